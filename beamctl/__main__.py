@@ -1,0 +1,3 @@
+from beamctl.controller.cli.app import main
+
+main()

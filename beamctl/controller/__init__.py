@@ -1,0 +1,1 @@
+"""The controller: beam design, link procedures, the daemon and the command line."""

@@ -1,0 +1,1 @@
+"""From a configuration to open drivers, and safely back."""

@@ -1,0 +1,96 @@
+"""Opening a configuration's drivers as a rig, and closing them whatever happens."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from beamctl.calibration.response import ArrayResponse
+from beamctl.controller.bench.ownership import board_key, owning_board
+from beamctl.controller.bench.registry import Role, driver_class, driver_options, open_driver
+from beamctl.controller.config import Config
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.rig import Rig, driver_faults
+from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.last_beam import LastBeam
+from beamctl.controller.storage.recording import RecordingWriter
+from beamctl.drivers.errors import BeamctlError, HardwareError, InputError
+
+_log = logging.getLogger(__name__)
+
+
+def offline_device(config: Config, calibration: Path | None = None) -> Device:
+    """The device that a configuration describes, without touching the hardware."""
+    declared = getattr(driver_class(config, "board"), "fixed_drive", None)
+    fixed_drive = declared is True or config.board.options.get("fixed_drive") is True
+    return Device(config.array, load_response(config, calibration), fixed_drive)
+
+
+def _close(driver: Any, role: Role) -> None:
+    try:
+        with driver_faults(f"closing the {role}"):
+            driver.close()
+    except BeamctlError as error:
+        _log.warning("%s", error)
+
+
+def _check_drivers(config: Config, metered: bool) -> None:
+    """Refuse a wrong configuration before any hardware is opened."""
+    needs: dict[Role, list[str]] = {"board": ["apply", "close"]}
+    if metered and config.meter:
+        needs["meter"] = ["read_dbm", "close"]
+    elif metered:
+        needs["board"].append("read_dbm")
+    for role, methods in needs.items():
+        driver = driver_class(config, role)
+        driver_options(config, role, driver)
+        for method in methods:
+            if not hasattr(driver, method):
+                remedy = (
+                    "Add a [meter] table" if (role, method) == ("board", "read_dbm") else "Add that method"
+                )
+                raise InputError(f"{config.label}: the {role} {driver.__name__} has no {method}. {remedy}.")
+
+
+@contextmanager
+def connect(config: Config, response: ArrayResponse | None = None, metered: bool = True) -> Iterator[Rig]:
+    """Own and open the drivers. On the way out, put back the rig's last good beam and close them."""
+    _check_drivers(config, metered)
+    with ExitStack() as stack:
+        if config.board.driver != "sim":
+            stack.enter_context(owning_board(config))
+        board = open_driver(config, "board")
+        stack.callback(_close, board, "board")
+        meter = board if metered else None
+        if metered and config.meter:
+            meter = open_driver(config, "meter")
+            stack.callback(_close, meter, "meter")
+        rig = Rig(Device(config.array, response, bool(getattr(board, "fixed_drive", False))), board, meter)
+        try:
+            yield rig
+        except BaseException:
+            with suppress(HardwareError):
+                rig.restore()
+            raise
+        rig.restore()
+
+
+@contextmanager
+def open_rig(
+    config: Config,
+    calibration: Path | None = None,
+    record: Path | None = None,
+    purpose: str = "",
+    metered: bool = True,
+) -> Iterator[Rig]:
+    """`connect` for bench work: with the calibration, a recording, and the last good beam of earlier runs."""
+    with connect(config, load_response(config, calibration), metered) as rig, ExitStack() as stack:
+        if config.board.driver != "sim":
+            last = LastBeam(board_key(config), config.array)
+            rig.good = last.load()
+            rig.on_keep.append(last.save)
+        if record is not None:
+            writer = stack.enter_context(RecordingWriter(record, rig.device, config, purpose))
+            rig.on_reading.append(writer.add)
+        yield rig

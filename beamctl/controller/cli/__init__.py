@@ -1,0 +1,1 @@
+"""The command line. Modules here import numerical code only when a command runs, to keep --help quick."""

@@ -1,0 +1,55 @@
+"""The `beamctl` program: its commands, signals and exit status."""
+
+import importlib
+import logging
+import os
+import pkgutil
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+import beamctl
+from beamctl.controller.cli import commands
+from beamctl.controller.cli.output import note
+from beamctl.drivers.errors import BeamctlError
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"beamctl {beamctl.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Design, align, calibrate and hold the beams of a phased array."""
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.command(_module.name)(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
+
+
+def _terminate(number: int, _frame: object) -> None:
+    """Unwind as Ctrl-C does, so that the last good beam goes back and the drivers close."""
+    signal.signal(number, signal.SIG_IGN)
+    raise SystemExit(128 + number)
+
+
+def main() -> None:
+    # The matrices here are small, and BLAS threads cost more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, _terminate)
+    logging.basicConfig(format="%(message)s")
+    try:
+        app(prog_name="beamctl")
+    except BeamctlError as error:
+        note(f"Error: {error}", style="red")
+        sys.exit(error.exit_status)

@@ -1,0 +1,1 @@
+"""From a wanted pattern to words: codebooks, the hybrid decomposition and quantization."""

@@ -1,0 +1,1 @@
+"""Procedures that play beams and read a meter: sweep, align, calibrate, track."""

@@ -1,0 +1,1 @@
+"""Finding the peer, and the best beam toward it, from few readings."""

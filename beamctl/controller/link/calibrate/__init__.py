@@ -1,0 +1,1 @@
+"""Measuring the errors of an array against a probe."""

@@ -1,0 +1,145 @@
+"""A board and a meter as the algorithms see them: play a beam, get a checked reading."""
+
+import cmath
+import math
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamctl.controller.design.device import Device
+from beamctl.drivers.errors import BeamctlError, HardwareError
+from beamctl.drivers.protocols import BeamTable, Board, CoherentMeter, Meter
+from beamctl.drivers.words import Words
+
+_PLAUSIBLE_DBM = (-400.0, 200.0)
+_MOST_NANS_IN_A_ROW = 24
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A level, or None if nothing was heard; and the amplitude in √mW, if the meter has phase."""
+
+    level_dbm: float | None
+    iq: complex | None = None
+
+
+def levels_dbm(readings: Sequence[Reading]) -> np.ndarray:
+    """The readings' levels, with NaN where nothing was heard."""
+    return np.array([np.nan if reading.level_dbm is None else reading.level_dbm for reading in readings])
+
+
+@contextmanager
+def driver_faults(doing: str) -> Iterator[None]:
+    """Turn whatever a driver raises into one HardwareError."""
+    try:
+        yield
+    except BeamctlError:
+        raise
+    except Exception as error:
+        raise HardwareError(
+            f"The driver failed while {doing}: {type(error).__name__}: {str(error).rstrip('.')}. "
+            "Check the device's power and cable, then run `beamctl doctor`."
+        ) from error
+
+
+class Rig:
+    """The only way from an algorithm to the hardware.
+
+    `on_reading` callbacks get each beam and its reading; they record, show progress, or raise to cancel.
+    `on_keep` callbacks get each beam that is declared good. `on_air` is None while the beam is unknown.
+    """
+
+    def __init__(self, device: Device, board: Board, meter: Meter | None) -> None:
+        self.device, self.board, self.meter = device, board, meter
+        self.array = device.array
+        self.coherent = isinstance(meter, CoherentMeter) and bool(getattr(meter, "coherent", True))
+        self.readings = 0
+        self.on_air: Words | None = None
+        self.good: Words | None = None
+        self.on_reading: list[Callable[[Words, Reading], None]] = []
+        self.on_keep: list[Callable[[Words], None]] = []
+        self._nans_in_a_row = 0
+
+    def apply(self, words: Words) -> None:
+        self.on_air = None
+        with driver_faults("applying a beam"):
+            self.board.apply(words)
+        self.on_air = words
+
+    def keep(self, words: Words) -> None:
+        """Put this beam on the air as the one to return to after a fault or an interruption."""
+        if self.on_air is not words:
+            self.apply(words)
+        self.good = words
+        for callback in self.on_keep:
+            callback(words)
+
+    def restore(self) -> None:
+        """Put back the last good beam, if there is one and it is not on the air."""
+        if self.good is not None and self.on_air is not self.good:
+            self.apply(self.good)
+
+    def read(self) -> Reading:
+        """One call to the meter, for the beam on the air."""
+        assert self.on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
+        self.readings += 1
+        with driver_faults("reading the meter"):
+            if self.coherent and isinstance(self.meter, CoherentMeter):
+                reading = self._checked_iq(self.meter.read_iq())
+            else:
+                reading = Reading(self._checked_level(self.meter.read_dbm()))
+        for callback in self.on_reading:
+            callback(self.on_air, reading)
+        return reading
+
+    def measure(self, words: Words) -> Reading:
+        self.apply(words)
+        return self.read()
+
+    def sweep(self, beams: Sequence[Words]) -> list[Reading]:
+        """Read each beam in turn, by index where the board can store them all."""
+        board = self.board
+        if not (isinstance(board, BeamTable) and len(beams) <= board.table_size):
+            return [self.measure(words) for words in beams]
+        with driver_faults("storing beams"):
+            board.store(beams)
+        readings = []
+        for index, words in enumerate(beams):
+            self.on_air = None
+            with driver_faults("selecting a stored beam"):
+                board.select(index)
+            self.on_air = words
+            readings.append(self.read())
+        return readings
+
+    @contextmanager
+    def watching(self, callback: Callable[[Words, Reading], None]) -> Iterator[None]:
+        """Add an `on_reading` callback for the length of a block."""
+        self.on_reading.append(callback)
+        try:
+            yield
+        finally:
+            self.on_reading.remove(callback)
+
+    def _checked_iq(self, iq: complex | None) -> Reading:
+        if not iq:
+            return Reading(None)
+        level_dbm = self._checked_level(math.nan if cmath.isnan(iq) else 20 * math.log10(abs(iq)))
+        return Reading(level_dbm, None if level_dbm is None else complex(iq))
+
+    def _checked_level(self, level: Any) -> float | None:
+        """None and -inf mean that nothing was heard. So does NaN, until the meter gives nothing else."""
+        is_number = isinstance(level, numbers.Real) and not isinstance(level, bool)
+        self._nans_in_a_row = self._nans_in_a_row + 1 if is_number and math.isnan(level) else 0
+        if level is None or level == -math.inf or 0 < self._nans_in_a_row < _MOST_NANS_IN_A_ROW:
+            return None
+        if not (is_number and _PLAUSIBLE_DBM[0] < level < _PLAUSIBLE_DBM[1]):
+            raise HardwareError(
+                f"The meter returned {level!r}, which is not a level in dBm. Check it for overload, and that "
+                "the driver's read_dbm returns dBm, or None when nothing is heard."
+            )
+        return float(level)

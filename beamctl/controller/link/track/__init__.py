@@ -1,0 +1,1 @@
+"""Holding a link that has been found."""

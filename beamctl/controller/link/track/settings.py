@@ -1,0 +1,7 @@
+"""The `[tracking]` table."""
+
+from beamctl.drivers.settings import Settings
+
+
+class TrackingSettings(Settings):
+    pass

@@ -1,0 +1,75 @@
+"""The envelope of every stored JSON file: a format's name and version, and the array that it is for."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.limits import MAX_STORED_BYTES
+from beamctl.drivers.textfiles import read_text, write_atomically
+
+
+def envelope(kind: str, version: int, array: ArraySpec) -> dict[str, Any]:
+    return {"format": f"beamctl-{kind}", "version": version, "array": array.model_dump(mode="json")}
+
+
+def save_document(path: Path, kind: str, version: int, array: ArraySpec, body: dict[str, Any]) -> None:
+    write_atomically(path, json.dumps(envelope(kind, version, array) | body, allow_nan=False) + "\n")
+
+
+@contextmanager
+def damage_reported(path: Path, kind: str) -> Iterator[None]:
+    """Turn the errors of decoding a stored file into one InputError."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
+        detail = f"{error} is missing" if isinstance(error, KeyError) else str(error).splitlines()[0]
+        raise InputError(
+            f"{path} is damaged, cut short, or not a {kind} ({detail}). Restore a copy, or make it again."
+        ) from None
+
+
+def parse_json(text: str) -> Any:
+    def refuse(constant: str) -> None:
+        raise ValueError(f"it holds {constant}")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def check_envelope(path: Path, document: Any, kind: str, version: int) -> ArraySpec:
+    """The array that a document of this kind is for. Call it within `damage_reported`."""
+    found = str(document["format"]).removeprefix("beamctl-")
+    if found != kind:
+        raise InputError(f"{path} is a {found} file. Give a {kind} file here.")
+    if document["version"] > version:
+        raise InputError(
+            f"{path} has format version {document['version']}, and this beamctl reads up to {version}. "
+            "Upgrade beamctl."
+        )
+    return ArraySpec.model_validate(document["array"])
+
+
+def load_document(path: Path, kind: str, version: int) -> tuple[ArraySpec, dict[str, Any]]:
+    """A stored file's array and contents. Decode the contents within `damage_reported`."""
+    with damage_reported(path, kind):
+        document = parse_json(read_text(path, MAX_STORED_BYTES))
+        return check_envelope(path, document, kind, version), document
+
+
+def require_same_array(
+    path: Path, stored: ArraySpec, array: ArraySpec, keys: Iterable[str] | None = None
+) -> None:
+    """Refuse a file made for an array that differs in any of `keys`, which default to all."""
+    differences = [
+        f"{key} is {getattr(stored, key)} in the file and {getattr(array, key)} here"
+        for key in keys or ArraySpec.model_fields
+        if getattr(stored, key) != getattr(array, key)
+    ]
+    if differences:
+        raise InputError(
+            f"{path} was made for another array: {'; '.join(differences)}. "
+            "Use the configuration that it was made with, or make it again for this one."
+        )

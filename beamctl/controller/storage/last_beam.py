@@ -1,0 +1,45 @@
+"""The last good beam of each board, kept between runs so that a failed run can put it back."""
+
+import logging
+
+from beamctl.controller.storage.documents import damage_reported, load_document, save_document
+from beamctl.controller.storage.encoding import decode_words, encode_words
+from beamctl.controller.storage.folders import state_folder
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.words import Words
+
+KIND, VERSION = "beam", 1
+
+_log = logging.getLogger(__name__)
+
+
+class LastBeam:
+    """A safety net only: trouble with its file is logged and never stops a run."""
+
+    def __init__(self, board_key: str, array: ArraySpec) -> None:
+        self._path, self._array = state_folder() / "beams" / f"{board_key}.json", array
+
+    def load(self) -> Words | None:
+        if not self._path.is_file():
+            return None
+        try:
+            array, document = load_document(self._path, KIND, VERSION)
+            with damage_reported(self._path, KIND):
+                return decode_words(array, document["words"]) if array == self._array else None
+        except InputError as error:
+            _log.warning("Ignoring the last good beam: %s", error)
+            return None
+
+    def save(self, words: Words) -> None:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            save_document(self._path, KIND, VERSION, self._array, {"words": encode_words(self._array, words)})
+        except (InputError, OSError) as error:
+            _log.warning("The beam is on the air but was not saved for later runs: %s", error)
+
+    def forget(self) -> None:
+        try:
+            self._path.unlink(missing_ok=True)
+        except OSError as error:
+            _log.warning("The last good beam could not be forgotten: %s", error)

@@ -1,0 +1,118 @@
+"""Recordings: a header line, then one JSON line for each beam and its reading."""
+
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from beamctl.controller.config import Config
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.rig import Reading
+from beamctl.controller.storage import encoding
+from beamctl.controller.storage.documents import check_envelope, damage_reported, envelope, parse_json
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.limits import MAX_STORED_BYTES
+from beamctl.drivers.textfiles import check_writable, read_text
+from beamctl.drivers.words import Words
+
+KIND, VERSION = "recording", 1
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`purpose` is the command that was run. `config` holds the tables that its estimates depend on."""
+
+    purpose: str
+    config: Config
+    device: Device
+    beams: list[Words]
+    readings: list[Reading]
+    complete: bool
+
+
+class RecordingWriter:
+    """Writes each reading as it comes to FILE.partial, which becomes FILE when the run ends.
+
+    A run that is cut short never replaces an earlier recording; its readings stay in FILE.partial.
+    """
+
+    def __init__(self, path: Path, device: Device, config: Config, purpose: str) -> None:
+        check_writable(path)
+        self._path, self._array, self._started = path, device.array, time.monotonic()
+        self._partial = path.with_name(f"{path.name}.partial")
+        tables = config.model_dump(
+            mode="json",
+            include={"sector", "codebook", "link", "calibration"},
+            exclude_unset=True,
+        )
+        self._header = envelope(KIND, VERSION, device.array) | {
+            "purpose": purpose,
+            "started": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            "settings": tables,
+            "fixed_drive": device.fixed_drive,
+            "response": encoding.encode_response(device.response) if device.calibrated else None,
+        }
+
+    def __enter__(self) -> Self:
+        self._write(self._header, "w")
+        return self
+
+    def add(self, words: Words, reading: Reading) -> None:
+        line = {
+            "time_s": round(time.monotonic() - self._started, 6),
+            "level_dbm": reading.level_dbm,
+            "iq": None if reading.iq is None else encoding.encode_complex(np.array(reading.iq)),
+            "words": encoding.encode_words(self._array, words),
+        }
+        self._write(line)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if error is None:
+            self._write({"end": True})
+        if error is None or not self._path.exists():
+            self._partial.replace(self._path)
+
+    def _write(self, line: dict[str, Any], mode: str = "a") -> None:
+        try:
+            with self._partial.open(mode, encoding="utf-8") as file:
+                file.write(json.dumps(line, separators=(",", ":")) + "\n")
+        except OSError as error:
+            raise InputError(f"Cannot write {self._partial}: {error.strerror}. Free some space.") from None
+
+
+def load_recording(path: Path) -> Recording:
+    """Read a recording. One that was cut short opens up to its last whole reading, as not `complete`."""
+    with damage_reported(path, KIND):
+        first, *lines = [line for line in read_text(path, MAX_STORED_BYTES).split("\n") if line.strip()] or [
+            ""
+        ]
+        header = parse_json(first)
+        array = check_envelope(path, header, KIND, VERSION)
+        response = header["response"] and encoding.decode_response(array, header["response"])
+        entries = [parse_json(line) for line in lines[:-1]]
+        try:
+            entries += [parse_json(line) for line in lines[-1:]]
+        except json.JSONDecodeError:
+            complete = False
+        else:
+            complete = entries[-1:] == [{"end": True}]
+        entries = entries[: len(entries) - complete]
+        return Recording(
+            str(header["purpose"]),
+            Config.model_validate(header["settings"] | {"array": array}),
+            Device(array, response, bool(header["fixed_drive"])),
+            [encoding.decode_words(array, entry["words"]) for entry in entries],
+            [_decode_reading(entry) for entry in entries],
+            complete,
+        )
+
+
+def _decode_reading(entry: dict[str, Any]) -> Reading:
+    level_dbm = None if entry["level_dbm"] is None else float(entry["level_dbm"])
+    if level_dbm is not None and not abs(level_dbm) < 1000:
+        raise ValueError(f"{level_dbm} is not a level in dBm")
+    return Reading(level_dbm, None if entry["iq"] is None else complex(encoding.decode_complex(entry["iq"])))

@@ -1,0 +1,1 @@
+"""The hardware contract, the transports, and one module for each device."""

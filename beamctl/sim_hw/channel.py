@@ -1,0 +1,92 @@
+"""Propagation from the array's ports to the receiver."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.tables import read_table
+from beamctl.sim_hw.options import ChannelOptions
+
+_PAPER_SECTOR_DEG = (90.0, 45.0)
+
+
+@dataclass(frozen=True)
+class Rays:
+    """The paths that leave the array, the direct one first.
+
+    `angles_deg` is azimuth and elevation, shape (paths, 2). `gains` is the complex gain from the V and
+    the H port at the array's centre, shape (paths, 2). `zeta` is the direct path's (ζ^vv, ζ^hv), if modelled.
+    """
+
+    angles_deg: np.ndarray
+    gains: np.ndarray
+    zeta: np.ndarray | None = None
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Circular Gaussian samples of unit power."""
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def draw_rays(options: ChannelOptions, rng: np.random.Generator) -> Rays:
+    if options.paths is not None:
+        return read_path_list(options.paths, options.link)
+    if options.channel == "rician":
+        return _rician(options, rng)
+    direction = np.array([[options.azimuth_deg or 0.0, options.elevation_deg or 0.0]])
+    return Rays(direction, np.full((1, 2), np.sqrt(0.5) * (options.channel == "chamber"), complex))
+
+
+def _rician(options: ChannelOptions, rng: np.random.Generator) -> Rays:
+    """The paper's channel, with unit mean power. The receiver gets hᴴc, so a ray's gain is conjugated."""
+    scattered = options.nlos_paths
+    angles_deg = rng.uniform(-1, 1, (1 + scattered, 2)) * _PAPER_SECTOR_DEG
+    for axis, given in enumerate((options.azimuth_deg, options.elevation_deg)):
+        if given is not None:
+            angles_deg[0, axis] = given
+    phi = np.radians(options.phi_deg + options.phi_jitter_deg * rng.uniform(-1, 1))
+    rotation = np.array([[np.cos(phi), -np.sin(phi)], [np.sin(phi), np.cos(phi)]])
+    zeta = np.vstack([np.exp(2j * np.pi * rng.random(2)), complex_normal(rng, scattered, 2)])
+    k = 10 ** (options.k_factor_db / 10)
+    shares = np.array([k, *[1 / max(scattered, 1)] * scattered]) / (k + (scattered > 0))
+    rho = zeta * np.sqrt(np.array([1, options.chi]) / (1 + options.chi))
+    return Rays(angles_deg, np.conj(np.sqrt(shares)[:, None] * rho @ rotation.T), zeta[0])
+
+
+def read_path_list(path: Path, link: int) -> Rays:
+    """One link of a path list, scaled to unit forward power so that `snr_db` keeps its meaning."""
+    table = read_table(path, ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"], ["link"])
+    links = table.integers("link") if "link" in table else np.zeros(len(table.lines), int)
+    if link not in links:
+        raise InputError(
+            f"{path} has no link {link}. Set board.link to one from {links.min()} to {links.max()}."
+        )
+    angles_deg = np.column_stack([table["az_deg"], table["el_deg"]])[links == link]
+    gains = np.column_stack([table[f"{port}_re"] + 1j * table[f"{port}_im"] for port in "vh"])[links == link]
+    power = np.linalg.norm(gains[element_pattern(angles_deg, 0) > 0])
+    return Rays(angles_deg, gains / (power or 1.0))
+
+
+def element_pattern(angles_deg: np.ndarray, exponent: float) -> np.ndarray:
+    """An element's amplitude toward each direction. Nothing leaves backwards."""
+    forward = np.cos(np.radians(angles_deg)).prod(axis=-1)
+    return np.where(forward > 0, np.abs(forward) ** (exponent / 2), 0.0)
+
+
+def element_phases(array: ArraySpec, angles_deg: np.ndarray) -> np.ndarray:
+    """Each element's phase toward each direction, relative to the centre, shape (paths, elements)."""
+    azimuth, elevation = np.radians(angles_deg).T
+    left = ((array.columns - 1) / 2 - np.arange(array.columns)) * array.spacing[0]
+    up = ((array.rows - 1) / 2 - np.arange(array.rows)) * array.spacing[1]
+    across = np.exp(2j * np.pi * np.outer(np.sin(azimuth) * np.cos(elevation), left))
+    down = np.exp(2j * np.pi * np.outer(np.sin(elevation), up))
+    return (across[:, :, None] * down[:, None, :]).reshape(len(angles_deg), -1)
+
+
+def port_gains(array: ArraySpec, rays: Rays, element_exponent: float = 0.0) -> np.ndarray:
+    """The gain from each port to the receiver, shape (ports,): it gets `gains @ weights`."""
+    gains = rays.gains[:, : array.polarizations] * element_pattern(rays.angles_deg, element_exponent)[:, None]
+    return (gains.T @ element_phases(array, rays.angles_deg)).ravel()

@@ -1,0 +1,39 @@
+"""How a real array differs from its data sheet."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.words import Words, analog_gains, ideal_states
+from beamctl.sim_hw.options import ImpairmentOptions
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """True complex gains of the ports (ports,), chains (rf_chains,) and phase states (2**phase_bits,)."""
+
+    ports: np.ndarray
+    chains: np.ndarray
+    states: np.ndarray
+
+    @classmethod
+    def draw(cls, array: ArraySpec, options: ImpairmentOptions, rng: np.random.Generator) -> Self:
+        if options.dead_ports >= array.ports:
+            raise InputError(f"board.dead_ports must be fewer than the array's {array.ports} ports.")
+
+        def errors(count: int, gain_db: float, phase_deg: float) -> np.ndarray:
+            gain = 10 ** (rng.normal(0, gain_db, count) / 20)
+            return gain * np.exp(1j * np.radians(rng.normal(0, phase_deg, count)))
+
+        ports = errors(array.ports, options.port_gain_error_db, options.port_phase_error_deg)
+        ports[rng.choice(array.ports, options.dead_ports, replace=False)] = 0
+        chains = errors(array.rf_chains, options.chain_gain_error_db, options.chain_phase_error_deg)
+        states = errors(2**array.phase_bits, options.state_gain_error_db, options.state_phase_error_deg)
+        return cls(ports, chains, states * ideal_states(array))
+
+    def feed(self, array: ArraySpec, words: Words) -> np.ndarray:
+        """What reaches each port's amplifier, before that port's own error, shape (ports,)."""
+        return (words.digital * self.chains) @ analog_gains(array, words, self.states)
