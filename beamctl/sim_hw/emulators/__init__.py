@@ -1,0 +1,1 @@
+"""The simulator behind wire protocols. Each emulator decodes bytes with no help from its driver."""
