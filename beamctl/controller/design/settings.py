@@ -1,14 +1,42 @@
 """The `[codebook]` table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import AfterValidator, Field, PositiveInt
 
-from beamctl.drivers.settings import Settings
+from beamctl.drivers.limits import MAX_REGIONS
+from beamctl.drivers.settings import FilePath, Settings
+
+Method = Literal["max-min", "paper", "dft"]
+
+_MAX_NULLS = 16
+
+
+def _within_limit(regions: tuple[int, int]) -> tuple[int, int]:
+    if regions[0] * regions[1] > MAX_REGIONS:
+        raise ValueError(f"{regions[0]} × {regions[1]} regions are too many; the limit is {MAX_REGIONS}")
+    return regions
+
+
+_Angle = Annotated[float, Field(ge=-90, le=90)]
 
 
 class CodebookSettings(Settings):
-    method: Literal["max-min", "paper", "dft"] = Field(
-        default="max-min", description="How beams are designed"
+    method: Method = Field(default="max-min", description="How beams are designed")
+    regions: Annotated[tuple[PositiveInt, PositiveInt], AfterValidator(_within_limit)] = Field(
+        default=(6, 6), description="Beams across and down"
     )
-    regions: tuple[PositiveInt, PositiveInt] = Field(default=(6, 6), description="Beams across and down")
+    sidelobe_db: float | None = Field(
+        default=None, gt=0, le=60, description="Hold sidelobes this far below a beam's worst gain (max-min)"
+    )
+    nulls_deg: tuple[tuple[_Angle, _Angle], ...] = Field(
+        default=(),
+        max_length=_MAX_NULLS,
+        description="Directions to keep quiet, each as [azimuth, elevation] (max-min)",
+    )
+    null_depth_db: float = Field(
+        default=30.0, gt=0, le=80, description="Hold each null this far below a beam's worst gain"
+    )
+    file: FilePath | None = Field(
+        default=None, description="A codebook saved by `beamctl design --out`, used in place of these keys"
+    )

@@ -1,0 +1,56 @@
+"""Getting a configuration's codebook: from its file, from the cache, or by designing it."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import beamctl
+from beamctl.controller.config import Config
+from beamctl.controller.design.codebook import Codebook, device_key
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.methods import design_codebook
+from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
+from beamctl.controller.storage.folders import state_folder
+from beamctl.drivers.errors import InputError
+
+_MOST_FILES = 32
+_MOST_BYTES = 256 * 2**20
+
+_log = logging.getLogger(__name__)
+
+
+def codebook_for(config: Config, device: Device, advance: Callable[[], None] = lambda: None) -> Codebook:
+    """The configured codebook. `advance` is called after each region that has to be designed.
+
+    The cache only saves time: if it is damaged or cannot be written, the result is the same.
+    """
+    if config.codebook.file is not None:
+        return load_codebook(config.codebook.file, device.array)
+    tables = (table.model_dump_json() for table in (device.array, config.sector, config.codebook))
+    key = hashlib.sha256(" ".join([beamctl.__version__, device_key(device), *tables]).encode()).hexdigest()
+    path = state_folder() / "codebooks" / f"{key[:32]}.json"
+    with suppress(InputError):
+        codebook = load_codebook(path, device.array)
+        with suppress(OSError):
+            path.touch()
+        return codebook
+    codebook = design_codebook(device, config.sector, config.codebook, advance)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_codebook(path, codebook)
+        _evict(path.parent)
+    except (InputError, OSError) as error:
+        _log.info("The codebook was not cached: %s", error)
+    return codebook
+
+
+def _evict(folder: Path) -> None:
+    """Keep the files that were used last, within both limits."""
+    files = sorted(((file.stat(), file) for file in folder.iterdir()), key=lambda pair: -pair[0].st_mtime_ns)
+    total_bytes = 0
+    for count, (status, file) in enumerate(files, 1):
+        total_bytes += status.st_size
+        if count > _MOST_FILES or total_bytes > _MOST_BYTES:
+            file.unlink(missing_ok=True)
