@@ -61,5 +61,9 @@ class ReceiverOptions(Settings):
     coherent: bool = Field(default=False, description="Whether the receiver also reports phase")
 
 
-class SimOptions(ReceiverOptions, ImpairmentOptions, ChannelOptions):
+class WeatherOptions(Settings):
+    sway_deg: float = Field(default=0.0, ge=0, le=45, description="How far the mast sways each way")
+
+
+class SimOptions(WeatherOptions, ReceiverOptions, ImpairmentOptions, ChannelOptions):
     fixed_drive: bool = Field(default=False, description="Behave as a board that cannot set its drive level")
