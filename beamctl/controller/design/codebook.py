@@ -1,13 +1,16 @@
 """A codebook: one wide beam for each region of the sector, in any polarization."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.calibration.geometry import polarize
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.pattern import slant
+from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
@@ -50,4 +53,48 @@ class Codebook:
 
     def beam(self, device: Device, index: int, jones: ArrayLike) -> Words:
         """One codeword in the polarization `jones` (V, H), as nearly as the device can make it."""
-        return device.approximate(polarize(self.shapes[index], np.asarray(jones)[: self.array.polarizations]))
+        jones = _reachable(device, np.asarray(jones, complex)[: self.array.polarizations])
+        if self.made_for == device_key(device):
+            turned = _turned(device, self.words[index], jones)
+            if turned is not None:
+                return turned
+        if self.settings.method != "max-min":
+            return device.approximate(polarize(self.shapes[index], jones))
+        goal = Goal.of_region(self.array, self.regions.bounds[index], self.settings)
+        return Refiner(device, goal, jones).realize(self.shapes[index])
+
+
+def _chain_polarizations(device: Device) -> np.ndarray | None:
+    """Each chain's polarization, where the digital weights alone can set the array's."""
+    array = device.array
+    if array.wiring != "sub-array" or array.rf_chains % 2 or device.fixed_drive:
+        return None
+    return np.arange(array.rf_chains) // (array.rf_chains // 2)
+
+
+def _reachable(device: Device, jones: np.ndarray) -> np.ndarray:
+    """The nearest unit polarization that the device can give a beam without spoiling its shape."""
+    if len(jones) == 1:
+        return slant(device.array)
+    if device.tapers or _chain_polarizations(device) is not None:
+        return jones / np.linalg.norm(jones)
+    angle = np.angle(jones[1] * jones[0].conj())
+    if device.shifters.ideal:
+        step = 2 * np.pi / 2**device.array.phase_bits
+        angle = step * np.rint(angle / step)
+    return slant(device.array) * np.exp([0, 1j * angle])
+
+
+def _turned(device: Device, words: Words, jones: np.ndarray) -> Words | None:
+    """A slant beam in another polarization with exactly its pattern, or None if the device has no such words."""
+    array = device.array
+    if np.allclose(jones, jones[0]):
+        return words
+    if (polarizations := _chain_polarizations(device)) is not None:
+        return device.at_full_drive(replace(words, digital=words.digital * jones[polarizations]))
+    codes = 2**array.phase_bits
+    steps = round(np.angle(jones[1] * jones[0].conj()) / (2 * np.pi) * codes)
+    if not (device.shifters.ideal and np.isclose(jones[1], jones[0] * np.exp(2j * np.pi * steps / codes))):
+        return None
+    horizontal = array.wired & (np.arange(array.ports) >= array.elements)
+    return replace(words, phase=(words.phase + steps * horizontal) % codes)

@@ -1,6 +1,6 @@
 """Designing a codebook by the configured method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,10 +8,58 @@ from beamctl.calibration.geometry import polarize, steering
 from beamctl.controller.design import paper
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.max_min import freedoms
 from beamctl.controller.design.pattern import slant
+from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.words import Words
+
+Codeword = tuple[np.ndarray, Words]
+"""A region's element weights before quantization, and its words at slant."""
+
+MAX_CODEBOOK_SETTINGS = 2**24
+"""Regions × RF chains × ports."""
+
+# Words within this of their unquantized design's cost (0.3 dB) need no rival of another kind.
+_FAITHFUL = 0.07
+
+
+def _dft(device: Device, regions: Regions, _settings: CodebookSettings) -> Iterator[Codeword]:
+    for shape in steering(device.array, regions.centres):
+        yield shape, device.approximate(polarize(shape, slant(device.array)))
+
+
+def _paper(device: Device, regions: Regions, _settings: CodebookSettings) -> Iterator[Codeword]:
+    candidates = paper.shortlist(device.array, regions)
+    for index in range(len(regions)):
+        yield paper.codeword(device, regions, candidates, index)
+
+
+def _max_min(device: Device, regions: Regions, settings: CodebookSettings) -> Iterator[Codeword]:
+    """Regions differ by a phase ramp, so one search serves them all; only nulls stay where they are."""
+    array, jones, middle = device.array, slant(device.array), regions.bounds[regions.middle]
+    goal = Goal.of_region(array, middle, settings.model_copy(update={"nulls_deg": ()}))
+    refiner, rivals = Refiner(device, goal, jones), []
+    for freedom in freedoms(device):
+        design = freedom.search(goal, middle)
+        shape = freedom.shape(design)
+        cost = refiner.cost(refiner.realize(shape))
+        rivals.append((cost, freedom, design))
+        if cost < goal.cost(goal.samples.field(shape[None]), 600) + _FAITHFUL:
+            break
+    _, freedom, prototype = min(rivals, key=lambda rival: rival[0])
+    for bounds in regions.bounds:
+        goal = Goal.of_region(array, bounds, settings)
+        design = freedom.shifted(prototype, bounds[0] - middle[0])
+        shape = freedom.shape(freedom.adapt(goal, design) if settings.nulls_deg else design)
+        yield shape, Refiner(device, goal, jones).realize(shape)
+
+
+_METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft}
 
 
 def design_codebook(
@@ -20,10 +68,14 @@ def design_codebook(
     """Design afresh. The same input gives the same codebook. `advance` is called after each region."""
     array = device.array
     regions = Regions.covering(array, sector, settings.regions)
-    if settings.method == "dft":
-        shapes = steering(array, regions.centres)
-        words = [device.approximate(polarize(shape, slant(array))) for shape in shapes]
-    else:
-        candidates = paper.shortlist(array, regions)
-        shapes, words = zip(*(paper.codeword(device, regions, candidates, n) for n in range(len(regions))))
-    return Codebook(array, sector, settings, np.array(shapes), tuple(words), device_key(device))
+    if len(regions) * array.rf_chains * array.ports > MAX_CODEBOOK_SETTINGS:
+        raise InputError(
+            f"{len(regions)} regions × {array.rf_chains} RF chains × {array.ports} ports is past the limit of "
+            f"{MAX_CODEBOOK_SETTINGS:,} settings in a codebook. Lower codebook.regions."
+        )
+    shapes, beams = [], []
+    for shape, words in _METHODS[settings.method](device, regions, settings):
+        shapes.append(shape)
+        beams.append(words)
+        advance()
+    return Codebook(array, sector, settings, np.array(shapes), tuple(beams), device_key(device))

@@ -1,0 +1,113 @@
+"""Element weights with the highest worst gain over a region, within what the hardware can set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.calibration.geometry import offsets
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.goal import Goal
+
+_STARTS = 24
+_FINALISTS = 3
+# Each stage is a sharpness of the soft minimum and a number of L-BFGS iterations.
+_SCOUTING = ((6.0, 25),)
+_FINISHING = ((20.0, 60), (100.0, 80))
+
+
+def element_strengths(device: Device) -> np.ndarray:
+    """Each element's calibrated amplitude gain, as the mean over its ports, shape (elements,)."""
+    return np.abs(device.response.ports).reshape(device.array.polarizations, -1).mean(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """What a design may vary: each element's phase, and one amplitude for each of the elements' `groups`.
+
+    A design is a real vector: the phases, then the amplitudes, which lie between `least` and 1.
+    """
+
+    device: Device
+    groups: np.ndarray
+    least: float
+
+    def shape(self, design: np.ndarray) -> np.ndarray:
+        """The element weights that a design radiates at full drive, shape (elements,)."""
+        feed = design[len(self.groups) :][self.groups] * np.exp(1j * design[: len(self.groups)])
+        drive = np.linalg.norm(feed) if self.device.pools_power else np.abs(feed).max() * np.sqrt(feed.size)
+        return element_strengths(self.device) * feed / drive
+
+    def shifted(self, design: np.ndarray, psi: np.ndarray) -> np.ndarray:
+        """The same beam, moved by ψ (2,)."""
+        array = self.device.array
+        ramp = np.add.outer(psi[0] * offsets(array.columns), psi[1] * offsets(array.rows)).ravel()
+        return design + np.pad(ramp, (0, len(design) - len(ramp)))
+
+    def search(self, goal: Goal, bounds: np.ndarray) -> np.ndarray:
+        """The best design from many starts.
+
+        The starts are chirps, whose direction sweeps across the aperture. A random start tends to have
+        a zero in its region, and no small step removes one.
+        """
+        array, rng = self.device.array, np.random.default_rng(0)
+        full_sweep = (bounds[1] - bounds[0]) / [array.columns, array.rows] / 2
+        scouted = []
+        for _ in range(_STARTS):
+            across, down = full_sweep * rng.uniform(0, 2.5, 2)
+            chirp = np.add.outer(across * offsets(array.columns) ** 2, down * offsets(array.rows) ** 2)
+            start = np.append(rng.normal(chirp.ravel(), 0.2), np.ones(self.groups[-1] + 1))
+            scouted.append(self._descend(goal, self.shifted(start, bounds.mean(axis=0)), _SCOUTING))
+        scouted.sort(key=lambda result: result[0])
+        finished = [self._descend(goal, design, _FINISHING) for _, design in scouted[:_FINALISTS]]
+        return min(finished, key=lambda result: result[0])[1]
+
+    def adapt(self, goal: Goal, design: np.ndarray) -> np.ndarray:
+        """The nearest good design for a goal that has changed."""
+        return self._descend(goal, design, _SCOUTING + _FINISHING)[1]
+
+    def _descend(
+        self, goal: Goal, design: np.ndarray, stages: tuple[tuple[float, int], ...]
+    ) -> tuple[float, np.ndarray]:
+        from scipy.optimize import Bounds, minimize
+
+        count, strengths = len(self.groups), element_strengths(self.device)
+
+        def cost_and_gradient(design: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
+            amplitudes, turns = design[count:][self.groups], strengths * np.exp(1j * design[:count])
+            cost, slope = goal.cost_and_slope(goal.samples.field((amplitudes * turns)[None]), sharpness)
+            gradient = goal.samples.gradient(slope)[0] * turns.conj()
+            if self.device.pools_power:
+                power = amplitudes @ amplitudes + 1e-30
+                cost, gradient = cost + np.log(power), gradient + 2 * amplitudes / power
+            return cost, np.append(amplitudes * gradient.imag, np.bincount(self.groups, gradient.real))
+
+        bounds = None
+        if self.least > -np.inf:
+            amplitude = np.arange(len(design)) >= count
+            bounds = Bounds(np.where(amplitude, self.least, -np.inf), np.where(amplitude, 1, np.inf))
+        for sharpness, iterations in stages:
+            options = {"maxiter": iterations}
+            result = minimize(
+                cost_and_gradient, design, (sharpness,), "L-BFGS-B", jac=True, bounds=bounds, options=options
+            )
+            design = result.x
+        return result.fun, design
+
+
+def freedoms(device: Device) -> list[Freedom]:
+    """The kinds of design that may suit this device, the freest first.
+
+    Coarse attenuators or few chains can spoil a taper, so phases alone are always on the list.
+    """
+    array = device.array
+    each, run = np.arange(array.elements), array.ports // array.rf_chains
+    unlimited = -np.inf if device.pools_power else -1.0
+    kinds = []
+    if array.switches or (array.wiring == "fully-connected" and array.rf_chains > 1):
+        kinds.append(Freedom(device, each, unlimited))
+    elif array.attenuator_bits:
+        range_db = array.attenuator_step_db * (2**array.attenuator_bits - 1)
+        kinds.append(Freedom(device, each, 10 ** (-range_db / 20)))
+    elif run < array.elements and array.elements % run == 0 and not device.fixed_drive:
+        kinds.append(Freedom(device, each // run, unlimited))
+    return [*kinds, Freedom(device, 0 * each, 1.0)]
