@@ -1,6 +1,5 @@
 """The configuration file: its tables, and reading it."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,12 @@ from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_CONFIG_BYTES
 from beamctl.drivers.settings import Settings, validate
-from beamctl.drivers.textfiles import read_text
+from beamctl.drivers.tomlfiles import read_toml
 
 
 class DriverSettings(Settings):
-    """`[board]` or `[meter]`. Every key but `driver` goes to the driver."""
+    """`[board]`, `[meter]` or `[receiver]`. Every key but `driver` goes to the driver."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -34,15 +31,25 @@ class DriverSettings(Settings):
 
 
 class Config(Settings):
-    array: ArraySpec = ArraySpec()
-    sector: Sector = Sector()
-    codebook: CodebookSettings = CodebookSettings()
-    link: LinkSettings = LinkSettings()
-    calibration: CalibrationSettings = CalibrationSettings()
-    tracking: TrackingSettings = TrackingSettings()
-    daemon: DaemonSettings = DaemonSettings()
-    board: DriverSettings = DriverSettings()
-    meter: DriverSettings | None = None
+    array: ArraySpec = Field(default=ArraySpec(), description="What the array is made of")
+    sector: Sector = Field(default=Sector(), description="Where the peer may be")
+    codebook: CodebookSettings = Field(default=CodebookSettings(), description="The wide beams of a sweep")
+    link: LinkSettings = Field(default=LinkSettings(), description="What is known of the link's polarization")
+    calibration: CalibrationSettings = Field(
+        default=CalibrationSettings(), description="The array's errors, and how they are measured"
+    )
+    tracking: TrackingSettings = Field(default=TrackingSettings(), description="How the daemon holds a link")
+    daemon: DaemonSettings = Field(default=DaemonSettings(), description="How the daemon is reached")
+    board: DriverSettings = Field(
+        default=DriverSettings(), description="What sets the beam. Every key but driver goes to the driver"
+    )
+    meter: DriverSettings | None = Field(
+        default=None, description="What reads the level, in the same form. Without it, the board"
+    )
+    receiver: DriverSettings | None = Field(
+        default=None,
+        description="This node's own level, which the far end's peer meter asks for. Without it, the board",
+    )
 
     _source: Path | None = PrivateAttr(default=None)
 
@@ -61,10 +68,6 @@ def load_config(path: Path | None) -> Config:
     """Read and check a configuration. No file at all means the simulator."""
     if path is None:
         return Config()
-    try:
-        tables = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
-    config = validate(Config, tables, path)
+    config = validate(Config, read_toml(path), path)
     config._source = path
     return config

@@ -1,21 +1,22 @@
 """Finding a driver by name, and building it from its table of the configuration."""
 
-import difflib
 import hashlib
 import importlib.util
 import inspect
 import pkgutil
 import sys
+import traceback
 from importlib.metadata import entry_points
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Literal
 
 from beamctl.controller.config import Config
 from beamctl.controller.link.rig import driver_faults
 from beamctl.drivers.errors import BeamctlError, InputError
-from beamctl.drivers.settings import validate
+from beamctl.drivers.settings import did_you_mean, resolve_path, unknown_key, validate
 
-Role = Literal["board", "meter"]
+Role = Literal["board", "meter", "receiver"]
 
 ENTRY_POINT_GROUP = "beamctl.drivers"
 BUILT_IN: dict[Role, dict[str, str]] = {
@@ -38,81 +39,111 @@ BUILT_IN: dict[Role, dict[str, str]] = {
 
 def driver_names(role: Role) -> dict[str, str]:
     """Each name that the role accepts, with the `module:Class` that it stands for."""
-    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)} | BUILT_IN[role]
+    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)} | _built_in(role)
+
+
+def _built_in(role: Role) -> dict[str, str]:
+    return BUILT_IN["board" if role == "board" else "meter"]
+
+
+def driver_file(config: Config, role: Role) -> tuple[Path, str] | None:
+    """The file and the class of a `file.py:Class` driver; None for a driver with a name."""
+    name = getattr(config, role).driver.strip()
+    file, _, class_name = f"{name}:".rpartition(":") if name.lower().endswith(".py") else name.rpartition(":")
+    return (resolve_path(file, config.source), class_name) if file.lower().endswith(".py") else None
 
 
 def driver_class(config: Config, role: Role) -> Any:
-    name = getattr(config, role).driver
-    where = f"{config.label}: {role}.driver"
-    file, _, class_name = name.rpartition(":")
+    table = getattr(config, role)
+    name, where = table.driver, f"{config.label}: {role}.driver"
+    file = driver_file(config, role)
     try:
-        if file.lower().endswith(".py"):
-            folder = config.source.parent if config.source else Path()
-            return _class_from_file(folder / Path(file.replace("\\", "/")).expanduser(), class_name, where)
-        if target := BUILT_IN[role].get(name) or driver_names(role).get(name):
+        if file:
+            return _class_from_file(*file, config, where)
+        if target := _built_in(role).get(name) or driver_names(role).get(name):
             return pkgutil.resolve_name(target)
     except BeamctlError:
         raise
-    except Exception as error:
-        raise InputError(
-            f"{where}: {name} failed to load: {type(error).__name__}: {error}. Fix that."
-        ) from error
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
+            raise  # A signal is stopping the program; the driver did not ask to exit.
+        raise InputError(f"{where}: {name} failed to load{_explain(error, file and file[0])}") from error
     names = sorted(driver_names(role))
-    hint = "".join(f" Did you mean '{near}'?" for near in difflib.get_close_matches(name, names, 1))
-    raise InputError(
-        f"{where}: no {role} driver is named '{name}'.{hint} Use {', '.join(names)} or file.py:Class."
-    )
+    problem = f"no {role} driver is named '{name}'.{did_you_mean(name, names)}"
+    if "driver" not in table.model_fields_set:
+        problem = "this key is needed."
+    raise InputError(f"{where}: {problem} Use {', '.join(names)} or file.py:Class.")
 
 
-def _class_from_file(path: Path, class_name: str, where: str) -> Any:
+def _explain(error: BaseException, path: Path | None) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if path and Path(frame.filename) == path.resolve()]
+    remedy = "Install what it imports" if isinstance(error, ImportError) else "Correct the driver"
+    return f"{f' at line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}. {remedy}."
+
+
+def _class_from_file(path: Path, class_name: str, config: Config, where: str) -> Any:
     if not path.is_file():
         raise InputError(
             f"{where}: {path} does not exist. A relative path starts at the configuration's folder."
         )
-    path = path.resolve()
-    module_name = f"_beamctl_driver_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    if module_name not in sys.modules:
-        # Last on the path: the driver can import its neighbours, and they cannot shadow a library.
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
-        spec = importlib.util.spec_from_file_location(module_name, path)
-        assert spec and spec.loader
-        sys.modules[module_name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(sys.modules[module_name])
-        except BaseException:
-            del sys.modules[module_name]
-            raise
-    classes = {
-        name: value for name, value in vars(sys.modules[module_name]).items() if inspect.isclass(value)
-    }
+    # Last on the path: the driver can import its neighbours, and they cannot shadow a library.
+    for folder in (path.resolve().parent, resolve_path(".", config.source).resolve()):
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+    classes = dict(inspect.getmembers(_import_file(path.resolve()), inspect.isclass))
     if class_name not in classes:
         raise InputError(
-            f"{where}: {path} has no class '{class_name}'. It has: {', '.join(classes) or 'none'}."
+            f"{where}: write {path.name}:Class, with one of that file's classes: "
+            f"{', '.join(classes) or 'it has none'}.{did_you_mean(class_name, classes)}"
         )
     return classes[class_name]
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Under a name of its own, so that a driver in serial.py can still import pyserial."""
+    name = f"_beamctl_driver_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec and spec.loader
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
 
 
 def driver_options(config: Config, role: Role, driver: Any) -> dict[str, Any]:
     """The role's options, checked against the driver's `Options` model or else its signature."""
     options = getattr(config, role).options
-    if model := getattr(driver, "Options", None):
-        checked = validate(model, options, config.source, role)
-        return {key: getattr(checked, key) for key in checked.model_fields_set}
+    if not (model := getattr(driver, "Options", None)):
+        _check_signature(config, role, driver, options)
+        return options
+    checked = validate(model, options, config.source, role, {"": Config})
+    values = {key: getattr(checked, key) for key in checked.model_fields_set}
+    return values | {
+        key: resolve_path(text, config.source)
+        for key, text in options.items()
+        if isinstance(text, str) and isinstance(values.get(key), Path)
+    }
+
+
+def _check_signature(config: Config, role: Role, driver: Any, options: dict[str, Any]) -> None:
     signature = inspect.signature(driver)
+    parameters = list(signature.parameters.values())
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        keys = [parameter.name for parameter in parameters[1:]]
+        for key in sorted(options.keys() - keys):
+            raise InputError(f"{config.label}: {role}.{key}: {unknown_key(key, keys, {'': Config}, role)}")
     try:
         signature.bind(config.array, **options)
     except TypeError as error:
-        keys = list(signature.parameters)[1:]
-        typos = (
-            near for key in options if key not in keys for near in difflib.get_close_matches(key, keys, 1)
-        )
-        hint = "".join(f" Did you mean '{near}'?" for near in typos)
         raise InputError(
-            f"{config.label}: [{role}]: {error}.{hint} "
-            f"{driver.__name__} takes: {', '.join(keys) or 'no keys'}."
+            f"{config.label}: {role}: {error}. {driver.__name__}{signature} is given the array, "
+            f"then each key of [{role}]."
         ) from None
-    return options
 
 
 def open_driver(config: Config, role: Role) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.limits import MAX_STORED_BYTES
+from beamctl.drivers.settings import validate
 from beamctl.drivers.textfiles import read_text, write_atomically
 
 
@@ -25,8 +26,8 @@ def damage_reported(path: Path, kind: str) -> Iterator[None]:
     """Turn the errors of decoding a stored file into one InputError."""
     try:
         yield
-    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
-        detail = f"{error} is missing" if isinstance(error, KeyError) else str(error).splitlines()[0]
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        detail = f"{error} is missing" if isinstance(error, KeyError) else str(error).partition("\n")[0]
         raise InputError(
             f"{path} is damaged, cut short, or not a {kind} ({detail}). Restore a copy, or make it again."
         ) from None
@@ -44,12 +45,14 @@ def check_envelope(path: Path, document: Any, kind: str, version: int) -> ArrayS
     found = str(document["format"]).removeprefix("beamctl-")
     if found != kind:
         raise InputError(f"{path} is a {found} file. Give a {kind} file here.")
+    if type(document["version"]) is not int or document["version"] < 1:
+        raise ValueError("its version is not a whole number from 1")
     if document["version"] > version:
         raise InputError(
             f"{path} has format version {document['version']}, and this beamctl reads up to {version}. "
             "Upgrade beamctl."
         )
-    return ArraySpec.model_validate(document["array"])
+    return validate(ArraySpec, document["array"], path, "array")
 
 
 def load_document(path: Path, kind: str, version: int) -> tuple[ArraySpec, dict[str, Any]]:

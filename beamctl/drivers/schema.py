@@ -1,0 +1,102 @@
+"""What a table of settings allows, in words: for error messages, `beamctl init` and the manual."""
+
+import json
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pydantic import BaseModel, PydanticUserError
+
+Schema = dict[str, Any]
+
+_KINDS = {
+    "integer": "a whole number",
+    "number": "a number",
+    "boolean": "true or false",
+    "string": "text",
+    "object": "a table",
+    "path": "a path",
+    "frequency": "a frequency",
+}
+# A bound that follows a validator keeps pydantic's own name in the schema.
+_BOUNDS = {
+    "from": ("minimum", "ge"),
+    "above": ("exclusiveMinimum", "gt"),
+    "up to": ("maximum", "le"),
+    "below": ("exclusiveMaximum", "lt"),
+}
+
+
+def schema_of(model: type[BaseModel]) -> Schema:
+    """The model's JSON schema with its references filled in; empty if it has none."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            root = model.model_json_schema()
+    except PydanticUserError:
+        return {}
+
+    def filled(node: Any, inside: tuple[str, ...]) -> Any:
+        if isinstance(node, list):
+            return [filled(item, inside) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if (name := node.get("$ref")) and name not in inside:
+            node, inside = root["$defs"][name.rpartition("/")[2]] | node, (*inside, name)
+        return {key: filled(value, inside) for key, value in node.items() if key not in ("$defs", "$ref")}
+
+    return filled(root, ())
+
+
+def _forms(schema: Schema) -> list[Schema]:
+    return [form for form in schema.get("anyOf", schema.get("oneOf", [schema])) if form.get("type") != "null"]
+
+
+def keys_of(schema: Schema) -> dict[str, Schema]:
+    """The keys of a table, or of each table in a list of them."""
+    keys: dict[str, Schema] = {}
+    for form in _forms(schema):
+        keys |= keys_of(form["items"]) if "items" in form else form.get("properties", {})
+    return keys
+
+
+def schema_at(schema: Schema, place: Iterable[str | int]) -> Schema:
+    """The schema of a key within nested tables; empty if there is no such key."""
+    for key in place:
+        if isinstance(key, str):
+            schema = keys_of(schema).get(key, {})
+    return schema
+
+
+def all_keys(schema: Schema, table: str = "") -> Iterator[tuple[str, str, Schema]]:
+    """The table, name and schema of every key, nested ones included."""
+    for key, inner in keys_of(schema).items():
+        yield table, key, inner
+        yield from all_keys(inner, f"{table}.{key}".lstrip("."))
+
+
+def choices(schema: Schema) -> list[Any]:
+    """The fixed values that a key can take, if it has any."""
+    return [
+        value
+        for form in _forms(schema)
+        for value in ([form["const"]] if "const" in form else form.get("enum", []))
+    ]
+
+
+def allowed(schema: Schema) -> str:
+    """Such as "a whole number from 1 up to 12"."""
+    return " or ".join(dict.fromkeys(_allowed_form(form) for form in _forms(schema)))
+
+
+def _allowed_form(form: Schema) -> str:
+    if fixed := choices(form):
+        return " or ".join(map(json.dumps, fixed))
+    if form.get("type") == "array":
+        items = form.get("prefixItems")
+        each = " then ".join(dict.fromkeys(map(allowed, items or [form.get("items", {})])))
+        return f"a list{f' of {len(items)}' if items else ''}, each {each}"
+    kind = _KINDS.get(form.get("format", "")) or _KINDS.get(form.get("type", ""), "any value")
+    if form.get("format") == "frequency":
+        return kind
+    bounds = [f"{word} {form[key]:.12g}" for word, keys in _BOUNDS.items() for key in keys if key in form]
+    return " ".join([kind, *bounds])
