@@ -1,0 +1,144 @@
+"""The channel's estimate as readings arrive. It depends on the readings alone, so a recording repeats it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.calibration.geometry import steering
+from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.paths.fit import ChannelModel, Linearization, fit
+from beamctl.calibration.paths.grid import DirectionGrid
+from beamctl.calibration.paths.observations import Observations
+from beamctl.calibration.paths.scan import Scan, scan
+from beamctl.calibration.paths.search import PathSearch
+
+WIDE_READINGS = 5
+LINK_EVIDENCE = float(np.log(1000))
+_CERTAINTY = 0.97
+_MOST_PATHS = 8
+_MOST_READINGS_FOR_NEW_PATHS = 200
+
+
+class ChannelEstimator:
+    """Searches until one path is certain, and from then on refits after each batch of readings."""
+
+    def __init__(self, grid: DirectionGrid) -> None:
+        self.grid, self.seen = grid, Observations(grid)
+        self.search: PathSearch | None = None
+        self.linear: Linearization | None = None
+        self.scan: Scan | None = None
+        self.fitted = 0
+        self._usual_noise = 0.0
+
+    @property
+    def batch(self) -> int:
+        """How many readings pass between fits."""
+        return max(3, self.fitted // 12)
+
+    @property
+    def found(self) -> bool:
+        """Whether the search has ruled out plain noise."""
+        return self.search is not None and self.search.evidence > LINK_EVIDENCE
+
+    def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None = None) -> None:
+        self.seen.add(weights, level_dbm, iq)
+        if self.linear is not None:
+            if self.seen.count >= self.fitted + self.batch:
+                self.refit()
+        elif self.seen.count >= WIDE_READINGS:
+            self.search = self.search or PathSearch(self.seen)
+            self.search.update()
+            if self.found and self.search.certainty > _CERTAINTY:
+                self.refit()
+
+    def refit(self) -> Linearization:
+        """Fit all the readings now, ending the search if it is still on."""
+        if self.linear is not None and self.fitted == self.seen.count:
+            return self.linear
+        linear = self._first_fit() if self.linear is None else self._fit(self.linear.model, 3)
+        if self.seen.count <= _MOST_READINGS_FOR_NEW_PATHS:
+            linear = self._grown(self._pruned(linear))
+        else:
+            self.scan = None
+        self.linear, self.fitted = linear, self.seen.count
+        return linear
+
+    def channel(self) -> np.ndarray:
+        """The posterior mean of h, with paths that are only suspected counted by their probability."""
+        linear = self.refit()
+        if self.scan is None:
+            return linear.channel
+        return linear.channel + linear.unexplained(self.grid.synthesize(self.scan.gains * self.scan.probability))
+
+    def _fit(self, model: ChannelModel, steps: int) -> Linearization:
+        return fit(self.seen, model, self._usual_noise, steps)
+
+    def _first_fit(self) -> Linearization:
+        assert self.search is not None
+        modes, seen, ports = self.search.modes(3), self.seen, self.grid.array.ports
+        self._usual_noise = float(modes.noise[0]) / 3
+        fits = []
+        for psi, jones, amplitude, noise in zip(modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True):
+            gains = amplitude * jones.astype(complex)
+            if seen.coherent:
+                response = seen.weights @ PathEstimate(psi, gains).channel(self.grid.array).conj()
+                gains *= np.exp(1j * np.angle(np.nansum(response * seen.iq.conj())))
+            scatter = 0.05 * amplitude**2 / ports
+            variances = np.array([noise / 2, 0.003, scatter])
+            fits.append(self._fit(ChannelModel(psi[None], gains[None], np.zeros(ports, complex), variances, scatter), 6))
+        return max(fits, key=lambda linear: linear.evidence)
+
+    def _pruned(self, linear: Linearization) -> Linearization:
+        """Without its least certain path, if the readings no longer support that."""
+        model = linear.model
+        if len(model.psi) < 2:
+            return linear
+        significance = (np.abs(model.gains) ** 2).sum(axis=1) / linear.gain_variances
+        if significance.min() > 25:
+            return linear
+        keep = np.arange(len(model.psi)) != significance.argmin()
+        smaller = self._fit(replace(model, psi=model.psi[keep], gains=model.gains[keep]), 3)
+        return smaller if smaller.evidence > linear.evidence else linear
+
+    def _grown(self, linear: Linearization) -> Linearization:
+        """With further paths, for as long as each explains more than it costs."""
+        while True:
+            self.scan = found = scan(linear)
+            model = linear.model
+            if len(model.psi) >= _MOST_PATHS:
+                return linear
+            best = linear
+            for cell in self.grid.peaks(found.log_odds, 3):
+                if found.log_odds[cell] < max(-2.5, found.log_odds.max() - 3):
+                    break
+                path = PathEstimate(self.grid.psi[cell], found.gains[:, cell])
+                added = path.channel(self.grid.array)
+                trial = replace(
+                    model,
+                    psi=np.vstack([model.psi, path.psi]),
+                    gains=np.vstack([model.gains, path.gains]),
+                    scatter=model.scatter - added + linear.unexplained(added),
+                )
+                best = max(best, self._fit(trial, 4), key=lambda linear: linear.evidence)
+            if best is linear:
+                return linear
+            linear = best
+
+    def paths(self) -> list[PathEstimate]:
+        """The fitted paths with their standard errors, the strongest first."""
+        linear, array = self.refit(), self.grid.array
+        size = 2 + 2 * array.polarizations
+        paths = []
+        for k, (psi, gains) in enumerate(zip(linear.model.psi, linear.model.gains, strict=True)):
+            block = linear.covariance[k * size : (k + 1) * size, k * size : (k + 1) * size]
+            psi_std = np.sqrt(block.diagonal()[:2].clip(0)) * linear.psi_scale
+            amplitude = np.linalg.norm(gains)
+            relative = block[2:, 2:] * (linear.gain_scale[k] / amplitude) ** 2
+            radial, common_phase = (np.concatenate([g.real, g.imag]) / amplitude for g in (gains, 1j * gains))
+            level = max(radial @ relative @ radial, 0)
+            turn = max(relative.trace() - level - common_phase @ relative @ common_phase, 0)
+            alias = self.grid.likeliest_alias(psi)
+            sign = np.vdot(steering(array, alias), steering(array, psi))
+            level_std_db, turn_deg = 20 / np.log(10) * np.sqrt(level), np.degrees(np.sqrt(turn))
+            paths.append(PathEstimate(alias, gains * sign, tuple(psi_std.tolist()), float(level_std_db), float(turn_deg)))
+        return sorted(paths, key=lambda path: -path.level_dbm)

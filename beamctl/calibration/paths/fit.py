@@ -1,0 +1,202 @@
+"""A continuous fit of the channel: a few paths, plus scatter that is independent from port to port.
+
+The scatter stands for whatever the paths miss: weak paths, and the array's own errors. Each step linearizes
+the readings about the current channel. That leaves a Gaussian model, in which the paths take a Gauss-Newton
+step, the scatter has its posterior mean, and the three variances take a Fisher-scoring step.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from beamctl.calibration.geometry import offsets, steering
+from beamctl.calibration.paths.observations import Kind, Observations
+
+_NEPERS_PER_DB = np.log(10) / 20
+_USUAL_JITTER_DB = 0.35
+_USUAL_SCATTERED_SHARE = 0.05
+_PRIOR_LOG_STD = np.array([3.0, 1.5, 1.8])
+_STEP_BEAMWIDTHS = 0.25
+
+
+@dataclass(frozen=True)
+class ChannelModel:
+    """`psi` (paths, 2) and `gains` (paths, polarizations) in √mW, and `scatter` (ports,).
+
+    `variances` holds the meter's noise power in mW, its relative amplitude variance, and the scatter's power
+    at each port. `doubt` is the posterior variance of the channel, averaged over the ports.
+    """
+
+    psi: np.ndarray
+    gains: np.ndarray
+    scatter: np.ndarray
+    variances: np.ndarray
+    doubt: float
+
+
+class Linearization:
+    """The Gaussian model that holds near `model`. It has one real row for a level, and two for a phasor.
+
+    Row r observes Re(phasor[r] · wᴴh) for the weights w of reading `index[r]`.
+    """
+
+    def __init__(self, seen: Observations, model: ChannelModel, usual_noise: float) -> None:
+        self.seen, self.model, self._usual_noise = seen, model, usual_noise
+        self._span_paths()
+        self.channel = self.paths_channel + model.scatter
+        weights = seen.weights.conj()
+        self._linearize(weights @ self.channel)
+        rows = self.phasor[:, None] * weights[self.index]
+        self.design = (rows @ self.basis.T).real
+        self._rows = rows
+        # The residual of the paths alone, from gains of zero: both have zero-mean priors.
+        self.residual += (rows @ self.channel).real
+        gram = seen.gram[np.ix_(self.index, self.index)]
+        self._scatter_kernel = (self.phasor[:, None] * gram * self.phasor.conj()).real / 2
+        covariance = model.variances[2] * self._scatter_kernel + self.design @ self.design.T
+        covariance[np.diag_indices_from(covariance)] += self._noise
+        factor, _ = lapack.dpotrf(covariance, lower=True)
+        self.whitener = lapack.dtrtri(factor, lower=True)[0]
+        self.white = self.whitener @ self.residual
+        self._log_determinant = 2 * np.log(factor.diagonal()).sum()
+
+    def _span_paths(self) -> None:
+        """`basis` (paths · (2 + 2·polarizations), ports): the channel's change for one prior deviation."""
+        model, grid = self.model, self.seen.grid
+        array, paths = grid.array, len(model.psi)
+        shapes = steering(array, model.psi)
+        vectors = (model.gains[:, :, None] * shapes[:, None]).reshape(paths, 1, array.ports)
+        self.paths_channel = vectors.sum(axis=(0, 1))
+        position = np.stack(np.meshgrid(offsets(array.columns), offsets(array.rows), indexing="ij"))
+        self.psi_scale = _STEP_BEAMWIDTHS * grid.beamwidth
+        turns = 1j * self.psi_scale[:, None] * np.tile(position.reshape(2, -1), array.polarizations)
+        power = (np.abs(model.gains) ** 2).sum(axis=1)
+        self.gain_scale = np.sqrt(np.maximum(power, 0.02 * power.max(initial=0)) / array.polarizations)
+        parts = np.einsum("k,pq,ke->kpqe", self.gain_scale, np.eye(array.polarizations), shapes)
+        parts = parts.reshape(paths, array.polarizations, array.ports)
+        basis = np.concatenate([turns * vectors, parts, 1j * parts], axis=1)
+        if not self.seen.coherent:
+            # Levels cannot show a common phase, so the strongest path's is held. Left free, it runs away.
+            k = power.argmax()
+            spin = np.concatenate([[0, 0], -model.gains[k].imag, model.gains[k].real]) / np.sqrt(power[k])
+            basis[k] -= np.outer(spin, spin @ basis[k])
+        self.basis = basis.reshape(-1, array.ports)
+
+    def _linearize(self, response: np.ndarray) -> None:
+        seen, (noise, jitter, _) = self.seen, self.model.variances
+        kinds, amplitudes = seen.kinds, seen.amplitudes
+        if seen.coherent:
+            index = np.flatnonzero(seen.heard)
+            error = seen.iq[index].conj() - response[index]
+            self.index, self.phasor = np.tile(index, 2), np.repeat([1, -1j], len(index))
+            self.residual = np.concatenate([error.real, error.imag])
+            self._noise_parts = np.stack([np.full(len(self.index), 0.5), amplitudes[self.index] ** 2 / 2])
+            self._noise = self.model.variances[:2] @ self._noise_parts
+            return
+        # Where the response is within its own uncertainty, its phase is unknown and the level says less.
+        unsure = self.model.doubt * seen.drive
+        power = np.abs(response) ** 2
+        clear = power / (power + noise + unsure)
+        expected = np.sqrt(power + (noise + unsure) * (np.pi / 4 - (np.pi / 4 - 0.5) * clear))
+        residual = amplitudes - expected
+        broken = ((kinds == Kind.AT_MOST) & (residual < 0)) | ((kinds == Kind.AT_LEAST) & (residual > 0))
+        self.index = index = np.flatnonzero((kinds == Kind.EXACT) | broken)
+        self.phasor = (response.conj() / expected)[index]
+        self.residual = residual[index]
+        level = np.maximum(amplitudes, 0.7 * expected)
+        self._noise_parts = np.stack([0.215 + 0.285 * clear, level**2])[:, index]
+        self._noise = self.model.variances[:2] @ self._noise_parts + (0.215 * unsure * (1 - clear))[index]
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return self.whitener.T @ self.whitener
+
+    @cached_property
+    def _usual_log_variances(self) -> np.ndarray:
+        step_db = min(self.seen.step_db, 3.0)
+        jitter = (_USUAL_JITTER_DB**2 + step_db**2 / 12) * _NEPERS_PER_DB**2
+        scatter = _USUAL_SCATTERED_SHARE * np.mean(np.abs(self.channel) ** 2)
+        return np.log([self._usual_noise, jitter, scatter])
+
+    @property
+    def evidence(self) -> float:
+        """The log probability of the readings, which weighs a closer fit against more paths."""
+        surprise = (np.log(self.model.variances) - self._usual_log_variances) / _PRIOR_LOG_STD
+        unit = np.log(self.seen.amplitudes[self.index]).sum() - 1.5 * len(self.index)
+        cells = len(self.model.psi) * np.log(3 * self.seen.grid.array.elements)
+        return float(unit + 2.5 * len(self.index) - cells - (self.white @ self.white + self._log_determinant + surprise @ surprise) / 2)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Of the coefficients of `basis`."""
+        whitened = self.whitener @ self.design
+        return np.eye(len(self.basis)) - whitened.T @ whitened
+
+    @cached_property
+    def scatter_left(self) -> float:
+        """The posterior variance of the scatter at a port."""
+        scatter, ports = self.model.variances[2], self.seen.grid.array.ports
+        learned = scatter * (self._precision * self._scatter_kernel).sum() / (2 * ports)
+        return float(scatter * (1 - learned))
+
+    @cached_property
+    def errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The independent errors of the paths that cost gain: their variances, largest first, and unit vectors."""
+        values, axes = np.linalg.eigh(self.covariance)
+        spread = (axes * np.sqrt(values.clip(0))).T @ self.basis
+        along = self.channel / np.linalg.norm(self.channel)
+        spread -= np.outer(spread @ along.conj(), along)
+        values, axes = np.linalg.eigh((spread @ spread.conj().T).real)
+        values = values[::-1].clip(1e-300)
+        return values, (axes[:, ::-1] / np.sqrt(values)).T @ spread
+
+    @property
+    def gain_variances(self) -> np.ndarray:
+        """The posterior variance of each path's gains, summed over the polarizations."""
+        by_path = self.covariance.diagonal().reshape(len(self.model.psi), -1)
+        return by_path[:, 2:].sum(axis=1) * self.gain_scale**2
+
+    def unexplained(self, change: np.ndarray) -> np.ndarray:
+        """The part of a change in the channel (ports,) that the fit has not already taken up."""
+        dual = self._precision @ (self._rows @ change).real
+        return change - dual @ self.design @ self.basis - self.model.variances[2] / 2 * (dual @ self._rows).conj()
+
+    def stepped(self, damping: float = 1.0) -> ChannelModel:
+        model, array = self.model, self.seen.grid.array
+        dual = self.whitener.T @ self.white
+        step = (dual @ self.design).reshape(len(model.psi), 2 + 2 * array.polarizations)
+        real, imaginary = np.split(step[:, 2:], 2, axis=1)
+        gains = (real + 1j * imaginary) * self.gain_scale[:, None]
+        scatter = model.variances[2] / 2 * (dual @ self._rows).conj()
+        variances = self._scored_variances(dual)
+        paths_doubt = np.sum(self.covariance * (self.basis @ self.basis.conj().T).real) / array.ports
+        return replace(
+            model,
+            psi=model.psi + damping * step[:, :2].clip(-1.5, 1.5) * self.psi_scale,
+            gains=model.gains + damping * (gains - model.gains),
+            scatter=model.scatter + damping * (scatter - model.scatter),
+            variances=variances,
+            doubt=self.scatter_left * variances[2] / model.variances[2] + 0 * paths_doubt,
+        )
+
+    def _scored_variances(self, dual: np.ndarray) -> np.ndarray:
+        """One Fisher-scoring step on the variances' logarithms, under their priors."""
+        variances, precision = self.model.variances, self._precision
+        parts = self._noise_parts * variances[:2, None]
+        kernel = variances[2] * self._scatter_kernel
+        products = [precision * parts[0], precision * parts[1], precision @ kernel]
+        fitted = np.array([*(parts @ dual**2), dual @ kernel @ dual])
+        slope = (fitted - np.array([product.trace() for product in products])) / 2
+        curvature = np.array([[np.einsum("ij,ji->", a, b) for a in products] for b in products]) / 2
+        slope -= (np.log(variances) - self._usual_log_variances) / _PRIOR_LOG_STD**2
+        curvature += np.diag(_PRIOR_LOG_STD**-2 + 0.5 + 0.5 * np.abs(slope))
+        return variances * np.exp(np.linalg.solve(curvature, slope).clip(-1.2, 1.2))
+
+
+def fit(seen: Observations, model: ChannelModel, usual_noise: float, steps: int) -> Linearization:
+    linear = Linearization(seen, model, usual_noise)
+    for _ in range(steps):
+        linear = Linearization(seen, linear.stepped(), usual_noise)
+    return linear
