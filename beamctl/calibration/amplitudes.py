@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 _SMALLEST_PILE = 3
+_DROPOUT_EVIDENCE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +14,7 @@ class Amplitudes:
     """Readings in units of `scale` √mW, which gives them an RMS near 1; each array has shape (readings,).
 
     Where `at_most` is set the true amplitude may be anything lower, and where `at_least` anything higher.
+    Both together mark a reading that says nothing.
     """
 
     values: np.ndarray
@@ -29,7 +31,18 @@ class Amplitudes:
         scale = float(np.sqrt(np.mean(values**2)))
         floored = (levels_dbm == distinct[0]) & _piles_up(counts)
         saturated = (levels_dbm == distinct[-1]) & _piles_up(counts[::-1])
-        return cls(values / scale, missing | floored, saturated, scale)
+        # Were the missing readings the weakest, the lowest one heard would stand above that share of all.
+        dropped = missing & (missing.mean() > _DROPOUT_EVIDENCE * (values.min() / scale) ** 2)
+        return cls(values / scale, missing | floored, saturated | dropped, scale)
+
+    @property
+    def exact(self) -> np.ndarray:
+        """Which readings are two-sided."""
+        return ~(self.at_most | self.at_least)
+
+    @property
+    def saturated(self) -> np.ndarray:
+        return self.at_least & ~self.at_most
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Amplitudes":
         return Amplitudes(self.values[rows], self.at_most[rows], self.at_least[rows], self.scale)

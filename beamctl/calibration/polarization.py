@@ -87,14 +87,22 @@ def estimate_from_power(pilots: np.ndarray, levels_dbm: np.ndarray) -> Polarizat
     """
     from scipy.optimize import least_squares
 
+    heard = ~np.isnan(levels_dbm)
+    if heard.sum() >= 2 * FEWEST_PILOTS:
+        # A reading may also go missing at random, so it is taken as weak only when others are scarce.
+        pilots, levels_dbm = pilots[heard], levels_dbm[heard]
     measured = Amplitudes.of(levels_dbm)
+
+    def misfit(parts: np.ndarray, noise: float) -> np.ndarray:
+        return measured.misfit(np.hypot(np.abs(pilots @ parts.view(complex).conj()), noise))
+
     design = np.column_stack([(np.abs(pilots) ** 2).sum(axis=1), stokes(pilots)]) / 2
     total, *parameters = np.linalg.lstsq(design, (measured.values * ~measured.at_most) ** 2)[0]
     start = np.linalg.eigh(np.tensordot(parameters, _PAULI, 1))[1][:, -1] * np.sqrt(max(total, 0.1))
-    fit = least_squares(
-        lambda parts: measured.misfit(np.abs(pilots @ parts.view(complex).conj())),
-        np.ascontiguousarray(start).view(float),
-    )
+    fit = least_squares(misfit, np.ascontiguousarray(start).view(float), args=(0.0,))
+    # Noise lifts the weakest amplitudes, by about its own RMS.
+    noise = np.sqrt(2 * fit.fun @ fit.fun / max(len(pilots) - 3, 1))
+    fit = least_squares(misfit, fit.x, args=(noise,))
     gains = fit.x.view(complex)
     # A common phase changes no level, so that direction is left out.
     tangents = _tangents(gains)[:, :3]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from beamctl.calibration.path import PathEstimate
+from beamctl.controller.link.sweep import Sweep
 from beamctl.drivers.words import Words
 
 
@@ -12,6 +13,7 @@ class Alignment:
 
     `backups` holds a beam for each path after the first. `notes` are sentences that the user should see.
     `noise_dbm` is the estimated noise of the meter, where the method finds it.
+    `sweep` holds the level of every codeword, where the method played them.
     """
 
     method: str
@@ -22,3 +24,4 @@ class Alignment:
     backups: tuple[Words, ...] = ()
     notes: tuple[str, ...] = ()
     noise_dbm: float | None = None
+    sweep: Sweep | None = None

@@ -1,0 +1,114 @@
+"""Playing every codeword, in polarizations that leave the peer nowhere to hide."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamctl.calibration.amplitudes import Amplitudes
+from beamctl.calibration.geometry import direction_deg
+from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.rig import Reading, Rig, levels_dbm
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.words import Words
+
+# An orthogonal pair, so one of them is within 3 dB of the best; and any wiring can make both.
+_SLANTS = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+_FEWEST_TO_JUDGE = 16
+_CHANCE_OF_A_NOISE_PEAK = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`readings_dbm` has shape (polarizations, codewords): +45° then -45° slant. NaN is nothing heard."""
+
+    codebook: Codebook
+    readings_dbm: np.ndarray
+
+    @property
+    def levels_dbm(self) -> np.ndarray:
+        """Each codeword's level in its best polarization, which is the sum of its slants' powers."""
+        power = np.nansum(10 ** (self.readings_dbm / 10), axis=0)
+        return 10 * np.log10(np.where(power > 0, power, np.nan))
+
+    @property
+    def best(self) -> int | None:
+        """The strongest codeword, or None if nothing was heard."""
+        return None if np.isnan(self.readings_dbm).all() else int(np.nanargmax(self.levels_dbm))
+
+    @property
+    def saturated(self) -> bool:
+        return self.best is not None and bool(Amplitudes.of(self.readings_dbm.ravel()).saturated.any())
+
+
+SATURATION_NOTE = (
+    "Several beams read the same highest level, so the meter may be saturated. Attenuate its input."
+)
+
+
+def sweep_length(codebook: Codebook) -> int:
+    """How many readings a sweep takes."""
+    return len(codebook) * codebook.array.polarizations
+
+
+def sweep_beams(device: Device, codebook: Codebook) -> list[Words]:
+    slants = _SLANTS[: device.array.polarizations]
+    return [words for jones in slants for words in codebook.beams(device, jones)]
+
+
+def sweep(rig: Rig, codebook: Codebook) -> Sweep:
+    """Read every codeword. The rig's good beam stays what it was."""
+    return sweep_of(codebook, rig.sweep(sweep_beams(rig.device, codebook)))
+
+
+def sweep_of(codebook: Codebook, readings: Sequence[Reading]) -> Sweep:
+    """The sweep with which these readings begin."""
+    length = sweep_length(codebook)
+    if len(readings) < length:
+        raise InputError(
+            f"There are {len(readings)} readings, and a sweep of this codebook has {length}. Sweep again."
+        )
+    return Sweep(codebook, levels_dbm(readings[:length]).reshape(-1, len(codebook)))
+
+
+def sweep_json(result: Sweep) -> dict[str, Any]:
+    """Beam `across * regions[1] + down` is counted from the lowest azimuth and elevation."""
+    codebook = result.codebook
+    directions = direction_deg(codebook.array, codebook.regions.centres).tolist()
+    beams = [
+        {
+            "azimuth_deg": azimuth_deg,
+            "elevation_deg": elevation_deg,
+            "level_dbm": _plain(level_dbm),
+            "readings_dbm": [_plain(reading) for reading in readings],
+        }
+        for (azimuth_deg, elevation_deg), level_dbm, readings in zip(
+            directions, result.levels_dbm, result.readings_dbm.T, strict=True
+        )
+    ]
+    return {
+        "codebook": codebook.settings.method,
+        "regions": list(codebook.regions.shape),
+        "beams": beams,
+        "best": result.best,
+        "readings": result.readings_dbm.size,
+        "notes": _notes(result),
+    }
+
+
+def _plain(level_dbm: float) -> float | None:
+    return None if np.isnan(level_dbm) else round(float(level_dbm), 3)
+
+
+def _notes(result: Sweep) -> list[str]:
+    if result.best is None:
+        return ["The meter heard nothing on any beam. Check that the peer is on and within the sector."]
+    if result.saturated:
+        return [SATURATION_NOTE]
+    power = np.nan_to_num(10 ** (result.readings_dbm / 10))
+    noise_peak = np.median(power) * np.log2(power.size / _CHANCE_OF_A_NOISE_PEAK)
+    if power.size >= _FEWEST_TO_JUDGE and power.max() < noise_peak:
+        return ["No beam stands out further than noise alone could. `beamctl align` tests for a peer."]
+    return []

@@ -1,0 +1,115 @@
+"""The paper's alignment: sweep, estimate ζ on the winner, rebuild its codeword, and confirm it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from beamctl.calibration.geometry import steering
+from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.polarization import FEWEST_PILOTS, UNKNOWN_STD_DEG, PolarizationEstimate
+from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.confirmation import confirm, confirmation_of, fewest_to_confirm, no_peer
+from beamctl.controller.link.pilots import pilot_beams, polarization_of
+from beamctl.controller.link.rig import Reading, Rig
+from beamctl.controller.link.sweep import SATURATION_NOTE, Sweep, sweep, sweep_length, sweep_of
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.limits import MAX_READINGS
+from beamctl.drivers.words import Words
+
+USUAL_PILOTS = 18
+_ONE_SET_OF_PILOTS = 6
+_KEPT_FOR_DOUBT = 8
+_DISAPPOINTMENT_DB = 3.0
+_POSITIONS = np.linspace(-0.4, 0.4, 5)
+
+
+def affordable_pilots(readings: int, swept: int, polarizations: int) -> int:
+    """The pilots that fit in `readings` beside a sweep and a confirmation; refuses a budget too small."""
+    spare = readings - swept - fewest_to_confirm(swept)
+    fewest = FEWEST_PILOTS if polarizations == 2 else 0
+    if spare < fewest:
+        parts = [(swept, "to sweep"), (fewest, "pilots"), (fewest_to_confirm(swept), "to confirm")]
+        raise InputError(
+            f"This takes at least {readings - spare + fewest} readings "
+            f"({', '.join(f'{count} {what}' for count, what in parts if count)}), and {readings} are allowed. "
+            f"Raise --readings{', or lower codebook.regions' if swept else ''}."
+        )
+    return max(min(spare, _ONE_SET_OF_PILOTS), spare - _KEPT_FOR_DOUBT) if fewest else 0
+
+
+@contextmanager
+def transcript(rig: Rig) -> Iterator[tuple[list[Words], list[Reading]]]:
+    """The beams and readings of a block, as they come."""
+    beams: list[Words] = []
+    readings: list[Reading] = []
+
+    def add(words: Words, reading: Reading) -> None:
+        beams.append(words)
+        readings.append(reading)
+
+    with rig.watching(add):
+        yield beams, readings
+
+
+def winner(swept: Sweep) -> int:
+    """The strongest codeword, or NoLinkError if nothing was heard."""
+    if swept.best is None:
+        raise no_peer()
+    return swept.best
+
+
+def align_by_sweep(rig: Rig, codebook: Codebook, readings: int | None = None) -> Alignment:
+    """Leave the best codeword on the air in the peer's polarization, within `readings` calls to the meter."""
+    device, budget = rig.device, MAX_READINGS if readings is None else readings
+    count = min(affordable_pilots(budget, sweep_length(codebook), rig.array.polarizations), USUAL_PILOTS)
+    with transcript(rig) as (played, heard):
+        swept = sweep(rig, codebook)
+        index, jones = winner(swept), np.ones(1, complex)
+        if count:
+            pilots = pilot_beams(device, codebook.shapes[index], count)
+            jones = polarization_of(device, pilots, rig.sweep(pilots)).jones
+        # Where power cannot move between ports, turning one polarization down only loses it.
+        words = codebook.beam(device, index, jones if device.pools_power else np.exp(1j * np.angle(jones)))
+        confirm(rig, words, swept.readings_dbm.ravel(), budget - len(heard))
+    alignment = sweep_alignment_of(device, codebook, played, heard)
+    rig.keep(alignment.words)
+    return alignment
+
+
+def sweep_alignment_of(
+    device: Device, codebook: Codebook, beams: Sequence[Words], readings: Sequence[Reading]
+) -> Alignment:
+    """What `align_by_sweep` concludes from these beams and readings."""
+    swept, start = sweep_of(codebook, readings), sweep_length(codebook)
+    index = winner(swept)
+    confirmed = confirmation_of(beams[start:], readings[start:], swept.readings_dbm.ravel())
+    notes = [SATURATION_NOTE] if swept.saturated else []
+    if device.array.polarizations == 2:
+        pilots = slice(start, len(beams) - confirmed.readings)
+        state = polarization_of(device, beams[pilots], readings[pilots])
+    else:
+        state = PolarizationEstimate(np.array([10 ** (confirmed.level_dbm / 20)], complex), 0.0)
+    if state.std_deg >= UNKNOWN_STD_DEG:
+        notes.append("The pilots did not settle the polarization. Allow more readings.")
+    if (drop_db := np.nanmax(swept.readings_dbm) - confirmed.level_dbm) > _DISAPPOINTMENT_DB:
+        notes.append(
+            f"The beam reads {drop_db:.1f} dB below the sweep's best, so the link is noisy or moving."
+        )
+    path = _path(codebook, index, state)
+    return Alignment(
+        "sweep", beams[-1], confirmed.level_dbm, (path,), len(beams), notes=tuple(notes), sweep=swept
+    )
+
+
+def _path(codebook: Codebook, index: int, state: PolarizationEstimate) -> PathEstimate:
+    """A sweep places the peer only within a region, and its strength within the beam's ripple there."""
+    regions, shape = codebook.regions, codebook.shapes[index]
+    centre = regions.centres[index]
+    within = centre + np.stack(np.meshgrid(_POSITIONS, _POSITIONS), axis=-1) * regions.size
+    gain_db = 20 * np.log10(np.abs(steering(codebook.array, within).conj() @ shape) / np.linalg.norm(shape))
+    across, down = regions.size / np.sqrt(12)
+    gains = state.gains / 10 ** (np.median(gain_db) / 20)
+    return PathEstimate(centre, gains, (across, down), float(gain_db.std()), state.std_deg)
