@@ -1,21 +1,26 @@
 """Working through a running daemon: `beamctl status`, and the bench commands with `--node`."""
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import httpx
+from pydantic import ValidationError
 
 from beamctl.controller.cli.output import note, progress
 from beamctl.controller.config import Config
 from beamctl.controller.daemon.access import TOKEN_VARIABLE, client_tls, load_token
+from beamctl.controller.daemon.models import Status
 from beamctl.controller.daemon.settings import DEFAULT_PORT
 from beamctl.drivers.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
 _TIMEOUT_S = 5.0
 _POLL_S = 0.1
 _RIDE_OUT_S = 15.0
+_MOST_AT_ONCE = 64
 _ERRORS = {error.exit_status: error for error in (InputError, HardwareError, NoLinkError)}
 
 
@@ -72,7 +77,7 @@ class NodeClient:
             raise refusal(f"{self.url}: {answer['detail']}")
         except (ValueError, TypeError, KeyError):
             raise InputError(
-                f"{self.url} does not answer as a beamctl daemon (HTTP {response.status_code}). Check the port."
+                f"{self.url} is not a beamctl daemon (HTTP {response.status_code}). Check the port."
             ) from None
 
     def _unreachable(self, error: httpx.HTTPError) -> UnreachableError:
@@ -84,14 +89,44 @@ class NodeClient:
         )
 
 
+@dataclass(frozen=True)
+class NodeReport:
+    """The node's /v1/status, or why there is none."""
+
+    url: str
+    status: dict[str, Any] | None = None
+    error: BeamctlError | None = None
+
+
+def node_statuses(addresses: Sequence[str], config: Config) -> list[NodeReport]:
+    """Ask all of these nodes at once or, if none is given, the one that the configuration would serve."""
+    host, _, port = config.daemon.listen.rpartition(":")
+    host = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host)
+    own = f"{'https' if config.daemon.tls_certificate else 'http'}://{host}:{port}"
+
+    def report(node: NodeClient) -> NodeReport:
+        with closing(node):
+            try:
+                status = node.call("GET", "status")
+                Status.model_validate(status)
+            except ValidationError:
+                return NodeReport(
+                    node.url, error=InputError(f"{node.url} is not a beamctl daemon. Check the port.")
+                )
+            except BeamctlError as error:
+                return NodeReport(node.url, error=error)
+        return NodeReport(node.url, status)
+
+    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
+        return list(pool.map(report, [NodeClient(address, config) for address in addresses or [own]]))
+
+
 def run_on_node(url: str, config: Config, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
     """Run "align", "sweep", "calibrate" or "steer" as a job, and return the command's `--json` object.
 
     Arguments that are None are left to their defaults. Ctrl-C cancels the job.
     """
-    with ExitStack() as stack:
-        node = NodeClient(url, config)
-        stack.callback(node.close)
+    with closing(NodeClient(url, config)) as node:
         job = node.call("POST", name, {key: value for key, value in arguments.items() if value is not None})
         try:
             job = _follow(node, job)

@@ -1,4 +1,4 @@
-"""The checks that every request passes before any route sees it: Host, Origin and the token."""
+"""The checks that every request passes before any route sees it: Host, Origin, size and the token."""
 
 import hmac
 import ipaddress
@@ -11,6 +11,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from beamctl.controller.daemon.access import TOKEN_VARIABLE
+
+MAX_BODY_BYTES = 16_384
 
 
 def _host_name(authority: str) -> str:
@@ -56,6 +58,10 @@ class Guards:
             return JSONResponse(
                 {"detail": "Pages from other sites may not call this node. Use its own."}, 403
             )
+        if "transfer-encoding" in headers:
+            return JSONResponse({"detail": "Send the body whole, with a Content-Length."}, 411)
+        if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return JSONResponse({"detail": f"The body is over the limit of {MAX_BODY_BYTES} bytes."}, 413)
         if self._token is None or path in self._open_paths:
             return None
         scheme, _, given = headers.get("authorization", "").partition(" ")

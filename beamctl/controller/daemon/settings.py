@@ -50,7 +50,7 @@ class DaemonSettings(Settings):
     state_file: FilePath | None = Field(
         default=None, description="The SQLite file; otherwise one for each configuration, in the state folder"
     )
-    history_days: float = Field(default=7.0, gt=0, le=90, description="How long levels and events are kept")
+    history_days: float = Field(default=7.0, gt=0, le=90, description="Days of running whose levels are kept")
     log_format: Literal["auto", "json", "text"] = Field(
         default="auto", description="auto is text on a terminal and JSON lines elsewhere"
     )

@@ -1,0 +1,106 @@
+// The page's three drawings, in SVG at the pixel size that the layout gives them.
+
+const MARGIN = { left: 38, right: 12, top: 10, bottom: 24 };
+
+export function fixed(value, digits = 1, unit = "") {
+  return value == null ? "–" : (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−") + unit;
+}
+
+function add(svg, tag, attributes, text = "") {
+  const element = document.createElementNS(svg.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  svg.append(element);
+}
+
+function scale(from, to, start, end) {
+  return (value) => start + ((value - from) / (to - from)) * (end - start);
+}
+
+function ticks(low, high, step) {
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+}
+
+// Clears the drawing, rules and labels its axes, and returns their scales.
+function axes(svg, across, up) {
+  const right = svg.clientWidth - MARGIN.right, bottom = svg.clientHeight - MARGIN.bottom;
+  const x = scale(across.from, across.to, MARGIN.left, right), y = scale(up.from, up.to, bottom, MARGIN.top);
+  svg.replaceChildren();
+  for (const tick of across.ticks) {
+    add(svg, "path", { class: "grid", d: `M${x(tick)},${MARGIN.top}V${bottom}` });
+    add(svg, "text", { x: x(tick), y: bottom + 18, "text-anchor": "middle" }, across.label(tick));
+  }
+  for (const tick of up.ticks) {
+    add(svg, "path", { class: "grid", d: `M${MARGIN.left},${y(tick)}H${right}` });
+    add(svg, "text", { x: MARGIN.left - 6, y: y(tick) + 4, "text-anchor": "end" }, up.label(tick));
+  }
+  return [x, y];
+}
+
+// Runs of samples with a level. A gap is a time when nothing was heard, or the daemon was not running.
+function unbrokenRuns(samples, longestGap) {
+  const runs = [];
+  samples.forEach((sample, index) => {
+    if (sample.level_dbm === null) return;
+    const before = samples[index - 1];
+    if (before?.level_dbm == null || sample.time_s - before.time_s > longestGap) runs.push([]);
+    runs.at(-1).push(sample);
+  });
+  return runs;
+}
+
+export function drawLevels(svg, samples, now, span) {
+  const runs = unbrokenRuns(samples.filter((sample) => sample.time_s >= now - span), Math.max(5, span / 200));
+  const heard = runs.flat();
+  const lowest = heard.length ? Math.min(...heard.map((sample) => sample.lowest_dbm)) : -80;
+  const highest = heard.length ? Math.max(...heard.map((sample) => sample.level_dbm)) : -60;
+  const step = [2, 5, 10, 20].find((size) => (highest - lowest + 4) / size <= 5) ?? 50;
+  const low = Math.floor((lowest - 2) / step) * step, high = Math.ceil((highest + 2) / step) * step;
+  const [size, unit] = span > 86400 ? [86400, "d"] : span > 3600 ? [3600, "h"] : span > 120 ? [60, "min"] : [1, "s"];
+  const every = [1, 2, 6, 15, 30].find((count) => span / size / count <= 5) * size;
+  const [x, y] = axes(
+    svg,
+    { from: -span, to: 0, ticks: ticks(-span, 0, every), label: (t) => (t ? fixed(t / size, 0, ` ${unit}`) : "now") },
+    { from: low, to: high, ticks: ticks(low, high, step), label: (level) => fixed(level, 0) },
+  );
+  for (const run of runs) {
+    const points = (key) => run.map((sample) => `${x(Math.min(0, sample.time_s - now))},${y(sample[key])}`);
+    add(svg, "path", { class: "range", d: `M${[...points("level_dbm"), ...points("lowest_dbm").reverse()].join("L")}Z` });
+    add(svg, "path", { class: "trace", d: `M${points("level_dbm").join("L")}h0` });
+  }
+}
+
+// Azimuth is positive to the left, so its axis runs backwards.
+export function drawSky(svg, beam, paths) {
+  const directions = beam ? [beam, ...paths] : paths;
+  const reach = (key, least) =>
+    Math.min(90, Math.max(least, ...directions.map((one) => 30 * Math.ceil((Math.abs(one[key]) + 8) / 30))));
+  const across = reach("azimuth_deg", 60), up = reach("elevation_deg", 30);
+  const degrees = (angle) => fixed(angle, 0, "°");
+  const [x, y] = axes(
+    svg,
+    { from: across, to: -across, ticks: ticks(-across, across, 30), label: degrees },
+    { from: -up, to: up, ticks: ticks(-up, up, up > 30 ? 30 : 15), label: degrees },
+  );
+  if (beam) add(svg, "circle", { class: "beam", cx: x(beam.azimuth_deg), cy: y(beam.elevation_deg), r: 14 });
+  for (const path of paths) {
+    const cx = x(path.azimuth_deg), cy = y(path.elevation_deg), side = path.azimuth_deg > 0 ? 1 : -1;
+    add(svg, "circle", { class: "path", cx, cy, r: 5 });
+    const label = { class: "value", x: cx + 19 * side, y: cy + 4, "text-anchor": side > 0 ? "start" : "end" };
+    add(svg, "text", label, fixed(path.level_dbm, 0, " dBm"));
+  }
+}
+
+export function drawEllipse(svg, polarization) {
+  const cx = svg.clientWidth / 2, cy = svg.clientHeight / 2 + 6, r = Math.max(1, Math.min(cx, cy) - 20);
+  svg.replaceChildren();
+  add(svg, "circle", { class: "grid", cx, cy, r });
+  add(svg, "path", { class: "grid", d: `M${cx - r},${cy}h${2 * r}M${cx},${cy - r}v${2 * r}` });
+  add(svg, "text", { x: cx, y: cy - r - 6, "text-anchor": "middle" }, "V");
+  add(svg, "text", { x: cx + r + 6, y: cy + 4 }, "H");
+  if (!polarization) return;
+  const angle = (polarization.ellipticity_deg * Math.PI) / 180;
+  const radii = { rx: Math.max(0.5, r * Math.abs(Math.sin(angle))), ry: r * Math.cos(angle) };
+  add(svg, "ellipse", { class: "beam", cx, cy, ...radii, transform: `rotate(${polarization.tilt_deg} ${cx} ${cy})` });
+}

@@ -1,0 +1,49 @@
+"""The bench procedures as the daemon's jobs. Each returns its command's `--json` object."""
+
+from typing import Any
+
+from beamctl.controller.daemon.jobs import Run
+from beamctl.controller.daemon.models import AlignRequest, CalibrateRequest, SteerRequest
+from beamctl.controller.daemon.service import Service
+from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.link.align.procedure import align
+from beamctl.controller.link.steer import steer, steering_json
+from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
+from beamctl.controller.storage.codebook_cache import codebook_for
+
+
+def run_align(service: Service, request: AlignRequest, run: Run) -> dict[str, Any]:
+    run.job.total_readings = request.readings
+    a = run.on_rig(
+        lambda rig: align(rig, service.config.sector, request.readings), service.control.node.adopt_alignment
+    )
+    return {"level_dbm": a.level_dbm}
+
+
+def run_sweep(service: Service, run: Run) -> dict[str, Any]:
+    codebook = _codebook(service, run)
+    run.job.total_readings = sweep_length(codebook)
+    return sweep_json(run.on_rig(lambda rig: sweep(rig, codebook)))
+
+
+def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict[str, Any]:
+    raise NotImplementedError
+
+
+def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, Any]:
+    steered = run.on_rig(
+        lambda rig: steer(rig, request.azimuth_deg, request.elevation_deg, request.polarization),
+        lambda steered: service.control.node.adopt_beam(steered.words),
+    )
+    return steering_json(steered)
+
+
+def adopt_calibration(service: Service, document: dict[str, Any] | None) -> None:
+    """On the control thread. None returns to the configured calibration."""
+    service.saved.keep_calibration(document)
+    service.control.node.adopt_calibration(service.saved.response)
+
+
+def _codebook(service: Service, run: Run) -> Codebook:
+    """Designed, or read from the disk, while the link is still tracked."""
+    return codebook_for(service.config, run.on_rig(lambda rig: rig.device), run.check_cancelled)

@@ -1,0 +1,136 @@
+"""The daemon's process: the order in which it starts and stops, its threads and its signals."""
+
+import gc
+import logging
+import queue
+import signal
+import socket
+import ssl
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import beamctl
+from beamctl.controller.bench.ownership import owning_board
+from beamctl.controller.config import Config
+from beamctl.controller.daemon.access import load_token, open_listener, server_tls
+from beamctl.controller.daemon.logs import daemon_logging
+from beamctl.controller.daemon.service import Service
+from beamctl.controller.daemon.settings import split_address
+from beamctl.controller.daemon.systemd import notify
+from beamctl.controller.storage.calibration_file import load_response
+from beamctl.drivers.errors import BeamctlError
+
+# How long the control thread waits for the interpreter when another has it. Python's own is 5 ms.
+_SWITCH_INTERVAL_S = 0.0002
+_HEAD_START_S = 2.0
+_STOP_WAIT_S = 15.0
+
+_log = logging.getLogger(__name__)
+
+
+class _Threads:
+    """Threads that last as long as the process. The first to end, or a signal, ends the wait."""
+
+    def __init__(self) -> None:
+        self._endings: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self.error: BeamctlError | None = None
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda _number, _frame: self._endings.put(None))
+
+    @property
+    def ending(self) -> bool:
+        return not self._endings.empty()
+
+    def start(self, name: str, run: Callable[[], None]) -> threading.Thread:
+        def guarded() -> None:
+            try:
+                run()
+            except BeamctlError as error:
+                self.error = error
+            except BaseException as error:
+                _log.exception("The %s thread failed.", name)
+                self.error = BeamctlError(f"The daemon met a bug ({error!r}). Its log has the details.")
+            self._endings.put(None)
+
+        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread.start()
+        return thread
+
+    def wait(self) -> None:
+        while True:
+            # Windows delivers no signal to a wait without a timeout.
+            with suppress(queue.Empty):
+                return self._endings.get(timeout=1.0)
+
+
+def serve(config: Config, listen: str | None = None, calibration: Path | None = None) -> None:
+    """Hold the link until SIGTERM or Ctrl-C, and then close the drivers. Call it on the main thread.
+
+    What is wrong with the configuration is raised at the start. A hardware fault is retried for ever.
+    """
+    threads, address = _Threads(), listen or config.daemon.listen
+    token, tls, response = (
+        load_token(config.daemon),
+        server_tls(config.daemon),
+        load_response(config, calibration),
+    )
+    if config.board.driver != "sim":
+        with owning_board(config):
+            """If another process has the board, say who, rather than wait for it."""
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    with ExitStack() as stack:
+        listener = stack.enter_context(open_listener(address, token is not None))
+        stack.enter_context(daemon_logging(config.daemon.log_format, token))
+        service = Service(config, response)
+        service.tell("started", f"beamctl {beamctl.__version__} started.")
+        stack.callback(service.store.close)
+        stack.callback(_stop_control, service, threads.start("control", service.control.run))
+        # The last good beam, or else the first search, comes before the web server is even imported.
+        service.control.stepped.wait(_HEAD_START_S)
+        service.store.start()
+        if not threads.ending:
+            _start_web(stack, threads, service, listener, split_address(address)[0], token, tls)
+            stack.callback(service.control.stop)
+        threads.wait()
+        notify("STOPPING=1")
+    if threads.error:
+        raise threads.error
+
+
+def _start_web(
+    stack: ExitStack,
+    threads: _Threads,
+    service: Service,
+    listener: socket.socket,
+    host: str,
+    token: str | None,
+    tls: ssl.SSLContext | None,
+) -> None:
+    from beamctl.controller.daemon.web import web_app, web_server
+
+    host = f"[{host}]" if ":" in host else host
+    url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}"
+    server = web_server(web_app(service, token, host), tls)
+    stack.callback(threads.start("web", lambda: server.run([listener])).join, _STOP_WAIT_S)
+    stack.callback(setattr, server, "should_exit", True)
+    while not (server.started or threads.ending):
+        time.sleep(0.01)
+    # A full collection stops every thread. This leaves it little to walk.
+    gc.freeze()
+    _log.info("Serving %s, with state in %s.", url, service.store.path, extra={"fields": {"url": url}})
+    notify("READY=1")
+
+
+def _stop_control(service: Service, thread: threading.Thread) -> None:
+    service.control.stop()
+    thread.join(_STOP_WAIT_S)
+    if thread.is_alive():
+        _log.warning("The control loop did not stop in %g s. Closing the drivers under it.", _STOP_WAIT_S)
+        closing = threading.Thread(target=service.control.close, name="closing", daemon=True)
+        closing.start()
+        closing.join(_STOP_WAIT_S / 3)
+    service.tell("stopped", "Stopped. The beam stays on the air.")

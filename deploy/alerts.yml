@@ -1,0 +1,63 @@
+# Prometheus alert rules for nodes that are scraped as job "beamctl".
+groups:
+  - name: beamctl
+    rules:
+      - alert: BeamctlNodeUnreachable
+        expr: up{job="beamctl"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped. Check the daemon, the network and the token."
+
+      - alert: BeamctlLinkDown
+        expr: sum without (state) (beamctl_state{state=~"acquiring|recovering"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot find its peer. Check the far end and the path."
+
+      - alert: BeamctlHardwareFault
+        expr: beamctl_state{state="fault"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its board or meter. `beamctl status` gives the cause."
+
+      - alert: BeamctlControlLoopStalled
+        expr: beamctl_control_age_seconds > 60
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has stopped tracking. A driver may have hung."
+
+      - alert: BeamctlLinkDegraded
+        expr: beamctl_state{state="degraded"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is faded, on a backup path, or cut off from the far end's daemon."
+
+      - alert: BeamctlLinkFlapping
+        expr: increase(beamctl_losses_total[1h]) > 10 or increase(beamctl_faults_total[1h]) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing its link or its board. Check the mount and the cables."
+
+      - alert: BeamctlRestarting
+        expr: changes(process_start_time_seconds{job="beamctl"}[1h]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting. Read its journal."
+
+      - alert: BeamctlLeftOnHold
+        expr: beamctl_state{state="held"} == 1
+        for: 4h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is held, so it does not follow its peer. Resume it."
+
+      - alert: BeamctlStateNotSaved
+        expr: beamctl_storage_ok == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot save its state. `beamctl status` gives the cause."

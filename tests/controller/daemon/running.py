@@ -1,0 +1,95 @@
+"""A real daemon process on loopback, for tests and benchmarks."""
+
+import json
+import os
+import ssl
+import subprocess
+import time
+from pathlib import Path
+
+import httpx
+
+from tests.support import BEAMCTL, write_config
+
+TOKEN = "a-token-that-only-tests-use"
+SMALL = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6}
+PATIENCE_S = 90
+
+
+def wait_for(condition, patience_s=PATIENCE_S):
+    """The condition's first true value."""
+    deadline = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.03)
+    return value
+
+
+def json_lines(path):
+    return [json.loads(line) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
+
+
+def scripted_config(folder, board=None, **tables):
+    """A small array on the scripted board, with a clean probe at boresight."""
+    driver = f"{Path(__file__).with_name('scripted_board.py')}:ScriptedBoard"
+    board = {"driver": driver, "folder": str(folder), "channel": "chamber", "snr_db": 30} | (board or {})
+    tables = {"array": SMALL, "codebook": {"method": "dft", "regions": [4, 4]}, "board": board} | tables
+    return write_config(folder / "node.toml", **tables)
+
+
+class Daemon:
+    """Starts at once, with its state and log in `folder`. Entering it waits until it serves."""
+
+    def __init__(self, folder, config=None, token=None, environment=None, listen="127.0.0.1:0", trust=None):
+        self.folder, self.config, self.log_path = folder, config, folder / "daemon.log"
+        variables = {"XDG_STATE_HOME": str(folder), "BEAMCTL_TOKEN": token or ""} | (environment or {})
+        command = [*BEAMCTL, "serve", "--listen", listen, *(["--config", str(config)] if config else [])]
+        with self.log_path.open("w") as log:
+            self.process = subprocess.Popen(command, stderr=log, env=os.environ | variables)
+        self.http = httpx.Client(
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            verify=ssl.create_default_context(cafile=trust) if trust else False,
+            timeout=PATIENCE_S,
+            trust_env=False,
+        )
+
+    def __enter__(self):
+        try:
+            self.url = self.http.base_url = wait_for(self._logged_url)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        self.http.close()
+
+    def _logged_url(self):
+        assert self.process.poll() is None, self.log_path.read_text()
+        return next((line["url"] for line in json_lines(self.log_path) if "url" in line), None)
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(PATIENCE_S)
+
+    def cue(self, word=""):
+        (self.folder / "cue").write_text(word)
+
+    def call(self, method, path, **body):
+        response = self.http.request(method, f"/v1/{path}", json=body or None)
+        assert response.is_success, response.text
+        return response.json()
+
+    def status(self):
+        return self.call("GET", "status")
+
+    def reach(self, state):
+        return wait_for(lambda: (status := self.status())["state"] == state and status)
+
+    def ended(self, job):
+        return wait_for(lambda: (now := self.call("GET", f"jobs/{job['id']}"))["state"] != "running" and now)
+
+    def job(self, name, **arguments):
+        return self.ended(self.call("POST", name, **arguments))
