@@ -1,5 +1,6 @@
 """Propagation from the array's ports to the receiver."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,25 +41,53 @@ def draw_rays(options: ChannelOptions, rng: np.random.Generator) -> Rays:
     return Rays(direction, np.full((1, 2), np.sqrt(0.5) * (options.channel == "chamber"), complex))
 
 
-def _rician(options: ChannelOptions, rng: np.random.Generator) -> Rays:
-    """The paper's channel, with unit mean power. The receiver gets hᴴc, so a ray's gain is conjugated."""
-    scattered = options.nlos_paths
-    angles_deg = rng.uniform(-1, 1, (1 + scattered, 2)) * _PAPER_SECTOR_DEG
+def rotation(angle_deg: float) -> np.ndarray:
+    """The paper's R(φ)."""
+    cosine, sine = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
+    return np.array([[cosine, -sine], [sine, cosine]])
+
+
+def draw_angles(options: ChannelOptions, rng: np.random.Generator) -> np.ndarray:
+    """Azimuth and elevation of the Rician channel's paths at one end, shape (paths, 2)."""
+    angles_deg = rng.uniform(-1, 1, (1 + options.nlos_paths, 2)) * _PAPER_SECTOR_DEG
     for axis, given in enumerate((options.azimuth_deg, options.elevation_deg)):
         if given is not None:
             angles_deg[0, axis] = given
-    phi = np.radians(options.phi_deg + options.phi_jitter_deg * rng.uniform(-1, 1))
-    rotation = np.array([[np.cos(phi), -np.sin(phi)], [np.sin(phi), np.cos(phi)]])
-    zeta = np.vstack([np.exp(2j * np.pi * rng.random(2)), complex_normal(rng, scattered, 2)])
-    k = 10 ** (options.k_factor_db / 10)
+    return angles_deg
+
+
+def _draw_roll(options: ChannelOptions, rng: np.random.Generator) -> np.ndarray:
+    return rotation(options.phi_deg + options.phi_jitter_deg * rng.uniform(-1, 1))
+
+
+def _draw_zeta(options: ChannelOptions, rng: np.random.Generator) -> np.ndarray:
+    return np.vstack([np.exp(2j * np.pi * rng.random(2)), complex_normal(rng, options.nlos_paths, 2)])
+
+
+def _amplitudes(options: ChannelOptions) -> np.ndarray:
+    """The RMS gain of each path in its own and the crossed polarization, shape (paths, 2)."""
+    scattered, k = options.nlos_paths, 10 ** (options.k_factor_db / 10)
     shares = np.array([k, *[1 / max(scattered, 1)] * scattered]) / (k + (scattered > 0))
-    rho = zeta * np.sqrt(np.array([1, options.chi]) / (1 + options.chi))
-    return Rays(angles_deg, np.conj(np.sqrt(shares)[:, None] * rho @ rotation.T), zeta[0])
+    return np.sqrt(np.outer(shares, [1, options.chi]) / (1 + options.chi))
+
+
+def _rician(options: ChannelOptions, rng: np.random.Generator) -> Rays:
+    """The paper's channel, with unit mean power. The receiver gets hᴴc, so a ray's gain is conjugated."""
+    angles_deg, roll, zeta = draw_angles(options, rng), _draw_roll(options, rng), _draw_zeta(options, rng)
+    return Rays(angles_deg, np.conj(_amplitudes(options) * zeta @ roll.T), zeta[0])
+
+
+def draw_couplings(options: ChannelOptions, rng: np.random.Generator) -> np.ndarray:
+    """The Rician channel with V and H ports at both ends, shape (paths, end a's port, end b's port)."""
+    roll, amplitudes = _draw_roll(options, rng), _amplitudes(options)
+    to_v, to_h = amplitudes * _draw_zeta(options, rng), (amplitudes * _draw_zeta(options, rng))[:, ::-1]
+    return np.conj(roll @ np.stack([to_v, to_h], axis=-1))
 
 
 def read_path_list(path: Path, link: int) -> Rays:
     """One link of a path list, scaled to unit forward power so that `snr_db` keeps its meaning."""
-    table = read_table(path, ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"], ["link"])
+    aliases = {"az_deg": ["azimuth_deg"], "el_deg": ["elevation_deg"]}
+    table = read_table(path, ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"], ["link"], aliases)
     links = table.integers("link") if "link" in table else np.zeros(len(table.lines), int)
     if link not in links:
         raise InputError(

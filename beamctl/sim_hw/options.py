@@ -61,9 +61,51 @@ class ReceiverOptions(Settings):
     coherent: bool = Field(default=False, description="Whether the receiver also reports phase")
 
 
+class SimEvent(Settings):
+    """One `[[board.events]]` table."""
+
+    kind: Literal["knock", "rain", "blockage", "fault", "reset"] = Field(
+        description="The mast turns, all paths fade, the direct path fades, the driver fails, or the board resets"
+    )
+    at_s: float = Field(ge=0, description="When it begins, from the start of the process")
+    duration_s: float | None = Field(default=None, gt=0, description="How long it lasts; otherwise for good")
+    every_s: float | None = Field(default=None, gt=0, description="It repeats with this period")
+    loss_db: float = Field(default=20.0, ge=0, le=200, description="The depth of rain or a blockage")
+    turn_deg: tuple[float, float] = Field(
+        default=(20.0, -10.0), description="How far a knock moves the paths in azimuth and elevation"
+    )
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if self.duration_s is None and (self.kind == "rain" or (self.every_s and self.kind != "reset")):
+            raise ValueError("rain, and any event that repeats, needs duration_s")
+        if self.every_s and self.duration_s and self.duration_s >= self.every_s:
+            raise ValueError("duration_s must be shorter than every_s")
+        return self
+
+
 class WeatherOptions(Settings):
     sway_deg: float = Field(default=0.0, ge=0, le=45, description="How far the mast sways each way")
+    sway_hz: float = Field(default=0.5, gt=0, le=100, description="Rate of the sway in azimuth")
+    roll_deg: float = Field(default=0.0, ge=0, le=90, description="How far wind rocks φ each way")
+    gust_s: float | None = Field(
+        default=None, gt=0, description="The wind blows for half of each such period; otherwise always"
+    )
+    events: tuple[SimEvent, ...] = Field(
+        default=(), description="Knocks, rain, blockages, driver faults and resets, as [[board.events]]"
+    )
 
 
 class SimOptions(WeatherOptions, ReceiverOptions, ImpairmentOptions, ChannelOptions):
     fixed_drive: bool = Field(default=False, description="Behave as a board that cannot set its drive level")
+    reading_s: float = Field(default=0.0, ge=0, le=60, description="How long a reading takes")
+    air: FilePath | None = Field(
+        default=None, description="A folder that two simulated nodes share, to be the two ends of one link"
+    )
+    end: Literal["a", "b"] = Field(default="a", description="Which end this is; end a's keys set the channel")
+
+    @model_validator(mode="after")
+    def _check_air(self) -> Self:
+        if self.air is not None and self.channel != "rician":
+            raise ValueError('two ends share only channel = "rician"; remove air or channel')
+        return self

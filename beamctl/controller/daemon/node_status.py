@@ -19,7 +19,7 @@ class Restored:
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is a `Trigger`'s value or "board-reset". `state` is the state after the event."""
+    """`kind` is a `Trigger`'s value. `state` is the state after the event."""
 
     kind: str
     state: State

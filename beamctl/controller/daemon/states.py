@@ -25,7 +25,11 @@ class Trigger(StrEnum):
     HOLD = "hold"
     RESUME = "resume"
     FAULT = "fault"
+    OPENED = "opened"
     RECONNECTED = "reconnected"
+    CALIBRATED = "calibration-changed"
+    NO_LINK = "no-link"
+    BOARD_RESET = "board-reset"
 
 
 _LINKED = (State.TRACKING, State.DEGRADED)
@@ -38,11 +42,16 @@ _ROWS: tuple[tuple[Trigger, tuple[State, ...], State], ...] = (
     (Trigger.FADE, (*_LINKED, State.RECOVERING), State.DEGRADED),
     (Trigger.BLOCKAGE, (*_LINKED, State.RECOVERING), State.DEGRADED),
     (Trigger.PEER_UNREACHABLE, _LINKED, State.DEGRADED),
+    (Trigger.PEER_UNREACHABLE, (State.ACQUIRING,), State.ACQUIRING),
+    (Trigger.PEER_UNREACHABLE, (State.RECOVERING,), State.RECOVERING),
     (Trigger.LOST, _LINKED, State.RECOVERING),
     (Trigger.HOLD, _WORKING, State.HELD),
     (Trigger.RESUME, (State.HELD,), State.ACQUIRING),
     (Trigger.FAULT, (*_WORKING, State.HELD), State.FAULT),
-    (Trigger.RECONNECTED, (State.FAULT,), State.ACQUIRING),
+    (Trigger.OPENED, (State.FAULT,), State.ACQUIRING),
+    (Trigger.RECONNECTED, (State.FAULT,), State.RECOVERING),
+    (Trigger.CALIBRATED, _WORKING, State.ACQUIRING),
+    (Trigger.NO_LINK, (State.ACQUIRING,), State.ACQUIRING),
 )
 
 TRANSITIONS = {(source, trigger): target for trigger, sources, target in _ROWS for source in sources}

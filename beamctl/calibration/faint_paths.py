@@ -1,0 +1,56 @@
+"""Paths too weak to stand out in any one reading, found over thousands of small random dithers.
+
+The beam on the air is the phase reference, so each pair of dithers measures one random projection of
+whatever the known paths leave unexplained. The sum of those projections is all that is stored.
+"""
+
+import numpy as np
+
+from beamctl.calibration.geometry import steering
+from beamctl.calibration.paths.grid import DirectionGrid
+
+_FALSE_ALARM_NEPERS = 16.0
+_FAINTEST_POWER = 0.004
+
+
+class FaintPaths:
+    """Directions are kept relative to the strongest known path, and so follow the mast."""
+
+    def __init__(self, grid: DirectionGrid) -> None:
+        array = self._array = grid.array
+        self._grid = grid
+        self._sum = np.zeros((array.polarizations, array.elements), complex)
+        self._variance = 0.0
+        self._threshold = _FALSE_ALARM_NEPERS + np.log(array.elements)
+        self._enough = 4 * self._threshold / _FAINTEST_POWER
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether any path worth having would have shown by now."""
+        return self._variance >= self._enough
+
+    def add(
+        self, main_psi: np.ndarray, gradient: np.ndarray, surprise_db: float, variance_db2: float
+    ) -> None:
+        """Take in one pair, as `difference_gradient` describes it. Old evidence fades once there is enough."""
+        projection = gradient.reshape(self._sum.shape) * self._ramp(main_psi).conj()
+        variance = float(np.vdot(gradient, gradient).real) / (variance_db2 * self._array.ports)
+        kept = 1 - variance / (2 * self._enough) if self._variance > 2 * self._enough else 1.0
+        self._sum = kept * self._sum + surprise_db / variance_db2 * projection
+        self._variance = kept * self._variance + variance
+
+    def take(self, main_psi: np.ndarray, known_psi: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The ψ and gains of a new path that stands out, if there is one. Its evidence is then removed."""
+        power = (np.abs(self._grid.spectrum(self._sum * self._ramp(main_psi))) ** 2).sum(axis=0)
+        for psi in known_psi:
+            power[self._grid.beamwidths_from(psi) < 1] = 0.0
+        if power.max() <= self._threshold * self._variance:
+            return None
+        psi = self._grid.psi[power.argmax()]
+        shape = steering(self._array, psi) * self._ramp(main_psi).conj()
+        evidence = self._sum @ shape.conj()
+        self._sum -= np.outer(evidence, shape)
+        return psi, 2 * evidence / self._variance
+
+    def _ramp(self, psi: np.ndarray) -> np.ndarray:
+        return steering(self._array, psi) * np.sqrt(self._array.elements)

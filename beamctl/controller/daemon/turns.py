@@ -1,0 +1,57 @@
+"""Who may use this node's hardware: its control loop, an operator, or the far end."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from beamctl.drivers.clock import Clock
+from beamctl.drivers.turns import LEASE_S, PeerBusyError
+
+_GIVE_WAY_S = (0.01, 0.05)
+_HANDOVER_S = 0.05
+
+
+class Turns:
+    """Neither end leads, and neither waits for the other while it holds its own hardware, so none deadlocks.
+
+    An end that refuses the other gives way for a random time, which also parts two that ask at once.
+    An operator takes `hardware` directly, and so comes before any turn.
+    """
+
+    def __init__(self, clock: Clock, rng: np.random.Generator) -> None:
+        self._clock, self._rng = clock, rng
+        self.hardware = threading.Lock()
+        self._leased_until_s = self._giving_way_until_s = clock.now()
+
+    @contextmanager
+    def own(self) -> Iterator[bool]:
+        """Yields whether the control loop may use the hardware."""
+        taken = self._is_free() and self.hardware.acquire(blocking=False)
+        try:
+            yield taken and self._is_free()
+        finally:
+            if taken:
+                self.hardware.release()
+
+    @contextmanager
+    def lent(self, lease: bool) -> Iterator[None]:
+        """Serve one request of the far end. With `lease`, keep the control loop off until `end_lease`."""
+        leased = self._clock.now() < self._leased_until_s
+        if not self.hardware.acquire(timeout=_HANDOVER_S * leased):
+            self._giving_way_until_s = self._clock.now() + self._rng.uniform(*_GIVE_WAY_S)
+            raise PeerBusyError("This end is using the link.")
+        try:
+            yield
+            self._giving_way_until_s = self._clock.now()
+            if lease:
+                self._leased_until_s = self._clock.now() + LEASE_S
+        finally:
+            self.hardware.release()
+
+    def end_lease(self) -> None:
+        self._leased_until_s = self._clock.now()
+
+    def _is_free(self) -> bool:
+        return self._clock.now() >= max(self._leased_until_s, self._giving_way_until_s)

@@ -1,0 +1,52 @@
+"""What the level does over time: its noise, its slow course, and sudden departures from that."""
+
+import math
+
+_FASTEST_FADE_DB_PER_S = 2.0
+_NOISE_MEMORY = 0.05
+_LEAST_NOISE_DB = 0.05
+_ONLY_NOISE_DB = 4.0  # noise alone scatters by 5.6 dB
+_STUCK_PAIRS = 30
+
+
+class LevelWatch:
+    """`usual_dbm` follows the level no faster than rain can move it. `clear_dbm` is the best it has been."""
+
+    def __init__(self, level_dbm: float) -> None:
+        self.usual_dbm = self.clear_dbm = level_dbm
+        self._variance, self._samples, self._alike = 0.5**2, 2, 0
+
+    @property
+    def noise_db(self) -> float:
+        """The standard deviation of one reading."""
+        return max(math.sqrt(self._variance), _LEAST_NOISE_DB)
+
+    @property
+    def deaf(self) -> bool:
+        """Whether the meter shows only its noise, or, far below the clear level, only its floor."""
+        stuck = self._alike >= _STUCK_PAIRS and self.usual_dbm < self.clear_dbm - 3
+        return stuck or self.noise_db > _ONLY_NOISE_DB
+
+    def margin_db(self, least_db: float) -> float:
+        """A change of at least this size that is also too large to be noise."""
+        return max(least_db, 3.5 * self.noise_db)
+
+    def follow(self, level_dbm: float, elapsed_s: float) -> None:
+        most_db = min(_FASTEST_FADE_DB_PER_S * elapsed_s, 1.0)
+        self.usual_dbm += min(max((level_dbm - self.usual_dbm) / 4, -most_db), most_db)
+        self.clear_dbm = max(self.clear_dbm, self.usual_dbm - self.noise_db / 2)
+
+    def jump(self, level_dbm: float) -> None:
+        """Accept a new level at once. The noise there has yet to be learned."""
+        lower_db = self.usual_dbm - level_dbm
+        noise_db = min(max(self.noise_db * 10 ** (lower_db / 30), 0.3), 2.0)
+        self.usual_dbm, self._variance, self._samples, self._alike = level_dbm, noise_db**2, 2, 0
+
+    def learn_noise(self, error_db: float, alike: bool) -> None:
+        """Take in one sample of a reading's error, from readings that may all have been `alike`.
+
+        A wild sample counts for no more than a large one.
+        """
+        self._samples, self._alike = self._samples + 1, (self._alike + 1) * alike
+        squared = min(error_db**2, 16 * self.noise_db**2 + 0.1)
+        self._variance += (squared - self._variance) * max(1 / self._samples, _NOISE_MEMORY)

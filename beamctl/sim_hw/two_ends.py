@@ -1,0 +1,123 @@
+"""A link with an array at each end. Each end leaves its beam in a shared folder for the other to hear."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import HardwareError
+from beamctl.sim_hw import weather
+from beamctl.sim_hw.channel import Rays, draw_angles, draw_couplings, element_pattern, element_phases
+from beamctl.sim_hw.options import SimOptions
+
+
+@dataclass(frozen=True)
+class End:
+    """One node, whose weather counts from `started_s` on the clock that both ends read."""
+
+    array: ArraySpec
+    options: SimOptions
+    started_s: float
+
+    def paths_at(self, now_s: float, channel: SimOptions) -> tuple[np.ndarray, np.ndarray]:
+        """The paths' angles (paths, 2), and each one's roll and loss as a matrix (paths, 2, 2)."""
+        options, time_s = self.options, now_s - self.started_s
+        own = channel.model_copy(update=options.model_dump(include={"azimuth_deg", "elevation_deg"}))
+        angles_deg = draw_angles(own, np.random.default_rng([channel.seed, ord(options.end)]))
+        amplitudes = 10 ** (weather.losses_db(options, time_s, len(angles_deg)) / -20)
+        turned_deg = angles_deg + weather.turn_deg(options, time_s)
+        return turned_deg, amplitudes[:, None, None] * weather.roll(options, time_s)
+
+    def port_fields(self, angles_deg: np.ndarray) -> np.ndarray:
+        """The V and H field that each port sends along each path, shape (paths, 2, ports)."""
+        pattern = element_pattern(angles_deg, self.options.element_exponent)
+        fields = pattern[:, None] * element_phases(self.array, angles_deg)
+        return np.kron(np.eye(2, self.array.polarizations), fields[:, None, :])
+
+
+@dataclass(frozen=True)
+class Span:
+    """The reciprocal channel between two ends, seen from the near one."""
+
+    near: End
+    far: End
+
+    @property
+    def _channel(self) -> SimOptions:
+        return (self.near if self.near.options.end == "a" else self.far).options
+
+    @cached_property
+    def _couplings(self) -> np.ndarray:
+        couplings = draw_couplings(self._channel, np.random.default_rng(self._channel.seed))
+        return couplings if self.near.options.end == "a" else couplings.mT
+
+    def _to_far_ports(self, now_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """The near angles, and the gain from each path's V and H to each far port (paths, 2, ports)."""
+        angles_deg, near_turn = self.near.paths_at(now_s, self._channel)
+        far_angles_deg, far_turn = self.far.paths_at(now_s, self._channel)
+        return angles_deg, near_turn @ self._couplings @ far_turn.mT @ self.far.port_fields(far_angles_deg)
+
+    def rays(self, now_s: float, far_weights: np.ndarray) -> Rays:
+        """The paths that leave the near array, through the far end's beam to its receiver."""
+        angles_deg, gains = self._to_far_ports(now_s)
+        return Rays(angles_deg, gains @ far_weights)
+
+    def matrix(self, now_s: float) -> np.ndarray:
+        """The gain from each near port to each far port, on arrays without errors."""
+        angles_deg, gains = self._to_far_ports(now_s)
+        return np.einsum("kpn,kpf->nf", self.near.port_fields(angles_deg), gains)
+
+    def best_power(self, now_s: float) -> float:
+        """The power gain of the best unquantized pair of beams within the power limits."""
+        matrix = self.matrix(now_s)
+        far = np.linalg.svd(matrix, full_matrices=False).Vh[0].conj()
+        for _ in range(50):
+            near = _best_weights(self.near.array, matrix @ far)
+            far = _best_weights(self.far.array, near @ matrix)
+        return float(abs(near @ matrix @ far) ** 2)
+
+
+def _best_weights(array: ArraySpec, gains: np.ndarray) -> np.ndarray:
+    if array.power_limit == "total":
+        return gains.conj() / (np.linalg.norm(gains) or 1.0)
+    return np.exp(-1j * np.angle(gains)) / np.sqrt(array.ports)
+
+
+class Air:
+    """One end's side of the folder. Its file is a line of JSON, then the weights that it radiates."""
+
+    def __init__(self, folder: Path, near: End) -> None:
+        self._near = near
+        self._own_path = folder / f"{near.options.end}.beam"
+        self._far_path = folder / f"{'b' if near.options.end == 'a' else 'a'}.beam"
+        parts = {"array": near.array.model_dump(), "options": near.options.model_dump(mode="json")}
+        self._header = json.dumps(parts | {"started_s": near.started_s}).encode()
+        self._spans: dict[bytes, Span] = {}
+        self.radiate(np.zeros(near.array.ports, complex))
+
+    def radiate(self, weights: np.ndarray) -> None:
+        partial = self._own_path.with_suffix(".partial")
+        try:
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(self._header + b"\n" + weights.astype(complex).tobytes())
+            partial.replace(self._own_path)
+        except OSError as error:
+            raise HardwareError(
+                f"Cannot write {self._own_path}: {error.strerror}. Set board.air to a folder that you may write to."
+            ) from None
+
+    def listen(self) -> tuple[Span, np.ndarray] | None:
+        """The link and the far end's weights, or None while there is no far end."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            header, _, weights = self._far_path.read_bytes().partition(b"\n")
+            if header not in self._spans:
+                parts = json.loads(header)
+                far = End(ArraySpec(**parts["array"]), SimOptions(**parts["options"]), parts["started_s"])
+                self._spans = {header: Span(self._near, far)}
+            span = self._spans[header]
+            return span, np.frombuffer(weights, complex).reshape(span.far.array.ports)
+        return None

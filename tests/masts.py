@@ -1,0 +1,144 @@
+"""Nodes on the simulator, stepped on a clock that the test controls."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+from beamctl.controller.daemon.node import Node
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track.settings import TrackingSettings
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.turns import PeerUnreachableError
+from beamctl.sim_hw import weather
+from beamctl.sim_hw.board import SimBoard
+from beamctl.sim_hw.clocks import ManualClock
+
+SQUARE = ArraySpec(rows=8)
+
+
+class SampledClock(ManualClock):
+    """Calls `sample` at random instants, so that it sees probes as often as they are on the air."""
+
+    def __init__(self, sample, mean_gap_s):
+        super().__init__()
+        self._sample, self._mean_gap_s, self._rng = sample, mean_gap_s, np.random.default_rng(0)
+        self._next_s = mean_gap_s
+
+    def sleep(self, duration_s):
+        end_s = self.now() + duration_s
+        while self._next_s < end_s:
+            super().sleep(self._next_s - self.now())
+            self._sample()
+            self._next_s += self._mean_gap_s * self._rng.uniform(0.5, 1.5)
+        super().sleep(end_s - self.now())
+
+
+class Mast:
+    """One node. `on_loss(time_s, loss_db)` samples the beam while the hardware is up; `losses` keeps them."""
+
+    def __init__(self, array=SQUARE, tracking=None, restored=None, clock=None, sample_s=0.01, **options):
+        self.array, self.options = (
+            array,
+            {"reading_s": 0.001, "azimuth_deg": 20, "elevation_deg": 5} | options,
+        )
+        self.clock = clock or SampledClock(self._sample, sample_s)
+        self.board, self.meter, self.opened_s = None, None, []
+        self.events, self.beams, self.losses = [], [], []
+        self.on_loss = lambda *sample: self.losses.append(sample)
+        self.on_event, self.on_beam = self.events.append, self.beams.append
+        self.node = Node(
+            self._open,
+            Sector(),
+            TrackingSettings(**(tracking or {})),
+            self.clock,
+            restored,
+            lambda event: self.on_event(event),
+            lambda words: self.on_beam(words),
+            np.random.default_rng([self.options.get("seed", 0), self.options.get("end") == "b"]),
+        )
+
+    @property
+    def kinds(self):
+        return [event.kind for event in self.events]
+
+    def run_until(self, end_s):
+        while self.clock.now() < end_s:
+            self.clock.sleep(self.node.step())
+        return self
+
+    def losses_db(self, start_s, end_s=np.inf):
+        return np.array([loss_db for time_s, loss_db in self.losses if start_s <= time_s < end_s])
+
+    @contextmanager
+    def _open(self, response):
+        self.opened_s.append(self.clock.now())
+        self.board = SimBoard(self.array, self.clock, **self.options)
+        rig = Rig(Device(self.array, response, self.board.fixed_drive), self.board, self.meter or self.board)
+        rig.receiver = self.board
+        yield rig
+
+    def _sample(self):
+        if self.board and not weather.is_faulty(self.board.options, self.clock.now()):
+            words = self.board.words
+            self.on_loss(self.clock.now(), 90.0 if words is None else self.board.truth().loss_db(words))
+
+
+class DirectPeer:
+    """The `peer` meter without the network."""
+
+    def __init__(self, far):
+        self.far, self.patient, self.in_turn, self.reachable = far, True, False, True
+
+    def claim(self, beam):
+        if not self.in_turn:
+            self._node().grant_turn(beam)
+            self.in_turn = True
+
+    def release(self):
+        if self.in_turn:
+            self.far.end_turn()
+            self.in_turn = False
+
+    def read_dbm(self):
+        if self.patient:
+            self.claim("wide")
+        return self._node().read_for_peer(self.in_turn)
+
+    def _node(self):
+        if not self.reachable:
+            raise PeerUnreachableError("No reading from the peer.")
+        return self.far
+
+
+class TwoMasts:
+    """Both ends of one link. `a` and `b` are options for one end alone."""
+
+    def __init__(self, air, array=SQUARE, a=None, b=None, **options):
+        self.clock = ManualClock()
+        options = {"azimuth_deg": None, "elevation_deg": None, "air": air, "clock": self.clock} | options
+        self.a = Mast(array, **options | (a or {}), end="a")
+        self.b = Mast(array, **options | (b or {}), end="b")
+        self.a.meter, self.b.meter = DirectPeer(self.b.node), DirectPeer(self.a.node)
+        self._wake_s = dict.fromkeys((self.a.node, self.b.node), 0.0)
+        for node in self._wake_s:
+            node.open()
+
+    @property
+    def readings(self):
+        return sum(node.status.counters.readings for node in self._wake_s)
+
+    def loss_db(self):
+        return self.a.board.pair_loss_db()
+
+    def step(self):
+        node = min(self._wake_s, key=self._wake_s.get)
+        self.clock.sleep(self._wake_s[node] - self.clock.now())
+        idle_s = node.step()
+        self._wake_s[node] = self.clock.now() + idle_s
+
+    def run_until(self, end_s):
+        while self.clock.now() < end_s:
+            self.step()
+        return self
