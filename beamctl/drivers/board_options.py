@@ -23,7 +23,10 @@ class BoardOptions(Settings):
 
 
 class PortMap:
-    """Turns words in port order and the contract's sign into the board's channel order and sign."""
+    """Turns words in port order and the contract's sign into the board's channel order and sign.
+
+    `shifters` has the chain and the channel of each phase shifter, in the order in which boards take them.
+    """
 
     def __init__(self, array: ArraySpec, options: BoardOptions) -> None:
         self._sign, self._codes = options.phase_sign, 2**array.phase_bits
@@ -35,6 +38,10 @@ class PortMap:
         if sorted(channels) != list(range(array.ports)):
             raise InputError(f"board.port_map must name each channel from 0 to {array.ports - 1} once.")
         self._port_of_channel = np.argsort(channels)
+        wired = array.wired[:, self._port_of_channel]
+        # By chain and then by channel; but in a sub-array, where a channel has one shifter, by channel.
+        chain, channel = np.nonzero(wired) if array.wiring == "fully-connected" else np.nonzero(wired.T)[::-1]
+        self.shifters = (chain, channel)
 
     def to_board(self, words: Words) -> Words:
         """The same beam, with one column for each of the board's channels."""

@@ -1,6 +1,6 @@
 """Words as the settings of ADAR1000 channels, whatever carries them to the chips."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _VGA_STEP_DB = 0.125
 _ATTENUATOR_DB = 16.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Channels:
     """One beam, each field of shape (chips, 4).
 
@@ -31,6 +31,9 @@ class Channels:
     phase: np.ndarray
     gain: np.ndarray
     enabled: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Channels) and np.array_equal(astuple(self), astuple(other))
 
 
 class ChannelMap:

@@ -8,7 +8,10 @@ _LONGEST_LINE_BYTES = 2**20
 
 class Emulator(Protocol):
     def receive(self, data: bytes) -> list[bytes]:
-        """Take the next bytes off the wire, in pieces of any size, and give each reply that is due."""
+        """Take the next bytes off the wire, in pieces of any size, and give each reply that is due.
+
+        While the wire is idle it is called now and then with no bytes, so that a device can speak unasked.
+        """
 
     def disconnect(self) -> None:
         """The host has gone: forget any half-received request."""

@@ -2,8 +2,10 @@
 
 import threading
 import time
+from contextlib import suppress
 from typing import Literal, Self
 
+from beamctl.drivers.errors import HardwareError
 from beamctl.sim_hw.emulators.device import Emulator
 from beamctl.sim_hw.emulators.endpoints import Loopback, Pty
 from beamctl.sim_hw.emulators.faults import Fault, Faults
@@ -52,12 +54,14 @@ class Server:
             data = self._end.read()
             if data is None:
                 self.emulator.disconnect()
-            elif data:
+            else:
                 self._line_free_at = max(self._line_free_at, time.perf_counter())
                 self._occupy_line(data)
-                for reply in self.emulator.receive(data):
-                    if not self._deliver(reply):
-                        break
+                # While the simulator has a fault, the device says nothing.
+                with suppress(HardwareError):
+                    for reply in self.emulator.receive(data):
+                        if not self._deliver(reply):
+                            break
 
     def _deliver(self, reply: bytes) -> bool:
         """Send a reply as its fate allows. False if the replies queued behind it are lost too."""

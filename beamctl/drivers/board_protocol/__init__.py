@@ -1,0 +1,1 @@
+"""The host side of the board protocol, which docs/protocol.md defines."""

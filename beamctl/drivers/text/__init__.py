@@ -1,0 +1,1 @@
+"""What the `text` board and meter share: lines, the patterns of replies, and command templates."""

@@ -1,0 +1,104 @@
+"""One ADAR1000's registers and beam RAM, as its SPI port sees them."""
+
+import math
+from dataclasses import dataclass
+
+_RAM = 0x1000
+_TX_RAM = 0x0800
+_RAM_POSITIONS = 121
+_LAST_REGISTER = 0x055
+_TRIM_REGISTERS = (0x400, 0x401)
+
+
+@dataclass(frozen=True)
+class _Side:
+    gain: int
+    phase: int
+    enables: int
+    position: int
+    ram: int
+    load_bit: int
+    channel_fetch_bit: int
+    switch_bits: int
+
+
+_SIDES = {
+    "rx": _Side(0x010, 0x014, 0x02E, 0x03D, _RAM, 0x01, 0x01, 0x20),
+    "tx": _Side(0x01C, 0x020, 0x02F, 0x041, _RAM | _TX_RAM, 0x02, 0x02, 0x42),
+}
+
+
+class Adar1000Chip:
+    """`registers` holds what was written. Gain and phase act only once they are loaded."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.registers: dict[int, int] = {}
+        self._ram: dict[int, int] = {}
+        self._loaded = {name: [(0, 0, 0)] * 4 for name in _SIDES}
+        self._fetched = dict(self._loaded)
+
+    @property
+    def drives_data_out(self) -> bool:
+        return self[0x000] & 0x18 == 0x18
+
+    def __getitem__(self, register: int) -> int:
+        return self.registers.get(register, 0)
+
+    def write(self, register: int, value: int) -> None:
+        if register == 0x000 and value & 0x81 == 0x81:
+            self.reset()
+        elif register == 0x028:
+            self._load(value)
+        elif register <= _LAST_REGISTER or register in _TRIM_REGISTERS:
+            self.registers[register] = value
+
+    def write_ram(self, writes: dict[int, int]) -> None:
+        """Those made under one chip select. A channel is stored only if all three of its bytes are there."""
+        for start in {address & ~3 for address in writes}:
+            triple = range(start, start + 3)
+            if start % _TX_RAM // 16 < _RAM_POSITIONS and all(address in writes for address in triple):
+                self._ram.update({address: writes[address] for address in triple})
+
+    def clock(self) -> None:
+        """Spare clock cycles, which a fetch from the beam RAM needs to finish."""
+        for name, side in _SIDES.items():
+            if self[0x038] & side.channel_fetch_bit:
+                self._fetched[name] = [self._fetch(side, n, old) for n, old in enumerate(self._fetched[name])]
+
+    def channels(self, mode: str) -> list[tuple[float, float, bool]]:
+        """Each channel's phase in degrees, its loss in dB, and whether it passes a signal."""
+        side = _SIDES[mode]
+        powered = (
+            self[0x400] == 0x55
+            and self[side.enables] & 0x07 == 0x07
+            and self[0x031] & 0x62 == side.switch_bits
+        )
+        return [
+            (
+                math.degrees(math.atan2(_signed(q), _signed(i))),
+                0.125 * (127 - gain % 128) + 16 * (gain < 128),
+                powered and bool(self[side.enables] & 0x40 >> n),
+            )
+            for n, (gain, i, q) in enumerate(self._loaded[mode])
+        ]
+
+    def _fetch(self, side: _Side, channel: int, old: tuple[int, int, int]) -> tuple[int, int, int]:
+        wanted, position = divmod(self[side.position + channel], 0x80)
+        gain, i, q = (self._ram.get(side.ram + 16 * position + 4 * channel + byte, 0) for byte in range(3))
+        return (gain, i, q) if wanted else old
+
+    def _load(self, strobes: int) -> None:
+        for name, side in _SIDES.items():
+            if strobes & side.load_bit:
+                written = [
+                    (self[side.gain + n], self[side.phase + 2 * n], self[side.phase + 2 * n + 1])
+                    for n in range(4)
+                ]
+                self._loaded[name] = written if self[0x038] & 0x40 else self._fetched[name]
+
+
+def _signed(byte: int) -> int:
+    return (byte & 0x1F) * (1 if byte & 0x20 else -1)
