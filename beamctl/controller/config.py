@@ -64,6 +64,13 @@ class Config(Settings):
         return str(self._source or "configuration")
 
 
+def default_config(path: Path) -> Config:
+    """The defaults, as an empty file at `path` would give them."""
+    config = Config()
+    config._source = path
+    return config
+
+
 def load_config(path: Path | None) -> Config:
     """Read and check a configuration. No file at all means the simulator."""
     if path is None:

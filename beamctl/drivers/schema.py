@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel, PydanticUserError
@@ -18,6 +19,7 @@ _KINDS = {
     "path": "a path",
     "frequency": "a frequency",
 }
+_FREQUENCY_UNITS = (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3), ("Hz", 1))
 # A bound that follows a validator keeps pydantic's own name in the schema.
 _BOUNDS = {
     "from": ("minimum", "ge"),
@@ -90,7 +92,8 @@ def allowed(schema: Schema) -> str:
 
 def _allowed_form(form: Schema) -> str:
     if fixed := choices(form):
-        return " or ".join(map(json.dumps, fixed))
+        *others, last = map(json.dumps, fixed)
+        return f"{', '.join(others)} or {last}" if others else last
     if form.get("type") == "array":
         items = form.get("prefixItems")
         each = " then ".join(dict.fromkeys(map(allowed, items or [form.get("items", {})])))
@@ -100,3 +103,34 @@ def _allowed_form(form: Schema) -> str:
         return kind
     bounds = [f"{word} {form[key]:.12g}" for word, keys in _BOUNDS.items() for key in keys if key in form]
     return " ".join([kind, *bounds])
+
+
+@dataclass(frozen=True)
+class Key:
+    """One key as a user sees it. `default` is in TOML, and None if there is none."""
+
+    name: str
+    description: str
+    allowed: str
+    default: str | None
+    needed: bool
+
+
+def documented_keys(schema: Schema, prefix: str = "") -> Iterator[Key]:
+    """A table's keys, those that are needed first. The keys of a table within it have dotted names."""
+    needed = [name for form in _forms(schema) for name in form.get("required", [])]
+    for name, inner in sorted(keys_of(schema).items(), key=lambda item: item[0] not in needed):
+        if all("properties" in form for form in _forms(inner)):
+            yield from documented_keys(inner, f"{prefix}{name}.")
+        else:
+            default = None if inner.get("default") is None else _toml(inner["default"], inner)
+            yield Key(prefix + name, inner.get("description", ""), allowed(inner), default, name in needed)
+
+
+def _toml(value: Any, schema: Schema) -> str:
+    if any(form.get("format") == "frequency" for form in _forms(schema)):
+        unit, scale = next(pair for pair in _FREQUENCY_UNITS if value >= pair[1] or pair[1] == 1)
+        return f'"{value / scale:.12g} {unit}"'
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item, {})}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)
