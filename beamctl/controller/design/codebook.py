@@ -72,11 +72,16 @@ def _chain_polarizations(device: Device) -> np.ndarray | None:
     return np.arange(array.rf_chains) // (array.rf_chains // 2)
 
 
+def sets_polarization_ratio(device: Device) -> bool:
+    """Whether V can be driven harder than H, or only their phases be set."""
+    return device.tapers or _chain_polarizations(device) is not None
+
+
 def _reachable(device: Device, jones: np.ndarray) -> np.ndarray:
     """The nearest unit polarization that the device can give a beam without spoiling its shape."""
     if len(jones) == 1:
         return slant(device.array)
-    if device.tapers or _chain_polarizations(device) is not None:
+    if sets_polarization_ratio(device):
         return jones / np.linalg.norm(jones)
     angle = np.angle(jones[1] * jones[0].conj())
     if device.shifters.ideal:

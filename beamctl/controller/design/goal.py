@@ -9,20 +9,21 @@ from beamctl.calibration.geometry import axis_steering, spatial_frequency
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.array import ArraySpec
 
-NULL_RADIUS_DEG = 1.0
-"""A null holds this far to each side of its direction, in azimuth and in elevation."""
-
+# A null holds this far to each side of its direction, in azimuth and in elevation.
+_NULL_RADIUS_DEG = 1.0
 _NOTCH_BEAMWIDTHS = 1.0
+_SKIRT_DB_PER_BEAMWIDTH = 20.0
 _SAMPLES_PER_BEAMWIDTH = 8
 _SIDELOBE_SAMPLES_PER_BEAMWIDTH = 5
 # A sidelobe's peak may lie between samples.
 _MARGIN_DB = 0.5
 # A dB over a cap costs as much as this many dB of gain.
 _PENALTY = 3.0
+_NEARLY_EXACT = 600.0
 _TINY = 1e-30
 
 
-def beamwidth(array: ArraySpec) -> np.ndarray:
+def _beamwidth(array: ArraySpec) -> np.ndarray:
     """From the peak of the narrowest beam to its first null, in ψ, shape (2,)."""
     return 2 * np.pi / np.array([array.columns, array.rows])
 
@@ -33,7 +34,7 @@ def _grid(across: np.ndarray, down: np.ndarray) -> np.ndarray:
 
 def _beamwidths_apart(array: ArraySpec, psi: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The distance along each axis, the short way round. An axis of one element tells nothing apart."""
-    apart = np.abs((psi - other + np.pi) % (2 * np.pi) - np.pi) / beamwidth(array)
+    apart = np.abs((psi - other + np.pi) % (2 * np.pi) - np.pi) / _beamwidth(array)
     return apart * (np.array([array.columns, array.rows]) > 1)
 
 
@@ -41,7 +42,7 @@ def region_points(
     array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings, fineness: int = 1
 ) -> np.ndarray:
     """ψ over a closed region, shape (points, 2), less the notch that each null cuts out of it."""
-    steps = np.maximum(np.ceil(_SAMPLES_PER_BEAMWIDTH * (bounds[1] - bounds[0]) / beamwidth(array)), 4)
+    steps = np.maximum(np.ceil(_SAMPLES_PER_BEAMWIDTH * (bounds[1] - bounds[0]) / _beamwidth(array)), 4)
     points = _grid(*(np.linspace(*bounds[:, axis], fineness * int(steps[axis]) + 1) for axis in (0, 1)))
     if not settings.nulls_deg:
         return points
@@ -51,21 +52,27 @@ def region_points(
     return points[distance >= min(_NOTCH_BEAMWIDTHS, 0.8 * distance.max())]
 
 
-def sidelobe_points(array: ArraySpec, bounds: np.ndarray, fineness: int = 1) -> np.ndarray:
-    """Every ψ that is a beamwidth or more outside a region, shape (points, 2)."""
-    centre, reach = bounds.mean(axis=0), (bounds[1] - bounds[0]) / 2 / beamwidth(array) + 1
+def sidelobe_points(
+    array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings, fineness: int = 1
+) -> np.ndarray:
+    """Every ψ beyond a region's skirt, shape (points, 2).
+
+    The skirt is a beamwidth wide. No beam falls faster than about 20 dB in that, so deeper caps widen it.
+    """
+    skirt = max(1.0, (settings.sidelobe_db or 0) / _SKIRT_DB_PER_BEAMWIDTH)
+    centre, reach = bounds.mean(axis=0), (bounds[1] - bounds[0]) / 2 / _beamwidth(array) + skirt
     axes = []
     for axis, count in enumerate((array.columns, array.rows)):
         samples = fineness * _SIDELOBE_SAMPLES_PER_BEAMWIDTH * count if count > 1 else 1
         offsets = np.append(np.arange(samples) * count / samples, [-reach[axis], reach[axis]])
-        axes.append(centre[axis] + offsets * beamwidth(array)[axis])
+        axes.append(centre[axis] + offsets * _beamwidth(array)[axis])
     points = _grid(*axes)
     return points[(_beamwidths_apart(array, points, centre) > reach - 1e-9).any(axis=1)]
 
 
 def null_points(array: ArraySpec, settings: CodebookSettings) -> np.ndarray:
     """ψ at and around each null, shape (points, 2)."""
-    around = _grid(*[np.array([-NULL_RADIUS_DEG, 0, NULL_RADIUS_DEG])] * 2)
+    around = _grid(*[np.array([-_NULL_RADIUS_DEG, 0, _NULL_RADIUS_DEG])] * 2)
     directions_deg = np.reshape(settings.nulls_deg, (-1, 1, 2)) + around
     return spatial_frequency(array, *directions_deg.reshape(-1, 2).T)
 
@@ -87,7 +94,8 @@ class Samples:
     def gradient(self, slope: np.ndarray) -> np.ndarray:
         """Carry a gradient with respect to the field (layers, points) back to the element weights."""
         grid = np.zeros((len(slope), len(self._across) * len(self._down)), complex)
-        np.add.at(grid, (slice(None), self._cells), slope)
+        for layer, values in zip(grid, slope, strict=True):
+            np.add.at(layer, self._cells, values)
         grid = grid.reshape(len(slope), len(self._across), -1)
         return (self._across.conj().T @ grid @ self._down.conj()).reshape(len(slope), -1)
 
@@ -124,7 +132,7 @@ class Goal:
         points = [region_points(array, bounds, settings), null_points(array, settings)]
         depths_db = [np.full(len(points[1]), settings.null_depth_db)]
         if settings.sidelobe_db is not None:
-            points.append(sidelobe_points(array, bounds))
+            points.append(sidelobe_points(array, bounds, settings))
             depths_db.append(np.full(len(points[2]), settings.sidelobe_db))
         caps = 10 ** (-(np.concatenate(depths_db) + _MARGIN_DB) / 10)
         return cls(Samples(array, np.concatenate(points)), len(points[0]), caps)
@@ -137,7 +145,7 @@ class Goal:
         goal = replace(self, inside=len(weakest), caps=self.caps[loudest])
         return goal, np.concatenate([weakest, self.inside + loudest])
 
-    def cost(self, field: np.ndarray, sharpness: float) -> np.ndarray:
+    def cost(self, field: np.ndarray, sharpness: float = _NEARLY_EXACT) -> np.ndarray:
         """Minus the logarithm of the worst gain, plus a penalty for any cap that is broken; shape (...)."""
         return self._terms(field, sharpness)[0]
 

@@ -1,23 +1,43 @@
 """Element weights with the highest worst gain over a region, within what the hardware can set."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
 from beamctl.calibration.geometry import offsets
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.settings import CodebookSettings
+from beamctl.drivers.array import ArraySpec
 
-_STARTS = 24
-_FINALISTS = 3
+# Of each kind of chirp.
+_STARTS, _FINALISTS = 8, 2
 # Each stage is a sharpness of the soft minimum and a number of L-BFGS iterations.
-_SCOUTING = ((6.0, 25),)
-_FINISHING = ((20.0, 60), (100.0, 80))
+_SCOUTING = ((6.0, 20), (20.0, 25))
+_FINISHING = ((20.0, 150), (100.0, 150))
+_ADAPTING = ((6.0, 40), (20.0, 300), (100.0, 300))
+_COST = itemgetter(0)
 
 
 def element_strengths(device: Device) -> np.ndarray:
     """Each element's calibrated amplitude gain, as the mean over its ports, shape (elements,)."""
     return np.abs(device.response.ports).reshape(device.array.polarizations, -1).mean(axis=0)
+
+
+def _chirp(array: ArraySpec, size: np.ndarray, twisted: bool, rng: np.random.Generator) -> np.ndarray:
+    """Phases (columns, rows) whose direction sweeps over about `size` in ψ across the aperture.
+
+    Random phases would put zeros in the region, and no small step removes one. In a twisted chirp each
+    axis also sweeps the other's direction, which can gain 0.9 dB on a square array of phases alone.
+    """
+    across, down = offsets(array.columns)[:, None], offsets(array.rows)
+    full_sweep = size / [array.columns, array.rows] / 2
+    rates = full_sweep * rng.uniform([0, -2], 2)
+    twist = twisted * rng.uniform(0, 4) * np.sqrt(full_sweep.prod())
+    # A symmetric beam has a zero at ψ = π. Noise by columns and by rows lifts it, and makes no new one.
+    noise = rng.normal(0, 0.2, across.shape) + rng.normal(0, 0.2, down.shape)
+    return rates[0] * across**2 + rates[1] * down**2 + twist * across * down + noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +64,24 @@ class Freedom:
         return design + np.pad(ramp, (0, len(design) - len(ramp)))
 
     def search(self, goal: Goal, bounds: np.ndarray) -> np.ndarray:
-        """The best design from many starts.
-
-        The starts are chirps, whose direction sweeps across the aperture. A random start tends to have
-        a zero in its region, and no small step removes one.
-        """
+        """The best design for the region `bounds`. Many starts scout without the caps; a few go on with them."""
         array, rng = self.device.array, np.random.default_rng(0)
-        full_sweep = (bounds[1] - bounds[0]) / [array.columns, array.rows] / 2
-        scouted = []
-        for _ in range(_STARTS):
-            across, down = full_sweep * rng.uniform(0, 2.5, 2)
-            chirp = np.add.outer(across * offsets(array.columns) ** 2, down * offsets(array.rows) ** 2)
-            start = np.append(rng.normal(chirp.ravel(), 0.2), np.ones(self.groups[-1] + 1))
-            scouted.append(self._descend(goal, self.shifted(start, bounds.mean(axis=0)), _SCOUTING))
-        scouted.sort(key=lambda result: result[0])
-        finished = [self._descend(goal, design, _FINISHING) for _, design in scouted[:_FINALISTS]]
-        return min(finished, key=lambda result: result[0])[1]
+        uncapped = Goal.of_region(array, bounds, CodebookSettings())
+
+        def start(phases: np.ndarray) -> np.ndarray:
+            return self.shifted(np.append(phases, np.ones(self.groups[-1] + 1)), bounds.mean(axis=0))
+
+        # The narrowest beam scouts poorly, but it is the best start for very low sidelobes.
+        finalists = [start(rng.normal(0, 0.01, array.elements))]
+        for twisted in (False, True):
+            starts = [start(_chirp(array, bounds[1] - bounds[0], twisted, rng)) for _ in range(_STARTS)]
+            scouted = sorted((self._descend(uncapped, design, _SCOUTING) for design in starts), key=_COST)
+            finalists += [design for _, design in scouted[:_FINALISTS]]
+        return min((self._descend(goal, design, _FINISHING) for design in finalists), key=_COST)[1]
 
     def adapt(self, goal: Goal, design: np.ndarray) -> np.ndarray:
         """The nearest good design for a goal that has changed."""
-        return self._descend(goal, design, _SCOUTING + _FINISHING)[1]
+        return self._descend(goal, design, _ADAPTING)[1]
 
     def _descend(
         self, goal: Goal, design: np.ndarray, stages: tuple[tuple[float, int], ...]
@@ -86,7 +104,7 @@ class Freedom:
             amplitude = np.arange(len(design)) >= count
             bounds = Bounds(np.where(amplitude, self.least, -np.inf), np.where(amplitude, 1, np.inf))
         for sharpness, iterations in stages:
-            options = {"maxiter": iterations}
+            options = {"maxiter": iterations, "ftol": 1e-5}
             result = minimize(
                 cost_and_gradient, design, (sharpness,), "L-BFGS-B", jac=True, bounds=bounds, options=options
             )

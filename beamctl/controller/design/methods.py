@@ -1,6 +1,6 @@
 """Designing a codebook by the configured method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,31 +15,37 @@ from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
+from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.words import Words
 
 Codeword = tuple[np.ndarray, Words]
 """A region's element weights before quantization, and its words at slant."""
 
-MAX_CODEBOOK_SETTINGS = 2**24
-"""Regions × RF chains × ports."""
-
+_MOST_SETTINGS = 2**24
+_MOST_ELEMENTS_IN_LINE = 1024
 # Words within this of their unquantized design's cost (0.3 dB) need no rival of another kind.
 _FAITHFUL = 0.07
 
 
-def _dft(device: Device, regions: Regions, _settings: CodebookSettings) -> Iterator[Codeword]:
-    for shape in steering(device.array, regions.centres):
+def _dft(
+    device: Device, regions: Regions, _settings: CodebookSettings, indices: Sequence[int]
+) -> Iterator[Codeword]:
+    for shape in steering(device.array, regions.centres[list(indices)]):
         yield shape, device.approximate(polarize(shape, slant(device.array)))
 
 
-def _paper(device: Device, regions: Regions, _settings: CodebookSettings) -> Iterator[Codeword]:
+def _paper(
+    device: Device, regions: Regions, _settings: CodebookSettings, indices: Sequence[int]
+) -> Iterator[Codeword]:
     candidates = paper.shortlist(device.array, regions)
-    for index in range(len(regions)):
+    for index in indices:
         yield paper.codeword(device, regions, candidates, index)
 
 
-def _max_min(device: Device, regions: Regions, settings: CodebookSettings) -> Iterator[Codeword]:
+def _max_min(
+    device: Device, regions: Regions, settings: CodebookSettings, indices: Sequence[int]
+) -> Iterator[Codeword]:
     """Regions differ by a phase ramp, so one search serves them all; only nulls stay where they are."""
     array, jones, middle = device.array, slant(device.array), regions.bounds[regions.middle]
     goal = Goal.of_region(array, middle, settings.model_copy(update={"nulls_deg": ()}))
@@ -49,17 +55,31 @@ def _max_min(device: Device, regions: Regions, settings: CodebookSettings) -> It
         shape = freedom.shape(design)
         cost = refiner.cost(refiner.realize(shape))
         rivals.append((cost, freedom, design))
-        if cost < goal.cost(goal.samples.field(shape[None]), 600) + _FAITHFUL:
+        if cost < goal.cost(goal.samples.field(shape[None])) + _FAITHFUL:
             break
     _, freedom, prototype = min(rivals, key=lambda rival: rival[0])
-    for bounds in regions.bounds:
+    for bounds in regions.bounds[list(indices)]:
         goal = Goal.of_region(array, bounds, settings)
         design = freedom.shifted(prototype, bounds[0] - middle[0])
         shape = freedom.shape(freedom.adapt(goal, design) if settings.nulls_deg else design)
         yield shape, Refiner(device, goal, jones).realize(shape)
 
 
-_METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft}
+METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft}
+"""Each gives the codewords of the regions that it is asked for."""
+
+
+def _check_size(array: ArraySpec, regions: Regions) -> None:
+    if max(array.columns, array.rows) > _MOST_ELEMENTS_IN_LINE:
+        raise InputError(
+            f"Codebooks are designed for up to {_MOST_ELEMENTS_IN_LINE} elements in a row or a column. "
+            "Check array.columns and array.rows."
+        )
+    if len(regions) * array.rf_chains * array.ports > _MOST_SETTINGS:
+        raise InputError(
+            f"{len(regions)} regions × {array.rf_chains} RF chains × {array.ports} ports is past the limit "
+            f"of {_MOST_SETTINGS:,} phase settings in a codebook. Lower codebook.regions."
+        )
 
 
 def design_codebook(
@@ -68,13 +88,9 @@ def design_codebook(
     """Design afresh. The same input gives the same codebook. `advance` is called after each region."""
     array = device.array
     regions = Regions.covering(array, sector, settings.regions)
-    if len(regions) * array.rf_chains * array.ports > MAX_CODEBOOK_SETTINGS:
-        raise InputError(
-            f"{len(regions)} regions × {array.rf_chains} RF chains × {array.ports} ports is past the limit of "
-            f"{MAX_CODEBOOK_SETTINGS:,} settings in a codebook. Lower codebook.regions."
-        )
+    _check_size(array, regions)
     shapes, beams = [], []
-    for shape, words in _METHODS[settings.method](device, regions, settings):
+    for shape, words in METHODS[settings.method](device, regions, settings, range(len(regions))):
         shapes.append(shape)
         beams.append(words)
         advance()

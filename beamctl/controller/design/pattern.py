@@ -1,8 +1,9 @@
 """Beam patterns on grids of ψ. A gain of 1 is that of a full-power beam matched to one direction."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from beamctl.calibration.geometry import axis_steering
+from beamctl.calibration.geometry import axis_steering, spatial_frequency
 from beamctl.controller.design.regions import Regions
 from beamctl.drivers.array import ArraySpec
 
@@ -25,6 +26,20 @@ def gain(array: ArraySpec, shapes: np.ndarray, across: np.ndarray, down: np.ndar
     grid = shapes.reshape(*shapes.shape[:-1], array.columns, array.rows)
     field = axis_steering(array.columns, -across) @ grid @ axis_steering(array.rows, -down).T
     return field.real**2 + field.imag**2
+
+
+def power_toward(
+    array: ArraySpec, beams: np.ndarray, azimuths_deg: np.ndarray, elevation_deg: float
+) -> np.ndarray:
+    """The gain of weights (beams, ports), both polarizations summed, along one elevation; (beams, azimuths)."""
+    psi = spatial_frequency(array, azimuths_deg, elevation_deg)
+    columns = beams.reshape(len(beams), -1, array.columns, array.rows) @ axis_steering(array.rows, -psi[0, 1])
+    return (np.abs(columns @ axis_steering(array.columns, -psi[:, 0]).T) ** 2).sum(axis=1)
+
+
+def array_gain_db(array: ArraySpec, gains: ArrayLike) -> np.ndarray:
+    """Gains in dB over one element that is fed the array's whole power."""
+    return 10 * np.log10(np.maximum(np.asarray(gains) * array.elements, 1e-20))
 
 
 def lattice(regions: Regions, axis: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A local search over a beam's integer words, to win back what quantization took from its worst gain."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ _SHARPNESSES = (12.0, 60.0)
 _ROUNDS = 10
 _TRIED_MOVES = 40
 _WATCHED_POINTS = 160
+# How many codes around its own are tried for each chain, the strongest first; the weakest takes the nearest.
+_JOINT_CODES = (3, 3, 16)
 # Σ|c|^(2n) to the power 1/n is the total power for n = 1, and nears the peak for a large n.
 _PEAK_ORDER = 48
 
@@ -41,9 +44,6 @@ class Refiner:
         orthogonal = [[-jones[1], jones[0]]] if len(jones) == 2 else []
         self._layers = np.array([jones.conj(), *orthogonal])
         self._order = 1 if self._array.power_limit == "total" else _PEAK_ORDER
-        # A measured shifter's codes need not run in the order of their phases.
-        by_angle = np.argsort(np.angle(device.response.states))
-        self._neighbours = [np.roll(by_angle, step)[np.argsort(by_angle)] for step in (1, -1)]
 
     def realize(self, shape: np.ndarray) -> Words:
         """Quantize element weights (elements,), and refine the words."""
@@ -52,6 +52,8 @@ class Refiner:
         feed = polarize(shape / np.maximum(element_strengths(device), 1e-12), self._jones)
         target = np.abs(device.response.ports) * feed
         starts = [device.approximate(target)]
+        if self._array.wiring == "fully-connected" and self._array.rf_chains > 1:
+            starts.append(_fit_jointly(device, starts[0], target))
         if device.tapers and not device.pools_power:
             starts.append(device.match(target))
         words = start = min(starts, key=self.cost)
@@ -65,7 +67,7 @@ class Refiner:
         return min(start, device.at_full_drive(words), key=self.cost)
 
     def cost(self, words: Words) -> float:
-        return float(self._goal.cost(self._field(words), 10 * _SHARPNESSES[-1]))
+        return float(self._goal.cost(self._field(words)))
 
     def _field(self, words: Words) -> np.ndarray:
         return self._goal.samples.field(
@@ -77,7 +79,10 @@ class Refiner:
         array, response = self._array, self._device.response
         chain, port = np.nonzero(array.wired)
         phase, loss, on = words.phase[chain, port], words.attenuation[chain, port], words.enabled[chain, port]
-        options = [(phase, loss, on), *((codes[phase], loss, on) for codes in self._neighbours)]
+        options = [
+            (phase, loss, on),
+            *((_stepped(response.states, phase, step), loss, on) for step in (1, -1)),
+        ]
         if array.attenuator_bits:
             options += [
                 (phase, np.clip(loss + step, 0, 2**array.attenuator_bits - 1), on) for step in (1, -1)
@@ -128,8 +133,39 @@ class Refiner:
         return _moved(words, moves.take(helpful[: together.argmin() + 1]))
 
 
+def _stepped(states: np.ndarray, codes: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
+    """The codes that are `steps` further round the circle. Measured states may be missing or out of order."""
+    playable = np.flatnonzero(states)
+    by_angle = playable[np.argsort(np.angle(states[playable]))]
+    place = np.zeros(len(states), int)
+    place[by_angle] = range(len(by_angle))
+    return by_angle[(place[codes] + steps) % len(by_angle)]
+
+
 def _moved(words: Words, moves: _Moves) -> Words:
     moved = Words(words.phase.copy(), words.attenuation.copy(), words.enabled.copy(), words.digital)
     for name in ("phase", "attenuation", "enabled"):
         getattr(moved, name)[moves.chain, moves.port] = getattr(moves, name)
     return moved
+
+
+def _fit_jointly(device: Device, words: Words, target: np.ndarray) -> Words:
+    """Bring a fully connected beam closer to `target` by choosing up to four chains' phases together.
+
+    Phases that move together make far smaller steps than one alone, and deep sidelobes need those.
+    """
+    array, response, ports = device.array, device.response, np.arange(device.array.ports)
+    wanted = np.divide(target, response.ports, out=np.zeros(array.ports, complex), where=response.ports != 0)
+    wanted *= np.vdot(target, device.weights(words)) / (np.vdot(target, target) + 1e-300)
+    phase, digital = words.phase.copy(), words.digital * response.chains
+    levels = digital[:, None] * analog_gains(array, words, np.ones(len(response.states)))
+    chains = np.argsort(-np.abs(digital), kind="stable")[: len(_JOINT_CODES) + 1]
+    rest = wanted - np.delete(levels * response.states[phase], chains, axis=0).sum(axis=0)
+    tried, last, counts = chains[:-1], chains[-1], _JOINT_CODES[1 - len(chains) :]
+    steps = np.indices(counts).reshape(len(counts), -1).T - np.array(counts) // 2
+    codes = _stepped(response.states, phase[tried], steps[..., None])
+    left = rest - (levels[tried] * response.states[codes]).sum(axis=1)
+    closing = device.shifters.nearest(left * levels[last].conj(), shape_amplitude=False)
+    best = np.abs(left - levels[last] * closing.gains).argmin(axis=0)
+    phase[tried], phase[last] = codes[best, :, ports].T, closing.phase[best, ports]
+    return device.at_full_drive(replace(words, phase=phase))

@@ -1,8 +1,8 @@
 """The `[codebook]` table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveInt
+from pydantic import AfterValidator, Field, PositiveInt, model_validator
 
 from beamctl.drivers.limits import MAX_REGIONS
 from beamctl.drivers.settings import FilePath, Settings
@@ -40,3 +40,20 @@ class CodebookSettings(Settings):
     file: FilePath | None = Field(
         default=None, description="A codebook saved by `beamctl design --out`, used in place of these keys"
     )
+
+    @model_validator(mode="after")
+    def _check_caps(self) -> Self:
+        if self.capped and self.method != "max-min":
+            raise ValueError('sidelobe_db and nulls_deg need method = "max-min"; remove them or use that')
+        return self
+
+    @property
+    def capped(self) -> bool:
+        """Whether any direction is to be kept quiet."""
+        return self.sidelobe_db is not None or bool(self.nulls_deg)
+
+    def by_method(self, method: Method) -> "CodebookSettings":
+        """These regions by another method, with the caps if it can keep them, and no saved file."""
+        if method == "max-min":
+            return self.model_copy(update={"method": method, "file": None})
+        return CodebookSettings(method=method, regions=self.regions)

@@ -11,6 +11,9 @@ from beamctl.controller.config import Config
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
+from beamctl.controller.design.quality import cautions
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
 from beamctl.controller.storage.folders import state_folder
 from beamctl.drivers.errors import InputError
@@ -22,13 +25,21 @@ _log = logging.getLogger(__name__)
 
 
 def codebook_for(config: Config, device: Device, advance: Callable[[], None] = lambda: None) -> Codebook:
-    """The configured codebook. `advance` is called after each region that has to be designed.
-
-    The cache only saves time: if it is damaged or cannot be written, the result is the same.
-    """
+    """The configured codebook, with its cautions logged. `advance` is called after each region designed."""
     if config.codebook.file is not None:
-        return load_codebook(config.codebook.file, device.array)
-    tables = (table.model_dump_json() for table in (device.array, config.sector, config.codebook))
+        codebook = load_codebook(config.codebook.file, device.array)
+    else:
+        codebook = cached_design(device, config.sector, config.codebook, advance)
+    for caution in cautions(codebook, device):
+        _log.warning("%s", caution)
+    return codebook
+
+
+def cached_design(
+    device: Device, sector: Sector, settings: CodebookSettings, advance: Callable[[], None] = lambda: None
+) -> Codebook:
+    """As `design_codebook`. If the cache is damaged or cannot be written, only time is lost."""
+    tables = (table.model_dump_json() for table in (device.array, sector, settings))
     key = hashlib.sha256(" ".join([beamctl.__version__, device_key(device), *tables]).encode()).hexdigest()
     path = state_folder() / "codebooks" / f"{key[:32]}.json"
     with suppress(InputError):
@@ -36,7 +47,7 @@ def codebook_for(config: Config, device: Device, advance: Callable[[], None] = l
         with suppress(OSError):
             path.touch()
         return codebook
-    codebook = design_codebook(device, config.sector, config.codebook, advance)
+    codebook = design_codebook(device, sector, settings, advance)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         save_codebook(path, codebook)
