@@ -50,7 +50,8 @@ def schema_of(model: type[BaseModel]) -> Schema:
 
 
 def _forms(schema: Schema) -> list[Schema]:
-    return [form for form in schema.get("anyOf", schema.get("oneOf", [schema])) if form.get("type") != "null"]
+    forms = schema.get("anyOf") or schema.get("oneOf") or [schema]
+    return [form for form in forms if form.get("type") != "null"]
 
 
 def keys_of(schema: Schema) -> dict[str, Schema]:

@@ -5,6 +5,7 @@ import getpass
 import hashlib
 import json
 import os
+import re
 import sys
 import tempfile
 import time
@@ -13,19 +14,41 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from beamctl.controller.bench.registry import driver_file
 from beamctl.controller.config import Config
 from beamctl.drivers.errors import HardwareError
 
+_NETWORK = re.compile(r"(?i)(?:socket://|rfc2217://|TCPIP\d*::)(.+?)::?(\d+)(?:$|[/?]|::SOCKET)")
+
 
 def board_key(config: Config) -> str:
-    """A file-name-safe identity for the board: its address if it has one, and otherwise its whole table."""
+    """A file-name-safe identity for the board, or for the boards that tile the array."""
+    return _digest(" ".join(_identities(config)))
+
+
+def _digest(identity: str) -> str:
+    return hashlib.sha256(os.fsencode(identity)).hexdigest()[:16]
+
+
+def _identities(config: Config) -> list[str]:
+    """The address of each board or, for a driver that takes none, its whole table."""
     address = config.board.options.get("address")
-    if isinstance(address, str):
-        address = address.removeprefix("ASRL").removesuffix("::INSTR")
-        identity = os.path.realpath(address) if address.startswith("/") else address.lower()
-    else:
-        identity = json.dumps(config.board.model_dump(), sort_keys=True, default=str)
-    return hashlib.sha256(identity.encode()).hexdigest()[:16]
+    if address and isinstance(address, str | list | tuple):
+        return [_plain_address(str(one)) for one in ([address] if isinstance(address, str) else address)]
+    file = driver_file(config, "board")
+    driver = f"{file[0].resolve()}:{file[1]}" if file else config.board.driver
+    return [json.dumps([driver, config.board.options], sort_keys=True, default=str)]
+
+
+def _plain_address(address: str) -> str:
+    """The same text for each way that pyserial and VISA can spell one port."""
+    address = address.strip()
+    if network := _NETWORK.match(address):
+        return f"{network[1].lower().replace('localhost', '127.0.0.1')}:{network[2]}"
+    address = re.sub(r"(?i)^ASRL|::INSTR$|^\\\\\.\\", "", address)
+    if address.startswith("/"):
+        return os.path.realpath(address)
+    return f"com{address}" if address.isdigit() else address.lower()
 
 
 def _lock_folder() -> Path:
@@ -36,8 +59,15 @@ def _lock_folder() -> Path:
 
 @contextlib.contextmanager
 def owning_board(config: Config) -> Iterator[None]:
-    """Hold the board's lock, or say who does. The system frees it when a process dies."""
-    lock_path = _lock_folder() / f"beamctl-{board_key(config)}.lock"
+    """Hold each board's lock, or say who does. The system frees them when a process dies."""
+    with contextlib.ExitStack() as stack:
+        for identity in sorted(set(_identities(config))):
+            stack.enter_context(_holding(_lock_folder() / f"beamctl-{_digest(identity)}.lock"))
+        yield
+
+
+@contextlib.contextmanager
+def _holding(lock_path: Path) -> Iterator[None]:
     owner_path = lock_path.with_suffix(".owner")
     lock = FileLock(lock_path, mode=0o666, thread_local=False)
     try:
@@ -56,7 +86,9 @@ def owning_board(config: Config) -> Iterator[None]:
         ) from None
     try:
         with contextlib.suppress(OSError, KeyError):
-            command = " ".join([Path(sys.argv[0]).name, *sys.argv[1:2]])
+            program = Path(sys.argv[0])
+            name = program.parent.name if program.name == "__main__.py" else program.name
+            command = " ".join([name, *sys.argv[1:2]])
             owner_path.unlink(missing_ok=True)
             with owner_path.open("x", encoding="utf-8") as file:
                 file.write(

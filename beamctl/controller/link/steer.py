@@ -10,6 +10,7 @@ import numpy as np
 from beamctl.calibration.geometry import polarize, spatial_frequency, steering
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
+from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.words import Words
 
@@ -49,12 +50,10 @@ def steer(rig: Rig, azimuth_deg: float, elevation_deg: float, polarization: str 
 def design_steering(
     device: Device, azimuth_deg: float, elevation_deg: float, polarization: str | float = "V"
 ) -> Steering:
-    """What `steer` would put on the air. It checks the arguments, and touches no hardware."""
-    for name, angle in (("azimuth", azimuth_deg), ("elevation", elevation_deg)):
-        if not -90 <= angle <= 90:
-            raise InputError(f"The {name} is {angle:g}°. Give an angle from -90 to 90.")
+    """What `steer` would put on the air."""
     array = device.array
-    jones = _jones(str(polarization), array.polarizations)
+    check_steering(array, azimuth_deg, elevation_deg, polarization)
+    jones = parse_polarization(str(polarization), array.polarizations)
     shape = steering(array, spatial_frequency(array, azimuth_deg, elevation_deg))
     words = _pencil_beam(device, shape, jones)
     field = device.weights(words).reshape(len(jones), -1) @ shape.conj() * math.sqrt(array.elements)
@@ -66,11 +65,22 @@ def design_steering(
     )
 
 
+def check_steering(
+    array: ArraySpec, azimuth_deg: float, elevation_deg: float, polarization: str | float
+) -> None:
+    """Refuse a wrong request before any hardware is opened for it."""
+    for name, angle in (("azimuth", azimuth_deg), ("elevation", elevation_deg)):
+        if not -90 <= angle <= 90:
+            raise InputError(f"The {name} is {angle:g}°. Give an angle from -90 to 90.")
+    parse_polarization(str(polarization), array.polarizations)
+
+
 def steering_json(steered: Steering) -> dict[str, Any]:
     return {key: value for key, value in vars(steered).items() if key != "words"}
 
 
-def _jones(polarization: str, polarizations: int) -> np.ndarray:
+def parse_polarization(polarization: str, polarizations: int) -> np.ndarray:
+    """The unit Jones vector (V, H) that `steer` means by this text, shape (polarizations,)."""
     text = polarization.strip().lower()
     slant, _, lead = text.partition(":")
     try:

@@ -1,0 +1,43 @@
+"""Making an array stop radiating, by whatever means its board has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.controller.bench.connect import connect
+from beamctl.controller.bench.ownership import board_key
+from beamctl.controller.config import Config
+from beamctl.controller.link.rig import driver_faults
+from beamctl.controller.storage.last_beam import LastBeam
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.protocols import Switchable
+from beamctl.drivers.words import Words, fixed_digital
+
+
+@dataclass(frozen=True)
+class SwitchedOff:
+    """`method` is "board" for the board's own way, and else "switches" or "drive", which leave it powered."""
+
+    method: str
+
+
+def switch_off(config: Config) -> SwitchedOff:
+    """Stop radiating, and forget the last good beam so that no later run puts it back."""
+    array = config.array
+    with connect(config, metered=False) as rig:
+        fixed_drive = rig.device.fixed_drive
+        if fixed_drive and not (array.switches or isinstance(rig.board, Switchable)):
+            raise InputError(
+                "The array is still on: this board has no off command, no switches and no drive level to "
+                "set. Turn off its RF source or its supply."
+            )
+        LastBeam(board_key(config), array).forget()
+        if isinstance(rig.board, Switchable):
+            with driver_faults("switching the array off"):
+                rig.board.off()
+            return SwitchedOff("board")
+        zeros = np.zeros(array.wired.shape, int)
+        most_loss = (2**array.attenuator_bits - 1) * array.wired
+        digital = fixed_digital(array) * fixed_drive
+        rig.apply(Words(zeros, most_loss, array.wired & (not array.switches), digital))
+        return SwitchedOff("switches" if array.switches else "drive")

@@ -1,0 +1,1 @@
+"""Checks of a bench that need no calibration, and no knowledge of where the receiver is."""
