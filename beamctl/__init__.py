@@ -1,1 +1,26 @@
+"""Design, align, calibrate and hold the beams of a dual-polarized phased array.
+
+The names here, and `beamctl.testing`, are the public Python API. Every other module is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from beamctl.drivers.errors import BeamctlError, HardwareError, InputError, NoLinkError
+
+if TYPE_CHECKING:
+    from beamctl.drivers.array import ArraySpec
+    from beamctl.drivers.words import Words
+
 __version__ = "1.0.0"
+__all__ = ["ArraySpec", "BeamctlError", "HardwareError", "InputError", "NoLinkError", "Words"]
+
+_HOMES = {"ArraySpec": "drivers.array", "Words": "drivers.words"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import numerical code on first use, so that `beamctl --help` stays quick."""
+        if name not in _HOMES:
+            raise AttributeError(f"module 'beamctl' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"beamctl.{_HOMES.get(name, 'api')}"), name)

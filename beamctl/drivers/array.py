@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from beamctl.drivers.limits import MAX_PORTS, MAX_RF_CHAINS
-from beamctl.drivers.settings import Frequency, Settings
+from beamctl.drivers.settings import Carrier, Settings
 
 _Spacing = Annotated[float, Field(ge=0.05, le=10)]
 
@@ -36,7 +36,7 @@ class ArraySpec(Settings):
     power_limit: Literal["total", "per-element"] = Field(
         default="total", description="Whether the sum of the ports' powers is limited, or each amplifier's"
     )
-    frequency: Frequency = Field(default=28e9, description='Carrier, in hertz or with a unit: "28 GHz"')
+    frequency: Carrier = Field(default=28e9, description='Carrier, in hertz or with a unit: "28 GHz"')
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

@@ -15,7 +15,10 @@ from beamctl.calibration.paths.search import PathSearch
 WIDE_READINGS = 5
 LINK_EVIDENCE = float(np.log(1000))
 _CERTAINTY = 0.97
+_PATIENCE = 16
 _MOST_PATHS = 8
+_SECOND_OPINION_READINGS = 12
+AGREE = 0.92
 _MOST_READINGS_FOR_NEW_PATHS = 200
 
 
@@ -27,8 +30,8 @@ class ChannelEstimator:
         self.search: PathSearch | None = None
         self.linear: Linearization | None = None
         self.scan: Scan | None = None
-        self.fitted = 0
-        self._usual_noise = 0.0
+        self.fitted = self.searched = self._readings_since_found = 0
+        self._usual_noise = self._evidence = 0.0
 
     @property
     def batch(self) -> int:
@@ -38,7 +41,7 @@ class ChannelEstimator:
     @property
     def found(self) -> bool:
         """Whether the search has ruled out plain noise."""
-        return self.search is not None and self.search.evidence > LINK_EVIDENCE
+        return self._evidence > LINK_EVIDENCE
 
     def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None = None) -> None:
         self.seen.add(weights, level_dbm, iq)
@@ -48,14 +51,24 @@ class ChannelEstimator:
         elif self.seen.count >= WIDE_READINGS:
             self.search = self.search or PathSearch(self.seen)
             self.search.update()
-            if self.found and self.search.certainty > _CERTAINTY:
+            self._evidence = self.search.evidence
+            self._readings_since_found += self.found
+            # Doubt that outlasts the evidence of a peer is not the search's to settle: the model does not
+            # fit, or the array cannot tell the remaining directions apart.
+            if self.found and (self.search.certainty > _CERTAINTY or self._readings_since_found > _PATIENCE):
                 self.refit()
 
     def refit(self) -> Linearization:
         """Fit all the readings now, ending the search if it is still on."""
         if self.linear is not None and self.fitted == self.seen.count:
             return self.linear
-        linear = self._first_fit() if self.linear is None else self._fit(self.linear.model, 3)
+        if self.linear is None:
+            self.searched = self.seen.count
+            linear = self._fit_from_search()
+        else:
+            linear = self._fit(self.linear.model, 3)
+            if self.seen.count <= self.searched + _SECOND_OPINION_READINGS:
+                linear = self._second_opinion(linear)
         if self.seen.count <= _MOST_READINGS_FOR_NEW_PATHS:
             linear = self._grown(self._pruned(linear))
         else:
@@ -63,29 +76,63 @@ class ChannelEstimator:
         self.linear, self.fitted = linear, self.seen.count
         return linear
 
+    def settled(self, thorough: bool) -> bool:
+        """Whether further readings would gain little. `thorough` is for readings that are already granted."""
+        linear = self.refit()
+        self.refined = refined = self.seen.count - self.searched
+        if refined < 9 or linear.paths_loss_db > (0.005 if thorough else 0.04):
+            return refined > 40 * len(linear.model.psi) + 400
+        ports, (noise, _, scatter) = self.grid.array.ports, linear.model.variances
+        missing = linear.scatter_left * ports / np.linalg.norm(linear.channel) ** 2
+        if thorough:
+            return missing < 0.002
+        # The scatter is worth chasing while it is large, or while it may hide a path that would stand out.
+        snr = scatter * np.median(self.seen.drive) / noise
+        if linear.scattered_share > 0.15 and snr > 0.3:
+            return missing < 0.06 or refined > 4 * ports + 40
+        return refined >= 15 and (missing < 0.025 or snr < 1 or refined > 24 + 16 * len(linear.model.psi))
+
     def channel(self) -> np.ndarray:
         """The posterior mean of h, with paths that are only suspected counted by their probability."""
         linear = self.refit()
         if self.scan is None:
             return linear.channel
-        return linear.channel + linear.unexplained(self.grid.synthesize(self.scan.gains * self.scan.probability))
+        return linear.channel + linear.unexplained(
+            self.grid.synthesize(self.scan.gains * self.scan.probability)
+        )
 
     def _fit(self, model: ChannelModel, steps: int) -> Linearization:
         return fit(self.seen, model, self._usual_noise, steps)
 
-    def _first_fit(self) -> Linearization:
+    def _second_opinion(self, linear: Linearization) -> Linearization:
+        """A fit can settle in a local minimum. The search cannot, so restart where it disagrees."""
+        assert self.search is not None
+        self.search.update()
+        mode = self.search.modes(1)
+        likeliest = PathEstimate(mode.psi[0], mode.jones[0]).channel(self.grid.array)
+        if abs(np.vdot(likeliest, linear.channel)) > AGREE * np.linalg.norm(linear.channel):
+            return linear
+        return max(linear, self._fit_from_search(), key=lambda linear: linear.evidence)
+
+    def _fit_from_search(self) -> Linearization:
         assert self.search is not None
         modes, seen, ports = self.search.modes(3), self.seen, self.grid.array.ports
-        self._usual_noise = float(modes.noise[0]) / 3
+        self._usual_noise = self._usual_noise or float(modes.noise[0]) / 2
         fits = []
-        for psi, jones, amplitude, noise in zip(modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True):
+        for psi, jones, amplitude, noise in zip(
+            modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True
+        ):
             gains = amplitude * jones.astype(complex)
             if seen.coherent:
                 response = seen.weights @ PathEstimate(psi, gains).channel(self.grid.array).conj()
                 gains *= np.exp(1j * np.angle(np.nansum(response * seen.iq.conj())))
             scatter = 0.05 * amplitude**2 / ports
             variances = np.array([noise / 2, 0.003, scatter])
-            fits.append(self._fit(ChannelModel(psi[None], gains[None], np.zeros(ports, complex), variances, scatter), 6))
+            fits.append(
+                self._fit(
+                    ChannelModel(psi[None], gains[None], np.zeros(ports, complex), variances, scatter), 6
+                )
+            )
         return max(fits, key=lambda linear: linear.evidence)
 
     def _pruned(self, linear: Linearization) -> Linearization:
@@ -140,5 +187,9 @@ class ChannelEstimator:
             alias = self.grid.likeliest_alias(psi)
             sign = np.vdot(steering(array, alias), steering(array, psi))
             level_std_db, turn_deg = 20 / np.log(10) * np.sqrt(level), np.degrees(np.sqrt(turn))
-            paths.append(PathEstimate(alias, gains * sign, tuple(psi_std.tolist()), float(level_std_db), float(turn_deg)))
+            paths.append(
+                PathEstimate(
+                    alias, gains * sign, tuple(psi_std.tolist()), float(level_std_db), float(turn_deg)
+                )
+            )
         return sorted(paths, key=lambda path: -path.level_dbm)

@@ -5,7 +5,7 @@ the readings about the current channel. That leaves a Gaussian model, in which t
 step, the scatter has its posterior mean, and the three variances take a Fisher-scoring step.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ _USUAL_JITTER_DB = 0.35
 _USUAL_SCATTERED_SHARE = 0.05
 _PRIOR_LOG_STD = np.array([3.0, 1.5, 1.8])
 _STEP_BEAMWIDTHS = 0.25
+_OUTLIER_SIGMAS = 4.5
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,18 @@ class Linearization:
         gram = seen.gram[np.ix_(self.index, self.index)]
         self._scatter_kernel = (self.phasor[:, None] * gram * self.phasor.conj()).real / 2
         covariance = model.variances[2] * self._scatter_kernel + self.design @ self.design.T
-        covariance[np.diag_indices_from(covariance)] += self._noise
-        factor, _ = lapack.dpotrf(covariance, lower=True)
+        noise = self._noise + 1e-10 * covariance.diagonal()
+        self._whiten(covariance, noise)
+        # A reading far from what all the others predict is discounted: interference, or a glitch of the meter.
+        precision = (self.whitener**2).sum(axis=0)
+        surprise = (self.white @ self.whitener) ** 2 / precision
+        if surprise.max() > max(_OUTLIER_SIGMAS**2, 30 * np.median(surprise)):
+            outliers = surprise > max(_OUTLIER_SIGMAS**2, 0.3 * surprise.max())
+            self._whiten(covariance, noise + outliers * surprise / precision)
+            self._log_determinant += 8 * outliers.sum()
+
+    def _whiten(self, covariance: np.ndarray, noise: np.ndarray) -> None:
+        factor, _ = lapack.dpotrf(covariance + np.diag(noise), lower=True)
         self.whitener = lapack.dtrtri(factor, lower=True)[0]
         self.white = self.whitener @ self.residual
         self._log_determinant = 2 * np.log(factor.diagonal()).sum()
@@ -102,7 +113,8 @@ class Linearization:
         expected = np.sqrt(power + (noise + unsure) * (np.pi / 4 - (np.pi / 4 - 0.5) * clear))
         residual = amplitudes - expected
         broken = ((kinds == Kind.AT_MOST) & (residual < 0)) | ((kinds == Kind.AT_LEAST) & (residual > 0))
-        self.index = index = np.flatnonzero((kinds == Kind.EXACT) | broken)
+        used = (kinds == Kind.EXACT) | broken
+        self.index = index = np.flatnonzero(used if used.sum() > 2 else kinds >= 0)
         self.phasor = (response.conj() / expected)[index]
         self.residual = residual[index]
         level = np.maximum(amplitudes, 0.7 * expected)
@@ -117,16 +129,24 @@ class Linearization:
     def _usual_log_variances(self) -> np.ndarray:
         step_db = min(self.seen.step_db, 3.0)
         jitter = (_USUAL_JITTER_DB**2 + step_db**2 / 12) * _NEPERS_PER_DB**2
-        scatter = _USUAL_SCATTERED_SHARE * np.mean(np.abs(self.channel) ** 2)
+        scatter = _USUAL_SCATTERED_SHARE * max(np.mean(np.abs(self.channel) ** 2), 1e-3 * self._usual_noise)
         return np.log([self._usual_noise, jitter, scatter])
 
     @property
     def evidence(self) -> float:
         """The log probability of the readings, which weighs a closer fit against more paths."""
         surprise = (np.log(self.model.variances) - self._usual_log_variances) / _PRIOR_LOG_STD
-        unit = np.log(self.seen.amplitudes[self.index]).sum() - 1.5 * len(self.index)
-        cells = len(self.model.psi) * np.log(3 * self.seen.grid.array.elements)
-        return float(unit + 2.5 * len(self.index) - cells - (self.white @ self.white + self._log_determinant + surprise @ surprise) / 2)
+        misfit = self.white @ self.white + self._log_determinant + surprise @ surprise
+        # Fits differ in which bounds they use as rows, so each row is scored against a typical one.
+        typical = np.log(self.seen.amplitudes[self.index]).sum() - len(self.index)
+        directions = len(self.model.psi) * np.log(3 * self.seen.grid.array.elements)
+        return float(typical - misfit / 2 - directions)
+
+    @property
+    def scattered_share(self) -> float:
+        """The share of the channel's power that the paths do not explain."""
+        scattered = self.model.variances[2] * len(self.channel)
+        return float(scattered / (scattered + np.linalg.norm(self.paths_channel) ** 2))
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -153,6 +173,11 @@ class Linearization:
         return values, (axes[:, ::-1] / np.sqrt(values)).T @ spread
 
     @property
+    def paths_loss_db(self) -> float:
+        """The gain that the paths' errors are expected to cost."""
+        return float(10 * np.log10(1 + self.errors[0].sum() / np.linalg.norm(self.channel) ** 2))
+
+    @property
     def gain_variances(self) -> np.ndarray:
         """The posterior variance of each path's gains, summed over the polarizations."""
         by_path = self.covariance.diagonal().reshape(len(self.model.psi), -1)
@@ -161,25 +186,28 @@ class Linearization:
     def unexplained(self, change: np.ndarray) -> np.ndarray:
         """The part of a change in the channel (ports,) that the fit has not already taken up."""
         dual = self._precision @ (self._rows @ change).real
-        return change - dual @ self.design @ self.basis - self.model.variances[2] / 2 * (dual @ self._rows).conj()
+        return change - dual @ self.design @ self.basis - self._scatter_of(dual)
 
-    def stepped(self, damping: float = 1.0) -> ChannelModel:
+    def stepped(self) -> ChannelModel:
         model, array = self.model, self.seen.grid.array
-        dual = self.whitener.T @ self.white
+        dual = self.white @ self.whitener
         step = (dual @ self.design).reshape(len(model.psi), 2 + 2 * array.polarizations)
         real, imaginary = np.split(step[:, 2:], 2, axis=1)
         gains = (real + 1j * imaginary) * self.gain_scale[:, None]
-        scatter = model.variances[2] / 2 * (dual @ self._rows).conj()
+        # A gain of zero is a fixed point, so a step may not take a path most of the way there.
+        collapsing = np.linalg.norm(gains, axis=1) < 0.3 * np.linalg.norm(model.gains, axis=1)
+        gains[collapsing] = 0.3 * model.gains[collapsing]
         variances = self._scored_variances(dual)
-        paths_doubt = np.sum(self.covariance * (self.basis @ self.basis.conj().T).real) / array.ports
-        return replace(
-            model,
-            psi=model.psi + damping * step[:, :2].clip(-1.5, 1.5) * self.psi_scale,
-            gains=model.gains + damping * (gains - model.gains),
-            scatter=model.scatter + damping * (scatter - model.scatter),
-            variances=variances,
-            doubt=self.scatter_left * variances[2] / model.variances[2] + 0 * paths_doubt,
+        return ChannelModel(
+            model.psi + step[:, :2].clip(-1.5, 1.5) * self.psi_scale,
+            gains,
+            self._scatter_of(dual),
+            variances,
+            self.scatter_left * variances[2] / model.variances[2],
         )
+
+    def _scatter_of(self, dual: np.ndarray) -> np.ndarray:
+        return self.model.variances[2] / 2 * (dual @ self._rows).conj()
 
     def _scored_variances(self, dual: np.ndarray) -> np.ndarray:
         """One Fisher-scoring step on the variances' logarithms, under their priors."""

@@ -28,7 +28,9 @@ class DirectionGrid:
         self._shape = np.where(self._counts > 1, np.maximum(_OVERSAMPLING * self._counts, 12), 1)
         self.step = 2 * np.pi / self._shape * (self._counts > 1)
         self.beamwidth = 2 * np.pi / self._counts
-        prior = (1 - _SHARE_OUTSIDE_USUAL) * self._density(usual) + _SHARE_OUTSIDE_USUAL * self._density(limits)
+        prior = (1 - _SHARE_OUTSIDE_USUAL) * self._density(usual) + _SHARE_OUTSIDE_USUAL * self._density(
+            limits
+        )
         self._cells = np.flatnonzero(prior)
         self.prior = prior[self._cells]
         self.psi = wrapped(np.stack(np.unravel_index(self._cells, self._shape.tolist()), axis=1) * self.step)

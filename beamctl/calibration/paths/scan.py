@@ -31,7 +31,9 @@ def scan(linear: Linearization) -> Scan:
     # The whitener is triangular, so its first rows need only the first readings.
     rows = min(len(linear.index), _MOST_READINGS)
     index = linear.index[:rows]
-    response = seen.spectra(0, index.max() + 1)[index].conj() * linear.phasor[:rows, None, None].astype(np.complex64)
+    response = seen.spectra(0, index.max() + 1)[index].conj() * linear.phasor[:rows, None, None].astype(
+        np.complex64
+    )
     design = np.concatenate([response.real, -response.imag], axis=1)
     whitener = (scale * linear.whitener[:rows, :rows]).astype(np.float32)
     design = (whitener @ design.reshape(rows, -1)).reshape(design.shape)

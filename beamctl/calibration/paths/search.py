@@ -75,7 +75,9 @@ class PathSearch:
         self._censored = self._mostly_censored()
         # Strength is the power that a wide probe gets from the path, in units of those first readings.
         lowest_db = min(3 - 10 * np.log10(ports), -4)
-        strength, noise = np.meshgrid(10 ** (np.arange(9, lowest_db, -_STRENGTH_STEP_DB) / 10), 10 ** (_NOISE_DB / 10))
+        strength, noise = np.meshgrid(
+            10 ** (np.arange(9, lowest_db, -_STRENGTH_STEP_DB) / 10), 10 ** (_NOISE_DB / 10)
+        )
         plausible = (strength + noise > 0.2) | (self._censored & (noise > 0.01))
         self._strength, self._noise = strength[plausible], noise[plausible]
         self._drive = float(seen.drive[: self._wide].mean())
@@ -97,7 +99,9 @@ class PathSearch:
             gain *= np.sqrt(self._grid.array.ports / (seen.drive[index] + 1e-300))
             self._bins.append(np.rint(_BINS_PER_NEPER * np.log1p(gain)).astype(np.uint8))
         # A later reading can turn an earlier one into a bound, or move that bound.
-        for index, now in enumerate(zip((seen.amplitudes / self._unit).tolist(), seen.kinds.tolist(), strict=True)):
+        for index, now in enumerate(
+            zip((seen.amplitudes / self._unit).tolist(), seen.kinds.tolist(), strict=True)
+        ):
             if index == len(self._counted):
                 self._count(index, *now, sign=1)
                 self._counted.append(now)
@@ -110,7 +114,11 @@ class PathSearch:
     def _count(self, index: int, amplitude: float, kind: int, sign: int) -> None:
         strength = self._strength * self._seen.drive[index] / self._drive
         signal = self._bin_gains[:, None] * np.sqrt(strength)
-        noise = self._noise + _SCATTERED_SHARE * strength + _OFF_GRID_SHARE * signal**2
+        noise = (
+            self._noise
+            + _SCATTERED_SHARE * strength
+            + _OFF_GRID_SHARE * signal * np.maximum(signal, signal[self._bins[index].max()])
+        )
         table = (sign * _log_likelihood(amplitude, kind, signal, noise)).astype(np.float32)
         self._log_posterior += table.take(self._bins[index], axis=0)
         noise_only = np.logspace(-2, 1.5, len(self._log_noise_only))

@@ -42,6 +42,8 @@ def _check_drivers(config: Config, metered: bool) -> None:
         needs["meter"] = ["read_dbm", "close"]
     elif metered:
         needs["board"].append("read_dbm")
+    if metered and config.receiver:
+        needs["receiver"] = ["read_dbm", "close"]
     for role, methods in needs.items():
         driver = driver_class(config, role)
         driver_options(config, role, driver)
@@ -67,6 +69,9 @@ def connect(config: Config, response: ArrayResponse | None = None, metered: bool
             meter = open_driver(config, "meter")
             stack.callback(_close, meter, "meter")
         rig = Rig(Device(config.array, response, bool(getattr(board, "fixed_drive", False))), board, meter)
+        if metered and config.receiver:
+            rig.receiver = open_driver(config, "receiver")
+            stack.callback(_close, rig.receiver, "receiver")
         try:
             yield rig
         except BaseException:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from beamctl.drivers.errors import InputError
+
 ConfigFile = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="The configuration. Without one, the simulator."),
@@ -24,3 +26,10 @@ Node = Annotated[
     str | None, typer.Option("--node", metavar="URL", help="Work through this daemon, not on local hardware.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")]
+
+
+def refuse_with_node(**flags: object) -> None:
+    """A daemon takes no file names, so refuse the flags that were given of those that name one."""
+    for name, value in flags.items():
+        if value is not None:
+            raise InputError(f"--{name} works on local hardware only. Leave out --{name} or --node.")

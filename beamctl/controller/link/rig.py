@@ -51,11 +51,13 @@ class Rig:
 
     `on_reading` callbacks get each beam and its reading; they record, show progress, or raise to cancel.
     `on_keep` callbacks get each beam that is declared good. `on_air` is None while the beam is unknown.
+    `receiver` is this end's own, which the far end of a link asks for its readings.
     """
 
     def __init__(self, device: Device, board: Board, meter: Meter | None) -> None:
         self.device, self.board, self.meter = device, board, meter
         self.array = device.array
+        self.receiver: Meter | None = board if isinstance(board, Meter) else None
         self.coherent = isinstance(meter, CoherentMeter) and bool(getattr(meter, "coherent", True))
         self.readings = 0
         self.on_air: Words | None = None

@@ -50,14 +50,20 @@ def searching_probe(device: Device, search: PathSearch, drive: float, rng: np.ra
     noise = np.median(draws.noise)
     amplitude = np.sqrt((drive * gain * draws.amplitude[_BUILDING_DRAWS:]) ** 2 + noise) / np.sqrt(noise / 2)
     # On this scale a reading's own error is about one bin, at any level.
-    bins = np.rint(np.arcsinh(_RELATIVE_ERROR * amplitude) / _RELATIVE_ERROR).astype(int).clip(0, _LEVEL_BINS - 1)
+    bins = (
+        np.rint(np.arcsinh(_RELATIVE_ERROR * amplitude) / _RELATIVE_ERROR)
+        .astype(int)
+        .clip(0, _LEVEL_BINS - 1)
+    )
     bins += _LEVEL_BINS * np.arange(len(probes))[:, None]
     outcomes = np.bincount(bins.ravel(), minlength=len(probes) * _LEVEL_BINS).reshape(len(probes), -1) @ _BLUR
     outcomes /= outcomes.sum(axis=1, keepdims=True)
     return probes[(outcomes * np.log(outcomes + 1e-30)).sum(axis=1).argmin()].astype(complex)
 
 
-def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def refining_probes(
+    estimator: ChannelEstimator, drive: float, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
     """Probes along the fit's likely errors, each with a little of the best beam as a phase reference.
 
     The reference makes the level linear in the error. It is kept small, since a meter's error grows with level.
@@ -69,28 +75,34 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
     noise = linear.model.variances[0] / drive**2
     kinds = seen.kinds
     floor = seen.amplitudes.min() / drive if np.isin(kinds, (Kind.AT_MOST, Kind.MISSING)).any() else 0.0
+    ceiling = seen.amplitudes.max() / drive if Kind.AT_LEAST in kinds else np.inf
     scatter = linear.scatter_left
     # What one reading would remove from the expected loss, along each error and along a guess at the scatter.
     worth = variances**2 / (variances + noise / 2 + scatter / 2)
     worth_of_guess = EXPLORE * scatter**2 / (scatter + noise)
-    turn = 0
+    wobble = scatter + noise + np.sum(variances) / grid.array.ports
+    for error in errors[worth > worth_of_guess]:
+        reference = max(min(EREF, 0.5 * ceiling / strength), (REF * np.sqrt(wobble) + 1.5 * floor) / strength)
+        yield _referenced(beam, error * rng.choice([-1, 1]), reference)
     while True:
-        if turn < len(worth) and worth[turn] > worth_of_guess:
-            direction, spread = errors[turn] * rng.choice([-1, 1]), 2 * variances[turn]
-            if TH:
-                pass
-        else:
-            direction, spread = _gaussian(rng, grid.array.ports) / np.sqrt(grid.array.ports), 0.0
-            if estimator.scan is not None:
-                scan = estimator.scan
-                suspects = np.sqrt(scan.probability) * _gaussian(rng, *scan.gains.shape)
-                direction = MIX * direction + grid.synthesize(suspects)
-                spread = SPREAD * scan.power * float(scan.probability.max())
-        turn += 1
-        direction = direction - np.vdot(beam, direction) * beam
-        direction /= np.linalg.norm(direction) + 1e-300
-        reference = min((REF * np.sqrt(spread + scatter + noise) + 1.5 * floor) / strength, 0.85)
-        yield reference * beam + np.sqrt(1 - reference**2) * direction
+        direction, spread = _gaussian(rng, grid.array.ports) / np.sqrt(grid.array.ports), 0.0
+        if estimator.scan is not None:
+            scan = estimator.scan
+            suspects = np.sqrt(scan.probability) * _gaussian(rng, *scan.gains.shape)
+            direction = MIX * direction + grid.synthesize(suspects)
+            spread = SPREAD * scan.power * float(scan.probability.max())
+        reference = max(
+            (REF * np.sqrt(spread + wobble) + 1.5 * floor) / strength, LOW / np.sqrt(grid.array.ports)
+        )
+        yield _referenced(beam, direction, reference)
+        if seen.count < PAIRS + getattr(estimator, "searched", 0):
+            yield _referenced(beam, -direction, reference)
 
 
-EXPLORE, MIX, SPREAD, REF, TH = 20.0, 0.5, 0.5, 2.5, 0
+def _referenced(beam: np.ndarray, direction: np.ndarray, reference: float) -> np.ndarray:
+    direction = direction - np.vdot(beam, direction) * beam
+    reference = min(reference, 0.85)
+    return reference * beam + np.sqrt(1 - reference**2) * direction / (np.linalg.norm(direction) + 1e-300)
+
+
+EXPLORE, MIX, SPREAD, REF, EREF, LOW, PAIRS = 20.0, 0.5, 0.5, 2.5, 0.6, 1.5, 0

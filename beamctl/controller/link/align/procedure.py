@@ -1,45 +1,189 @@
 """Model-based alignment: search, refine, confirm."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from beamctl.calibration.paths.estimator import WIDE_READINGS, ChannelEstimator
 from beamctl.calibration.paths.grid import DirectionGrid
+from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.align import probes
+from beamctl.controller.link.align import confirm, probes
+from beamctl.controller.link.align.probing import Probing
 from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.link.rig import Rig
-from beamctl.drivers.errors import NoLinkError
+from beamctl.controller.link.rig import Reading, Rig
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError, NoLinkError
+from beamctl.drivers.limits import MAX_READINGS
+from beamctl.drivers.words import Words
+
+FEWEST_READINGS = 8
+_MOST_READINGS = 1200  # A fit's cost grows with the cube of the readings.
+_BACK_OFF = 10 ** (-12 / 20)
+_MISFIT_SHARE = 0.3
+
+
+def _grid(array: ArraySpec, sector: Sector) -> DirectionGrid:
+    def limit(name: str) -> tuple[float, float]:
+        return getattr(sector, name) if name in sector.model_fields_set else (-90.0, 90.0)
+
+    return DirectionGrid(
+        array, (sector.azimuth_deg, sector.elevation_deg), (limit("azimuth_deg"), limit("elevation_deg"))
+    )
 
 
 def align(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
-    rng = np.random.default_rng(0)
-    device, start = rig.device, rig.readings
-    grid = DirectionGrid(rig.array, (sector.azimuth_deg, sector.elevation_deg), ((-90, 90), (-90, 90)))
-    estimator = ChannelEstimator(grid)
-
-    def play(target: np.ndarray) -> float | None:
-        words = device.match(target)
-        reading = rig.measure(words)
-        estimator.add(device.weights(words), reading.level_dbm, reading.iq)
-        return reading.level_dbm
-
-    budget = readings or 200
-    for _ in range(WIDE_READINGS):
-        play(probes.wide_probe(grid, rng))
-    assert estimator.search
-    while estimator.linear is None and estimator.seen.count < budget - 5:
-        play(probes.searching_probe(device, estimator.search, 1.0, rng))
-    rig.searched = estimator.seen.count  # type: ignore[attr-defined]
-    if not estimator.found and not readings:
-        raise NoLinkError("No peer was found.")
-    budget = readings or estimator.seen.count + 13
-    while estimator.seen.count < budget - 1:
-        batch = probes.refining_probes(estimator, 1.0, rng)
-        for _ in range(min(estimator.batch, budget - 1 - estimator.seen.count)):
-            play(next(batch))
-    words = device.match(estimator.channel())
-    level = rig.measure(words).level_dbm
+    """Find the peer in at most `readings` calls to the meter, or as many as it takes, and keep the best beam."""
+    if readings is not None and not FEWEST_READINGS <= readings <= MAX_READINGS:
+        raise InputError(
+            f"An alignment takes from {FEWEST_READINGS} to {MAX_READINGS} readings, not {readings}."
+        )
+    rng = np.random.default_rng(rig.readings)
+    probing = Probing(rig, _grid(rig.array, sector), min(readings or _MOST_READINGS, _MOST_READINGS))
+    _survey(probing, rng)
+    patience = probing.left if readings else int(np.clip(rig.array.ports, 96, 400))
+    found = _search(probing, patience, rng)
+    background = probing.estimator.seen.count
+    if not probing.estimator.seen.heard.any():
+        raise _no_link(probing)
+    if found:
+        _refine(probing, thorough=readings is not None, rng=rng)
+    words, level_dbm, notes = _confirm(probing, found, background)
     rig.keep(words)
-    paths = tuple(estimator.paths())
-    backups = tuple(device.match(path.channel(rig.array)) for path in paths[1:])
-    return Alignment("model", words, level or 0.0, paths, rig.readings - start, backups)
+    return _describe(probing.estimator, rig.device, words, level_dbm, probing.used, notes)
+
+
+def alignment_of(
+    device: Device, sector: Sector, beams: Sequence[Words], readings: Sequence[Reading]
+) -> Alignment:
+    """The paths that these beams and readings show, with the best of the beams that were read last."""
+    heard = [index for index, reading in enumerate(readings) if reading.level_dbm is not None]
+    if len(beams) < FEWEST_READINGS or not heard:
+        raise NoLinkError(f"These {len(beams)} readings do not show a peer. Record a whole alignment.")
+    weights = [device.weights(words) for words in beams]
+    # Readings from before the drive was lowered are saturated, and the alignment started over after them.
+    drives = np.linalg.norm(weights, axis=1)
+    start = int(np.argmax(np.abs(np.log(drives / np.median(drives) + 1e-9)) < 0.7))
+    estimator = ChannelEstimator(_grid(device.array, sector))
+    for played, reading in zip(weights[start:], readings[start:], strict=True):
+        estimator.add(played, reading.level_dbm, reading.iq)
+    level_dbm, last = max((readings[index].level_dbm or 0.0, index) for index in heard[-2:])
+    notes = [] if estimator.found else ["No single path stands out from the noise in these readings."]
+    return _describe(estimator, device, beams[last], level_dbm, len(beams), notes)
+
+
+def _no_link(probing: Probing) -> NoLinkError:
+    return NoLinkError(
+        f"No peer stood out from the noise in {probing.used} readings. Check that the far end is on and within "
+        "the sector, allow more with --readings, or run `beamctl doctor`."
+    )
+
+
+def _spare(probing: Probing) -> int:
+    """The readings held back for confirming the final beam."""
+    return 1 + (probing.used + probing.left >= 48) + 2 * (not probing.estimator.seen.heard.all())
+
+
+def _survey(probing: Probing, rng: np.random.Generator) -> None:
+    """Wide probes, which set the scale. If they saturate the meter, lower the drive and start over."""
+    while True:
+        for _ in range(WIDE_READINGS):
+            probing.probe(probes.wide_probe(probing.grid, rng))
+        levels = probing.estimator.seen.levels_dbm
+        if probing.rig.device.fixed_drive or probing.left < 3 * WIDE_READINGS or np.isnan(levels).any():
+            return
+        if (levels == levels.max()).sum() < 3:
+            return
+        # A ceiling reads the same again and gives way to a faint beam; a floor or a coincidence does not.
+        words = probing.beams[probing.strongest()]
+        if probing.play(words) != levels.max():
+            return
+        faint_dbm = probing.rig.measure(replace(words, digital=words.digital * _BACK_OFF**4)).level_dbm
+        if faint_dbm is not None and faint_dbm > levels.max() - 10:
+            return
+        probing.start_over(probing.drive * _BACK_OFF)
+
+
+def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
+    """Probe until the estimator has its first path. Returns whether there is surely a peer."""
+    estimator, next_check = probing.estimator, 24
+    assert estimator.search is not None
+    repeatable_since = np.inf
+    while estimator.linear is None and probing.left > _spare(probing):
+        count = estimator.seen.count
+        proven = estimator.found or np.isfinite(repeatable_since)
+        if count > repeatable_since + 8 or (count >= patience and not proven):
+            break
+        if count >= next_check and not proven and estimator.seen.heard.any():
+            # To the search, an array with scrambled phases looks like noise. But its readings repeat.
+            next_check *= 2
+            if confirm.stands_out(probing, probing.beams[probing.strongest()], count, _spare(probing)):
+                repeatable_since = count
+        else:
+            probing.probe(probes.searching_probe(probing.rig.device, estimator.search, probing.drive, rng))
+    return estimator.found or bool(np.isfinite(repeatable_since))
+
+
+def _refine(probing: Probing, thorough: bool, rng: np.random.Generator) -> None:
+    estimator = probing.estimator
+    while probing.left > _spare(probing) and not estimator.settled(thorough):
+        batch = probes.refining_probes(estimator, probing.drive, rng)
+        for _ in range(estimator.batch):
+            if probing.left > _spare(probing):
+                probing.probe(next(batch))
+
+
+def _confirm(probing: Probing, found: bool, background: int) -> tuple[Words, float, list[str]]:
+    """The beam to keep, the level that it read, and what the user should know of it."""
+    estimator, notes = probing.estimator, []
+    words = probing.rig.device.match(estimator.channel())
+    level_dbm = confirm.read_until_heard(probing, words)
+    if not (found or confirm.stands_out(probing, words, background, known_dbm=level_dbm)):
+        raise _no_link(probing)
+    if rival := confirm.better_measured(probing, -np.inf if level_dbm is None else level_dbm):
+        words, level_dbm = rival
+        notes.append("The fitted beam did not read as high as one of the probes, so that probe was kept.")
+    # A beam that reads no higher than the weaker probes has lost the peer since they were played.
+    if level_dbm is None or level_dbm < np.nanpercentile(estimator.seen.levels_dbm, 40):
+        raise NoLinkError("The peer was heard, and then lost before a beam was confirmed. Run it again.")
+    if confirm.is_saturated(probing, words, level_dbm):
+        notes.append("The meter is saturated, so the true level is higher. Add attenuation to read it.")
+    return words, level_dbm, notes
+
+
+def _describe(
+    estimator: ChannelEstimator,
+    device: Device,
+    words: Words,
+    level_dbm: float,
+    readings: int,
+    notes: list[str],
+) -> Alignment:
+    paths, linear = tuple(estimator.paths()), estimator.refit()
+    if linear.scattered_share > _MISFIT_SHARE:
+        notes = [
+            f"The model of a few paths does not fit: it leaves {linear.scattered_share:.0%} of the power "
+            "unexplained. The beam comes from a model-free search, and the direction may be wrong. "
+            + (
+                "Check the calibration"
+                if device.calibrated
+                else "Check the port map and run `beamctl calibrate`"
+            )
+            + " to align in fewer readings.",
+            *notes,
+        ]
+    elif linear.paths_loss_db > 0.5:
+        notes = ["The readings ran out before the beam was certain. Allow more with --readings.", *notes]
+    backups = tuple(device.match(path.channel(device.array)) for path in paths[1:])
+    noise_dbm = float(10 * np.log10(linear.model.variances[0]))
+    return Alignment(
+        method="model",
+        words=words,
+        level_dbm=level_dbm,
+        paths=paths,
+        readings=readings,
+        backups=backups,
+        notes=tuple(notes),
+        noise_dbm=noise_dbm,
+    )

@@ -1,0 +1,16 @@
+"""What a report may say of a run on the simulator, which alone knows the best possible beam."""
+
+from typing import Any
+
+from beamctl.controller.link.rig import Rig
+from beamctl.drivers.words import Words
+from beamctl.sim_hw.board import SimBoard
+
+
+def simulator_json(rig: Rig, words: Words) -> dict[str, Any] | None:
+    """The beam's gap to the best possible one, and where the peer really is; None on other hardware."""
+    if not isinstance(rig.board, SimBoard):
+        return None
+    truth = rig.board.truth()
+    azimuth_deg, elevation_deg = truth.rays.angles_deg[0].tolist()
+    return {"gap_db": truth.loss_db(words), "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}

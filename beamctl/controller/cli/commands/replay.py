@@ -1,0 +1,44 @@
+"""`beamctl replay`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamctl.controller.cli import options, output
+from beamctl.drivers.errors import InputError
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="RECORDING", help="A file made with --record.")],
+    config_file: Annotated[
+        Path | None, typer.Option("--config", metavar="FILE", help="Take χ and φ from here, to report ζ.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a recorded calibration.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compute a run's estimates again from its recording, with no hardware."""
+    from beamctl.controller.bench.replay import replay
+    from beamctl.controller.cli.alignment_output import print_alignment
+    from beamctl.controller.cli.calibration_output import print_calibration
+    from beamctl.controller.cli.sweep_output import print_estimate, print_sweep
+    from beamctl.controller.config import load_config
+    from beamctl.controller.storage.calibration_file import save_calibration
+    from beamctl.controller.storage.recording import load_recording
+
+    recording = load_recording(file)
+    if out is not None and recording.purpose != "calibrate":
+        raise InputError(
+            f"--out saves a calibration, and {file} records `{recording.purpose}`. Leave it out."
+        )
+    if config_file is not None:
+        link = load_config(config_file).link
+        recording = replace(recording, config=recording.config.model_copy(update={"link": link}))
+    result, calibration = replay(recording)
+    if not recording.complete:
+        output.note(f"{file} is of a run that did not finish. This uses its {len(recording.beams)} readings.")
+    if out is not None and calibration is not None:
+        save_calibration(out, calibration)
+    printers = {"sweep": print_sweep, "estimate": print_estimate, "calibrate": print_calibration}
+    (output.print_json if as_json else printers.get(recording.purpose, print_alignment))(result)

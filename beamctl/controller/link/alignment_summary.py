@@ -1,0 +1,46 @@
+"""An alignment as a JSON object."""
+
+from typing import Any
+
+import numpy as np
+
+from beamctl.calibration.geometry import direction_deg
+from beamctl.calibration.path import PathEstimate
+from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.polarization_summary import polarization_json
+from beamctl.controller.link.settings import LinkSettings
+from beamctl.controller.link.sweep import sweep_json
+from beamctl.drivers.array import ArraySpec
+
+
+def path_json(path: PathEstimate, array: ArraySpec, link: LinkSettings) -> dict[str, Any]:
+    """An angle's standard error is None if the array has one element along that axis, and cannot measure it."""
+    azimuth_deg, elevation_deg = direction_deg(array, path.psi).tolist()
+    # Differences, not derivatives: near the horizon the angle is far from linear in ψ.
+    steps = np.diag(path.psi_std)
+    spread = (direction_deg(array, path.psi + steps) - direction_deg(array, path.psi - steps)) / 2
+    azimuth_std_deg, elevation_std_deg = np.linalg.norm(spread, axis=0).tolist()
+    return {
+        "azimuth_deg": azimuth_deg,
+        "azimuth_std_deg": azimuth_std_deg if array.columns > 1 else None,
+        "elevation_deg": elevation_deg,
+        "elevation_std_deg": elevation_std_deg if array.rows > 1 else None,
+        "level_dbm": path.level_dbm,
+        "level_std_db": path.level_std_db,
+        "polarization": polarization_json(path.gains, link, path.polarization_std_deg),
+    }
+
+
+def alignment_json(alignment: Alignment, array: ArraySpec, link: LinkSettings) -> dict[str, Any]:
+    """The direction and polarization are the strongest path's. ζ belongs to the direct path alone."""
+    strongest, *others = alignment.paths
+    paths = [path_json(strongest, array, link), *(path_json(path, array, LinkSettings()) for path in others)]
+    return {
+        "method": alignment.method,
+        **{key: paths[0][key] for key in ("azimuth_deg", "elevation_deg", "polarization")},
+        "level_dbm": alignment.level_dbm,
+        "readings": alignment.readings,
+        "paths": paths,
+        "sweep": None if alignment.sweep is None else sweep_json(alignment.sweep),
+        "notes": list(alignment.notes),
+    }
