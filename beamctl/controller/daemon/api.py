@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict
 from functools import partial
@@ -28,6 +29,7 @@ from beamctl.controller.daemon.service import Service
 from beamctl.controller.daemon.status import StatusCache
 
 _STREAM_PERIOD_S = 0.25
+_GIVE_WAY_S = 0.015
 _CONTROL_WAIT_S = 15.0
 _LONGEST_SPAN_S = 366 * 86_400
 _BUSY: dict[int | str, dict[str, Any]] = {409: {"model": Problem, "description": "A job is running"}}
@@ -40,9 +42,15 @@ class _EventStream(StreamingResponse):
 
 def watching_router(service: Service, jobs: Jobs) -> APIRouter:
     router, cache = APIRouter(prefix="/v1", tags=["watching"]), StatusCache(service, jobs)
+    gate = asyncio.Lock()
 
     @router.get("/status", response_model=Status)
     async def status() -> Response:
+        # Threads share one interpreter, so an answer given during a step keeps its probe on the air longer.
+        deadline_s = time.monotonic() + _GIVE_WAY_S
+        async with gate:
+            while service.control.stepping and time.monotonic() < deadline_s:
+                await asyncio.sleep(0.001)
         return Response(cache.json(), media_type="application/json")
 
     @router.get("/history")

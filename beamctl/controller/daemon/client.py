@@ -1,5 +1,6 @@
 """Working through a running daemon: `beamctl status`, and the bench commands with `--node`."""
 
+import re
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -33,7 +34,8 @@ def _base_url(address: str) -> httpx.URL:
     try:
         url = httpx.URL(address if "://" in address else f"http://{address}")
         if url.scheme in ("http", "https") and url.host and not (url.userinfo or url.query):
-            return url if "://" in address or url.port else url.copy_with(port=DEFAULT_PORT)
+            bare_host = "://" not in address and not re.search(r":\d+(/|$)", address)
+            return url.copy_with(port=DEFAULT_PORT) if bare_host else url
     except httpx.InvalidURL:
         pass
     raise InputError(

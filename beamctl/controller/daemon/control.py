@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from beamctl.calibration.response import ArrayResponse
@@ -40,6 +40,7 @@ class ControlLoop:
         self._requests: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._step_began: float | None = None
         self._new_beam: Words | None = None
+        self._drivers = ExitStack()
         self.stopping = False
         self.stepped = threading.Event()
         self.watchdog = Watchdog()
@@ -63,12 +64,17 @@ class ControlLoop:
                 self._serve_request(idle_s=self._step())
         finally:
             self.stepped.set()
-            self.close()
-
-    def close(self) -> None:
-        with suppress(HardwareError):
             self.node.close()
-        self._remember()
+            self._remember()
+
+    def close_drivers(self) -> None:
+        """From another thread, as the last resort when this one does not stop."""
+        with suppress(HardwareError):
+            self._drivers.close()
+
+    @property
+    def stepping(self) -> bool:
+        return self._step_began is not None
 
     def stop(self) -> None:
         self.stopping = True
@@ -111,7 +117,8 @@ class ControlLoop:
 
     @contextmanager
     def _open_rig(self, response: ArrayResponse | None) -> Iterator[Rig]:
-        with connect(self._config, response) as rig:
+        with self._drivers:
+            rig = self._drivers.enter_context(connect(self._config, response))
             rig.on_reading.append(self._on_reading)
             yield rig
 

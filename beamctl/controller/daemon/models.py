@@ -31,7 +31,8 @@ class CalibrateRequest(Settings):
     readings: _Readings = None
     azimuth_deg: _Angle | None = None
     elevation_deg: _Angle | None = None
-    slant_deg: float | None = None
+    slant_deg: _Angle | None = None
+    restart: bool = Field(default=False, description="Do not resume a calibration that was interrupted")
 
 
 class SteerRequest(Settings):

@@ -5,10 +5,16 @@ from typing import Any
 from beamctl.controller.daemon.jobs import Run
 from beamctl.controller.daemon.models import AlignRequest, CalibrateRequest, SteerRequest
 from beamctl.controller.daemon.service import Service
+from beamctl.controller.daemon.store_journal import StoreJournal
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.link.align.procedure import align
+from beamctl.controller.link.calibrate.plan import Plan
+from beamctl.controller.link.calibrate.procedure import calibrate
+from beamctl.controller.link.calibrate.result import Calibration, calibration_json
+from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.steer import steer, steering_json
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
+from beamctl.controller.storage.calibration_file import calibration_document
 from beamctl.controller.storage.codebook_cache import codebook_for
 
 
@@ -27,7 +33,25 @@ def run_sweep(service: Service, run: Run) -> dict[str, Any]:
 
 
 def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict[str, Any]:
-    raise NotImplementedError
+    probe = request.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}, exclude_none=True)
+    settings = service.config.calibration.model_copy(update=probe)
+    journal = StoreJournal(service.store, service.saved.hardware)
+
+    def measure(rig: Rig) -> Calibration:
+        run.job.total_readings = Plan(rig.device, request.method, rig.coherent, request.readings).total
+        if request.restart:
+            journal.discard()
+        try:
+            return calibrate(rig, settings, request.readings, request.method, journal)
+        finally:
+            journal.hand_over()
+
+    def adopt(calibration: Calibration) -> None:
+        run.check_cancelled()
+        adopt_calibration(service, calibration_document(calibration))
+        journal.discard()
+
+    return calibration_json(run.on_rig(measure, adopt))
 
 
 def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, Any]:

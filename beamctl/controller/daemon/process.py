@@ -27,7 +27,7 @@ from beamctl.drivers.errors import BeamctlError
 # How long the control thread waits for the interpreter when another has it. Python's own is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002
 _HEAD_START_S = 2.0
-_STOP_WAIT_S = 15.0
+_STOP_WAIT_S = 8.0
 
 _log = logging.getLogger(__name__)
 
@@ -130,7 +130,7 @@ def _stop_control(service: Service, thread: threading.Thread) -> None:
     thread.join(_STOP_WAIT_S)
     if thread.is_alive():
         _log.warning("The control loop did not stop in %g s. Closing the drivers under it.", _STOP_WAIT_S)
-        closing = threading.Thread(target=service.control.close, name="closing", daemon=True)
+        closing = threading.Thread(target=service.control.close_drivers, name="closing", daemon=True)
         closing.start()
-        closing.join(_STOP_WAIT_S / 3)
+        closing.join(_STOP_WAIT_S)
     service.tell("stopped", "Stopped. The beam stays on the air.")

@@ -46,7 +46,7 @@ class SavedState:
         self._store, self._array, self._configured = store, config.array, configured
         # A driver's file may move, but its class stays the same.
         self._driver = config.board.driver.rpartition(":")[2]
-        self._hardware = {"array": config.array.model_dump(mode="json"), "driver": self._driver}
+        self.hardware = {"array": config.array.model_dump(mode="json"), "driver": self._driver}
         self._replaces = _digest(json.dumps(encode_response(configured))) if configured else None
         self.calibration, self.response = self._decoded("calibration", self._calibration) or (
             None,
@@ -64,11 +64,11 @@ class SavedState:
         soon = held or self._held or self._words is None
         self._words, self._held = words or self._words, held
         encoded = self._words and encode_words(self._array, self._words)
-        self._store.put({"beam": self._hardware | {"words": encoded, "held": held}}, soon)
+        self._store.put({"beam": self.hardware | {"words": encoded, "held": held}}, soon)
 
     def keep_calibration(self, document: dict[str, Any] | None) -> None:
         """None returns to the configured calibration."""
-        value = self._hardware | {"replaces": self._replaces, "file": document}
+        value = self.hardware | {"replaces": self._replaces, "file": document}
         self.calibration, self.response = self._calibration(value)
         self._store.put({"calibration": value}, soon=True)
 

@@ -71,7 +71,7 @@ export function drawLevels(svg, samples, now, span) {
   }
 }
 
-// Azimuth is positive to the left, so its axis runs backwards.
+// Seen from behind the array. Azimuth is positive to the left, so its axis runs backwards.
 export function drawSky(svg, beam, paths) {
   const directions = beam ? [beam, ...paths] : paths;
   const reach = (key, least) =>
@@ -83,6 +83,8 @@ export function drawSky(svg, beam, paths) {
     { from: across, to: -across, ticks: ticks(-across, across, 30), label: degrees },
     { from: -up, to: up, ticks: ticks(-up, up, up > 30 ? 30 : 15), label: degrees },
   );
+  add(svg, "text", { x: x(-across) - 4, y: y(-up) - 6, "text-anchor": "end" }, "azimuth");
+  add(svg, "text", { x: x(across) + 4, y: y(up) + 14 }, "elevation");
   if (beam) add(svg, "circle", { class: "beam", cx: x(beam.azimuth_deg), cy: y(beam.elevation_deg), r: 14 });
   for (const path of paths) {
     const cx = x(path.azimuth_deg), cy = y(path.elevation_deg), side = path.azimuth_deg > 0 ? 1 : -1;
@@ -92,15 +94,16 @@ export function drawSky(svg, beam, paths) {
   }
 }
 
+// Seen from behind too: V is up, and H is to the left.
 export function drawEllipse(svg, polarization) {
   const cx = svg.clientWidth / 2, cy = svg.clientHeight / 2 + 6, r = Math.max(1, Math.min(cx, cy) - 20);
   svg.replaceChildren();
   add(svg, "circle", { class: "grid", cx, cy, r });
   add(svg, "path", { class: "grid", d: `M${cx - r},${cy}h${2 * r}M${cx},${cy - r}v${2 * r}` });
   add(svg, "text", { x: cx, y: cy - r - 6, "text-anchor": "middle" }, "V");
-  add(svg, "text", { x: cx + r + 6, y: cy + 4 }, "H");
+  add(svg, "text", { x: cx - r - 6, y: cy + 4, "text-anchor": "end" }, "H");
   if (!polarization) return;
   const angle = (polarization.ellipticity_deg * Math.PI) / 180;
   const radii = { rx: Math.max(0.5, r * Math.abs(Math.sin(angle))), ry: r * Math.cos(angle) };
-  add(svg, "ellipse", { class: "beam", cx, cy, ...radii, transform: `rotate(${polarization.tilt_deg} ${cx} ${cy})` });
+  add(svg, "ellipse", { class: "beam", cx, cy, ...radii, transform: `rotate(${-polarization.tilt_deg} ${cx} ${cy})` });
 }
