@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import pyvisa
@@ -18,6 +19,17 @@ _DEADLINE_SLACK_MS = 40
 
 class LineFault(HardwareError):
     """One exchange failed, and trying it again may work."""
+
+
+@cache
+def _resource_manager() -> pyvisa.ResourceManager:
+    """PyVISA's search for a vendor's library starts other programs, and is too slow to repeat."""
+    try:
+        return pyvisa.ResourceManager()
+    except (pyvisa.Error, OSError, ValueError) as error:
+        raise InputError(
+            f"The VISA library failed to load ({error}). Set PYVISA_LIBRARY=@py to use pyvisa-py instead."
+        ) from error
 
 
 class VisaLine:
@@ -41,6 +53,7 @@ class VisaLine:
         self._baud = baud
         self.is_serial = address.upper().startswith("ASRL")
         self._is_socket = address.upper().endswith("::SOCKET")
+        self._manager = _resource_manager()
         self._resource: Any = None
         self._out_of_step = False
         self._deadline = 0.0
@@ -48,6 +61,11 @@ class VisaLine:
 
     def write(self, text: str, deadline: float | None = None) -> None:
         """Send a line. Replies to it are due by `deadline` (`time.monotonic`), by default in `timeout_s`."""
+        self.write_lines([text], deadline)
+
+    def write_lines(self, lines: Sequence[str], deadline: float | None = None) -> None:
+        """As `write`, for several lines. A socket gets one packet, as TCP would hold back a second."""
+        messages = [(line + self._write_termination).encode() for line in lines]
         with self._faults():
             self._deadline = time.monotonic() + self.timeout_s if deadline is None else deadline
             if self._resource is None:
@@ -55,7 +73,8 @@ class VisaLine:
             if self._out_of_step:
                 self._discard_replies()
             self._limit_wait()
-            self._resource.write_raw((text + self._write_termination).encode())
+            for message in [b"".join(messages)] if self._is_socket else messages:
+                self._resource.write_raw(message)
 
     def read_line(self) -> str:
         """The next whole line, without its terminator or the white space around it."""
@@ -99,9 +118,7 @@ class VisaLine:
 
     def _open(self) -> None:
         try:
-            self._resource = pyvisa.ResourceManager().open_resource(
-                self.address, open_timeout=self._remaining_ms()
-            )
+            self._resource = self._manager.open_resource(self.address, open_timeout=self._remaining_ms())
         except pyvisa.VisaIOError as error:
             if error.error_code != StatusCode.error_invalid_resource_name:
                 raise
