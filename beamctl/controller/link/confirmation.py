@@ -34,8 +34,8 @@ class Confirmation:
 
 def no_peer() -> NoLinkError:
     return NoLinkError(
-        "No peer stands out from the noise. Check that it is on, at this frequency and in front of the array, "
-        "and that the meter is not saturated. `beamctl doctor` shows whether the level follows the beam."
+        "No peer stands out from the noise. Check that it is on, at this frequency and in front of the "
+        "array, and that the meter is not saturated. `beamctl doctor` shows if the level follows the beam."
     )
 
 

@@ -27,7 +27,7 @@ _POSITIONS = np.linspace(-0.4, 0.4, 5)
 
 
 def affordable_pilots(readings: int, swept: int, polarizations: int) -> int:
-    """The pilots that fit in `readings` beside a sweep and a confirmation; refuses a budget too small."""
+    """The pilots that fit in `readings` beside a sweep and a confirmation; refuses too few."""
     spare = readings - swept - fewest_to_confirm(swept)
     fewest = FEWEST_PILOTS if polarizations == 2 else 0
     if spare < fewest:

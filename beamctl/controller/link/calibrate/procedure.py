@@ -1,0 +1,116 @@
+"""Calibrating on a rig, resuming from a journal, and calibrating again from a recording."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice, product
+from typing import Any, Protocol, get_args
+
+import numpy as np
+
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.calibrate.conclusion import conclude, probe_channel
+from beamctl.controller.link.calibrate.fit import complex_amplitudes
+from beamctl.controller.link.calibrate.plan import Method, Plan
+from beamctl.controller.link.calibrate.result import Calibration
+from beamctl.controller.link.calibrate.settings import CalibrationSettings
+from beamctl.controller.link.rig import Reading, Rig
+from beamctl.drivers.errors import BeamctlError, InputError
+from beamctl.drivers.words import Words
+
+_SPOT_CHECKS = 6
+_CHANGED_BENCH = 0.4
+
+
+class Journal(Protocol):
+    """Where a calibration keeps its readings until it is done."""
+
+    def begin(self, plan: dict[str, Any]) -> list[Reading]:
+        """The readings already kept for this same plan, if any."""
+
+    def add(self, reading: Reading) -> None: ...
+
+    def discard(self) -> None: ...
+
+
+def calibrate(
+    rig: Rig,
+    settings: CalibrationSettings,
+    readings: int | None = None,
+    method: Method = "patterns",
+    journal: Journal | None = None,
+) -> Calibration:
+    """Measure the array's errors against the probe that `settings` describes.
+
+    Without `readings` it takes 6 a port, or 3 if they are coherent. Of the rig's own calibration only the
+    phase states are used. The caller discards `journal` once the result is safely stored.
+    """
+    probe_channel(rig.array, settings)
+    plan = Plan(rig.device, method, rig.coherent, readings)
+    taken = journal.begin(_identity(plan))[: plan.total] if journal else []
+    if journal and 0 < len(taken) <= _SPOT_CHECKS:
+        journal.discard()
+        taken = journal.begin(_identity(plan))
+    if resumed := len(taken):
+        _require_same_bench(rig, plan, taken)
+    for index, words in enumerate(plan.beams(taken)):
+        if index < resumed:
+            # A recording or a progress bar covers the whole calibration, not only this run's part.
+            for callback in rig.on_reading:
+                callback(words, taken[index])
+            continue
+        taken.append(rig.measure(words))
+        if journal:
+            journal.add(taken[-1])
+    try:
+        return replace(conclude(plan, settings, taken), resumed=resumed)
+    except BeamctlError:
+        if journal:
+            journal.discard()
+        raise
+
+
+def calibration_of(
+    device: Device, settings: CalibrationSettings, beams: Sequence[Words], readings: Sequence[Reading]
+) -> Calibration:
+    """What `calibrate` concludes from these beams and readings."""
+    coherent = any(reading.iq is not None for reading in readings)
+    for method, checks in product(get_args(Method), (0, _SPOT_CHECKS)):
+        try:
+            plan = Plan(device, method, coherent, len(readings) - checks)
+        except InputError:
+            continue
+        if all(map(_same_beam, plan.beams(readings[checks:]), beams[checks:])):
+            return conclude(plan, settings, readings[checks:])
+    raise InputError("These beams are not those of a whole calibration. Record one with `beamctl calibrate`.")
+
+
+def _same_beam(one: Words, other: Words) -> bool:
+    return np.array_equal(one.phase, other.phase) and np.allclose(one.digital, other.digital)
+
+
+def _identity(plan: Plan) -> dict[str, Any]:
+    """All that the beams depend on, besides the array."""
+    states = np.rint(1e6 * plan.device.response.states.view(float)).astype("<i8")
+    return {
+        "method": plan.method,
+        "readings": plan.total,
+        "coherent": plan.coherent,
+        "fixed_drive": plan.device.fixed_drive,
+        "states": hashlib.sha256(states.tobytes()).hexdigest()[:16],
+    }
+
+
+def _require_same_bench(rig: Rig, plan: Plan, earlier: list[Reading]) -> None:
+    """Read the loudest earlier beams again, since readings of two different benches fit neither."""
+    before = np.nan_to_num(complex_amplitudes(earlier))
+    loudest = np.sort(np.argsort(-np.abs(before))[:_SPOT_CHECKS])
+    beams = [
+        words for index, words in enumerate(islice(plan.beams(earlier), len(earlier))) if index in loudest
+    ]
+    now = np.nan_to_num(complex_amplitudes([rig.measure(words) for words in beams]))
+    if np.median(np.abs(now - before[loudest])) > _CHANGED_BENCH * np.median(np.abs(before[loudest])):
+        raise InputError(
+            f"The bench no longer reads as it did for the {len(earlier)} readings of the interrupted "
+            "calibration. Put the probe and its level back and run this again, or add --restart."
+        )

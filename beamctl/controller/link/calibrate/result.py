@@ -1,0 +1,70 @@
+"""What a calibration found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamctl.calibration.response import ArrayResponse
+from beamctl.controller.link.calibrate.settings import CalibrationSettings
+from beamctl.drivers.array import ArraySpec
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`response` is what beams apply. `probe` holds the direction and polarization that it was made in.
+
+    `gains` (ports,) is each port as measured, typically 1, before dead ones are set to 0 and a sub-array's
+    chains are taken out; `gains_std` (ports,) is its standard error. `residual_db` is the misfit of the
+    `held_out` readings, which the fit never saw, relative to their level. `resumed` of the `readings`
+    came from an earlier run.
+    """
+
+    array: ArraySpec
+    response: ArrayResponse
+    probe: CalibrationSettings
+    gains: np.ndarray
+    gains_std: np.ndarray
+    method: str
+    coherent: bool
+    readings: int
+    held_out: int
+    residual_db: float
+    notes: tuple[str, ...] = ()
+    resumed: int = 0
+
+    @property
+    def dead_ports(self) -> list[int]:
+        return np.flatnonzero(self.response.ports == 0).tolist()
+
+
+def beam_loss_db(gains_std: np.ndarray) -> float:
+    """What errors of this size in the ports' gains cost a beam. Only the half that is in phase counts."""
+    return float(10 * np.log10(1 + np.mean(gains_std**2) / 2))
+
+
+def calibration_json(calibration: Calibration) -> dict[str, Any]:
+    """The summary of a calibration. Each port's gain is in its file."""
+    response = calibration.response
+    live = response.ports[response.ports != 0]
+    return {
+        "method": calibration.method,
+        "coherent": calibration.coherent,
+        "frequency_hz": calibration.array.frequency,
+        "probe": calibration.probe.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}),
+        "ports": calibration.array.ports,
+        "dead_ports": calibration.dead_ports,
+        "gain_rms_db": float(np.std(20 * np.log10(np.abs(live)))),
+        "phase_rms_deg": float(np.sqrt(np.mean(np.angle(live, deg=True) ** 2))),
+        "chains": [
+            {"gain_db": float(20 * np.log10(abs(chain))), "phase_deg": float(np.angle(chain, deg=True))}
+            for chain in response.chains
+        ],
+        "phase_std_deg": float(np.degrees(np.sqrt(np.mean(calibration.gains_std**2) / 2))),
+        "beam_loss_db": beam_loss_db(calibration.gains_std),
+        "residual_db": calibration.residual_db,
+        "held_out": calibration.held_out,
+        "readings": calibration.readings,
+        "resumed": calibration.resumed,
+        "notes": list(calibration.notes),
+    }

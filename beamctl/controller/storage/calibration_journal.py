@@ -1,0 +1,70 @@
+"""The readings of an unfinished calibration: a header line, then one JSON line for each."""
+
+import json
+import logging
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamctl.controller.link.rig import Reading
+from beamctl.controller.storage.documents import damage_reported, envelope, parse_json
+from beamctl.controller.storage.encoding import decode_complex, encode_complex
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.limits import MAX_STORED_BYTES
+from beamctl.drivers.textfiles import read_text, write_atomically
+
+KIND, VERSION = "calibration-journal", 1
+
+_log = logging.getLogger(__name__)
+
+
+class CalibrationJournal:
+    """Each reading reaches the operating system before the next is taken, so a kill loses at most one."""
+
+    def __init__(self, path: Path, array: ArraySpec) -> None:
+        self.path, self._array = path, array
+
+    @classmethod
+    def beside(cls, calibration: Path, array: ArraySpec) -> "CalibrationJournal":
+        return cls(calibration.with_name(f"{calibration.name}.resume"), array)
+
+    def begin(self, plan: dict[str, Any]) -> list[Reading]:
+        """The readings already kept for this same plan. A journal of any other plan is replaced."""
+        header = envelope(KIND, VERSION, self._array) | {"plan": plan}
+        readings = self._read(header) if self.path.exists() else []
+        write_atomically(self.path, json.dumps(header) + "\n" + "".join(map(_line, readings)))
+        return readings
+
+    def add(self, reading: Reading) -> None:
+        try:
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write(_line(reading))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self.path}: {error.strerror}. Free some space and run this again to resume."
+            ) from None
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+
+    def _read(self, header: dict[str, Any]) -> list[Reading]:
+        """The readings up to the first line that is cut short or damaged."""
+        readings: list[Reading] = []
+        with suppress(InputError), damage_reported(self.path, KIND):
+            first, *lines, _unfinished = read_text(self.path, MAX_STORED_BYTES).split("\n")
+            for line in lines if parse_json(first) == header else ():
+                level_dbm, iq = parse_json(line)
+                level_dbm = None if level_dbm is None else float(level_dbm)
+                readings.append(Reading(level_dbm, None if iq is None else complex(decode_complex(iq))))
+        if not readings:
+            _log.warning("Starting afresh: %s has no readings for this array and these settings.", self.path)
+        return readings
+
+
+def _line(reading: Reading) -> str:
+    iq = None if reading.iq is None else encode_complex(np.array(reading.iq))
+    return json.dumps([reading.level_dbm, iq]) + "\n"

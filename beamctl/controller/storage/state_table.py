@@ -1,0 +1,140 @@
+"""A phase shifter's measured states, from a table or from a folder of Touchstone files."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.errors import InputError
+from beamctl.drivers.extras import require
+from beamctl.drivers.limits import MAX_TABLE_BYTES
+from beamctl.drivers.tables import Table, read_table
+from beamctl.drivers.textfiles import read_text
+
+_COLUMNS = ("code", "control_v", "freq_hz", "s21_re", "s21_im", "phase_deg", "gain_db")
+_ALIASES = {
+    "code": ("state", "phase_code"),
+    "control_v": ("voltage", "voltage_v"),
+    "freq_hz": ("frequency_hz",),
+    "phase_deg": ("phase", "s21_deg"),
+    "gain_db": ("s21_db", "magnitude_db"),
+}
+_FREQUENCY_TOLERANCE = 0.002
+
+
+def read_states(path: Path, array: ArraySpec) -> np.ndarray:
+    """Each code's complex gain at the array's frequency, shape (2**phase_bits,). The largest has size 1.
+
+    A code that was not measured has a gain of 0, and is never played. States that are named by a control
+    voltage take the codes from 0 up, in rising order.
+    """
+    if path.suffix.lower() == ".s2p" and not path.is_dir():
+        raise InputError(f"{path} holds one state. Set calibration.states to the folder that has them all.")
+    count = 2**array.phase_bits
+    gains = _read_folder(path, array) if path.is_dir() else _read_rows(path, array)
+    if len(gains) > count:
+        raise InputError(
+            f"{path} has {len(gains)} states, and {array.phase_bits} phase bits have only {count} codes. "
+            f"Set array.phase_bits to {(len(gains) - 1).bit_length()} or remove states."
+        )
+    states = np.zeros(count, complex)
+    states[list(gains)] = list(gains.values())
+    phases = np.sort(np.angle(states[states != 0]))
+    if len(phases) < 2 or (
+        len(phases) < count and np.diff(phases, append=phases[0] + 2 * np.pi).max() >= np.pi
+    ):
+        raise InputError(
+            f"{path}: the states span half a turn or less. List more states, or all {count} codes."
+        )
+    if np.abs(np.sin((phases - phases[0]) / 2)).max() < np.sin(np.radians(10)):
+        raise InputError(f"{path}: the states differ by under 20°. Check that phases are in degrees.")
+    return states / np.abs(states).max()
+
+
+def _read_rows(path: Path, array: ArraySpec) -> dict[int, complex]:
+    table = read_table(path, [], _COLUMNS, _ALIASES)
+    if "code" in table:
+        codes = table.integers("code")
+        for row in np.flatnonzero((codes < 0) | (codes >= 2**array.phase_bits)).tolist():
+            raise table.refuse(
+                row,
+                f"code {codes[row]}: {array.phase_bits} phase bits have codes 0 to {2**array.phase_bits - 1}",
+            )
+    elif "control_v" in table:
+        codes = np.unique(table["control_v"], return_inverse=True)[1]
+    else:
+        raise InputError(f"{path} needs a column named code or control_v, to say which state each row is.")
+    gains = _complex_gains(table)
+    frequencies = table["freq_hz"] if "freq_hz" in table else np.full(len(codes), array.frequency)
+    states = {}
+    for code in np.unique(codes).tolist():
+        rows = np.flatnonzero(codes == code)
+        rows = rows[np.argsort(frequencies[rows], kind="stable")]
+        for repeat in rows[1:][np.diff(frequencies[rows]) == 0].tolist():
+            raise table.refuse(repeat, "this state is listed twice; give one row for each state and freq_hz")
+        states[code] = _at_carrier(
+            f"{path}, line {table.lines[rows[0]]}", array, frequencies[rows], gains[rows]
+        )
+    return states
+
+
+def _complex_gains(table: Table) -> np.ndarray:
+    if "s21_re" in table and "s21_im" in table:
+        return table["s21_re"] + 1j * table["s21_im"]
+    if "phase_deg" not in table:
+        raise InputError(
+            f"{table.path} needs the columns s21_re and s21_im, or phase_deg and perhaps gain_db."
+        )
+    gain_db = table["gain_db"] - table["gain_db"].max() if "gain_db" in table else 0
+    return 10 ** (gain_db / 20) * np.exp(1j * np.radians(table["phase_deg"]))
+
+
+def _read_folder(folder: Path, array: ArraySpec) -> dict[int, complex]:
+    """The last number in a file's name is its code if all such are codes, and otherwise a control value."""
+    files: dict[float, Path] = {}
+    for path in sorted(folder.glob("[!.]*.[sS]2[pP]")):
+        numbers = re.findall(r"(?:(?<![^_ ])-)?\d+(?:[.,]\d+)?", path.stem)
+        if not numbers or (number := float(numbers[-1].replace(",", "."))) in files:
+            raise InputError(
+                f"{path}: end each file's name with its own code or voltage, as in state_12.s2p."
+            )
+        files[number] = path
+    if not files:
+        raise InputError(f"{folder} has no .s2p files. Put one there for each phase state.")
+    are_codes = all(number.is_integer() and 0 <= number < 2**array.phase_bits for number in files)
+    return {
+        int(number) if are_codes else rank: _read_touchstone(files[number], array)
+        for rank, number in enumerate(sorted(files))
+    }
+
+
+def _read_touchstone(path: Path, array: ArraySpec) -> complex:
+    # skrf.Network would first try to unpickle the file; its Touchstone parser only reads text.
+    parser = require("skrf.io.touchstone", "touchstone").Touchstone
+    text = io.StringIO(read_text(path, MAX_TABLE_BYTES))
+    text.name = path.name
+    try:
+        frequencies, parameters = parser(text).get_sparameter_arrays()
+        gains = parameters[:, 1, 0]
+        if not (len(gains) and np.isfinite(gains).all() and np.isfinite(frequencies).all()):
+            raise ValueError("it has no data, or some that is not a number")
+    except Exception as error:
+        raise InputError(f"{path} is not a two-port Touchstone file ({error}). Export it again.") from None
+    order = np.argsort(frequencies)
+    return _at_carrier(str(path), array, frequencies[order], gains[order])
+
+
+def _at_carrier(place: str, array: ArraySpec, frequencies: np.ndarray, gains: np.ndarray) -> complex:
+    """Size and phase are interpolated apart, as a long line turns the phase far between points."""
+    carrier, low, high = array.frequency, frequencies[0], frequencies[-1]
+    if not low * (1 - _FREQUENCY_TOLERANCE) <= carrier <= high * (1 + _FREQUENCY_TOLERANCE):
+        raise InputError(
+            f"{place}: this state was measured from {low / 1e9:g} to {high / 1e9:g} GHz, and "
+            f"array.frequency is {carrier / 1e9:g} GHz. Set the frequency, or measure there."
+        )
+    size, phase = (
+        np.interp(carrier, frequencies, part) for part in (np.abs(gains), np.unwrap(np.angle(gains)))
+    )
+    return complex(size * np.exp(1j * phase))
