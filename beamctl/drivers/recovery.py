@@ -49,6 +49,11 @@ class Recovery:
         self._is_meter = True
         return self.run(read)
 
+    def play_and_measure(self, put: Action, both: Callable[[], Result]) -> Result:
+        """As `measure`, where `both` first does what `put` does."""
+        self._put, self._on_air = put, True
+        return self.measure(both)
+
     def run(self, work: Callable[[], Result]) -> Result:
         """Do work that leaves the beam as it is."""
         return self._run(work, self._watched_from_outside)

@@ -37,7 +37,7 @@ class SerialBoard:
         addresses = [options.address] if isinstance(options.address, str) else options.address
         if len(set(addresses)) < len(addresses):
             raise InputError("board.address names one board twice. List each board once.")
-        self._port_map = PortMap(array, options)
+        self._port_map, self._settle_s = PortMap(array, options), options.settle_s
         with ExitStack() as opened:
             self._links = []
             for address in addresses:
@@ -68,6 +68,18 @@ class SerialBoard:
 
     def read_dbm(self) -> float | None:
         return self._recovery.measure(self._read)
+
+    def read_stored_dbm(self, index: int) -> float | None:
+        """`select` and `read_dbm`, in one exchange where nothing has to happen between them."""
+        if len(self._links) > 1 or self._settle_s:
+            self.select(index)
+            return self.read_dbm()
+
+        def both() -> float | None:
+            self._table.load()
+            return self._links[0].read_dbm(index)
+
+        return self._recovery.play_and_measure(self._table.player(index, self._recall, self._send), both)
 
     def has_reset(self) -> bool:
         return self._recovery.has_reset(lambda: self._tell(self._links, Command.PING))

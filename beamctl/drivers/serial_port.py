@@ -1,5 +1,6 @@
 """A pyserial port that keeps to deadlines, and reopens after a hang-up."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +13,7 @@ from beamctl.drivers.settings import Settings
 
 _POLL_S = 0.01
 _BITS_PER_BYTE = 10
-_URL_SCHEMES = ("socket", "rfc2217", "hwgrep", "spy")
+_URL = re.compile(r"(?i)(socket|rfc2217)://[^/?]+:\d{1,5}/?(\?.*)?")
 
 
 class SerialOptions(Settings):
@@ -30,15 +31,15 @@ class SerialPort:
     """A device, `socket://` or `rfc2217://`, opened when first used. Deadlines are on `time.monotonic`."""
 
     def __init__(self, address: str, options: SerialOptions) -> None:
-        scheme, is_url, _ = address.lower().partition("://")
-        if not address.strip() or (is_url and scheme not in _URL_SCHEMES):
+        if not address.strip() or ("://" in address and not _URL.fullmatch(address)):
             raise InputError(
                 f"'{address}' is not a serial address. Write one such as /dev/ttyUSB0, COM3, "
                 "socket://HOST:PORT or rfc2217://HOST:PORT."
             )
         self.address, self._options = address, options
         self.byte_s = _BITS_PER_BYTE / options.baud
-        self._write_timeout_s = None if scheme == "rfc2217" else options.timeout_s  # pyserial refuses one.
+        # pyserial refuses a write timeout over RFC 2217.
+        self._write_timeout_s = None if address.lower().startswith("rfc2217:") else options.timeout_s
         self._port: serial.Serial | None = None
         self._received = bytearray()
 

@@ -130,9 +130,14 @@ static status sum_table(beamctl_device *device, uint16_t count) {
     return OK;
 }
 
-static status read_level(beamctl_device *device) {
+static status read_level(beamctl_device *device, const uint8_t *index, size_t length) {
     int16_t level = 0;
-    beamctl_reading reading = device->board->read_level(&level);
+    beamctl_reading reading;
+    if (length) {
+        status selected = length == 2 ? select_beam(device, (uint16_t)get(index, 2)) : BAD_REQUEST;
+        if (selected != OK) return selected;
+    }
+    reading = device->board->read_level(&level);
     if (reading == BEAMCTL_HEARD) put(device, (uint16_t)level, 2);
     return reading == BEAMCTL_READING_FAILED ? FAILED : OK;
 }
@@ -165,7 +170,7 @@ static status act(beamctl_device *device, uint8_t command, uint8_t *payload, siz
     case STORE: return length == 6 ? store(device, (uint16_t)get(payload, 2), payload + 2) : BAD_REQUEST;
     case SELECT: return length == 2 ? select_beam(device, (uint16_t)get(payload, 2)) : BAD_REQUEST;
     case TABLE: return length == 2 ? sum_table(device, (uint16_t)get(payload, 2)) : BAD_REQUEST;
-    case RSSI: return !board->read_level ? UNSUPPORTED : length ? BAD_REQUEST : read_level(device);
+    case RSSI: return board->read_level ? read_level(device, payload, length) : UNSUPPORTED;
     case SPI_TRANSFER: return board->spi ? transfer(device, payload, length) : UNSUPPORTED;
     case OFF: return !board->off ? UNSUPPORTED : length ? BAD_REQUEST : board->off() ? OK : FAILED;
     default: return UNSUPPORTED;

@@ -48,10 +48,11 @@ class Link:
             raise HardwareError(f"The board at {self.address} has become another. Run the command again.")
         return self._exchange(command, payload)
 
-    def read_dbm(self) -> float | None:
+    def read_dbm(self, index: int | None = None) -> float | None:
+        """The level, after selecting the stored beam `index` if one is given."""
         if Ability.RSSI not in self.greeting.abilities:
             raise InputError(f"The board at {self.address} reads no level. Add a [meter] table.")
-        reply = self.request(Command.RSSI)
+        reply = self.request(Command.RSSI, b"" if index is None else index.to_bytes(2, "little"))
         if len(reply) not in (0, 2):
             raise HardwareError(
                 f"The board at {self.address} sent a level of {len(reply)} bytes. Mend its firmware."

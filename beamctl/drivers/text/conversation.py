@@ -13,7 +13,7 @@ from beamctl.drivers.text.replies import matches, number_in
 
 ATTEMPTS = 4
 _HELLOS = 4
-_LAST_CHANCE_S = 0.5
+_LAST_CHANCE_S = 1.0
 _LARGEST_LEVEL_DBM = 300.0
 
 
@@ -107,12 +107,13 @@ class Conversation:
         self._in_step, self._timed_out = True, False
 
     def _say_hello(self, patience_s: float) -> None:
-        """Pass over all that comes before the answer. Ask again, as a booting device hears nothing."""
+        """Pass over all that comes before the answer. A serial device may be booting, so ask it again."""
         options = self._options
         assert options.hello is not None and options.hello_reply is not None
         deadline, passed = time.monotonic() + patience_s, None
+        interval_s = options.timeout_s / (_HELLOS if self._line.is_serial else 1)
         while True:
-            resend_at = min(deadline, time.monotonic() + options.timeout_s / _HELLOS)
+            resend_at = min(deadline, time.monotonic() + interval_s)
             try:
                 self._line.write(options.hello, resend_at)
                 while not matches(options.hello_reply, line := self._read_line()):

@@ -12,6 +12,8 @@ _LONGEST_BACKLOG = 2**16
 
 
 class Line(Protocol):
+    is_serial: bool
+
     def write(self, text: str, deadline: float) -> None:
         """Send a line, whose replies are due by `deadline` (`time.monotonic`)."""
 
@@ -22,6 +24,8 @@ class Line(Protocol):
 
 
 class SerialLine:
+    is_serial = True
+
     def __init__(self, options: TextOptions) -> None:
         self._options = options
         self._port = SerialPort(options.address, options)

@@ -4,20 +4,27 @@ import functools
 import re
 
 _LEVEL = "{level}"
-# The look-arounds keep a wildcard from taking a sign or a digit that belongs to the number.
-_NUMBER = (
-    r"(?<![0-9+\-])(?<![0-9+\-]\.)([+-]?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?)(?![.,]?[0-9]|[eE][+-]?[0-9])"
-)
+_NUMBER = r"([+-]?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?)"
+# A wildcard beside the number must not take its sign, its digits, or its other side of a decimal comma.
+_WILDCARD_BEFORE = r".*?(?<![0-9+\-.])(?<![0-9],)"
+_WILDCARD_AFTER = r"(?![.,]?[0-9]|[eE][+-]?[0-9]).*?"
 _MOST_WILDCARDS = 3
 
 
 @functools.cache
 def _compiled(pattern: str) -> re.Pattern[str]:
-    special = {_LEVEL: _NUMBER, "*": ".*?"}
-    pieces = re.split(r"(\{level\}|\*|\s+)", pattern.strip())
-    return re.compile(
-        "".join(r"\s*" if piece.isspace() else special.get(piece, re.escape(piece)) for piece in pieces)
-    )
+    def literal(text: str) -> str:
+        return ".*?".join(r"\s*".join(map(re.escape, re.split(r"\s+", piece))) for piece in text.split("*"))
+
+    before, has_level, after = pattern.strip().partition(_LEVEL)
+    if not has_level:
+        return re.compile(literal(before))
+    if before.rstrip().endswith("*"):
+        start = literal(before.rstrip()[:-1]) + _WILDCARD_BEFORE
+    else:
+        start = literal(before)
+    end = _WILDCARD_AFTER + literal(after.lstrip()[1:]) if after.lstrip().startswith("*") else literal(after)
+    return re.compile(start + _NUMBER + end)
 
 
 def check_pattern(pattern: str) -> str:

@@ -86,7 +86,8 @@ class SerialBoardEmulator(FramedDevice):
         )
 
     def _read(self, payload: bytes) -> bytes:
-        unpack("", payload)
+        if payload:
+            self._select(payload)
         return framed.level_payload(self._aperture.board.read_dbm())
 
     def _off(self, payload: bytes) -> bytes:
