@@ -91,7 +91,7 @@ def _reachable(device: Device, jones: np.ndarray) -> np.ndarray:
 
 
 def _turned(device: Device, words: Words, jones: np.ndarray) -> Words | None:
-    """A slant beam in another polarization with exactly its pattern, or None if the device has no such words."""
+    """A slant beam in another polarization with exactly its pattern, or None if no words give that."""
     array = device.array
     if np.allclose(jones, jones[0]):
         return words

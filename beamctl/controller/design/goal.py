@@ -100,7 +100,7 @@ class Samples:
         return (self._across.conj().T @ grid @ self._down.conj()).reshape(len(slope), -1)
 
     def influence(self, elements: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The field at some of the points of a unit weight on each of `elements`, shape (elements, points)."""
+        """The field at `points` of a unit weight on each of `elements`, shape (elements, points)."""
         column, row = np.divmod(elements, self._array.rows)
         return (
             self._across.T[column][:, self._across_of[points]] * self._down.T[row][:, self._down_of[points]]

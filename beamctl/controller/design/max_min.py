@@ -64,7 +64,7 @@ class Freedom:
         return design + np.pad(ramp, (0, len(design) - len(ramp)))
 
     def search(self, goal: Goal, bounds: np.ndarray) -> np.ndarray:
-        """The best design for the region `bounds`. Many starts scout without the caps; a few go on with them."""
+        """The best design for a region. Many starts scout without the caps; a few go on with them."""
         array, rng = self.device.array, np.random.default_rng(0)
         uncapped = Goal.of_region(array, bounds, CodebookSettings())
 

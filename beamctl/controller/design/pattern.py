@@ -31,7 +31,7 @@ def gain(array: ArraySpec, shapes: np.ndarray, across: np.ndarray, down: np.ndar
 def power_toward(
     array: ArraySpec, beams: np.ndarray, azimuths_deg: np.ndarray, elevation_deg: float
 ) -> np.ndarray:
-    """The gain of weights (beams, ports), both polarizations summed, along one elevation; (beams, azimuths)."""
+    """The gain of weights (beams, ports) along one elevation, V and H summed, shape (beams, azimuths)."""
     psi = spatial_frequency(array, azimuths_deg, elevation_deg)
     columns = beams.reshape(len(beams), -1, array.columns, array.rows) @ axis_steering(array.rows, -psi[0, 1])
     return (np.abs(columns @ axis_steering(array.columns, -psi[:, 0]).T) ** 2).sum(axis=1)

@@ -18,6 +18,8 @@ from beamctl.drivers.array import ArraySpec
 _FINENESS = 2
 _MEAN_SAMPLES = 32
 _CAP_TOLERANCE_DB = 0.5
+# A zero within a region is reported as this gain over one element.
+_HOLE_DB = -40.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def worst_gain(
 ) -> float:
     """The least gain of a slant beam (ports,) over a closed region, outside any null's notch."""
     samples = Samples(array, region_points(array, bounds, settings, _FINENESS))
-    return float(np.abs(samples.field(pattern.copolar(weights[None], pattern.slant(array)))).min() ** 2)
+    field = samples.field(pattern.copolar(weights[None], pattern.slant(array)))
+    return max(float(np.abs(field).min() ** 2), 10 ** (_HOLE_DB / 10) / array.elements)
 
 
 def _depth_db(array: ArraySpec, weights: np.ndarray, psi: np.ndarray, worst: float) -> float:
@@ -113,8 +116,8 @@ def _grating_lobes(codebook: Codebook) -> list[str]:
                 beams = f"beams beyond ±{np.degrees(np.arcsin(1 / spacing - 1)):.0f}° have"
                 remedy = f" Narrow sector.{name}_deg to avoid it."
             notes.append(
-                f"At a spacing of {spacing:g} wavelengths, {beams} a grating lobe in {name}: it is as strong as "
-                f"the beam, and makes directions ambiguous.{remedy}"
+                f"At a spacing of {spacing:g} wavelengths, {beams} a grating lobe in {name}: it is as "
+                f"strong as the beam, and makes directions ambiguous.{remedy}"
             )
     return notes
 

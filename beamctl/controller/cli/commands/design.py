@@ -1,24 +1,19 @@
 """`beamctl design`."""
 
 from collections.abc import Mapping
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from beamctl.controller.cli import options, output
 
-
-class Method(StrEnum):
-    MAX_MIN = "max-min"
-    PAPER = "paper"
-    DFT = "dft"
+_Method = Literal["max-min", "paper", "dft"]
 
 
 def command(
     config_file: options.ConfigFile = None,
-    method: Annotated[Method | None, typer.Option(help="Use this instead of the configured one.")] = None,
+    method: Annotated[_Method | None, typer.Option(help="Use this instead of the configured one.")] = None,
     calibration: options.CalibrationFile = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the codebook, for `file` in its table.")
@@ -38,7 +33,7 @@ def command(
     if out is not None:
         check_writable(out)
     device = offline_device(config, calibration)
-    settings = config.codebook.by_method(method.value if method else config.codebook.method)
+    settings = config.codebook.by_method(method or config.codebook.method)
     if config.codebook.capped and not settings.capped:
         output.note(
             f"The {settings.method} method keeps neither codebook.sidelobe_db nor codebook.nulls_deg."

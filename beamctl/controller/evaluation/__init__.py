@@ -1,0 +1,1 @@
+"""Codebook methods side by side: their patterns, their data rates, and what coarser hardware costs."""

@@ -1,0 +1,90 @@
+"""Every method on one array."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, get_args
+
+from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.quality import Quality, assess, cautions
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.design.settings import CodebookSettings, Method
+from beamctl.controller.evaluation import hardware
+from beamctl.controller.evaluation.rate import SNRS_DB, Rate, simulate_rates
+from beamctl.controller.storage.codebook_cache import cached_design
+
+Losses = dict[str, dict[int, dict[str, float]]]
+"""dB below the ideal gain, by key of `[array]`, then by its value, then by method."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The dictionaries are by method. `bound` is Lemma 2's, on the same channels as the `rates`."""
+
+    device: Device
+    codebooks: dict[str, Codebook]
+    qualities: dict[str, Quality]
+    rates: dict[str, Rate]
+    bound: Rate
+    trials: int
+    seed: int
+
+
+def compare(
+    device: Device,
+    sector: Sector,
+    settings: CodebookSettings,
+    trials: int,
+    seed: int,
+    advance: Callable[[], None] = lambda: None,
+) -> Comparison:
+    """Design by each method, judge its words, and simulate its rate. `advance` marks progress."""
+    books = {
+        name: cached_design(device, sector, settings.by_method(name), advance) for name in get_args(Method)
+    }
+    qualities = {name: assess(book, device) for name, book in books.items()}
+    rates, bound = simulate_rates(device, list(books.values()), trials, seed)
+    return Comparison(device, books, qualities, dict(zip(books, rates, strict=True)), bound, trials, seed)
+
+
+def hardware_losses(comparison: Comparison, advance: Callable[[], None] = lambda: None) -> Losses:
+    """Each method's loss against phase bits and against RF chains."""
+    device, losses = comparison.device, Losses()
+    for key, values in hardware.variants(device.array).items():
+        for value in values:
+            losses.setdefault(key, {})[value] = {
+                name: hardware.loss_db(device, book, key, value)
+                for name, book in comparison.codebooks.items()
+            }
+            advance()
+    return losses
+
+
+def _rate_json(rate: Rate) -> dict[str, list[float]]:
+    return {name: values.tolist() for name, values in vars(rate).items()}
+
+
+def comparison_json(comparison: Comparison) -> dict[str, Any]:
+    """Each list in a rate runs along `snr_db`."""
+    array, codebook = comparison.device.array, comparison.codebooks["max-min"]
+    return {
+        "columns": array.columns,
+        "rows": array.rows,
+        "regions": list(codebook.regions.shape),
+        "trials": comparison.trials,
+        "seed": comparison.seed,
+        "snr_db": list(SNRS_DB),
+        "methods": {
+            name: asdict(quality) | {"rate": _rate_json(comparison.rates[name])}
+            for name, quality in comparison.qualities.items()
+        },
+        "bound": _rate_json(comparison.bound),
+        "notes": cautions(codebook, comparison.device, comparison.qualities["max-min"]),
+    }
+
+
+def losses_json(losses: Losses) -> dict[str, Any]:
+    return {
+        f"by_{key}": [{key: value, "below_ideal_db": by_method} for value, by_method in rows.items()]
+        for key, rows in losses.items()
+    }

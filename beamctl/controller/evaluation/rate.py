@@ -1,0 +1,84 @@
+"""Data rate against SNR, by Monte Carlo over the paper's Rician channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from beamctl.controller.design.codebook import Codebook, sets_polarization_ratio
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.quality import slant_weights
+from beamctl.controller.design.sector import Sector
+from beamctl.drivers.array import ArraySpec
+from beamctl.sim_hw.channel import complex_normal, draw_rays, port_gains
+from beamctl.sim_hw.options import ChannelOptions
+
+SNRS_DB = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
+
+_BATCH = 250
+_NORMAL_97_5 = 1.96
+
+
+@dataclass(frozen=True, eq=False)
+class Rate:
+    """For each of SNRS_DB: the mean, the half-width of its 95% confidence interval, and the 5th percentile."""
+
+    mean_bps_hz: np.ndarray
+    ci95_bps_hz: np.ndarray
+    p5_bps_hz: np.ndarray
+
+    @classmethod
+    def of_gains(cls, gains: np.ndarray) -> Self:
+        """From |hᴴc|² in each trial, shape (trials, SNRs)."""
+        rates = np.log2(1 + 10 ** (np.array(SNRS_DB) / 10) * gains)
+        spread = _NORMAL_97_5 * rates.std(axis=0, ddof=1) / np.sqrt(len(rates))
+        return cls(rates.mean(axis=0), spread, np.percentile(rates, 5, axis=0))
+
+
+def draw_channel(array: ArraySpec, sector: Sector, rng: np.random.Generator) -> np.ndarray:
+    """The gain from each port to a peer at any angles within the sector, shape (ports,)."""
+    peer = ChannelOptions(
+        azimuth_deg=rng.uniform(*sector.azimuth_deg), elevation_deg=rng.uniform(*sector.elevation_deg)
+    )
+    return port_gains(array, draw_rays(peer, rng))
+
+
+def matched_gain(device: Device, parts: np.ndarray) -> np.ndarray:
+    """|hᴴc|² in the best polarization that the device can give, from what a slant beam's V and H deliver.
+
+    `parts` has shape (..., polarizations).
+    """
+    if device.pools_power and sets_polarization_ratio(device):
+        return parts.shape[-1] * (np.abs(parts) ** 2).sum(axis=-1)
+    return np.abs(parts).sum(axis=-1) ** 2
+
+
+def _swept_gains(device: Device, beams: np.ndarray, channels: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The gain of the codeword that wins a noisy sweep, shape (channels, SNRs)."""
+    split = (-1, device.array.polarizations, device.array.elements)
+    parts = np.einsum("cpe,bpe->cbp", channels.reshape(split), beams.reshape(split), optimize=True)
+    swept = parts @ np.array([[1, 1], [1, -1]])[: split[1], : split[1]]
+    winners = [
+        (np.abs(10 ** (snr_db / 20) * swept + noise) ** 2).sum(axis=2).argmax(axis=1) for snr_db in SNRS_DB
+    ]
+    return np.take_along_axis(matched_gain(device, parts), np.transpose(winners), axis=1)
+
+
+def simulate_rates(
+    device: Device, codebooks: Sequence[Codebook], trials: int, seed: int
+) -> tuple[list[Rate], Rate]:
+    """Each codebook's rate, and Lemma 2's bound. The codebooks share their regions, channels and noise."""
+    array, rng, first = device.array, np.random.default_rng(seed), codebooks[0]
+    beams = [slant_weights(codebook, device) for codebook in codebooks]
+    batches = []
+    for done in range(0, trials, _BATCH):
+        channels = np.array(
+            [draw_channel(array, first.sector, rng) for _ in range(min(_BATCH, trials - done))]
+        )
+        noise = complex_normal(rng, len(channels), len(first), array.polarizations)
+        ideal = first.regions.ideal_gain(array) * (np.abs(channels) ** 2).sum(axis=1)
+        gains = [_swept_gains(device, weights, channels, noise) for weights in beams]
+        batches.append([*gains, np.outer(ideal, np.ones(len(SNRS_DB)))])
+    *rates, bound = map(Rate.of_gains, np.concatenate(batches, axis=1))
+    return rates, bound

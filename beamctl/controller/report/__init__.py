@@ -1,0 +1,1 @@
+"""Figures and pages. Only `output` and `pages` can be imported without matplotlib, the `plot` extra."""

@@ -1,0 +1,105 @@
+"""One self-contained page on a run, for a lab notebook or an installation record."""
+
+import base64
+import time
+from collections.abc import Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING, Any
+
+import beamctl
+from beamctl.calibration.geometry import direction_deg
+from beamctl.calibration.response import ArrayResponse
+from beamctl.controller.config import Config
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.report.markup import fields
+from beamctl.controller.report.output import render
+from beamctl.drivers.extras import require
+from beamctl.drivers.textfiles import check_writable, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def check_report(path: Path) -> None:
+    """Refuse before a run if its page could not be drawn or saved."""
+    require("matplotlib", "plot")
+    check_writable(path)
+
+
+def write_alignment_report(
+    path: Path,
+    config: Config,
+    device: Device,
+    alignment: Alignment,
+    summary: Mapping[str, Any],
+    levels_dbm: Sequence[float] = (),
+) -> None:
+    """`summary` is the run's JSON object. `levels_dbm` is each reading in order, NaN if nothing was heard."""
+    from beamctl.controller.report.beam_figures import beam_figure, sweep_figure
+    from beamctl.controller.report.bench_figures import polarization_figure, readings_figure
+
+    array = device.array
+    marks = {
+        f"path {n}": tuple(direction_deg(array, found.psi)) for n, found in enumerate(alignment.paths, 1)
+    }
+    title = "The beam left on the array"
+    figures = {title: beam_figure(array, device.weights(alignment.words), title, marks=marks)}
+    if alignment.sweep is not None:
+        figures["The level of each beam of the sweep"] = sweep_figure(alignment.sweep)
+    if array.polarizations == 2:
+        figures["The strongest path's polarization"] = polarization_figure(alignment.paths[0].jones)
+    if len(levels_dbm):
+        figures["Each reading in order"] = readings_figure(levels_dbm)
+    shown = {key: value for key, value in summary.items() if key != "sweep"}
+    _write_page(path, "Alignment", shown, figures, _bench(config) | {"calibrated": device.calibrated})
+
+
+def write_calibration_report(
+    path: Path, config: Config, response: ArrayResponse, summary: Mapping[str, Any]
+) -> None:
+    """`summary` is the run's JSON object."""
+    from beamctl.controller.report.bench_figures import calibration_figure
+
+    figures = {"Each port's gain and phase error": calibration_figure(config.array, response)}
+    _write_page(path, "Calibration", summary, figures, _bench(config))
+
+
+def _bench(config: Config) -> dict[str, Any]:
+    """Drivers are only named: their options may hold secrets, and a page gets passed around."""
+    array = config.array.model_dump(exclude={"frequency"}) | {"frequency_hz": config.array.frequency}
+    return {
+        "configuration": config.source and str(config.source),
+        "board": config.board.driver,
+        "meter": config.meter.driver if config.meter else "the board",
+        "array": array,
+        "sector": config.sector.model_dump(),
+    }
+
+
+def _image(description: str, figure: "Figure") -> str:
+    encoded = base64.b64encode(render(figure, "png")).decode()
+    width_em = figure.get_figwidth() * 5.5
+    return f'<img alt="{escape(description)}" style="width: {width_em:g}em" src="data:image/png;base64,{encoded}">'
+
+
+def _write_page(
+    path: Path,
+    title: str,
+    summary: Mapping[str, Any],
+    figures: Mapping[str, "Figure"],
+    bench: Mapping[str, Any],
+) -> None:
+    page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
+        title=title,
+        made=time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime()),
+        version=beamctl.__version__,
+        notes="".join(f'<p class="note">{escape(note)}</p>' for note in summary.get("notes", ())),
+        result=fields({key: value for key, value in summary.items() if key != "notes"}),
+        figures="\n".join(_image(description, figure) for description, figure in figures.items()),
+        bench=fields(bench),
+    )
+    write_atomically(path, page)
