@@ -51,6 +51,7 @@ class NodeClient:
         url, token = _base_url(address), load_token(config.daemon)
         self.url = str(url).rstrip("/")
         # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
+        # Plain HTTP has nothing to verify, and loading the system's authorities is slow.
         self._http = httpx.Client(
             base_url=url,
             headers={"Authorization": f"Bearer {token}"} if token else {},

@@ -1,5 +1,6 @@
 """The bench procedures as the daemon's jobs. Each returns its command's `--json` object."""
 
+import time
 from typing import Any
 
 from beamctl.controller.daemon.jobs import Run
@@ -8,22 +9,34 @@ from beamctl.controller.daemon.service import Service
 from beamctl.controller.daemon.store_journal import StoreJournal
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.link.align.procedure import align
+from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.steer import steer, steering_json
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
+from beamctl.controller.link.sweep_align import align_by_sweep
 from beamctl.controller.storage.calibration_file import calibration_document
 from beamctl.controller.storage.codebook_cache import codebook_for
 
 
 def run_align(service: Service, request: AlignRequest, run: Run) -> dict[str, Any]:
-    run.job.total_readings = request.readings
-    a = run.on_rig(
-        lambda rig: align(rig, service.config.sector, request.readings), service.control.node.adopt_alignment
-    )
-    return {"level_dbm": a.level_dbm}
+    config, readings = service.config, request.readings
+    run.job.total_readings = readings
+    codebook = _codebook(service, run) if request.method == "sweep" else None
+
+    def measure(rig: Rig) -> Alignment:
+        if codebook is None:
+            return align(rig, config.sector, readings)
+        return align_by_sweep(rig, codebook, readings)
+
+    started_s = time.monotonic()
+    alignment = run.on_rig(measure, service.control.node.adopt_alignment)
+    # The daemon never sees a simulator's truth.
+    extras = {"elapsed_s": time.monotonic() - started_s, "simulator": None}
+    return alignment_json(alignment, config.array, config.link) | extras
 
 
 def run_sweep(service: Service, run: Run) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import ssl
 import subprocess
 import time
 from pathlib import Path
@@ -40,7 +39,7 @@ def scripted_config(folder, board=None, **tables):
 class Daemon:
     """Starts at once, with its state and log in `folder`. Entering it waits until it serves."""
 
-    def __init__(self, folder, config=None, token=None, environment=None, listen="127.0.0.1:0", trust=None):
+    def __init__(self, folder, config=None, token=None, environment=None, listen="127.0.0.1:0"):
         self.folder, self.config, self.log_path = folder, config, folder / "daemon.log"
         variables = {"XDG_STATE_HOME": str(folder), "BEAMCTL_TOKEN": token or ""} | (environment or {})
         command = [*BEAMCTL, "serve", "--listen", listen, *(["--config", str(config)] if config else [])]
@@ -48,7 +47,7 @@ class Daemon:
             self.process = subprocess.Popen(command, stderr=log, env=os.environ | variables)
         self.http = httpx.Client(
             headers={"Authorization": f"Bearer {token}"} if token else {},
-            verify=ssl.create_default_context(cafile=trust) if trust else False,
+            verify=False,
             timeout=PATIENCE_S,
             trust_env=False,
         )
@@ -77,7 +76,7 @@ class Daemon:
     def cue(self, word=""):
         (self.folder / "cue").write_text(word)
 
-    def call(self, method, path, **body):
+    def call(self, method, path, /, **body):
         response = self.http.request(method, f"/v1/{path}", json=body or None)
         assert response.is_success, response.text
         return response.json()

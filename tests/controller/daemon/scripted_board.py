@@ -37,7 +37,7 @@ class ScriptedBoard:
         if cue == "fault":
             raise OSError("the <b>cable</b> is out")
         if cue == "slow":
-            time.sleep(0.3)
+            time.sleep(0.2)
 
     def _write(self, what, words, **more):
         with (self._folder / "board.log").open("a") as log:

@@ -1,0 +1,110 @@
+import shutil
+import socket
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+from beamctl.controller.config import Config
+from beamctl.controller.daemon.client import node_statuses
+from tests.controller.daemon.kills import kill_repeatedly
+from tests.controller.daemon.running import PATIENCE_S, TOKEN, Daemon, json_lines, scripted_config, wait_for
+from tests.support import run, write_config
+
+
+def test_with_no_configuration_it_tracks_a_swaying_mast(tmp_path):
+    with Daemon(tmp_path) as daemon:
+        first = daemon.reach("tracking")["beam"]
+        assert first["azimuth_deg"] == pytest.approx(20, abs=6)
+        wait_for(lambda: (daemon.status()["beam"] or first) != first)
+        assert daemon.stop() == 0
+
+
+def test_sigterm_in_a_job_leaves_the_held_beam_and_a_restart_begins_with_it(tmp_path):
+    config = scripted_config(tmp_path)
+    with Daemon(tmp_path, config) as daemon:
+        daemon.job("steer", azimuth_deg=25)
+        daemon.cue("slow")
+        daemon.call("POST", "calibrate")
+        wait_for(lambda: daemon.status()["job"]["readings"] > 0)
+        assert daemon.stop() == 0
+    daemon.cue()
+    with Daemon(tmp_path, config) as daemon:
+        assert daemon.status()["state"] == "held"
+        assert "stopped" in [event["kind"] for event in daemon.call("GET", "history")["events"]]
+    *_, closed, first = json_lines(tmp_path / "board.log")
+    assert closed["what"] == "closed"
+    assert first == {"what": "first", "phase": closed["phase"], "readings": 0, "web_imported": False}
+
+
+def test_kills_lose_nothing_that_was_acknowledged(tmp_path):
+    lost, changes = kill_repeatedly(tmp_path, 3, np.random.default_rng(1))
+    assert lost == [] and changes >= 2
+
+
+def test_a_dead_board_and_an_unusable_disk_do_not_stop_the_daemon(tmp_path):
+    config = scripted_config(tmp_path, daemon={"state_file": str(tmp_path / "cue" / "state.sqlite")})
+    (tmp_path / "cue").write_text("fault")
+    with Daemon(tmp_path, config) as daemon:
+        daemon.reach("fault")
+        daemon.cue()
+        assert "Cannot save" in daemon.reach("tracking")["storage_problem"]
+        assert daemon.call("POST", "hold") == {"state": "held", "held": True, "saved": False}
+
+
+def test_a_hung_driver_starves_the_watchdog_and_is_still_closed_on_sigterm(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sd")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(folder / "notify"))
+
+        def hears(message, patience_s=PATIENCE_S):
+            systemd.settimeout(patience_s)
+            deadline = time.monotonic() + PATIENCE_S
+            try:
+                while systemd.recv(99) != message:
+                    assert time.monotonic() < deadline
+            except TimeoutError:
+                return False
+            return True
+
+        environment = {"NOTIFY_SOCKET": str(folder / "notify"), "WATCHDOG_USEC": "2000000"}
+        daemon = Daemon(folder, scripted_config(folder), environment=environment)
+        ready = hears(b"READY=1")
+        with daemon:
+            assert ready and hears(b"WATCHDOG=1")
+            daemon.cue("hang")
+            wait_for(lambda: not hears(b"WATCHDOG=1", 1.5))
+            assert daemon.status()["name"]
+            daemon.cue()
+            assert hears(b"WATCHDOG=1")
+            daemon.cue("hang")
+            wait_for(lambda: not hears(b"WATCHDOG=1", 0.5))
+            assert daemon.stop() == 0
+            assert hears(b"STOPPING=1")
+    assert json_lines(folder / "board.log")[-1]["what"] == "closed"
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl package")
+def test_tls(tmp_path, monkeypatch):
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out node.pem"
+    subject = ["-subj", "/CN=node", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(["openssl", *request.split(), *subject], cwd=tmp_path, check=True, capture_output=True)
+    config = scripted_config(tmp_path, daemon={"tls_certificate": "node.pem", "tls_key": "key.pem"})
+    monkeypatch.setenv("BEAMCTL_TOKEN", TOKEN)
+    with Daemon(tmp_path, config, TOKEN) as daemon:
+        (trusting,) = node_statuses([daemon.url], Config(daemon={"tls_certificate": tmp_path / "node.pem"}))
+        wary, plain = node_statuses([daemon.url, daemon.url.replace("https", "http")], Config())
+    assert trusting.status["name"] and daemon.url.startswith("https://")
+    assert "daemon.tls_certificate" in str(wary.error)
+    assert "http or https" in str(plain.error)
+
+
+def test_a_second_daemon_is_told_who_has_the_board(daemon):
+    done = run("serve", "--config", daemon.config, "--listen", "127.0.0.1:0", status=3)
+    assert f"process {daemon.process.pid}" in done.stderr
+
+
+def test_a_wrong_driver_option_exits_2(tmp_path):
+    config = write_config(tmp_path / "node.toml", board={"driver": "sim", "sede": 1})
+    assert "seed" in run("serve", "--config", config, "--listen", "127.0.0.1:0", status=2).stderr
