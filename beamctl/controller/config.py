@@ -1,5 +1,6 @@
 """The configuration file: its tables, and reading it."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.settings import Settings, validate
 from beamctl.drivers.tomlfiles import read_toml
+
+_log = logging.getLogger(__name__)
 
 
 class DriverSettings(Settings):
@@ -75,6 +78,8 @@ def load_config(path: Path | None) -> Config:
     """Read and check a configuration. No file at all means the simulator."""
     if path is None:
         return Config()
-    config = validate(Config, read_toml(path), path)
+    if not (tables := read_toml(path)):
+        _log.warning("%s sets no keys, so this is the simulator. `beamctl init` writes a start.", path)
+    config = validate(Config, tables, path)
     config._source = path
     return config

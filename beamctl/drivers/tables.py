@@ -19,6 +19,8 @@ from beamctl.drivers.textfiles import read_text
 _SEPARATORS = ";\t,| "
 _MOST_TITLE_LINES = 200
 _UNITS = {"deg", "rad", "db", "dbm", *HERTZ_EXPONENTS}
+# A number, or what stands for one that failed. A first row with neither is a row of units.
+_VALUE = re.compile(r"(?i)\d|#\S|nan|inf|n/a")
 _REMARK = re.compile(r"[#!](\s|$)|![A-Za-z]|END$")
 
 
@@ -171,7 +173,7 @@ def _data_rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[
                     raise _error(path, line, f"{len(cells)} values under {width} headings. {remedy}")
                 cells += [""] * (width - len(cells))
                 wanted = [cells[column.place] for column in header.columns]
-                if first and _are_units(wanted):
+                if first and not _VALUE.search(" ".join(wanted)):
                     _check_units(path, line, header, wanted)
                 else:
                     yield line, wanted
@@ -179,11 +181,6 @@ def _data_rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[
             line = header.line + reader.line_num + 1
     except csv.Error as error:
         raise _error(path, line, f"{error}. Check this row's quotation marks.") from None
-
-
-def _are_units(cells: list[str]) -> bool:
-    names_one = any(_plain(cell) in _UNITS or cell.strip().startswith(("(", "[")) for cell in cells)
-    return names_one and not any(map(str.isdigit, "".join(cells)))
 
 
 def _check_units(path: Path, line: int, header: _Header, cells: list[str]) -> None:

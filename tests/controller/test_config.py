@@ -112,3 +112,16 @@ def test_a_damaged_or_newer_stored_file_is_refused(stored, old, new, message):
     stored.write_text(stored.read_text().replace(old, new))
     with pytest.raises(InputError, match=f"stored.json.*{message}"):
         load_document(stored, "beam", 1)
+
+
+def test_the_first_releases_configuration_opens():
+    path = Path(__file__).parents[1] / "fixtures" / "config-v1.toml"
+    config = load_config(path)
+    assert (config.array.ports, config.array.frequency, config.codebook.regions) == (16, 26.5e9, (3, 2))
+    assert config.calibration.file == path.with_name("calibration-v1.json")
+    assert config.board.options == {"seed": 7}
+
+
+def test_an_emptied_file_does_not_become_the_simulator_silently(load, caplog):
+    assert load("").board.driver == "sim"
+    assert "bench.toml sets no keys" in caplog.text

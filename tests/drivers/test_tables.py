@@ -28,6 +28,7 @@ def read(tmp_path):
         ('"port","phase_deg"\n,(deg)\n"0","-22.5"\n"1","1,234.125"\n', "utf-8"),
         ("Port and phase deg of unit 7\n# port  phase_deg\n  0 \t -22.5\n# spare\n  1  1234.125\n", "utf-8"),
         ("!CSV A.01.01\nBEGIN CH1_DATA\nport,phase_deg\n0,-22.5\n1,1234.125\nEND\n", "utf-8"),
+        ("port,phase_deg,delay\n-,-,ns\n0,-22.5,3\n1,1234.125,4\n", "utf-8"),
         ("```csv\n,port,phase_deg\n7,0,-22.5\n8,1,1234.125\n```\n", "utf-8"),
     ],
 )

@@ -44,9 +44,7 @@ def command(
     if as_json:
         print_json(diagnosis_json(diagnosis))
     if diagnosis.failed:
-        raise HardwareError(
-            f"The bench failed on {' and '.join(diagnosis.failed)}. Mend the first, and try again."
-        )
+        raise HardwareError(f"The {diagnosis.failed[0]} check failed. Try its remedy, then run this again.")
 
 
 def _print_verdict(name: str, verdict: "Verdict") -> None:
