@@ -22,6 +22,10 @@ class SerialOptions(Settings):
         default=3.0, gt=0, le=3600, description="Longest wait for an answer; allow for the device's start-up"
     )
 
+    @property
+    def byte_s(self) -> float:
+        return _BITS_PER_BYTE / self.baud
+
 
 class PortFault(HardwareError):
     """The port would not open or has gone. It is closed, and opens again when next used."""
@@ -37,7 +41,6 @@ class SerialPort:
                 "socket://HOST:PORT or rfc2217://HOST:PORT."
             )
         self.address, self._options = address, options
-        self.byte_s = _BITS_PER_BYTE / options.baud
         # pyserial refuses a write timeout over RFC 2217.
         self._write_timeout_s = None if address.lower().startswith("rfc2217:") else options.timeout_s
         self._port: serial.Serial | None = None

@@ -1,6 +1,5 @@
 """The `text` board: any board that takes lines of text, described by templates."""
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import Field
@@ -38,14 +37,14 @@ class TextBoard:
         self._recovery = Recovery(options.settle_s, ATTEMPTS)
         self._conversation = Conversation(options)
         if options.off:
-            self.off = lambda: self._recovery.stop(lambda: self._send(options.off))
+            self.off = lambda: self._recovery.stop(lambda: self._conversation.tell(options.off))
 
     def identify(self) -> str:
         return self._conversation.identity
 
     def apply(self, words: Words) -> None:
         lines = self._commands.lines(words)
-        self._recovery.play(lambda: self._send(lines))
+        self._recovery.play(lambda: self._conversation.tell(lines))
 
     def read_dbm(self) -> float | None:
         if self._options.read is None:
@@ -57,7 +56,3 @@ class TextBoard:
 
     def close(self) -> None:
         self._conversation.close()
-
-    def _send(self, lines: Sequence[str]) -> None:
-        for line in lines:
-            self._conversation.command(line)

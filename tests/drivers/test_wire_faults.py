@@ -43,7 +43,7 @@ def test_ten_thousand_exchanges_with_5_percent_faults(driver, options):
             else:
                 board.apply(beams[number])
             assert board.read_dbm() == -number
-    assert witness.strangers == []
+    assert witness.played == {None, *range(60)}
     assert witness.readings > 1500
     assert all(server.faults.counts[fault] > 40 for fault in Fault)
 

@@ -45,17 +45,16 @@ class Witness(SimBoard):
 
     def __init__(self, array, beams):
         super().__init__(array)
-        self.beams, self.readings, self.strangers = beams, 0, []
+        self.readings, self.played = 0, set()
         self._numbers = {self._key(words): number for number, words in enumerate(beams)}
 
     @staticmethod
     def _key(words):
         return words and (words.phase.tobytes(), words.attenuation.tobytes(), words.enabled.tobytes())
 
-    def _play(self, words):
-        super()._play(words)
-        if words is not None and self._key(words) not in self._numbers:
-            self.strangers.append(words)
+    def play(self, words):
+        super().play(words)
+        self.played.add(words and self._numbers.get(self._key(words), 99))
 
     def read_dbm(self):
         self.readings += 1

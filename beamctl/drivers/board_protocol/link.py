@@ -88,7 +88,7 @@ class Link:
     def _insist(self, request: bytes, echo: bytes, line_is_clear: bool) -> Frame:
         """Send a request until it is answered. The board acts on it once, however often it arrives."""
         options = self._options
-        sending_s = len(request) * self._port.byte_s
+        sending_s = len(request) * options.byte_s
         # A board that has just timed out gets one try, so that putting back a beam adds no second timeout.
         patience_s = min(options.timeout_s, options.retry_s) if self._silent else options.timeout_s
         deadline = time.monotonic() + patience_s + sending_s

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from beamctl.drivers.errors import HardwareError
@@ -38,9 +38,20 @@ class Conversation:
             raise
         self._has_started = True
 
-    def command(self, text: str) -> None:
+    def tell(self, commands: Sequence[str]) -> None:
+        """Return once the device has acted on the commands or, if it never answers, has been sent them."""
+        options = self._options
         self._get_in_step()
-        self._command(text)
+        with self._exchange():
+            self._pass_unread()
+        start = time.monotonic()
+        for text in commands:
+            self._command(text)
+        if not options.ack:
+            if self._line.is_serial:
+                sending_s = options.byte_s * sum(len(text + options.line_end) for text in commands)
+                time.sleep(max(0.0, start + sending_s - time.monotonic()))
+            self.check()
 
     def ask_level(self) -> float | None:
         return _mean_level_dbm([self._ask_once() for _ in range(self._options.averages)])

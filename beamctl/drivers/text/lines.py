@@ -41,7 +41,7 @@ class SerialLine:
     def write(self, text: str, deadline: float) -> None:
         data = (text + self._options.line_end).encode()
         self._port.write(data)
-        self._deadline = deadline + len(data) * self._port.byte_s
+        self._deadline = deadline + len(data) * self._options.byte_s
 
     def listen(self, deadline: float) -> None:
         """Drop what has arrived, and the rest of the line that may have been cut by that."""

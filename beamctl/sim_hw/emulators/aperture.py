@@ -40,7 +40,7 @@ class Aperture:
         new.enabled[self._shifters] = enabled
         if digital is not None:
             new.digital[self.chains] = digital
-        self.board._play(new if new.enabled.any() else None)
+        self.board.play(new if new.enabled.any() else None)
 
     def silence(self) -> None:
         nothing = np.zeros(self.shifters, int)

@@ -1,3 +1,4 @@
+import time
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -75,6 +76,20 @@ def test_a_board_that_acknowledges_nothing():
     assert device.heard == ["1,12 0,3 1,0", "R"]
 
 
+def test_an_unacknowledged_beam_has_left_the_port_when_apply_returns():
+    with talking(TextBoard, Scripted(lambda line: None), beam=ONE_LINE, ack="", baud=1200) as board:
+        start = time.monotonic()
+        board.apply(WORDS)
+        assert time.monotonic() - start >= len("1,12 0,3 1,0\n") * 10 / 1200
+
+
+def test_an_unacknowledged_beam_is_followed_by_the_hello():
+    device = Scripted(lambda line: "me" if line == "ID" else None)
+    with talking(TextBoard, device, beam=ONE_LINE, ack="", hello="ID", hello_reply="me") as board:
+        board.apply(WORDS)
+        assert device.heard[-2:] == ["1,12 0,3 1,0", "ID"]
+
+
 def test_a_refused_command_is_quoted():
     with (
         talking(TextBoard, Scripted(lambda line: "ERR 7"), beam=ONE_LINE) as board,
@@ -116,7 +131,7 @@ def test_one_command_for_each_channel_and_its_index_base():
 
 
 @pytest.mark.parametrize("wire", ["loopback", "pty"])
-def test_a_board_over_visa_survives_a_damaged_reply(wire):
+def test_a_board_over_visa_survives_a_reset(wire):
     array = ArraySpec(columns=2, rows=2, rf_chains=2, attenuator_bits=2, switches=True)
     beams = random_beams(array, 3)
     with serve_bench(Witness(array, beams), BenchPlan("text", wire=wire)) as bench:
@@ -125,8 +140,8 @@ def test_a_board_over_visa_survives_a_damaged_reply(wire):
         del keys["driver"]
         with closing(TextBoard(array, **keys)) as board:
             assert board.identify() == "beamctl emulated text board"
-            server.faults.cue(None, Fault.CORRUPT)
             board.apply(beams[2])
+            server.faults.cue(Fault.RESET)
             assert board.read_dbm() == -2
 
 
