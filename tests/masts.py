@@ -18,6 +18,18 @@ from beamctl.sim_hw.clocks import ManualClock
 SQUARE = ArraySpec(rows=8)
 
 
+def weather_of(period_s):
+    """Gusts, and in each period one shower, one blockage, one driver fault and one reset."""
+    events = [
+        {"kind": "rain", "at_s": 0.2 * period_s, "duration_s": period_s / 4, "loss_db": 12},
+        {"kind": "blockage", "at_s": 0.55 * period_s, "duration_s": max(period_s / 120, 5), "loss_db": 25},
+        {"kind": "fault", "at_s": 0.75 * period_s, "duration_s": 5},
+        {"kind": "reset", "at_s": 0.9 * period_s},
+    ]
+    wind = {"sway_deg": 3, "sway_hz": 0.3, "roll_deg": 5, "gust_s": period_s / 6.5}
+    return wind | {"events": [event | {"every_s": period_s} for event in events]}
+
+
 class SampledClock(ManualClock):
     """Calls `sample` at random instants, so that it sees probes as often as they are on the air."""
 

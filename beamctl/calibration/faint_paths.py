@@ -4,13 +4,23 @@ The beam on the air is the phase reference, so each pair of dithers measures one
 whatever the known paths leave unexplained. The sum of those projections is all that is stored.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from beamctl.calibration.geometry import steering
 from beamctl.calibration.paths.grid import DirectionGrid
 
-_FALSE_ALARM_NEPERS = 16.0
-_FAINTEST_POWER = 0.004
+_FALSE_ALARM_NEPERS = 11.0
+_FAINTEST_POWER = 0.002
+
+
+class FaintPath(NamedTuple):
+    """`gain_std` is the standard error of each real and imaginary part of `gains`."""
+
+    psi: np.ndarray
+    gains: np.ndarray
+    gain_std: float
 
 
 class FaintPaths:
@@ -20,7 +30,7 @@ class FaintPaths:
         array = self._array = grid.array
         self._grid = grid
         self._sum = np.zeros((array.polarizations, array.elements), complex)
-        self._variance = 0.0
+        self._variance = self._scatter = 0.0
         self._threshold = _FALSE_ALARM_NEPERS + np.log(array.elements)
         self._enough = 4 * self._threshold / _FAINTEST_POWER
 
@@ -32,25 +42,26 @@ class FaintPaths:
     def add(
         self, main_psi: np.ndarray, gradient: np.ndarray, surprise_db: float, variance_db2: float
     ) -> None:
-        """Take in one pair, as `difference_gradient` describes it. Old evidence fades once there is enough."""
+        """Take in one pair, as `difference_gradient` gives it. Old evidence fades once there is enough."""
         projection = gradient.reshape(self._sum.shape) * self._ramp(main_psi).conj()
         variance = float(np.vdot(gradient, gradient).real) / (variance_db2 * self._array.ports)
         kept = 1 - variance / (2 * self._enough) if self._variance > 2 * self._enough else 1.0
         self._sum = kept * self._sum + surprise_db / variance_db2 * projection
         self._variance = kept * self._variance + variance
+        self._scatter = kept * self._scatter + variance * surprise_db**2 / variance_db2
 
-    def take(self, main_psi: np.ndarray, known_psi: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The ψ and gains of a new path that stands out, if there is one. Its evidence is then removed."""
+    def take(self, main_psi: np.ndarray, known_psi: np.ndarray) -> FaintPath | None:
+        """A new path that stands out from the surprises' own scatter, if any. Its evidence is then removed."""
         power = (np.abs(self._grid.spectrum(self._sum * self._ramp(main_psi))) ** 2).sum(axis=0)
         for psi in known_psi:
             power[self._grid.beamwidths_from(psi) < 1] = 0.0
-        if power.max() <= self._threshold * self._variance:
+        if power.max() <= self._threshold * self._scatter:
             return None
         psi = self._grid.psi[power.argmax()]
         shape = steering(self._array, psi) * self._ramp(main_psi).conj()
         evidence = self._sum @ shape.conj()
         self._sum -= np.outer(evidence, shape)
-        return psi, 2 * evidence / self._variance
+        return FaintPath(psi, 2 * evidence / self._variance, np.sqrt(2 * self._scatter) / self._variance)
 
     def _ramp(self, psi: np.ndarray) -> np.ndarray:
         return steering(self._array, psi) * np.sqrt(self._array.elements)

@@ -69,11 +69,18 @@ class SimBoard:
                 raise ValueError("this board cannot set its drive level")
         except ValueError as error:
             raise HardwareError(f"The simulated board refused a beam: {error}.") from None
-        self._play(words)
+        self.play(words)
+
+    def play(self, words: Words | None) -> None:
+        """Set the array without any check, as an emulated device does."""
+        self._words, self._applied_s = words, self._time_s()
+        if self._air:
+            feed = 0.0 if words is None else self._impairments.feed(self.array, words)
+            self._air.radiate(self._impairments.ports * feed)
 
     def off(self) -> None:
         self._check_driver()
-        self._play(None)
+        self.play(None)
 
     def has_reset(self) -> bool:
         self._check_driver()
@@ -103,12 +110,6 @@ class SimBoard:
             raise HardwareError(
                 "The simulated board does not answer. Wait for the fault in board.events to end."
             )
-
-    def _play(self, words: Words | None) -> None:
-        self._words, self._applied_s = words, self._time_s()
-        if self._air:
-            feed = 0.0 if words is None else self._impairments.feed(self.array, words)
-            self._air.radiate(self._impairments.ports * feed)
 
     def _dwell(self) -> complex:
         self._clock.sleep(self.options.reading_s)

@@ -65,7 +65,7 @@ class SimEvent(Settings):
     """One `[[board.events]]` table."""
 
     kind: Literal["knock", "rain", "blockage", "fault", "reset"] = Field(
-        description="The mast turns, all paths fade, the direct path fades, the driver fails, or the board resets"
+        description="The mast turns, all paths fade, the direct one fades, the driver fails, or the beam is lost"
     )
     at_s: float = Field(ge=0, description="When it begins, from the start of the process")
     duration_s: float | None = Field(default=None, gt=0, description="How long it lasts; otherwise for good")

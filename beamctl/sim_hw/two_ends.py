@@ -107,7 +107,7 @@ class Air:
             partial.replace(self._own_path)
         except OSError as error:
             raise HardwareError(
-                f"Cannot write {self._own_path}: {error.strerror}. Set board.air to a folder that you may write to."
+                f"Cannot write {self._own_path}: {error.strerror}. Set board.air to a writable folder."
             ) from None
 
     def listen(self) -> tuple[Span, np.ndarray] | None:

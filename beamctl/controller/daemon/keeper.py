@@ -66,10 +66,10 @@ class LinkKeeper:
     def report_again(self) -> None:
         self._reported = None
 
-    def adopt(self, rig: Rig, alignment: Alignment, earlier: Tracker | None = None) -> None:
+    def adopt(self, rig: Rig, alignment: Alignment) -> None:
         tracker = Tracker(rig, alignment, self._settings, self._clock, self._claim)
-        if earlier:
-            tracker.inherit(earlier)
+        if self._far:
+            tracker.share_with_far_end()
         self.forget()
         self.tracker, self._reported = tracker, Condition.CLEAR
         found = f"Found the peer at {alignment.level_dbm:.1f} dBm in {alignment.readings} readings."
@@ -118,7 +118,10 @@ class LinkKeeper:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
         try:
-            self.adopt(rig, align(rig, self._sector), self.tracker)
+            alignment = align(rig, self._sector)
+            self._wide = None
+            if not (self.tracker and self.tracker.absorb(rig, alignment)):
+                self.adopt(rig, alignment)
         except NoLinkError as error:
             if self._retry_s == _RETRY_S[0]:
                 self._fire(Trigger.NO_LINK, str(error))

@@ -9,8 +9,8 @@ from beamctl.calibration.path_filter import DB_PER_NEPER, PathFilter, difference
 from beamctl.controller.link.track.beams import Beam, BeamMaker, likeness
 from beamctl.controller.link.track.levels import LevelWatch
 
-SHALLOWEST, DEEPEST = 0.11, 0.33
-"""The power that a dither adds beside the beam, relative to it: losses of 0.45 and 1.2 dB."""
+_SHALLOWEST, _DEEPEST, SCOUTING_DEPTH = 0.11, 0.2, 0.33
+"""The power that a dither adds beside the beam, relative to it: losses of 0.45, 0.8 and 1.2 dB."""
 
 _WIDENINGS = (1.0, 1.6, 2.5)
 _STEADY_DB = 2.0
@@ -25,7 +25,12 @@ class Evidence(NamedTuple):
 
 
 def depth_for(noise_db: float) -> float:
-    return min(max(noise_db / 3, SHALLOWEST), DEEPEST)
+    return min(max(noise_db / 3, _SHALLOWEST), _DEEPEST)
+
+
+def resolution(noise_db: float) -> float:
+    """The error of a beam, as a share of its power, that one pair can just see."""
+    return noise_db**2 / (2 * DB_PER_NEPER**2 * depth_for(noise_db))
 
 
 def dithered_pair(maker: BeamMaker, channel: np.ndarray, change: np.ndarray, depth: float) -> list[Beam]:
@@ -54,7 +59,7 @@ def learn_from_pair(
     curvature_db = DB_PER_NEPER * math.log(math.cosh((plus - minus) / (2 * DB_PER_NEPER)))
     error_db = ((plus + minus) / 2 + curvature_db - centre) / math.sqrt(1.5)
     steady = abs(error_db) <= _STEADY_DB + watch.margin_db(0)
-    watch.learn_noise(error_db, alike=len(set(levels_dbm)) == 1)
+    watch.learn_noise(error_db, levels_dbm)
     if not steady:
         return None
     surprise_db = 2 * DB_PER_NEPER * math.tanh((plus - minus) / (2 * DB_PER_NEPER))

@@ -1,11 +1,13 @@
 """What the level does over time: its noise, its slow course, and sudden departures from that."""
 
 import math
+from itertools import pairwise
 
 _FASTEST_FADE_DB_PER_S = 2.0
 _NOISE_MEMORY = 0.05
 _LEAST_NOISE_DB = 0.05
 _ONLY_NOISE_DB = 4.0  # noise alone scatters by 5.6 dB
+_COARSEST_STEP_DB = 2.0
 _STUCK_PAIRS = 30
 
 
@@ -15,11 +17,12 @@ class LevelWatch:
     def __init__(self, level_dbm: float) -> None:
         self.usual_dbm = self.clear_dbm = level_dbm
         self._variance, self._samples, self._alike = 0.5**2, 2, 0
+        self._step_db = math.inf
 
     @property
     def noise_db(self) -> float:
-        """The standard deviation of one reading."""
-        return max(math.sqrt(self._variance), _LEAST_NOISE_DB)
+        """The standard deviation of one reading. A steady level hides the meter's steps, so they are a floor."""
+        return max(math.sqrt(self._variance), min(self._step_db, _COARSEST_STEP_DB) / 3, _LEAST_NOISE_DB)
 
     @property
     def deaf(self) -> bool:
@@ -42,11 +45,13 @@ class LevelWatch:
         noise_db = min(max(self.noise_db * 10 ** (lower_db / 30), 0.3), 2.0)
         self.usual_dbm, self._variance, self._samples, self._alike = level_dbm, noise_db**2, 2, 0
 
-    def learn_noise(self, error_db: float, alike: bool) -> None:
-        """Take in one sample of a reading's error, from readings that may all have been `alike`.
+    def learn_noise(self, error_db: float, levels_dbm: list[float]) -> None:
+        """Take in one sample of a reading's error, and the readings that it came from.
 
         A wild sample counts for no more than a large one.
         """
-        self._samples, self._alike = self._samples + 1, (self._alike + 1) * alike
+        steps_db = [high - low for low, high in pairwise(sorted(set(levels_dbm)))]
+        self._step_db = min([self._step_db, *steps_db])
+        self._samples, self._alike = self._samples + 1, 0 if steps_db else self._alike + 1
         squared = min(error_db**2, 16 * self.noise_db**2 + 0.1)
         self._variance += (squared - self._variance) * max(1 / self._samples, _NOISE_MEMORY)

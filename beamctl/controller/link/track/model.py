@@ -1,8 +1,11 @@
 """The tracker's picture of the channel: where it starts from, and which paths it keeps."""
 
+from collections import defaultdict
+from functools import partial
+
 import numpy as np
 
-from beamctl.calibration.faint_paths import FaintPaths
+from beamctl.calibration.faint_paths import FaintPath, FaintPaths
 from beamctl.calibration.geometry import polarize, steering
 from beamctl.calibration.path_filter import PathFilter
 from beamctl.calibration.paths.grid import wrapped
@@ -16,12 +19,14 @@ _MOST_PATHS = 5
 _SAME_BEAM = 0.9
 _SAME_PATH_BEAMWIDTHS = 0.4
 _WORTHLESS_SHARE = 5e-4
-_DORMANT_AMPLITUDE = 0.03
 _SCOUTS_A_LOOK = 32
 
 
 class ChannelModel:
-    """`home` is the index of the path that carries the link in clear weather."""
+    """`home` is the index of the path that carries the link in clear weather.
+
+    Evidence of new paths is relative to the strongest one, so each path that has been that has its own.
+    """
 
     def __init__(self, rig: Rig, alignment: Alignment, refresh_s: float) -> None:
         self._array, self._grid = rig.array, whole_sky(rig.array)
@@ -38,7 +43,7 @@ class ChannelModel:
             self.paths = PathFilter(rig.array, psi[:1], gains[None], refresh_s)
             self.maker = BeamMaker(rig.device, np.exp(1j * np.angle(weights / plain)))
         self.home, self._scouts = 0, 0
-        self.forget_scouting()
+        self._evidence: defaultdict[int, FaintPaths] = defaultdict(partial(FaintPaths, self._grid))
 
     @property
     def main(self) -> int:
@@ -46,19 +51,15 @@ class ChannelModel:
 
     @property
     def scouted(self) -> bool:
-        return self._faint.exhausted
+        return self._evidence[self.main].exhausted
 
     def forget_scouting(self) -> None:
-        self._faint, self._scouting_beside = FaintPaths(self._grid), self.main
+        self._evidence.clear()
 
-    def inherit(self, earlier: "ChannelModel") -> None:
-        """Keep an earlier model's home path, to return to."""
-        psi, gains = earlier.paths.psi[earlier.home], earlier.paths.gains[earlier.home]
-        apart = self._beamwidths_from(psi)
-        self.home = int(apart.argmin())
-        if apart.min() > 2 * _SAME_PATH_BEAMWIDTHS:
-            self.home = len(apart)
-            self.paths.add(psi, _DORMANT_AMPLITUDE * gains / np.linalg.norm(gains))
+    def absorb(self, psi: np.ndarray, gains: np.ndarray) -> None:
+        """Add a path that a new alignment found, unless it is known. Its phase against the others is not."""
+        if self._beamwidths_from(psi).min() > _SAME_PATH_BEAMWIDTHS:
+            self.paths.add(psi, gains, float(np.linalg.norm(gains)) / 2)
 
     def settle(self) -> None:
         """In clear weather the strongest path is home, and paths that vanish or merge are let go."""
@@ -69,34 +70,35 @@ class ChannelModel:
             or len(strengths) > _MOST_PATHS
             or np.sort(self._beamwidths_from(self.paths.psi[weakest]))[1] < _SAME_PATH_BEAMWIDTHS
         ):
+            evidence = self._evidence[self.home]
             self.paths.drop(weakest)
-            self.home = self._scouting_beside = self.main
+            self.forget_scouting()
+            self.home, self._evidence[self.main] = self.main, evidence
 
     def scout(self, rig: Rig, evidence: Evidence) -> None:
         """Take in a random dither, and now and then look for a path that the dithers have shown."""
-        if self.main != self._scouting_beside:
-            self.forget_scouting()
-        main_psi = self.paths.psi[self.main]
-        self._faint.add(main_psi, *evidence)
+        main_psi, faint = self.paths.psi[self.main], self._evidence[self.main]
+        faint.add(main_psi, *evidence)
         self._scouts += 1
         if self._scouts % _SCOUTS_A_LOOK or len(self.paths.psi) > _MOST_PATHS:
             return
-        if found := self._faint.take(main_psi, self.paths.psi):
-            self.paths.add(*(found if self.maker.shapes_amplitude else self._unmirrored(rig, *found)))
+        if found := faint.take(main_psi, self.paths.psi):
+            psi, gains, gain_std = found if self.maker.shapes_amplitude else self._unmirrored(rig, found)
+            # Whatever has just crossed a threshold is likely to look stronger than it is.
+            self.paths.add(psi, 0.7 * gains, 2 * gain_std)
 
-    def _unmirrored(self, rig: Rig, psi: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _unmirrored(self, rig: Rig, found: FaintPath) -> FaintPath:
         """Dithers of phase alone show a path and its mirror image about the main one. Read each."""
-        main = self.main
-        image = (
-            2 * self.paths.psi[main] - psi,
-            -np.exp(2j * np.angle(self.paths.gains[main])) * gains.conj(),
+        main_psi, main_phases = self.paths.psi[self.main], np.angle(self.paths.gains[self.main])
+        image = found._replace(
+            psi=2 * main_psi - found.psi, gains=-np.exp(2j * main_phases) * found.gains.conj()
         )
 
-        def power_mw(path: tuple[np.ndarray, np.ndarray]) -> float:
-            pencil = self.maker.make(polarize(steering(self._array, path[0]), path[1]))
+        def power_mw(path: FaintPath) -> float:
+            pencil = self.maker.make(polarize(steering(self._array, path.psi), path.gains))
             return mean_power_mw(rig, [pencil.words] * 3)
 
-        return max((psi, gains), image, key=power_mw)
+        return max(found, image, key=power_mw)
 
     def _beamwidths_from(self, psi: np.ndarray) -> np.ndarray:
         return np.linalg.norm(wrapped(self.paths.psi - psi) / self._grid.beamwidth, axis=1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +16,8 @@ _SEARCH_READINGS_A_BIT = 8
 _WIDE_READINGS = 8
 _ABSENT_POWER = 0.25
 _FOUND_AMPLITUDE = 0.55
-_HEARD_OVER_NOISE = (2.5, 6.0, 30.0)  # surely not, the threshold, surely so
+_HEARD_OVER_NOISE = (1.5, 4.5, 30.0)  # surely not, the threshold, surely so
 _FAINTEST_SHARE = 1e-3
-
-
-class Survey(NamedTuple):
-    """Each known path's power in mW as it is now, and the level of the beam that combines them."""
-
-    powers_mw: np.ndarray
-    level_dbm: float
 
 
 def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
@@ -66,29 +58,39 @@ def search(
     return False
 
 
-def survey(rig: Rig, maker: BeamMaker, paths: PathFilter, rng: np.random.Generator) -> Survey | None:
-    """Measure each known path on its own, and take its new strength. None if all are lost in the noise."""
-    shapes = paths.components() / np.sqrt(paths.strengths[:, None] + 1e-300)
+def survey(
+    rig: Rig, maker: BeamMaker, paths: PathFilter, was_mw: np.ndarray, rng: np.random.Generator
+) -> tuple[float, np.ndarray] | None:
+    """Measure each known path on its own, and take its new strength. None if all are lost in the noise.
+
+    Returns the level of the beam that combines them, and whether each is as strong as it was.
+    """
+    shapes = paths.components() / np.sqrt(paths.strengths[:, None])
     # Each pencil has nulls toward the other paths, whose sidelobes could outweigh a weak one.
     pencils = np.linalg.solve(shapes @ shapes.conj().T + 0.02 * np.eye(len(shapes)), shapes)
     aside = random_weights(rng, rig.array.ports)
     deaf = maker.make(aside - (shapes.conj() @ aside) @ pencils).words
     noise_mw = mean_power_mw(rig, [deaf] * 4)
-    powers_mw = np.zeros(len(shapes))
-    for path, beam in enumerate(map(maker.make, pencils)):
-        heard_mw = mean_power_mw(rig, [beam.words] * 2)
-        powers_mw[path] = max(heard_mw - noise_mw, 0) / max(
-            abs(np.vdot(shapes[path], beam.weights)) ** 2, 0.1
-        )
-    if not powers_mw.any():
+    beams = [maker.make(pencil) for pencil in pencils]
+    reach = np.abs((shapes.conj() * [beam.weights for beam in beams]).sum(axis=1)).clip(0.3) ** 2
+    heard_mw = np.array([mean_power_mw(rig, [beam.words] * 2) for beam in beams])
+    if not heard_mw.any():
         return None
-    powers_mw = np.maximum(powers_mw, _FAINTEST_SHARE * powers_mw.max())
-    combined = maker.make(np.sqrt(powers_mw) @ shapes).words
-    level_mw = mean_power_mw(rig, [combined] * 2)
-    doubtful, enough, sure = _HEARD_OVER_NOISE
+    # What many dithers have measured is worth more than two readings that agree with it.
+    expected = np.sqrt(reach * was_mw + noise_mw)
+    unchanged = np.abs(np.sqrt(heard_mw) - expected) < 0.25 * expected + math.sqrt(noise_mw)
+    powers_mw = np.maximum(heard_mw - noise_mw, _FAINTEST_SHARE * heard_mw.max()) / reach
+    powers_mw[unchanged] = was_mw[unchanged]
+    level_mw = _level_over_noise_mw(rig, maker.make(np.sqrt(powers_mw) @ shapes).words, deaf, noise_mw)
+    if level_mw is None:
+        return None
+    paths.rescale(powers_mw / was_mw)
+    return 10 * math.log10(level_mw), unchanged
+
+
+def _level_over_noise_mw(rig: Rig, beam: Words, deaf: Words, noise_mw: float) -> float | None:
+    """The beam's level, if it stands out from that of a beam that hears nothing."""
+    level_mw, (doubtful, enough, sure) = mean_power_mw(rig, [beam] * 2), _HEARD_OVER_NOISE
     if doubtful * noise_mw < level_mw < sure * noise_mw:
-        noise_mw, level_mw = mean_power_mw(rig, [deaf] * 10), mean_power_mw(rig, [combined] * 8)
-    if level_mw <= min(enough, rig.array.elements / 2) * noise_mw:
-        return None
-    paths.rescale(powers_mw)
-    return Survey(powers_mw, 10 * math.log10(level_mw))
+        noise_mw, level_mw = mean_power_mw(rig, [deaf] * 10), mean_power_mw(rig, [beam] * 8)
+    return level_mw if level_mw > enough * noise_mw else None

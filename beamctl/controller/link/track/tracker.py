@@ -21,7 +21,10 @@ from beamctl.drivers.turns import FarBeam
 _UNSETTLING_DB, _JUMP_DB, _LOST_DB = 1.0, 3.0, 10.0
 _WORTH_A_PAIR = 2e-3  # of the power
 _WORTH_A_NEW_BEAM = 5e-4
-_URGENT = 0.02
+_WORTH_UPKEEP = 0.03  # of a backup path's power
+_URGENT = 0.015
+_MOST_ABSORBED = 8
+_SETTLING_PAIRS = 16
 _GLANCE_S, _GLANCE_AMPLITUDE = 0.25, 0.5
 
 
@@ -53,16 +56,23 @@ class Tracker:
         self.condition, self.sudden, self.explained = Condition.CLEAR, False, True
         self.level_dbm: float | None = alignment.level_dbm
         self._stepped_s = self._glanced_s = clock.now()
-        self._doubted_dbm = alignment.level_dbm
+        self._doubted_dbm, self._settling = alignment.level_dbm, 0
         self._aimed = np.zeros(rig.array.ports, complex)
         self._aim(rig)
 
-    def inherit(self, earlier: "Tracker") -> None:
-        """Remember what a better link looked like, if this one is much worse."""
-        if self.watch.usual_dbm < earlier.watch.clear_dbm - self._settings.degraded_db:
-            self.watch.clear_dbm = earlier.watch.clear_dbm
-            self.model.inherit(earlier.model)
-            self._classify()
+    def absorb(self, rig: Rig, alignment: Alignment) -> bool:
+        """Take a new alignment's paths as backups, if it is much worse than the link was. Says if it did."""
+        if alignment.level_dbm >= self.watch.clear_dbm - self._settings.degraded_db:
+            return False
+        scale = math.sqrt(self._channel_power_mw())
+        for path in alignment.paths[: max(_MOST_ABSORBED - len(self.model.paths.psi), 1)]:
+            self.model.absorb(path.psi, path.gains / scale)
+        heard, self.explained = self.survey(rig), True
+        return heard and self.watch.usual_dbm > alignment.level_dbm - _JUMP_DB
+
+    def share_with_far_end(self) -> None:
+        """Each end's best polarization depends on the other's, so they have to close in on it by turns."""
+        self._settling = _SETTLING_PAIRS
 
     def paths(self) -> tuple[PathEstimate, ...]:
         paths, scale = self.model.paths, math.sqrt(self._channel_power_mw())
@@ -84,7 +94,7 @@ class Tracker:
             return 0.0
         self._weigh(level_dbm, elapsed_s)
         urgent = self.air.allows_probe() and self._probe(rig, level_dbm)
-        idle_s = self._settings.check_s / (10 if urgent else 1)
+        idle_s = self._settings.check_s / (20 if urgent or self.air.opening else 1)
         self._aim(rig, ahead_s=(idle_s + min(elapsed_s, 2 * self._settings.check_s)) / 4)
         self._classify()
         return idle_s
@@ -110,15 +120,15 @@ class Tracker:
         return found
 
     def survey(self, rig: Rig) -> bool:
-        """Make the best of the known paths. A sudden loss is `explained` if a backup is as strong as it was."""
+        """Make the best of the known paths. A backup that is as strong as it was explains a sudden loss."""
         self._claim("current")
-        was_mw, was_main = self._powers_mw(), self.model.main
-        survey = recovery.survey(rig, self.model.maker, self.model.paths, self._rng)
+        model, was_main = self.model, self.model.main
+        survey = recovery.survey(rig, model.maker, model.paths, self._powers_mw(), self._rng)
         if survey is not None:
-            main = self.model.main
-            backup_holds = main != was_main and 0.3 < survey.powers_mw[main] / was_mw[main] < 3
+            level_dbm, unchanged = survey
+            backup_holds = model.main != was_main and unchanged[model.main]
             self.explained = backup_holds or not (self.sudden and self.condition is Condition.LOST)
-            self._resume(rig, survey.level_dbm)
+            self._resume(rig, level_dbm)
         return survey is not None
 
     def glance(self) -> Beam:
@@ -154,17 +164,34 @@ class Tracker:
     def _probe(self, rig: Rig, level_dbm: float) -> bool:
         """Spend air time on what is worth most. Returns whether much is still at stake."""
         model, now_s = self.model, self._clock.now()
+        if self._settling:
+            self._settling -= 1
+            model.paths.doubt_gains(0.2)
         stake, change = model.paths.least_known(model.maker.playable, self._rng)
         if self.condition is Condition.BLOCKAGE and now_s > self._glanced_s + _GLANCE_S:
             self._glance_home(rig)
-        elif stake < _URGENT and self.air.allows_scout(model.scouted):
-            change = model.maker.playable(random_weights(self._rng, 1, len(change)), model.paths.channel())[0]
-            if evidence := self._dither(rig, level_dbm, change, dither.DEEPEST):
-                model.scout(rig, evidence)
-            self.air.scouted()
-        elif stake > _WORTH_A_PAIR:
+        elif (
+            stake < _URGENT and self.condition is not Condition.FADE and self.air.allows_scout(model.scouted)
+        ):
+            self._scout(rig, level_dbm)
+        elif stake > min(max(_WORTH_A_PAIR, dither.resolution(self.watch.noise_db)), _URGENT):
             self._dither(rig, level_dbm, change, dither.depth_for(self.watch.noise_db))
         return stake > _URGENT
+
+    def _scout(self, rig: Rig, level_dbm: float) -> None:
+        """Dither toward a backup path that is poorly known, or else at random, to find new ones."""
+        model, paths, depth = self.model, self.model.paths, dither.SCOUTING_DEPTH
+        if self.condition is not Condition.CLEAR:
+            depth = dither.depth_for(self.watch.noise_db)
+        path = int(self._rng.integers(len(paths.psi)))
+        stake, change = paths.least_known(model.maker.playable, self._rng, path)
+        if path != model.main and stake > _WORTH_UPKEEP * paths.strengths[path]:
+            self._dither(rig, level_dbm, change, depth)
+        else:
+            change = model.maker.playable(random_weights(self._rng, 1, len(change)), paths.channel())[0]
+            if evidence := self._dither(rig, level_dbm, change, depth):
+                model.scout(rig, evidence)
+        self.air.scouted()
 
     def _dither(self, rig: Rig, level_dbm: float, change: np.ndarray, depth: float) -> dither.Evidence | None:
         paths = self.model.paths
@@ -194,7 +221,7 @@ class Tracker:
         self._classify()
 
     def _aim(self, rig: Rig, ahead_s: float = 0.0) -> None:
-        channel = self.model.paths.channel(ahead_s)
+        channel = self.model.paths.forecast(ahead_s)
         if 1 - likeness(channel, self._aimed) > _WORTH_A_NEW_BEAM:
             self._beam, self._aimed = self.model.maker.make(channel), channel
         if rig.on_air is not self._beam.words:
