@@ -9,8 +9,8 @@ from beamctl.calibration.geometry import direction_deg
 from beamctl.controller.design import pattern
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.goal import Samples, null_points, region_points, sidelobe_points
 from beamctl.controller.design.regions import sector_bounds
+from beamctl.controller.design.samples import Samples, null_points, region_points, sidelobe_points
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.array import ArraySpec
 
@@ -88,6 +88,14 @@ def cautions(codebook: Codebook, device: Device, quality: Quality | None = None)
             "The codebook was designed under another calibration or board, so its beams are quantized again "
             "at each use. `beamctl design --out` makes a better and quicker one."
         )
+    (right, left), (low, high) = codebook.sector.azimuth_deg, codebook.sector.elevation_deg
+    if any(
+        right <= azimuth <= left and low <= elevation <= high for azimuth, elevation in settings.nulls_deg
+    ):
+        notes.append(
+            "A null lies in the sector. A sweep may miss a peer within a beamwidth of it, and the worst gain "
+            "leaves that notch out."
+        )
     if settings.capped:
         quality = quality or assess(codebook, device)
         for name, reached_db, asked_db in (
@@ -97,7 +105,7 @@ def cautions(codebook: Codebook, device: Device, quality: Quality | None = None)
             if reached_db is not None and asked_db is not None and reached_db < asked_db - _CAP_TOLERANCE_DB:
                 notes.append(
                     f"{name} are held only {reached_db:.1f} dB down in the worst beam, and {asked_db:g} dB "
-                    "was asked. Ask for less; more needs finer phases or control of amplitude."
+                    "was asked. Ask for less; more needs finer phases, control of amplitude or more elements."
                 )
     return notes
 

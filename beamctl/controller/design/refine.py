@@ -89,12 +89,13 @@ class Refiner:
             ]
         if array.switches:
             options.append((phase, loss, ~on))
-        tried = Words(*map(np.array, zip(*options, strict=True)), words.digital)
+        phases, losses, ons = map(np.array, zip(*options, strict=True))
+        tried = Words(phases, losses, ons, words.digital)
         radiated = analog_gains(array, tried, response.states) * response.chains[chain] * response.ports[port]
         changes = (
             (gains - gains[0]) * words.digital[chain] for gains in (radiated, analog_gains(array, tried))
         )
-        parts = np.broadcast_arrays(chain, port, tried.phase, tried.attenuation, tried.enabled, *changes)
+        parts = np.broadcast_arrays(chain, port, phases, losses, ons, *changes)
         return _Moves(*(part[1:].ravel() for part in parts))
 
     def _improve(self, words: Words, sharpness: float, misses: int) -> Words | None:

@@ -22,7 +22,7 @@ _NORMAL_97_5 = 1.96
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    """For each of SNRS_DB: the mean, the half-width of its 95% confidence interval, and the 5th percentile."""
+    """For each of SNRS_DB: the mean, half its 95% confidence interval, and the 5th percentile."""
 
     mean_bps_hz: np.ndarray
     ci95_bps_hz: np.ndarray

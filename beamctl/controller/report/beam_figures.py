@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from beamctl.calibration.geometry import direction_deg
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.pattern import array_gain_db
 from beamctl.controller.design.quality import slant_weights
 from beamctl.controller.link.sweep import Sweep
 from beamctl.controller.report.sky import (
@@ -84,15 +83,13 @@ def coverage_figure(codebook: Codebook, device: Device) -> Figure:
     (figure, axes), array = _one_map(), codebook.array
     sky = Sky.over(array, codebook.sector)
     gain_db = sky.gain_db(slant_weights(codebook, device))
-    top_db = max(gain_db.max(), float(array_gain_db(array, codebook.regions.ideal_gain(array))))
-    top_db = min(top_db, gain_db.max() + _COVERAGE_RANGE_DB / 3)
+    top_db = gain_db.max()
     image = sky.draw(axes, gain_db, (top_db - _COVERAGE_RANGE_DB, top_db))
     figure.colorbar(image, label=GAIN_LABEL, extend="min")
     for label, direction in null_marks(codebook).items():
         mark(axes, direction, label)
-    axes.set_title(
-        f"Best of {len(codebook)} {codebook.settings.method} beams: {gain_db.min():.1f} to {gain_db.max():.1f} dB"
-    )
+    span = f"{gain_db.min():.1f} to {gain_db.max():.1f} dB"
+    axes.set_title(f"Best of {len(codebook)} {codebook.settings.method} beams: {span}")
     return figure
 
 

@@ -4,57 +4,54 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
-_UNITS = {"deg": "°", "db": " dB", "dbm": " dBm", "s": " s"}
-_WORDS = {
-    "std": "standard error",
-    "rms": "RMS",
-    "rf": "RF",
-    "zeta": "ζhv / ζvv",
-    "jones": "Jones vector (V, H)",
-}
+_UNITS = {"deg": "°", "db": " dB", "dbm": " dBm", "s": " s", "hz": " GHz"}
+_WORDS = {"std": "standard error", "rms": "RMS", "rf": "RF", "gap": "gap to the best beam"}
 
 
 def _label(key: str) -> str:
     words = key.split("_")
-    if len(words) > 1 and words[-1] in (*_UNITS, "hz"):
+    if words[-1] in _UNITS:
         words.pop()
     text = " ".join(_WORDS.get(word, word) for word in words)
-    return escape(text[0].upper() + text[1:] if text[0].isascii() else text)
+    return escape(text[0].upper() + text[1:])
 
 
 def _value(key: str, value: Any) -> str:
     unit = key.rpartition("_")[2]
     if isinstance(value, Mapping):
         return fields(value)
-    if value is None or value == []:
-        return "none"
+    if value is None:
+        return "unknown"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if key == "jones":
-        return ", ".join(f"{complex(*pair):.3f}" for pair in value)
     if isinstance(value, list | tuple):
-        return (
-            _rows(value) if isinstance(value[0], Mapping) else ", ".join(_value(key, part) for part in value)
-        )
-    if isinstance(value, int | float) and unit == "hz":
-        return f"{value / 1e9:g} GHz"
-    return escape(f"{value:z.2f}" if isinstance(value, float) else str(value)) + _UNITS.get(unit, "")
+        return ", ".join(_value(key, part) for part in value) or "none"
+    if isinstance(value, float):
+        value = f"{value / 1e9:g}" if unit == "hz" else f"{value:z.2f}"
+    return escape(str(value)) + _UNITS.get(unit, "")
 
 
-def _rows(entries: list[Any] | tuple[Any, ...]) -> str:
-    """Like objects as the rows of one table or, if they hold objects themselves, one after another."""
-    if any(isinstance(value, Mapping) for value in entries[0].values()):
-        return "<hr>".join(map(fields, entries))
-    header = "".join(f"<th>{_label(key)}</th>" for key in entries[0])
-    cells = ("".join(f"<td>{_value(key, value)}</td>" for key, value in entry.items()) for entry in entries)
-    return f"<table><tr>{header}</tr>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+def _is_listing(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(entry, Mapping) for entry in value)
 
 
 def fields(values: Mapping[str, Any]) -> str:
-    """A labelled row for each value. None is left out."""
+    """A labelled row for each value, but for None and for the lists of objects that `listings` shows."""
     rows = (
         f"<tr><th>{_label(key)}</th><td>{_value(key, value)}</td></tr>"
         for key, value in values.items()
-        if value is not None
+        if value is not None and not _is_listing(value)
     )
     return f"<table>{''.join(rows)}</table>"
+
+
+def listings(values: Mapping[str, Any]) -> str:
+    """A heading and a table for each list of like objects. A standard error's column is headed ±."""
+    parts = []
+    for name, entries in values.items():
+        if _is_listing(entries):
+            header = "".join(f"<th>{'±' if '_std_' in key else _label(key)}</th>" for key in entries[0])
+            rows = ("".join(f"<td>{_value(*item)}</td>" for item in entry.items()) for entry in entries)
+            body = "".join(f"<tr>{row}</tr>" for row in (header, *rows))
+            parts.append(f'<h2>{_label(name)}</h2><table class="listing">{body}</table>')
+    return "\n".join(parts)

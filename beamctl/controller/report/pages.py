@@ -15,13 +15,16 @@ from beamctl.calibration.response import ArrayResponse
 from beamctl.controller.config import Config
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.report.markup import fields
+from beamctl.controller.link.polarization_summary import polarization_fields
+from beamctl.controller.report.markup import fields, listings
 from beamctl.controller.report.output import render
 from beamctl.drivers.extras import require
 from beamctl.drivers.textfiles import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_EM_PER_INCH = 5.5
 
 
 def check_report(path: Path) -> None:
@@ -55,6 +58,10 @@ def write_alignment_report(
     if len(levels_dbm):
         figures["Each reading in order"] = readings_figure(levels_dbm)
     shown = {key: value for key, value in summary.items() if key != "sweep"}
+    shown["polarization"] = _polarization_text(summary["polarization"])
+    shown["paths"] = [
+        found | {"polarization": _polarization_text(found["polarization"])} for found in summary["paths"]
+    ]
     _write_page(path, "Alignment", shown, figures, _bench(config) | {"calibrated": device.calibrated})
 
 
@@ -68,6 +75,11 @@ def write_calibration_report(
     _write_page(path, "Calibration", summary, figures, _bench(config))
 
 
+def _polarization_text(state: Mapping[str, Any] | None) -> str:
+    (_, text), *others = polarization_fields(state)
+    return "; ".join([text, *(f"{label} {value}" for label, value in others)])
+
+
 def _bench(config: Config) -> dict[str, Any]:
     """Drivers are only named: their options may hold secrets, and a page gets passed around."""
     array = config.array.model_dump(exclude={"frequency"}) | {"frequency_hz": config.array.frequency}
@@ -75,15 +87,15 @@ def _bench(config: Config) -> dict[str, Any]:
         "configuration": config.source and str(config.source),
         "board": config.board.driver,
         "meter": config.meter.driver if config.meter else "the board",
-        "array": array,
         "sector": config.sector.model_dump(),
+        **array,
     }
 
 
 def _image(description: str, figure: "Figure") -> str:
     encoded = base64.b64encode(render(figure, "png")).decode()
-    width_em = figure.get_figwidth() * 5.5
-    return f'<img alt="{escape(description)}" style="width: {width_em:g}em" src="data:image/png;base64,{encoded}">'
+    style = f"width: {figure.get_figwidth() * _EM_PER_INCH:g}em"
+    return f'<img alt="{escape(description)}" style="{style}" src="data:image/png;base64,{encoded}">'
 
 
 def _write_page(
@@ -99,6 +111,7 @@ def _write_page(
         version=beamctl.__version__,
         notes="".join(f'<p class="note">{escape(note)}</p>' for note in summary.get("notes", ())),
         result=fields({key: value for key, value in summary.items() if key != "notes"}),
+        listings=listings(summary),
         figures="\n".join(_image(description, figure) for description, figure in figures.items()),
         bench=fields(bench),
     )

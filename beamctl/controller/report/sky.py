@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.patheffects import withStroke
 
 from beamctl.calibration.geometry import direction_deg, spatial_frequency
 from beamctl.controller.design.pattern import array_gain_db, power_toward
@@ -17,7 +16,6 @@ from beamctl.drivers.array import ArraySpec
 WHOLE_SKY = Sector(elevation_deg=(-90, 90))
 GAIN_LABEL = "Gain over one element (dB)"
 AZIMUTH_LABEL, ELEVATION_LABEL = "Azimuth (°, positive to the left)", "Elevation (°)"
-HALO = [withStroke(linewidth=2.5, foreground="black")]
 
 _PIXELS = (361, 241)
 
@@ -72,10 +70,10 @@ def outline(axes: Axes, array: ArraySpec, bounds: np.ndarray) -> None:
     axes.plot(*direction_deg(array, edge).T, color="white", linewidth=1, linestyle="--")
 
 
-def mark(axes: Axes, direction: np.ndarray | tuple[float, float], label: str, marker: str = "+") -> None:
+def mark(axes: Axes, direction: np.ndarray | tuple[float, float], label: str) -> None:
     """Point out an azimuth and elevation."""
     azimuth_deg, elevation_deg = direction
-    axes.plot(azimuth_deg, elevation_deg, marker, color="white", markersize=8, path_effects=HALO)
+    axes.plot(azimuth_deg, elevation_deg, "o", markerfacecolor="white", markeredgecolor="black")
     near_right_edge = azimuth_deg < np.average(axes.get_xlim(), weights=[1, 4])
     axes.annotate(
         label,
@@ -83,6 +81,6 @@ def mark(axes: Axes, direction: np.ndarray | tuple[float, float], label: str, ma
         (-7 if near_right_edge else 7, 5),
         textcoords="offset points",
         horizontalalignment="right" if near_right_edge else "left",
-        color="white",
-        path_effects=HALO,
+        fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
     )

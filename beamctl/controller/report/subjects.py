@@ -1,6 +1,7 @@
 """What `beamctl plot` can draw, from a saved file or else from the configuration."""
 
 import json
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from beamctl.controller.storage.recording import Recording, load_recording
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.limits import MAX_STORED_BYTES
 from beamctl.drivers.textfiles import read_text
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,12 @@ def _codebook(source: Source) -> tuple[Codebook, Device]:
     config = source.config.model_copy(update={"array": codebook.array})
     response = calibration_file.load_response(config, source.calibration)
     fixed, free = (Device(codebook.array, response, fixed_drive) for fixed_drive in (True, False))
-    return codebook, fixed if codebook.made_for == device_key(fixed) else free
+    device = fixed if codebook.made_for == device_key(fixed) else free
+    if codebook.made_for != device_key(device):
+        _log.warning(
+            "Give --calibration the one that %s was designed with, to see its own words.", source.file
+        )
+    return codebook, device
 
 
 def _recording(path: Path, *purposes: str) -> Recording:
