@@ -67,7 +67,9 @@ def confirmation_of(
         raise InputError("These readings end before a beam was confirmed. Record a whole run.")
     repeats, pairs = levels_dbm(readings[start - _REPEATS : start]), levels_dbm(readings[start:])
     averted, chosen = pairs[::2], np.r_[repeats, pairs[1::2]]
-    tests = ((repeats, swept_dbm), (chosen, np.r_[swept_dbm, averted]), (chosen, averted))
+    # Readings may be missing because they are weak, or at random; the last test leaves them out.
+    heard = [levels[~np.isnan(levels)] for levels in (chosen, np.r_[swept_dbm, averted])]
+    tests = ((repeats, swept_dbm), (chosen, averted), heard)
     if not any(_outranks(*test) for test in tests):
         raise no_peer()
     return Confirmation(float(10 * np.log10(np.nanmean(10 ** (chosen / 10)))), len(chosen) + len(averted))
@@ -86,7 +88,7 @@ def _averted(device: Device, words: Words) -> Words:
 def _outranks(chosen_dbm: np.ndarray, others_dbm: np.ndarray) -> bool:
     from scipy.stats import mannwhitneyu
 
-    if not len(others_dbm):
+    if not (len(chosen_dbm) and len(others_dbm)):
         return False
     # A tie counts against the chosen beam.
     chosen = np.nan_to_num(chosen_dbm, nan=_UNHEARD_DBM) - 1e-6

@@ -27,14 +27,14 @@ _POSITIONS = np.linspace(-0.4, 0.4, 5)
 
 
 def affordable_pilots(readings: int, swept: int, polarizations: int) -> int:
-    """The pilots that fit in `readings` beside a sweep and a confirmation; refuses too few."""
+    """The pilots that fit in `readings` beside a sweep and a confirmation."""
     spare = readings - swept - fewest_to_confirm(swept)
     fewest = FEWEST_PILOTS if polarizations == 2 else 0
     if spare < fewest:
         parts = [(swept, "to sweep"), (fewest, "pilots"), (fewest_to_confirm(swept), "to confirm")]
+        spent = ", ".join(f"{count} {what}" for count, what in parts if count)
         raise InputError(
-            f"This takes at least {readings - spare + fewest} readings "
-            f"({', '.join(f'{count} {what}' for count, what in parts if count)}), and {readings} are allowed. "
+            f"This takes at least {readings - spare + fewest} readings ({spent}), not {readings}. "
             f"Raise --readings{', or lower codebook.regions' if swept else ''}."
         )
     return max(min(spare, _ONE_SET_OF_PILOTS), spare - _KEPT_FOR_DOUBT) if fewest else 0

@@ -21,7 +21,7 @@ from beamctl.controller.storage.state_table import read_states
 KIND, VERSION = "calibration", 1
 
 # Attenuators, switches and the power limit can change without changing any port's error.
-_KEYS = ("columns", "rows", "polarizations", "spacing", "wiring", "rf_chains", "phase_bits", "frequency")
+ARRAY_KEYS = ("columns", "rows", "polarizations", "spacing", "wiring", "rf_chains", "phase_bits", "frequency")
 
 
 def calibration_document(calibration: Calibration) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def load_response(config: Config, calibration: Path | None = None) -> ArrayRespo
     path, response = calibration or config.calibration.file, None
     if path is not None:
         array, document = load_document(path, KIND, VERSION)
-        require_same_array(path, array, config.array, _KEYS)
+        require_same_array(path, array, config.array, ARRAY_KEYS)
         with damage_reported(path, KIND):
             response = decode_response(array, document["response"])
     if config.calibration.states is None:

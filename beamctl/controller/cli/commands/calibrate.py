@@ -56,8 +56,9 @@ def command(
     if node is not None:
         from beamctl.controller.daemon.client import run_on_node
 
-        options.refuse_with_node(out=out, record=record, report=report, restart=restart or None)
-        result = run_on_node(node, config, "calibrate", {"readings": readings, "method": method, **probe})
+        options.refuse_with_node(out=out, record=record, report=report)
+        arguments = {"readings": readings, "method": method, "restart": restart, **probe}
+        result = run_on_node(node, config, "calibrate", arguments)
     else:
         if (out := out or config.calibration.file) is None:
             raise InputError("Say where to save the calibration: --out FILE, or file under [calibration].")

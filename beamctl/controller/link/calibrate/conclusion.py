@@ -66,7 +66,6 @@ def conclude(plan: Plan, probe: CalibrationSettings, readings: Sequence[Reading]
         array=array,
         response=_response(plan, gains * ~dead_ports(gains, gains_std), chains),
         probe=probe,
-        gains=gains,
         gains_std=gains_std,
         method=plan.method,
         coherent=plan.coherent,

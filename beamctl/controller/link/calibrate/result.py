@@ -14,16 +14,14 @@ from beamctl.drivers.array import ArraySpec
 class Calibration:
     """`response` is what beams apply. `probe` holds the direction and polarization that it was made in.
 
-    `gains` (ports,) is each port as measured, typically 1, before dead ones are set to 0 and a sub-array's
-    chains are taken out; `gains_std` (ports,) is its standard error. `residual_db` is the misfit of the
-    `held_out` readings, which the fit never saw, relative to their level. `resumed` of the `readings`
+    `gains_std` (ports,) is the standard error of each port's complex gain. `residual_db` is the misfit of
+    the `held_out` readings, which the fit never saw, relative to their level. `resumed` of the `readings`
     came from an earlier run.
     """
 
     array: ArraySpec
     response: ArrayResponse
     probe: CalibrationSettings
-    gains: np.ndarray
     gains_std: np.ndarray
     method: str
     coherent: bool
