@@ -29,7 +29,7 @@ class PortMap:
     """
 
     def __init__(self, array: ArraySpec, options: BoardOptions) -> None:
-        self._sign, self._codes = options.phase_sign, 2**array.phase_bits
+        self._sign, self._code_mask = options.phase_sign, 2**array.phase_bits - 1
         given = options.port_map
         if isinstance(given, Path):
             channels = _read_channels(given, array.ports)
@@ -45,9 +45,11 @@ class PortMap:
 
     def to_board(self, words: Words) -> Words:
         """The same beam, with one column for each of the board's channels."""
-        order = self._port_of_channel
-        phase = self._sign * words.phase[:, order].astype(int) % self._codes
-        return Words(phase, words.attenuation[:, order], words.enabled[:, order], words.digital)
+        phase, attenuation, enabled = (
+            each.take(self._port_of_channel, axis=1)
+            for each in (words.phase, words.attenuation, words.enabled)
+        )
+        return Words(self._sign * phase.astype(int) & self._code_mask, attenuation, enabled, words.digital)
 
 
 def _read_channels(path: Path, ports: int) -> np.ndarray:

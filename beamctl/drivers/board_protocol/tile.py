@@ -24,20 +24,21 @@ class Tile:
         self.link, self._array = link, array
         chain, channel = port_map.shifters
         own = (first <= channel) & (channel < first + link.greeting.channels)
-        self._shifters, self._chains = (chain[own], channel[own]), np.unique(chain[own])
+        self._shifters, self._chains = (chain * array.ports + channel)[own], np.unique(chain[own])
         self._check_greeting()
-        self._bits = np.arange(array.phase_bits + array.attenuator_bits + array.switches)
+        width = array.phase_bits + array.attenuator_bits + array.switches
+        self._bit_masks = 1 << np.arange(width, dtype=np.uint32)[:, None]
 
     def pack(self, words: Words) -> bytes:
         """This board's image of a beam that is in channel order."""
         array = self._array
-        fields = (
-            words.phase.astype(int)
-            | words.attenuation.astype(int) << array.phase_bits
-            | words.enabled.astype(int) << (array.phase_bits + array.attenuator_bits)
-        )
-        bits = (fields[self._shifters][:, None] >> self._bits & 1).astype(bool)
-        image = np.packbits(bits, bitorder="little").tobytes()
+        fields = words.phase.astype(np.uint32)
+        if array.attenuator_bits:
+            fields |= words.attenuation.astype(np.uint32) << array.phase_bits
+        if array.switches:
+            fields |= words.enabled.astype(np.uint32) << (array.phase_bits + array.attenuator_bits)
+        bits = (fields.take(self._shifters) & self._bit_masks) != 0
+        image = np.packbits(bits.T, bitorder="little").tobytes()
         if Ability.DIGITAL in self.link.greeting.abilities:
             image += words.digital[self._chains].astype("<c8").tobytes()
         return image
