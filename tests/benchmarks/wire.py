@@ -2,7 +2,8 @@
 
 The emulator runs in a process of its own, behind a pty, and holds each reply until the request and the
 reply would have crossed the line at ten bits a byte. A sweep sets 36 beams and reads a level after each.
-Each time is the best of three sweeps; the share of the line is that sweep's bytes' time over its own.
+A time is the best of 3 sweeps that send each beam, or of 30 from the table, which is stored once.
+The share of the line is the time that a sweep's bytes take, over the sweep's own.
 """
 
 import multiprocessing
@@ -55,7 +56,7 @@ def measure(array):
         rig = Rig(Device(array), board, board)
         sent = min(timed(lambda: [rig.measure(words) for words in beams], pipe) for _ in range(3))
         first = timed(lambda: rig.sweep(beams), pipe)
-        stored = min(timed(lambda: rig.sweep(beams), pipe) for _ in range(3))
+        stored = min(timed(lambda: rig.sweep(beams), pipe) for _ in range(30))
     pipe.send(False)
     emulator.join()
     return {"sending each beam": sent, "storing, then sweeping": first, "from the stored table": stored}
