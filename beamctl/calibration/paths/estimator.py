@@ -8,17 +8,17 @@ from beamctl.calibration.geometry import steering
 from beamctl.calibration.path import PathEstimate
 from beamctl.calibration.paths.fit import ChannelModel, Linearization, fit
 from beamctl.calibration.paths.grid import DirectionGrid
-from beamctl.calibration.paths.observations import Observations
+from beamctl.calibration.paths.observations import WIDE_READINGS, Observations
 from beamctl.calibration.paths.scan import Scan, scan
 from beamctl.calibration.paths.search import PathSearch
 
-WIDE_READINGS = 5
 LINK_EVIDENCE = float(np.log(1000))
 _CERTAINTY = 0.97
+_WORTH_A_READING_DB = 0.003
 _PATIENCE = 16
 _MOST_PATHS = 8
 _SECOND_OPINION_READINGS = 12
-AGREE = 0.92
+_AGREEMENT = 0.92
 _MOST_READINGS_FOR_NEW_PATHS = 200
 
 
@@ -31,12 +31,12 @@ class ChannelEstimator:
         self.linear: Linearization | None = None
         self.scan: Scan | None = None
         self.fitted = self.searched = self._readings_since_found = 0
-        self._usual_noise = self._evidence = 0.0
+        self._evidence = 0.0
 
     @property
     def batch(self) -> int:
         """How many readings pass between fits."""
-        return max(3, self.fitted // 12)
+        return max(4, self.fitted // 12)
 
     @property
     def found(self) -> bool:
@@ -78,19 +78,22 @@ class ChannelEstimator:
 
     def settled(self, thorough: bool) -> bool:
         """Whether further readings would gain little. `thorough` is for readings that are already granted."""
-        linear = self.refit()
-        self.refined = refined = self.seen.count - self.searched
-        if refined < 9 or linear.paths_loss_db > (0.005 if thorough else 0.04):
-            return refined > 40 * len(linear.model.psi) + 400
-        ports, (noise, _, scatter) = self.grid.array.ports, linear.model.variances
+        linear, ports = self.refit(), self.grid.array.ports
+        refined = self.seen.count - self.searched
         missing = linear.scatter_left * ports / np.linalg.norm(linear.channel) ** 2
         if thorough:
-            return missing < 0.002
-        # The scatter is worth chasing while it is large, or while it may hide a path that would stand out.
+            return refined >= 16 and linear.paths_loss_db < 0.005 and missing < 0.002
+        if refined > 4 * ports + 24:
+            return True
+        # The paths' loss falls in inverse proportion to the readings, which gives the worth of one more.
+        if refined < 12 or linear.paths_loss_db / refined > _WORTH_A_READING_DB:
+            return False
+        # Scatter is worth chasing while it is large, or while it may hide a path that would stand out.
+        noise, _, scatter = linear.model.variances
         snr = scatter * np.median(self.seen.drive) / noise
-        if linear.scattered_share > 0.15 and snr > 0.3:
-            return missing < 0.06 or refined > 4 * ports + 40
-        return refined >= 15 and (missing < 0.025 or snr < 1 or refined > 24 + 16 * len(linear.model.psi))
+        if linear.scattered_share > 0.2 and snr > 0.5:
+            return missing < 0.07
+        return missing < 0.03 or snr < 1 or refined > 24 + 16 * len(linear.model.psi)
 
     def channel(self) -> np.ndarray:
         """The posterior mean of h, with paths that are only suspected counted by their probability."""
@@ -102,7 +105,7 @@ class ChannelEstimator:
         )
 
     def _fit(self, model: ChannelModel, steps: int) -> Linearization:
-        return fit(self.seen, model, self._usual_noise, steps)
+        return fit(self.seen, model, steps)
 
     def _second_opinion(self, linear: Linearization) -> Linearization:
         """A fit can settle in a local minimum. The search cannot, so restart where it disagrees."""
@@ -110,14 +113,13 @@ class ChannelEstimator:
         self.search.update()
         mode = self.search.modes(1)
         likeliest = PathEstimate(mode.psi[0], mode.jones[0]).channel(self.grid.array)
-        if abs(np.vdot(likeliest, linear.channel)) > AGREE * np.linalg.norm(linear.channel):
+        if abs(np.vdot(likeliest, linear.channel)) > _AGREEMENT * np.linalg.norm(linear.channel):
             return linear
         return max(linear, self._fit_from_search(), key=lambda linear: linear.evidence)
 
     def _fit_from_search(self) -> Linearization:
         assert self.search is not None
         modes, seen, ports = self.search.modes(3), self.seen, self.grid.array.ports
-        self._usual_noise = self._usual_noise or float(modes.noise[0]) / 2
         fits = []
         for psi, jones, amplitude, noise in zip(
             modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True
@@ -126,7 +128,9 @@ class ChannelEstimator:
             if seen.coherent:
                 response = seen.weights @ PathEstimate(psi, gains).channel(self.grid.array).conj()
                 gains *= np.exp(1j * np.angle(np.nansum(response * seen.iq.conj())))
-            scatter = 0.05 * amplitude**2 / ports
+            scatter = (
+                np.clip(noise / 2 / seen.drive[0] * ports / amplitude**2, 0.03, 0.4) * amplitude**2 / ports
+            )
             variances = np.array([noise / 2, 0.003, scatter])
             fits.append(
                 self._fit(

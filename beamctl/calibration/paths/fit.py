@@ -15,11 +15,12 @@ from beamctl.calibration.geometry import offsets, steering
 from beamctl.calibration.paths.observations import Kind, Observations
 
 _NEPERS_PER_DB = np.log(10) / 20
+_USUAL_NOISE_SHARE = 0.15
 _USUAL_JITTER_DB = 0.35
-_USUAL_SCATTERED_SHARE = 0.05
-_PRIOR_LOG_STD = np.array([3.0, 1.5, 1.8])
+_USUAL_SCATTERED_SHARE = 0.1
+_PRIOR_LOG_STD = np.array([2.2, 1.2, 1.8])
 _STEP_BEAMWIDTHS = 0.25
-_OUTLIER_SIGMAS = 4.5
+_OUTLIER_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Linearization:
     Row r observes Re(phasor[r] · wᴴh) for the weights w of reading `index[r]`.
     """
 
-    def __init__(self, seen: Observations, model: ChannelModel, usual_noise: float) -> None:
-        self.seen, self.model, self._usual_noise = seen, model, usual_noise
+    def __init__(self, seen: Observations, model: ChannelModel) -> None:
+        self.seen, self.model = seen, model
         self._span_paths()
         self.channel = self.paths_channel + model.scatter
         weights = seen.weights.conj()
@@ -61,10 +62,11 @@ class Linearization:
         self._whiten(covariance, noise)
         # A reading far from what all the others predict is discounted: interference, or a glitch of the meter.
         precision = (self.whitener**2).sum(axis=0)
-        surprise = (self.white @ self.whitener) ** 2 / precision
-        if surprise.max() > max(_OUTLIER_SIGMAS**2, 30 * np.median(surprise)):
-            outliers = surprise > max(_OUTLIER_SIGMAS**2, 0.3 * surprise.max())
-            self._whiten(covariance, noise + outliers * surprise / precision)
+        miss = (self.white @ self.whitener / precision) ** 2
+        surprise = miss * precision * (miss > seen.wide_power)
+        if surprise.max() > _OUTLIER_SIGMAS**2:
+            outliers = surprise > max(_OUTLIER_SIGMAS**2, 0.5 * surprise.max())
+            self._whiten(covariance, noise + outliers * miss)
             self._log_determinant += 8 * outliers.sum()
 
     def _whiten(self, covariance: np.ndarray, noise: np.ndarray) -> None:
@@ -129,8 +131,10 @@ class Linearization:
     def _usual_log_variances(self) -> np.ndarray:
         step_db = min(self.seen.step_db, 3.0)
         jitter = (_USUAL_JITTER_DB**2 + step_db**2 / 12) * _NEPERS_PER_DB**2
-        scatter = _USUAL_SCATTERED_SHARE * max(np.mean(np.abs(self.channel) ** 2), 1e-3 * self._usual_noise)
-        return np.log([self._usual_noise, jitter, scatter])
+        scatter = _USUAL_SCATTERED_SHARE * max(
+            np.mean(np.abs(self.channel) ** 2), 1e-3 * self.seen.wide_power
+        )
+        return np.log([_USUAL_NOISE_SHARE * self.seen.wide_power, jitter, scatter])
 
     @property
     def evidence(self) -> float:
@@ -165,7 +169,10 @@ class Linearization:
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
         """The independent errors of the paths that cost gain: their variances, largest first, and unit vectors."""
         values, axes = np.linalg.eigh(self.covariance)
-        spread = (axes * np.sqrt(values.clip(0))).T @ self.basis
+        deviations = np.sqrt(values.clip(1e-12))
+        # Where the readings fix only the sum of a path and the scatter, the two errors cancel.
+        cancelled = self._scatter_of(self.design.T @ self._precision)
+        spread = (axes * deviations).T @ self.basis - (axes / deviations).T @ cancelled
         along = self.channel / np.linalg.norm(self.channel)
         spread -= np.outer(spread @ along.conj(), along)
         values, axes = np.linalg.eigh((spread @ spread.conj().T).real)
@@ -197,7 +204,7 @@ class Linearization:
         # A gain of zero is a fixed point, so a step may not take a path most of the way there.
         collapsing = np.linalg.norm(gains, axis=1) < 0.3 * np.linalg.norm(model.gains, axis=1)
         gains[collapsing] = 0.3 * model.gains[collapsing]
-        variances = self._scored_variances(dual)
+        variances = self._scored_variances()
         return ChannelModel(
             model.psi + step[:, :2].clip(-1.5, 1.5) * self.psi_scale,
             gains,
@@ -209,22 +216,36 @@ class Linearization:
     def _scatter_of(self, dual: np.ndarray) -> np.ndarray:
         return self.model.variances[2] / 2 * (dual @ self._rows).conj()
 
-    def _scored_variances(self, dual: np.ndarray) -> np.ndarray:
-        """One Fisher-scoring step on the variances' logarithms, under their priors."""
-        variances, precision = self.model.variances, self._precision
+    @property
+    def noise_log_std(self) -> float:
+        """The standard error of the logarithm of the noise, weighted by how much the noise could matter."""
+        noise, jitter, scatter = self.model.variances
+        rivals = scatter * np.median(self.seen.drive)
+        curvature = self._variance_scores[1] + np.diag(_PRIOR_LOG_STD**-2)
+        return float(np.sqrt(np.linalg.inv(curvature)[0, 0]) * np.sqrt(noise / (noise + rivals)))
+
+    @cached_property
+    def _variance_scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log likelihood's slope (3,) and Fisher information (3, 3) in the variances' logarithms."""
+        variances, precision, dual = self.model.variances, self._precision, self.white @ self.whitener
         parts = self._noise_parts * variances[:2, None]
         kernel = variances[2] * self._scatter_kernel
         products = [precision * parts[0], precision * parts[1], precision @ kernel]
         fitted = np.array([*(parts @ dual**2), dual @ kernel @ dual])
         slope = (fitted - np.array([product.trace() for product in products])) / 2
         curvature = np.array([[np.einsum("ij,ji->", a, b) for a in products] for b in products]) / 2
-        slope -= (np.log(variances) - self._usual_log_variances) / _PRIOR_LOG_STD**2
-        curvature += np.diag(_PRIOR_LOG_STD**-2 + 0.5 + 0.5 * np.abs(slope))
+        return slope, curvature
+
+    def _scored_variances(self) -> np.ndarray:
+        """One damped Fisher-scoring step, under the variances' priors."""
+        variances, (slope, curvature) = self.model.variances, self._variance_scores
+        slope = slope - (np.log(variances) - self._usual_log_variances) / _PRIOR_LOG_STD**2
+        curvature = curvature + np.diag(_PRIOR_LOG_STD**-2 + 0.2 + 0.5 * np.abs(slope))
         return variances * np.exp(np.linalg.solve(curvature, slope).clip(-1.2, 1.2))
 
 
-def fit(seen: Observations, model: ChannelModel, usual_noise: float, steps: int) -> Linearization:
-    linear = Linearization(seen, model, usual_noise)
+def fit(seen: Observations, model: ChannelModel, steps: int) -> Linearization:
+    linear = Linearization(seen, model)
     for _ in range(steps):
-        linear = Linearization(seen, linear.stepped(), usual_noise)
+        linear = Linearization(seen, linear.stepped())
     return linear

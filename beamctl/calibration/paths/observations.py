@@ -6,6 +6,9 @@ import numpy as np
 
 from beamctl.calibration.paths.grid import DirectionGrid
 
+WIDE_READINGS = 5
+"""How many readings come first, of probes that cover the whole sector."""
+
 _REPEATS_OF_A_LIMIT = 3
 
 
@@ -22,7 +25,7 @@ class Observations:
     """Row i holds the weights as radiated (ports,), their spectrum on the grid, and what the meter said."""
 
     def __init__(self, grid: DirectionGrid) -> None:
-        self.grid, self.count = grid, 0
+        self.grid, self.count, self.repeats = grid, 0, 0
         self._weights = np.empty((64, grid.array.ports), complex)
         self._spectra: list[np.ndarray] = []
         self.levels_dbm = np.empty(0)
@@ -33,6 +36,7 @@ class Observations:
     def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None) -> None:
         if self.count == len(self._weights):
             self._weights = np.concatenate([self._weights, np.empty_like(self._weights)])
+        self.repeats += self.count > 0 and np.array_equal(weights, self._weights[self.count - 1])
         self._weights[self.count] = weights
         self.count += 1
         self.levels_dbm = np.append(self.levels_dbm, np.nan if level_dbm is None else level_dbm)
@@ -71,6 +75,11 @@ class Observations:
         heard = self.heard
         lowest = self.levels_dbm[heard].min() if heard.any() else 0.0
         return 10 ** (np.where(heard, self.levels_dbm, lowest) / 20)
+
+    @property
+    def wide_power(self) -> float:
+        """The mean power in mW of the wide probes, which sets the scale of everything else."""
+        return float(np.mean(self.amplitudes[:WIDE_READINGS] ** 2))
 
     @property
     def kinds(self) -> np.ndarray:

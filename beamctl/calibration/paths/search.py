@@ -7,14 +7,14 @@ reading needs one small table, indexed by that gain, and the update is one look-
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import i0e, logsumexp, ndtr
+from scipy.special import i0e, ndtr
 
-from beamctl.calibration.paths.observations import Kind, Observations
+from beamctl.calibration.paths.observations import WIDE_READINGS, Kind, Observations
 
 _POLARIZATION_STATES = 16
 _BINS_PER_NEPER = 16
 # What one path on a grid leaves unexplained: a share of its power at any probe, and of what a probe gets.
-_SCATTERED_SHARE = 0.10
+_SCATTERED_SHARE = 0.06
 _OFF_GRID_SHARE = 0.04
 _OUTLIER_RATE = 0.002
 _DROPOUT_RATE = 0.15
@@ -66,12 +66,11 @@ class PathSearch:
         self._bin_gains = np.expm1(
             np.arange(_BINS_PER_NEPER * np.log1p(np.sqrt(self._grid.array.ports)) + 2) / _BINS_PER_NEPER
         )
-        self._wide = observations.count
         self._restart()
 
     def _restart(self) -> None:
         seen, ports = self._seen, self._grid.array.ports
-        self._unit = float(np.sqrt(np.mean(seen.amplitudes[: self._wide] ** 2)))
+        self._unit = float(np.sqrt(seen.wide_power))
         self._censored = self._mostly_censored()
         # Strength is the power that a wide probe gets from the path, in units of those first readings.
         lowest_db = min(3 - 10 * np.log10(ports), -4)
@@ -80,19 +79,20 @@ class PathSearch:
         )
         plausible = (strength + noise > 0.2) | (self._censored & (noise > 0.01))
         self._strength, self._noise = strength[plausible], noise[plausible]
-        self._drive = float(seen.drive[: self._wide].mean())
-        prior = np.tile(np.log(self._grid.prior / (len(self._jones) * plausible.sum())), len(self._jones))
-        self._log_posterior = np.repeat(prior.astype(np.float32)[:, None], plausible.sum(), axis=1)
+        self._drive = float(seen.drive[:WIDE_READINGS].mean())
+        # A link too weak for wide probes to see is the rarer kind.
+        odds = np.minimum(self._strength / self._noise, 1) ** 0.7
+        prior = np.outer(np.tile(self._grid.prior / len(self._jones), len(self._jones)), odds / odds.sum())
+        self._log_posterior = np.log(prior).astype(np.float32)
         self._log_noise_only = np.zeros(60)
         self._counted: list[tuple[float, int]] = []
 
     def _mostly_censored(self) -> bool:
-        return bool(np.isin(self._seen.kinds[: self._wide], (Kind.MISSING, Kind.AT_MOST)).mean() >= 0.5)
+        return bool(np.isin(self._seen.kinds[:WIDE_READINGS], (Kind.MISSING, Kind.AT_MOST)).mean() >= 0.5)
 
     def update(self) -> None:
         seen = self._seen
-        unit = np.sqrt(np.mean(seen.amplitudes[: self._wide] ** 2))
-        if not 0.7 < unit / self._unit < 1.4 or self._censored != self._mostly_censored():
+        if not 0.7 < np.sqrt(seen.wide_power) / self._unit < 1.4 or self._censored != self._mostly_censored():
             self._restart()
         for index, spectrum in enumerate(seen.spectra(len(self._bins), seen.count), len(self._bins)):
             gain = np.abs(self._jones.conj() @ spectrum).ravel()

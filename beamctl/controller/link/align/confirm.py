@@ -12,10 +12,6 @@ _MOST_REPEATS = 8
 _DB_PER_NEPER = 20 / np.log(10)
 
 
-def _power(levels_dbm: list[float]) -> float:
-    return float(np.mean(10 ** (np.array(levels_dbm) / 10)))
-
-
 def read_until_heard(probing: Probing, words: Words) -> float | None:
     for _ in range(min(probing.left, _MOST_REPEATS)):
         if (level_dbm := probing.play(words)) is not None:
@@ -23,46 +19,86 @@ def read_until_heard(probing: Probing, words: Words) -> float | None:
     return None
 
 
-def stands_out(
-    probing: Probing, words: Words, background: int, spare: int = 0, known_dbm: float | None = None
-) -> bool:
-    """Whether this beam reads higher than plain noise could, against the first `background` readings.
+def _chance(high: list[float], low_power: float, low_count: float) -> float:
+    """On noise every beam reads alike, so the ratio of two mean powers follows Fisher's F."""
+    return float(fdtrc(2 * len(high), 2 * low_count, np.mean(high) / low_power))
 
-    On noise every beam reads alike, so the ratio of the mean powers follows Fisher's F. It repeats the beam
-    while that is open, leaving `spare` readings. `known_dbm` is a fresh reading that it already has.
-    """
-    powers = probing.estimator.seen.amplitudes[:background] ** 2
-    # The median ignores probes that found the peer; it is as precise as a mean of half as many.
-    usual, freedom = min(float(np.median(powers)) / np.log(2), 1.2 * powers.mean()), len(powers)
-    levels = [] if known_dbm is None else [known_dbm]
-    for _ in range(_MOST_REPEATS):
-        if levels:
-            ratio = _power(levels) / usual
-            if fdtrc(2 * len(levels), freedom, ratio) < _FALSE_ALARM:
-                return True
-            if ratio < 1.8:
-                return False
-        if probing.left <= spare or (level_dbm := probing.play(words)) is None:
+
+def _fresh_power(probing: Probing, words: Words) -> float:
+    """In mW. If nothing is heard, the most that it can be."""
+    probing.play(words)
+    return float(probing.estimator.seen.amplitudes[-1] ** 2)
+
+
+def _background(probing: Probing, count: int) -> tuple[float, float]:
+    """The usual power of the first `count` readings, and how many readings' worth of precision that has."""
+    powers = probing.estimator.seen.amplitudes[:count] ** 2
+    # The median ignores probes that found the peer, at the price of half the precision.
+    return min(float(np.median(powers)) / np.log(2), 1.2 * powers.mean()), count / 2
+
+
+def readings_repeat(probing: Probing, spare: int) -> bool:
+    """Whether the strongest probe so far stays high when played again, and the weakest low."""
+    seen = probing.estimator.seen
+    if not seen.heard.any():
+        return False
+    strongest, weakest = probing.beams[probing.strongest()], probing.beams[seen.amplitudes.argmin()]
+    usual, precision = _background(probing, seen.count)
+    high, low = list[float](), list[float]()
+    while len(high) < _MOST_REPEATS and probing.left >= spare + 2:
+        high.append(_fresh_power(probing, strongest))
+        if np.mean(high) < 1.3 * usual:
             return False
-        levels.append(level_dbm)
+        low.append(_fresh_power(probing, weakest))
+        if min(_chance(high, usual, precision), _chance(high, float(np.mean(low)), len(low))) < _FALSE_ALARM:
+            return True
+        if np.mean(high) < 3 * np.mean(low) and np.mean(high) < 2.5 * usual:
+            return False
     return False
 
 
-def better_measured(probing: Probing, level_dbm: float) -> tuple[Words, float] | None:
-    """An earlier beam that beats `level_dbm` by more than the meter's own error, with its level."""
-    seen, model = probing.estimator.seen, probing.estimator.refit().model
+def stands_out(probing: Probing, words: Words, level_dbm: float, background: int) -> bool:
+    """Whether a beam that has just read `level_dbm` is above the first `background` readings beyond chance."""
+    usual, precision = _background(probing, background)
+    high = [10 ** (level_dbm / 10)]
+    while _chance(high, usual, precision) > 4 * _FALSE_ALARM:
+        if not probing.left or len(high) == _MOST_REPEATS or np.mean(high) < 1.8 * usual:
+            return False
+        high.append(_fresh_power(probing, words))
+    return True
+
+
+def better_measured(probing: Probing, words: Words, level_dbm: float | None) -> tuple[Words, float] | None:
+    """An earlier beam that beats `words`, which read `level_dbm`, by more than the meter's error; and its level."""
+    seen, (noise, jitter, _) = probing.estimator.seen, probing.estimator.refit().model.variances
     index = probing.strongest()
     rival, rival_dbm = probing.beams[index], float(seen.levels_dbm[index])
-    noise, jitter, _ = model.variances
-    error_db = _DB_PER_NEPER * np.sqrt(noise / 2 / seen.amplitudes[index] ** 2 + jitter)
-    margin_db = min(2.5 * np.sqrt(2) * error_db, 3.0)
-    if rival is probing.beams[-1] or rival_dbm <= level_dbm + margin_db * (0.5 if probing.left else 1):
+    if rival is words:
         return None
+    if level_dbm is None:
+        fresh_dbm = read_until_heard(probing, rival) if probing.left else rival_dbm
+        return None if fresh_dbm is None else (rival, fresh_dbm)
+    error_db = _DB_PER_NEPER * np.sqrt(noise / seen.amplitudes[index] ** 2 + 2 * jitter)
     if not probing.left:
-        return rival, rival_dbm
-    # The highest of many readings is lucky as well as high, so a fresh one decides.
-    fresh_dbm = probing.play(rival)
-    return (rival, fresh_dbm) if fresh_dbm is not None and fresh_dbm > level_dbm + margin_db / 2 else None
+        return (rival, rival_dbm) if rival_dbm > level_dbm + 2.5 * error_db else None
+    if rival_dbm <= level_dbm + error_db:
+        return None
+    # The highest of many readings is lucky as well as high, so fresh ones decide.
+    ours, theirs = [level_dbm], list[float]()
+    while probing.left and len(theirs) < _MOST_REPEATS / 2:
+        theirs.append(10 * np.log10(_fresh_power(probing, rival)))
+        if np.mean(theirs) <= np.mean(ours):
+            return None
+        if probing.left:
+            ours.append(10 * np.log10(_fresh_power(probing, words)))
+    better = np.mean(theirs) - np.mean(ours) > 1.5 * error_db / np.sqrt(len(theirs))
+    return (rival, float(np.median(theirs))) if better else None
+
+
+def has_faded(probing: Probing, level_dbm: float) -> bool:
+    """Whether the final beam reads so far below the probes that the peer has gone since they were played."""
+    levels_dbm = probing.estimator.seen.levels_dbm
+    return bool(level_dbm < min(np.nanmedian(levels_dbm), np.nanmax(levels_dbm) - 10))
 
 
 def is_saturated(probing: Probing, words: Words, level_dbm: float) -> bool:

@@ -1,7 +1,5 @@
 """What to play next. Each function returns wanted weights (ports,), which the device then quantizes."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from beamctl.calibration.geometry import steering
@@ -17,6 +15,12 @@ _LOBES = np.repeat([1, 2, 3, 5, 8, 14, 24, 48, 96], [3, 3, 3, 3, 3, 3, 2, 2, 2])
 _RELATIVE_ERROR = 0.14
 _LEVEL_BINS = 48
 _BLUR = np.exp(-0.5 * np.subtract.outer(np.arange(_LEVEL_BINS), np.arange(-3, _LEVEL_BINS + 3)) ** 2)
+
+_REFERENCE_SIGMAS = 2.5
+_STRONG_REFERENCE = 0.6
+_VALUE_OF_EXPLORING = 20.0
+_URGENT_LOSS_DB = 0.1
+_UNSURE_NOISE_LOG_STD = 0.8
 
 
 def _gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -61,48 +65,47 @@ def searching_probe(device: Device, search: PathSearch, drive: float, rng: np.ra
     return probes[(outcomes * np.log(outcomes + 1e-30)).sum(axis=1).argmin()].astype(complex)
 
 
-def refining_probes(
-    estimator: ChannelEstimator, drive: float, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Probes along the fit's likely errors, each with a little of the best beam as a phase reference.
+def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Generator) -> list[np.ndarray]:
+    """A batch of probes along the fit's likely errors, each with some of the best beam as a phase reference.
 
-    The reference makes the level linear in the error. It is kept small, since a meter's error grows with level.
+    The reference makes the level linear in the error. It is kept small, as a meter's error grows with level.
     """
-    linear, grid, seen = estimator.refit(), estimator.grid, estimator.seen
-    strength = np.linalg.norm(linear.channel)
-    beam = linear.channel / strength
-    variances, errors = linear.errors
-    noise = linear.model.variances[0] / drive**2
-    kinds = seen.kinds
-    floor = seen.amplitudes.min() / drive if np.isin(kinds, (Kind.AT_MOST, Kind.MISSING)).any() else 0.0
+    linear, seen, ports = estimator.refit(), estimator.seen, estimator.grid.array.ports
+    strength = float(np.linalg.norm(linear.channel))
+    beam, kinds = linear.channel / strength, seen.kinds
+    noise, scatter = linear.model.variances[0] / drive**2, linear.scatter_left
+    floor = seen.amplitudes.min() / drive if Kind.AT_MOST in kinds or Kind.MISSING in kinds else 0.0
     ceiling = seen.amplitudes.max() / drive if Kind.AT_LEAST in kinds else np.inf
-    scatter = linear.scatter_left
-    # What one reading would remove from the expected loss, along each error and along a guess at the scatter.
-    worth = variances**2 / (variances + noise / 2 + scatter / 2)
-    worth_of_guess = EXPLORE * scatter**2 / (scatter + noise)
-    wobble = scatter + noise + np.sum(variances) / grid.array.ports
-    for error in errors[worth > worth_of_guess]:
-        reference = max(min(EREF, 0.5 * ceiling / strength), (REF * np.sqrt(wobble) + 1.5 * floor) / strength)
-        yield _referenced(beam, error * rng.choice([-1, 1]), reference)
-    while True:
-        direction, spread = _gaussian(rng, grid.array.ports) / np.sqrt(grid.array.ports), 0.0
-        if estimator.scan is not None:
-            scan = estimator.scan
+    variances, errors = linear.errors
+    wobble = scatter + noise + variances.sum() / ports
+
+    def referenced(direction: np.ndarray, spread: float, least: float) -> np.ndarray:
+        share = min(max((_REFERENCE_SIGMAS * np.sqrt(wobble + spread) + 1.5 * floor) / strength, least), 0.85)
+        direction = direction - np.vdot(beam, direction) * beam
+        return share * beam + np.sqrt(1 - share**2) * direction / (np.linalg.norm(direction) + 1e-300)
+
+    # What one reading would take off the expected loss along each error, against a look for more paths.
+    worthwhile = variances**2 / (variances + (noise + scatter) / 2) > _VALUE_OF_EXPLORING * scatter**2 / (
+        scatter + noise
+    )
+    worthwhile &= variances > 0.001 * strength**2
+    batch = [
+        referenced(error * rng.choice([-1, 1]), 0.0, min(_STRONG_REFERENCE, 0.5 * ceiling / strength))
+        for error in errors[worthwhile][
+            : estimator.batch if linear.paths_loss_db > _URGENT_LOSS_DB else estimator.batch // 4
+        ]
+    ]
+    fresh = not seen.repeats
+    while len(batch) < estimator.batch:
+        direction, spread = _gaussian(rng, ports) / np.sqrt(ports), 0.0
+        if (scan := estimator.scan) is not None:
             suspects = np.sqrt(scan.probability) * _gaussian(rng, *scan.gains.shape)
-            direction = MIX * direction + grid.synthesize(suspects)
-            spread = SPREAD * scan.power * float(scan.probability.max())
-        reference = max(
-            (REF * np.sqrt(spread + wobble) + 1.5 * floor) / strength, LOW / np.sqrt(grid.array.ports)
-        )
-        yield _referenced(beam, direction, reference)
-        if seen.count < PAIRS + getattr(estimator, "searched", 0):
-            yield _referenced(beam, -direction, reference)
-
-
-def _referenced(beam: np.ndarray, direction: np.ndarray, reference: float) -> np.ndarray:
-    direction = direction - np.vdot(beam, direction) * beam
-    reference = min(reference, 0.85)
-    return reference * beam + np.sqrt(1 - reference**2) * direction / (np.linalg.norm(direction) + 1e-300)
-
-
-EXPLORE, MIX, SPREAD, REF, EREF, LOW, PAIRS = 20.0, 0.5, 0.5, 2.5, 0.6, 1.5, 0
+            direction = 0.5 * direction + estimator.grid.synthesize(suspects)
+            spread = 0.5 * scan.power * float(scan.probability.max())
+        batch.append(referenced(direction, spread, 1.5 / np.sqrt(ports)))
+        # Noise and scatter look alike in a new probe. Only a repeat tells them apart.
+        if fresh:
+            batch += batch[-1:] * 2
+        elif linear.noise_log_std > _UNSURE_NOISE_LOG_STD:
+            batch.append(batch[-1])
+    return batch[: estimator.batch]

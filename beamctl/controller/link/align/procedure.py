@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.paths.estimator import WIDE_READINGS, ChannelEstimator
+from beamctl.calibration.paths.estimator import ChannelEstimator
+from beamctl.calibration.paths.observations import WIDE_READINGS
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
@@ -42,7 +43,7 @@ def align(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
     rng = np.random.default_rng(rig.readings)
     probing = Probing(rig, _grid(rig.array, sector), min(readings or _MOST_READINGS, _MOST_READINGS))
     _survey(probing, rng)
-    patience = probing.left if readings else int(np.clip(rig.array.ports, 96, 400))
+    patience = probing.left if readings else int(np.clip(1.5 * rig.array.ports, 96, 500))
     found = _search(probing, patience, rng)
     background = probing.estimator.seen.count
     if not probing.estimator.seen.heard.any():
@@ -107,19 +108,21 @@ def _survey(probing: Probing, rng: np.random.Generator) -> None:
 
 def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
     """Probe until the estimator has its first path. Returns whether there is surely a peer."""
-    estimator, next_check = probing.estimator, 24
+    estimator, next_check = probing.estimator, 32
     assert estimator.search is not None
     repeatable_since = np.inf
     while estimator.linear is None and probing.left > _spare(probing):
         count = estimator.seen.count
         proven = estimator.found or np.isfinite(repeatable_since)
-        if count > repeatable_since + 8 or (count >= patience and not proven):
+        if count > repeatable_since + 4:
             break
-        if count >= next_check and not proven and estimator.seen.heard.any():
+        if count >= min(next_check, patience) and not proven:
             # To the search, an array with scrambled phases looks like noise. But its readings repeat.
             next_check *= 2
-            if confirm.stands_out(probing, probing.beams[probing.strongest()], count, _spare(probing)):
-                repeatable_since = count
+            if confirm.readings_repeat(probing, _spare(probing)):
+                repeatable_since = estimator.seen.count
+            elif count >= patience:
+                break
         else:
             probing.probe(probes.searching_probe(probing.rig.device, estimator.search, probing.drive, rng))
     return estimator.found or bool(np.isfinite(repeatable_since))
@@ -128,10 +131,8 @@ def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
 def _refine(probing: Probing, thorough: bool, rng: np.random.Generator) -> None:
     estimator = probing.estimator
     while probing.left > _spare(probing) and not estimator.settled(thorough):
-        batch = probes.refining_probes(estimator, probing.drive, rng)
-        for _ in range(estimator.batch):
-            if probing.left > _spare(probing):
-                probing.probe(next(batch))
+        for target in probes.refining_probes(estimator, probing.drive, rng)[: probing.left - _spare(probing)]:
+            probing.probe(target)
 
 
 def _confirm(probing: Probing, found: bool, background: int) -> tuple[Words, float, list[str]]:
@@ -139,13 +140,12 @@ def _confirm(probing: Probing, found: bool, background: int) -> tuple[Words, flo
     estimator, notes = probing.estimator, []
     words = probing.rig.device.match(estimator.channel())
     level_dbm = confirm.read_until_heard(probing, words)
-    if not (found or confirm.stands_out(probing, words, background, known_dbm=level_dbm)):
+    if not found and (level_dbm is None or not confirm.stands_out(probing, words, level_dbm, background)):
         raise _no_link(probing)
-    if rival := confirm.better_measured(probing, -np.inf if level_dbm is None else level_dbm):
+    if rival := confirm.better_measured(probing, words, level_dbm):
         words, level_dbm = rival
         notes.append("The fitted beam did not read as high as one of the probes, so that probe was kept.")
-    # A beam that reads no higher than the weaker probes has lost the peer since they were played.
-    if level_dbm is None or level_dbm < np.nanpercentile(estimator.seen.levels_dbm, 40):
+    if level_dbm is None or confirm.has_faded(probing, level_dbm):
         raise NoLinkError("The peer was heard, and then lost before a beam was confirmed. Run it again.")
     if confirm.is_saturated(probing, words, level_dbm):
         notes.append("The meter is saturated, so the true level is higher. Add attenuation to read it.")
