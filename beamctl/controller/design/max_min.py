@@ -1,5 +1,6 @@
 """Element weights with the highest worst gain over a region, within what the hardware can set."""
 
+from bisect import insort
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -12,7 +13,8 @@ from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.array import ArraySpec
 
 # Of each kind of chirp.
-_STARTS, _FINALISTS = 8, 2
+_FEWEST_STARTS, _MOST_STARTS, _FINALISTS = 8, 32, 2
+_SAME_COST = 0.03
 # Each stage is a sharpness of the soft minimum and a number of L-BFGS iterations.
 _SCOUTING = ((6.0, 20), (20.0, 25))
 _FINISHING = ((20.0, 150), (100.0, 150))
@@ -38,6 +40,11 @@ def _chirp(array: ArraySpec, size: np.ndarray, twisted: bool, rng: np.random.Gen
     # A symmetric beam has a zero at ψ = π. Noise by columns and by rows lifts it, and makes no new one.
     noise = rng.normal(0, 0.2, across.shape) + rng.normal(0, 0.2, down.shape)
     return rates[0] * across**2 + rates[1] * down**2 + twist * across * down + noise
+
+
+def _enough(costs: list[float]) -> bool:
+    """Whether to stop scouting, given sorted costs. While few starts agree on the best, more may beat it."""
+    return len(costs) >= _MOST_STARTS or (len(costs) >= _FEWEST_STARTS and costs[2] < costs[0] + _SAME_COST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +81,10 @@ class Freedom:
         # The narrowest beam scouts poorly, but it is the best start for very low sidelobes.
         finalists = [start(rng.normal(0, 0.01, array.elements))]
         for twisted in (False, True):
-            starts = [start(_chirp(array, bounds[1] - bounds[0], twisted, rng)) for _ in range(_STARTS)]
-            scouted = sorted((self._descend(uncapped, design, _SCOUTING) for design in starts), key=_COST)
+            scouted: list[tuple[float, np.ndarray]] = []
+            while not _enough([cost for cost, _ in scouted]):
+                phases = _chirp(array, bounds[1] - bounds[0], twisted, rng)
+                insort(scouted, self._descend(uncapped, start(phases), _SCOUTING), key=_COST)
             finalists += [design for _, design in scouted[:_FINALISTS]]
         return min((self._descend(goal, design, _FINISHING) for design in finalists), key=_COST)[1]
 

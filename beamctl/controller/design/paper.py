@@ -10,9 +10,8 @@ from beamctl.controller.design.regions import Regions
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.words import Words
 
-SHORTLIST = 6
-"""How many of the best digital candidates are made into hybrid beams, for each region."""
-
+# How many of the best digital candidates are made into hybrid beams, for each region.
+_SHORTLIST = 6
 _CANDIDATE_PHASES = 3  # the paper's B
 
 
@@ -32,7 +31,7 @@ def _axis_candidates(count: int, psi: np.ndarray, position: int) -> tuple[np.nda
 
 
 def shortlist(array: ArraySpec, regions: Regions) -> np.ndarray:
-    """The middle region's candidates of least SE, the best first, shape (SHORTLIST, elements).
+    """The middle region's candidates of least SE, the best first, shape (candidates, elements).
 
     A candidate's pattern is a product of two axes' patterns, and so is each term of its SE. That makes
     the exhaustive search two outer products.
@@ -45,8 +44,8 @@ def shortlist(array: ArraySpec, regions: Regions) -> np.ndarray:
     )
     # Mirror-image candidates tie. Rounding breaks the tie the same way on every machine.
     errors = np.round(errors / np.abs(errors).max(), 10).ravel()
-    contenders = np.flatnonzero(errors <= np.partition(errors, SHORTLIST)[SHORTLIST])
-    best = contenders[np.argsort(errors[contenders], kind="stable")[:SHORTLIST]]
+    contenders = np.flatnonzero(errors <= np.partition(errors, _SHORTLIST)[_SHORTLIST])
+    best = contenders[np.argsort(errors[contenders], kind="stable")[:_SHORTLIST]]
     return np.array([np.kron(across[h], down[v]) for h, v in zip(*np.divmod(best, len(down)), strict=True)])
 
 

@@ -88,13 +88,10 @@ def cautions(codebook: Codebook, device: Device, quality: Quality | None = None)
             "The codebook was designed under another calibration or board, so its beams are quantized again "
             "at each use. `beamctl design --out` makes a better and quicker one."
         )
-    (right, left), (low, high) = codebook.sector.azimuth_deg, codebook.sector.elevation_deg
-    if any(
-        right <= azimuth <= left and low <= elevation <= high for azimuth, elevation in settings.nulls_deg
-    ):
+    if settings.nulls_deg and _notched(codebook):
         notes.append(
-            "A null lies in the sector. A sweep may miss a peer within a beamwidth of it, and the worst gain "
-            "leaves that notch out."
+            "A null lies in or near the sector. A sweep may miss a peer within a beamwidth of it, and the "
+            "worst gain leaves that notch out."
         )
     if settings.capped:
         quality = quality or assess(codebook, device)
@@ -108,6 +105,12 @@ def cautions(codebook: Codebook, device: Device, quality: Quality | None = None)
                     "was asked. Ask for less; more needs finer phases, control of amplitude or more elements."
                 )
     return notes
+
+
+def _notched(codebook: Codebook) -> bool:
+    array, bounds = codebook.array, codebook.regions.bounds[[0, -1], [0, 1]]
+    whole, left = (region_points(array, bounds, keys) for keys in (CodebookSettings(), codebook.settings))
+    return len(left) < len(whole)
 
 
 def _grating_lobes(codebook: Codebook) -> list[str]:

@@ -14,6 +14,8 @@ from beamctl.drivers.words import Words, analog_gains, nominal_weights
 _SHARPNESSES = (12.0, 60.0)
 _ROUNDS = 10
 _TRIED_MOVES = 40
+_MOST_MISSES = 2
+_LEAST_GAIN = 2e-4  # in the cost; about 0.001 dB
 _WATCHED_POINTS = 160
 # How many codes around its own are tried for each chain, the strongest first; the weakest takes the nearest.
 _JOINT_CODES = (3, 3, 16)
@@ -62,7 +64,7 @@ class Refiner:
             for _ in range(_ROUNDS):
                 better = self._improve(words, sharpness, misses)
                 words, misses = (words, misses + 1) if better is None else (better, 0)
-                if misses == 3:
+                if misses == _MOST_MISSES:
                     break
         return min(start, device.at_full_drive(words), key=self.cost)
 
@@ -98,39 +100,46 @@ class Refiner:
         parts = np.broadcast_arrays(chain, port, phases, losses, ons, *changes)
         return _Moves(*(part[1:].ravel() for part in parts))
 
-    def _improve(self, words: Words, sharpness: float, misses: int) -> Words | None:
-        """Try the steepest moves one by one, skipping `misses` batches, and make as many as help together."""
-        array, samples, field = self._array, self._goal.samples, self._field(words)
-        moves, weights = self._moves(words), nominal_weights(array, words)
+    def _added_load(self, words: Words, moves: _Moves) -> np.ndarray:
+        """How much each move adds to the sum that the power limit holds, as a share of that sum."""
+        if self._device.fixed_drive:
+            return np.zeros(len(moves.port))
+        weights = nominal_weights(self._array, words)
         peak = np.abs(weights).max()
         loads = np.abs(weights / peak) ** (2 * self._order)
-        moved = np.minimum(np.abs((weights[moves.port] + moves.nominal) / peak), 100)
-        added_load = (
-            (moved ** (2 * self._order) - loads[moves.port]) / loads.sum() * (not self._device.fixed_drive)
-        )
+        moved = np.minimum(np.abs(weights[moves.port] + moves.nominal) / peak, 100) ** (2 * self._order)
+        return (moved - loads[moves.port]) / loads.sum()
 
-        def drive_cost(added: np.ndarray) -> np.ndarray:
-            return np.log(np.maximum(1 + added, 1e-12)) / self._order
+    def _drive_cost(self, added_load: np.ndarray) -> np.ndarray:
+        """What it costs to turn the drive down, back to the power limit."""
+        return np.log(np.maximum(1 + added_load, 1e-12)) / self._order
 
-        slope = self._goal.cost_and_slope(field, sharpness)[1]
-        gradient = (self._layers.conj().T @ samples.gradient(slope)).ravel()
-        expected = (gradient[moves.port].conj() * moves.radiated).real + drive_cost(added_load)
-        steepest = np.argsort(expected / (np.abs(moves.radiated) + np.abs(moves.nominal) + 1e-12))
-        batch = steepest[misses * _TRIED_MOVES : (misses + 1) * _TRIED_MOVES]
-        moves, added_load = moves.take(batch), added_load[batch]
+    def _by_promise(self, words: Words, field: np.ndarray, sharpness: float) -> tuple[_Moves, np.ndarray]:
+        """Every move, and their order by how steeply the cost falls along them."""
+        moves, slope = self._moves(words), self._goal.cost_and_slope(field, sharpness)[1]
+        gradient = (self._layers.conj().T @ self._goal.samples.gradient(slope)).ravel()
+        change = (gradient[moves.port].conj() * moves.radiated).real
+        change += self._drive_cost(self._added_load(words, moves))
+        return moves, np.argsort(change / (np.abs(moves.radiated) + np.abs(moves.nominal) + 1e-12))
 
+    def _improve(self, words: Words, sharpness: float, misses: int) -> Words | None:
+        """Try a batch of moves one by one, past `misses` batches, and make all that help together."""
+        field = self._field(words)
+        moves, order = self._by_promise(words, field, sharpness)
+        moves = moves.take(order[misses * _TRIED_MOVES : (misses + 1) * _TRIED_MOVES])
         goal, points = self._goal.narrowed(field, _WATCHED_POINTS)
-        polarization, element = np.divmod(moves.port, array.elements)
+        field, loads = field[:, points], self._added_load(words, moves)
+        polarization, element = np.divmod(moves.port, self._array.elements)
         changes = (self._layers.T[polarization] * moves.radiated[:, None])[..., None]
-        changes = changes * samples.influence(element, points)[:, None]
-        field = field[:, points]
-        alone = goal.cost(field + changes, sharpness) + drive_cost(added_load)
-        helpful = np.argsort(alone)[: np.count_nonzero(alone < goal.cost(field, sharpness) - 1e-6)]
+        changes = changes * self._goal.samples.influence(element, points)[:, None]
+        alone = goal.cost(field + changes, sharpness) + self._drive_cost(loads)
+        helpful = np.argsort(alone)[: np.count_nonzero(alone < goal.cost(field, sharpness) - _LEAST_GAIN)]
+        # Changes add up only if they are at different ports.
         helpful = helpful[np.sort(np.unique(moves.port[helpful], return_index=True)[1])]
         if not helpful.size:
             return None
         together = goal.cost(field + changes[helpful].cumsum(axis=0), sharpness)
-        together += drive_cost(added_load[helpful].cumsum())
+        together += self._drive_cost(loads[helpful].cumsum())
         return _moved(words, moves.take(helpful[: together.argmin() + 1]))
 
 

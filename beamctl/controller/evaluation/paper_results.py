@@ -10,8 +10,8 @@ from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.evaluation.comparison import Comparison, compare, comparison_json
 from beamctl.drivers.array import ArraySpec
 
-PUBLISHED_SQUARED_ERROR = {"paper": 1.4291, "baseline": 1.8668}
-STAND_IN = (
+_PUBLISHED_SQUARED_ERROR = {"paper": 1.4291, "baseline": 1.8668}
+_STAND_IN = (
     "DFT beams stand in for the paper's baseline, the codebook of Clerckx et al., which was not at hand."
 )
 
@@ -39,4 +39,4 @@ def remake(trials: int, seed: int, advance: Callable[[], None] = lambda: None) -
 def paper_json(results: PaperResults) -> dict[str, Any]:
     """The published SE is that of region (3, 3) on the `codeword` array, which is its middle region."""
     remade = {name: comparison_json(comparison) for name, comparison in vars(results).items()}
-    return remade | {"published_squared_error": PUBLISHED_SQUARED_ERROR, "notes": [STAND_IN]}
+    return remade | {"published_squared_error": _PUBLISHED_SQUARED_ERROR, "notes": [_STAND_IN]}

@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FixedLocator
 
-from beamctl.controller.design.quality import slant_weights
+from beamctl.controller.design.pattern import array_gain_db
+from beamctl.controller.design.quality import slant_weights, worst_gain
 from beamctl.controller.evaluation.comparison import Comparison, Losses
 from beamctl.controller.evaluation.paper_results import PaperResults
 from beamctl.controller.evaluation.rate import SNRS_DB
@@ -28,19 +29,21 @@ def draw_patterns(
     array, first = comparison.device.array, comparison.codebooks["paper"]
     sky, middle = Sky.over(array, first.sector), first.regions.middle
     chosen = slice(None) if whole else slice(middle, middle + 1)
-    maps = [
-        sky.gain_db(slant_weights(book, comparison.device)[chosen]) for book in comparison.codebooks.values()
-    ]
+    beams = {
+        name: slant_weights(book, comparison.device)[chosen] for name, book in comparison.codebooks.items()
+    }
+    maps, bounds = [sky.gain_db(weights) for weights in beams.values()], first.regions.bounds[middle]
     top_db = float(np.max(maps))
     limits = (top_db - (_COVERAGE_RANGE_DB if whole else _BEAM_RANGE_DB), top_db)
     row = panel.subplots(1, len(maps), sharey=True, squeeze=False)[0]
-    for axes, gain_db, (method, quality) in zip(row, maps, comparison.qualities.items(), strict=True):
+    for axes, gain_db, (method, weights) in zip(row, maps, beams.items(), strict=True):
         image = sky.draw(axes, gain_db, limits)
         if whole:
             figures = f"lowest {gain_db.min():.1f} dB, highest {gain_db.max():.1f} dB"
         else:
-            outline(axes, array, first.regions.bounds[middle])
-            figures = f"SE {quality.squared_error:.4f}, worst {quality.worst_gain_db:.1f} dB"
+            outline(axes, array, bounds)
+            worst_db = array_gain_db(array, worst_gain(array, weights[0], bounds, first.settings))
+            figures = f"SE {comparison.qualities[method].squared_error:.4f}, worst {worst_db:.1f} dB"
         axes.set_title(f"{labels[method]}\n{figures}", fontsize="medium")
         axes.label_outer()
     panel.colorbar(image, ax=row, label=GAIN_LABEL, extend="min", pad=0.02)
