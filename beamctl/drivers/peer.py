@@ -59,7 +59,7 @@ def _trust(options: PeerOptions) -> ssl.SSLContext | bool:
 
 
 class PeerMeter:
-    """Connects when first used, so that the two ends can start in either order."""
+    """The far node's level, from its daemon. It connects when first used, so either end may start first."""
 
     Options = PeerOptions
 

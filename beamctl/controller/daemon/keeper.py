@@ -6,9 +6,9 @@ import numpy as np
 
 from beamctl.controller.daemon.states import Trigger
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track.acquisition import acquire
 from beamctl.controller.link.track.beams import wide_beam
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.controller.link.track.tracker import Condition, Tracker
@@ -118,7 +118,7 @@ class LinkKeeper:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
         try:
-            alignment = align(rig, self._sector)
+            alignment = acquire(rig, self._sector, self._rng)
             self._wide = None
             if not (self.tracker and self.tracker.absorb(rig, alignment)):
                 self.adopt(rig, alignment)

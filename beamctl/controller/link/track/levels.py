@@ -9,13 +9,14 @@ _LEAST_NOISE_DB = 0.05
 _ONLY_NOISE_DB = 4.0  # noise alone scatters by 5.6 dB
 _COARSEST_STEP_DB = 2.0
 _STUCK_PAIRS = 30
+_COLLAPSE_DB = 10.0
 
 
 class LevelWatch:
     """`usual_dbm` follows the level no faster than rain can move it. `clear_dbm` is the best it has been."""
 
     def __init__(self, level_dbm: float) -> None:
-        self.usual_dbm = self.clear_dbm = level_dbm
+        self.usual_dbm = self.clear_dbm = self._proven_dbm = level_dbm
         self._variance, self._samples, self._alike = 0.5**2, 2, 0
         self._step_db = math.inf
 
@@ -24,10 +25,15 @@ class LevelWatch:
         """The standard deviation of one reading. A steady level hides the meter's steps, so they are a floor."""
         return max(math.sqrt(self._variance), min(self._step_db, _COARSEST_STEP_DB) / 3, _LEAST_NOISE_DB)
 
+    def has_collapsed(self, level_dbm: float) -> bool:
+        """Whether this level is a sudden loss: far down, or down on a floor that dithers do not move."""
+        fall_db = self.usual_dbm - level_dbm
+        return fall_db > self.margin_db(_COLLAPSE_DB) or (fall_db > 3 and self._alike >= _STUCK_PAIRS / 6)
+
     @property
-    def deaf(self) -> bool:
-        """Whether the meter shows only its noise, or, far below the clear level, only its floor."""
-        stuck = self._alike >= _STUCK_PAIRS and self.usual_dbm < self.clear_dbm - 3
+    def has_sunk(self) -> bool:
+        """Whether a slow fade has left only the meter's noise, or its floor."""
+        stuck = self._alike >= _STUCK_PAIRS and self.usual_dbm < self._proven_dbm - 3
         return stuck or self.noise_db > _ONLY_NOISE_DB
 
     def margin_db(self, least_db: float) -> float:
@@ -38,12 +44,14 @@ class LevelWatch:
         most_db = min(_FASTEST_FADE_DB_PER_S * elapsed_s, 1.0)
         self.usual_dbm += min(max((level_dbm - self.usual_dbm) / 4, -most_db), most_db)
         self.clear_dbm = max(self.clear_dbm, self.usual_dbm - self.noise_db / 2)
+        self._proven_dbm = max(self._proven_dbm, self.usual_dbm)
 
     def jump(self, level_dbm: float) -> None:
         """Accept a new level at once. The noise there has yet to be learned."""
         lower_db = self.usual_dbm - level_dbm
         noise_db = min(max(self.noise_db * 10 ** (lower_db / 30), 0.3), 2.0)
-        self.usual_dbm, self._variance, self._samples, self._alike = level_dbm, noise_db**2, 2, 0
+        self.usual_dbm = self._proven_dbm = level_dbm
+        self._variance, self._samples, self._alike = noise_db**2, 2, 0
 
     def learn_noise(self, error_db: float, levels_dbm: list[float]) -> None:
         """Take in one sample of a reading's error, and the readings that it came from.

@@ -18,7 +18,7 @@ from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.drivers.clock import Clock
 from beamctl.drivers.turns import FarBeam
 
-_UNSETTLING_DB, _JUMP_DB, _LOST_DB = 1.0, 3.0, 10.0
+_UNSETTLING_DB, _JUMP_DB = 1.0, 3.0
 _WORTH_A_PAIR = 2e-3  # of the power
 _WORTH_A_NEW_BEAM = 5e-4
 _WORTH_UPKEEP = 0.03  # of a backup path's power
@@ -84,9 +84,9 @@ class Tracker:
         level_dbm = self._read(rig)
         now_s, paths = self._clock.now(), self.model.paths
         elapsed_s, self._stepped_s = now_s - self._stepped_s, now_s
-        fell = level_dbm is None or level_dbm < self.watch.usual_dbm - self.watch.margin_db(_LOST_DB)
-        if level_dbm is None or fell or self.watch.deaf:
-            self.lose(sudden=fell and self.watch.noise_db < _JUMP_DB)
+        collapsed = level_dbm is None or self.watch.has_collapsed(level_dbm)
+        if level_dbm is None or collapsed or self.watch.has_sunk:
+            self.lose(sudden=collapsed and self.watch.noise_db < _JUMP_DB)
             return 0.0
         paths.advance(elapsed_s)
         if level_dbm > self.watch.usual_dbm + self.watch.margin_db(_JUMP_DB):
@@ -105,7 +105,7 @@ class Tracker:
     def is_back(self, rig: Rig) -> bool:
         """Whether the level has come back by itself, on the same beam."""
         level_dbm = self._read(rig)
-        back = self.sudden and level_dbm is not None and level_dbm > self.watch.usual_dbm - 2 * _JUMP_DB
+        back = self.sudden and level_dbm is not None and level_dbm > self.watch.usual_dbm - _JUMP_DB
         if back:
             self._resume(rig, self.watch.usual_dbm)
         return back

@@ -1,0 +1,42 @@
+"""Two real daemons on loopback, at the two ends of one simulated link."""
+
+import socket
+from contextlib import ExitStack, contextmanager
+
+from beamctl.sim_hw.board import SimBoard
+from tests.controller.daemon.running import TOKEN, Daemon
+from tests.support import write_config
+
+
+class JudgedBoard(SimBoard):
+    """Notes in the shared folder how good the pair of beams is at each reading."""
+
+    def read_dbm(self):
+        with (self.options.air / "losses").open("a") as losses:
+            losses.write(f"{self.pair_loss_db()}\n")
+        return super().read_dbm()
+
+
+def pair_losses_db(folder):
+    """One for each reading that either end has taken, in order."""
+    path = folder / "air" / "losses"
+    return [float(line) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
+
+
+@contextmanager
+def two_daemons(folder, seed):
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        listens = [f"127.0.0.1:{spare.getsockname()[1]}" for spare in (one, other)]
+    with ExitStack() as stack:
+        daemons = []
+        for end, listen, far in zip("ab", listens, reversed(listens), strict=True):
+            (folder / end).mkdir()
+            config = write_config(
+                folder / end / "node.toml",
+                array={"rows": 8},
+                board={"driver": f"{__file__}:JudgedBoard", "air": "../air", "end": end, "seed": seed},
+                meter={"driver": "peer", "address": f"http://{far}", "timeout_s": 20},
+            )
+            daemons.append(Daemon(folder / end, config, TOKEN, listen=listen))
+            stack.push(daemons[-1])
+        yield [daemon.__enter__() for daemon in daemons]
