@@ -1,4 +1,4 @@
-"""100 SIGKILLs of a daemon that an operator keeps busy. It takes about five minutes."""
+"""100 SIGKILLs of a daemon that an operator keeps busy. It takes a few minutes."""
 
 import sys
 import tempfile

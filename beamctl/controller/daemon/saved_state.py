@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from beamctl.calibration.response import ArrayResponse
 from beamctl.controller.config import Config
 from beamctl.controller.daemon.node_status import Restored
 from beamctl.controller.daemon.store import Store
+from beamctl.controller.storage.calibration_file import ARRAY_KEYS
 from beamctl.controller.storage.documents import damage_reported, require_same_array
 from beamctl.controller.storage.encoding import decode_response, decode_words, encode_response, encode_words
 from beamctl.controller.storage.folders import state_folder
@@ -48,7 +49,7 @@ class SavedState:
         self._driver = config.board.driver.rpartition(":")[2]
         self.hardware = {"array": config.array.model_dump(mode="json"), "driver": self._driver}
         self._replaces = _digest(json.dumps(encode_response(configured))) if configured else None
-        self.calibration, self.response = self._decoded("calibration", self._calibration) or (
+        self.calibration, self.response = self._decoded("calibration", self._calibration, ARRAY_KEYS) or (
             None,
             configured,
         )
@@ -83,14 +84,17 @@ class SavedState:
             raise InputError("the configured calibration has changed since, and takes its place.")
         return value["file"], decode_response(self._array, value["file"]["response"])
 
-    def _decoded(self, key: str, decode: Callable[[Any], _Decoded]) -> _Decoded | None:
+    def _decoded(
+        self, key: str, decode: Callable[[Any], _Decoded], array_keys: Iterable[str] | None = None
+    ) -> _Decoded | None:
         if (value := self._store.values.get(key)) is None:
             return None
         try:
             with damage_reported(self._store.path, "state file"):
                 if value["driver"] != self._driver:
                     raise InputError(f"it is for the {value['driver']} board, and this is {self._driver}.")
-                require_same_array(self._store.path, ArraySpec.model_validate(value["array"]), self._array)
+                stored = ArraySpec.model_validate(value["array"])
+                require_same_array(self._store.path, stored, self._array, array_keys)
                 return decode(value)
         except InputError as error:
             _log.warning("Not using the saved %s: %s", key, error)

@@ -87,10 +87,11 @@ export function drawSky(svg, beam, paths) {
   add(svg, "text", { x: x(across) + 4, y: y(up) + 14 }, "elevation");
   if (beam) add(svg, "circle", { class: "beam", cx: x(beam.azimuth_deg), cy: y(beam.elevation_deg), r: 14 });
   for (const path of paths) {
-    const cx = x(path.azimuth_deg), cy = y(path.elevation_deg), side = path.azimuth_deg > 0 ? 1 : -1;
+    const cx = x(path.azimuth_deg), cy = y(path.elevation_deg);
     add(svg, "circle", { class: "path", cx, cy, r: 5 });
-    const label = { class: "value", x: cx + 19 * side, y: cy + 4, "text-anchor": side > 0 ? "start" : "end" };
-    add(svg, "text", label, fixed(path.level_dbm, 0, " dBm"));
+    const underBeam = beam && Math.hypot(cx - x(beam.azimuth_deg), cy - y(beam.elevation_deg)) < 14;
+    const label = { class: "value", x: cx, y: cy - (underBeam ? 19 : 9), "text-anchor": "middle" };
+    add(svg, "text", label, fixed(path.level_dbm, 0));
   }
 }
 
