@@ -50,6 +50,12 @@ class BeamTable(Protocol):
 
 
 @runtime_checkable
+class TableMeter(Protocol):
+    def read_stored_dbm(self, index: int) -> float | None:
+        """As `select` and then `read_dbm`, in one exchange, on a board that is its own meter."""
+
+
+@runtime_checkable
 class Identifiable(Protocol):
     def identify(self) -> str:
         """What the device says that it is."""

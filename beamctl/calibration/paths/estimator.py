@@ -86,7 +86,7 @@ class ChannelEstimator:
         if refined > 4 * ports + 24:
             return True
         # The paths' loss falls in inverse proportion to the readings, which gives the worth of one more.
-        if refined < 12 or linear.paths_loss_db / refined > _WORTH_A_READING_DB:
+        if refined < 16 or linear.paths_loss_db / refined > _WORTH_A_READING_DB:
             return False
         # Scatter is worth chasing while it is large, or while it may hide a path that would stand out.
         noise, _, scatter = linear.model.variances

@@ -143,7 +143,7 @@ class Linearization:
         misfit = self.white @ self.white + self._log_determinant + surprise @ surprise
         # Fits differ in which bounds they use as rows, so each row is scored against a typical one.
         typical = np.log(self.seen.amplitudes[self.index]).sum() - len(self.index)
-        directions = len(self.model.psi) * np.log(3 * self.seen.grid.array.elements)
+        directions = len(self.model.psi) * np.log(20 * self.seen.grid.array.elements)
         return float(typical - misfit / 2 - directions)
 
     @property
@@ -219,10 +219,17 @@ class Linearization:
     @property
     def noise_log_std(self) -> float:
         """The standard error of the logarithm of the noise, weighted by how much the noise could matter."""
-        noise, jitter, scatter = self.model.variances
-        rivals = scatter * np.median(self.seen.drive)
-        curvature = self._variance_scores[1] + np.diag(_PRIOR_LOG_STD**-2)
-        return float(np.sqrt(np.linalg.inv(curvature)[0, 0]) * np.sqrt(noise / (noise + rivals)))
+        noise, _, scatter = self.model.variances
+        return float(self._log_stds[0] * np.sqrt(noise / (noise + scatter * np.median(self.seen.drive))))
+
+    @property
+    def least_scattered_share(self) -> float:
+        """What `scattered_share` is at two standard errors below its estimate."""
+        return float(self.scattered_share * np.exp(-2 * self._log_stds[2]))
+
+    @property
+    def _log_stds(self) -> np.ndarray:
+        return np.sqrt(np.linalg.inv(self._variance_scores[1] + np.diag(_PRIOR_LOG_STD**-2)).diagonal())
 
     @cached_property
     def _variance_scores(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamctl.calibration.paths.grid import DirectionGrid
 
-WIDE_READINGS = 5
+WIDE_READINGS = 4
 """How many readings come first, of probes that cover the whole sector."""
 
 _REPEATS_OF_A_LIMIT = 3

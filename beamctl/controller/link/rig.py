@@ -6,13 +6,13 @@ import numbers
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from beamctl.controller.design.device import Device
 from beamctl.drivers.errors import BeamctlError, HardwareError
-from beamctl.drivers.protocols import BeamTable, Board, CoherentMeter, Meter
+from beamctl.drivers.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
 from beamctl.drivers.words import Words
 
 _PLAUSIBLE_DBM = (-400.0, 200.0)
@@ -88,15 +88,12 @@ class Rig:
     def read(self) -> Reading:
         """One call to the meter, for the beam on the air."""
         assert self.on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
-        self.readings += 1
         with driver_faults("reading the meter"):
-            if self.coherent and isinstance(self.meter, CoherentMeter):
-                reading = self._checked_iq(self.meter.read_iq())
+            if self.coherent:
+                reading = self._checked_iq(cast(CoherentMeter, self.meter).read_iq())
             else:
                 reading = Reading(self._checked_level(self.meter.read_dbm()))
-        for callback in self.on_reading:
-            callback(self.on_air, reading)
-        return reading
+        return self._announce(self.on_air, reading)
 
     def measure(self, words: Words) -> Reading:
         self.apply(words)
@@ -109,13 +106,17 @@ class Rig:
             return [self.measure(words) for words in beams]
         with driver_faults("storing beams"):
             board.store(beams)
+        at_once = isinstance(board, TableMeter) and self.meter is cast(Meter, board) and not self.coherent
         readings = []
         for index, words in enumerate(beams):
             self.on_air = None
             with driver_faults("selecting a stored beam"):
-                board.select(index)
+                if at_once:
+                    level_dbm = self._checked_level(cast(TableMeter, board).read_stored_dbm(index))
+                else:
+                    board.select(index)
             self.on_air = words
-            readings.append(self.read())
+            readings.append(self._announce(words, Reading(level_dbm)) if at_once else self.read())
         return readings
 
     @contextmanager
@@ -126,6 +127,12 @@ class Rig:
             yield
         finally:
             self.on_reading.remove(callback)
+
+    def _announce(self, words: Words, reading: Reading) -> Reading:
+        self.readings += 1
+        for callback in self.on_reading:
+            callback(words, reading)
+        return reading
 
     def _checked_iq(self, iq: complex | None) -> Reading:
         if not iq:

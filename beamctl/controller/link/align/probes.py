@@ -9,6 +9,7 @@ from beamctl.calibration.paths.observations import Kind
 from beamctl.calibration.paths.search import Draws, PathSearch
 from beamctl.controller.design.device import Device
 
+_FLATTENING_ROUNDS = 10
 _BUILDING_DRAWS = 96
 _JUDGING_DRAWS = 224
 _LOBES = np.repeat([1, 2, 3, 5, 8, 14, 24, 48, 96], [3, 3, 3, 3, 3, 3, 2, 2, 2])
@@ -19,6 +20,7 @@ _BLUR = np.exp(-0.5 * np.subtract.outer(np.arange(_LEVEL_BINS), np.arange(-3, _L
 _REFERENCE_SIGMAS = 2.5
 _STRONG_REFERENCE = 0.6
 _VALUE_OF_EXPLORING = 20.0
+_CHECKING_READINGS = 8
 _URGENT_LOSS_DB = 0.1
 _UNSURE_NOISE_LOG_STD = 0.8
 
@@ -27,9 +29,20 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
     return rng.normal(size=(*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
-def wide_probe(grid: DirectionGrid, rng: np.random.Generator) -> np.ndarray:
-    """A random pattern over the whole sector, in a different polarization toward each direction."""
-    return grid.synthesize(np.sqrt(grid.prior) * _gaussian(rng, grid.array.polarizations, len(grid.prior)))
+def wide_pair(device: Device, grid: DirectionGrid, rng: np.random.Generator) -> list[np.ndarray]:
+    """Two random probes whose powers add up evenly over the sector, in every polarization: no path can hide."""
+    array, wanted = device.array, grid.prior**0.3
+    spectra = _gaussian(rng, 2, len(wanted))
+    for _ in range(_FLATTENING_ROUNDS):
+        pair = grid.synthesize(spectra * wanted / (np.linalg.norm(spectra, axis=0) + 1e-30))
+        if not (device.tapers and device.pools_power):
+            pair /= np.abs(pair) + 1e-300
+        spectra = grid.spectrum(pair)
+    first, second = pair.reshape(2, array.elements)
+    if array.polarizations == 1:
+        return [first, second]
+    # Reversing and conjugating weights conjugates their pattern, so the two are orthogonal in every direction.
+    return [pair, np.concatenate([-second[::-1], first[::-1]]).conj()]
 
 
 def _channels(device: Device, draws: Draws) -> np.ndarray:
@@ -89,13 +102,14 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
         scatter + noise
     )
     worthwhile &= variances > 0.001 * strength**2
+    count = estimator.batch if linear.paths_loss_db > _URGENT_LOSS_DB else estimator.batch // 4
+    # At first the fit leans on wide probes whose phases it may have wrong, so it is checked along every axis.
+    if seen.count - estimator.searched < _CHECKING_READINGS:
+        worthwhile, count = variances > 1e-9 * strength**2, estimator.batch
     batch = [
         referenced(error * rng.choice([-1, 1]), 0.0, min(_STRONG_REFERENCE, 0.5 * ceiling / strength))
-        for error in errors[worthwhile][
-            : estimator.batch if linear.paths_loss_db > _URGENT_LOSS_DB else estimator.batch // 4
-        ]
+        for error in errors[worthwhile][:count]
     ]
-    fresh = not seen.repeats
     while len(batch) < estimator.batch:
         direction, spread = _gaussian(rng, ports) / np.sqrt(ports), 0.0
         if (scan := estimator.scan) is not None:
@@ -104,7 +118,7 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
             spread = 0.5 * scan.power * float(scan.probability.max())
         batch.append(referenced(direction, spread, 1.5 / np.sqrt(ports)))
         # Noise and scatter look alike in a new probe. Only a repeat tells them apart.
-        if fresh:
+        if not seen.repeats:
             batch += batch[-1:] * 2
         elif linear.noise_log_std > _UNSURE_NOISE_LOG_STD:
             batch.append(batch[-1])

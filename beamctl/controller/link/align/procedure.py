@@ -22,7 +22,7 @@ from beamctl.drivers.words import Words
 FEWEST_READINGS = 8
 _MOST_READINGS = 1200  # A fit's cost grows with the cube of the readings.
 _BACK_OFF = 10 ** (-12 / 20)
-_MISFIT_SHARE = 0.3
+_MISFIT_SHARE = 0.13
 
 
 def _grid(array: ArraySpec, sector: Sector) -> DirectionGrid:
@@ -89,19 +89,20 @@ def _spare(probing: Probing) -> int:
 def _survey(probing: Probing, rng: np.random.Generator) -> None:
     """Wide probes, which set the scale. If they saturate the meter, lower the drive and start over."""
     while True:
-        for _ in range(WIDE_READINGS):
-            probing.probe(probes.wide_probe(probing.grid, rng))
+        for _ in range(WIDE_READINGS // 2):
+            for target in probes.wide_pair(probing.rig.device, probing.grid, rng):
+                probing.probe(target)
         levels = probing.estimator.seen.levels_dbm
-        if probing.rig.device.fixed_drive or probing.left < 3 * WIDE_READINGS or np.isnan(levels).any():
+        if probing.rig.device.fixed_drive or probing.left < 4 * WIDE_READINGS or np.isnan(levels).any():
             return
         if (levels == levels.max()).sum() < 3:
             return
         # A ceiling reads the same again and gives way to a faint beam; a floor or a coincidence does not.
         words = probing.beams[probing.strongest()]
-        if probing.play(words) != levels.max():
+        if any(probing.play(words) != levels.max() for _ in range(2)):
             return
         faint_dbm = probing.rig.measure(replace(words, digital=words.digital * _BACK_OFF**4)).level_dbm
-        if faint_dbm is not None and faint_dbm > levels.max() - 10:
+        if faint_dbm is not None and faint_dbm > levels.max() - 18:
             return
         probing.start_over(probing.drive * _BACK_OFF)
 
@@ -161,7 +162,7 @@ def _describe(
     notes: list[str],
 ) -> Alignment:
     paths, linear = tuple(estimator.paths()), estimator.refit()
-    if linear.scattered_share > _MISFIT_SHARE:
+    if linear.least_scattered_share > _MISFIT_SHARE:
         notes = [
             f"The model of a few paths does not fit: it leaves {linear.scattered_share:.0%} of the power "
             "unexplained. The beam comes from a model-free search, and the direction may be wrong. "
