@@ -9,13 +9,28 @@ from typing import TYPE_CHECKING
 from beamctl.drivers.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
 if TYPE_CHECKING:
+    from beamctl.controller.bench.session import Bench, open_bench
     from beamctl.drivers.array import ArraySpec
     from beamctl.drivers.words import Words
 
 __version__ = "1.0.0"
-__all__ = ["ArraySpec", "BeamctlError", "HardwareError", "InputError", "NoLinkError", "Words"]
+__all__ = [
+    "ArraySpec",
+    "BeamctlError",
+    "Bench",
+    "HardwareError",
+    "InputError",
+    "NoLinkError",
+    "Words",
+    "open_bench",
+]
 
-_HOMES = {"ArraySpec": "drivers.array", "Words": "drivers.words"}
+_HOMES = {
+    "ArraySpec": "drivers.array",
+    "Words": "drivers.words",
+    "Bench": "controller.bench.session",
+    "open_bench": "controller.bench.session",
+}
 
 if not TYPE_CHECKING:
 
@@ -23,4 +38,7 @@ if not TYPE_CHECKING:
         """Import numerical code on first use, so that `beamctl --help` stays quick."""
         if name not in _HOMES:
             raise AttributeError(f"module 'beamctl' has no attribute '{name}'")
-        return getattr(importlib.import_module(f"beamctl.{_HOMES.get(name, 'api')}"), name)
+        return getattr(importlib.import_module(f"beamctl.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -12,7 +12,9 @@ from beamctl.calibration.paths.observations import WIDE_READINGS, Observations
 from beamctl.calibration.paths.scan import Scan, scan
 from beamctl.calibration.paths.search import PathSearch
 
-LINK_EVIDENCE = float(np.log(1000))
+# By Ville's inequality, noise reaches these odds at any time in at most 1 run in 400.
+_LINK_EVIDENCE = float(np.log(400))
+_DOUBTFUL_READINGS = 32
 _CERTAINTY = 0.97
 _WORTH_A_READING_DB = 0.003
 _PATIENCE = 16
@@ -23,7 +25,12 @@ _MOST_READINGS_FOR_NEW_PATHS = 200
 
 
 class ChannelEstimator:
-    """Searches until one path is certain, and from then on refits after each batch of readings."""
+    """Searches until one path is certain, and from then on refits after each batch of readings.
+
+    `found` says that plain noise is ruled out. `searched` and `fitted` count the readings at the end of the
+    search and at the latest fit. A fit that began before a peer was proven is dropped if the search turns
+    against it, and `linear` is then None again.
+    """
 
     def __init__(self, grid: DirectionGrid) -> None:
         self.grid, self.seen = grid, Observations(grid)
@@ -31,32 +38,38 @@ class ChannelEstimator:
         self.linear: Linearization | None = None
         self.scan: Scan | None = None
         self.fitted = self.searched = self._readings_since_found = 0
-        self._evidence = 0.0
+        self.found = self._tentative = False
 
     @property
     def batch(self) -> int:
         """How many readings pass between fits."""
         return max(4, self.fitted // 12)
 
-    @property
-    def found(self) -> bool:
-        """Whether the search has ruled out plain noise."""
-        return self._evidence > LINK_EVIDENCE
-
     def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None = None) -> None:
         self.seen.add(weights, level_dbm, iq)
+        if self.seen.count < WIDE_READINGS:
+            return
+        self.search = self.search or PathSearch(self.seen)
+        if self.linear is None or (not self.found and self.seen.count < self.searched + _DOUBTFUL_READINGS):
+            self.search.update()
+            self.found |= self.search.evidence > _LINK_EVIDENCE
+        self._readings_since_found += self.found
+        if self._tentative and not self.found and self.search.certainty < 0.5:
+            self.linear, self._tentative = None, False
         if self.linear is not None:
             if self.seen.count >= self.fitted + self.batch:
                 self.refit()
-        elif self.seen.count >= WIDE_READINGS:
-            self.search = self.search or PathSearch(self.seen)
-            self.search.update()
-            self._evidence = self.search.evidence
-            self._readings_since_found += self.found
-            # Doubt that outlasts the evidence of a peer is not the search's to settle: the model does not
-            # fit, or the array cannot tell the remaining directions apart.
-            if self.found and (self.search.certainty > _CERTAINTY or self._readings_since_found > _PATIENCE):
-                self.refit()
+        # Doubt that outlasts the evidence of a peer is not the search's to settle: the model does not fit,
+        # or the array cannot tell the remaining directions apart.
+        elif self._readings_since_found > _PATIENCE or (
+            self.search.certainty > _CERTAINTY and self._promising()
+        ):
+            self._tentative = not self.found
+            self.refit()
+
+    def _promising(self) -> bool:
+        """Whether the probes have begun to read well above the wide ones, if a peer is not yet proven."""
+        return self.found or bool(np.median(self.seen.amplitudes[-5:]) ** 2 > 3 * self.seen.wide_power)
 
     def refit(self) -> Linearization:
         """Fit all the readings now, ending the search if it is still on."""

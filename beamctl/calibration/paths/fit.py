@@ -60,7 +60,7 @@ class Linearization:
         covariance = model.variances[2] * self._scatter_kernel + self.design @ self.design.T
         noise = self._noise + 1e-10 * covariance.diagonal()
         self._whiten(covariance, noise)
-        # A reading far from what all the others predict is discounted: interference, or a glitch of the meter.
+        # A reading far from what all the others predict is discounted, as interference or a glitch.
         precision = (self.whitener**2).sum(axis=0)
         miss = (self.white @ self.whitener / precision) ** 2
         surprise = miss * precision * (miss > seen.wide_power)
@@ -98,7 +98,7 @@ class Linearization:
         self.basis = basis.reshape(-1, array.ports)
 
     def _linearize(self, response: np.ndarray) -> None:
-        seen, (noise, jitter, _) = self.seen, self.model.variances
+        seen, noise = self.seen, self.model.variances[0]
         kinds, amplitudes = seen.kinds, seen.amplitudes
         if seen.coherent:
             index = np.flatnonzero(seen.heard)
@@ -167,7 +167,7 @@ class Linearization:
 
     @cached_property
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The independent errors of the paths that cost gain: their variances, largest first, and unit vectors."""
+        """The paths' independent errors that cost gain: variances, largest first, and unit vectors."""
         values, axes = np.linalg.eigh(self.covariance)
         deviations = np.sqrt(values.clip(1e-12))
         # Where the readings fix only the sum of a path and the scatter, the two errors cancel.

@@ -61,7 +61,7 @@ class DirectionGrid:
         return found
 
     def likeliest_alias(self, psi: np.ndarray) -> np.ndarray:
-        """Of the directions that the array cannot tell from `psi`, the nearest to the middle of the limits."""
+        """Of the directions that look like `psi` to the array, the nearest to the middle of the limits."""
         middle = spatial_frequency(self.array, *np.mean(self.limits, axis=1))
         return np.where(self._counts > 1, middle + wrapped(psi - middle), middle)
 

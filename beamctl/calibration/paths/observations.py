@@ -83,7 +83,7 @@ class Observations:
 
     @property
     def kinds(self) -> np.ndarray:
-        """An extreme level that keeps recurring is taken as a bound, which holds even if the meter has none."""
+        """An extreme level that recurs is taken as a bound, which holds even if the meter has none."""
         heard = self.heard
         kinds = np.where(heard, Kind.EXACT, Kind.MISSING)
         if heard.any():

@@ -140,6 +140,14 @@ class PathSearch:
         near = self._grid.beamwidths_from(self._grid.psi[self._by_cell.argmax()]) < 0.8
         return float(self._by_cell[near].sum())
 
+    def reach(self, weights: np.ndarray, threshold: float) -> tuple[float, np.ndarray]:
+        """The chance that a probe's power gain on the path exceeds `threshold`, softened; and its gradient."""
+        response = self._jones.conj() @ self._grid.spectrum(weights)
+        ratio = (response.real**2 + response.imag**2) / np.float32(threshold)
+        belief, short = self._marginal.reshape(ratio.shape).astype(np.float32), 1 / (1 + ratio**2)
+        gradient = self._grid.synthesize(self._jones.T @ (belief * ratio * short**2 * response))
+        return float(1 - (belief * short).sum()), gradient
+
     def modes(self, count: int) -> Draws:
         """The likeliest hypothesis in each of up to `count` distinct directions that remain plausible."""
         cells = np.array(self._grid.peaks(self._by_cell, count))

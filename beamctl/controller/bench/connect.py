@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.controller.storage.recording import RecordingWriter
-from beamctl.drivers.errors import BeamctlError, HardwareError, InputError
+from beamctl.drivers.errors import BeamctlError, InputError
 
 _log = logging.getLogger(__name__)
 
@@ -72,30 +72,26 @@ def connect(config: Config, response: ArrayResponse | None = None, metered: bool
         if metered and config.receiver:
             rig.receiver = open_driver(config, "receiver")
             stack.callback(_close, rig.receiver, "receiver")
-        try:
+        with rig.restoring():
             yield rig
-        except BaseException:
-            with suppress(HardwareError):
-                rig.restore()
-            raise
-        rig.restore()
 
 
 @contextmanager
-def open_rig(
-    config: Config,
-    calibration: Path | None = None,
-    record: Path | None = None,
-    purpose: str = "",
-    metered: bool = True,
-) -> Iterator[Rig]:
-    """`connect` for bench work: with the calibration, a recording, and the last good beam of earlier runs."""
-    with connect(config, load_response(config, calibration), metered) as rig, ExitStack() as stack:
+def open_rig(config: Config, calibration: Path | None = None, metered: bool = True) -> Iterator[Rig]:
+    """`connect` for bench work: with the calibration, and the last good beam of earlier runs."""
+    with connect(config, load_response(config, calibration), metered) as rig:
         if config.board.driver != "sim":
             last = LastBeam(board_key(config), config.array)
             rig.good = last.load()
             rig.on_keep.append(last.save)
-        if record is not None:
-            writer = stack.enter_context(RecordingWriter(record, rig.device, config, purpose))
-            rig.on_reading.append(writer.add)
         yield rig
+
+
+@contextmanager
+def recording(rig: Rig, config: Config, path: Path | None, purpose: str) -> Iterator[None]:
+    """Record the block's beams and readings, if there is a path to record them to."""
+    if path is None:
+        yield
+        return
+    with RecordingWriter(path, rig.device, config, purpose) as writer, rig.watching(writer.add):
+        yield

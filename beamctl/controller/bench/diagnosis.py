@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from beamctl.controller.bench.connect import open_rig
+from beamctl.controller.bench.connect import open_rig, recording
 from beamctl.controller.config import Config
 from beamctl.controller.link.doctor.procedure import CHECKS, examine
 from beamctl.controller.link.doctor.verdict import Verdict
@@ -42,7 +42,7 @@ def diagnose(
         on_verdict(name, verdict)
 
     try:
-        with open_rig(config, calibration, record, "doctor") as rig:
+        with open_rig(config, calibration) as rig, recording(rig, config, record, "doctor"):
             rig.on_reading.append(lambda _words, _reading: on_reading())
             for _, verdict in zip(names, examine(rig, clock or SystemClock()), strict=False):
                 conclude(verdict)

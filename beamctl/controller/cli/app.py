@@ -3,7 +3,6 @@
 import importlib
 import logging
 import os
-import pkgutil
 import signal
 import sys
 from typing import Annotated
@@ -11,9 +10,15 @@ from typing import Annotated
 import typer
 
 import beamctl
-from beamctl.controller.cli import commands
 from beamctl.controller.cli.output import note
 from beamctl.drivers.errors import BeamctlError
+
+_COMMANDS = {
+    "At the bench": ("align", "calibrate", "sweep", "estimate", "steer", "off"),
+    "Setting up": ("init", "doctor", "drivers", "sim"),
+    "Without hardware": ("design", "evaluate", "plot", "export", "replay"),
+    "On a mast": ("serve", "status"),
+}
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -33,8 +38,10 @@ def _program(
     """Design, align, calibrate and hold the beams of a phased array."""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    app.command(_module.name)(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
+for _panel, _names in _COMMANDS.items():
+    for _name in _names:
+        _module = importlib.import_module(f"beamctl.controller.cli.commands.{_name}")
+        app.command(_name, rich_help_panel=_panel)(_module.command)
 
 
 def _terminate(number: int, _frame: object) -> None:

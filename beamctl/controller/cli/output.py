@@ -3,12 +3,9 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.console import Console
-
-if TYPE_CHECKING:
-    from beamctl.controller.link.rig import Rig
 
 
 def console(stderr: bool = False) -> Console:
@@ -47,10 +44,3 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[], None]
     with Progress(*columns, console=terminal, transient=True) as bar:
         task = bar.add_task(description, total=total)
         yield lambda: bar.advance(task)
-
-
-@contextmanager
-def reading_progress(rig: "Rig", description: str, total: int | None) -> Iterator[None]:
-    """A bar that advances with each of the rig's readings."""
-    with progress(description, total) as advance, rig.watching(lambda _words, _reading: advance()):
-        yield

@@ -14,7 +14,7 @@ from beamctl.drivers.array import ArraySpec
 
 
 def path_json(path: PathEstimate, array: ArraySpec, link: LinkSettings) -> dict[str, Any]:
-    """An angle's standard error is None if the array has one element along that axis, and cannot measure it."""
+    """An angle's standard error is None if the array has only one element along that axis."""
     azimuth_deg, elevation_deg = direction_deg(array, path.psi).tolist()
     # Differences, not derivatives: near the horizon the angle is far from linear in ψ.
     steps = np.diag(path.psi_std)

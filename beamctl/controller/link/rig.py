@@ -4,7 +4,7 @@ import cmath
 import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -84,6 +84,17 @@ class Rig:
         """Put back the last good beam, if there is one and it is not on the air."""
         if self.good is not None and self.on_air is not self.good:
             self.apply(self.good)
+
+    @contextmanager
+    def restoring(self) -> Iterator[None]:
+        """`restore` after a block. If the block failed, its error is the one to report."""
+        try:
+            yield
+        except BaseException:
+            with suppress(HardwareError):
+                self.restore()
+            raise
+        self.restore()
 
     def read(self) -> Reading:
         """One call to the meter, for the beam on the air."""

@@ -1,16 +1,13 @@
 """`beamctl calibrate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from beamctl.controller.cli import options, output
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.limits import MAX_READINGS
-
-if TYPE_CHECKING:
-    from beamctl.controller.config import Config
 
 _Method = Literal["patterns", "rev"]
 
@@ -49,67 +46,32 @@ def command(
     from beamctl.controller.config import load_config
 
     config = load_config(config_file)
-    angles = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
-    probe = {name: angle for name, angle in angles.items() if angle is not None}
-    if not all(-90 <= angle <= 90 for angle in probe.values()):
-        raise InputError("--azimuth, --elevation and --slant must be from -90 to 90 degrees.")
+    arguments: dict[str, Any] = {"readings": readings, "method": method, "restart": restart}
+    arguments |= {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
     if node is not None:
         from beamctl.controller.daemon.client import run_on_node
 
         options.refuse_with_node(out=out, record=record, report=report)
-        arguments = {"readings": readings, "method": method, "restart": restart, **probe}
         result = run_on_node(node, config, "calibrate", arguments)
     else:
+        from beamctl.controller.bench.session import open_configured
+        from beamctl.controller.storage.calibration_journal import CalibrationJournal
+
         if (out := out or config.calibration.file) is None:
             raise InputError("Say where to save the calibration: --out FILE, or file under [calibration].")
         # The configured file is the one to be replaced, and need not exist.
-        settings = config.calibration.model_copy(update=probe | {"file": None})
-        local = config.model_copy(update={"calibration": settings})
-        result = _calibrate_here(local, out, readings, method, restart, record, report)
+        local = config.model_copy(
+            update={"calibration": config.calibration.model_copy(update={"file": None})}
+        )
+        with open_configured(local, progress=output.progress) as bench:
+            try:
+                result = bench.calibrate(out=out, record=record, report=report, **arguments)
+            finally:
+                if out.name and (journal := CalibrationJournal.beside(out, config.array).path).exists():
+                    output.note(f"The readings so far are in {journal}. The same command resumes from them.")
     (output.print_json if as_json else print_calibration)(result)
     if out is not None and not as_json:
         hint = (
             "" if out == config.calibration.file else " Apply it with --calibration, or as calibration.file."
         )
         output.note(f"Saved {out}.{hint}", style="none")
-
-
-def _calibrate_here(
-    config: "Config",
-    out: Path,
-    readings: int | None,
-    method: _Method,
-    restart: bool,
-    record: Path | None,
-    report: Path | None,
-) -> dict[str, Any]:
-    from beamctl.controller.bench.connect import open_rig
-    from beamctl.controller.link.calibrate.plan import Plan
-    from beamctl.controller.link.calibrate.procedure import calibrate
-    from beamctl.controller.link.calibrate.result import calibration_json
-    from beamctl.controller.storage.calibration_file import save_calibration
-    from beamctl.controller.storage.calibration_journal import CalibrationJournal
-    from beamctl.drivers.textfiles import check_writable
-
-    check_writable(out)
-    if report is not None:
-        from beamctl.controller.report import pages
-
-        pages.check_report(report)
-    journal = CalibrationJournal.beside(out, config.array)
-    with open_rig(config, record=record, purpose="calibrate") as rig:
-        total = Plan(rig.device, method, rig.coherent, readings).total
-        if restart:
-            journal.discard()
-        try:
-            with output.reading_progress(rig, "Calibrating", total):
-                calibration = calibrate(rig, config.calibration, readings, method, journal)
-            save_calibration(out, calibration)
-            journal.discard()
-        finally:
-            if journal.path.exists():
-                output.note(f"The readings so far are in {journal.path}. The same command resumes from them.")
-    summary = calibration_json(calibration)
-    if report is not None:
-        pages.write_calibration_report(report, config, calibration.response, summary)
-    return summary

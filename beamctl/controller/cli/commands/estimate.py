@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from beamctl.controller.cli import options, output
-from beamctl.drivers.errors import InputError
 from beamctl.drivers.limits import MAX_READINGS
 
 
@@ -31,21 +30,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure the peer's polarization from pilots, and ζ where χ and φ are configured."""
-    from beamctl.controller.bench.connect import open_rig
+    from beamctl.controller.bench.session import open_configured
     from beamctl.controller.cli.sweep_output import print_estimate
     from beamctl.controller.config import load_config
-    from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
-    from beamctl.controller.storage.codebook_cache import codebook_for
 
-    config = load_config(config_file)
-    require_two_polarizations(config.array)
-    direction = (azimuth_deg or 0.0, elevation_deg or 0.0)
-    if not all(-90 <= angle <= 90 for angle in direction):
-        raise InputError("--azimuth and --elevation must be from -90 to 90 degrees.")
-    search = azimuth_deg is None and elevation_deg is None
-    with open_rig(config, calibration, record, "estimate") as rig:
-        with output.progress("Designing", None) as advance:
-            where = codebook_for(config, rig.device, advance) if search else direction
-        with output.reading_progress(rig, "Estimating", readings):
-            result = estimate_json(estimate(rig, where, readings), config.link)
+    with open_configured(load_config(config_file), calibration, output.progress) as bench:
+        result = bench.estimate(
+            azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, readings=readings, record=record
+        )
     (output.print_json if as_json else print_estimate)(result)

@@ -37,12 +37,12 @@ def command(
         arguments = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "polarization": polarization}
         result = run_on_node(node, config, "steer", arguments)
     else:
-        from beamctl.controller.bench.connect import open_rig
-        from beamctl.controller.link.steer import check_steering, steer, steering_json
+        from beamctl.controller.bench.session import open_configured
+        from beamctl.controller.link.steer import check_steering
 
         check_steering(config.array, azimuth_deg, elevation_deg, polarization)
-        with open_rig(config, calibration, metered=False) as rig:
-            result = steering_json(steer(rig, azimuth_deg, elevation_deg, polarization))
+        with open_configured(config, calibration, metered=False) as bench:
+            result = bench.steer(azimuth_deg, elevation_deg, polarization)
     (print_json if as_json else _print_steering)(result)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from beamctl.calibration.paths.observations import Kind
+from beamctl.calibration.paths.observations import WIDE_READINGS, Kind
 from beamctl.controller.link.align.probing import Probing
 from beamctl.drivers.words import Words
 
-_FALSE_ALARM = 3e-4
+_FALSE_ALARM = 1.5e-4
 _MOST_REPEATS = 8
 _DB_PER_NEPER = 20 / np.log(10)
 
@@ -57,11 +57,14 @@ def readings_repeat(probing: Probing, spare: int) -> bool:
     return False
 
 
-def stands_out(probing: Probing, words: Words, level_dbm: float, background: int) -> bool:
-    """Whether a beam that has just read `level_dbm` is above the first `background` readings beyond chance."""
-    usual, precision = _background(probing, background)
+def stands_out(probing: Probing, words: Words, level_dbm: float) -> bool:
+    """Whether a beam that has just read `level_dbm` is above the usual or the wide ones beyond chance."""
+    seen = probing.estimator.seen
+    usual, precision = _background(probing, seen.count - 1)
     high = [10 ** (level_dbm / 10)]
-    while _chance(high, usual, precision) > 4 * _FALSE_ALARM:
+    while (
+        min(_chance(high, usual, precision), _chance(high, seen.wide_power, WIDE_READINGS)) > 2 * _FALSE_ALARM
+    ):
         if not probing.left or len(high) == _MOST_REPEATS or np.mean(high) < 1.8 * usual:
             return False
         high.append(_fresh_power(probing, words))
@@ -69,7 +72,7 @@ def stands_out(probing: Probing, words: Words, level_dbm: float, background: int
 
 
 def better_measured(probing: Probing, words: Words, level_dbm: float | None) -> tuple[Words, float] | None:
-    """An earlier beam that beats `words`, which read `level_dbm`, by more than the meter's error; and its level."""
+    """An earlier beam, with its level, that beats `words` at `level_dbm` by more than the meter's error."""
     seen, (noise, jitter, _) = probing.estimator.seen, probing.estimator.refit().model.variances
     index = probing.strongest()
     rival, rival_dbm = probing.beams[index], float(seen.levels_dbm[index])

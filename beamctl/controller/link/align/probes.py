@@ -14,6 +14,8 @@ _BUILDING_DRAWS = 96
 _JUDGING_DRAWS = 224
 _LOBES = np.repeat([1, 2, 3, 5, 8, 14, 24, 48, 96], [3, 3, 3, 3, 3, 3, 2, 2, 2])
 _RELATIVE_ERROR = 0.14
+_HIT_SNR = 8.0
+_SHAPING_ROUNDS = 6
 _LEVEL_BINS = 48
 _BLUR = np.exp(-0.5 * np.subtract.outer(np.arange(_LEVEL_BINS), np.arange(-3, _LEVEL_BINS + 3)) ** 2)
 
@@ -30,18 +32,17 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 
 def wide_pair(device: Device, grid: DirectionGrid, rng: np.random.Generator) -> list[np.ndarray]:
-    """Two random probes whose powers add up evenly over the sector, in every polarization: no path can hide."""
+    """Two random probes whose powers add up evenly over the sector, in every polarization."""
     array, wanted = device.array, grid.prior**0.3
     spectra = _gaussian(rng, 2, len(wanted))
     for _ in range(_FLATTENING_ROUNDS):
         pair = grid.synthesize(spectra * wanted / (np.linalg.norm(spectra, axis=0) + 1e-30))
-        if not (device.tapers and device.pools_power):
-            pair /= np.abs(pair) + 1e-300
+        pair = _playable(device, pair)
         spectra = grid.spectrum(pair)
     first, second = pair.reshape(2, array.elements)
     if array.polarizations == 1:
         return [first, second]
-    # Reversing and conjugating weights conjugates their pattern, so the two are orthogonal in every direction.
+    # Reversing and conjugating weights conjugates their pattern, so the two are orthogonal everywhere.
     return [pair, np.concatenate([-second[::-1], first[::-1]]).conj()]
 
 
@@ -59,10 +60,7 @@ def searching_probe(device: Device, search: PathSearch, drive: float, rng: np.ra
     channels = _channels(device, draws)
     chosen = rng.random((len(_LOBES), _BUILDING_DRAWS)).argsort(axis=1) < _LOBES[:, None]
     mixes = (chosen * np.exp(2j * np.pi * rng.random(chosen.shape))).astype(np.complex64)
-    probes = mixes @ channels[:_BUILDING_DRAWS]
-    if not (device.tapers and device.pools_power):
-        probes /= np.abs(probes) + 1e-20
-    probes /= np.linalg.norm(probes, axis=1, keepdims=True)
+    probes = _playable(device, mixes @ channels[:_BUILDING_DRAWS])
     gain = np.abs(probes.conj() @ channels[_BUILDING_DRAWS:].T)
     noise = np.median(draws.noise)
     amplitude = np.sqrt((drive * gain * draws.amplitude[_BUILDING_DRAWS:]) ** 2 + noise) / np.sqrt(noise / 2)
@@ -75,7 +73,22 @@ def searching_probe(device: Device, search: PathSearch, drive: float, rng: np.ra
     bins += _LEVEL_BINS * np.arange(len(probes))[:, None]
     outcomes = np.bincount(bins.ravel(), minlength=len(probes) * _LEVEL_BINS).reshape(len(probes), -1) @ _BLUR
     outcomes /= outcomes.sum(axis=1, keepdims=True)
-    return probes[(outcomes * np.log(outcomes + 1e-30)).sum(axis=1).argmin()].astype(complex)
+    probe = probes[(outcomes * np.log(outcomes + 1e-30)).sum(axis=1).argmin()].astype(complex)
+    # While a hit is the rarer outcome, shaping the lobes to make it likelier tells more still.
+    threshold = _HIT_SNR * float(np.median(draws.noise / (drive * draws.amplitude) ** 2))
+    for _ in range(_SHAPING_ROUNDS):
+        chance, gradient = search.reach(probe, threshold)
+        if chance > 0.5:
+            break
+        probe = _playable(device, probe + 1.5 * gradient / (np.linalg.norm(gradient) + 1e-300))
+    return probe
+
+
+def _playable(device: Device, probes: np.ndarray) -> np.ndarray:
+    """Roughly what the device would make of probes (..., ports), at unit norm."""
+    if not (device.tapers and device.pools_power):
+        probes = probes / (np.abs(probes) + 1e-20)
+    return probes / np.linalg.norm(probes, axis=-1, keepdims=True)
 
 
 def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Generator) -> list[np.ndarray]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration.paths.estimator import ChannelEstimator
-from beamctl.calibration.paths.observations import WIDE_READINGS
 from beamctl.calibration.paths.grid import DirectionGrid
+from beamctl.calibration.paths.observations import WIDE_READINGS
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align import confirm, probes
@@ -35,7 +35,7 @@ def _grid(array: ArraySpec, sector: Sector) -> DirectionGrid:
 
 
 def align(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
-    """Find the peer in at most `readings` calls to the meter, or as many as it takes, and keep the best beam."""
+    """Find the peer in at most `readings` calls to the meter, or until sure, and keep the best beam."""
     if readings is not None and not FEWEST_READINGS <= readings <= MAX_READINGS:
         raise InputError(
             f"An alignment takes from {FEWEST_READINGS} to {MAX_READINGS} readings, not {readings}."
@@ -44,13 +44,15 @@ def align(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
     probing = Probing(rig, _grid(rig.array, sector), min(readings or _MOST_READINGS, _MOST_READINGS))
     _survey(probing, rng)
     patience = probing.left if readings else int(np.clip(1.5 * rig.array.ports, 96, 500))
-    found = _search(probing, patience, rng)
-    background = probing.estimator.seen.count
-    if not probing.estimator.seen.heard.any():
-        raise _no_link(probing)
-    if found:
-        _refine(probing, thorough=readings is not None, rng=rng)
-    words, level_dbm, notes = _confirm(probing, found, background)
+    while True:
+        repeatable = _search(probing, patience, rng)
+        if not probing.estimator.seen.heard.any():
+            raise _no_link(probing)
+        if not (repeatable or probing.estimator.found or probing.estimator.linear):
+            break
+        if _refine(probing, thorough=readings is not None, rng=rng):
+            break
+    words, level_dbm, notes = _confirm(probing, repeatable or probing.estimator.found)
     rig.keep(words)
     return _describe(probing.estimator, rig.device, words, level_dbm, probing.used, notes)
 
@@ -76,8 +78,8 @@ def alignment_of(
 
 def _no_link(probing: Probing) -> NoLinkError:
     return NoLinkError(
-        f"No peer stood out from the noise in {probing.used} readings. Check that the far end is on and within "
-        "the sector, allow more with --readings, or run `beamctl doctor`."
+        f"No peer stood out from the noise in {probing.used} readings. Check that the far end is on and "
+        "within the sector, allow more with --readings, or run `beamctl doctor`."
     )
 
 
@@ -108,8 +110,8 @@ def _survey(probing: Probing, rng: np.random.Generator) -> None:
 
 
 def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
-    """Probe until the estimator has its first path. Returns whether there is surely a peer."""
-    estimator, next_check = probing.estimator, 32
+    """Probe until the estimator has its first path. Returns whether repeated probes proved a peer."""
+    estimator, next_check = probing.estimator, max(32, probing.used + 8)
     assert estimator.search is not None
     repeatable_since = np.inf
     while estimator.linear is None and probing.left > _spare(probing):
@@ -126,22 +128,26 @@ def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
                 break
         else:
             probing.probe(probes.searching_probe(probing.rig.device, estimator.search, probing.drive, rng))
-    return estimator.found or bool(np.isfinite(repeatable_since))
+    return bool(np.isfinite(repeatable_since))
 
 
-def _refine(probing: Probing, thorough: bool, rng: np.random.Generator) -> None:
+def _refine(probing: Probing, thorough: bool, rng: np.random.Generator) -> bool:
+    """Probe around the fit until it is settled. Returns False if the estimator dropped it instead."""
     estimator = probing.estimator
     while probing.left > _spare(probing) and not estimator.settled(thorough):
         for target in probes.refining_probes(estimator, probing.drive, rng)[: probing.left - _spare(probing)]:
             probing.probe(target)
+            if estimator.linear is None:
+                return False
+    return True
 
 
-def _confirm(probing: Probing, found: bool, background: int) -> tuple[Words, float, list[str]]:
+def _confirm(probing: Probing, found: bool) -> tuple[Words, float, list[str]]:
     """The beam to keep, the level that it read, and what the user should know of it."""
     estimator, notes = probing.estimator, []
     words = probing.rig.device.match(estimator.channel())
     level_dbm = confirm.read_until_heard(probing, words)
-    if not found and (level_dbm is None or not confirm.stands_out(probing, words, level_dbm, background)):
+    if not found and (level_dbm is None or not confirm.stands_out(probing, words, level_dbm)):
         raise _no_link(probing)
     if rival := confirm.better_measured(probing, words, level_dbm):
         words, level_dbm = rival
