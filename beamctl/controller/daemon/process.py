@@ -122,7 +122,7 @@ def _start_web(
     # A full collection stops every thread. This leaves it little to walk.
     gc.freeze()
     _log.info("Serving %s, with state in %s.", url, service.store.path, extra={"fields": {"url": url}})
-    notify("READY=1")
+    notify("READY=1", wait_s=10.0)
 
 
 def _stop_control(service: Service, thread: threading.Thread) -> None:
@@ -133,4 +133,4 @@ def _stop_control(service: Service, thread: threading.Thread) -> None:
         closing = threading.Thread(target=service.control.close_drivers, name="closing", daemon=True)
         closing.start()
         closing.join(_STOP_WAIT_S)
-    service.tell("stopped", "Stopped. The beam stays on the air.")
+    service.tell("stopped", "Stopped.")

@@ -9,11 +9,12 @@ from contextlib import suppress
 _FEEDS_PER_TIMEOUT = 20
 
 
-def notify(message: str) -> None:
+def notify(message: str, wait_s: float = 0.0) -> None:
+    """The message is dropped if systemd has no room for it within `wait_s`."""
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-        channel.setblocking(False)
+        channel.settimeout(wait_s)
         channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
 
 

@@ -7,7 +7,7 @@ import uvicorn
 from fastapi import FastAPI, HTTPException, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import generate_latest
 
 import beamctl
 from beamctl.controller.daemon.api import job_router, setting_router, watching_router
@@ -66,7 +66,7 @@ def _add_monitoring(app: FastAPI, service: Service) -> None:
     @app.get("/metrics", tags=["monitoring"], response_class=Response)
     async def metrics() -> Response:
         """Prometheus's text format."""
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
 
 
 def _add_page(app: FastAPI) -> list[str]:
