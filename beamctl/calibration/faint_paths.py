@@ -51,7 +51,7 @@ class FaintPaths:
         self._scatter = kept * self._scatter + variance * surprise_db**2 / variance_db2
 
     def take(self, main_psi: np.ndarray, known_psi: np.ndarray) -> FaintPath | None:
-        """A new path that stands out from the surprises' own scatter, if any. Its evidence is then removed."""
+        """A new path that stands out from the surprises' own scatter, if any. Its evidence is removed."""
         power = (np.abs(self._grid.spectrum(self._sum * self._ramp(main_psi))) ** 2).sum(axis=0)
         for psi in known_psi:
             power[self._grid.beamwidths_from(psi) < 1] = 0.0

@@ -12,6 +12,7 @@ from functools import wraps
 import numpy as np
 
 from beamctl.calibration.geometry import direction_deg, offsets, spatial_frequency, steering
+from beamctl.calibration.swing import Swing
 from beamctl.drivers.array import ArraySpec
 
 DB_PER_NEPER = 20 / math.log(10)
@@ -28,6 +29,7 @@ _FLATTEST_COSINE = 0.2
 _LINEAR_TURN_RAD = 0.3
 _PATH_DRIFT = 3e-7  # of ψ², a second
 _TURN, _RATE, _MAST = slice(0, 2), slice(2, 4), 4
+_AXES = (slice(0, 4, 2), slice(1, 4, 2))
 
 Playable = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Given changes (count, ports) and the channel, the part of each change that the array can make."""
@@ -45,7 +47,7 @@ def _levers(array: ArraySpec, psi: np.ndarray) -> np.ndarray:
     scale = 2 * np.pi * np.array(array.spacing)
     left, up = (psi / scale).T
     level, forward = np.sqrt(np.maximum([1 - up**2, 1 - up**2 - left**2], _FLATTEST_COSINE**2))
-    return scale[:, None] * np.moveaxis([[forward, -left * up / level], [0 * up, level]], -1, 0)
+    return scale[:, None] * np.array([[forward, -left * up / level], [0 * up, level]]).transpose(2, 0, 1)
 
 
 def _once_a_state(method: Callable[["PathFilter"], np.ndarray]) -> Callable[["PathFilter"], np.ndarray]:
@@ -76,7 +78,7 @@ class PathFilter:
         self._least_gain_noise = min(_GAIN_NOISE_A_REFRESH / refresh_s, _MOST_GAIN_NOISE)
         self._motion_noise, self._gain_noise = _GUST_NOISE, self._least_gain_noise
         self._state, self._covariance = np.zeros(_MAST), np.diag([0, 0, _GUST_NOISE, _GUST_NOISE])
-        self._levers = np.empty((0, 2, 2))
+        self._levers, self._swings = np.empty((0, 2, 2)), (Swing(), Swing())
         self._coasted_s = 0.0
         self._cache: dict[str, tuple[bytes, np.ndarray]] = {}
         for one_psi, one_gains in zip(psi, gains / np.linalg.norm(gains), strict=True):
@@ -134,17 +136,16 @@ class PathFilter:
     def advance(self, elapsed_s: float) -> None:
         """Predict. Long after the last update the velocity says nothing, and the paths stay put."""
         self._coasted_s += elapsed_s
-        if self._coasted_s > _COAST_S:
-            self._state[_RATE], elapsed_s = 0.0, min(elapsed_s, _COAST_S)
+        coasting, elapsed_s = self._coasted_s > _COAST_S, min(elapsed_s, _COAST_S)
         transition, push = np.eye(len(self._state)), np.array([elapsed_s / 2, 1.0])
-        transition[0, 2] = transition[1, 3] = elapsed_s
-        transition[2, 2] = transition[3, 3] = math.exp(-elapsed_s / (3 * _COAST_S))
-        self._state = transition @ self._state
+        for axis, swing in zip(_AXES, self._swings, strict=True):
+            if coasting:
+                self._state[_RATE], transition[axis, axis] = 0.0, [[1, elapsed_s], [0, 0.9]]
+            else:
+                self._state[axis], transition[axis, axis] = swing.advance(self._state[axis], elapsed_s)
         self._covariance = transition @ self._covariance @ transition.T
-        for axis in range(2):
-            self._covariance[axis:_MAST:2, axis:_MAST:2] += (
-                self._motion_noise * elapsed_s * push * push[:, None]
-            )
+        for axis in _AXES:
+            self._covariance[axis, axis] += self._motion_noise * elapsed_s * push * push[:, None]
         self._covariance[self._psi_index, self._psi_index] += _PATH_DRIFT * elapsed_s
         self.doubt_gains(math.sqrt(self._gain_noise * elapsed_s))
         if math.hypot(*self._state[_TURN]) > _LINEAR_TURN_RAD:
@@ -220,6 +221,8 @@ class PathFilter:
 
     def _rest_at(self, psi: np.ndarray) -> None:
         """Count the mast's turn from here, with the paths at `psi`."""
+        for swing, turn in zip(self._swings, self._state[_TURN], strict=True):
+            swing.rest -= turn
         self._state[self._psi_index], self._state[_TURN] = psi, 0.0
         self._levers = _levers(self._array, psi)
 
@@ -256,11 +259,10 @@ class PathFilter:
     def _jacobian(self) -> np.ndarray:
         """∂h/∂state, shape (states, ports)."""
         shapes, polarizations = self._shapes(), self._array.polarizations
-        jacobian = np.zeros((len(self._state), polarizations, self._array.elements), complex)
+        jacobian = np.zeros((len(self._state), self._array.ports), complex)
         paths = jacobian[_MAST:].reshape(len(shapes), self._width, polarizations, -1)
         paths[:, :2] = self.gains[:, None, :, None] * (1j * self._positions * shapes[:, None])[:, :, None]
         for port in range(polarizations):
             paths[:, 2 + 2 * port, port], paths[:, 3 + 2 * port, port] = shapes, 1j * shapes
-        jacobian = jacobian.reshape(len(self._state), -1)
         jacobian[_TURN] = self._levers.reshape(-1, 2).T @ jacobian[self._psi_index.ravel()]
         return jacobian

@@ -65,7 +65,7 @@ class SimEvent(Settings):
     """One `[[board.events]]` table."""
 
     kind: Literal["knock", "rain", "blockage", "fault", "reset"] = Field(
-        description="The mast turns, all paths fade, the direct one fades, the driver fails, or the beam is lost"
+        description="The mast turns, all paths or the direct one fade, the driver fails, or the beam goes"
     )
     at_s: float = Field(ge=0, description="When it begins, from the start of the process")
     duration_s: float | None = Field(default=None, gt=0, description="How long it lasts; otherwise for good")

@@ -77,16 +77,11 @@ def report_day(hours, seed, snr_db):
         print(
             f"  hour {hour + 1}: {over[True] / 4:.1f} s over 3 dB so far, {memory_mb[-1]:.1f} MB", flush=True
         )
-    share = over[False] / over.total()
-    print(
-        f"{hours} hours: within 3 dB of the best beam {share:.3%} of the time that the hardware is up (target 99.9%)"
-    )
-    print(
-        f"  memory {memory_mb[0]:.1f} MB after an hour, {memory_mb[-1]:.1f} MB at the end; events: {dict(kinds)}"
-    )
-    print(
-        f"  8×8 hybrid, P/σ² {snr_db:g} dB, 4 ms readings; each hour has gusts, rain, a blockage, a fault and a reset"
-    )
+    share, first_mb, last_mb = over[False] / over.total(), memory_mb[0], memory_mb[-1]
+    print(f"{hours} hours: within 3 dB of the best beam {share:.3%} of the hardware's uptime (target 99.9%)")
+    print(f"  memory {first_mb:.1f} MB after an hour, {last_mb:.1f} MB at the end; events: {dict(kinds)}")
+    print(f"  8×8 hybrid, P/σ² {snr_db:g} dB, 4 ms readings, check_s 0.25, gusts of ±3°; in each hour 15")
+    print("  minutes of rain (12 dB), a 30 s blockage (25 dB), a 5 s driver fault and a reset")
 
 
 def main():

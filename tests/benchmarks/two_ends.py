@@ -24,9 +24,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=30)
     counts = np.array([readings_to_reach_1_db(seed) for seed in range(parser.parse_args().trials)])
-    print(
-        f"Within 1 dB of the best pair at reading {MOST_READINGS}: {np.isfinite(counts).sum()} of {len(counts)} (target 90%)"
-    )
+    met = f"{np.isfinite(counts).sum()} of {len(counts)}"
+    print(f"Within 1 dB of the best pair of beams at reading {MOST_READINGS}: {met} (target 90%)")
     print(f"  first within it after a median of {np.median(counts):.0f} readings, both ends' together")
     print(
         "  two processes over loopback, 8×8 hybrid at each end, the paper's K-factor, P/σ² 10 dB, any azimuth"

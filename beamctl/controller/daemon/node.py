@@ -146,7 +146,8 @@ class Node:
 
     def _working_rig(self) -> Rig:
         if self._rig is None:
-            raise HardwareError(self.status.reason or "The drivers are not open yet. Try again shortly.")
+            status = self.status
+            raise HardwareError(status.reason if status.state is State.FAULT else "The drivers are not open.")
         return self._rig
 
     def _fire(self, trigger: Trigger, message: str) -> None:

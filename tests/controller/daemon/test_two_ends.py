@@ -36,7 +36,7 @@ def test_two_ends_find_each_other_from_cold_in_150_readings(tmp_path):
 @pytest.mark.parametrize("knocked", ["a", "b"])
 def test_the_end_that_was_knocked_finds_the_other_again(tmp_path, knocked):
     knock = {"events": [{"kind": "knock", "at_s": 4, "turn_deg": (-30, 15)}]}
-    link = TwoMasts(tmp_path, SMALL, sway_deg=3, **SLOW, **{knocked: knock}).run_until(6)
+    link = TwoMasts(tmp_path, SMALL, sway_deg=3, sway_hz=0.3, **SLOW, **{knocked: knock}).run_until(6)
     assert "moved" in getattr(link, knocked).kinds
     assert link.loss_db() < 1.5 and states(link) == ["tracking"] * 2
 

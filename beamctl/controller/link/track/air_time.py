@@ -7,7 +7,7 @@ from beamctl.controller.link.rig import Rig
 from beamctl.drivers.clock import Clock
 
 _BURST_PROBES = 12
-_SCOUTING_SHARE = {False: 0.3, True: 0.06}  # of the budget, by whether the sky has been searched once
+_SCOUTING_SHARE = {False: 0.3, True: 0.06}  # of the budget, by whether little is left to learn
 _QUICKEST_PROBE_S = 0.002
 _OPENING_S, _OPENING_BOOST = 3.0, 10.0
 

@@ -11,14 +11,15 @@ from beamctl.calibration.path_filter import PathFilter
 from beamctl.calibration.paths.grid import wrapped
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track.beams import BeamMaker, likeness, whole_sky
+from beamctl.controller.link.track.beams import BeamMaker, likeness, random_weights, whole_sky
 from beamctl.controller.link.track.dither import Evidence
 from beamctl.controller.link.track.recovery import mean_power_mw
 
 _MOST_PATHS = 5
-_SAME_BEAM = 0.9
+_SAME_BEAM = 0.85
 _SAME_PATH_BEAMWIDTHS = 0.4
-_WORTHLESS_SHARE = 5e-4
+_WORTHLESS_SHARE = 3e-4
+_WORTH_UPKEEP = 0.03  # of a backup path's power
 _SCOUTS_A_LOOK = 32
 
 
@@ -33,16 +34,17 @@ class ChannelModel:
         found = alignment.paths[:_MOST_PATHS]
         psi, gains = np.array([path.psi for path in found]), np.array([path.gains for path in found])
         self.paths, self.maker = PathFilter(rig.array, psi, gains, refresh_s), BeamMaker(rig.device)
-        weights, modelled = rig.device.weights(alignment.words), self.maker.make(self.paths.channel())
-        if likeness(weights, modelled.weights) < _SAME_BEAM and (
-            mean_power_mw(rig, [modelled.words] * 3) < mean_power_mw(rig, [alignment.words] * 3)
+        channel, weights = self.paths.channel(), rig.device.weights(alignment.words)
+        modelled = self.maker.make(channel)
+        if likeness(channel, weights) < _SAME_BEAM * likeness(channel, modelled.weights) and (
+            mean_power_mw(rig, [modelled.words] * 3) < _SAME_BEAM * mean_power_mw(rig, [alignment.words] * 3)
         ):
             # No paths explain the better beam, as on an uncalibrated array. A phase ramp still steers it.
             gains = np.linalg.norm(weights.reshape(rig.array.polarizations, -1), axis=1)
             plain = polarize(steering(rig.array, psi[0]), np.ones(len(gains)))
             self.paths = PathFilter(rig.array, psi[:1], gains[None], refresh_s)
             self.maker = BeamMaker(rig.device, np.exp(1j * np.angle(weights / plain)))
-        self.home, self._scouts = 0, 0
+        self.home = self._scouts = self._sound_in_a_row = 0
         self._evidence: defaultdict[int, FaintPaths] = defaultdict(partial(FaintPaths, self._grid))
 
     @property
@@ -51,15 +53,21 @@ class ChannelModel:
 
     @property
     def scouted(self) -> bool:
-        return self._evidence[self.main].exhausted
+        """Whether the sky has been searched, and the backup paths are known well enough."""
+        return self._evidence[self.main].exhausted and self._sound_in_a_row > _MOST_PATHS
 
     def forget_scouting(self) -> None:
         self._evidence.clear()
 
     def absorb(self, psi: np.ndarray, gains: np.ndarray) -> None:
-        """Add a path that a new alignment found, unless it is known. Its phase against the others is not."""
-        if self._beamwidths_from(psi).min() > _SAME_PATH_BEAMWIDTHS:
-            self.paths.add(psi, gains, float(np.linalg.norm(gains)) / 2)
+        """Add or renew a path that an alignment found. Its phase against the others is unknown."""
+        apart = self._beamwidths_from(psi)
+        self.paths.add(psi, gains, float(np.linalg.norm(gains)) / 2)
+        if apart.min() < _SAME_PATH_BEAMWIDTHS:
+            same = int(apart.argmin())
+            self.paths.drop(same)
+            self.home = len(apart) - 1 if same == self.home else self.home - (same < self.home)
+            self.forget_scouting()
 
     def settle(self) -> None:
         """In clear weather the strongest path is home, and paths that vanish or merge are let go."""
@@ -70,10 +78,20 @@ class ChannelModel:
             or len(strengths) > _MOST_PATHS
             or np.sort(self._beamwidths_from(self.paths.psi[weakest]))[1] < _SAME_PATH_BEAMWIDTHS
         ):
-            evidence = self._evidence[self.home]
             self.paths.drop(weakest)
             self.forget_scouting()
-            self.home, self._evidence[self.main] = self.main, evidence
+            self.home = self.main
+
+    def next_scout(self, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+        """A change of beam toward a backup path that is poorly known, or else at random; and which."""
+        path = int(rng.integers(len(self.paths.psi)))
+        if path != self.main:
+            stake, change = self.paths.least_known(self.maker.playable, rng, path)
+            if stake > _WORTH_UPKEEP * self.paths.strengths[path]:
+                self._sound_in_a_row = 0
+                return change, False
+        self._sound_in_a_row += 1
+        return self.maker.playable(random_weights(rng, 1, self._array.ports), self.paths.channel())[0], True
 
     def scout(self, rig: Rig, evidence: Evidence) -> None:
         """Take in a random dither, and now and then look for a path that the dithers have shown."""

@@ -21,7 +21,6 @@ from beamctl.drivers.turns import FarBeam
 _UNSETTLING_DB, _JUMP_DB = 1.0, 3.0
 _WORTH_A_PAIR = 2e-3  # of the power
 _WORTH_A_NEW_BEAM = 5e-4
-_WORTH_UPKEEP = 0.03  # of a backup path's power
 _URGENT = 0.015
 _MOST_ABSORBED = 8
 _SETTLING_PAIRS = 16
@@ -104,8 +103,8 @@ class Tracker:
 
     def is_back(self, rig: Rig) -> bool:
         """Whether the level has come back by itself, on the same beam."""
-        level_dbm = self._read(rig)
-        back = self.sudden and level_dbm is not None and level_dbm > self.watch.usual_dbm - _JUMP_DB
+        levels_dbm, least_dbm = (self._read(rig) for _ in range(3)), self.watch.usual_dbm - _JUMP_DB
+        back = all(level is not None and level > least_dbm for level in levels_dbm) and self.sudden
         if back:
             self._resume(rig, self.watch.usual_dbm)
         return back
@@ -179,18 +178,13 @@ class Tracker:
         return stake > _URGENT
 
     def _scout(self, rig: Rig, level_dbm: float) -> None:
-        """Dither toward a backup path that is poorly known, or else at random, to find new ones."""
-        model, paths, depth = self.model, self.model.paths, dither.SCOUTING_DEPTH
-        if self.condition is not Condition.CLEAR:
-            depth = dither.depth_for(self.watch.noise_db)
-        path = int(self._rng.integers(len(paths.psi)))
-        stake, change = paths.least_known(model.maker.playable, self._rng, path)
-        if path != model.main and stake > _WORTH_UPKEEP * paths.strengths[path]:
-            self._dither(rig, level_dbm, change, depth)
-        else:
-            change = model.maker.playable(random_weights(self._rng, 1, len(change)), paths.channel())[0]
-            if evidence := self._dither(rig, level_dbm, change, depth):
-                model.scout(rig, evidence)
+        depth = dither.depth_for(self.watch.noise_db)
+        change, at_random = self.model.next_scout(self._rng)
+        evidence = self._dither(
+            rig, level_dbm, change, dither.SCOUTING_DEPTH if self.condition is Condition.CLEAR else depth
+        )
+        if evidence and at_random:
+            self.model.scout(rig, evidence)
         self.air.scouted()
 
     def _dither(self, rig: Rig, level_dbm: float, change: np.ndarray, depth: float) -> dither.Evidence | None:

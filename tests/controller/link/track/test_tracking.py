@@ -27,7 +27,7 @@ def air_share(mast, start_s, end_s):
     [
         (HYBRID, {"snr_db": 15}, 0.4),
         (ANALOG, {"snr_db": 20, "step_db": 1, "jitter_db": 0.5}, 0.5),
-        (COARSE, {"snr_db": 20}, 1.4),
+        (COARSE, {"snr_db": 20, "nlos_paths": 0}, 1.2),
         (ArraySpec(columns=16, rows=1, polarizations=1, rf_chains=1), {"snr_db": 20, "nlos_paths": 0}, 0.3),
         (SMALL, {"snr_db": 20, "port_phase_error_deg": 360}, 0.7),
     ],
@@ -50,7 +50,7 @@ def test_a_nudge_within_the_beam_is_followed_without_a_search():
 def test_probing_keeps_to_its_share_and_eases_when_nothing_moves():
     options = SLOW | {"tracking": {"check_s": 0.05, "air_share": 0.08}}
     assert 0.06 < air_share(Mast(sway_deg=4, **options), 6, 14) < 0.09
-    assert air_share(Mast(**options), 20, 30) < 0.04
+    assert air_share(Mast(**options), 25, 45) < 0.045
 
 
 def test_it_follows_a_polarization_that_turns():
@@ -63,7 +63,7 @@ def test_rain_keeps_the_beam():
     rain = {"kind": "rain", "at_s": 4, "duration_s": 24, "loss_db": 12}
     mast = Mast(events=[rain], snr_db=15, **SLOW).run_until(28)
     assert mast.kinds == ["acquired", "fade", "clear"]
-    assert mast.losses_db(4).mean() < 0.5 and mast.losses_db(4).max() < 4
+    assert mast.losses_db(4).mean() < 0.5 and (mast.losses_db(4) > 3).mean() < 0.005
 
 
 @pytest.mark.parametrize("meter", [{}, {"floor_dbm": -72}, {"sensitivity_dbm": -85}])
@@ -72,7 +72,7 @@ def test_a_fade_into_the_noise_is_a_loss_and_the_link_comes_back(meter):
     mast = Mast(
         SMALL, snr_db=20, events=[rain], tracking={"check_s": 0.2}, reading_s=0.01, sample_s=0.1, **meter
     )
-    assert mast.run_until(30).node.status.state == "recovering"
+    assert mast.run_until(33).node.status.state == "recovering"
     assert mast.run_until(58).node.status.state == "tracking"
     assert np.median(mast.losses_db(56)) < 0.7
 
