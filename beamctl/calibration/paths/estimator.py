@@ -6,18 +6,14 @@ import numpy as np
 
 from beamctl.calibration.geometry import steering
 from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.paths.first_path import FirstPath
 from beamctl.calibration.paths.fit import ChannelModel, Linearization, fit
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.calibration.paths.observations import WIDE_READINGS, Observations
 from beamctl.calibration.paths.scan import Scan, scan
-from beamctl.calibration.paths.search import PathSearch
 
-# By Ville's inequality, noise reaches these odds at any time in at most 1 run in 400.
-_LINK_EVIDENCE = float(np.log(400))
 _DOUBTFUL_READINGS = 32
-_CERTAINTY = 0.97
 _WORTH_A_READING_DB = 0.003
-_PATIENCE = 16
 _MOST_PATHS = 8
 _SECOND_OPINION_READINGS = 12
 _AGREEMENT = 0.92
@@ -27,49 +23,44 @@ _MOST_READINGS_FOR_NEW_PATHS = 200
 class ChannelEstimator:
     """Searches until one path is certain, and from then on refits after each batch of readings.
 
-    `found` says that plain noise is ruled out. `searched` and `fitted` count the readings at the end of the
-    search and at the latest fit. A fit that began before a peer was proven is dropped if the search turns
-    against it, and `linear` is then None again.
+    `searched` and `fitted` count the readings at the end of the search and at the latest fit. A fit begun
+    before a peer was proven is dropped if the search turns against it, and `linear` is then None again.
     """
 
     def __init__(self, grid: DirectionGrid) -> None:
         self.grid, self.seen = grid, Observations(grid)
-        self.search: PathSearch | None = None
+        self.first: FirstPath | None = None
         self.linear: Linearization | None = None
         self.scan: Scan | None = None
-        self.fitted = self.searched = self._readings_since_found = 0
-        self.found = self._tentative = False
+        self.fitted = self.searched = 0
 
     @property
     def batch(self) -> int:
         """How many readings pass between fits."""
         return max(4, self.fitted // 12)
 
+    @property
+    def found(self) -> bool:
+        """Whether plain noise is ruled out."""
+        return self.first is not None and self.first.found
+
+    @property
+    def refined(self) -> int:
+        """How many readings have come since the search ended."""
+        return self.seen.count - self.searched
+
     def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None = None) -> None:
         self.seen.add(weights, level_dbm, iq)
         if self.seen.count < WIDE_READINGS:
             return
-        self.search = self.search or PathSearch(self.seen)
-        if self.linear is None or (not self.found and self.seen.count < self.searched + _DOUBTFUL_READINGS):
-            self.search.update()
-            self.found |= self.search.evidence > _LINK_EVIDENCE
-        self._readings_since_found += self.found
-        if self._tentative and not self.found and self.search.certainty < 0.5:
-            self.linear, self._tentative = None, False
-        if self.linear is not None:
-            if self.seen.count >= self.fitted + self.batch:
-                self.refit()
-        # Doubt that outlasts the evidence of a peer is not the search's to settle: the model does not fit,
-        # or the array cannot tell the remaining directions apart.
-        elif self._readings_since_found > _PATIENCE or (
-            self.search.certainty > _CERTAINTY and self._promising()
-        ):
-            self._tentative = not self.found
+        first = self.first = self.first or FirstPath(self.seen)
+        was_ready = first.ready
+        if self.linear is None or (was_ready and not first.found and self.refined < _DOUBTFUL_READINGS):
+            first.update()
+        if was_ready and not first.ready:
+            self.linear = None
+        elif first.ready if self.linear is None else self.seen.count >= self.fitted + self.batch:
             self.refit()
-
-    def _promising(self) -> bool:
-        """Whether the probes have begun to read well above the wide ones, if a peer is not yet proven."""
-        return self.found or bool(np.median(self.seen.amplitudes[-5:]) ** 2 > 3 * self.seen.wide_power)
 
     def refit(self) -> Linearization:
         """Fit all the readings now, ending the search if it is still on."""
@@ -80,7 +71,7 @@ class ChannelEstimator:
             linear = self._fit_from_search()
         else:
             linear = self._fit(self.linear.model, 3)
-            if self.seen.count <= self.searched + _SECOND_OPINION_READINGS:
+            if self.refined <= _SECOND_OPINION_READINGS:
                 linear = self._second_opinion(linear)
         if self.seen.count <= _MOST_READINGS_FOR_NEW_PATHS:
             linear = self._grown(self._pruned(linear))
@@ -91,8 +82,7 @@ class ChannelEstimator:
 
     def settled(self, thorough: bool) -> bool:
         """Whether further readings would gain little. `thorough` is for readings that are already granted."""
-        linear, ports = self.refit(), self.grid.array.ports
-        refined = self.seen.count - self.searched
+        linear, ports, refined = self.refit(), self.grid.array.ports, self.refined
         missing = linear.scatter_left * ports / np.linalg.norm(linear.channel) ** 2
         if thorough:
             return refined >= 16 and linear.paths_loss_db < 0.005 and missing < 0.002
@@ -122,35 +112,33 @@ class ChannelEstimator:
 
     def _second_opinion(self, linear: Linearization) -> Linearization:
         """A fit can settle in a local minimum. The search cannot, so restart where it disagrees."""
-        assert self.search is not None
-        self.search.update()
-        mode = self.search.modes(1)
+        assert self.first is not None
+        mode = self.first.starts()[0]
         likeliest = PathEstimate(mode.psi[0], mode.jones[0]).channel(self.grid.array)
         if abs(np.vdot(likeliest, linear.channel)) > _AGREEMENT * np.linalg.norm(linear.channel):
             return linear
         return max(linear, self._fit_from_search(), key=lambda linear: linear.evidence)
 
     def _fit_from_search(self) -> Linearization:
-        assert self.search is not None
-        modes, seen, ports = self.search.modes(3), self.seen, self.grid.array.ports
-        fits = []
-        for psi, jones, amplitude, noise in zip(
-            modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True
-        ):
-            gains = amplitude * jones.astype(complex)
-            if seen.coherent:
-                response = seen.weights @ PathEstimate(psi, gains).channel(self.grid.array).conj()
-                gains *= np.exp(1j * np.angle(np.nansum(response * seen.iq.conj())))
-            scatter = (
-                np.clip(noise / 2 / seen.drive[0] * ports / amplitude**2, 0.03, 0.4) * amplitude**2 / ports
-            )
-            variances = np.array([noise / 2, 0.003, scatter])
-            fits.append(
-                self._fit(
-                    ChannelModel(psi[None], gains[None], np.zeros(ports, complex), variances, scatter), 6
-                )
-            )
-        return max(fits, key=lambda linear: linear.evidence)
+        assert self.first is not None
+        starts = [
+            self._start(*hypothesis)
+            for modes in self.first.starts()
+            for hypothesis in zip(modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True)
+        ]
+        return max((self._fit(model, 6) for model in starts), key=lambda linear: linear.evidence)
+
+    def _start(self, psi: np.ndarray, jones: np.ndarray, amplitude: float, noise: float) -> ChannelModel:
+        """A model from one of the search's hypotheses, whose noise may as well be scatter."""
+        seen, array = self.seen, self.grid.array
+        gains = amplitude * jones.astype(complex)
+        if seen.coherent:
+            response = seen.weights @ PathEstimate(psi, gains).channel(array).conj()
+            gains *= np.exp(1j * np.angle(np.nansum(response * seen.iq.conj())))
+        power = amplitude**2 / array.ports
+        scatter = float(np.clip(noise / 2 / seen.drive[0], 0.03 * power, 0.4 * power))
+        variances = np.array([noise / 2, 0.003, scatter])
+        return ChannelModel(psi[None], gains[None], np.zeros(array.ports, complex), variances, scatter)
 
     def _pruned(self, linear: Linearization) -> Linearization:
         """Without its least certain path, if the readings no longer support that."""

@@ -57,9 +57,13 @@ def _log_likelihood(amplitude: float, kind: int, signal: np.ndarray, noise: np.n
 
 
 class PathSearch:
-    """Call `update` after adding readings. The first ones, of wide probes, set the scale of the grid."""
+    """Call `update` after adding readings. The first ones, of wide probes, set the scale of the grid.
 
-    def __init__(self, observations: Observations) -> None:
+    With `beside`, the channel (ports,) of a known path, it looks for a stronger one and counts that as noise.
+    """
+
+    def __init__(self, observations: Observations, beside: np.ndarray | None = None) -> None:
+        self._beside = np.zeros(observations.grid.array.ports) if beside is None else beside
         self._seen, self._grid = observations, observations.grid
         self._jones = _polarization_states(self._grid.array.polarizations)
         self._bins: list[np.ndarray] = []
@@ -78,8 +82,9 @@ class PathSearch:
             10 ** (np.arange(9, lowest_db, -_STRENGTH_STEP_DB) / 10), 10 ** (_NOISE_DB / 10)
         )
         plausible = (strength + noise > 0.2) | (self._censored & (noise > 0.01))
-        self._strength, self._noise = strength[plausible], noise[plausible]
         self._drive = float(seen.drive[:WIDE_READINGS].mean())
+        plausible &= strength > min(3 * np.mean(np.abs(self._beside) ** 2) * self._drive / self._unit**2, 1)
+        self._strength, self._noise = strength[plausible], noise[plausible]
         # A link too weak for wide probes to see is the rarer kind.
         odds = np.minimum(self._strength / self._noise, 1) ** 0.7
         prior = np.outer(np.tile(self._grid.prior / len(self._jones), len(self._jones)), odds / odds.sum())
@@ -114,14 +119,16 @@ class PathSearch:
     def _count(self, index: int, amplitude: float, kind: int, sign: int) -> None:
         strength = self._strength * self._seen.drive[index] / self._drive
         signal = self._bin_gains[:, None] * np.sqrt(strength)
+        known = abs(np.vdot(self._beside, self._seen.weights[index]) / self._unit) ** 2
         noise = (
             self._noise
+            + known
             + _SCATTERED_SHARE * strength
             + _OFF_GRID_SHARE * signal * np.maximum(signal, signal[self._bins[index].max()])
         )
         table = (sign * _log_likelihood(amplitude, kind, signal, noise)).astype(np.float32)
         self._log_posterior += table.take(self._bins[index], axis=0)
-        noise_only = np.logspace(-2, 1.5, len(self._log_noise_only))
+        noise_only = known + np.logspace(-2, 1.5, len(self._log_noise_only))
         self._log_noise_only += sign * _log_likelihood(amplitude, kind, np.zeros(1), noise_only)
 
     def _normalize(self, log_posterior: np.ndarray, log_noise_only: float) -> None:
@@ -141,7 +148,7 @@ class PathSearch:
         return float(self._by_cell[near].sum())
 
     def reach(self, weights: np.ndarray, threshold: float) -> tuple[float, np.ndarray]:
-        """The chance that a probe's power gain on the path exceeds `threshold`, softened; and its gradient."""
+        """The softened chance that a probe's power gain on the path is over `threshold`; its gradient."""
         response = self._jones.conj() @ self._grid.spectrum(weights)
         ratio = (response.real**2 + response.imag**2) / np.float32(threshold)
         belief, short = self._marginal.reshape(ratio.shape).astype(np.float32), 1 / (1 + ratio**2)

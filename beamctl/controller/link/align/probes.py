@@ -117,7 +117,7 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
     worthwhile &= variances > 0.001 * strength**2
     count = estimator.batch if linear.paths_loss_db > _URGENT_LOSS_DB else estimator.batch // 4
     # At first the fit leans on wide probes whose phases it may have wrong, so it is checked along every axis.
-    if seen.count - estimator.searched < _CHECKING_READINGS:
+    if estimator.refined < _CHECKING_READINGS:
         worthwhile, count = variances > 1e-9 * strength**2, estimator.batch
     batch = [
         referenced(error * rng.choice([-1, 1]), 0.0, min(_STRONG_REFERENCE, 0.5 * ceiling / strength))

@@ -112,7 +112,7 @@ def _survey(probing: Probing, rng: np.random.Generator) -> None:
 def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
     """Probe until the estimator has its first path. Returns whether repeated probes proved a peer."""
     estimator, next_check = probing.estimator, max(32, probing.used + 8)
-    assert estimator.search is not None
+    assert estimator.first is not None
     repeatable_since = np.inf
     while estimator.linear is None and probing.left > _spare(probing):
         count = estimator.seen.count
@@ -127,7 +127,9 @@ def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
             elif count >= patience:
                 break
         else:
-            probing.probe(probes.searching_probe(probing.rig.device, estimator.search, probing.drive, rng))
+            probing.probe(
+                probes.searching_probe(probing.rig.device, estimator.first.search, probing.drive, rng)
+            )
     return bool(np.isfinite(repeatable_since))
 
 
