@@ -75,7 +75,7 @@ class FirstPath:
         assert self._incumbent is not None
         evidence, certainty = self.search.evidence, self.search.certainty
         if not (evidence > _LINK_EVIDENCE and certainty > _CERTAINTY):
-            overdue = self._seen.count - self._challenged_at - _CHALLENGE_READINGS
+            overdue = self._seen.count - self._challenged_at - max(_CHALLENGE_READINGS, self._challenged_at)
             if evidence > _HOPELESS_EVIDENCE and overdue < (_PATIENCE if evidence > 0 else 0):
                 return False
             if evidence < _LINK_EVIDENCE:

@@ -18,7 +18,7 @@ _NEPERS_PER_DB = np.log(10) / 20
 _USUAL_NOISE_SHARE = 0.15
 _USUAL_JITTER_DB = 0.35
 _USUAL_SCATTERED_SHARE = 0.1
-_PRIOR_LOG_STD = np.array([2.2, 1.2, 1.8])
+_PRIOR_LOG_STD = np.array([2.2, 0.9, 1.3])
 _STEP_BEAMWIDTHS = 0.25
 _OUTLIER_SIGMAS = 5.0
 
@@ -119,7 +119,7 @@ class Linearization:
         self.index = index = np.flatnonzero(used if used.sum() > 2 else kinds >= 0)
         self.phasor = (response.conj() / expected)[index]
         self.residual = residual[index]
-        level = np.maximum(amplitudes, 0.7 * expected)
+        level = np.maximum(expected, 0.5 * amplitudes)
         self._noise_parts = np.stack([0.215 + 0.285 * clear, level**2])[:, index]
         self._noise = self.model.variances[:2] @ self._noise_parts + (0.215 * unsure * (1 - clear))[index]
 

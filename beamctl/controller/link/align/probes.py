@@ -133,6 +133,8 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
         # Noise and scatter look alike in a new probe. Only a repeat tells them apart.
         if not seen.repeats:
             batch += batch[-1:] * 2
-        elif linear.noise_log_std > _UNSURE_NOISE_LOG_STD:
+        elif linear.noise_log_std > _UNSURE_NOISE_LOG_STD or (
+            linear.scattered_share > 0.2 and seen.repeats < 16
+        ):
             batch.append(batch[-1])
     return batch[: estimator.batch]
