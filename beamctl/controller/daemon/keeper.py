@@ -69,7 +69,7 @@ class LinkKeeper:
     def adopt(self, rig: Rig, alignment: Alignment) -> None:
         tracker = Tracker(rig, alignment, self._settings, self._clock, self._claim)
         if self._far:
-            tracker.share_with_far_end()
+            tracker.settle_with_far_end()
         self.forget()
         self.tracker, self._reported = tracker, Condition.CLEAR
         found = f"Found the peer at {alignment.level_dbm:.1f} dBm in {alignment.readings} readings."

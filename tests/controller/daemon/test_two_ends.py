@@ -78,6 +78,13 @@ def test_an_end_never_probes_during_the_others_turn():
     assert may_probe()
     with turns.lent(lease=True):
         assert not may_probe()
+    assert not may_probe()
+    turns.end_lease()
+    with pytest.raises(PeerBusyError, match="this end's turn"), turns.lent(lease=True):
+        pass
+    assert may_probe()
+    with turns.lent(lease=True):
+        clock.sleep(0.01)
     clock.sleep(LEASE_S - 0.1)
     assert not may_probe()
     clock.sleep(0.2)
@@ -87,8 +94,8 @@ def test_an_end_never_probes_during_the_others_turn():
 def test_two_daemon_processes_link_up_and_one_outlives_the_other(tmp_path, monkeypatch):
     with two_daemons(tmp_path, seed=1) as (a, b):
         wait_for(lambda: min(pair_losses_db(tmp_path), default=90) < 1)
-        assert a.reach("tracking")["peer_reachable"] and b.reach("tracking")
-        wait_for(lambda: b.status()["level_dbm"] > -50)
+        assert a.reach("tracking") and b.reach("tracking")
+        wait_for(lambda: b.status()["level_dbm"] > -50 and a.status()["peer_reachable"])
 
         monkeypatch.delenv("BEAMCTL_TOKEN", raising=False)
         with pytest.raises(PeerUnreachableError, match="refuses the token"):

@@ -14,8 +14,8 @@ from beamctl.controller.link.track.recovery import mean_power_mw
 from beamctl.drivers.errors import NoLinkError
 
 _BRIEF_READINGS = (12, 3.5)  # a fixed part, and a part for each doubling of the ports
-_FIRST_READINGS, _PLAINLY_HEARD_DB = 8, 12.0
-_PROOF_READINGS, _PROOF_RATIO = 24, 2.5
+_FIRST_READINGS, _PLAINLY_HEARD_DB = 5, 13.0
+_PROOFS = ((4, 15.0), (24, 2.5))  # readings of each kind, and a ratio that noise passes once in a thousand
 
 
 def acquire(rig: Rig, sector: Sector, rng: np.random.Generator) -> Alignment:
@@ -44,8 +44,11 @@ def _align_briefly(rig: Rig, sector: Sector) -> Alignment:
 
 def _is_heard(rig: Rig, alignment: Alignment, first_dbm: np.ndarray, rng: np.random.Generator) -> bool:
     """Whether the beam is far above the first, wide probes, or else steadily above random beams."""
-    if alignment.level_dbm > np.sort(np.nan_to_num(first_dbm, nan=-1000))[-3] + _PLAINLY_HEARD_DB:
+    if alignment.level_dbm > np.median(np.nan_to_num(first_dbm, nan=-1000)) + _PLAINLY_HEARD_DB:
         return True
-    others = (rig.device.match(random_weights(rng, rig.array.ports)) for _ in range(_PROOF_READINGS))
-    ratio = min(_PROOF_RATIO, rig.array.ports / 2)
-    return mean_power_mw(rig, [alignment.words] * _PROOF_READINGS) > ratio * mean_power_mw(rig, others)
+    for count, ratio in _PROOFS:
+        others = (rig.device.match(random_weights(rng, rig.array.ports)) for _ in range(count))
+        least_mw = min(ratio, rig.array.ports / 2) * mean_power_mw(rig, others)
+        if mean_power_mw(rig, [alignment.words] * count) > least_mw:
+            return True
+    return False

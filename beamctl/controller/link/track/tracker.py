@@ -23,7 +23,7 @@ _WORTH_A_PAIR = 2e-3  # of the power
 _WORTH_A_NEW_BEAM = 5e-4
 _URGENT = 0.015
 _MOST_ABSORBED = 8
-_SETTLING_PAIRS = 16
+_SETTLING_PAIRS = 20
 _GLANCE_S, _GLANCE_AMPLITUDE = 0.25, 0.5
 
 
@@ -69,7 +69,7 @@ class Tracker:
         heard, self.explained = self.survey(rig), True
         return heard and self.watch.usual_dbm > alignment.level_dbm - _JUMP_DB
 
-    def share_with_far_end(self) -> None:
+    def settle_with_far_end(self) -> None:
         """Each end's best polarization depends on the other's, so they have to close in on it by turns."""
         self._settling = _SETTLING_PAIRS
 
@@ -80,6 +80,8 @@ class Tracker:
 
     def step(self, rig: Rig) -> float:
         """One reading of the level, and at most one pair of dithers. Returns how long to idle."""
+        if self._settling:
+            self._claim("current")
         level_dbm = self._read(rig)
         now_s, paths = self._clock.now(), self.model.paths
         elapsed_s, self._stepped_s = now_s - self._stepped_s, now_s
@@ -92,7 +94,7 @@ class Tracker:
             self._rise(rig, level_dbm)
             return 0.0
         self._weigh(level_dbm, elapsed_s)
-        urgent = self.air.allows_probe() and self._probe(rig, level_dbm)
+        urgent = (self._settling or self.air.allows_probe()) and self._probe(rig, level_dbm)
         idle_s = self._settings.check_s / (20 if urgent or self.air.opening else 1)
         self._aim(rig, ahead_s=(idle_s + min(elapsed_s, 2 * self._settings.check_s)) / 4)
         self._classify()
