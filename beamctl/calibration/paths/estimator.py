@@ -73,6 +73,7 @@ class ChannelEstimator:
             linear = self._fit(self.linear.model, 3)
             if self.refined <= _SECOND_OPINION_READINGS:
                 linear = self._second_opinion(linear)
+        linear = self._less_noisy(linear)
         if self.seen.count <= _MOST_READINGS_FOR_NEW_PATHS:
             linear = self._grown(self._pruned(linear))
         else:
@@ -118,6 +119,16 @@ class ChannelEstimator:
         if abs(np.vdot(likeliest, linear.channel)) > _AGREEMENT * np.linalg.norm(linear.channel):
             return linear
         return max(linear, self._fit_from_search(), key=lambda linear: linear.evidence)
+
+    def _less_noisy(self, linear: Linearization) -> Linearization:
+        """Where repeated beams show far less noise than the fit assumes, try the rest as scatter."""
+        noise, jitter, scatter = linear.model.variances
+        if noise < 4 * self.seen.repeat_noise:
+            return linear
+        shown = max(self.seen.repeat_noise, noise / 30)
+        scatter += (noise - shown) / np.median(self.seen.drive)
+        trial = replace(linear.model, variances=np.array([shown, jitter, scatter]), doubt=scatter)
+        return max(linear, self._fit(trial, 5), key=lambda linear: linear.evidence)
 
     def _fit_from_search(self) -> Linearization:
         assert self.first is not None

@@ -25,7 +25,8 @@ class Observations:
     """Row i holds the weights as radiated (ports,), their spectrum on the grid, and what the meter said."""
 
     def __init__(self, grid: DirectionGrid) -> None:
-        self.grid, self.count, self.repeats = grid, 0, 0
+        self.grid, self.count = grid, 0
+        self._by_beam: dict[int, list[float]] = {}
         self._weights = np.empty((64, grid.array.ports), complex)
         self._spectra: list[np.ndarray] = []
         self.levels_dbm = np.empty(0)
@@ -36,7 +37,8 @@ class Observations:
     def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None) -> None:
         if self.count == len(self._weights):
             self._weights = np.concatenate([self._weights, np.empty_like(self._weights)])
-        self.repeats += self.count > 0 and np.array_equal(weights, self._weights[self.count - 1])
+        if level_dbm is not None:
+            self._by_beam.setdefault(hash(weights.tobytes()), []).append(10 ** (level_dbm / 20))
         self._weights[self.count] = weights
         self.count += 1
         self.levels_dbm = np.append(self.levels_dbm, np.nan if level_dbm is None else level_dbm)
@@ -92,6 +94,17 @@ class Observations:
                 if at_limit.sum() >= _REPEATS_OF_A_LIMIT:
                     kinds[at_limit] = kind
         return kinds
+
+    @property
+    def repeats(self) -> int:
+        """How many readings were of a beam that had been heard before."""
+        return sum(len(amplitudes) - 1 for amplitudes in self._by_beam.values())
+
+    @property
+    def repeat_noise(self) -> float:
+        """The noise power in mW that repeated beams show, jitter included; infinite until there are some."""
+        spread = sum(np.var(same) * len(same) for same in self._by_beam.values() if len(same) > 1)
+        return float(2 * spread / self.repeats) if self.repeats > 1 else np.inf
 
     @property
     def step_db(self) -> float:

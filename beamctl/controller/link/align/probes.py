@@ -131,7 +131,7 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
             spread = 0.5 * scan.power * float(scan.probability.max())
         batch.append(referenced(direction, spread, 1.5 / np.sqrt(ports)))
         # Noise and scatter look alike in a new probe. Only a repeat tells them apart.
-        if not seen.repeats:
+        if seen.repeats < 2:
             batch += batch[-1:] * 2
         elif linear.noise_log_std > _UNSURE_NOISE_LOG_STD or (
             linear.scattered_share > 0.2 and seen.repeats < 16
