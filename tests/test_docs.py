@@ -1,0 +1,72 @@
+"""The commands and examples that the manual shows work as written."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from beamctl.controller.config import load_config
+from tests.support import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", PAGES[page].read_text(encoding="utf-8"))
+
+
+def commands(page):
+    return [
+        line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("beamctl ")
+    ]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_commands_run_in_order(page, tmp_path):
+    if page == "bench.md":
+        (tmp_path / "bench.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    for line in commands(page):
+        stated = re.search(r"# exits (\d)", line)
+        run(*shlex.split(line, comments=True)[1:], status=int(stated[1]) if stated else 0, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+def test_configurations_load(page, tmp_path):
+    # A block with no table is a SCPI profile, which the devices page's own test reads.
+    for block in (block for block in blocks(page, "toml") if re.search(r"(?m)^\[\w", block)):
+        (tmp_path / "example.toml").write_text(block, encoding="utf-8")
+        assert load_config(tmp_path / "example.toml").model_fields_set
+
+
+def test_the_python_example_runs_beside_a_users_own_modules(tmp_path):
+    (example,) = blocks("python.md", "python")
+    for name in ("calibration", "drivers", "controller"):
+        (tmp_path / f"{name}.py").write_text("raise RuntimeError('not beamctl')")
+    done = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    _, azimuth_deg, elevation_deg, _ = map(float, done.stdout.split())
+    assert abs(azimuth_deg) < 1 and abs(elevation_deg) < 2
+
+
+def test_the_readme_shows_what_align_prints():
+    def labels(text):
+        return [line.split("  ")[0] for line in text.splitlines() if not line.startswith("Other path")]
+
+    shown, printed = blocks("README.md", "text")[0], run("align").stdout
+    assert labels(shown) == labels(printed)
+    assert shown.splitlines()[-1] == printed.splitlines()[-1]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    path = PAGES[page]
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
+        target = path.parent / file if file else path
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
