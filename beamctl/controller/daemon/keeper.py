@@ -42,7 +42,7 @@ class LinkKeeper:
         self._sector, self._settings, self._clock, self._rng, self._fire = sector, settings, clock, rng, fire
         self._far: TurnTaker | None = None
         self.tracker: Tracker | None = None
-        self._earlier_probe_s = 0.0
+        self._earlier_probe_s, self._brief = 0.0, True
         self.forget()
 
     @property
@@ -84,6 +84,10 @@ class LinkKeeper:
             idle_s = self._recover(rig, tracker, due)
         elif due and not tracker.explained:
             idle_s = self._align(rig)
+        elif self._brief and tracker.condition is Condition.CLEAR and tracker.model.is_scattered:
+            # A brief alignment can take one lobe of an uncalibrated array for the peer.
+            self._brief = False
+            idle_s = self._align(rig)
         else:
             idle_s = tracker.step(rig)
         self._report()
@@ -118,7 +122,7 @@ class LinkKeeper:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
         try:
-            alignment = acquire(rig, self._sector, self._rng)
+            alignment = acquire(rig, self._sector, self._rng, self._brief)
             self._wide = None
             if not (self.tracker and self.tracker.absorb(rig, alignment)):
                 self.adopt(rig, alignment)

@@ -18,12 +18,12 @@ _FIRST_READINGS, _PLAINLY_HEARD_DB = 5, 13.0
 _PROOFS = ((4, 15.0), (24, 2.5))  # readings of each kind, and a ratio that noise passes once in a thousand
 
 
-def acquire(rig: Rig, sector: Sector, rng: np.random.Generator) -> Alignment:
+def acquire(rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool) -> Alignment:
     """Align, or raise NoLinkError and leave the rig's last good beam as it was."""
     good, readings = rig.good, list[Reading]()
     try:
         with rig.watching(lambda _words, reading: readings.append(reading)):
-            alignment = _align_briefly(rig, sector)
+            alignment = _align_briefly(rig, sector) if brief else align(rig, sector)
         if not _is_heard(rig, alignment, levels_dbm(readings[:_FIRST_READINGS]), rng):
             raise NoLinkError("No peer stood out from the noise. Check that the far end is on.")
     except BaseException:

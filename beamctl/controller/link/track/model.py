@@ -52,6 +52,11 @@ class ChannelModel:
         return int(self.paths.strengths.argmax())
 
     @property
+    def is_scattered(self) -> bool:
+        """Whether no one path carries most of the power."""
+        return bool(self.paths.strengths.max() < 0.55)
+
+    @property
     def scouted(self) -> bool:
         """Whether the sky has been searched, and the backup paths are known well enough."""
         return self._evidence[self.main].exhausted and self._sound_in_a_row > _MOST_PATHS

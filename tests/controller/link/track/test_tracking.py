@@ -38,7 +38,7 @@ def test_it_follows_sway_and_recovers_from_a_knock(array, options, most_db):
     mast = Mast(array, seed=1, sway_deg=4, reading_s=0.002, events=[knock], **options).run_until(7)
     assert mast.losses_db(3.5, 6).mean() < most_db
     assert 0.01 * (mast.losses_db(6) > most_db + 3).sum() < 0.3
-    assert mast.kinds == ["acquired", "lost", "moved"]
+    assert [kind for kind in mast.kinds if kind != "acquired"] == ["lost", "moved"]
 
 
 def test_a_nudge_within_the_beam_is_followed_without_a_search():
