@@ -43,6 +43,8 @@ def _limits():
         "Ports": f"{limits.MAX_PORTS:,}",
         "RF chains": f"{limits.MAX_RF_CHAINS}",
         "Regions in a codebook": f"{limits.MAX_REGIONS:,}",
+        "Elements in a row or a column, for a codebook": f"{limits.MAX_CODEBOOK_LINE_ELEMENTS:,}",
+        "Regions × RF chains × ports, in a codebook": f"{limits.MAX_CODEBOOK_SETTINGS:,}",
         "Readings in a run": f"{limits.MAX_READINGS:,}",
         "A configuration or a SCPI profile": f"{limits.MAX_CONFIG_BYTES >> 20} MiB",
         "A table": f"{limits.MAX_TABLE_BYTES >> 20} MiB",

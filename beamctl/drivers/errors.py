@@ -23,3 +23,7 @@ class NoLinkError(BeamctlError):
     """The hardware works, but no peer stands out from the noise."""
 
     exit_status = 4
+
+
+class Terminated(SystemExit):
+    """A signal is stopping the program. Any other SystemExit from within a driver is that driver's fault."""

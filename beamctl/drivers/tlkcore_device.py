@@ -9,10 +9,9 @@ from queue import SimpleQueue
 from types import ModuleType
 from typing import Any
 
-import platformdirs
-
 from beamctl.drivers.errors import HardwareError
 from beamctl.drivers.extras import require
+from beamctl.drivers.folders import state_folder
 
 
 def load_tlkcore() -> ModuleType:
@@ -75,7 +74,7 @@ class TlkcoreDevice:
 
 def _start_service(tlkcore: ModuleType) -> Any:
     """Starting prints on stdout, which --json needs, and takes over the root logger."""
-    folder = platformdirs.user_state_path("beamctl", appauthor=False) / "tlkcore"
+    folder = state_folder() / "tlkcore"
     folder.mkdir(parents=True, exist_ok=True)
     root = logging.getLogger()
     handlers, level = root.handlers[:], root.level

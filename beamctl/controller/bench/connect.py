@@ -68,7 +68,9 @@ def connect(config: Config, response: ArrayResponse | None = None, metered: bool
         if metered and config.meter:
             meter = open_driver(config, "meter")
             stack.callback(_close, meter, "meter")
-        rig = Rig(Device(config.array, response, bool(getattr(board, "fixed_drive", False))), board, meter)
+        with driver_faults("saying what it can do"):
+            fixed_drive = bool(getattr(board, "fixed_drive", False))
+            rig = Rig(Device(config.array, response, fixed_drive), board, meter)
         if metered and config.receiver:
             rig.receiver = open_driver(config, "receiver")
             stack.callback(_close, rig.receiver, "receiver")

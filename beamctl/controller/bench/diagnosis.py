@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.controller.bench.connect import open_rig, recording
+from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.config import Config
 from beamctl.controller.link.doctor.procedure import CHECKS, examine
 from beamctl.controller.link.doctor.verdict import Verdict
@@ -34,6 +35,7 @@ def diagnose(
     on_reading: Callable[[], None] = lambda: None,
 ) -> Diagnosis:
     """Run the checks. A hardware fault fails the one that it interrupts. `ports` is by far the longest."""
+    refuse_overwriting(config, [record], [calibration])
     names = [name for name in CHECKS if ports or name != "ports"]
     verdicts: dict[str, Verdict] = {}
 

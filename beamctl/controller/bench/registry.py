@@ -9,14 +9,15 @@ import traceback
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from beamctl.controller.config import Config
 from beamctl.controller.link.rig import driver_faults
-from beamctl.drivers.errors import BeamctlError, InputError
+from beamctl.drivers.errors import BeamctlError, InputError, Terminated
 from beamctl.drivers.settings import did_you_mean, resolve_path, unknown_key, validate
 
 Role = Literal["board", "meter", "receiver"]
+ROLES: tuple[Role, ...] = get_args(Role)
 
 ENTRY_POINT_GROUP = "beamctl.drivers"
 BUILT_IN: dict[Role, dict[str, str]] = {
@@ -62,11 +63,9 @@ def driver_class(config: Config, role: Role) -> Any:
             return _class_from_file(*file, config, where)
         if target := _built_in(role).get(name) or driver_names(role).get(name):
             return pkgutil.resolve_name(target)
-    except BeamctlError:
+    except (BeamctlError, Terminated):
         raise
     except (Exception, SystemExit) as error:
-        if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
-            raise  # A signal is stopping the program; the driver did not ask to exit.
         raise InputError(f"{where}: {name} failed to load{_explain(error, file and file[0])}") from error
     names = sorted(driver_names(role))
     problem = f"no {role} driver is named '{name}'.{did_you_mean(name, names)}"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamctl.controller.bench.connect import open_rig, recording
+from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.config import Config, load_config
 from beamctl.controller.design.codebook import Codebook
@@ -21,7 +22,7 @@ from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
 from beamctl.controller.link.rig import Rig, levels_dbm
-from beamctl.controller.link.steer import steer, steering_json
+from beamctl.controller.link.steer import check_angles, steer, steering_json
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep, transcript
 from beamctl.controller.report import pages
@@ -59,9 +60,7 @@ def _check_arguments(readings: object, method: str = "", *methods: str, **angles
         raise InputError(f"The readings must be a whole number from 1 to {MAX_READINGS}, not {readings!r}.")
     if methods and method not in methods:
         raise InputError(f"There is no method {method!r}. Use {' or '.join(methods)}.")
-    for name, angle in angles_deg.items():
-        if angle is not None and not -90 <= angle <= 90:
-            raise InputError(f"The {name} is {angle:g}°. Give an angle from -90 to 90.")
+    check_angles(**angles_deg)
 
 
 class Bench:
@@ -71,9 +70,9 @@ class Bench:
     One that fails, or that only measures, puts the last good beam back.
     """
 
-    def __init__(self, rig: Rig, config: Config, progress: Progress = _no_progress) -> None:
+    def __init__(self, rig: Rig, config: Config, calibration: Path | None, progress: Progress) -> None:
         self._open_rig: Rig | None = rig
-        self._config, self._progress = config, progress
+        self._config, self._calibration, self._progress = config, calibration, progress
 
     @property
     def array(self) -> ArraySpec:
@@ -86,6 +85,7 @@ class Bench:
 
     def design(self, *, out: File | None = None) -> dict[str, Any]:
         """Design the configured codebook, and save it if `out` is given."""
+        self._keep_apart(out, remade=self._config.codebook.file)
         path, codebook = _output(out), self._codebook()
         if path is not None:
             save_codebook(path, codebook)
@@ -93,6 +93,7 @@ class Bench:
 
     def sweep(self, *, record: File | None = None) -> dict[str, Any]:
         """Play every codeword, and read its level."""
+        self._keep_apart(record)
         codebook = self._codebook()
         with self._running("sweep", "Sweeping", sweep_length(codebook), record):
             return sweep_json(sweep(self._rig, codebook))
@@ -108,6 +109,7 @@ class Bench:
         """Measure the peer's polarization. With no direction, a sweep finds it first."""
         _check_arguments(readings, azimuth=azimuth_deg, elevation=elevation_deg)
         require_two_polarizations(self.array)
+        self._keep_apart(record)
         search = azimuth_deg is None and elevation_deg is None
         where = self._codebook() if search else (azimuth_deg or 0.0, elevation_deg or 0.0)
         with self._running("estimate", "Estimating", readings, record):
@@ -123,6 +125,7 @@ class Bench:
     ) -> dict[str, Any]:
         """Find the peer in at most `readings` calls to the meter, and leave the best beam on the air."""
         _check_arguments(readings, method, "model", "sweep")
+        self._keep_apart(record, report)
         rig, config, page = self._rig, self._config, _output(report, pages.check_report)
         codebook = self._codebook() if method == "sweep" else None
         purpose, started = "align" if codebook is None else "align-sweep", time.monotonic()
@@ -158,6 +161,7 @@ class Bench:
         """
         probe = {"azimuth": azimuth_deg, "elevation": elevation_deg, "slant": slant_deg}
         _check_arguments(readings, method, "patterns", "rev", **probe)
+        self._keep_apart(out, record, report, remade=self._calibration or self._config.calibration.file)
         given = {f"{name}_deg": angle for name, angle in probe.items() if angle is not None}
         settings = self._config.calibration.model_copy(update=given)
         config = self._config.model_copy(update={"calibration": settings})
@@ -204,6 +208,10 @@ class Bench:
             raise InputError("This bench is closed. Use it inside its `with open_bench(...)` block.")
         return self._open_rig
 
+    def _keep_apart(self, *files: File | None, remade: Path | None = None) -> None:
+        outputs = [None if file is None else Path(file) for file in files]
+        refuse_overwriting(self._config, outputs, [self._calibration], remade)
+
     def _codebook(self) -> Codebook:
         with self._progress("Designing", None) as advance:
             return codebook_for(self._config, self._rig.device, advance)
@@ -227,7 +235,7 @@ def open_configured(
     config: Config, calibration: Path | None = None, progress: Progress = _no_progress, metered: bool = True
 ) -> Iterator[Bench]:
     with open_rig(config, calibration, metered) as rig:
-        bench = Bench(rig, config, progress)
+        bench = Bench(rig, config, calibration, progress)
         try:
             yield bench
         finally:

@@ -1,5 +1,6 @@
 """The `beamctl` program: its commands, signals and exit status."""
 
+import errno
 import importlib
 import logging
 import os
@@ -11,7 +12,8 @@ import typer
 
 import beamctl
 from beamctl.controller.cli.output import note
-from beamctl.drivers.errors import BeamctlError
+from beamctl.controller.cli.streams import spell_out_missing_letters
+from beamctl.drivers.errors import BeamctlError, InputError, Terminated
 
 _COMMANDS = {
     "At the bench": ("align", "calibrate", "sweep", "estimate", "steer", "off"),
@@ -47,16 +49,23 @@ for _panel, _names in _COMMANDS.items():
 def _terminate(number: int, _frame: object) -> None:
     """Unwind as Ctrl-C does, so that the last good beam goes back and the drivers close."""
     signal.signal(number, signal.SIG_IGN)
-    raise SystemExit(128 + number)
+    raise Terminated(128 + number)
 
 
 def main() -> None:
     # The matrices here are small, and BLAS threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, _terminate)
+    spell_out_missing_letters()
     logging.basicConfig(format="%(message)s")
     try:
         app(prog_name="beamctl")
     except BeamctlError as error:
         note(f"Error: {error}", style="red")
         sys.exit(error.exit_status)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        note(f"Error: Cannot write the output: {error.strerror}. Free some space.", style="red")
+        sys.stdout = sys.stderr  # Else Python tries the write again as it exits.
+        sys.exit(InputError.exit_status)

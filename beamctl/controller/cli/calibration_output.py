@@ -13,7 +13,7 @@ def print_calibration(result: Mapping[str, Any]) -> None:
     listed = ", ".join(map(str, dead[:_MOST_PORTS_LISTED]))
     more = f" and {len(dead) - _MOST_PORTS_LISTED} more" if len(dead) > _MOST_PORTS_LISTED else ""
     chains = [
-        (f"Chain {number}", f"{chain['gain_db']:+.2f} dB at {chain['phase_deg']:+.1f}°")
+        (f"Chain {number}", f"{chain['gain_db']:+z.2f} dB at {chain['phase_deg']:+z.1f}°")
         for number, chain in enumerate(result["chains"])
     ]
     kind = "coherent" if result["coherent"] else "power-only"

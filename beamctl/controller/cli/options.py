@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
+from beamctl.controller.cli.streams import reserve_stdout
 from beamctl.drivers.errors import InputError
+
+
+def _json_asked(context: typer.Context, asked: bool) -> bool:
+    if asked and not context.resilient_parsing:
+        reserve_stdout()
+    return asked
+
 
 ConfigFile = Annotated[
     Path | None,
@@ -25,7 +33,9 @@ ReportFile = Annotated[
 Node = Annotated[
     str | None, typer.Option("--node", metavar="URL", help="Work through this daemon, not on local hardware.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")]
+Json = Annotated[
+    bool, typer.Option("--json", callback=_json_asked, help="Print one JSON object, for scripts.")
+]
 
 
 def refuse_with_node(**flags: object) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 
 from rich.console import Console
 
+from beamctl.controller.cli.streams import real_stdout
+
 
 def console(stderr: bool = False) -> Console:
     """A console on which users' names and paths stay plain text."""
@@ -14,7 +16,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    print(json.dumps(result, allow_nan=False))
+    print(json.dumps(result, allow_nan=False), file=real_stdout(), flush=True)
 
 
 def print_fields(fields: Iterable[tuple[str, str]]) -> None:

@@ -17,13 +17,12 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
+from beamctl.drivers.limits import MAX_CODEBOOK_LINE_ELEMENTS, MAX_CODEBOOK_SETTINGS
 from beamctl.drivers.words import Words
 
 Codeword = tuple[np.ndarray, Words]
 """A region's element weights before quantization, and its words at slant."""
 
-_MOST_SETTINGS = 2**24
-_MOST_ELEMENTS_IN_LINE = 1024
 # Words within this of their unquantized design's cost (0.3 dB) need no rival of another kind.
 _FAITHFUL = 0.07
 
@@ -70,15 +69,15 @@ METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft}
 
 
 def _check_size(array: ArraySpec, regions: Regions) -> None:
-    if max(array.columns, array.rows) > _MOST_ELEMENTS_IN_LINE:
+    if max(array.columns, array.rows) > MAX_CODEBOOK_LINE_ELEMENTS:
         raise InputError(
-            f"Codebooks are designed for up to {_MOST_ELEMENTS_IN_LINE} elements in a row or a column. "
+            f"Codebooks are designed for up to {MAX_CODEBOOK_LINE_ELEMENTS} elements in a row or a column. "
             "Check array.columns and array.rows."
         )
-    if len(regions) * array.rf_chains * array.ports > _MOST_SETTINGS:
+    if len(regions) * array.rf_chains * array.ports > MAX_CODEBOOK_SETTINGS:
         raise InputError(
             f"{len(regions)} regions × {array.rf_chains} RF chains × {array.ports} ports is past the limit "
-            f"of {_MOST_SETTINGS:,} phase settings in a codebook. Lower codebook.regions."
+            f"of {MAX_CODEBOOK_SETTINGS:,} phase settings in a codebook. Lower codebook.regions."
         )
 
 

@@ -3,20 +3,23 @@
 import cmath
 import math
 import numbers
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from beamctl.controller.design.device import Device
-from beamctl.drivers.errors import BeamctlError, HardwareError
+from beamctl.drivers.errors import BeamctlError, HardwareError, Terminated
 from beamctl.drivers.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
 from beamctl.drivers.words import Words
 
 _PLAUSIBLE_DBM = (-400.0, 200.0)
 _MOST_NANS_IN_A_ROW = 24
+_CALLERS = ("beamctl.controller.", "contextlib", "typing")
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,27 @@ def driver_faults(doing: str) -> Iterator[None]:
     """Turn whatever a driver raises into one HardwareError."""
     try:
         yield
-    except BeamctlError:
+    except (BeamctlError, Terminated):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}".rstrip(".: ")
         raise HardwareError(
-            f"The driver failed while {doing}: {type(error).__name__}: {str(error).rstrip('.')}. "
+            f"The driver failed while {doing}: {cause}{_users_line(error)}. "
             "Check the device's power and cable, then run `beamctl doctor`."
         ) from error
+
+
+def _users_line(error: BaseException) -> str:
+    """Where the error left a driver of the user's own, who gets no traceback. Nothing for one of ours."""
+    frames = [
+        (frame.f_globals.get("__name__", ""), Path(frame.f_code.co_filename).name, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    frames = [frame for frame in frames if not frame[0].startswith(_CALLERS)]
+    if not frames or frames[0][0].startswith("beamctl."):
+        return ""
+    _, file, line = [frame for frame in frames if frame[0] == frames[0][0]][-1]
+    return f" ({file}, line {line})"
 
 
 class Rig:
@@ -112,9 +129,11 @@ class Rig:
 
     def sweep(self, beams: Sequence[Words]) -> list[Reading]:
         """Read each beam in turn, by index where the board can store them all."""
-        board = self.board
-        if not (isinstance(board, BeamTable) and len(beams) <= board.table_size):
+        with driver_faults("asking how many beams the board stores"):
+            fits = isinstance(self.board, BeamTable) and len(beams) <= self.board.table_size
+        if not fits:
             return [self.measure(words) for words in beams]
+        board = cast(BeamTable, self.board)
         with driver_faults("storing beams"):
             board.store(beams)
         at_once = isinstance(board, TableMeter) and self.meter is cast(Meter, board) and not self.coherent

@@ -69,10 +69,14 @@ def check_steering(
     array: ArraySpec, azimuth_deg: float, elevation_deg: float, polarization: str | float
 ) -> None:
     """Refuse a wrong request before any hardware is opened for it."""
-    for name, angle in (("azimuth", azimuth_deg), ("elevation", elevation_deg)):
-        if not -90 <= angle <= 90:
-            raise InputError(f"The {name} is {angle:g}°. Give an angle from -90 to 90.")
+    check_angles(azimuth=azimuth_deg, elevation=elevation_deg)
     parse_polarization(str(polarization), array.polarizations)
+
+
+def check_angles(**angles_deg: float | None) -> None:
+    for name, angle in angles_deg.items():
+        if angle is not None and not -90 <= angle <= 90:
+            raise InputError(f"The {name} is {angle:g}°. Give an angle from -90 to 90.")
 
 
 def steering_json(steered: Steering) -> dict[str, Any]:

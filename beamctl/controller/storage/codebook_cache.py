@@ -15,8 +15,8 @@ from beamctl.controller.design.quality import cautions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
-from beamctl.controller.storage.folders import state_folder
 from beamctl.drivers.errors import InputError
+from beamctl.drivers.folders import state_folder
 
 _MOST_FILES = 32
 _MOST_BYTES = 256 * 2**20

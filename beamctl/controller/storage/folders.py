@@ -1,13 +1,5 @@
-"""Where beamctl keeps what the user did not name."""
+"""The state folder, under the name by which the daemon imports it."""
 
-import os
-from pathlib import Path
+from beamctl.drivers.folders import state_folder
 
-import platformdirs
-
-
-def state_folder() -> Path:
-    """Under XDG_STATE_HOME where that is set, on any system. The folder may not exist yet."""
-    if base := os.environ.get("XDG_STATE_HOME"):
-        return Path(base, "beamctl")
-    return platformdirs.user_state_path("beamctl", appauthor=False)
+__all__ = ["state_folder"]

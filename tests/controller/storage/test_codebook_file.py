@@ -12,9 +12,9 @@ from beamctl.controller.design.quality import assess
 from beamctl.controller.storage import codebook_cache
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
-from beamctl.controller.storage.folders import state_folder
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
+from beamctl.drivers.folders import state_folder
 
 SAMPLE = Path(__file__).parents[2] / "fixtures" / "codebook-v1.json"
 ARRAY = ArraySpec(columns=4, rows=2, rf_chains=2, attenuator_bits=2, switches=True)

@@ -36,8 +36,8 @@ def command(
         options.refuse_with_node(calibration=calibration, record=record, report=report)
         result = run_on_node(node, config, "align", {"method": method, "readings": readings})
     else:
-        from beamctl.controller.bench.session import open_configured
+        from beamctl.controller.cli.local import open_local
 
-        with open_configured(config, calibration, output.progress) as bench:
+        with open_local(config, calibration) as bench:
             result = bench.align(method=method, readings=readings, record=record, report=report)
     (output.print_json if as_json else print_alignment)(result)

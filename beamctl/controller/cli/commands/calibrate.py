@@ -54,16 +54,18 @@ def command(
         options.refuse_with_node(out=out, record=record, report=report)
         result = run_on_node(node, config, "calibrate", arguments)
     else:
-        from beamctl.controller.bench.session import open_configured
+        from beamctl.controller.bench.outputs import refuse_overwriting
+        from beamctl.controller.cli.local import open_local
         from beamctl.controller.storage.calibration_journal import CalibrationJournal
 
         if (out := out or config.calibration.file) is None:
             raise InputError("Say where to save the calibration: --out FILE, or file under [calibration].")
+        refuse_overwriting(config, [out, record, report], remade=config.calibration.file)
         # The configured file is the one to be replaced, and need not exist.
         local = config.model_copy(
             update={"calibration": config.calibration.model_copy(update={"file": None})}
         )
-        with open_configured(local, progress=output.progress) as bench:
+        with open_local(local) as bench:
             try:
                 result = bench.calibrate(out=out, record=record, report=report, **arguments)
             finally:

@@ -16,12 +16,13 @@ def command(
     method: Annotated[_Method | None, typer.Option(help="Use this instead of the configured one.")] = None,
     calibration: options.CalibrationFile = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the codebook, for `file` in its table.")
+        Path | None, typer.Option(metavar="FILE", help="Save the codebook, for use as codebook.file.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Design the codebook for the array and sector, and say how good it is. No hardware is touched."""
     from beamctl.controller.bench.connect import offline_device
+    from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.config import load_config
     from beamctl.controller.design.quality import codebook_json
     from beamctl.controller.design.regions import Regions
@@ -32,6 +33,7 @@ def command(
     config = load_config(config_file)
     if out is not None:
         check_writable(out)
+    refuse_overwriting(config, [out], [calibration], remade=config.codebook.file)
     device = offline_device(config, calibration)
     settings = config.codebook.by_method(method or config.codebook.method)
     if config.codebook.capped and not settings.capped:

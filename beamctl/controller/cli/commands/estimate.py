@@ -30,11 +30,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure the peer's polarization from pilots, and ζ where χ and φ are configured."""
-    from beamctl.controller.bench.session import open_configured
+    from beamctl.controller.cli.local import open_local
     from beamctl.controller.cli.sweep_output import print_estimate
     from beamctl.controller.config import load_config
 
-    with open_configured(load_config(config_file), calibration, output.progress) as bench:
+    with open_local(load_config(config_file), calibration) as bench:
         result = bench.estimate(
             azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, readings=readings, record=record
         )

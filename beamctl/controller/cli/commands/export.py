@@ -26,6 +26,7 @@ def command(
     """Write a codebook's words as CSV, JSON or a C header."""
     from beamctl.calibration.geometry import direction_deg
     from beamctl.controller.bench.connect import offline_device
+    from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.config import Config, load_config
     from beamctl.controller.design.codebook import device_key
     from beamctl.controller.link.steer import parse_polarization
@@ -35,9 +36,7 @@ def command(
 
     check_export(out)
     config = load_config(config_file)
-    for source in (codebook_file, calibration, config.codebook.file, config.calibration.file):
-        if source and source.resolve() == out.resolve():
-            raise InputError(f"--out would replace {source}, which is an input. Name another file.")
+    refuse_overwriting(config, [out], [codebook_file, calibration])
     codebook = codebook_file and load_codebook(codebook_file, config.array if config_file else None)
     if codebook and not config_file:
         config = Config(array=codebook.array)

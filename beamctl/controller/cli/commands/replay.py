@@ -19,6 +19,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Compute a run's estimates again from its recording, with no hardware."""
+    from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.bench.replay import replay
     from beamctl.controller.cli.alignment_output import print_alignment
     from beamctl.controller.cli.calibration_output import print_calibration
@@ -32,9 +33,10 @@ def command(
         raise InputError(
             f"--out saves a calibration, and {file} records `{recording.purpose}`. Leave it out."
         )
+    config = load_config(config_file)
+    refuse_overwriting(config, [out], [file], remade=config.calibration.file)
     if config_file is not None:
-        link = load_config(config_file).link
-        recording = replace(recording, config=recording.config.model_copy(update={"link": link}))
+        recording = replace(recording, config=recording.config.model_copy(update={"link": config.link}))
     result, calibration = replay(recording)
     if not recording.complete:
         output.note(f"{file} is of a run that did not finish. This uses its {len(recording.beams)} readings.")
@@ -42,3 +44,5 @@ def command(
         save_calibration(out, calibration)
     printers = {"sweep": print_sweep, "estimate": print_estimate, "calibrate": print_calibration}
     (output.print_json if as_json else printers.get(recording.purpose, print_alignment))(result)
+    if out is not None and not as_json:
+        output.note(f"Saved {out}.", style="none")

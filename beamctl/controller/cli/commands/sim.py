@@ -41,6 +41,7 @@ def command(
 ) -> None:
     """Serve the simulator behind real wire protocols until Ctrl-C, and write a configuration for it."""
     from beamctl.controller.bench.emulation import emulate, emulation_json
+    from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.config import load_config
     from beamctl.drivers.textfiles import check_writable, write_atomically
     from beamctl.sim_hw.emulators.bench import BenchPlan
@@ -49,12 +50,12 @@ def command(
         raise InputError("--fault says which faults, and --fault-rate how often. Add --fault-rate 0.05, say.")
     if out is not None:
         check_writable(out)
-        if config_file is not None and out.resolve() == config_file.resolve():
-            raise InputError(f"--out would replace the configuration {config_file}. Name another file.")
+    config = load_config(config_file)
+    refuse_overwriting(config, [out])
     plan = BenchPlan(board, meter, wire.value, tiles, baud, fault_rate, fault or tuple(Fault))
     with (
         tempfile.TemporaryDirectory(prefix="beamctl-") as folder,
-        emulate(load_config(config_file), plan) as emulation,
+        emulate(config, plan) as emulation,
         suppress(KeyboardInterrupt),
     ):
         # Being stopped is this command's ordinary end.

@@ -37,11 +37,11 @@ def command(
         arguments = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "polarization": polarization}
         result = run_on_node(node, config, "steer", arguments)
     else:
-        from beamctl.controller.bench.session import open_configured
+        from beamctl.controller.cli.local import open_local
         from beamctl.controller.link.steer import check_steering
 
         check_steering(config.array, azimuth_deg, elevation_deg, polarization)
-        with open_configured(config, calibration, metered=False) as bench:
+        with open_local(config, calibration, metered=False) as bench:
             result = bench.steer(azimuth_deg, elevation_deg, polarization)
     (print_json if as_json else _print_steering)(result)
 

@@ -21,8 +21,8 @@ def command(
         options.refuse_with_node(calibration=calibration, record=record)
         result = run_on_node(node, config, "sweep", {})
     else:
-        from beamctl.controller.bench.session import open_configured
+        from beamctl.controller.cli.local import open_local
 
-        with open_configured(config, calibration, output.progress) as bench:
+        with open_local(config, calibration) as bench:
             result = bench.sweep(record=record)
     (output.print_json if as_json else print_sweep)(result)
