@@ -7,8 +7,8 @@ reading needs one small table, indexed by that gain, and the update is one look-
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import i0e, ndtr
 
+from beamctl.calibration.paths import likelihood
 from beamctl.calibration.paths.observations import WIDE_READINGS, Kind, Observations
 
 _POLARIZATION_STATES = 16
@@ -16,8 +16,6 @@ _BINS_PER_NEPER = 16
 # What one path on a grid leaves unexplained: a share of its power at any probe, and of what a probe gets.
 _SCATTERED_SHARE = 0.06
 _OFF_GRID_SHARE = 0.04
-_OUTLIER_RATE = 0.002
-_DROPOUT_RATE = 0.15
 _NOISE_DB = np.array([-24.0, -12.0, -8.0, -5.0, -2.5, 0.0, 2.5])
 _STRENGTH_STEP_DB = 2.0
 
@@ -40,20 +38,6 @@ def _polarization_states(polarizations: int) -> np.ndarray:
     share = (index + 0.5) / _POLARIZATION_STATES
     turn = np.exp(1j * np.pi * (3 - np.sqrt(5)) * index)
     return np.stack([np.sqrt(1 - share), np.sqrt(share) * turn], axis=1).astype(np.complex64)
-
-
-def _log_likelihood(amplitude: float, kind: int, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Of one reading, given the signal's amplitude and the noise power; the density is that of the level."""
-    if kind == Kind.EXACT:
-        rice = np.exp(-((amplitude - signal) ** 2) / noise) * i0e(2 * amplitude * signal / noise)
-        return np.log(2 * amplitude**2 / noise * rice + _OUTLIER_RATE / 5)
-    # Wilson and Hilferty: the cube root of a Rician power is nearly normal.
-    mean = signal**2 + noise
-    spread = noise * (noise + 2 * signal**2) / (9 * mean**2)
-    below = ndtr((np.cbrt(amplitude**2 / mean) - 1 + spread) / np.sqrt(spread))
-    if kind == Kind.MISSING:
-        return np.log(_DROPOUT_RATE + (1 - _DROPOUT_RATE) * below + 1e-9)
-    return np.log((below if kind == Kind.AT_MOST else 1 - below) + _OUTLIER_RATE)
 
 
 class PathSearch:
@@ -89,7 +73,7 @@ class PathSearch:
         odds = np.minimum(self._strength / self._noise, 1) ** 0.7
         prior = np.outer(np.tile(self._grid.prior / len(self._jones), len(self._jones)), odds / odds.sum())
         self._log_posterior = np.log(prior).astype(np.float32)
-        self._log_noise_only = np.zeros(60)
+        self._log_noise_only = np.zeros(likelihood.NOISE_HYPOTHESES)
         self._counted: list[tuple[float, int]] = []
 
     def _mostly_censored(self) -> bool:
@@ -126,10 +110,9 @@ class PathSearch:
             + _SCATTERED_SHARE * strength
             + _OFF_GRID_SHARE * signal * np.maximum(signal, signal[self._bins[index].max()])
         )
-        table = (sign * _log_likelihood(amplitude, kind, signal, noise)).astype(np.float32)
+        table = (sign * likelihood.of_signal(amplitude, kind, signal, noise)).astype(np.float32)
         self._log_posterior += table.take(self._bins[index], axis=0)
-        noise_only = known + np.logspace(-2, 1.5, len(self._log_noise_only))
-        self._log_noise_only += sign * _log_likelihood(amplitude, kind, np.zeros(1), noise_only)
+        self._log_noise_only += sign * likelihood.of_noise(amplitude, kind, known)
 
     def _normalize(self, log_posterior: np.ndarray, log_noise_only: float) -> None:
         top = log_posterior.max()
@@ -137,7 +120,7 @@ class PathSearch:
         np.exp(self._posterior, out=self._posterior)
         marginal = (self._posterior @ np.ones(len(self._noise), np.float32)).astype(float)
         self.evidence = float(top + np.log(marginal.sum()) - log_noise_only)
-        """The log odds of a path against the likeliest level of plain noise."""
+        """The log odds of a path against the likeliest kind of plain noise."""
         self._marginal = marginal / marginal.sum()
         self._by_cell = self._marginal.reshape(len(self._jones), -1).sum(axis=0)
 

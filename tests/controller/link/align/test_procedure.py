@@ -160,6 +160,16 @@ def test_noise_is_not_a_link(meter):
     assert claims == 0
 
 
+@pytest.mark.parametrize("spread_db", [0, 0.1, 1])
+def test_the_steady_noise_of_an_averaging_meter_is_not_a_link(spread_db):
+    rng = np.random.default_rng(0)
+    for array in (SMALL, ArraySpec(columns=4, rows=1, polarizations=1), ArraySpec(columns=2, rows=2)):
+        rig = sim_rig(array)
+        rig.board.read_dbm = lambda: rng.normal(-70, spread_db)
+        with pytest.raises(NoLinkError):
+            align(rig, ANYWHERE)
+
+
 def test_a_peer_that_goes_away_is_not_confirmed():
     rig, quiet = sim_rig(SQUARE, snr_db=20), sim_rig(SQUARE, channel="none").board
     rig.board.read_dbm = lambda read=rig.board.read_dbm: read() if rig.readings < 40 else quiet.read_dbm()
