@@ -10,6 +10,7 @@ from beamctl.calibration.response import ArrayResponse
 from beamctl.controller.bench.ownership import board_key, owning_board
 from beamctl.controller.bench.registry import Role, driver_class, driver_options, open_driver
 from beamctl.controller.config import Config
+from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.calibration_file import load_response
@@ -90,10 +91,12 @@ def open_rig(config: Config, calibration: Path | None = None, metered: bool = Tr
 
 
 @contextmanager
-def recording(rig: Rig, config: Config, path: Path | None, purpose: str) -> Iterator[None]:
+def recording(
+    rig: Rig, config: Config, path: Path | None, purpose: str, codebook: Codebook | None = None
+) -> Iterator[None]:
     """Record the block's beams and readings, if there is a path to record them to."""
     if path is None:
         yield
         return
-    with RecordingWriter(path, rig.device, config, purpose) as writer, rig.watching(writer.add):
+    with RecordingWriter(path, rig.device, config, purpose, codebook) as writer, rig.watching(writer.add):
         yield

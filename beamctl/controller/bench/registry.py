@@ -69,6 +69,9 @@ def driver_class(config: Config, role: Role) -> Any:
         raise InputError(f"{where}: {name} failed to load{_explain(error, file and file[0])}") from error
     names = sorted(driver_names(role))
     problem = f"no {role} driver is named '{name}'.{did_you_mean(name, names)}"
+    other: Role = "meter" if role == "board" else "board"
+    if name in BUILT_IN[other]:
+        problem = f"'{name}' is a {other} driver, for [{other}]."
     if "driver" not in table.model_fields_set:
         problem = "this key is needed."
     raise InputError(f"{where}: {problem} Use {', '.join(names)} or file.py:Class.")

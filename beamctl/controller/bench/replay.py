@@ -7,37 +7,34 @@ from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.procedure import calibration_of
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.estimate import estimate_json, estimate_of
-from beamctl.controller.link.sweep import sweep_json, sweep_length, sweep_of
+from beamctl.controller.link.sweep import sweep_json, sweep_of
 from beamctl.controller.link.sweep_align import sweep_alignment_of
-from beamctl.controller.storage.codebook_cache import codebook_for
-from beamctl.controller.storage.recording import Recording
+from beamctl.controller.storage.recording import Recording, command_of
 from beamctl.drivers.errors import InputError
 
 
 def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:
     """The recorded command's JSON object and, if it was `calibrate`, the calibration."""
-    config, device = recording.config, recording.device
+    config, device, codebook = recording.config, recording.device, recording.codebook
     beams, readings, purpose = recording.beams, recording.readings, recording.purpose
     if purpose == "align":
         return alignment_json(
             alignment_of(device, config.sector, beams, readings), device.array, config.link
         ), None
+    command = command_of(purpose)
     if not recording.complete:
         raise InputError(
-            f"This recording of `{purpose}` is cut short after {len(beams)} readings. Record it again."
+            f"This recording of {command} is cut short after {len(beams)} readings. Record it again."
         )
     if purpose == "calibrate":
         calibration = calibration_of(device, config.calibration, beams, readings)
         return calibration_json(calibration), calibration
-    if purpose not in ("sweep", "align-sweep", "estimate"):
-        raise InputError(
-            f"A recording of `{purpose}` holds no estimate. Record align, sweep, estimate or calibrate."
-        )
-    codebook = codebook_for(config, device)
     if purpose == "estimate":
         return estimate_json(estimate_of(device, codebook, beams, readings), config.link), None
-    if len(readings) < sweep_length(codebook):
-        raise InputError("This recording has fewer readings than its codebook has beams. Record it again.")
+    if codebook is None:
+        raise InputError(
+            f"A recording of {command} holds no estimate. Record align, sweep, estimate or calibrate."
+        )
     if purpose == "sweep":
         return sweep_json(sweep_of(codebook, readings)), None
     return alignment_json(

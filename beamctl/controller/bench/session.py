@@ -95,7 +95,7 @@ class Bench:
         """Play every codeword, and read its level."""
         self._keep_apart(record)
         codebook = self._codebook()
-        with self._running("sweep", "Sweeping", sweep_length(codebook), record):
+        with self._running("sweep", "Sweeping", sweep_length(codebook), record, codebook):
             return sweep_json(sweep(self._rig, codebook))
 
     def estimate(
@@ -110,9 +110,9 @@ class Bench:
         _check_arguments(readings, azimuth=azimuth_deg, elevation=elevation_deg)
         require_two_polarizations(self.array)
         self._keep_apart(record)
-        search = azimuth_deg is None and elevation_deg is None
-        where = self._codebook() if search else (azimuth_deg or 0.0, elevation_deg or 0.0)
-        with self._running("estimate", "Estimating", readings, record):
+        codebook = self._codebook() if azimuth_deg is None and elevation_deg is None else None
+        where = codebook or (azimuth_deg or 0.0, elevation_deg or 0.0)
+        with self._running("estimate", "Estimating", readings, record, codebook):
             return estimate_json(estimate(self._rig, where, readings), self._config.link)
 
     def align(
@@ -129,7 +129,7 @@ class Bench:
         rig, config, page = self._rig, self._config, _output(report, pages.check_report)
         codebook = self._codebook() if method == "sweep" else None
         purpose, started = "align" if codebook is None else "align-sweep", time.monotonic()
-        with self._running(purpose, "Aligning", readings, record), transcript(rig) as (_, heard):
+        with self._running(purpose, "Aligning", readings, record, codebook), transcript(rig) as (_, heard):
             if codebook is None:
                 alignment = align(rig, config.sector, readings)
             else:
@@ -170,7 +170,7 @@ class Bench:
         journal = None if path is None else CalibrationJournal.beside(path, self.array)
         if journal and restart:
             journal.discard()
-        with self._running("calibrate", "Calibrating", total, record, config):
+        with self._running("calibrate", "Calibrating", total, record, config=config):
             calibration = calibrate(rig, settings, readings, method, journal)
             if path and journal:
                 save_calibration(path, calibration)
@@ -218,12 +218,18 @@ class Bench:
 
     @contextmanager
     def _running(
-        self, purpose: str, doing: str, total: int | None, record: File | None, config: Config | None = None
+        self,
+        purpose: str,
+        doing: str,
+        total: int | None,
+        record: File | None,
+        codebook: Codebook | None = None,
+        config: Config | None = None,
     ) -> Iterator[None]:
         rig = self._rig
         with (
             rig.restoring(),
-            recording(rig, config or self._config, _output(record), purpose),
+            recording(rig, config or self._config, _output(record), purpose, codebook),
             self._progress(doing, total) as advance,
             rig.watching(lambda _words, _reading: advance()),
         ):

@@ -20,6 +20,7 @@ _SPELLINGS = {
     "χ": "chi",
 }
 _SPELL_OUT = "beamctl-spell-out"
+_STDOUT, _STDERR = 1, 2
 
 _reserved: TextIO | None = None
 
@@ -42,8 +43,8 @@ def reserve_stdout() -> None:
     """From now on, what a driver, its C library or its child process prints goes to stderr."""
     global _reserved
     if sys.stdout and sys.stderr and sys.stdout is sys.__stdout__:
-        _reserved = os.fdopen(os.dup(sys.stdout.fileno()), "w", encoding="utf-8")
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        _reserved = os.fdopen(os.dup(_STDOUT), "w", encoding="utf-8")
+        os.dup2(_STDERR, _STDOUT)
         sys.stdout = sys.stderr
 
 

@@ -31,9 +31,8 @@ def print_heat_map(swept: Mapping[str, Any]) -> None:
         terminal.print("Level in dBm, seen from behind the array", style="bold")
     else:
         heading = f"{azimuths[0]} to {azimuths[-1]}"
-        terminal.print(
-            f"Level, seen from behind the array: '{_SHADES}' spans {_RANGE_DB:.0f} dB", style="bold"
-        )
+        terminal.print("Level, seen from behind the array", style="bold")
+        terminal.print(f"'{_SHADES}' spans {_RANGE_DB:.0f} dB", style="dim", soft_wrap=True)
     terminal.print(
         "el \\ az".ljust(_LABEL_WIDTH) + " " * (not numbers) + heading, style="dim", soft_wrap=True
     )

@@ -15,7 +15,7 @@ from beamctl.controller.link.pilots import pilot_beams, polarization_of
 from beamctl.controller.link.polarization_summary import polarization_json
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.settings import LinkSettings
-from beamctl.controller.link.sweep import sweep, sweep_beams, sweep_length
+from beamctl.controller.link.sweep import sweep, sweep_length
 from beamctl.controller.link.sweep_align import USUAL_PILOTS, affordable_pilots, transcript, winner
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
@@ -62,11 +62,10 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
 
 
 def estimate_of(
-    device: Device, codebook: Codebook, beams: Sequence[Words], readings: Sequence[Reading]
+    device: Device, codebook: Codebook | None, beams: Sequence[Words], readings: Sequence[Reading]
 ) -> Estimate:
-    """What `estimate` concludes from these beams and readings, which may begin with `codebook`'s sweep."""
-    swept = sweep_beams(device, codebook)
-    return _conclude(device, beams, readings, len(swept) if list(beams[: len(swept)]) == swept else 0)
+    """What `estimate` concludes from these beams and readings, after `codebook`'s sweep if there is one."""
+    return _conclude(device, beams, readings, 0 if codebook is None else sweep_length(codebook))
 
 
 def estimate_json(result: Estimate, link: LinkSettings) -> dict[str, Any]:

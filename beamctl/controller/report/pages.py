@@ -60,7 +60,8 @@ def write_alignment_report(
     shown = {key: value for key, value in summary.items() if key != "sweep"}
     shown["polarization"] = _polarization_text(summary["polarization"])
     shown["paths"] = [
-        found | {"polarization": _polarization_text(found["polarization"])} for found in summary["paths"]
+        {"path": number} | found | {"polarization": _polarization_text(found["polarization"])}
+        for number, found in enumerate(summary["paths"], 1)
     ]
     _write_page(path, "Alignment", shown, figures, _bench(config) | {"calibrated": device.calibrated})
 
@@ -72,7 +73,8 @@ def write_calibration_report(
     from beamctl.controller.report.bench_figures import calibration_figure
 
     figures = {"Each port's gain and phase error": calibration_figure(config.array, response)}
-    _write_page(path, "Calibration", summary, figures, _bench(config))
+    chains = [{"chain": number} | chain for number, chain in enumerate(summary["chains"])]
+    _write_page(path, "Calibration", {**summary, "chains": chains}, figures, _bench(config))
 
 
 def _polarization_text(state: Mapping[str, Any] | None) -> str:

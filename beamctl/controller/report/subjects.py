@@ -22,7 +22,7 @@ from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import load_codebook
 from beamctl.controller.storage.documents import damage_reported, load_document
 from beamctl.controller.storage.encoding import decode_complex, decode_response
-from beamctl.controller.storage.recording import Recording, load_recording
+from beamctl.controller.storage.recording import Recording, command_of, load_recording
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.limits import MAX_STORED_BYTES
 from beamctl.drivers.textfiles import read_text
@@ -65,8 +65,8 @@ def _codebook(source: Source) -> tuple[Codebook, Device]:
 def _recording(path: Path, *purposes: str) -> Recording:
     recording = load_recording(path)
     if recording.purpose not in purposes:
-        commands = (f"`{purpose.replace('-', ' --method ')}`" for purpose in purposes)
-        raise InputError(f"{path} records another command. Record one of these: {', '.join(commands)}.")
+        commands = ", ".join(map(command_of, purposes))
+        raise InputError(f"{path} records {command_of(recording.purpose)}. Record one of these: {commands}.")
     return recording
 
 
@@ -75,6 +75,7 @@ def _require_simulator(config: Config, command: str) -> None:
         raise InputError(
             f"`plot` never drives hardware. Run `beamctl {command} --record FILE`, and give it that file."
         )
+    _log.warning("This is the simulator. For a real array, give a file from `beamctl %s --record`.", command)
 
 
 def _checked(index: int, count: int) -> int:
@@ -108,7 +109,8 @@ def swept(source: Source) -> Figure:
     """A recorded sweep, or one made now on the simulator."""
     if source.file is not None:
         recording = _recording(source.file, "sweep", "align-sweep")
-        return sweep_figure(sweep_of(codebook_for(recording.config, recording.device), recording.readings))
+        assert recording.codebook is not None
+        return sweep_figure(sweep_of(recording.codebook, recording.readings))
     _require_simulator(source.config, "sweep")
     with open_rig(source.config, source.calibration) as rig:
         return sweep_figure(sweep(rig, codebook_for(source.config, rig.device)))

@@ -1,6 +1,7 @@
 """The codebook file."""
 
 from pathlib import Path
+from typing import Any
 
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.regions import Regions
@@ -18,15 +19,30 @@ from beamctl.drivers.array import ArraySpec
 KIND, VERSION = "codebook", 1
 
 
-def save_codebook(path: Path, codebook: Codebook) -> None:
-    body = {
+def encode_codebook(codebook: Codebook) -> dict[str, Any]:
+    return {
         "sector": codebook.sector.model_dump(mode="json"),
         "settings": codebook.settings.model_dump(mode="json", exclude={"file"}),
         "made_for": codebook.made_for,
         "shapes": encode_complex(codebook.shapes),
         "words": [encode_words(codebook.array, words) for words in codebook.words],
     }
-    save_document(path, KIND, VERSION, codebook.array, body)
+
+
+def decode_codebook(array: ArraySpec, body: dict[str, Any]) -> Codebook:
+    """Call it within `damage_reported`."""
+    sector = Sector.model_validate(body["sector"])
+    settings = CodebookSettings.model_validate(body["settings"])
+    count = len(Regions.covering(array, sector, settings.regions))
+    shapes = decode_complex(body["shapes"], count, array.elements)
+    words = tuple(decode_words(array, encoded) for encoded in body["words"])
+    if len(words) != count or not shapes.any(axis=1).all():
+        raise ValueError(f"expected a beam for each of {count} regions")
+    return Codebook(array, sector, settings, shapes, words, str(body["made_for"]))
+
+
+def save_codebook(path: Path, codebook: Codebook) -> None:
+    save_document(path, KIND, VERSION, codebook.array, encode_codebook(codebook))
 
 
 def load_codebook(path: Path, array: ArraySpec | None = None) -> Codebook:
@@ -35,11 +51,4 @@ def load_codebook(path: Path, array: ArraySpec | None = None) -> Codebook:
     if array is not None:
         require_same_array(path, stored, array)
     with damage_reported(path, KIND):
-        sector = Sector.model_validate(document["sector"])
-        settings = CodebookSettings.model_validate(document["settings"])
-        count = len(Regions.covering(stored, sector, settings.regions))
-        shapes = decode_complex(document["shapes"], count, stored.elements)
-        words = tuple(decode_words(stored, encoded) for encoded in document["words"])
-        if len(words) != count or not shapes.any(axis=1).all():
-            raise ValueError(f"expected a beam for each of {count} regions")
-        return Codebook(stored, sector, settings, shapes, words, str(document["made_for"]))
+        return decode_codebook(stored, document)

@@ -58,7 +58,10 @@ def check_envelope(path: Path, document: Any, kind: str, version: int) -> ArrayS
 def load_document(path: Path, kind: str, version: int) -> tuple[ArraySpec, dict[str, Any]]:
     """A stored file's array and contents. Decode the contents within `damage_reported`."""
     with damage_reported(path, kind):
-        document = parse_json(read_text(path, MAX_STORED_BYTES))
+        text = read_text(path, MAX_STORED_BYTES)
+        if text.startswith('{"format":"beamctl-recording"'):
+            text = text.partition("\n")[0]  # Enough for `check_envelope` to say what it is.
+        document = parse_json(text)
         return check_envelope(path, document, kind, version), document
 
 

@@ -1,6 +1,7 @@
 """Recordings: a header line, then one JSON line for each beam and its reading."""
 
 import json
+import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from beamctl.controller.config import Config
+from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage import encoding
+from beamctl.controller.storage.codebook_file import decode_codebook, encode_codebook
 from beamctl.controller.storage.documents import check_envelope, damage_reported, envelope, parse_json
 from beamctl.drivers.errors import InputError
 from beamctl.drivers.limits import MAX_STORED_BYTES
@@ -20,18 +23,28 @@ from beamctl.drivers.textfiles import check_writable, read_text
 from beamctl.drivers.words import Words
 
 KIND, VERSION = "recording", 1
+_ALWAYS_SWEPT = ("sweep", "align-sweep")
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`purpose` is the command that was run. `config` holds the tables that its estimates depend on."""
+    """`purpose` is the command that was run. `config` holds the tables that its estimates depend on.
+
+    `codebook` is the one whose sweep the run began with, if any.
+    """
 
     purpose: str
     config: Config
     device: Device
+    codebook: Codebook | None
     beams: list[Words]
     readings: list[Reading]
     complete: bool
+
+
+def command_of(purpose: str) -> str:
+    """A recording's purpose as the user types it."""
+    return f"`{purpose.replace('-', ' --method ')}`"
 
 
 class RecordingWriter:
@@ -40,13 +53,18 @@ class RecordingWriter:
     A run that is cut short never replaces an earlier recording; its readings stay in FILE.partial.
     """
 
-    def __init__(self, path: Path, device: Device, config: Config, purpose: str) -> None:
+    def __init__(
+        self, path: Path, device: Device, config: Config, purpose: str, codebook: Codebook | None
+    ) -> None:
         check_writable(path)
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot record to {path}, which is a pipe or a device. Name an ordinary file.")
+        path = Path(os.path.realpath(path)) if path.is_symlink() else path
         self._path, self._array, self._started = path, device.array, time.monotonic()
         self._partial = path.with_name(f"{path.name}.partial")
         tables = config.model_dump(
             mode="json",
-            include={"sector", "codebook", "link", "calibration"},
+            include={"sector", "link", "calibration"},
             exclude_unset=True,
         )
         self._header = envelope(KIND, VERSION, device.array) | {
@@ -55,6 +73,7 @@ class RecordingWriter:
             "settings": tables,
             "fixed_drive": device.fixed_drive,
             "response": encoding.encode_response(device.response) if device.calibrated else None,
+            "codebook": None if codebook is None else encode_codebook(codebook),
         }
 
     def __enter__(self) -> Self:
@@ -93,6 +112,7 @@ def load_recording(path: Path) -> Recording:
         header = parse_json(first)
         array = check_envelope(path, header, KIND, VERSION)
         response = header["response"] and encoding.decode_response(array, header["response"])
+        swept = header["purpose"] in _ALWAYS_SWEPT or header.get("codebook") is not None
         entries = [parse_json(line) for line in lines[:-1]]
         try:
             entries += [parse_json(line) for line in lines[-1:]]
@@ -105,6 +125,7 @@ def load_recording(path: Path) -> Recording:
             str(header["purpose"]),
             Config.model_validate(header["settings"] | {"array": array}),
             Device(array, response, bool(header["fixed_drive"])),
+            decode_codebook(array, header["codebook"]) if swept else None,
             [encoding.decode_words(array, entry["words"]) for entry in entries],
             [_decode_reading(entry) for entry in entries],
             complete,

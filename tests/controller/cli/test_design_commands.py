@@ -92,6 +92,8 @@ def test_plot_works_from_a_saved_file_alone(folder, making, subjects):
         ("plot beam --out b.jpg", r"\.png, \.svg or \.pdf"),
         ("plot beam --config b.toml --beam 6", "from 0 to 5"),
         ("plot beam b.toml", "not a beamctl file"),
+        ("plot coverage run.jsonl", "is a recording file"),
+        ("init --board scpi", "'scpi' is a meter driver"),
         ("plot coverage --beam 1", "`plot beam` only"),
         ("plot calibration", "no calibration to draw"),
         ("plot sweep --config real.toml", "never drives hardware"),
@@ -100,6 +102,7 @@ def test_plot_works_from_a_saved_file_alone(folder, making, subjects):
 )
 def test_bad_requests_are_explained(folder, arguments, message):
     write_config(folder / "real.toml", board={"driver": "absent.py:Board"})
+    (folder / "run.jsonl").write_text('{"format":"beamctl-recording","version":1}\n{"end":true}\n')
     with pytest.raises(InputError, match=message):
         beamctl(*arguments.split())
 
@@ -123,4 +126,5 @@ def test_a_report_is_one_page_of_the_runs_figures(folder, command, key, pictures
     )
     page = (folder / "r.html").read_text(encoding="utf-8")
     assert f"{result[key]:.2f} dB" in page and "R&amp;D $title.toml" in page
+    assert re.search("<th>(Path|Chain)</th>.*<tr><td>1</td>", page)
     assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * pictures

@@ -143,10 +143,10 @@ def test_estimate_finds_zeta(coherent, swept):
     assert zeta["phase_deg"] == pytest.approx(np.angle(hv / vv, deg=True), abs=3)
     assert (summary["coherent"], rig.good) == (coherent, None)
     assert summary["readings"] == rig.readings <= 120
-    again = estimate_of(rig.device, codebook(HYBRID), beams, readings)
+    again = estimate_of(rig.device, codebook(HYBRID) if swept else None, beams, readings)
     assert np.array_equal(again.polarization.gains, found.polarization.gains)
     with pytest.raises(InputError, match="end before"):
-        estimate_of(rig.device, codebook(HYBRID), beams[:100], readings[:100])
+        estimate_of(rig.device, codebook(HYBRID) if swept else None, beams[:100], readings[:100])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ def command(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv, .json, or .h for a C header.")],
     codebook_file: Annotated[
         Path | None,
-        typer.Argument(metavar="[CODEBOOK]", help="A saved codebook, instead of the configured one."),
+        typer.Argument(metavar="CODEBOOK", help="A saved codebook, instead of the configured one."),
     ] = None,
     polarization: Annotated[
         str | None, typer.Option(metavar="STATE", help="As for `steer`. Without it, 45, or V if that is all.")

@@ -17,9 +17,7 @@ def command(
     ],
     file: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="[FILE]", help="A codebook, calibration or recording; else the configuration."
-        ),
+        typer.Argument(metavar="FILE", help="A codebook, calibration or recording; else the configuration."),
     ] = None,
     config_file: options.ConfigFile = None,
     beam: Annotated[

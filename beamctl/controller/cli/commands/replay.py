@@ -26,12 +26,12 @@ def command(
     from beamctl.controller.cli.sweep_output import print_estimate, print_sweep
     from beamctl.controller.config import load_config
     from beamctl.controller.storage.calibration_file import save_calibration
-    from beamctl.controller.storage.recording import load_recording
+    from beamctl.controller.storage.recording import command_of, load_recording
 
     recording = load_recording(file)
     if out is not None and recording.purpose != "calibrate":
         raise InputError(
-            f"--out saves a calibration, and {file} records `{recording.purpose}`. Leave it out."
+            f"--out saves a calibration, and {file} records {command_of(recording.purpose)}. Leave it out."
         )
     config = load_config(config_file)
     refuse_overwriting(config, [out], [file], remade=config.calibration.file)

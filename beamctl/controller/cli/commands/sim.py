@@ -28,13 +28,18 @@ def command(
         str, typer.Option(metavar="NAME", help="board, text, or a SCPI profile such as u2000 or pna.")
     ] = "board",
     wire: Annotated[_Wire, typer.Option(help="Loopback sockets, or pseudo-terminals.")] = _Wire.LOOPBACK,
-    tiles: Annotated[int, typer.Option(min=1, max=64, help="Serial boards that share the array.")] = 1,
-    baud: Annotated[int | None, typer.Option(min=50, max=10**8, help="Run as slowly as such a line.")] = None,
+    tiles: Annotated[
+        int, typer.Option(metavar="N", min=1, max=64, help="Serial boards that share the array.")
+    ] = 1,
+    baud: Annotated[
+        int | None, typer.Option(metavar="N", min=50, max=10**8, help="Run as slowly as such a line.")
+    ] = None,
     fault_rate: Annotated[
-        float, typer.Option(min=0, max=1, help="The share of replies that go wrong.")
+        float, typer.Option(metavar="SHARE", min=0, max=1, help="The share of replies that go wrong.")
     ] = 0.0,
     fault: Annotated[
-        list[Fault] | None, typer.Option(help="Only this kind of fault; may be repeated.")
+        list[Fault] | None,
+        typer.Option(metavar="KIND", help=f"Only these; may be repeated: {', '.join(Fault)}."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the configuration here.")] = None,
     as_json: options.Json = False,
