@@ -1,5 +1,6 @@
 """One node's control loop, as steps on a clock that is passed in. It starts no thread."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import TypeVar
@@ -31,6 +32,8 @@ _RECONNECT_S = (0.1, 2.0)
 _RESET_CHECK_S = 0.5
 _SLOW_STEP_S = 0.25
 _AWAIT_TURN_S = 0.005
+
+_log = logging.getLogger(__name__)
 
 
 class Node:
@@ -79,6 +82,11 @@ class Node:
             except (HardwareError, InputError) as error:
                 self._fail(error)
                 return 0.0
+            except (ArithmeticError, np.linalg.LinAlgError):
+                # Months of readings may hold one set that no fit can digest. The beam is still good.
+                _log.exception("An estimate failed. Starting it again.")
+                self._keeper.forget()
+                return _SLOW_STEP_S
 
     def hold(self) -> None:
         """Stop moving the beam, until `resume`."""

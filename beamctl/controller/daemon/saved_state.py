@@ -14,9 +14,9 @@ from beamctl.controller.daemon.store import Store
 from beamctl.controller.storage.calibration_file import ARRAY_KEYS
 from beamctl.controller.storage.documents import damage_reported, require_same_array
 from beamctl.controller.storage.encoding import decode_response, decode_words, encode_response, encode_words
-from beamctl.controller.storage.folders import state_folder
 from beamctl.drivers.array import ArraySpec
 from beamctl.drivers.errors import InputError
+from beamctl.drivers.folders import state_folder
 from beamctl.drivers.words import Words
 
 _Decoded = TypeVar("_Decoded")

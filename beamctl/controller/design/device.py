@@ -70,9 +70,10 @@ class Device:
             digital = fixed_digital(self.array)
         else:
             # The limit holds for the nominal weights and for what the calibration says is really fed.
+            # Chains are known only relative to each other, so the strongest is taken to be as rated.
             level = drive(self.array, words.digital @ analog_gains(self.array, words, self._ideal_states))
             if self.calibrated:
-                level = max(level, drive(self.array, self._feed(words)))
+                level = max(level, drive(self.array, self._feed(words)) / np.abs(self.response.chains).max())
             digital = (
                 words.digital / level if level > 1e-9 * np.abs(words.digital).max() else 0 * words.digital
             )

@@ -7,8 +7,9 @@ from beamctl.calibration.paths.observations import WIDE_READINGS, Kind
 from beamctl.controller.link.align.probing import Probing
 from beamctl.drivers.words import Words
 
-_FALSE_ALARM = 1.5e-4
+_FALSE_ALARM = 3e-5  # for each look; a run takes some dozens
 _MOST_REPEATS = 8
+_SMALL_PORTS = 64
 _DB_PER_NEPER = 20 / np.log(10)
 
 
@@ -37,24 +38,53 @@ def _background(probing: Probing, count: int) -> tuple[float, float]:
     return min(float(np.median(powers)) / np.log(2), 1.2 * powers.mean()), count / 2
 
 
-def readings_repeat(probing: Probing, spare: int) -> bool:
-    """Whether the strongest probe so far stays high when played again, and the weakest low."""
-    seen = probing.estimator.seen
-    if not seen.heard.any():
+class Proof:
+    """Whether there is a peer.
+
+    The search's own evidence is slow to come on a small array, where every probe is wide, and never comes on
+    one with scrambled phases. But with a peer, readings repeat.
+    """
+
+    def __init__(self, probing: Probing) -> None:
+        self._probing, ports = probing, probing.rig.array.ports
+        self._due_at, self._last_chance = min(32, 8 + ports // 4), ports <= _SMALL_PORTS
+        self.repeated_at = np.inf
+
+    @property
+    def holds(self) -> bool:
+        return self._probing.estimator.found or bool(np.isfinite(self.repeated_at))
+
+    def test_if_due(self) -> bool:
+        """Returns whether it took readings."""
+        probing, used = self._probing, self._probing.used
+        last_chance = self._last_chance and probing.free <= 6
+        if not self.holds and (used >= self._due_at or last_chance):
+            self._due_at, self._last_chance = 2 * used, self._last_chance and not last_chance
+            self.test()
+        return probing.used > used
+
+    def test(self) -> bool:
+        """Whether the strongest probe so far stays high when played again, and the weakest low."""
+        probing, seen = self._probing, self._probing.estimator.seen
+        if not seen.heard.any():
+            return False
+        strongest, weakest = probing.beams[probing.strongest()], probing.beams[seen.amplitudes.argmin()]
+        usual, precision = _background(probing, seen.count)
+        high, low = list[float](), list[float]()
+        while len(high) < _MOST_REPEATS and probing.free >= 2:
+            high.append(_fresh_power(probing, strongest))
+            if np.mean(high) < min(1.3 * usual, seen.wide_power):
+                break
+            low.append(_fresh_power(probing, weakest))
+            if (
+                min(_chance(high, usual, precision), _chance(high, float(np.mean(low)), len(low)))
+                < _FALSE_ALARM
+            ):
+                self.repeated_at = seen.count
+                return True
+            if np.mean(high) < 3 * np.mean(low) and np.mean(high) < 2.5 * usual:
+                break
         return False
-    strongest, weakest = probing.beams[probing.strongest()], probing.beams[seen.amplitudes.argmin()]
-    usual, precision = _background(probing, seen.count)
-    high, low = list[float](), list[float]()
-    while len(high) < _MOST_REPEATS and probing.left >= spare + 2:
-        high.append(_fresh_power(probing, strongest))
-        if np.mean(high) < 1.3 * usual:
-            return False
-        low.append(_fresh_power(probing, weakest))
-        if min(_chance(high, usual, precision), _chance(high, float(np.mean(low)), len(low))) < _FALSE_ALARM:
-            return True
-        if np.mean(high) < 3 * np.mean(low) and np.mean(high) < 2.5 * usual:
-            return False
-    return False
 
 
 def stands_out(probing: Probing, words: Words, level_dbm: float) -> bool:
@@ -62,9 +92,7 @@ def stands_out(probing: Probing, words: Words, level_dbm: float) -> bool:
     seen = probing.estimator.seen
     usual, precision = _background(probing, seen.count - 1)
     high = [10 ** (level_dbm / 10)]
-    while (
-        min(_chance(high, usual, precision), _chance(high, seen.wide_power, WIDE_READINGS)) > 2 * _FALSE_ALARM
-    ):
+    while min(_chance(high, usual, precision), _chance(high, seen.wide_power, WIDE_READINGS)) > _FALSE_ALARM:
         if not probing.left or len(high) == _MOST_REPEATS or np.mean(high) < 1.8 * usual:
             return False
         high.append(_fresh_power(probing, words))

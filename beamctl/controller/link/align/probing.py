@@ -30,6 +30,11 @@ class Probing:
     def left(self) -> int:
         return self._budget - self.used
 
+    @property
+    def free(self) -> int:
+        """What is left once some are held back for confirming the final beam."""
+        return self.left - 1 - (self._budget >= 48) - 2 * (not self.estimator.seen.heard.all())
+
     def probe(self, target: np.ndarray) -> None:
         words = self.rig.device.match(target)
         self.play(words if self.drive == 1 else replace(words, digital=words.digital * self.drive))

@@ -44,15 +44,12 @@ def align(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
     probing = Probing(rig, _grid(rig.array, sector), min(readings or _MOST_READINGS, _MOST_READINGS))
     _survey(probing, rng)
     patience = probing.left if readings else int(np.clip(1.5 * rig.array.ports, 96, 500))
-    while True:
-        repeatable = _search(probing, patience, rng)
-        if not probing.estimator.seen.heard.any():
-            raise _no_link(probing)
-        if not (repeatable or probing.estimator.found or probing.estimator.linear):
-            break
-        if _refine(probing, thorough=readings is not None, rng=rng):
-            break
-    words, level_dbm, notes = _confirm(probing, repeatable or probing.estimator.found)
+    proof = confirm.Proof(probing)
+    while _search(probing, proof, patience, rng) and not _refine(probing, proof, readings is not None, rng):
+        pass
+    if not probing.estimator.seen.heard.any():
+        raise _no_link(probing)
+    words, level_dbm, notes = _confirm(probing, proof.holds)
     rig.keep(words)
     return _describe(probing.estimator, rig.device, words, level_dbm, probing.used, notes)
 
@@ -83,11 +80,6 @@ def _no_link(probing: Probing) -> NoLinkError:
     )
 
 
-def _spare(probing: Probing) -> int:
-    """The readings held back for confirming the final beam."""
-    return 1 + (probing.used + probing.left >= 48) + 2 * (not probing.estimator.seen.heard.all())
-
-
 def _survey(probing: Probing, rng: np.random.Generator) -> None:
     """Wide probes, which set the scale. If they saturate the meter, lower the drive and start over."""
     while True:
@@ -109,36 +101,25 @@ def _survey(probing: Probing, rng: np.random.Generator) -> None:
         probing.start_over(probing.drive * _BACK_OFF)
 
 
-def _search(probing: Probing, patience: int, rng: np.random.Generator) -> bool:
-    """Probe until the estimator has its first path. Returns whether repeated probes proved a peer."""
-    estimator, next_check = probing.estimator, max(32, probing.used + 8)
+def _search(probing: Probing, proof: confirm.Proof, patience: int, rng: np.random.Generator) -> bool:
+    """Probe until the estimator has its first path. Returns whether there is anything to refine."""
+    estimator, device = probing.estimator, probing.rig.device
     assert estimator.first is not None
-    repeatable_since = np.inf
-    while estimator.linear is None and probing.left > _spare(probing):
-        count = estimator.seen.count
-        proven = estimator.found or np.isfinite(repeatable_since)
-        if count > repeatable_since + 4:
-            break
-        if count >= min(next_check, patience) and not proven:
-            # To the search, an array with scrambled phases looks like noise. But its readings repeat.
-            next_check *= 2
-            if confirm.readings_repeat(probing, _spare(probing)):
-                repeatable_since = estimator.seen.count
-            elif count >= patience:
-                break
-        else:
-            probing.probe(
-                probes.searching_probe(probing.rig.device, estimator.first.search, probing.drive, rng)
-            )
-    return bool(np.isfinite(repeatable_since))
+    while estimator.linear is None and probing.free > 0 and estimator.seen.count < proof.repeated_at + 6:
+        if estimator.seen.count >= patience and not (proof.holds or proof.test()):
+            return False
+        if not proof.test_if_due():
+            probing.probe(probes.searching_probe(device, estimator.first.search, probing.drive, rng))
+    return proof.holds or estimator.linear is not None
 
 
-def _refine(probing: Probing, thorough: bool, rng: np.random.Generator) -> bool:
+def _refine(probing: Probing, proof: confirm.Proof, thorough: bool, rng: np.random.Generator) -> bool:
     """Probe around the fit until it is settled. Returns False if the estimator dropped it instead."""
     estimator = probing.estimator
-    while probing.left > _spare(probing) and not estimator.settled(thorough):
-        for target in probes.refining_probes(estimator, probing.drive, rng)[: probing.left - _spare(probing)]:
-            probing.probe(target)
+    while probing.free > 0 and not estimator.settled(thorough):
+        for target in probes.refining_probes(estimator, probing.drive, rng):
+            if probing.free > 0 and not proof.test_if_due():
+                probing.probe(target)
             if estimator.linear is None:
                 return False
     return True
