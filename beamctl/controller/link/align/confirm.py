@@ -20,6 +20,16 @@ def read_until_heard(probing: Probing, words: Words) -> float | None:
     return None
 
 
+def read_fitted(probing: Probing, words: Words) -> float | None:
+    """The fitted beam's level. One far below the best probe's may be a glitch, and is taken again."""
+    level_dbm = read_until_heard(probing, words)
+    best_dbm = np.nanmax(probing.estimator.seen.levels_dbm)
+    if level_dbm is not None and level_dbm < best_dbm - 6 and probing.left > 1:
+        again_dbm = probing.play(words)
+        return level_dbm if again_dbm is None else again_dbm
+    return level_dbm
+
+
 def _chance(high: list[float], low_power: float, low_count: float) -> float:
     """On noise every beam reads alike, so the ratio of two mean powers follows Fisher's F."""
     return float(fdtrc(2 * len(high), 2 * low_count, np.mean(high) / low_power))
@@ -118,11 +128,11 @@ def better_measured(probing: Probing, words: Words, level_dbm: float | None) -> 
     ours, theirs = [level_dbm], list[float]()
     while probing.left and len(theirs) < _MOST_REPEATS / 2:
         theirs.append(10 * np.log10(_fresh_power(probing, rival)))
-        if np.mean(theirs) <= np.mean(ours):
+        if np.median(theirs) <= np.median(ours):
             return None
         if probing.left:
             ours.append(10 * np.log10(_fresh_power(probing, words)))
-    better = np.mean(theirs) - np.mean(ours) > 1.5 * error_db / np.sqrt(len(theirs))
+    better = np.median(theirs) - np.median(ours) > 1.5 * error_db / np.sqrt(len(theirs))
     return (rival, float(np.median(theirs))) if better else None
 
 

@@ -44,8 +44,8 @@ def align(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
     probing = Probing(rig, _grid(rig.array, sector), min(readings or _MOST_READINGS, _MOST_READINGS))
     _survey(probing, rng)
     patience = probing.left if readings else int(np.clip(1.5 * rig.array.ports, 96, 500))
-    proof = confirm.Proof(probing)
-    while _search(probing, proof, patience, rng) and not _refine(probing, proof, readings is not None, rng):
+    proof, thorough = confirm.Proof(probing), readings is not None
+    while _search(probing, proof, patience, rng) and not _refine(probing, proof, patience, thorough, rng):
         pass
     if not probing.estimator.seen.heard.any():
         raise _no_link(probing)
@@ -113,10 +113,14 @@ def _search(probing: Probing, proof: confirm.Proof, patience: int, rng: np.rando
     return proof.holds or estimator.linear is not None
 
 
-def _refine(probing: Probing, proof: confirm.Proof, thorough: bool, rng: np.random.Generator) -> bool:
+def _refine(
+    probing: Probing, proof: confirm.Proof, patience: int, thorough: bool, rng: np.random.Generator
+) -> bool:
     """Probe around the fit until it is settled. Returns False if the estimator dropped it instead."""
     estimator = probing.estimator
-    while probing.free > 0 and not estimator.settled(thorough):
+    while probing.free > 0:
+        if estimator.settled(thorough) and (proof.holds or probing.used >= patience):
+            break
         for target in probes.refining_probes(estimator, probing.drive, rng):
             if probing.free > 0 and not proof.test_if_due():
                 probing.probe(target)
@@ -129,7 +133,7 @@ def _confirm(probing: Probing, found: bool) -> tuple[Words, float, list[str]]:
     """The beam to keep, the level that it read, and what the user should know of it."""
     estimator, notes = probing.estimator, []
     words = probing.rig.device.match(estimator.channel())
-    level_dbm = confirm.read_until_heard(probing, words)
+    level_dbm = confirm.read_fitted(probing, words)
     if not found and (level_dbm is None or not confirm.stands_out(probing, words, level_dbm)):
         raise _no_link(probing)
     if rival := confirm.better_measured(probing, words, level_dbm):
