@@ -13,7 +13,7 @@ _PATIENCE = 16
 _SUSPICIOUS_SHARE = 0.2
 _MOST_CHALLENGES = 3
 _CHALLENGE_READINGS = 12
-_HOPELESS_EVIDENCE = -5.0
+_HOPELESS_EVIDENCE = -7.0
 
 
 class FirstPath:
@@ -43,7 +43,7 @@ class FirstPath:
         elif certainty > 0.6 and self._challenge():
             return
         elif certainty > _CERTAINTY:
-            self.ready = self.found or np.median(self._seen.amplitudes[-5:]) ** 2 > 3 * self._seen.wide_power
+            self.ready = self.found or np.median(self._seen.amplitudes[-5:]) ** 2 > 8 * self._seen.wide_power
         # Doubt that outlasts the evidence of a peer is not the search's to settle: the model does not fit,
         # or the array cannot tell the remaining directions apart.
         self.ready |= self._readings_since_found > _PATIENCE

@@ -16,7 +16,7 @@ _BINS_PER_NEPER = 16
 # What one path on a grid leaves unexplained: a share of its power at any probe, and of what a probe gets.
 _SCATTERED_SHARE = 0.06
 _OFF_GRID_SHARE = 0.04
-_NOISE_DB = np.array([-24.0, -12.0, -8.0, -5.0, -2.5, 0.0, 2.5])
+_NOISE_DB = np.array([-24.0, -12.0, -8.0, -5.0, -2.5, 0.0, 2.0, 4.0, 6.5])
 _STRENGTH_STEP_DB = 2.0
 
 
@@ -69,8 +69,8 @@ class PathSearch:
         self._drive = float(seen.drive[:WIDE_READINGS].mean())
         plausible &= strength > min(3 * np.mean(np.abs(self._beside) ** 2) * self._drive / self._unit**2, 1)
         self._strength, self._noise = strength[plausible], noise[plausible]
-        # A link too weak for wide probes to see is the rarer kind.
-        odds = np.minimum(self._strength / self._noise, 1) ** 0.7
+        # Links too weak for wide probes to see are held unlikely, so stronger ones are ruled out first.
+        odds = np.minimum(self._strength / self._noise, 1) ** 2
         prior = np.outer(np.tile(self._grid.prior / len(self._jones), len(self._jones)), odds / odds.sum())
         self._log_posterior = np.log(prior).astype(np.float32)
         self._log_noise_only = np.zeros(likelihood.NOISE_HYPOTHESES)
