@@ -53,8 +53,11 @@ class Device:
 
         return max(self._candidates(feed, flat=False), key=likeness)
 
-    def match(self, channel: np.ndarray) -> Words:
-        """The beam that delivers the most power |hᴴc|² through the channel h (ports,)."""
+    def match(self, channel: np.ndarray, quick: bool = False) -> Words:
+        """The beam that delivers the most power |hᴴc|² through the channel h (ports,).
+
+        `quick` takes the first decomposition, which is near enough for a probe.
+        """
         through = channel * self.response.ports.conj()
         flat = not self.pools_power or not through.any()
         if flat:
@@ -62,6 +65,8 @@ class Device:
             candidates = self._candidates(feed if self._shared_ports else through + 1e-150, flat=True)
         else:
             candidates = self._candidates(through, flat=False)
+        if quick:
+            return next(candidates)
         return max(candidates, key=lambda words: abs(np.vdot(through, self._feed(words))))
 
     def at_full_drive(self, words: Words) -> Words:

@@ -36,7 +36,7 @@ class Probing:
         return self.left - 1 - (self._budget >= 48) - 2 * (not self.estimator.seen.heard.all())
 
     def probe(self, target: np.ndarray) -> None:
-        words = self.rig.device.match(target)
+        words = self.rig.device.match(target, quick=True)
         self.play(words if self.drive == 1 else replace(words, digital=words.digital * self.drive))
 
     def play(self, words: Words) -> float | None:

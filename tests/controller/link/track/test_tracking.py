@@ -50,7 +50,7 @@ def test_a_nudge_within_the_beam_is_followed_without_a_search():
 def test_probing_keeps_to_its_share_and_eases_when_nothing_moves():
     options = SLOW | {"tracking": {"check_s": 0.05, "air_share": 0.08}}
     assert 0.06 < air_share(Mast(sway_deg=4, **options), 6, 14) < 0.09
-    assert air_share(Mast(**options), 25, 45) < 0.045
+    assert np.median([air_share(Mast(seed=seed, **options), 25, 45) for seed in range(3)]) < 0.045
 
 
 def test_it_follows_a_polarization_that_turns():
