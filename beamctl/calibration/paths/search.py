@@ -71,8 +71,12 @@ class PathSearch:
         self._strength, self._noise = strength[plausible], noise[plausible]
         # Links too weak for wide probes to see are held unlikely, so stronger ones are ruled out first.
         odds = np.minimum(self._strength / self._noise, 1) ** 2
-        prior = np.outer(np.tile(self._grid.prior / len(self._jones), len(self._jones)), odds / odds.sum())
-        self._log_posterior = np.log(prior).astype(np.float32)
+        by_row = np.tile(self._grid.prior / len(self._jones), len(self._jones))
+        self._log_posterior = np.add.outer(
+            *(np.log(p).astype(np.float32) for p in (by_row, odds / odds.sum()))
+        )
+        # On a large array these are tens of megabytes, so this one is reused, as scratch too.
+        self._posterior = np.empty_like(self._log_posterior)
         self._log_noise_only = np.zeros(likelihood.NOISE_HYPOTHESES)
         self._counted: list[tuple[float, int]] = []
 
@@ -111,12 +115,13 @@ class PathSearch:
             + _OFF_GRID_SHARE * signal * np.maximum(signal, signal[self._bins[index].max()])
         )
         table = (sign * likelihood.of_signal(amplitude, kind, signal, noise)).astype(np.float32)
-        self._log_posterior += table.take(self._bins[index], axis=0)
+        self._log_posterior += table.take(self._bins[index], axis=0, out=self._posterior, mode="clip")
         self._log_noise_only += sign * likelihood.of_noise(amplitude, kind, known)
 
     def _normalize(self, log_posterior: np.ndarray, log_noise_only: float) -> None:
         top = log_posterior.max()
-        self._posterior = np.maximum(log_posterior - top, -40)
+        np.clip(log_posterior, top - 40, top, out=self._posterior)
+        self._posterior -= top
         np.exp(self._posterior, out=self._posterior)
         marginal = (self._posterior @ np.ones(len(self._noise), np.float32)).astype(float)
         self.evidence = float(top + np.log(marginal.sum()) - log_noise_only)
