@@ -12,6 +12,7 @@ from beamctl.calibration.geometry import steering
 from beamctl.calibration.paths.grid import DirectionGrid
 
 _FALSE_ALARM_NEPERS = 11.0
+_SUSPECT_NEPERS = 9.0
 _FAINTEST_POWER = 0.002
 
 
@@ -39,6 +40,11 @@ class FaintPaths:
         """Whether any path worth having would have shown by now."""
         return self._variance >= self._enough
 
+    @property
+    def shows_only_strong_paths(self) -> bool:
+        """Whether so little is in yet that any suspect would be a path within about 20 dB of the main one."""
+        return self._variance < self._enough / 16
+
     def add(
         self, main_psi: np.ndarray, gradient: np.ndarray, surprise_db: float, variance_db2: float
     ) -> None:
@@ -50,12 +56,15 @@ class FaintPaths:
         self._variance = kept * self._variance + variance
         self._scatter = kept * self._scatter + variance * surprise_db**2 / variance_db2
 
-    def take(self, main_psi: np.ndarray, known_psi: np.ndarray) -> FaintPath | None:
-        """A new path that stands out from the surprises' own scatter, if any. Its evidence is removed."""
+    def take(self, main_psi: np.ndarray, known_psi: np.ndarray, suspect: bool = False) -> FaintPath | None:
+        """A new path that stands out from the surprises' own scatter, if any. Its evidence is removed.
+
+        A `suspect` need only look likely, since the caller will test it.
+        """
         power = (np.abs(self._grid.spectrum(self._sum * self._ramp(main_psi))) ** 2).sum(axis=0)
         for psi in known_psi:
             power[self._grid.beamwidths_from(psi) < 1] = 0.0
-        if power.max() <= self._threshold * self._scatter:
+        if power.max() <= (self._threshold - _SUSPECT_NEPERS * suspect) * self._scatter:
             return None
         psi = self._grid.psi[power.argmax()]
         shape = steering(self._array, psi) * self._ramp(main_psi).conj()

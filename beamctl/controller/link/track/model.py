@@ -21,6 +21,8 @@ _SAME_PATH_BEAMWIDTHS = 0.4
 _WORTHLESS_SHARE = 3e-4
 _WORTH_UPKEEP = 0.03  # of a backup path's power
 _SCOUTS_A_LOOK = 32
+_SCOUTS_A_SUSPECT = 8
+_PROOF_SIGMAS = 3.5
 
 
 class ChannelModel:
@@ -45,6 +47,8 @@ class ChannelModel:
             self.paths = PathFilter(rig.array, psi[:1], gains[None], refresh_s)
             self.maker = BeamMaker(rig.device, np.exp(1j * np.angle(weights / plain)))
         self.home = self._scouts = self._sound_in_a_row = 0
+        self._suspect: FaintPath | None = None
+        self._on_trial: FaintPath | None = None
         self._evidence: defaultdict[int, FaintPaths] = defaultdict(partial(FaintPaths, self._grid))
 
     @property
@@ -88,7 +92,13 @@ class ChannelModel:
             self.home = self.main
 
     def next_scout(self, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-        """A change of beam toward a backup path that is poorly known, or else at random; and which."""
+        """A change of beam toward a backup path that is poorly known, or a suspected one, or at random.
+
+        With it comes whether `scout` wants the pair's evidence.
+        """
+        self._on_trial, self._suspect = self._suspect, None
+        if self._on_trial:
+            return self._channel_of(self._on_trial), True
         path = int(rng.integers(len(self.paths.psi)))
         if path != self.main:
             stake, change = self.paths.least_known(self.maker.playable, rng, path)
@@ -101,14 +111,32 @@ class ChannelModel:
     def scout(self, rig: Rig, evidence: Evidence) -> None:
         """Take in a random dither, and now and then look for a path that the dithers have shown."""
         main_psi, faint = self.paths.psi[self.main], self._evidence[self.main]
+        if self._on_trial:
+            self._judge(self._on_trial, evidence)
+            return
         faint.add(main_psi, *evidence)
         self._scouts += 1
+        # One dither aimed at a suspect settles what hundreds of random ones would. It takes amplitude
+        # control, and a path strong enough to show in one pair.
+        early = self.maker.shapes_amplitude and faint.shows_only_strong_paths
+        if early and not self._scouts % _SCOUTS_A_SUSPECT and len(self.paths.psi) < _MOST_PATHS:
+            self._suspect = faint.take(main_psi, self.paths.psi, suspect=True)
         if self._scouts % _SCOUTS_A_LOOK or len(self.paths.psi) > _MOST_PATHS:
             return
         if found := faint.take(main_psi, self.paths.psi):
             psi, gains, gain_std = found if self.maker.shapes_amplitude else self._unmirrored(rig, found)
             # Whatever has just crossed a threshold is likely to look stronger than it is.
             self.paths.add(psi, 0.7 * gains, 2 * gain_std)
+
+    def _channel_of(self, path: FaintPath) -> np.ndarray:
+        return polarize(steering(self._array, path.psi), path.gains)
+
+    def _judge(self, suspect: FaintPath, evidence: Evidence) -> None:
+        """Add the suspect, at the strength that its own pair shows, if that is beyond chance."""
+        expected_db = np.vdot(evidence.gradient, self._channel_of(suspect)).real
+        if expected_db > 0 and evidence.surprise_db > _PROOF_SIGMAS * np.sqrt(evidence.variance_db2):
+            gains = suspect.gains * min(evidence.surprise_db / expected_db, 1.0)
+            self.paths.add(suspect.psi, gains, float(np.linalg.norm(gains)) / 2)
 
     def _unmirrored(self, rig: Rig, found: FaintPath) -> FaintPath:
         """Dithers of phase alone show a path and its mirror image about the main one. Read each."""
@@ -118,7 +146,7 @@ class ChannelModel:
         )
 
         def power_mw(path: FaintPath) -> float:
-            pencil = self.maker.make(polarize(steering(self._array, path.psi), path.gains))
+            pencil = self.maker.make(self._channel_of(path))
             return mean_power_mw(rig, [pencil.words] * 3)
 
         return max(found, image, key=power_mw)

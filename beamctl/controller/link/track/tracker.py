@@ -181,11 +181,11 @@ class Tracker:
 
     def _scout(self, rig: Rig, level_dbm: float) -> None:
         depth = dither.depth_for(self.watch.noise_db)
-        change, at_random = self.model.next_scout(self._rng)
+        change, wanted = self.model.next_scout(self._rng)
         evidence = self._dither(
             rig, level_dbm, change, dither.SCOUTING_DEPTH if self.condition is Condition.CLEAR else depth
         )
-        if evidence and at_random:
+        if evidence and wanted:
             self.model.scout(rig, evidence)
         self.air.scouted()
 
