@@ -118,7 +118,7 @@ def test_a_new_calibration_realigns():
 def test_a_fit_that_breaks_down_costs_an_alignment_and_not_the_daemon(monkeypatch):
     site = mast().run_until(1)
     with monkeypatch.context() as patch:
-        patch.setattr(Device, "match", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+        patch.setattr(Device, "match", lambda *_, **__: np.linalg.inv(np.zeros((2, 2))))
         site.run_until(3)
     assert site.board.truth().loss_db(site.board.words) < 1
     assert site.run_until(4).kinds.count("acquired") == 2

@@ -9,7 +9,7 @@ from beamctl.drivers.clock import Clock
 _BURST_PROBES = 12
 _SCOUTING_SHARE = {False: 0.3, True: 0.06}  # of the budget, by whether little is left to learn
 _QUICKEST_PROBE_S = 0.002
-_OPENING_S, _OPENING_SCOUTS, _OPENING_BOOST = (3.0, 5.5), 600, 10.0
+_OPENING_S, _OPENING_BOOST = 3.0, 10.0
 
 
 class AirTime:
@@ -21,13 +21,11 @@ class AirTime:
     def __init__(self, share: float, clock: Clock) -> None:
         self._share, self._clock, self._opened_s = share, clock, clock.now()
         self.spent_s = self._probe_s = 0.0
-        self._scouts = 0
         self._paid_until_s, self._scouted_s = -float("inf"), clock.now()
 
     @property
     def opening(self) -> bool:
-        """It runs longer where a slow meter or a busy computer has allowed few looks."""
-        return self._clock.now() < self._opened_s + _OPENING_S[self._scouts < _OPENING_SCOUTS]
+        return self._clock.now() < self._opened_s + _OPENING_S
 
     def allows_probe(self) -> bool:
         return self._clock.now() >= self._paid_until_s
@@ -38,7 +36,6 @@ class AirTime:
         return self._clock.now() >= self._scouted_s + max(self._probe_s, _QUICKEST_PROBE_S) / share
 
     def scouted(self) -> None:
-        self._scouts += 1
         self._scouted_s = self._clock.now() - self._probe_s
 
     @contextmanager
