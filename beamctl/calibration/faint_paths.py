@@ -59,7 +59,7 @@ class FaintPaths:
     def take(self, main_psi: np.ndarray, known_psi: np.ndarray, suspect: bool = False) -> FaintPath | None:
         """A new path that stands out from the surprises' own scatter, if any. Its evidence is removed.
 
-        A `suspect` need only look likely, since the caller will test it.
+        A `suspect` need only look likely, since the caller will test it, and its evidence stays.
         """
         power = (np.abs(self._grid.spectrum(self._sum * self._ramp(main_psi))) ** 2).sum(axis=0)
         for psi in known_psi:
@@ -69,7 +69,8 @@ class FaintPaths:
         psi = self._grid.psi[power.argmax()]
         shape = steering(self._array, psi) * self._ramp(main_psi).conj()
         evidence = self._sum @ shape.conj()
-        self._sum -= np.outer(evidence, shape)
+        if not suspect:
+            self._sum -= np.outer(evidence, shape)
         return FaintPath(psi, 2 * evidence / self._variance, np.sqrt(2 * self._scatter) / self._variance)
 
     def _ramp(self, psi: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The tracker's picture of the channel: where it starts from, and which paths it keeps."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from functools import partial
 
 import numpy as np
@@ -49,6 +49,7 @@ class ChannelModel:
         self.home = self._scouts = self._sound_in_a_row = 0
         self._suspect: FaintPath | None = None
         self._on_trial: FaintPath | None = None
+        self._acquitted: deque[np.ndarray] = deque(maxlen=3)
         self._evidence: defaultdict[int, FaintPaths] = defaultdict(partial(FaintPaths, self._grid))
 
     @property
@@ -120,7 +121,7 @@ class ChannelModel:
         # control, and a path strong enough to show in one pair.
         early = self.maker.shapes_amplitude and faint.shows_only_strong_paths
         if early and not self._scouts % _SCOUTS_A_SUSPECT and len(self.paths.psi) < _MOST_PATHS:
-            self._suspect = faint.take(main_psi, self.paths.psi, suspect=True)
+            self._suspect = faint.take(main_psi, np.array([*self.paths.psi, *self._acquitted]), suspect=True)
         if self._scouts % _SCOUTS_A_LOOK or len(self.paths.psi) > _MOST_PATHS:
             return
         if found := faint.take(main_psi, self.paths.psi):
@@ -137,6 +138,8 @@ class ChannelModel:
         if expected_db > 0 and evidence.surprise_db > _PROOF_SIGMAS * np.sqrt(evidence.variance_db2):
             gains = suspect.gains * min(evidence.surprise_db / expected_db, 1.0)
             self.paths.add(suspect.psi, gains, float(np.linalg.norm(gains)) / 2)
+        else:
+            self._acquitted.append(suspect.psi)
 
     def _unmirrored(self, rig: Rig, found: FaintPath) -> FaintPath:
         """Dithers of phase alone show a path and its mirror image about the main one. Read each."""
