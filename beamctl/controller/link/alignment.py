@@ -12,7 +12,6 @@ class Alignment:
     """`words` is on the air and read `level_dbm`. `paths` has at least one path, the strongest first.
 
     `backups` holds a beam for each path after the first. `notes` are sentences that the user should see.
-    `noise_dbm` is the estimated noise of the meter, where the method finds it.
     `sweep` holds the level of every codeword, where the method played them.
     """
 
@@ -23,5 +22,4 @@ class Alignment:
     readings: int
     backups: tuple[Words, ...] = ()
     notes: tuple[str, ...] = ()
-    noise_dbm: float | None = None
     sweep: Sweep | None = None

@@ -170,7 +170,6 @@ def _describe(
     elif linear.paths_loss_db > 0.5:
         notes = ["The readings ran out before the beam was certain. Allow more with --readings.", *notes]
     backups = tuple(device.match(path.channel(device.array)) for path in paths[1:])
-    noise_dbm = float(10 * np.log10(linear.model.variances[0]))
     return Alignment(
         method="model",
         words=words,
@@ -179,5 +178,4 @@ def _describe(
         readings=readings,
         backups=backups,
         notes=tuple(notes),
-        noise_dbm=noise_dbm,
     )
