@@ -6,12 +6,12 @@ The names here, and `beamctl.testing`, are the public Python API. Every other mo
 import importlib
 from typing import TYPE_CHECKING
 
-from beamctl.drivers.errors import BeamctlError, HardwareError, InputError, NoLinkError
+from beamctl.core.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
 if TYPE_CHECKING:
     from beamctl.controller.bench.session import Bench, open_bench
-    from beamctl.drivers.array import ArraySpec
-    from beamctl.drivers.words import Words
+    from beamctl.drivers.contract.array import ArraySpec
+    from beamctl.drivers.contract.words import Words
 
 __version__ = "1.0.0"
 __all__ = [
@@ -26,8 +26,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ArraySpec": "drivers.array",
-    "Words": "drivers.words",
+    "ArraySpec": "drivers.contract.array",
+    "Words": "drivers.contract.words",
     "Bench": "controller.bench.session",
     "open_bench": "controller.bench.session",
 }

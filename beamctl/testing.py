@@ -18,17 +18,17 @@ import numpy as np
 from beamctl.controller.bench.connect import open_rig
 from beamctl.controller.bench.ownership import owning_board
 from beamctl.controller.bench.registry import Role, driver_class, open_driver
-from beamctl.controller.config import Config, load_config
+from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, find_contrast, read_levels, settle
 from beamctl.controller.link.doctor.level import check_following, check_settling
 from beamctl.controller.link.doctor.ports import check_ports
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.steer import design_steering
-from beamctl.drivers.clock import Clock, SystemClock
-from beamctl.drivers.extras import require
-from beamctl.drivers.protocols import BeamTable, Identifiable, Resettable, Switchable
-from beamctl.drivers.words import Words, ideal_states
+from beamctl.core.clock import Clock, SystemClock
+from beamctl.core.extras import require
+from beamctl.drivers.contract.protocols import BeamTable, Identifiable, Resettable, Switchable
+from beamctl.drivers.contract.words import Words, ideal_states
 
 if TYPE_CHECKING:
     import pytest

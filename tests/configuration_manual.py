@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from beamctl.controller.config import Config
-from beamctl.drivers import limits
-from beamctl.drivers.schema import all_keys, documented_keys, keys_of, schema_of
+from beamctl.controller.config.file import Config
+from beamctl.core import limits
+from beamctl.core.schema import all_keys, documented_keys, keys_of, schema_of
 from beamctl.sim_hw.options import SimOptions
 
 PAGE = Path(__file__).parents[1] / "docs" / "configuration.md"

@@ -4,13 +4,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from beamctl.controller.daemon.node import Node
+from beamctl.controller.daemon.node.loop import Node
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.settings import TrackingSettings
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.turns import PeerUnreachableError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.turns import PeerUnreachableError
 from beamctl.sim_hw import weather
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock

@@ -6,7 +6,7 @@ import sys
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 
 BEAMCTL = [sys.executable, "-m", "beamctl"]

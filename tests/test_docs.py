@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.controller.config import load_config
+from beamctl.controller.config.file import load_config
 from tests.support import run
 
 ROOT = Path(__file__).parents[1]

@@ -9,8 +9,8 @@ import threading
 import numpy as np
 import pytest
 
-from beamctl.controller.config import Config, load_config
-from beamctl.drivers.words import Words, fixed_digital
+from beamctl.controller.config.file import Config, load_config
+from beamctl.drivers.contract.words import Words, fixed_digital
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.options import SimOptions
 from tests.configuration_manual import PAGE, remade

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.clock import Clock, SystemClock
-from beamctl.drivers.errors import HardwareError
-from beamctl.drivers.words import Words, check_words, fixed_digital
+from beamctl.core.clock import Clock, SystemClock
+from beamctl.core.errors import HardwareError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words, check_words, fixed_digital
 from beamctl.sim_hw import weather
 from beamctl.sim_hw.channel import Rays, draw_rays, port_gains
 from beamctl.sim_hw.clocks import PROCESS_START_S

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.tables import read_table
+from beamctl.core.errors import InputError
+from beamctl.core.tables import read_table
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.options import ChannelOptions
 
 _PAPER_SECTOR_DEG = (90.0, 45.0)

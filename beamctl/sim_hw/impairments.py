@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.words import Words, analog_gains, ideal_states
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words, analog_gains, ideal_states
 from beamctl.sim_hw.options import ImpairmentOptions
 
 

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from beamctl.drivers.settings import FilePath, Settings
+from beamctl.core.settings import FilePath, Settings
 
 
 class ChannelOptions(Settings):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.channel import Rays
 from beamctl.sim_hw.impairments import Impairments
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import HardwareError
+from beamctl.core.errors import HardwareError
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw import weather
 from beamctl.sim_hw.channel import Rays, draw_angles, draw_couplings, element_pattern, element_phases
 from beamctl.sim_hw.options import SimOptions

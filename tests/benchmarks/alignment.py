@@ -15,8 +15,8 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.sweep_align import align_by_sweep
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import NoLinkError
+from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 from tests.benchmarks.baselines import dft_sweep, hierarchical
 from tests.support import ANALOG, BEAMCTL, HYBRID, sim_rig
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize, steering
+from beamctl.calibration.aperture.geometry import polarize, steering
 from beamctl.controller.link.pilots import pilot_beams, polarization_of
 from beamctl.controller.link.rig import levels_dbm
 

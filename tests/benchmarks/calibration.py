@@ -17,8 +17,8 @@ from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.sweep_align import align_by_sweep
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import NoLinkError
+from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import ANALOG, sim_rig
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "calibration.png"

@@ -13,7 +13,7 @@ from beamctl.controller.design.quality import assess
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.evaluation.comparison import compare
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import HYBRID, run
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "codebooks.png"

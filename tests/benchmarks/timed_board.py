@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.drivers.clock import SystemClock
-from beamctl.drivers.words import nominal_weights
+from beamctl.core.clock import SystemClock
+from beamctl.drivers.contract.words import nominal_weights
 from beamctl.sim_hw.board import SimBoard
 
 

@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 import psutil
 
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from tests.masts import SQUARE, Mast, weather_of
 
 HYBRID = ArraySpec()

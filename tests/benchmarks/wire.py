@@ -12,8 +12,8 @@ from contextlib import closing
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.serial_board import SerialBoard
+from beamctl.drivers.boards.serial_board import SerialBoard
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.bench import BenchPlan, serve_bench
 from tests.drivers.wires import random_beams

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from beamctl.controller.bench.registry import BUILT_IN, driver_class, driver_options
-from beamctl.controller.config import load_config
-from beamctl.drivers.scpi.profile import Profile, built_in_profiles
-from beamctl.sim_hw.emulators.scpi import instrument
-from tests.drivers.scpi.bench import Source, metering
+from beamctl.controller.config.file import load_config
+from beamctl.drivers.meters.scpi.profile import Profile, built_in_profiles
+from beamctl.sim_hw.emulators.instruments.catalogue import instrument
+from tests.drivers.meters.scpi.bench import Source, metering
 
 PAGE = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"(?s)```toml\n(.*?)```", PAGE)

@@ -3,7 +3,7 @@
 import pytest
 
 from beamctl.controller.bench.emulation import emulate
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.sim_hw.emulators.bench import BenchPlan
 from beamctl.testing import DriverConformance
 

@@ -6,11 +6,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import HardwareError, InputError
-from beamctl.drivers.serial_board import SerialBoard
-from beamctl.drivers.text_meter import TextMeter
-from beamctl.drivers.words import Words
+from beamctl.core.errors import HardwareError, InputError
+from beamctl.drivers.boards.serial_board import SerialBoard
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
+from beamctl.drivers.meters.text_meter import TextMeter
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators import framed
 from beamctl.sim_hw.emulators.aperture import Aperture

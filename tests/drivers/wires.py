@@ -4,11 +4,11 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from beamctl.drivers.adar1000.bridge_board import Adar1000Board
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.serial_board import SerialBoard
-from beamctl.drivers.text_board import TextBoard
-from beamctl.drivers.words import Words, fixed_digital
+from beamctl.drivers.boards.adar1000.bridge_board import Adar1000Board
+from beamctl.drivers.boards.serial_board import SerialBoard
+from beamctl.drivers.boards.text_board import TextBoard
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words, fixed_digital
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.bench import BenchPlan, serve_bench
 from beamctl.sim_hw.emulators.device import LineEmulator

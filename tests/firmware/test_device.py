@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.board_protocol import frames
-from beamctl.drivers.board_protocol.frames import Frame
-from beamctl.drivers.board_protocol.link import Link, LinkOptions
-from beamctl.drivers.board_protocol.spi import Transaction, transfer
-from beamctl.drivers.errors import HardwareError
-from beamctl.drivers.serial_board import SerialBoard
+from beamctl.core.errors import HardwareError
+from beamctl.drivers.boards.serial_board import SerialBoard
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.transports.board_protocol import frames
+from beamctl.drivers.transports.board_protocol.frames import Frame
+from beamctl.drivers.transports.board_protocol.link import Link, LinkOptions
+from beamctl.drivers.transports.board_protocol.spi import Transaction, transfer
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator

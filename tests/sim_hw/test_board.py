@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import HardwareError, InputError
-from beamctl.drivers.words import Words
+from beamctl.core.errors import HardwareError, InputError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.channel import draw_rays, rotation
 from beamctl.sim_hw.options import ChannelOptions

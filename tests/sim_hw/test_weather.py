@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from beamctl.controller.design.device import Device
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import HardwareError
+from beamctl.core.errors import HardwareError
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.channel import rotation
 from beamctl.sim_hw.clocks import ManualClock

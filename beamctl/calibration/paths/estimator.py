@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.geometry import steering
-from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.aperture.geometry import steering
 from beamctl.calibration.paths.first_path import FirstPath
 from beamctl.calibration.paths.fit import ChannelModel, Linearization, fit
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.calibration.paths.observations import WIDE_READINGS, Observations
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.paths.scan import Scan, scan
 
 _DOUBTFUL_READINGS = 32

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beamctl.calibration.path import PathEstimate
 from beamctl.calibration.paths.observations import Observations
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.paths.search import Draws, PathSearch
 
 # By Ville's inequality, noise reaches these odds at any time in at most 1 run in 400.

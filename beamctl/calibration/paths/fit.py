@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from beamctl.calibration.geometry import offsets, steering
+from beamctl.calibration.aperture.geometry import offsets, steering
 from beamctl.calibration.paths.observations import Kind, Observations
 
 _NEPERS_PER_DB = np.log(10) / 20

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.calibration.geometry import spatial_frequency
-from beamctl.drivers.array import ArraySpec
+from beamctl.calibration.aperture.geometry import spatial_frequency
+from beamctl.drivers.contract.array import ArraySpec
 
 Span = tuple[float, float]
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from beamctl.controller.bench.registry import BUILT_IN, Role, driver_class, driver_file, driver_names
-from beamctl.controller.config import Config, DriverSettings
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.schema import Key, documented_keys, schema_of
+from beamctl.controller.config.file import Config, DriverSettings
+from beamctl.core.errors import InputError
+from beamctl.core.schema import Key, documented_keys, schema_of
 
 _METHOD_OF_ROLE: dict[Role, str] = {"board": "apply", "meter": "read_dbm"}
 

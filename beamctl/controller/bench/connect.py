@@ -6,17 +6,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.ownership import board_key, owning_board
 from beamctl.controller.bench.registry import Role, driver_class, driver_options, open_driver
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.controller.storage.recording import RecordingWriter
-from beamctl.drivers.errors import BeamctlError, InputError
+from beamctl.core.errors import BeamctlError, InputError
 
 _log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from beamctl.controller.bench.connect import open_rig, recording
 from beamctl.controller.bench.outputs import refuse_overwriting
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.link.doctor.procedure import CHECKS, examine
 from beamctl.controller.link.doctor.verdict import Verdict
-from beamctl.drivers.clock import Clock, SystemClock
-from beamctl.drivers.errors import HardwareError
+from beamctl.core.clock import Clock, SystemClock
+from beamctl.core.errors import HardwareError
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.controller.bench.registry import driver_options
-from beamctl.controller.config import Config
-from beamctl.drivers.adar1000.channels import ChannelMap
-from beamctl.drivers.adar1000.options import Adar1000Options
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
+from beamctl.controller.config.file import Config
+from beamctl.core.errors import InputError
+from beamctl.drivers.boards.adar1000.channels import ChannelMap
+from beamctl.drivers.boards.adar1000.options import Adar1000Options
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.bench import BOARDS, METERS, BenchPlan, EmulatedBench, serve_bench
 

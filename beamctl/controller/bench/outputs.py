@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from beamctl.controller.bench.registry import ROLES, driver_file
-from beamctl.controller.config import Config
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.settings import resolve_path
+from beamctl.controller.config.file import Config
+from beamctl.core.errors import InputError
+from beamctl.core.settings import resolve_path
 
 
 def refuse_overwriting(

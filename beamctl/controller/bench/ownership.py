@@ -15,8 +15,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from beamctl.controller.bench.registry import driver_file
-from beamctl.controller.config import Config
-from beamctl.drivers.errors import HardwareError
+from beamctl.controller.config.file import Config
+from beamctl.core.errors import HardwareError
 
 _NETWORK = re.compile(r"(?i)(?:socket://|rfc2217://|TCPIP\d*::)(.+?)::?(\d+)(?:$|[/?]|::SOCKET)")
 

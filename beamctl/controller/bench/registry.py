@@ -11,10 +11,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, get_args
 
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.link.rig import driver_faults
-from beamctl.drivers.errors import BeamctlError, InputError, Terminated
-from beamctl.drivers.settings import did_you_mean, resolve_path, unknown_key, validate
+from beamctl.core.errors import BeamctlError, InputError, Terminated
+from beamctl.core.settings import did_you_mean, resolve_path, unknown_key, validate
 
 Role = Literal["board", "meter", "receiver"]
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -23,17 +23,17 @@ ENTRY_POINT_GROUP = "beamctl.drivers"
 BUILT_IN: dict[Role, dict[str, str]] = {
     "board": {
         "sim": "beamctl.sim_hw.board:SimBoard",
-        "serial": "beamctl.drivers.serial_board:SerialBoard",
-        "text": "beamctl.drivers.text_board:TextBoard",
-        "adar1000": "beamctl.drivers.adar1000.bridge_board:Adar1000Board",
-        "adar1000-iio": "beamctl.drivers.adar1000.iio_board:Adar1000IioBoard",
-        "bbox-duo": "beamctl.drivers.bbox_duo:BBoxDuo",
+        "serial": "beamctl.drivers.boards.serial_board:SerialBoard",
+        "text": "beamctl.drivers.boards.text_board:TextBoard",
+        "adar1000": "beamctl.drivers.boards.adar1000.bridge_board:Adar1000Board",
+        "adar1000-iio": "beamctl.drivers.boards.adar1000.iio_board:Adar1000IioBoard",
+        "bbox-duo": "beamctl.drivers.boards.bbox_duo:BBoxDuo",
     },
     "meter": {
-        "scpi": "beamctl.drivers.scpi.meter:ScpiMeter",
-        "pluto": "beamctl.drivers.pluto:PlutoMeter",
-        "text": "beamctl.drivers.text_meter:TextMeter",
-        "peer": "beamctl.drivers.peer:PeerMeter",
+        "scpi": "beamctl.drivers.meters.scpi.meter:ScpiMeter",
+        "pluto": "beamctl.drivers.meters.pluto:PlutoMeter",
+        "text": "beamctl.drivers.meters.text_meter:TextMeter",
+        "peer": "beamctl.drivers.meters.peer:PeerMeter",
     },
 }
 

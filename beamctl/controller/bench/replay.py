@@ -10,7 +10,7 @@ from beamctl.controller.link.estimate import estimate_json, estimate_of
 from beamctl.controller.link.sweep import sweep_json, sweep_of
 from beamctl.controller.link.sweep_align import sweep_alignment_of
 from beamctl.controller.storage.recording import Recording, command_of
-from beamctl.drivers.errors import InputError
+from beamctl.core.errors import InputError
 
 
 def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from beamctl.controller.bench.connect import open_rig, recording
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.bench.simulation import simulator_json
-from beamctl.controller.config import Config, load_config
+from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import codebook_json
@@ -30,12 +30,12 @@ from beamctl.controller.storage.calibration_file import save_calibration
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import save_codebook
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_READINGS
-from beamctl.drivers.settings import validate
-from beamctl.drivers.textfiles import check_writable
-from beamctl.drivers.words import Words, check_words
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_READINGS
+from beamctl.core.settings import validate
+from beamctl.core.textfiles import check_writable
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words, check_words
 
 File = str | os.PathLike[str]
 Progress = Callable[[str, int | None], AbstractContextManager[Callable[[], None]]]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.board import SimBoard
 
 

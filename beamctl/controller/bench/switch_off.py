@@ -6,12 +6,12 @@ import numpy as np
 
 from beamctl.controller.bench.connect import connect
 from beamctl.controller.bench.ownership import board_key
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.link.rig import driver_faults
 from beamctl.controller.storage.last_beam import LastBeam
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.protocols import Switchable
-from beamctl.drivers.words import Words, fixed_digital
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.protocols import Switchable
+from beamctl.drivers.contract.words import Words, fixed_digital
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 from beamctl.controller.bench.catalogue import driver_keys, named_driver
 from beamctl.controller.bench.registry import Role
-from beamctl.controller.config import Config
-from beamctl.drivers.schema import Key, documented_keys, keys_of, schema_of
+from beamctl.controller.config.file import Config
+from beamctl.core.schema import Key, documented_keys, keys_of, schema_of
 
 _WIDTH = 100
 _INTRODUCTION = """\

@@ -11,15 +11,15 @@ from typing import Annotated
 import typer
 
 import beamctl
-from beamctl.controller.cli.output import note
-from beamctl.controller.cli.streams import spell_out_missing_letters
-from beamctl.drivers.errors import BeamctlError, InputError, Terminated
+from beamctl.controller.cli.terminal.output import note
+from beamctl.controller.cli.terminal.streams import spell_out_missing_letters
+from beamctl.core.errors import BeamctlError, InputError, Terminated
 
 _COMMANDS = {
-    "At the bench": ("align", "calibrate", "sweep", "estimate", "steer", "off"),
-    "Setting up": ("init", "doctor", "drivers", "sim"),
-    "Without hardware": ("design", "evaluate", "plot", "export", "replay"),
-    "On a mast": ("serve", "status"),
+    ("bench", "At the bench"): ("align", "calibrate", "sweep", "estimate", "steer", "off"),
+    ("setup", "Setting up"): ("init", "doctor", "drivers", "sim"),
+    ("offline", "Without hardware"): ("design", "evaluate", "plot", "export", "replay"),
+    ("mast", "On a mast"): ("serve", "status"),
 }
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
@@ -40,9 +40,9 @@ def _program(
     """Design, align, calibrate and hold the beams of a phased array."""
 
 
-for _panel, _names in _COMMANDS.items():
+for (_package, _panel), _names in _COMMANDS.items():
     for _name in _names:
-        _module = importlib.import_module(f"beamctl.controller.cli.commands.{_name}")
+        _module = importlib.import_module(f"beamctl.controller.cli.commands.{_package}.{_name}")
         app.command(_name, rich_help_panel=_panel)(_module.command)
 
 

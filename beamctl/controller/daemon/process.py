@@ -15,14 +15,14 @@ from pathlib import Path
 
 import beamctl
 from beamctl.controller.bench.ownership import owning_board
-from beamctl.controller.config import Config
-from beamctl.controller.daemon.access import load_token, open_listener, server_tls
-from beamctl.controller.daemon.logs import daemon_logging
-from beamctl.controller.daemon.service import Service
-from beamctl.controller.daemon.settings import split_address
-from beamctl.controller.daemon.systemd import notify
+from beamctl.controller.config.daemon import split_address
+from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.runtime.logs import daemon_logging
+from beamctl.controller.daemon.runtime.service import Service
+from beamctl.controller.daemon.runtime.systemd import notify
+from beamctl.controller.daemon.web.access import load_token, open_listener, server_tls
 from beamctl.controller.storage.calibration_file import load_response
-from beamctl.drivers.errors import BeamctlError
+from beamctl.core.errors import BeamctlError
 
 # How long the control thread waits for the interpreter when another has it. Python's own is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002
@@ -110,7 +110,7 @@ def _start_web(
     token: str | None,
     tls: ssl.SSLContext | None,
 ) -> None:
-    from beamctl.controller.daemon.web import web_app, web_server
+    from beamctl.controller.daemon.web.app import web_app, web_server
 
     host = f"[{host}]" if ":" in host else host
     url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}"

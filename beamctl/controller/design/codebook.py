@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.calibration.geometry import polarize
+from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.pattern import slant
@@ -14,8 +14,8 @@ from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 
 def device_key(device: Device) -> str:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design import hybrid
 from beamctl.controller.design.shifters import Shifters
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words, analog_gains, drive, fixed_digital, ideal_states
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words, analog_gains, drive, fixed_digital, ideal_states
 
 _WEAKEST_EQUALIZED_POWER = 0.25
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamctl.controller.design.samples import Samples, null_points, region_points, sidelobe_points
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 # A sidelobe's peak may lie between samples.
 _MARGIN_DB = 0.5

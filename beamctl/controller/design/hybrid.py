@@ -7,7 +7,7 @@ digital weights of shape (rf_chains,), at any scale.
 import numpy as np
 
 from beamctl.controller.design.shifters import Setting, Shifters
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 Split = tuple[Setting, np.ndarray]
 

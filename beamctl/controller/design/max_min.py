@@ -6,11 +6,11 @@ from operator import itemgetter
 
 import numpy as np
 
-from beamctl.calibration.geometry import offsets
+from beamctl.calibration.aperture.geometry import offsets
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 # Of each kind of chirp.
 _FEWEST_STARTS, _MOST_STARTS, _FINALISTS = 8, 32, 2

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize, steering
+from beamctl.calibration.aperture.geometry import polarize, steering
 from beamctl.controller.design import paper
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
@@ -15,10 +15,10 @@ from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_CODEBOOK_LINE_ELEMENTS, MAX_CODEBOOK_SETTINGS
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_CODEBOOK_LINE_ELEMENTS, MAX_CODEBOOK_SETTINGS
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 Codeword = tuple[np.ndarray, Words]
 """A region's element weights before quantization, and its words at slant."""

@@ -3,12 +3,12 @@ with Dual-Polarized Uniform Planar Arrays"."""
 
 import numpy as np
 
-from beamctl.calibration.geometry import axis_steering, polarize, steering
+from beamctl.calibration.aperture.geometry import axis_steering, polarize, steering
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.pattern import SECTIONS, copolar, lattice, slant, squared_error
 from beamctl.controller.design.regions import Regions
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 # How many of the best digital candidates are made into hybrid beams, for each region.
 _SHORTLIST = 6

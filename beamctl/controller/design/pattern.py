@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.calibration.geometry import axis_steering, spatial_frequency
+from beamctl.calibration.aperture.geometry import axis_steering, spatial_frequency
 from beamctl.controller.design.regions import Regions
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 SECTIONS = 7
 """The paper's L_h and L_v: the sections along each side of a region."""

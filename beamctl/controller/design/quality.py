@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.geometry import direction_deg
+from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.controller.design import pattern
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.regions import sector_bounds
 from beamctl.controller.design.samples import Samples, null_points, region_points, sidelobe_points
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 # Twice as fine as the design's own samples, so that a dip or a peak between those shows.
 _FINENESS = 2

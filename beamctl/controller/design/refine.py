@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize
+from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.max_min import element_strengths
-from beamctl.drivers.words import Words, analog_gains, nominal_weights
+from beamctl.drivers.contract.words import Words, analog_gains, nominal_weights
 
 _SHARPNESSES = (12.0, 60.0)
 _ROUNDS = 10

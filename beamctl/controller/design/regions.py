@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from beamctl.calibration.geometry import spatial_frequency
+from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.design.sector import Sector
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 
 def sector_bounds(array: ArraySpec, sector: Sector) -> np.ndarray:

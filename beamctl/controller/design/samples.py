@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from beamctl.calibration.geometry import axis_steering, spatial_frequency
+from beamctl.calibration.aperture.geometry import axis_steering, spatial_frequency
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 # A null holds this far to each side of its direction, in azimuth and in elevation.
 _NULL_RADIUS_DEG = 1.0

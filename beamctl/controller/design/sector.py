@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from beamctl.drivers.settings import Settings
+from beamctl.core.settings import Settings
 
 
 def _ascending(span: tuple[float, float]) -> tuple[float, float]:

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveInt, model_validator
 
-from beamctl.drivers.limits import MAX_REGIONS
-from beamctl.drivers.settings import FilePath, Settings
+from beamctl.core.limits import MAX_REGIONS
+from beamctl.core.settings import FilePath, Settings
 
 Method = Literal["max-min", "paper", "dft"]
 

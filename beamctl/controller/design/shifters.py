@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import ideal_states
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import ideal_states
 
 _ANGLE_BINS = 8192
 

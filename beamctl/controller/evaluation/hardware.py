@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import METHODS
 from beamctl.controller.design.pattern import array_gain_db
 from beamctl.controller.design.quality import worst_gain
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 _SAMPLED_REGIONS = 5
 

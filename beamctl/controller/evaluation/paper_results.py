@@ -8,7 +8,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.evaluation.comparison import Comparison, compare, comparison_json
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 _PUBLISHED_SQUARED_ERROR = {"paper": 1.4291, "baseline": 1.8668}
 _STAND_IN = (

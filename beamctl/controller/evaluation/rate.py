@@ -10,7 +10,7 @@ from beamctl.controller.design.codebook import Codebook, sets_polarization_ratio
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import slant_weights
 from beamctl.controller.design.sector import Sector
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.channel import complex_normal, draw_rays, port_gains
 from beamctl.sim_hw.options import ChannelOptions
 

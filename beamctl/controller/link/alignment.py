@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.sweep import Sweep
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.words import Words
 
 
 @dataclass(frozen=True)

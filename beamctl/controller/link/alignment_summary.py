@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.geometry import direction_deg
-from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.aperture.geometry import direction_deg
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.polarization_summary import polarization_json
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.sweep import sweep_json
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 
 def path_json(path: PathEstimate, array: ArraySpec, link: LinkSettings) -> dict[str, Any]:

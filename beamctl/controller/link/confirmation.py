@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize
+from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError, NoLinkError
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError, NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 _REPEATS = 3
 _FEWEST_PAIRS, _MOST_PAIRS = 5, 10

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.geometry import spatial_frequency, steering
+from beamctl.calibration.aperture.geometry import spatial_frequency, steering
 from beamctl.calibration.polarization import PolarizationEstimate
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
@@ -17,10 +17,10 @@ from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.sweep import sweep, sweep_length
 from beamctl.controller.link.sweep_align import USUAL_PILOTS, affordable_pilots, transcript, winner
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_READINGS
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_READINGS
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 
 @dataclass(frozen=True)

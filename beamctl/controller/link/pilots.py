@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize
+from beamctl.calibration.aperture.geometry import polarize
 from beamctl.calibration.polarization import (
     PolarizationEstimate,
     estimate_coherent,
@@ -14,7 +14,7 @@ from beamctl.calibration.polarization import (
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.confirmation import checkerboard, no_peer
 from beamctl.controller.link.rig import Reading, levels_dbm
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.words import Words
 
 
 def pilot_beams(device: Device, shape: np.ndarray, count: int) -> list[Words]:

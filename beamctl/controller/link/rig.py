@@ -13,9 +13,9 @@ from typing import Any, cast
 import numpy as np
 
 from beamctl.controller.design.device import Device
-from beamctl.drivers.errors import BeamctlError, HardwareError, Terminated
-from beamctl.drivers.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
-from beamctl.drivers.words import Words
+from beamctl.core.errors import BeamctlError, HardwareError, Terminated
+from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
+from beamctl.drivers.contract.words import Words
 
 _PLAUSIBLE_DBM = (-400.0, 200.0)
 _MOST_NANS_IN_A_ROW = 24

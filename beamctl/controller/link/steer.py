@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize, spatial_frequency, steering
+from beamctl.calibration.aperture.geometry import polarize, spatial_frequency, steering
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 # Angle from V toward H, and H's phase lead. Circular hands are IEEE's, with V positive up and H to the left.
 _NAMED_DEG = {"v": (0.0, 0.0), "h": (90.0, 0.0), "rhcp": (45.0, 90.0), "lhcp": (45.0, -90.0)}

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from beamctl.calibration.amplitudes import Amplitudes
-from beamctl.calibration.geometry import direction_deg
+from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.words import Words
 
 # An orthogonal pair, so one of them is within 3 dB of the best; and any wiring can make both.
 _SLANTS = np.array([[1, 1], [1, -1]]) / np.sqrt(2)

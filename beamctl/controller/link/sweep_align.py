@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from beamctl.calibration.geometry import steering
-from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.aperture.geometry import steering
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.polarization import FEWEST_PILOTS, UNKNOWN_STD_DEG, PolarizationEstimate
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
@@ -15,9 +15,9 @@ from beamctl.controller.link.confirmation import confirm, confirmation_of, fewes
 from beamctl.controller.link.pilots import pilot_beams, polarization_of
 from beamctl.controller.link.rig import Reading, Rig
 from beamctl.controller.link.sweep import SATURATION_NOTE, Sweep, sweep, sweep_length, sweep_of
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_READINGS
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_READINGS
+from beamctl.drivers.contract.words import Words
 
 USUAL_PILOTS = 18
 _ONE_SET_OF_PILOTS = 6

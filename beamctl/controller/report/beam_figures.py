@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamctl.calibration.geometry import direction_deg
+from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import slant_weights
@@ -20,7 +20,7 @@ from beamctl.controller.report.sky import (
     mark,
     outline,
 )
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 _BEAM_RANGE_DB, _CUT_RANGE_DB, _COVERAGE_RANGE_DB = 40, 50, 10
 

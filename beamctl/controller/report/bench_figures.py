@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from beamctl.calibration.polarization import ellipse_deg
-from beamctl.calibration.response import ArrayResponse
-from beamctl.drivers.array import ArraySpec
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.drivers.contract.array import ArraySpec
 
 _LEAST_GAIN_SCALE_DB, _LEAST_PHASE_SCALE_DEG = 0.5, 5.0
 

@@ -4,9 +4,9 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.extras import require
-from beamctl.drivers.textfiles import check_writable, write_atomically
+from beamctl.core.errors import InputError
+from beamctl.core.extras import require
+from beamctl.core.textfiles import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,16 +10,16 @@ from string import Template
 from typing import TYPE_CHECKING, Any
 
 import beamctl
-from beamctl.calibration.geometry import direction_deg
-from beamctl.calibration.response import ArrayResponse
-from beamctl.controller.config import Config
+from beamctl.calibration.aperture.geometry import direction_deg
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.polarization_summary import polarization_fields
 from beamctl.controller.report.markup import fields, listings
 from beamctl.controller.report.output import render
-from beamctl.drivers.extras import require
-from beamctl.drivers.textfiles import check_writable, write_atomically
+from beamctl.core.extras import require
+from beamctl.core.textfiles import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from beamctl.calibration.geometry import direction_deg, spatial_frequency
+from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
 from beamctl.controller.design.pattern import array_gain_db, power_toward
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 WHOLE_SKY = Sector(elevation_deg=(-90, 90))
 GAIN_LABEL = "Gain over one element (dB)"

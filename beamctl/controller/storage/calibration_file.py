@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration.response import ArrayResponse
-from beamctl.controller.config import Config
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.config.file import Config
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.storage.documents import (
     damage_reported,

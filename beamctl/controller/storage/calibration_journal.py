@@ -11,10 +11,10 @@ import numpy as np
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage.documents import damage_reported, envelope, parse_json
 from beamctl.controller.storage.encoding import decode_complex, encode_complex
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_STORED_BYTES
-from beamctl.drivers.textfiles import read_text, write_atomically
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.textfiles import read_text, write_atomically
+from beamctl.drivers.contract.array import ArraySpec
 
 KIND, VERSION = "calibration-journal", 1
 

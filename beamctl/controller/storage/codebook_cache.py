@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import beamctl
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
@@ -15,8 +15,8 @@ from beamctl.controller.design.quality import cautions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.folders import state_folder
+from beamctl.core.errors import InputError
+from beamctl.core.folders import state_folder
 
 _MOST_FILES = 32
 _MOST_BYTES = 256 * 2**20

@@ -14,7 +14,7 @@ from beamctl.controller.storage.documents import (
     save_document,
 )
 from beamctl.controller.storage.encoding import decode_complex, decode_words, encode_complex, encode_words
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 KIND, VERSION = "codebook", 1
 

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_STORED_BYTES
-from beamctl.drivers.settings import validate
-from beamctl.drivers.textfiles import read_text, write_atomically
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.settings import validate
+from beamctl.core.textfiles import read_text, write_atomically
+from beamctl.drivers.contract.array import ArraySpec
 
 
 def envelope(kind: str, version: int, array: ArraySpec) -> dict[str, Any]:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.response import ArrayResponse
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words, check_words
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words, check_words
 
 
 def encode_complex(values: np.ndarray) -> list[Any]:

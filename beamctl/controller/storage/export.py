@@ -14,10 +14,10 @@ import numpy as np
 
 from beamctl.controller.storage.documents import envelope
 from beamctl.controller.storage.encoding import encode_complex
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.textfiles import check_writable, write_atomically
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.core.textfiles import check_writable, write_atomically
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 KIND, VERSION = "export", 1
 

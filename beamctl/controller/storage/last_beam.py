@@ -4,10 +4,10 @@ import logging
 
 from beamctl.controller.storage.documents import damage_reported, load_document, save_document
 from beamctl.controller.storage.encoding import decode_words, encode_words
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.folders import state_folder
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.core.folders import state_folder
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 KIND, VERSION = "beam", 1
 

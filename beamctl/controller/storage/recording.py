@@ -10,17 +10,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage import encoding
 from beamctl.controller.storage.codebook_file import decode_codebook, encode_codebook
 from beamctl.controller.storage.documents import check_envelope, damage_reported, envelope, parse_json
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_STORED_BYTES
-from beamctl.drivers.textfiles import check_writable, read_text
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.textfiles import check_writable, read_text
+from beamctl.drivers.contract.words import Words
 
 KIND, VERSION = "recording", 1
 _ALWAYS_SWEPT = ("sweep", "align-sweep")

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.extras import require
-from beamctl.drivers.limits import MAX_TABLE_BYTES
-from beamctl.drivers.tables import Table, read_table
-from beamctl.drivers.textfiles import read_text
+from beamctl.core.errors import InputError
+from beamctl.core.extras import require
+from beamctl.core.limits import MAX_TABLE_BYTES
+from beamctl.core.tables import Table, read_table
+from beamctl.core.textfiles import read_text
+from beamctl.drivers.contract.array import ArraySpec
 
 _COLUMNS = ("code", "control_v", "freq_hz", "s21_re", "s21_im", "phase_deg", "gain_db")
 _ALIASES = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.drivers.words import Words, fixed_digital
+from beamctl.drivers.contract.words import Words, fixed_digital
 from beamctl.sim_hw.board import SimBoard
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.drivers.errors import InputError
+from beamctl.core.errors import InputError
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.adar1000 import Adar1000Emulator
 from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.device import Emulator
 from beamctl.sim_hw.emulators.faults import Fault, Faults
-from beamctl.sim_hw.emulators.scpi import INSTRUMENTS, instrument
+from beamctl.sim_hw.emulators.instruments.catalogue import INSTRUMENTS, instrument
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator
 from beamctl.sim_hw.emulators.server import Server, Wire
 from beamctl.sim_hw.emulators.text import RadioEmulator, TextBoardEmulator

@@ -7,7 +7,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from beamctl.drivers.errors import InputError
+from beamctl.core.errors import InputError
 
 _POLL_S = 0.05
 _CHUNK_BYTES = 65536

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from typing import Literal, Self
 
-from beamctl.drivers.errors import HardwareError
+from beamctl.core.errors import HardwareError
 from beamctl.sim_hw.emulators.device import Emulator
 from beamctl.sim_hw.emulators.endpoints import Loopback, Pty
 from beamctl.sim_hw.emulators.faults import Fault, Faults

@@ -11,9 +11,9 @@ from beamctl.controller.bench.connect import open_rig
 from beamctl.controller.bench.diagnosis import diagnose
 from beamctl.controller.bench.ownership import board_key, owning_board
 from beamctl.controller.bench.switch_off import switch_off
-from beamctl.controller.config import Config, load_config
+from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.link.steer import steer
-from beamctl.drivers.errors import HardwareError, InputError
+from beamctl.core.errors import HardwareError, InputError
 from tests.support import BEAMCTL, run, run_json, write_config
 
 DRIVER = """

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 from beamctl import InputError, open_bench
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.cli.app import app
-from beamctl.controller.config import load_config
+from beamctl.controller.config.file import load_config
 from tests.support import write_config
 
 TABLES = {"array": {"columns": 2, "rows": 2, "rf_chains": 1}, "board": {"channel": "chamber", "snr_db": 40}}

@@ -4,8 +4,8 @@ import pytest
 
 from beamctl.controller.bench.catalogue import list_drivers
 from beamctl.controller.bench.connect import connect
-from beamctl.controller.config import load_config
-from beamctl.drivers.errors import HardwareError, InputError
+from beamctl.controller.config.file import load_config
+from beamctl.core.errors import HardwareError, InputError
 from tests.support import run, write_config
 
 DRIVER = '''

@@ -72,7 +72,7 @@ def test_a_version_1_recording_opens():
 
 def test_a_version_1_last_beam_opens(tmp_path):
     from beamctl.controller.storage.last_beam import LastBeam
-    from beamctl.drivers.array import ArraySpec
+    from beamctl.drivers.contract.array import ArraySpec
 
     (tmp_path / "state/beamctl/beams").mkdir(parents=True)
     (tmp_path / "state/beamctl/beams/key.json").write_bytes((FIXTURES / "beam-v1.json").read_bytes())

@@ -5,8 +5,8 @@ import pytest
 
 from beamctl.controller.bench.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.bench.template import configuration_template
-from beamctl.controller.config import Config, load_config
-from beamctl.drivers.errors import InputError
+from beamctl.controller.config.file import Config, load_config
+from beamctl.core.errors import InputError
 from tests.support import run, run_json, write_config
 
 

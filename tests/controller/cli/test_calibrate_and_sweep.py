@@ -2,7 +2,7 @@ import json
 import subprocess
 import time
 
-from beamctl.controller.cli.sweep_output import print_sweep
+from beamctl.controller.cli.results.sweep import print_sweep
 from tests.support import BEAMCTL, run, run_json, write_config
 
 ARRAY = {"columns": 4, "rows": 4, "rf_chains": 2}

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from beamctl.controller.cli.app import app
-from beamctl.drivers.errors import InputError
+from beamctl.core.errors import InputError
 from tests.support import run, write_config
 
 pytest.importorskip("matplotlib", reason="needs the plot extra")

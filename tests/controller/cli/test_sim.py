@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.sim_hw.emulators.scpi import INSTRUMENTS
+from beamctl.sim_hw.emulators.instruments.catalogue import INSTRUMENTS
 from beamctl.sim_hw.emulators.server import Server
 from tests.drivers.wires import Scripted
 from tests.support import BEAMCTL, run, run_json, write_config

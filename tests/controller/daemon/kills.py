@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import httpx
 
-from beamctl.controller.config import load_config
+from beamctl.controller.config.file import load_config
 from beamctl.controller.link.steer import steer
 from beamctl.controller.storage.encoding import decode_response
 from tests.controller.daemon.running import Daemon, json_lines, scripted_config

@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from beamctl.controller.config import Config
-from beamctl.controller.daemon.client import NodeClient, run_on_node
-from beamctl.drivers.errors import InputError
+from beamctl.controller.cli.terminal.client import NodeClient, run_on_node
+from beamctl.controller.config.file import Config
+from beamctl.core.errors import InputError
 from tests.controller.daemon.conftest import AWKWARD_NAME
 from tests.controller.daemon.running import PATIENCE_S, TOKEN, wait_for
 from tests.support import BEAMCTL, run

@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from beamctl.controller.daemon.web import STALLED_AFTER_S
+from beamctl.controller.daemon.web.app import STALLED_AFTER_S
 from tests.controller.daemon.running import TOKEN, wait_for
 
 DEPLOY = Path(__file__).parents[3] / "deploy"

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from beamctl.controller.config import Config
-from beamctl.controller.daemon.client import node_statuses
+from beamctl.controller.cli.terminal.client import node_statuses
+from beamctl.controller.config.file import Config
 from tests.controller.daemon.kills import kill_repeatedly
 from tests.controller.daemon.running import PATIENCE_S, TOKEN, Daemon, json_lines, scripted_config, wait_for
 from tests.support import run, write_config

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from beamctl.controller.daemon.turns import Turns
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.peer import PeerMeter
-from beamctl.drivers.turns import LEASE_S, PeerBusyError, PeerUnreachableError
+from beamctl.controller.daemon.node.turns import Turns
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.turns import LEASE_S, PeerBusyError, PeerUnreachableError
+from beamctl.drivers.meters.peer import PeerMeter
 from beamctl.sim_hw.clocks import ManualClock
 from tests.controller.daemon.running import TOKEN, wait_for
 from tests.masts import SQUARE, TwoMasts

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from beamctl.calibration.geometry import polarize
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.aperture.geometry import polarize
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design import pattern
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
@@ -11,9 +11,9 @@ from beamctl.controller.design.quality import assess, cautions
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.words import check_words, fixed_digital
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import check_words, fixed_digital
 from tests.support import ANALOG
 
 SMALL = CodebookSettings(regions=(2, 2))

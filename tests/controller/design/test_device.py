@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import check_words, fixed_digital
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import check_words, fixed_digital
 from beamctl.sim_hw.channel import complex_normal
 from tests.support import ANALOG, HYBRID, sim_rig
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamctl.calibration.geometry import polarize
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.aperture.geometry import polarize
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.quality import assess, cautions, slant_weights, worst_gain
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.channel import complex_normal, element_phases
 from tests.support import ANALOG
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beamctl.calibration.geometry import polarize, steering
+from beamctl.calibration.aperture.geometry import polarize, steering
 from beamctl.controller.design import paper, pattern
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
@@ -11,7 +11,7 @@ from beamctl.controller.design.quality import assess
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.channel import complex_normal
 from tests.support import HYBRID
 

@@ -8,7 +8,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.evaluation import hardware
 from beamctl.controller.evaluation.rate import SNRS_DB, draw_channel, matched_gain, simulate_rates
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import ANALOG
 
 

@@ -4,7 +4,7 @@ import pytest
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.doctor.procedure import CHECKS, examine
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock
 from tests.support import ANALOG, HYBRID, sim_rig

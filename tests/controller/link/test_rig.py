@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from beamctl.drivers.errors import HardwareError
+from beamctl.core.errors import HardwareError
 from tests.support import sim_rig
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.link.steer import steer
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.words import nominal_weights
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import nominal_weights
 from beamctl.sim_hw.channel import element_phases
 from tests.support import ANALOG, HYBRID, sim_rig
 

@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from beamctl.calibration.geometry import polarize, spatial_frequency, steering
+from beamctl.calibration.aperture.geometry import polarize, spatial_frequency, steering
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.sector import Sector
@@ -13,8 +13,8 @@ from beamctl.controller.link.polarization_summary import polarization_fields, po
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.sweep import SATURATION_NOTE, sweep, sweep_json
 from beamctl.controller.link.sweep_align import align_by_sweep, sweep_alignment_of, transcript
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError, NoLinkError
+from beamctl.core.errors import InputError, NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import ANALOG, HYBRID, sim_rig
 
 SMALL = ArraySpec(columns=4, rows=4, rf_chains=1, attenuator_bits=5)

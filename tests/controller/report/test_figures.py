@@ -5,8 +5,8 @@ import pytest
 
 pytest.importorskip("matplotlib", reason="needs the plot extra")
 
-from beamctl.calibration.geometry import polarize, spatial_frequency, steering
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.aperture.geometry import polarize, spatial_frequency, steering
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.sector import Sector
@@ -14,7 +14,7 @@ from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.link.sweep import Sweep, sweep
 from beamctl.controller.report.beam_figures import beam_figure, sweep_figure
 from beamctl.controller.report.bench_figures import calibration_figure, polarization_figure
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import HYBRID, sim_rig
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamctl.controller.config import Config
+from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
 from beamctl.controller.storage.state_table import read_states
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import sim_rig
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

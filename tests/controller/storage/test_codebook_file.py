@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamctl.calibration.response import ArrayResponse
-from beamctl.controller.config import Config
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import assess
 from beamctl.controller.storage import codebook_cache
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.folders import state_folder
+from beamctl.core.errors import InputError
+from beamctl.core.folders import state_folder
+from beamctl.drivers.contract.array import ArraySpec
 
 SAMPLE = Path(__file__).parents[2] / "fixtures" / "codebook-v1.json"
 ARRAY = ArraySpec(columns=4, rows=2, rf_chains=2, attenuator_bits=2, switches=True)

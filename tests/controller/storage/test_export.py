@@ -9,8 +9,8 @@ import pytest
 
 from beamctl.controller.storage.codebook_file import load_codebook
 from beamctl.controller.storage.export import BeamList, export_beams
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 from tests.support import run, run_json, write_config
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from beamctl.drivers.scpi.profile import built_in_profiles
-from beamctl.sim_hw.emulators.scpi import INSTRUMENTS, instrument
-from tests.drivers.scpi.bench import Source
+from beamctl.drivers.meters.scpi.profile import built_in_profiles
+from beamctl.sim_hw.emulators.instruments.catalogue import INSTRUMENTS, instrument
+from tests.drivers.meters.scpi.bench import Source
 
 SINGLE_SWEEP = "INIT:CONT OFF;:FREQ:CENT 28 GHz;SPAN 1MHZ"
 PNA = "CALC:PAR:EXT 'm',S21;SEL 'm';:SENS:SWE:TYPE CW;POIN 1;MODE HOLD;:SENS:FREQ:CW 28e9"

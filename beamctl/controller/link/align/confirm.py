@@ -5,7 +5,7 @@ from scipy.special import fdtrc
 
 from beamctl.calibration.paths.observations import WIDE_READINGS, Kind
 from beamctl.controller.link.align.probing import Probing
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.words import Words
 
 _FALSE_ALARM = 3e-5  # for each look; a run takes some dozens
 _MOST_REPEATS = 8

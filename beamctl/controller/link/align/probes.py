@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.calibration.geometry import steering
+from beamctl.calibration.aperture.geometry import steering
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.calibration.paths.observations import Kind

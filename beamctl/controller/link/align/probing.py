@@ -7,7 +7,7 @@ import numpy as np
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.words import Words
 
 
 class Probing:

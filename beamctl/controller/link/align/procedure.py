@@ -14,10 +14,10 @@ from beamctl.controller.link.align import confirm, probes
 from beamctl.controller.link.align.probing import Probing
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Reading, Rig
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError, NoLinkError
-from beamctl.drivers.limits import MAX_READINGS
-from beamctl.drivers.words import Words
+from beamctl.core.errors import InputError, NoLinkError
+from beamctl.core.limits import MAX_READINGS
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 FEWEST_READINGS = 8
 _MOST_READINGS = 1200  # A fit's cost grows with the cube of the readings.

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from beamctl.calibration.geometry import direction_deg, polarize, spatial_frequency, steering
-from beamctl.calibration.port_errors import dead_ports, phase_ramp, run_gains, typical_gain
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.aperture.geometry import direction_deg, polarize, spatial_frequency, steering
+from beamctl.calibration.ports.port_errors import dead_ports, phase_ramp, run_gains, typical_gain
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.link.calibrate import fit
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.result import Calibration, beam_loss_db
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.rig import Reading
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import HardwareError, InputError, NoLinkError
+from beamctl.core.errors import HardwareError, InputError, NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 
 _WEAKEST_SLANT_DEG = 10.0
 _DEAD_CHAIN = 0.15

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.calibration.amplitudes import Amplitudes
-from beamctl.calibration.port_errors import predicts
-from beamctl.calibration.retrieval import misfit_rms, retrieve, solve_coherent
-from beamctl.calibration.rev import rev_coherent, rev_from_power
+from beamctl.calibration.ports.port_errors import predicts
+from beamctl.calibration.ports.retrieval import misfit_rms, retrieve, solve_coherent
+from beamctl.calibration.ports.rev import rev_coherent, rev_from_power
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.rig import Reading, levels_dbm
-from beamctl.drivers.errors import HardwareError, NoLinkError
-from beamctl.drivers.words import analog_gains
+from beamctl.core.errors import HardwareError, NoLinkError
+from beamctl.drivers.contract.words import analog_gains
 
 # With half the unknowns, an equally true fit misses by a little more.
 _NO_WORSE = 1.5

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from beamctl.calibration.patterns import Patterns
+from beamctl.calibration.ports.patterns import Patterns
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading, levels_dbm
-from beamctl.drivers.errors import InputError
-from beamctl.drivers.limits import MAX_READINGS
-from beamctl.drivers.words import Words, fixed_digital
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_READINGS
+from beamctl.drivers.contract.words import Words, fixed_digital
 
 Method = Literal["patterns", "rev"]
 

@@ -15,8 +15,8 @@ from beamctl.controller.link.calibrate.plan import Method, Plan
 from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.rig import Reading, Rig
-from beamctl.drivers.errors import BeamctlError, InputError
-from beamctl.drivers.words import Words
+from beamctl.core.errors import BeamctlError, InputError
+from beamctl.drivers.contract.words import Words
 
 _SPOT_CHECKS = 6
 _CHANGED_BENCH = 0.4

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from beamctl.drivers.settings import FilePath, Settings
+from beamctl.core.settings import FilePath, Settings
 
 
 class CalibrationSettings(Settings):

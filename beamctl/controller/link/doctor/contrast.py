@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize, steering
+from beamctl.calibration.aperture.geometry import polarize, steering
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig, levels_dbm
-from beamctl.drivers.clock import Clock
-from beamctl.drivers.words import Words
+from beamctl.core.clock import Clock
+from beamctl.drivers.contract.words import Words
 
 LONGEST_SETTLING_S = 0.25
 

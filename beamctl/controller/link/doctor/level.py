@@ -13,7 +13,7 @@ from beamctl.controller.link.doctor.contrast import (
 )
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.rig import Rig, levels_dbm
-from beamctl.drivers.clock import Clock
+from beamctl.core.clock import Clock
 
 _NOISY_DB = 1.5
 _BACK_OFF_DB, _LEAST_DROP_DB, _ROOM_TO_DROP_DB = 6.0, 2.0, 8.0

@@ -5,12 +5,12 @@ One port of hundreds moves a level by far less than an RSSI step, so all ports p
 
 import numpy as np
 
-from beamctl.calibration.patterns import Patterns
-from beamctl.calibration.port_health import PortHealth, judge_ports
+from beamctl.calibration.ports.patterns import Patterns
+from beamctl.calibration.ports.port_health import PortHealth, judge_ports
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
-from beamctl.drivers.limits import MAX_READINGS
-from beamctl.drivers.words import Words
+from beamctl.core.limits import MAX_READINGS
+from beamctl.drivers.contract.words import Words
 
 _READINGS_A_PORT = (7, 14, 28)
 _FEWEST_PORTS_BUDGETED = 16

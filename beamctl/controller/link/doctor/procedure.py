@@ -9,8 +9,8 @@ from beamctl.controller.link.doctor.level import check_following, check_noise, c
 from beamctl.controller.link.doctor.ports import check_ports
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.rig import Rig, driver_faults
-from beamctl.drivers.clock import Clock
-from beamctl.drivers.protocols import Identifiable
+from beamctl.core.clock import Clock
+from beamctl.drivers.contract.protocols import Identifiable
 
 CHECKS = ("connection", "identity", "noise", "level", "settling", "ports")
 

@@ -11,7 +11,7 @@ from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.track.beams import random_weights
 from beamctl.controller.link.track.recovery import mean_power_mw
-from beamctl.drivers.errors import NoLinkError
+from beamctl.core.errors import NoLinkError
 
 _BRIEF_READINGS = (12, 3.5)  # a fixed part, and a part for each doubling of the ports
 _FIRST_READINGS, _PLAINLY_HEARD_DB = 5, 13.0

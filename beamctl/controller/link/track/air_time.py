@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from beamctl.controller.link.rig import Rig
-from beamctl.drivers.clock import Clock
+from beamctl.core.clock import Clock
 
 _BURST_PROBES = 12
 _SCOUTING_SHARE = {False: 0.3, True: 0.06}  # of the budget, by whether little is left to learn

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.calibration.geometry import steering
+from beamctl.calibration.aperture.geometry import steering
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.controller.design.device import Device
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.words import Words
 
 _FLATTENING_ROUNDS = 60
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.calibration.path_filter import DB_PER_NEPER, PathFilter, difference_gradient
+from beamctl.calibration.motion.path_filter import DB_PER_NEPER, PathFilter, difference_gradient
 from beamctl.controller.link.track.beams import Beam, BeamMaker, likeness
 from beamctl.controller.link.track.levels import LevelWatch
 

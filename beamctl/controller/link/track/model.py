@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from beamctl.calibration.faint_paths import FaintPath, FaintPaths
-from beamctl.calibration.geometry import polarize, steering
-from beamctl.calibration.path_filter import PathFilter
+from beamctl.calibration.aperture.geometry import polarize, steering
+from beamctl.calibration.motion.faint_paths import FaintPath, FaintPaths
+from beamctl.calibration.motion.path_filter import PathFilter
 from beamctl.calibration.paths.grid import wrapped
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from beamctl.calibration.geometry import polarize
-from beamctl.calibration.lost_path import LostPath
-from beamctl.calibration.path_filter import PathFilter
+from beamctl.calibration.aperture.geometry import polarize
+from beamctl.calibration.motion.lost_path import LostPath
+from beamctl.calibration.motion.path_filter import PathFilter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.beams import BeamMaker, random_weights, whole_sky
-from beamctl.drivers.words import Words
+from beamctl.drivers.contract.words import Words
 
 _SEARCH_READINGS_A_BIT = 8
 _WIDE_READINGS = 8

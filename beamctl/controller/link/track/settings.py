@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from beamctl.drivers.settings import Settings
+from beamctl.core.settings import Settings
 
 
 class TrackingSettings(Settings):

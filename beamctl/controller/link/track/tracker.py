@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from beamctl.calibration.path import PathEstimate
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import dither, recovery
@@ -15,8 +15,8 @@ from beamctl.controller.link.track.beams import Beam, likeness, random_weights
 from beamctl.controller.link.track.levels import LevelWatch
 from beamctl.controller.link.track.model import ChannelModel
 from beamctl.controller.link.track.settings import TrackingSettings
-from beamctl.drivers.clock import Clock
-from beamctl.drivers.turns import FarBeam
+from beamctl.core.clock import Clock
+from beamctl.drivers.contract.turns import FarBeam
 
 _UNSETTLING_DB, _JUMP_DB = 1.0, 3.0
 _WORTH_A_PAIR = 2e-3  # of the power

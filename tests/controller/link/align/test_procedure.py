@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from beamctl.calibration.geometry import direction_deg
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.aperture.geometry import direction_deg
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align, alignment_of
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.sweep_align import transcript
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import InputError, NoLinkError
+from beamctl.core.errors import InputError, NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 from tests.support import ANALOG, HYBRID, sim_rig
 
 SQUARE = ArraySpec(rows=8)

@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamctl.calibration.response import ArrayResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate.procedure import calibrate, calibration_of
 from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.sweep_align import transcript
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
-from beamctl.drivers.array import ArraySpec
-from beamctl.drivers.errors import HardwareError, InputError, NoLinkError
+from beamctl.core.errors import HardwareError, InputError, NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.impairments import Impairments
 from tests.support import sim_rig
 

@@ -8,7 +8,7 @@ import pytest
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.beams import whole_sky, wide_beam
-from beamctl.drivers.array import ArraySpec
+from beamctl.drivers.contract.array import ArraySpec
 from tests.masts import SQUARE, Mast, weather_of
 from tests.support import ANALOG, HYBRID
 

@@ -1,0 +1,1 @@
+"""From a direction to each port's response."""

@@ -1,0 +1,47 @@
+"""Directions, spatial frequencies and steering vectors.
+
+ψ = (ψ_h, ψ_v) is the phase advance from one column, and from one row, to the next. The receiver gets
+hᴴc, so a path's channel vector h is also its best beam. Phases are referred to the array's centre.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.drivers.contract.array import ArraySpec
+
+
+def spatial_frequency(array: ArraySpec, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
+    """ψ of true directions, shape (..., 2). Azimuth is positive to the left, elevation positive up."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    sines = np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
+    return 2 * np.pi * np.array(array.spacing) * sines
+
+
+def direction_deg(array: ArraySpec, psi: ArrayLike) -> np.ndarray:
+    """Azimuth and elevation of ψ, shape (..., 2). A ψ beyond the horizon gives the horizon."""
+    sines = np.asarray(psi) / (2 * np.pi * np.array(array.spacing))
+    elevation = np.arcsin(np.clip(sines[..., 1], -1, 1))
+    azimuth = np.arcsin(np.clip(sines[..., 0] / np.maximum(np.cos(elevation), 1e-9), -1, 1))
+    return np.degrees(np.stack([azimuth, elevation], axis=-1))
+
+
+def offsets(count: int) -> np.ndarray:
+    """Positions of a line of elements, in pitches from its centre."""
+    return np.arange(count) - (count - 1) / 2
+
+
+def axis_steering(count: int, psi: ArrayLike) -> np.ndarray:
+    """Unit-norm steering vectors of a line of elements, shape (..., count)."""
+    return np.exp(1j * np.asarray(psi)[..., None] * offsets(count)) / np.sqrt(count)
+
+
+def steering(array: ArraySpec, psi: ArrayLike) -> np.ndarray:
+    """Unit-norm steering vectors of one polarization, for ψ of shape (..., 2); shape (..., elements)."""
+    psi = np.asarray(psi)
+    across, down = axis_steering(array.columns, psi[..., 0]), axis_steering(array.rows, psi[..., 1])
+    return (across[..., :, None] * down[..., None, :]).reshape(*psi.shape[:-1], array.elements)
+
+
+def polarize(shape: np.ndarray, jones: ArrayLike) -> np.ndarray:
+    """Weights (ports,) that send the element weights `shape` in the polarization `jones` (V, H)."""
+    return np.outer(np.asarray(jones), shape).ravel()

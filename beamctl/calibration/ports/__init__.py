@@ -1,0 +1,1 @@
+"""The errors of an array's ports, from readings of known patterns."""

@@ -1,0 +1,62 @@
+"""From fitted gains to an array's errors: whether the fit is real, dead ports, and each chain's share."""
+
+import numpy as np
+from scipy.special import stdtr
+
+from beamctl.drivers.contract.array import ArraySpec
+
+_SIGNIFICANCE = 0.002
+_CLOSE_RMS, _FEWEST_CLOSE = 0.15, 5
+_DEAD_BELOW = (0.25, 0.4)
+_DEAD_SIGMAS = 3.5
+_RAMP_ELEMENTS, _RAMP_SHARE, _RAMP_OVERSAMPLING = 16, 0.65, 8
+
+
+def predicts(predicted: np.ndarray, measured: np.ndarray) -> bool:
+    """Whether real values that a fit never saw follow its predictions by more than chance.
+
+    A handful of values can show no significant correlation, so it is also enough that they spread and
+    are predicted closely.
+    """
+    if len(measured) < 3 or min(measured.std(), predicted.std()) <= 1e-9 * np.abs(measured).max():
+        return False
+    correlation, freedom = np.corrcoef(predicted, measured)[0, 1], len(measured) - 2
+    if stdtr(freedom, -correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12))) < _SIGNIFICANCE:
+        return True
+    miss = np.linalg.norm(predicted - measured)
+    close = miss < _CLOSE_RMS * np.linalg.norm(measured) and correlation > 0.5
+    return bool(close and len(measured) >= _FEWEST_CLOSE)
+
+
+def typical_gain(gains: np.ndarray) -> float:
+    """The RMS size of the gains, leaving out those that are far weaker."""
+    power = np.abs(gains) ** 2
+    return float(np.sqrt(power[power >= power.mean() / 8].mean()))
+
+
+def dead_ports(gains: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """Which of `gains`, typically 1 with standard error `std`, may be nothing and cannot be typical."""
+    size = np.abs(gains)
+    return (size < np.clip(_DEAD_SIGMAS * std, *_DEAD_BELOW)) & (1 - size > 3 * std)
+
+
+def phase_ramp(array: ArraySpec, gains: np.ndarray) -> np.ndarray | None:
+    """The phase advance (2,) a column and a row, if one that halves a beam explains most of `gains`."""
+    if array.elements < _RAMP_ELEMENTS:
+        return None
+    grid = gains.reshape(array.polarizations, array.columns, array.rows)
+    size = [_RAMP_OVERSAMPLING * count for count in grid.shape[1:]]
+    shares = (np.abs(np.fft.fft2(grid, size)) ** 2).sum(axis=0) / (
+        array.elements * np.vdot(gains, gains).real
+    )
+    if shares.max() < max(_RAMP_SHARE, 2 * shares[0, 0]):
+        return None
+    return 2 * np.pi * np.array(np.unravel_index(shares.argmax(), shares.shape)) / size
+
+
+def run_gains(gains: np.ndarray, runs: int) -> np.ndarray:
+    """What each equal run of ports has in common: the RMS size and mean phase of its live ports, or 1."""
+    rows = gains.reshape(runs, -1)
+    live = np.count_nonzero(rows, axis=1)
+    size = np.sqrt((np.abs(rows) ** 2).sum(axis=1) / np.maximum(live, 1))
+    return np.where(live > 0, size * np.exp(1j * np.angle(rows.sum(axis=1))), 1)

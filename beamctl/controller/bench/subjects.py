@@ -1,0 +1,144 @@
+"""What `beamctl plot` can draw, from a saved file or else from the configuration."""
+
+import json
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from beamctl.controller.bench.connect import offline_device, open_rig
+from beamctl.controller.bench.replay import replay
+from beamctl.controller.config.file import Config
+from beamctl.controller.design.codebook import Codebook, device_key
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.pattern import slant
+from beamctl.controller.link.estimate import estimate, require_two_polarizations
+from beamctl.controller.link.sweep import sweep, sweep_of
+from beamctl.controller.report.beam_figures import beam_figure, coverage_figure, null_marks, sweep_figure
+from beamctl.controller.report.bench_figures import calibration_figure, polarization_figure
+from beamctl.controller.storage import calibration_file
+from beamctl.controller.storage.codebook_cache import codebook_for
+from beamctl.controller.storage.codebook_file import load_codebook
+from beamctl.controller.storage.documents import damage_reported, load_document
+from beamctl.controller.storage.encoding import decode_complex, decode_response
+from beamctl.controller.storage.recording import Recording, command_of, load_recording
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.textfiles import read_text
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Source:
+    """`file` is what the user named, if anything. `calibration` replaces the configured one."""
+
+    config: Config
+    file: Path | None = None
+    calibration: Path | None = None
+
+
+def _is_recording(path: Path) -> bool:
+    with damage_reported(path, "beamctl file"):
+        head, _ = json.JSONDecoder().raw_decode(read_text(path, MAX_STORED_BYTES).lstrip())
+        return bool(head["format"] == "beamctl-recording")
+
+
+def _codebook(source: Source) -> tuple[Codebook, Device]:
+    """A named codebook brings its own array, so that it can be drawn with no configuration."""
+    if source.file is None:
+        device = offline_device(source.config, source.calibration)
+        return codebook_for(source.config, device), device
+    codebook = load_codebook(source.file)
+    config = source.config.model_copy(update={"array": codebook.array})
+    response = calibration_file.load_response(config, source.calibration)
+    fixed, free = (Device(codebook.array, response, fixed_drive) for fixed_drive in (True, False))
+    device = fixed if codebook.made_for == device_key(fixed) else free
+    if codebook.made_for != device_key(device):
+        _log.warning(
+            "Give --calibration the one that %s was designed with, to see its own words.", source.file
+        )
+    return codebook, device
+
+
+def _recording(path: Path, *purposes: str) -> Recording:
+    recording = load_recording(path)
+    if recording.purpose not in purposes:
+        commands = ", ".join(map(command_of, purposes))
+        raise InputError(f"{path} records {command_of(recording.purpose)}. Record one of these: {commands}.")
+    return recording
+
+
+def _require_simulator(config: Config, command: str) -> None:
+    if config.board.driver != "sim" or config.meter is not None:
+        raise InputError(
+            f"`plot` never drives hardware. Run `beamctl {command} --record FILE`, and give it that file."
+        )
+    _log.warning("This is the simulator. For a real array, give a file from `beamctl %s --record`.", command)
+
+
+def _checked(index: int, count: int) -> int:
+    if not 0 <= index < count:
+        raise InputError(f"There is no beam {index}. Give --beam a number from 0 to {count - 1}.")
+    return index
+
+
+def beam(source: Source, index: int | None = None) -> Figure:
+    """A codeword, by default the middle one; or a recorded beam, by default the last."""
+    if source.file is not None and _is_recording(source.file):
+        recording = load_recording(source.file)
+        device, beams = recording.device, recording.beams
+        if not beams:
+            raise InputError(f"{source.file} holds no beams. Record the run again.")
+        index = _checked(len(beams) - 1 if index is None else index, len(beams))
+        return beam_figure(device.array, device.weights(beams[index]), f"Recorded beam {index}")
+    codebook, device = _codebook(source)
+    regions = codebook.regions
+    index = _checked(regions.middle if index is None else index, len(codebook))
+    weights = device.weights(codebook.beam(device, index, slant(device.array)))
+    title = f"Beam {index} of the {codebook.settings.method} codebook"
+    return beam_figure(device.array, weights, title, regions.bounds[index], null_marks(codebook))
+
+
+def coverage(source: Source) -> Figure:
+    return coverage_figure(*_codebook(source))
+
+
+def swept(source: Source) -> Figure:
+    """A recorded sweep, or one made now on the simulator."""
+    if source.file is not None:
+        recording = _recording(source.file, "sweep", "align-sweep")
+        assert recording.codebook is not None
+        return sweep_figure(sweep_of(recording.codebook, recording.readings))
+    _require_simulator(source.config, "sweep")
+    with open_rig(source.config, source.calibration) as rig:
+        return sweep_figure(sweep(rig, codebook_for(source.config, rig.device)))
+
+
+def polarization(source: Source) -> Figure:
+    """The polarization that a recorded run found, or that the simulator's peer is measured to have."""
+    if source.file is not None:
+        recording = _recording(source.file, "estimate", "align", "align-sweep")
+        require_two_polarizations(recording.device.array)
+        return polarization_figure(decode_complex(replay(recording)[0]["polarization"]["jones"], 2))
+    _require_simulator(source.config, "estimate")
+    with open_rig(source.config, source.calibration) as rig:
+        return polarization_figure(estimate(rig, codebook_for(source.config, rig.device)).polarization.gains)
+
+
+def calibration(source: Source) -> Figure:
+    """A calibration file, a recorded calibration, or the configured one."""
+    path = source.file or source.calibration or source.config.calibration.file
+    if path is None:
+        raise InputError(
+            "There is no calibration to draw. Name its file, or make one with `beamctl calibrate`."
+        )
+    if _is_recording(path):
+        found = replay(_recording(path, "calibrate"))[1]
+        assert found is not None
+        return calibration_figure(found.array, found.response)
+    array, document = load_document(path, calibration_file.KIND, calibration_file.VERSION)
+    with damage_reported(path, calibration_file.KIND):
+        response = decode_response(array, document["response"])
+    return calibration_figure(array, response)

@@ -1,0 +1,79 @@
+"""`beamctl calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from beamctl.controller.cli.terminal import options, output
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_READINGS
+
+_Method = Literal["patterns", "rev"]
+
+
+def command(
+    config_file: options.ConfigFile = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to save it; by default, calibration.file.")
+    ] = None,
+    readings: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=MAX_READINGS, help="How many; by default, at most 6 a port."),
+    ] = None,
+    method: Annotated[
+        _Method,
+        typer.Option(help="Drive all ports with patterns, or turn one at a time (rev, the baseline)."),
+    ] = "patterns",
+    azimuth_deg: Annotated[
+        float | None, typer.Option("--azimuth", metavar="DEG", help="The probe's azimuth, if not 0.")
+    ] = None,
+    elevation_deg: Annotated[
+        float | None, typer.Option("--elevation", metavar="DEG", help="The probe's elevation, if not 0.")
+    ] = None,
+    slant_deg: Annotated[
+        float | None,
+        typer.Option("--slant", metavar="DEG", help="The probe's polarization from V toward H, if not 45."),
+    ] = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    record: options.RecordFile = None,
+    report: options.ReportFile = None,
+    node: options.Node = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure each port's gain and phase against a probe. If interrupted, run it again to resume."""
+    from beamctl.controller.cli.results.calibration import print_calibration
+    from beamctl.controller.config.file import load_config
+
+    config = load_config(config_file)
+    arguments: dict[str, Any] = {"readings": readings, "method": method, "restart": restart}
+    arguments |= {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
+    if node is not None:
+        from beamctl.controller.cli.terminal.client import run_on_node
+
+        options.refuse_with_node(out=out, record=record, report=report)
+        result = run_on_node(node, config, "calibrate", arguments)
+    else:
+        from beamctl.controller.bench.outputs import refuse_overwriting
+        from beamctl.controller.cli.terminal.local import open_local
+        from beamctl.controller.storage.calibration_journal import CalibrationJournal
+
+        if (out := out or config.calibration.file) is None:
+            raise InputError("Say where to save the calibration: --out FILE, or file under [calibration].")
+        refuse_overwriting(config, [out, record, report], remade=config.calibration.file)
+        # The configured file is the one to be replaced, and need not exist.
+        local = config.model_copy(
+            update={"calibration": config.calibration.model_copy(update={"file": None})}
+        )
+        with open_local(local) as bench:
+            try:
+                result = bench.calibrate(out=out, record=record, report=report, **arguments)
+            finally:
+                if out.name and (journal := CalibrationJournal.beside(out, config.array).path).exists():
+                    output.note(f"The readings so far are in {journal}. The same command resumes from them.")
+    (output.print_json if as_json else print_calibration)(result)
+    if out is not None and not as_json:
+        hint = (
+            "" if out == config.calibration.file else " Apply it with --calibration, or as calibration.file."
+        )
+        output.note(f"Saved {out}.{hint}", style="none")

@@ -1,0 +1,1 @@
+"""Commands that run a node, or talk to one."""

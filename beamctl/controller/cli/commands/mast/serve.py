@@ -1,0 +1,27 @@
+"""`beamctl serve`."""
+
+from typing import Annotated
+
+import typer
+
+from beamctl.controller.cli.terminal.options import CalibrationFile, ConfigFile
+
+
+def command(
+    config_file: ConfigFile = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Instead of the configured address. Only loopback needs no token."
+        ),
+    ] = None,
+    calibration: CalibrationFile = None,
+) -> None:
+    """Hold the link until stopped, and serve a live page and an API."""
+    from beamctl.controller.config.file import Config, load_config
+    from beamctl.controller.daemon.process import serve
+
+    swaying_mast = {"board": {"driver": "sim", "sway_deg": 2.0, "azimuth_deg": 20.0, "elevation_deg": 5.0}}
+    serve(
+        load_config(config_file) if config_file else Config.model_validate(swaying_mast), listen, calibration
+    )

@@ -1,0 +1,87 @@
+"""`beamctl status`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from beamctl.controller.cli.terminal.options import ConfigFile, Json
+from beamctl.controller.cli.terminal.output import console, note, print_json
+
+_COLOURS = {"tracking": "green", "held": "blue", "fault": "red", "unknown": "red"}
+
+
+def command(
+    urls: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[URL]...", help="The nodes. Without any, the one that is configured here."),
+    ] = None,
+    nodes: Annotated[
+        list[str] | None, typer.Option("--node", metavar="URL", help="A node, as the other commands take it.")
+    ] = None,
+    config_file: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Show running nodes in one table. Exits 3 if one cannot be reached, and 2 if one refuses."""
+    from beamctl.controller.cli.terminal.client import node_statuses
+    from beamctl.controller.config.file import load_config
+
+    reports = node_statuses([*(urls or []), *(nodes or [])], load_config(config_file))
+    rows = [
+        {"url": report.url, "status": report.status, "error": report.error and str(report.error)}
+        for report in reports
+    ]
+    if as_json:
+        print_json({"nodes": rows})
+    else:
+        _print_table(rows)
+    raise typer.Exit(max(report.error.exit_status if report.error else 0 for report in reports))
+
+
+def _plain(text: str) -> str:
+    """A node's words may not move the cursor or recolour the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _uptime(seconds: float) -> str:
+    spans = ((86_400, "d"), (3600, "h"), (60, "min"))
+    size, unit = next(((size, unit) for size, unit in spans if seconds >= 2 * size), (1, "s"))
+    return f"{seconds // size:.0f} {unit}"
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    figures = ("Level dBm", "Azimuth °", "Elevation °", "Probing", "Up")
+    columns = (Column(title, justify="right", no_wrap=True) for title in figures)
+    table = Table(
+        Column("Node", overflow="fold"), Column("State", no_wrap=True), *columns, box=None, pad_edge=False
+    )
+    names = [row["status"]["name"] for row in rows if row["status"]]
+    remarks = []
+    for row in rows:
+        if (status := row["status"]) is None:
+            table.add_row(row["url"].partition("://")[2], Text("unknown", _COLOURS["unknown"]))
+            remarks.append(row["error"])
+            continue
+        name = status["name"] if names.count(status["name"]) == 1 else row["url"].partition("://")[2]
+        beam, job = status["beam"] or {}, status["job"]
+        table.add_row(
+            Text(_plain(name)),
+            Text(_plain(status["state"]), _COLOURS.get(status["state"], "yellow")),
+            _number(status["level_dbm"], ".1f"),
+            _number(beam.get("azimuth_deg"), "+.1f"),
+            _number(beam.get("elevation_deg"), "+.1f"),
+            _number(status["probe_share"], ".1%"),
+            _uptime(status["uptime_s"]),
+        )
+        reason = status["state"] != "tracking" and status["reason"]
+        busy = job and f"Busy with {job['name']}, {job['readings']} readings so far."
+        remarks += [f"{name}: {text}" for text in (reason, busy, status["storage_problem"]) if text]
+    console().print(table)
+    for remark in remarks:
+        note(_plain(remark))

@@ -1,0 +1,1 @@
+"""The commands' JSON objects, for people."""

@@ -1,0 +1,36 @@
+"""The JSON object of `calibrate`, for people."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from beamctl.controller.cli.terminal.output import note, print_fields
+
+_MOST_PORTS_LISTED = 24
+
+
+def print_calibration(result: Mapping[str, Any]) -> None:
+    probe, dead = result["probe"], result["dead_ports"]
+    listed = ", ".join(map(str, dead[:_MOST_PORTS_LISTED]))
+    more = f" and {len(dead) - _MOST_PORTS_LISTED} more" if len(dead) > _MOST_PORTS_LISTED else ""
+    chains = [
+        (f"Chain {number}", f"{chain['gain_db']:+z.2f} dB at {chain['phase_deg']:+z.1f}°")
+        for number, chain in enumerate(result["chains"])
+    ]
+    kind = "coherent" if result["coherent"] else "power-only"
+    resumed = f", {result['resumed']} of them from the interrupted run" if result["resumed"] else ""
+    fields = [
+        ("Probe", f"azimuth {probe['azimuth_deg']:+g}°, elevation {probe['elevation_deg']:+g}°"),
+        ("Ports", f"{result['ports']} at {result['frequency_hz'] / 1e9:g} GHz"),
+        ("Errors", f"{result['gain_rms_db']:.2f} dB and {result['phase_rms_deg']:.1f}° RMS"),
+        ("Dead ports", listed + more or "none found"),
+        *(chains if len(chains) > 1 else []),
+        ("Residual", f"{result['residual_db']:.1f} dB on {result['held_out']} readings left out of the fit"),
+        (
+            "Accuracy",
+            f"± {result['phase_std_deg']:.1f}° a port, which costs a beam {result['beam_loss_db']:.3f} dB",
+        ),
+        ("Readings", f"{result['readings']} {kind}, by {result['method']}{resumed}"),
+    ]
+    print_fields(fields)
+    for sentence in result["notes"]:
+        note(sentence)

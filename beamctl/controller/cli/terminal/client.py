@@ -1,0 +1,164 @@
+"""Working through a running daemon: `beamctl status`, and the bench commands with `--node`."""
+
+import re
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import httpx
+from pydantic import ValidationError
+
+from beamctl.controller.cli.terminal.output import note, progress
+from beamctl.controller.config.daemon import DEFAULT_PORT
+from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.web.access import TOKEN_VARIABLE, client_tls, load_token
+from beamctl.controller.daemon.web.models import Status
+from beamctl.core.errors import BeamctlError, HardwareError, InputError, NoLinkError
+
+_TIMEOUT_S = 5.0
+_POLL_S = 0.1
+_RIDE_OUT_S = 15.0
+_MOST_AT_ONCE = 64
+_ERRORS = {error.exit_status: error for error in (InputError, HardwareError, NoLinkError)}
+
+
+class UnreachableError(HardwareError):
+    """No answer came from the node."""
+
+
+def _base_url(address: str) -> httpx.URL:
+    """A URL as given, or HOST or HOST:PORT over plain HTTP."""
+    try:
+        url = httpx.URL(address if "://" in address else f"http://{address}")
+        if url.scheme in ("http", "https") and url.host and not (url.userinfo or url.query):
+            bare_host = "://" not in address and not re.search(r":\d+(/|$)", address)
+            return url.copy_with(port=DEFAULT_PORT) if bare_host else url
+    except httpx.InvalidURL:
+        pass
+    raise InputError(
+        f"A node's address is like http://10.0.0.7:{DEFAULT_PORT}, with the token in {TOKEN_VARIABLE} "
+        "and not in the URL."
+    )
+
+
+class NodeClient:
+    """One daemon's API. A refusal or a failure to answer is raised as a BeamctlError."""
+
+    def __init__(self, address: str, config: Config) -> None:
+        url, token = _base_url(address), load_token(config.daemon)
+        self.url = str(url).rstrip("/")
+        # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
+        # Plain HTTP has nothing to verify, and loading the system's authorities is slow.
+        self._http = httpx.Client(
+            base_url=url,
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            verify=client_tls(config.daemon) if url.scheme == "https" else False,
+            timeout=_TIMEOUT_S,
+            trust_env=False,
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def call(self, method: str, path: str, body: dict[str, Any] | None = None) -> dict[str, Any]:
+        try:
+            response = self._http.request(method, f"/v1/{path}", json=body)
+        except httpx.HTTPError as error:
+            raise self._unreachable(error) from None
+        except ValueError:
+            raise InputError("A number is NaN or infinite. Give a finite one.") from None
+        try:
+            answer = dict(response.json())
+            if response.is_success:
+                return answer
+            refusal = (
+                InputError if response.is_client_error and response.status_code != 409 else HardwareError
+            )
+            raise refusal(f"{self.url}: {answer['detail']}")
+        except (ValueError, TypeError, KeyError):
+            raise InputError(
+                f"{self.url} is not a beamctl daemon (HTTP {response.status_code}). Check the port."
+            ) from None
+
+    def _unreachable(self, error: httpx.HTTPError) -> UnreachableError:
+        remedy = "Check the address, http or https, and that `beamctl serve` is running there"
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            remedy = "Use a name that its certificate lists, and trust that with daemon.tls_certificate"
+        return UnreachableError(
+            f"Cannot reach {self.url}: {str(error).rstrip('.') or 'no answer'}. {remedy}."
+        )
+
+
+@dataclass(frozen=True)
+class NodeReport:
+    """The node's /v1/status, or why there is none."""
+
+    url: str
+    status: dict[str, Any] | None = None
+    error: BeamctlError | None = None
+
+
+def node_statuses(addresses: Sequence[str], config: Config) -> list[NodeReport]:
+    """Ask all of these nodes at once or, if none is given, the one that the configuration would serve."""
+    host, _, port = config.daemon.listen.rpartition(":")
+    host = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host)
+    own = f"{'https' if config.daemon.tls_certificate else 'http'}://{host}:{port}"
+
+    def report(node: NodeClient) -> NodeReport:
+        with closing(node):
+            try:
+                status = node.call("GET", "status")
+                Status.model_validate(status)
+            except ValidationError:
+                return NodeReport(
+                    node.url, error=InputError(f"{node.url} is not a beamctl daemon. Check the port.")
+                )
+            except BeamctlError as error:
+                return NodeReport(node.url, error=error)
+        return NodeReport(node.url, status)
+
+    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
+        return list(pool.map(report, [NodeClient(address, config) for address in addresses or [own]]))
+
+
+def run_on_node(url: str, config: Config, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Run "align", "sweep", "calibrate" or "steer" as a job, and return the command's `--json` object.
+
+    Arguments that are None are left to their defaults. Ctrl-C cancels the job.
+    """
+    with closing(NodeClient(url, config)) as node:
+        job = node.call("POST", name, {key: value for key, value in arguments.items() if value is not None})
+        try:
+            job = _follow(node, job)
+        except (KeyboardInterrupt, SystemExit):
+            with suppress(BeamctlError):
+                node.call("DELETE", f"jobs/{job['id']}")
+                note(f"Cancelled {name} on {node.url}.")
+            raise
+    if job["state"] != "done":
+        raise _ERRORS.get(job["exit_status"], BeamctlError)(f"{node.url}: {job['error']}")
+    if not job["saved"]:
+        note(f"{node.url} cannot write its state, so a restart would lose this. Check its disk.")
+    return job["result"]
+
+
+def _follow(node: NodeClient, job: dict[str, Any]) -> dict[str, Any]:
+    """Poll a job to its end. The way to the node may run over the very link that the job disturbs."""
+    with ExitStack() as stack:
+        advance: Callable[[], None] | None = None
+        shown, answered = 0, time.monotonic()
+        while job["state"] == "running":
+            time.sleep(_POLL_S)
+            try:
+                job, answered = node.call("GET", f"jobs/{job['id']}"), time.monotonic()
+            except UnreachableError:
+                if time.monotonic() - answered > _RIDE_OUT_S:
+                    raise
+            while shown < job["readings"]:
+                advance = advance or stack.enter_context(progress(job["name"], job["total_readings"]))
+                advance()
+                shown += 1
+    return job

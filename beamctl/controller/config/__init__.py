@@ -1,0 +1,1 @@
+"""The configuration file, and the tables that belong to no algorithm."""

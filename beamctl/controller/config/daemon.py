@@ -1,0 +1,62 @@
+"""The `[daemon]` table."""
+
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from beamctl.core.settings import FilePath, Settings
+
+DEFAULT_PORT = 8470
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """The host and port of "HOST:PORT", or a ValueError."""
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.netloc == address and parts.hostname and parts.port is not None and "@" not in address:
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise ValueError(f'write HOST:PORT, such as "127.0.0.1:{DEFAULT_PORT}" or "[::1]:{DEFAULT_PORT}"')
+
+
+def _check_address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+class DaemonSettings(Settings):
+    """`beamctl serve`. The token and the certificate also serve `beamctl status` and `--node`."""
+
+    name: str | None = Field(
+        default=None, min_length=1, max_length=80, description="The node's name; otherwise the machine's"
+    )
+    listen: Annotated[str, AfterValidator(_check_address)] = Field(
+        default=f"127.0.0.1:{DEFAULT_PORT}", description="HOST:PORT. Any address but loopback needs a token"
+    )
+    host_names: tuple[str, ...] = Field(
+        default=(), description="DNS names that clients use for this node, besides the machine's own"
+    )
+    token_file: FilePath | None = Field(
+        default=None, description="A file that holds the token. BEAMCTL_TOKEN in the environment comes first"
+    )
+    tls_certificate: FilePath | None = Field(
+        default=None, description="A PEM certificate: the daemon serves HTTPS with it, and clients trust it"
+    )
+    tls_key: FilePath | None = Field(
+        default=None, description="Its private key, unless the certificate's file holds that too"
+    )
+    state_file: FilePath | None = Field(
+        default=None, description="The SQLite file; otherwise one for each configuration, in the state folder"
+    )
+    history_days: float = Field(default=7.0, gt=0, le=90, description="Days of running whose levels are kept")
+    log_format: Literal["auto", "json", "text"] = Field(
+        default="auto", description="auto is text on a terminal and JSON lines elsewhere"
+    )
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate; give both or neither")
+        return self

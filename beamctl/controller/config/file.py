@@ -1,0 +1,85 @@
+"""The configuration file: its tables, and reading it."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field, PrivateAttr
+
+from beamctl.controller.config.daemon import DaemonSettings
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.design.settings import CodebookSettings
+from beamctl.controller.link.calibrate.settings import CalibrationSettings
+from beamctl.controller.link.settings import LinkSettings
+from beamctl.controller.link.track.settings import TrackingSettings
+from beamctl.core.settings import Settings, validate
+from beamctl.core.tomlfiles import read_toml
+from beamctl.drivers.contract.array import ArraySpec
+
+_log = logging.getLogger(__name__)
+
+
+class DriverSettings(Settings):
+    """`[board]`, `[meter]` or `[receiver]`. Every key but `driver` goes to the driver."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str = Field(
+        default="sim", description='A built-in or entry-point name, or "path/to/file.py:Class"'
+    )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Config(Settings):
+    array: ArraySpec = Field(default=ArraySpec(), description="What the array is made of")
+    sector: Sector = Field(default=Sector(), description="Where the peer may be")
+    codebook: CodebookSettings = Field(default=CodebookSettings(), description="The wide beams of a sweep")
+    link: LinkSettings = Field(default=LinkSettings(), description="What is known of the link's polarization")
+    calibration: CalibrationSettings = Field(
+        default=CalibrationSettings(), description="The array's errors, and how they are measured"
+    )
+    tracking: TrackingSettings = Field(default=TrackingSettings(), description="How the daemon holds a link")
+    daemon: DaemonSettings = Field(default=DaemonSettings(), description="How the daemon is reached")
+    board: DriverSettings = Field(
+        default=DriverSettings(), description="What sets the beam. Every key but driver goes to the driver"
+    )
+    meter: DriverSettings | None = Field(
+        default=None, description="What reads the level, in the same form. Without it, the board"
+    )
+    receiver: DriverSettings | None = Field(
+        default=None,
+        description="This node's own level, which the far end's peer meter asks for. Without it, the board",
+    )
+
+    _source: Path | None = PrivateAttr(default=None)
+
+    @property
+    def source(self) -> Path | None:
+        """The file that this came from, if any."""
+        return self._source
+
+    @property
+    def label(self) -> str:
+        """What to call this configuration in a message."""
+        return str(self._source or "configuration")
+
+
+def default_config(path: Path) -> Config:
+    """The defaults, as an empty file at `path` would give them."""
+    config = Config()
+    config._source = path
+    return config
+
+
+def load_config(path: Path | None) -> Config:
+    """Read and check a configuration. No file at all means the simulator."""
+    if path is None:
+        return Config()
+    if not (tables := read_toml(path)):
+        _log.warning("%s sets no keys, so this is the simulator. `beamctl init` writes a start.", path)
+    config = validate(Config, tables, path)
+    config._source = path
+    return config

@@ -1,0 +1,1 @@
+"""One node's control loop and states, with no thread, disk or socket."""

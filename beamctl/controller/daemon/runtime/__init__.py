@@ -1,0 +1,1 @@
+"""The threads and services around a node."""

@@ -1,0 +1,141 @@
+"""The control thread: the only one that touches the node and its hardware."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
+
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.bench.connect import connect
+from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.loop import Node
+from beamctl.controller.daemon.node.node_status import Event
+from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.runtime.systemd import Watchdog, notify
+from beamctl.controller.daemon.store.recorder import Recorder
+from beamctl.controller.daemon.store.saved_state import SavedState
+from beamctl.controller.link.rig import Reading, Rig
+from beamctl.core.clock import SystemClock
+from beamctl.core.errors import HardwareError
+from beamctl.drivers.contract.words import Words
+
+Outcome = TypeVar("Outcome")
+
+_OPERATOR_PATIENCE_S = 1.0
+_TROUBLED = (State.DEGRADED, State.RECOVERING, State.FAULT)
+
+
+class Interrupted(Exception):
+    """Raised after a reading, to abandon the work that asked for it."""
+
+
+class ControlLoop:
+    """Steps the node, and between steps does what other threads `submit`."""
+
+    def __init__(self, config: Config, saved: SavedState, recorder: Recorder) -> None:
+        self._config, self._saved, self._recorder = config, saved, recorder
+        self._requests: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        self._step_began: float | None = None
+        self._new_beam: Words | None = None
+        self._drivers = ExitStack()
+        self.stopping = False
+        self.stepped = threading.Event()
+        self.watchdog = Watchdog()
+        self.node = Node(
+            self._open_rig,
+            config.sector,
+            config.tracking,
+            SystemClock(),
+            saved.restored(),
+            self._on_event,
+            self._on_beam,
+        )
+
+    def run(self) -> None:
+        """Until `stop`. The drivers are closed whatever happens."""
+        try:
+            # A fault is met again by the first step, which reports it and keeps trying.
+            with suppress(HardwareError):
+                self.node.open()
+            while not self.stopping:
+                self._serve_request(idle_s=self._step())
+        finally:
+            self.stepped.set()
+            self.node.close()
+            self._remember()
+
+    def close_drivers(self) -> None:
+        """From another thread, as the last resort when this one does not stop."""
+        with suppress(HardwareError):
+            self._drivers.close()
+
+    @property
+    def stepping(self) -> bool:
+        return self._step_began is not None
+
+    def stop(self) -> None:
+        self.stopping = True
+        self.submit(lambda: None)
+
+    def submit(self, work: Callable[[], Outcome]) -> Future[Outcome]:
+        """Have `work` done on the control thread. When the future ends, its effect is with the store."""
+        future: Future[Outcome] = Future()
+        self._requests.put((work, future))
+        return future
+
+    def _step(self) -> float:
+        self._step_began = time.monotonic()
+        try:
+            idle_s = self.node.step()
+        except Interrupted:
+            idle_s = 0.0
+        self._step_began = None
+        self.watchdog.feed()
+        self._remember()
+        self._recorder.observe(self.node.status)
+        if not self.stepped.is_set():
+            self.stepped.set()
+        return idle_s
+
+    def _serve_request(self, idle_s: float) -> None:
+        try:
+            work, future = self._requests.get(timeout=max(idle_s, 0.0))
+        except queue.Empty:
+            return
+        if not future.set_running_or_notify_cancel():
+            return
+        try:
+            outcome = work()
+            self._remember()
+        except Exception as error:
+            future.set_exception(error)
+        else:
+            future.set_result(outcome)
+
+    @contextmanager
+    def _open_rig(self, response: ArrayResponse | None) -> Iterator[Rig]:
+        with self._drivers:
+            rig = self._drivers.enter_context(connect(self._config, response))
+            rig.on_reading.append(self._on_reading)
+            yield rig
+
+    def _on_reading(self, _words: Words, _reading: Reading) -> None:
+        """One step can be a whole search on a slow meter, which neither systemd nor an operator waits for."""
+        self.watchdog.feed()
+        slow = self._step_began is not None and time.monotonic() - self._step_began > _OPERATOR_PATIENCE_S
+        if self.stopping or (slow and not self._requests.empty()):
+            raise Interrupted
+
+    def _on_event(self, event: Event) -> None:
+        self._recorder.event(event.kind, event.state, event.message, warning=event.state in _TROUBLED)
+        notify(f"STATUS={event.state}")
+
+    def _on_beam(self, words: Words) -> None:
+        self._new_beam = words
+
+    def _remember(self) -> None:
+        words, self._new_beam = self._new_beam, None
+        self._saved.keep_beam(words, self.node.status.held)

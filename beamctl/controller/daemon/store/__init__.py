@@ -1,0 +1,1 @@
+"""What outlives a restart: state and history."""

@@ -1,0 +1,71 @@
+"""The checks that every request passes before any route sees it: Host, Origin, size and the token."""
+
+import hmac
+import ipaddress
+import socket
+from collections.abc import Collection
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from beamctl.controller.daemon.web.access import TOKEN_VARIABLE
+
+MAX_BODY_BYTES = 16_384
+
+
+def _host_name(authority: str) -> str:
+    try:
+        return (urlsplit(f"//{authority}").hostname or "").rstrip(".")
+    except ValueError:
+        return ""
+
+
+def _is_ip_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+class Guards:
+    """ASGI middleware. Only `open_paths` are served without the token, if there is one.
+
+    A web page can point a DNS name of its own at this node, and so become its origin. That is why only
+    known names are answered. It cannot do so with an IP address.
+    """
+
+    def __init__(
+        self, app: ASGIApp, token: str | None, host_names: Collection[str], open_paths: Collection[str]
+    ) -> None:
+        self._app, self._token, self._open_paths = app, token, open_paths
+        self._names = {_host_name(name) for name in ("localhost", socket.gethostname(), *host_names)} - {""}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await (self._refusal(scope["path"], Headers(scope=scope)) or self._app)(scope, receive, send)
+
+    def _refusal(self, path: str, headers: Headers) -> JSONResponse | None:
+        host = headers.get("host", "").lower()
+        name = _host_name(host)
+        if not (name in self._names or _is_ip_address(name)):
+            detail = (
+                "The node does not go by that name. Use its IP address, or add the name to daemon.host_names."
+            )
+            return JSONResponse({"detail": detail}, 421)
+        if "origin" in headers and headers["origin"].lower() not in (f"http://{host}", f"https://{host}"):
+            return JSONResponse(
+                {"detail": "Pages from other sites may not call this node. Use its own."}, 403
+            )
+        if "transfer-encoding" in headers:
+            return JSONResponse({"detail": "Send the body whole, with a Content-Length."}, 411)
+        if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return JSONResponse({"detail": f"The body is over the limit of {MAX_BODY_BYTES} bytes."}, 413)
+        if self._token is None or path in self._open_paths:
+            return None
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), self._token.encode()):
+            return None
+        detail = f"The token is missing or wrong. Put the node's in {TOKEN_VARIABLE} or daemon.token_file."
+        return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})

@@ -1,0 +1,56 @@
+"""Prometheus metrics, read from the node's snapshot when they are scraped."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
+from prometheus_client.registry import Collector
+
+import beamctl
+from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.runtime.service import Service
+
+
+class _NodeCollector(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        service = self._service
+        node = service.control.node.status
+        yield InfoMetricFamily("beamctl", "The running release", {"version": beamctl.__version__})
+        states = GaugeMetricFamily("beamctl_state", "1 for the node's present state", labels=["state"])
+        for state in State:
+            states.add_metric([state.value], state is node.state)
+        yield states
+        azimuth_deg, elevation_deg = node.direction_deg or (None, None)
+        for name, meaning, value in (
+            ("level_dbm", "The link's level; absent while nothing is heard", node.level_dbm),
+            ("clear_level_dbm", "The link's level in clear weather", node.clear_dbm),
+            ("azimuth_degrees", "The beam's azimuth; left is positive", azimuth_deg),
+            ("elevation_degrees", "The beam's elevation; up is positive", elevation_deg),
+            ("calibrated", "1 if beams apply a calibration", node.calibrated),
+            ("peer_reachable", "1 if the far end's daemon answers", node.peer_reachable),
+            ("storage_ok", "1 if state is being saved", service.store.problem is None),
+            ("control_age_seconds", "Time since the last step or reading", service.control.watchdog.age_s),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"beamctl_{name}", meaning, value)
+        counters = node.counters
+        for name, meaning, total in (
+            ("readings", "Calls to the meter", counters.readings),
+            ("probe_seconds", "Air time that tracking spent off the beam", counters.probe_s),
+            ("acquisitions", "Times that the peer was found", counters.acquisitions),
+            ("losses", "Times that the link was lost", counters.losses),
+            ("blockages", "Times that a backup path was taken", counters.blockages),
+            ("faults", "Hardware faults", counters.faults),
+            ("board_resets", "Times that the board reset and was reloaded", counters.resets),
+        ):
+            yield CounterMetricFamily(f"beamctl_{name}", meaning, total)
+
+
+def node_registry(service: Service) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_NodeCollector(service))
+    ProcessCollector(registry=registry)
+    return registry

@@ -1,0 +1,1 @@
+"""What a driver is given, and what it can do."""

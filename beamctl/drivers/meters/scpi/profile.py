@@ -1,0 +1,94 @@
+"""A profile: the commands that set up one kind of instrument and take a reading from it."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from beamctl.core.errors import InputError
+from beamctl.core.settings import Frequency, Settings, validate
+from beamctl.core.tomlfiles import read_toml
+
+VERSION = 1
+_BUILT_IN = Path(__file__).with_name("profiles")
+_PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+_PLACEHOLDERS = ("frequency_hz", "span_hz", "bandwidth_hz", "averages")
+
+
+def _check_message(message: str) -> str:
+    if not (message.isascii() and message.isprintable()):
+        raise ValueError("write a command as one line of plain ASCII, with straight quotes")
+    for name in _PLACEHOLDER.findall(message):
+        if name not in _PLACEHOLDERS:
+            raise ValueError(f"{{{name}}} is not a placeholder; use {', '.join(_PLACEHOLDERS)}")
+    return message
+
+
+Message = Annotated[str, AfterValidator(_check_message)]
+"""One line of SCPI, with placeholders in braces."""
+
+
+class Profile(Settings):
+    version: Literal[1] = Field(default=1, description="The version of this format")
+    setup: tuple[Message, ...] = Field(default=(), description="Sent once, and again after a restart")
+    trigger: Message = Field(default="", description="Starts one measurement; a query in it must answer 1")
+    poll: Message = Field(default="", description="A query to repeat until its busy_bit clears")
+    busy_bit: int = Field(default=4, ge=0, le=15, description="The bit that is set while measuring")
+    fetch: Message = Field(description="The query that returns the result")
+    unit: Literal["dBm", "W", "complex"] = Field(
+        default="dBm", description="Of the first number, or real and imaginary pairs of linear amplitude"
+    )
+    bandwidth: Frequency = Field(default=1e5, description="The default of {bandwidth_hz}")
+    span: Frequency = Field(default=1e6, description="{span_hz} at that bandwidth; it scales with it")
+    peak_search: Message = Field(default="", description="Moves the marker to the peak, before each fetch")
+    fixed_marker: tuple[Message, ...] = Field(default=(), description="More set-up, without a peak search")
+    ascii: tuple[Message, ...] = Field(default=(), description="More set-up, for results as text")
+    binary: tuple[Message, ...] = Field(default=(), description="More set-up, for results as binary blocks")
+    binary_type: Literal["<f8", ">f8", "<f4", ">f4"] = Field(
+        default="<f8", description="A block's byte order (< is little-endian) and bytes for each number"
+    )
+    status: Message = Field(default="*ESR?", description='Reads the event status register; "" if none')
+    errors: Message = Field(default="SYST:ERR?", description='Reads the error queue; "" if none')
+
+    @model_validator(mode="after")
+    def _check_queries(self) -> Self:
+        for key in ("fetch", "poll", "status", "errors"):
+            message = getattr(self, key)
+            if "?" not in message and (message or key == "fetch"):
+                raise ValueError(f"{key} must be a query, with a question mark")
+        return self
+
+    @property
+    def averages_itself(self) -> bool:
+        return any("{averages}" in message for message in (*self.setup, self.trigger, self.fetch))
+
+
+def fill(message: str, values: Mapping[str, float]) -> str:
+    return _PLACEHOLDER.sub(lambda match: f"{values[match[1]]:.15g}", message)
+
+
+def built_in_profiles() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def check_profile_name(name: str) -> str:
+    names = built_in_profiles()
+    if name not in names:
+        hint = "".join(f" did you mean '{near}'?" for near in difflib.get_close_matches(name, names, 1))
+        raise ValueError(f"no profile is named '{name}';{hint} use {', '.join(names)} or a .toml file")
+    return name
+
+
+def load_profile(profile: str | Path) -> Profile:
+    """A built-in profile by its name, or a user's from its file."""
+    path = profile if isinstance(profile, Path) else _BUILT_IN / f"{profile}.toml"
+    table = read_toml(path)
+    version = table.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this beamctl reads up to {VERSION}. Upgrade beamctl."
+        )
+    return validate(Profile, table, path)

@@ -1,0 +1,1 @@
+"""Ways to reach a device, which know nothing of what it is for."""

@@ -1,0 +1,116 @@
+"""A pyserial port that keeps to deadlines, and reopens after a hang-up."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import serial
+from pydantic import Field
+
+from beamctl.core.errors import HardwareError, InputError
+from beamctl.core.settings import Settings
+
+_POLL_S = 0.01
+_BITS_PER_BYTE = 10
+_URL = re.compile(r"(?i)(socket|rfc2217)://[^/?]+:\d{1,5}/?(\?.*)?")
+
+
+class SerialOptions(Settings):
+    baud: int = Field(default=115_200, ge=50, le=100_000_000, description="Speed of a serial line")
+    timeout_s: float = Field(
+        default=3.0, gt=0, le=3600, description="Longest wait for an answer; allow for the device's start-up"
+    )
+
+    @property
+    def byte_s(self) -> float:
+        return _BITS_PER_BYTE / self.baud
+
+
+class PortFault(HardwareError):
+    """The port would not open or has gone. It is closed, and opens again when next used."""
+
+
+class SerialPort:
+    """A device, `socket://` or `rfc2217://`, opened when first used. Deadlines are on `time.monotonic`."""
+
+    def __init__(self, address: str, options: SerialOptions) -> None:
+        if not address.strip() or ("://" in address and not _URL.fullmatch(address)):
+            raise InputError(
+                f"'{address}' is not a serial address. Write one such as /dev/ttyUSB0, COM3, "
+                "socket://HOST:PORT or rfc2217://HOST:PORT."
+            )
+        self.address, self._options = address, options
+        # pyserial refuses a write timeout over RFC 2217.
+        self._write_timeout_s = None if address.lower().startswith("rfc2217:") else options.timeout_s
+        self._port: serial.Serial | None = None
+        self._received = bytearray()
+
+    @property
+    def is_open(self) -> bool:
+        return self._port is not None
+
+    def open(self) -> serial.Serial:
+        if self._port is None:
+            with self._faults():
+                self._port = serial.serial_for_url(
+                    self.address,
+                    self._options.baud,
+                    timeout=_POLL_S,
+                    write_timeout=self._write_timeout_s,
+                    exclusive=True,
+                )
+        return self._port
+
+    def write(self, data: bytes) -> None:
+        with self._faults():
+            self.open().write(data)
+
+    def read_until(self, end: bytes, longest: int, deadline: float) -> bytes | None:
+        """What comes before the next `end`, or None at the deadline. A piece over `longest` keeps its `end`.
+
+        So the start of a reply is never mistaken for all of it, nor the tail of a babble for a reply.
+        """
+        with self._faults():
+            port = self.open()
+            while (length := self._received.find(end)) < 0:
+                del self._received[longest + 1 : -len(end)]
+                if time.monotonic() >= deadline:
+                    return None
+                self._received += port.read(port.in_waiting or 1)
+        piece = bytes(self._received[:length])
+        del self._received[: length + len(end)]
+        return piece[:longest] + end if length > longest else piece
+
+    def take_waiting(self, most: int) -> None:
+        """Fetch what has already arrived, up to about `most` bytes, for `read_until` to give at once."""
+        with self._faults():
+            port = self.open()
+            while len(self._received) < most and (waiting := port.in_waiting):
+                self._received += port.read(waiting)
+
+    def discard_input(self) -> None:
+        self._received.clear()
+        with self._faults():
+            self.open().reset_input_buffer()
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        self._received.clear()
+        if port is not None:
+            with suppress(OSError):
+                port.close()
+
+    @contextmanager
+    def _faults(self) -> Iterator[None]:
+        try:
+            yield
+        except PortFault:
+            raise
+        except Exception as error:  # pyserial lets OSError, ValueError and termios.error through.
+            self.close()
+            reason = str(getattr(error.__context__, "strerror", None) or error).rstrip(".")
+            raise PortFault(
+                f"{self.address} cannot be reached ({reason}). Check the address, the device's power and "
+                "cable, that you may use the port, and that no other program has it open."
+            ) from error

@@ -1,0 +1,1 @@
+"""Analyzers, power sensors and network analyzers that speak SCPI."""
