@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design import hybrid
 from beamctl.controller.design.shifters import Shifters
@@ -20,6 +21,7 @@ class Device:
         self, array: ArraySpec, response: ArrayResponse | None = None, fixed_drive: bool = False
     ) -> None:
         self.array, self.fixed_drive = array, fixed_drive
+        self.aperture = aperture_of(array)
         self.calibrated = response is not None
         self.response = response or ArrayResponse.ideal(array)
         self.shifters = Shifters(array, self.response.states)
