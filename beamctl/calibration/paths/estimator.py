@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import steering
 from beamctl.calibration.paths.first_path import FirstPath
 from beamctl.calibration.paths.fit import ChannelModel, Linearization, fit
 from beamctl.calibration.paths.grid import DirectionGrid
@@ -116,6 +115,7 @@ class ChannelEstimator:
         assert self.first is not None
         mode = self.first.starts()[0]
         likeliest = PathEstimate(mode.psi[0], mode.jones[0]).channel(self.grid.array)
+        likeliest /= np.linalg.norm(likeliest) + 1e-300
         if abs(np.vdot(likeliest, linear.channel)) > _AGREEMENT * np.linalg.norm(linear.channel):
             return linear
         return max(linear, self._fit_from_search(), key=lambda linear: linear.evidence)
@@ -189,8 +189,8 @@ class ChannelEstimator:
 
     def paths(self) -> list[PathEstimate]:
         """The fitted paths with their standard errors, the strongest first."""
-        linear, array = self.refit(), self.grid.array
-        size = 2 + 2 * array.polarizations
+        linear, aperture = self.refit(), self.grid.aperture
+        size = 2 + 2 * aperture.components
         paths = []
         for k, (psi, gains) in enumerate(zip(linear.model.psi, linear.model.gains, strict=True)):
             block = linear.covariance[k * size : (k + 1) * size, k * size : (k + 1) * size]
@@ -201,7 +201,7 @@ class ChannelEstimator:
             level = max(radial @ relative @ radial, 0)
             turn = max(relative.trace() - level - common_phase @ relative @ common_phase, 0)
             alias = self.grid.likeliest_alias(psi)
-            sign = np.vdot(steering(array, alias), steering(array, psi))
+            sign = np.exp(1j * np.angle(np.vdot(aperture.response(alias), aperture.response(psi))))
             level_std_db, turn_deg = 20 / np.log(10) * np.sqrt(level), np.degrees(np.sqrt(turn))
             paths.append(
                 PathEstimate(

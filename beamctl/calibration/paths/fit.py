@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from beamctl.calibration.aperture.geometry import offsets, steering
 from beamctl.calibration.paths.observations import Kind, Observations
 
 _NEPERS_PER_DB = np.log(10) / 20
@@ -78,24 +77,21 @@ class Linearization:
     def _span_paths(self) -> None:
         """`basis` (paths · (2 + 2·polarizations), ports): the channel's change for one prior deviation."""
         model, grid = self.model, self.seen.grid
-        array, paths = grid.array, len(model.psi)
-        shapes = steering(array, model.psi)
-        vectors = (model.gains[:, :, None] * shapes[:, None]).reshape(paths, 1, array.ports)
-        self.paths_channel = vectors.sum(axis=(0, 1))
-        position = np.stack(np.meshgrid(offsets(array.columns), offsets(array.rows), indexing="ij"))
+        aperture = grid.aperture
+        responses, gains = aperture.response(model.psi), model.gains[:, None]
+        self.paths_channel = (gains @ responses).sum(axis=(0, 1))
         self.psi_scale = _STEP_BEAMWIDTHS * grid.beamwidth
-        turns = 1j * self.psi_scale[:, None] * np.tile(position.reshape(2, -1), array.polarizations)
+        turns = self.psi_scale[:, None] * (gains[:, None] @ aperture.slopes(model.psi))[:, :, 0]
         power = (np.abs(model.gains) ** 2).sum(axis=1)
-        self.gain_scale = np.sqrt(np.maximum(power, 0.02 * power.max(initial=0)) / array.polarizations)
-        parts = np.einsum("k,pq,ke->kpqe", self.gain_scale, np.eye(array.polarizations), shapes)
-        parts = parts.reshape(paths, array.polarizations, array.ports)
-        basis = np.concatenate([turns * vectors, parts, 1j * parts], axis=1)
+        self.gain_scale = np.sqrt(np.maximum(power, 0.02 * power.max(initial=0)) / aperture.components)
+        parts = self.gain_scale[:, None, None] * responses
+        basis = np.concatenate([turns, parts, 1j * parts], axis=1)
         if not self.seen.coherent:
             # Levels cannot show a common phase, so the strongest path's is held. Left free, it runs away.
             k = power.argmax()
             spin = np.concatenate([[0, 0], -model.gains[k].imag, model.gains[k].real]) / np.sqrt(power[k])
             basis[k] -= np.outer(spin, spin @ basis[k])
-        self.basis = basis.reshape(-1, array.ports)
+        self.basis = basis.reshape(-1, grid.array.ports)
 
     def _linearize(self, response: np.ndarray) -> None:
         seen, noise = self.seen, self.model.variances[0]
@@ -196,9 +192,9 @@ class Linearization:
         return change - dual @ self.design @ self.basis - self._scatter_of(dual)
 
     def stepped(self) -> ChannelModel:
-        model, array = self.model, self.seen.grid.array
+        model = self.model
         dual = self.white @ self.whitener
-        step = (dual @ self.design).reshape(len(model.psi), 2 + 2 * array.polarizations)
+        step = (dual @ self.design).reshape(len(model.psi), -1)
         real, imaginary = np.split(step[:, 2:], 2, axis=1)
         gains = (real + 1j * imaginary) * self.gain_scale[:, None]
         # A gain of zero is a fixed point, so a step may not take a path most of the way there.

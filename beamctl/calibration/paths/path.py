@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import polarize, steering
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.drivers.contract.array import ArraySpec
 
 
 @dataclass(frozen=True, eq=False)
 class PathEstimate:
-    """A path's spatial frequency `psi` (2,) and its complex `gains` (polarizations,) in √mW.
+    """A path's spatial frequency `psi` (2,) and its complex `gains` (components,) in √mW.
 
     The gains of one channel's paths share a phase reference, so their vectors add up to that channel.
     The standard errors are those of the fit, and 0 where unknown.
@@ -34,4 +34,4 @@ class PathEstimate:
 
     def channel(self, array: ArraySpec) -> np.ndarray:
         """The path's channel vector h, shape (ports,)."""
-        return polarize(steering(array, self.psi), self.gains)
+        return aperture_of(array).channel(self.psi, self.gains)

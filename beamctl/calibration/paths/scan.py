@@ -27,7 +27,7 @@ def scan(linear: Linearization) -> Scan:
     """Marginalize the gains of a new path in every cell at once, in the fit's whitened rows."""
     seen, array = linear.seen, linear.seen.grid.array
     power = _SHARE_OF_SCATTER * linear.model.variances[2] * array.ports
-    scale = np.sqrt(power / (2 * array.polarizations))
+    scale = np.sqrt(power / (2 * seen.grid.aperture.components))
     # The whitener is triangular, so its first rows need only the first readings.
     rows = min(len(linear.index), _MOST_READINGS)
     index = linear.index[:rows]

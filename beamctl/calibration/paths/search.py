@@ -49,10 +49,10 @@ class PathSearch:
     def __init__(self, observations: Observations, beside: np.ndarray | None = None) -> None:
         self._beside = np.zeros(observations.grid.array.ports) if beside is None else beside
         self._seen, self._grid = observations, observations.grid
-        self._jones = _polarization_states(self._grid.array.polarizations)
+        self._jones = _polarization_states(self._grid.aperture.components)
         self._bins: list[np.ndarray] = []
         self._bin_gains = np.expm1(
-            np.arange(_BINS_PER_NEPER * np.log1p(np.sqrt(self._grid.array.ports)) + 2) / _BINS_PER_NEPER
+            np.arange(_BINS_PER_NEPER * np.log1p(2 * np.sqrt(self._grid.array.ports)) + 2) / _BINS_PER_NEPER
         )
         self._restart()
 
@@ -112,7 +112,9 @@ class PathSearch:
             self._noise
             + known
             + _SCATTERED_SHARE * strength
-            + _OFF_GRID_SHARE * signal * np.maximum(signal, signal[self._bins[index].max()])
+            + _OFF_GRID_SHARE
+            * signal
+            * np.maximum(signal, signal[min(self._bins[index].max(), len(signal) - 1)])
         )
         table = (sign * likelihood.of_signal(amplitude, kind, signal, noise)).astype(np.float32)
         self._log_posterior += table.take(self._bins[index], axis=0, out=self._posterior, mode="clip")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.alignment import Alignment
@@ -14,17 +15,18 @@ from beamctl.drivers.contract.array import ArraySpec
 
 
 def path_json(path: PathEstimate, array: ArraySpec, link: LinkSettings) -> dict[str, Any]:
-    """An angle's standard error is None if the array has only one element along that axis."""
+    """An angle's standard error is None if the array has no extent along that axis."""
     azimuth_deg, elevation_deg = direction_deg(array, path.psi).tolist()
     # Differences, not derivatives: near the horizon the angle is far from linear in ψ.
     steps = np.diag(path.psi_std)
     spread = (direction_deg(array, path.psi + steps) - direction_deg(array, path.psi - steps)) / 2
     azimuth_std_deg, elevation_std_deg = np.linalg.norm(spread, axis=0).tolist()
+    resolves = aperture_of(array).resolves
     return {
         "azimuth_deg": azimuth_deg,
-        "azimuth_std_deg": azimuth_std_deg if array.columns > 1 else None,
+        "azimuth_std_deg": azimuth_std_deg if resolves[0] else None,
         "elevation_deg": elevation_deg,
-        "elevation_std_deg": elevation_std_deg if array.rows > 1 else None,
+        "elevation_std_deg": elevation_std_deg if resolves[1] else None,
         "level_dbm": path.level_dbm,
         "level_std_db": path.level_std_db,
         "polarization": polarization_json(path.gains, link, path.polarization_std_deg),

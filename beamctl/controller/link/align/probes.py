@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import steering
+from beamctl.calibration.draws import random_weights
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.calibration.paths.observations import Kind
@@ -27,28 +27,27 @@ _URGENT_LOSS_DB = 0.1
 _UNSURE_NOISE_LOG_STD = 0.8
 
 
-def _gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    return rng.normal(size=(*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
-
-
 def wide_pair(device: Device, grid: DirectionGrid, rng: np.random.Generator) -> list[np.ndarray]:
     """Two random probes whose powers add up evenly over the sector, in every polarization."""
-    array, wanted = device.array, grid.prior**0.3
-    spectra = _gaussian(rng, 2, len(wanted))
+    components, wanted = device.aperture.components, grid.prior**0.3
+    spectra = random_weights(rng, 2, components, len(wanted))
     for _ in range(_FLATTENING_ROUNDS):
-        pair = grid.synthesize(spectra * wanted / (np.linalg.norm(spectra, axis=0) + 1e-30))
-        pair = _playable(device, pair)
-        spectra = grid.spectrum(pair)
-    first, second = pair.reshape(2, array.elements)
-    if array.polarizations == 1:
-        return [first, second]
-    # Reversing and conjugating weights conjugates their pattern, so the two are orthogonal everywhere.
-    return [pair, np.concatenate([-second[::-1], first[::-1]]).conj()]
+        if components == 2:
+            spectra[1] = spectra[0, ::-1].conj() * [[-1], [1]] * _nearest_phase(spectra)
+        spectra *= wanted / (np.sqrt((np.abs(spectra) ** 2).sum(axis=(0, 1))) + 1e-30)
+        pair = [_playable(device, grid.synthesize(spectrum)) for spectrum in spectra]
+        spectra = np.array([grid.spectrum(probe) for probe in pair])
+    return pair
+
+
+def _nearest_phase(spectra: np.ndarray) -> np.ndarray:
+    """The phase (cells,) at which the polarization orthogonal to the first probe's is nearest the second."""
+    determinant = spectra[0, 0] * spectra[1, 1] - spectra[0, 1] * spectra[1, 0]
+    return determinant / (np.abs(determinant) + 1e-30)
 
 
 def _channels(device: Device, draws: Draws) -> np.ndarray:
-    shapes = steering(device.array, draws.psi).astype(np.complex64)
-    return (draws.jones[:, :, None] * shapes[:, None]).reshape(len(shapes), -1)
+    return device.aperture.channel(draws.psi, draws.jones).astype(np.complex64)
 
 
 def searching_probe(device: Device, search: PathSearch, drive: float, rng: np.random.Generator) -> np.ndarray:
@@ -124,9 +123,11 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
         for error in errors[worthwhile][:count]
     ]
     while len(batch) < estimator.batch:
-        direction, spread = _gaussian(rng, ports) / np.sqrt(ports), 0.0
+        direction, spread = random_weights(rng, ports), 0.0
         if (scan := estimator.scan) is not None:
-            suspects = np.sqrt(scan.probability) * _gaussian(rng, *scan.gains.shape)
+            suspects = np.sqrt(scan.probability * len(scan.probability)) * random_weights(
+                rng, *scan.gains.shape
+            )
             direction = 0.5 * direction + estimator.grid.synthesize(suspects)
             spread = 0.5 * scan.power * float(scan.probability.max())
         batch.append(referenced(direction, spread, 1.5 / np.sqrt(ports)))

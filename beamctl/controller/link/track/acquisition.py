@@ -5,16 +5,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from beamctl.calibration.draws import random_weights
+from beamctl.calibration.paths.observations import WIDE_READINGS
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
-from beamctl.controller.link.track.beams import random_weights
 from beamctl.controller.link.track.recovery import mean_power_mw
 from beamctl.core.errors import NoLinkError
 
 _BRIEF_READINGS = (12, 3.5)  # a fixed part, and a part for each doubling of the ports
-_FIRST_READINGS, _PLAINLY_HEARD_DB = 5, 13.0
+_PLAINLY_HEARD_DB = 13.0
 _PROOFS = ((4, 15.0), (24, 2.5))  # readings of each kind, and a ratio that noise passes once in a thousand
 
 
@@ -24,7 +25,7 @@ def acquire(rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool) -> 
     try:
         with rig.watching(lambda _words, reading: readings.append(reading)):
             alignment = _align_briefly(rig, sector) if brief else align(rig, sector)
-        if not _is_heard(rig, alignment, levels_dbm(readings[:_FIRST_READINGS]), rng):
+        if not _is_heard(rig, alignment, levels_dbm(readings[:WIDE_READINGS]), rng):
             raise NoLinkError("No peer stood out from the noise. Check that the far end is on.")
     except BaseException:
         rig.good = good
