@@ -24,6 +24,7 @@ from beamctl.core.schema import Schema, all_keys, allowed, choices, keys_of, sch
 
 _LOWEST_CARRIER_HZ = 1e6
 _MOST_PROBLEMS = 8
+_DEEPEST_NESTING = 32
 _SECRET_KEYS = ("token", "password", "secret")
 # No path holds a control character: in "logs\today", TOML took a separator and a letter for one.
 _SEPARATORS = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
@@ -96,6 +97,7 @@ def validate(
 
     `others` are the file's other tables by name, to say where a misplaced key belongs.
     """
+    _refuse_deep_nesting(data, source, table)
     problems: dict[_Place, str] = {}
     try:
         checked = model.model_validate(data, context={"source": source})
@@ -119,6 +121,17 @@ def validate(
         for place, problem in problems.items()
     ]
     raise InputError("\n".join(lines[:_MOST_PROBLEMS]))
+
+
+def _refuse_deep_nesting(data: Any, source: Path | None, table: str, place: _Place = ()) -> None:
+    if len(place) > _DEEPEST_NESTING:
+        raise InputError(
+            f"{source or 'configuration'}: {_key_name(table, place[:3])}… is nested over {_DEEPEST_NESTING} "
+            "levels deep. Check that key's dots and brackets."
+        )
+    if isinstance(data, Mapping | list | tuple):
+        for step, value in data.items() if isinstance(data, Mapping) else enumerate(data):
+            _refuse_deep_nesting(value, source, table, (*place, step))
 
 
 def nearest(word: str, candidates: Iterable[str]) -> str | None:

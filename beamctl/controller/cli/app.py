@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import beamctl
+from beamctl.controller.cli.terminal import habits
 from beamctl.controller.cli.terminal.output import note
 from beamctl.controller.cli.terminal.streams import spell_out_missing_letters
 from beamctl.core.errors import BeamctlError, InputError, Terminated
@@ -22,7 +23,9 @@ _COMMANDS = {
     ("mast", "On a mast"): ("serve", "status"),
 }
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=habits.Program, context_settings=habits.CONTEXT, no_args_is_help=True, pretty_exceptions_enable=False
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -43,7 +46,7 @@ def _program(
 for (_package, _panel), _names in _COMMANDS.items():
     for _name in _names:
         _module = importlib.import_module(f"beamctl.controller.cli.commands.{_package}.{_name}")
-        app.command(_name, rich_help_panel=_panel)(_module.command)
+        app.command(_name, cls=habits.Command, rich_help_panel=_panel)(habits.with_parsers(_module.command))
 
 
 def _terminate(number: int, _frame: object) -> None:

@@ -1,5 +1,6 @@
 """Flags that several commands share, so that they are spelled and explained alike."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ import typer
 from beamctl.controller.cli.terminal.streams import reserve_stdout
 from beamctl.core.errors import InputError
 
+_CONFIG_VARIABLE = "BEAMCTL_CONFIG"
+
 
 def _json_asked(context: typer.Context, asked: bool) -> bool:
     if asked and not context.resilient_parsing:
@@ -15,9 +18,24 @@ def _json_asked(context: typer.Context, asked: bool) -> bool:
     return asked
 
 
+def _config_named(context: typer.Context, path: Path | None) -> Path | None:
+    """A variable set long ago is easily forgotten, so its fault is put in its own name."""
+    named = os.environ.get(_CONFIG_VARIABLE)
+    if named and path == Path(named) and not context.resilient_parsing and not os.path.exists(named):  # noqa: PTH110 (it never raises)
+        raise InputError(f"{_CONFIG_VARIABLE} names {named}, which does not exist. Correct it, or unset it.")
+    return path
+
+
 ConfigFile = Annotated[
     Path | None,
-    typer.Option("--config", metavar="FILE", help="The configuration. Without one, the simulator."),
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        envvar=_CONFIG_VARIABLE,
+        show_envvar=False,
+        callback=_config_named,
+        help=f"The configuration; by default ${_CONFIG_VARIABLE}. Without either, the simulator.",
+    ),
 ]
 CalibrationFile = Annotated[
     Path | None,

@@ -1,0 +1,1 @@
+"""Seeing the beam: level against steering angle, and patterns measured on a turntable."""

@@ -1,0 +1,50 @@
+"""The `[positioner]` table: the turntable's driver, and how the array sits on it."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from beamctl.core.settings import Settings
+
+
+def _ordered(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] > span[1]:
+        raise ValueError("give the lower angle first")
+    return span
+
+
+_Angle = Annotated[float, Field(ge=-720, le=720)]
+_Travel = Annotated[tuple[_Angle, _Angle], AfterValidator(_ordered)]
+
+
+class PositionerSettings(Settings):
+    """Angles are as the table reads them. Any key but these goes to the driver."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str = Field(default="manual", description='rotctld, text, manual, sim or "path/to/file.py:Class"')
+    azimuth_limits_deg: _Travel | None = Field(
+        default=None, description="The travel that the cables allow; otherwise 90° each way from zero_deg"
+    )
+    elevation_limits_deg: _Travel | None = Field(
+        default=None, description="Likewise; [0, 0] for a table that does not tilt"
+    )
+    zero_deg: tuple[_Angle, _Angle] = Field(
+        default=(0.0, 0.0), description="The azimuth and elevation at which the array faces the probe"
+    )
+    signs: tuple[Literal[1, -1], Literal[1, -1]] = Field(
+        default=(1, 1), description="1 if a rising azimuth turns clockwise from above; and elevation, upward"
+    )
+    on_top: Literal["azimuth", "elevation"] | None = Field(
+        default=None,
+        description="The axis that rides on the other: elevation with rotctld, otherwise azimuth",
+    )
+    tolerance_deg: float = Field(default=0.5, gt=0, le=10, description="How near its goal a table must stop")
+    settle_s: float = Field(default=0.0, ge=0, le=600, description="Wait after each move, for shaking to end")
+    stall_s: float = Field(
+        default=5.0, gt=0, le=600, description="A table that gets no nearer its goal for this long is stuck"
+    )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
