@@ -38,8 +38,13 @@ class _Threads:
     def __init__(self) -> None:
         self._endings: queue.SimpleQueue[None] = queue.SimpleQueue()
         self.error: BeamctlError | None = None
+        self.on_signal: Callable[[], None] = lambda: None
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda _number, _frame: self._endings.put(None))
+            signal.signal(number, self._signalled)
+
+    def _signalled(self, _number: int, _frame: object) -> None:
+        self._endings.put(None)
+        self.on_signal()
 
     @property
     def ending(self) -> bool:
@@ -86,6 +91,8 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
         listener = stack.enter_context(open_listener(address, token is not None))
         stack.enter_context(daemon_logging(config.daemon.log_format, token))
         service = Service(config, response)
+        # At once, even while the web server is imported: a board's clock does not wait for that.
+        threads.on_signal = service.control.stop
         service.tell("started", f"beamctl {beamctl.__version__} started.")
         stack.callback(service.store.close)
         stack.callback(_stop_control, service, threads.start("control", service.control.run))

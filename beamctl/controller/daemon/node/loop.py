@@ -8,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from beamctl.calibration.ports.response import ArrayResponse
-from beamctl.controller.daemon.node.keeper import LinkKeeper
+from beamctl.controller.daemon.node.keeper_choice import ARRAY_KEEPER
+from beamctl.controller.daemon.node.keeping import KeeperFactory, Memory
 from beamctl.controller.daemon.node.node_status import Event, NodeStatus, Restored
 from beamctl.controller.daemon.node.reporter import Reporter
 from beamctl.controller.daemon.node.states import State, Trigger
@@ -17,7 +18,6 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig, driver_faults
-from beamctl.controller.link.track.beams import wide_beam
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError, InputError
@@ -49,11 +49,13 @@ class Node:
         on_event: Callable[[Event], None] = lambda event: None,
         on_beam: Callable[[Words], None] = lambda words: None,
         rng: np.random.Generator | None = None,
+        keeper: KeeperFactory = ARRAY_KEEPER,
     ) -> None:
         restored, (turn_rng, beam_rng) = restored or Restored(), (rng or np.random.default_rng()).spawn(2)
-        self._open_rig, self._clock, self._rng, self._response = open_rig, clock, beam_rng, restored.response
+        self._open_rig, self._clock, self._response = open_rig, clock, restored.response
         self._report = Reporter(clock, restored, on_event, on_beam)
-        self._keeper = LinkKeeper(sector, settings, clock, beam_rng, self._fire)
+        self._keeper = keeper(sector, settings, clock, beam_rng, self._fire)
+        self._keeper.restore(restored.memory)
         self._turns, self._drivers = Turns(clock, turn_rng), ExitStack()
         self._rig: Rig | None = None
         self._far: TurnTaker | None = None
@@ -126,6 +128,7 @@ class Node:
             if self._rig:
                 self._rig.device = Device(self._rig.array, response, self._rig.device.fixed_drive)
             self._keeper.forget()
+            self._keeper.restore(Memory())
             self._report.change(calibrated=response is not None)
             self._fire(Trigger.CALIBRATED, "The calibration has changed.")
 
@@ -189,11 +192,11 @@ class Node:
         if self.status.state is State.FAULT:
             # Drivers that connect when first used open whether or not the device is there.
             if rig.on_air is None:
-                rig.apply(wide_beam(rig.device, self._rng))
+                rig.apply(self._keeper.standby(rig))
             if self._far is None:
                 rig.read()
             self._fire(
-                Trigger.RECONNECTED if self._keeper.tracker else Trigger.OPENED, "The hardware answers."
+                Trigger.RECONNECTED if self._keeper.linked else Trigger.OPENED, "The hardware answers."
             )
             if self.status.held:
                 self._hold()

@@ -1,9 +1,10 @@
 """What a node starts from, and what it tells of itself. All of it is immutable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.daemon.node.keeping import Memory
 from beamctl.controller.daemon.node.states import State
 from beamctl.drivers.contract.words import Words
 
@@ -15,6 +16,7 @@ class Restored:
     words: Words | None = None
     held: bool = False
     response: ArrayResponse | None = None
+    memory: Memory = field(default_factory=Memory)
 
 
 @dataclass(frozen=True)
@@ -58,5 +60,6 @@ class NodeStatus:
     direction_deg: tuple[float, float] | None = None
     jones: tuple[complex, ...] | None = None
     paths: tuple[PathEstimate, ...] = ()
+    dead_ports: tuple[int, ...] = ()
     peer_reachable: bool | None = None
     counters: Counters = Counters()

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from beamctl.calibration.aperture.geometry import direction_deg
-from beamctl.controller.daemon.node.keeper import LinkKeeper
+from beamctl.controller.daemon.node.keeping import Keeper
 from beamctl.controller.daemon.node.node_status import Event, NodeStatus, Restored
 from beamctl.controller.daemon.node.states import TRANSITIONS, State, Trigger, next_state
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track.beams import pointing
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
@@ -43,14 +41,13 @@ class Reporter:
             restored.held,
             restored.response is not None,
         )
-        self._described: Words | None = None
         self._counted: tuple[Rig | None, int] = (None, 0)
         self._describe_at_s = self._save_at_s = clock.now()
 
     def change(self, **fields: Any) -> None:
         self.status = replace(self.status, **fields)
 
-    def fire(self, trigger: Trigger, message: str, rig: Rig | None, keeper: LinkKeeper) -> None:
+    def fire(self, trigger: Trigger, message: str, rig: Rig | None, keeper: Keeper) -> None:
         state, counters = self.status.state, self.status.counters
         if name := _COUNTED.get(trigger):
             counters = replace(counters, **{name: getattr(counters, name) + 1})
@@ -67,13 +64,13 @@ class Reporter:
         if self.good is not None:
             self._on_beam(self.good)
 
-    def observe(self, rig: Rig | None, keeper: LinkKeeper, **fields: Any) -> None:
+    def observe(self, rig: Rig | None, keeper: Keeper, **fields: Any) -> None:
         """Publish what is known now, with `fields`, as one snapshot."""
-        status, tracker, now_s = self.status, keeper.tracker, self._clock.now()
+        status, now_s = self.status, self._clock.now()
         if rig is None or status.peer_reachable is False:
             fields["level_dbm"] = None
-        elif tracker or not status.held:
-            fields["level_dbm"] = tracker.level_dbm if tracker else None
+        elif not status.held:
+            fields["level_dbm"] = keeper.level_dbm
         if rig is not None:
             self.good = rig.good
             counters, (counted_rig, counted) = fields.get("counters", status.counters), self._counted
@@ -82,24 +79,7 @@ class Reporter:
             self._counted = (rig, rig.readings)
             if now_s >= self._describe_at_s:
                 self._describe_at_s = now_s + _DESCRIBE_S
-                fields |= self._describe(rig, keeper)
+                fields |= vars(keeper.view(rig))
         self.change(**fields)
         if now_s >= self._save_at_s and self.good is not self._saved:
             self.save_beam(rig)
-
-    def _describe(self, rig: Rig, keeper: LinkKeeper) -> dict[str, Any]:
-        tracker = keeper.tracker
-        fields: dict[str, Any] = {"paths": (), "clear_dbm": None}
-        if tracker:
-            paths, self._described = tracker.paths(), None
-            fields = {"paths": paths, "clear_dbm": tracker.watch.clear_dbm}
-            psi, jones = paths[0].psi, paths[0].jones
-        elif rig.good is not None and rig.good is not self._described:
-            self._described = rig.good
-            psi, jones = pointing(rig.array, rig.device.weights(rig.good))
-        else:
-            return fields
-        return fields | {
-            "direction_deg": tuple(direction_deg(rig.array, psi).tolist()),
-            "jones": tuple(jones.tolist()),
-        }

@@ -11,14 +11,15 @@ from typing import Any, TypeVar
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.connect import connect
 from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.keeper_choice import keeper_for
 from beamctl.controller.daemon.node.loop import Node
 from beamctl.controller.daemon.node.node_status import Event
 from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.runtime.board_clock import BoardClock
 from beamctl.controller.daemon.runtime.systemd import Watchdog, notify
 from beamctl.controller.daemon.store.recorder import Recorder
 from beamctl.controller.daemon.store.saved_state import SavedState
-from beamctl.controller.link.rig import Reading, Rig
-from beamctl.core.clock import SystemClock
+from beamctl.controller.link.rig import Reading, Rig, driver_faults
 from beamctl.core.errors import HardwareError
 from beamctl.drivers.contract.words import Words
 
@@ -35,8 +36,8 @@ class Interrupted(Exception):
 class ControlLoop:
     """Steps the node, and between steps does what other threads `submit`."""
 
-    def __init__(self, config: Config, saved: SavedState, recorder: Recorder) -> None:
-        self._config, self._saved, self._recorder = config, saved, recorder
+    def __init__(self, config: Config, saved: SavedState, recorder: Recorder, clock: BoardClock) -> None:
+        self._config, self._saved, self._recorder, self._clock = config, saved, recorder, clock
         self._requests: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._step_began: float | None = None
         self._new_beam: Words | None = None
@@ -48,10 +49,11 @@ class ControlLoop:
             self._open_rig,
             config.sector,
             config.tracking,
-            SystemClock(),
+            clock,
             saved.restored(),
             self._on_event,
             self._on_beam,
+            keeper=keeper_for(config),
         )
 
     def run(self) -> None:
@@ -61,7 +63,7 @@ class ControlLoop:
             with suppress(HardwareError):
                 self.node.open()
             while not self.stopping:
-                self._serve_request(idle_s=self._step())
+                self._idle(self._step())
         finally:
             self.stepped.set()
             self.node.close()
@@ -100,6 +102,12 @@ class ControlLoop:
             self.stepped.set()
         return idle_s
 
+    def _idle(self, idle_s: float) -> None:
+        if not self._clock.simulated or not self._requests.empty():
+            self._serve_request(idle_s)
+        elif idle_s > 0:
+            self._clock.sleep(idle_s)
+
     def _serve_request(self, idle_s: float) -> None:
         try:
             work, future = self._requests.get(timeout=max(idle_s, 0.0))
@@ -119,6 +127,8 @@ class ControlLoop:
     def _open_rig(self, response: ArrayResponse | None) -> Iterator[Rig]:
         with self._drivers:
             rig = self._drivers.enter_context(connect(self._config, response))
+            with driver_faults("telling the time"):
+                self._clock.follow(rig.board)
             rig.on_reading.append(self._on_reading)
             yield rig
 

@@ -106,13 +106,13 @@ class Database:
                     f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?", (kept,)
                 )
 
-    def samples(self, since_s: float, until_s: float, step_s: float) -> list[Sample]:
-        """Samples merged into steps of time. There is at most one a second, which bounds the search."""
+    def samples(self, since_s: float, until_s: float, span_s: float, steps: int) -> list[Sample]:
+        """Samples of the last `span_s`, merged into `steps`. At most one a second bounds the search."""
         rows = self._sql.execute(
             """SELECT avg(time_s), avg(level_dbm), min(lowest_dbm), avg(azimuth_deg), avg(elevation_deg)
             FROM samples WHERE rowid >= (SELECT max(rowid) FROM samples) - ? AND time_s >= ? AND time_s < ?
             GROUP BY CAST(time_s / ? AS INTEGER) ORDER BY 1""",
-            (time.time() - since_s, since_s, until_s, step_s),
+            (span_s, since_s, until_s, span_s / steps),
         )
         return list(itertools.starmap(Sample, rows))
 

@@ -2,12 +2,12 @@
 
 import logging
 import threading
-import time
 from collections import deque
 
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.store.database import Event, Sample
 from beamctl.controller.daemon.store.state_store import Store
+from beamctl.core.clock import Clock
 
 _SAMPLE_PERIOD_S = 1.0
 _SHARE_WINDOW_SAMPLES = 10
@@ -19,18 +19,18 @@ _log = logging.getLogger(__name__)
 class Recorder:
     """`observe` belongs to the control thread. The rest may be called from any, and nothing blocks."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, clock: Clock) -> None:
         self.entries = 0
         self.probe_share = 0.0
-        self._store, self._lock = store, threading.Lock()
+        self._store, self._clock, self._lock = store, clock, threading.Lock()
         self._latest: deque[Sample | Event] = deque(maxlen=_STREAM_BACKLOG)
         self._levels_dbm: list[float] = []
-        self._probing = deque([(time.monotonic(), 0.0)], maxlen=_SHARE_WINDOW_SAMPLES + 1)
+        self._probing = deque([(clock.now(), 0.0)], maxlen=_SHARE_WINDOW_SAMPLES + 1)
 
     def observe(self, status: NodeStatus) -> None:
         if status.level_dbm is not None:
             self._levels_dbm.append(status.level_dbm)
-        now = time.monotonic()
+        now = self._clock.now()
         if now - self._probing[-1][0] < _SAMPLE_PERIOD_S:
             return
         self._probing.append((now, status.counters.probe_s))
@@ -39,14 +39,16 @@ class Recorder:
         levels, self._levels_dbm = self._levels_dbm, []
         mean_dbm = sum(levels) / len(levels) if levels else None
         azimuth_deg, elevation_deg = status.direction_deg or (None, None)
-        sample = Sample(time.time(), mean_dbm, min(levels, default=None), azimuth_deg, elevation_deg)
+        sample = Sample(
+            self._store.unix_now(), mean_dbm, min(levels, default=None), azimuth_deg, elevation_deg
+        )
         self._store.add_sample(sample)
         self._publish(sample)
 
     def event(self, kind: str, state: str, message: str, warning: bool = False) -> None:
         fields = {"event": kind, "state": state}
         _log.log(logging.WARNING if warning else logging.INFO, "%s", message, extra={"fields": fields})
-        event = Event(time.time(), kind, state, message)
+        event = Event(self._store.unix_now(), kind, state, message)
         self._store.add_event(event)
         self._publish(event)
 

@@ -35,7 +35,8 @@ class Store:
     `values` starts as the file's state. `on_damage` gets a sentence when a damaged file is set aside.
     """
 
-    def __init__(self, path: Path, history_days: float) -> None:
+    def __init__(self, path: Path, history_days: float, unix_now: Callable[[], float] = time.time) -> None:
+        self.unix_now = unix_now
         self.path, self._kept_samples = path, max(1, round(history_days * 86_400))
         self.on_damage: Callable[[str], None] = _log.warning
         self._file_lock = FileLock(f"{path}.lock", thread_local=False)
@@ -80,6 +81,9 @@ class Store:
         with self._changed:
             self._recent_samples.append(sample)
             self._unwritten_samples.append(sample)
+            # On a simulated clock the backlog can fill within one period.
+            if len(self._unwritten_samples) == _BACKLOG // 2:
+                self.put({}, soon=True)
 
     def add_event(self, event: Event) -> None:
         with self._changed:
@@ -96,14 +100,14 @@ class Store:
 
     def history(self, span_s: float) -> tuple[list[Sample], list[Event]]:
         """The last minutes in full, from memory; and earlier ones thinned, if the file can be read."""
-        now = time.time()
+        now = self.unix_now()
         since = now - span_s
         with self._changed:
             samples = [sample for sample in self._recent_samples if sample.time_s >= since]
             events = [event for event in self._recent_events if event.time_s >= since]
         if self._file_lock.is_locked and not self.problem:
             with suppress(DamagedError, UnusableError), open_database(self.path) as database:
-                samples[:0] = database.samples(since, samples[0].time_s if samples else now, span_s / _RECENT)
+                samples[:0] = database.samples(since, samples[0].time_s if samples else now, span_s, _RECENT)
                 events[:0] = database.events(
                     since, events[0].time_s if events else now, _RECENT - len(events)
                 )

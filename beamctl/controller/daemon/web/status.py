@@ -40,8 +40,8 @@ class StatusCache:
         return Status(
             name=self._name,
             version=beamctl.__version__,
-            time_s=time.time(),
-            uptime_s=time.monotonic() - service.started_s,
+            time_s=service.clock.unix_now(),
+            uptime_s=service.clock.now() - service.started_s,
             state=node.state,
             reason=node.reason,
             held=node.held,
