@@ -1,36 +1,50 @@
 """The one reader of every table of numbers that a user supplies."""
 
 import csv
+import logging
+import os
 import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from beamctl.core.errors import InputError
+from beamctl.core.headings import UNITS, Meaning, Unit, meanings, plain, units_of
 from beamctl.core.limits import MAX_TABLE_BYTES
-from beamctl.core.numerals import HERTZ_EXPONENTS, decimal_mark, parse_number, split_hertz
+from beamctl.core.numerals import decimal_mark, parse_number
 from beamctl.core.textfiles import read_text
+from beamctl.core.workbooks import is_workbook, read_sheets
 
 # Of two that fit a header equally well, the earlier is taken.
 _SEPARATORS = ";\t,| "
 _MOST_TITLE_LINES = 200
-_UNITS = {"deg", "rad", "db", "dbm", *HERTZ_EXPONENTS}
+_MOST_NAMED = 12
+_ALL_UNITS = {text for units in UNITS.values() for text in units}
 # A number, or what stands for one that failed. A first row with neither is a row of units.
 _VALUE = re.compile(r"(?i)\d|#\S|nan|inf|n/a")
 _REMARK = re.compile(r"[#!](\s|$)|![A-Za-z]|END$")
+_WITH_UNIT = re.compile(r"(.*?[\d.])\s*([^\d\s.,]+)")
+_IN_ANOTHER_BASE = re.compile(r"(?i)0x[\da-f]{1,12}|0b[01]{1,48}")
+_NOTHING_HEARD = ("", "nan", "none", "null", "n/a", "#n/a", "-inf", "-")
+
+_log = logging.getLogger(__name__)
+_understood: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
 class Table:
-    """Finite numbers by column name, and the line of the file that each row came from."""
+    """Finite numbers by column name, and the line of the file that each row came from.
+
+    `unitless` has the heading of each column that could have a unit and was given none.
+    """
 
     path: Path
     columns: dict[str, np.ndarray]
     lines: np.ndarray
+    unitless: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -52,15 +66,16 @@ class Table:
 
 @dataclass(frozen=True)
 class _Column:
-    """A wanted column at `place` in each row. Its numbers are in units of 10**exponent."""
+    """A wanted column at `place` in each row."""
 
     name: str
     place: int
-    exponent: int
+    unit: Unit | None
 
 
 @dataclass(frozen=True)
 class _Header:
+    sheet: str
     line: int
     separator: str
     cells: list[str]
@@ -76,50 +91,70 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     aliases: Mapping[str, Sequence[str]] | None = None,
+    ignored: Sequence[str] = (),
+    gaps: Sequence[str] = (),
+    recognize: Callable[[str], Meaning | None] = lambda _heading: None,
 ) -> Table:
-    """Read the named columns of a delimited text file. Other columns are ignored.
+    """Read the named columns of a delimited text file or a workbook, each in the unit that its name ends in.
 
-    `aliases` lists other headings for a name. Headings match whatever their case, spaces and
-    punctuation. One that ends in `_hz` also matches in kHz, MHz or GHz, and is read as hertz.
+    `aliases` lists other headings for a name, beyond the usual ones; `recognize` may name more columns from
+    their plain headings. A column of numbers that goes unused is logged, unless it is one of `ignored`.
+    In the columns `gaps`, an empty cell or the like is NaN.
     """
-    lines = read_text(path, MAX_TABLE_BYTES).split("\n")
-    header = _find_header(lines, required, _headings([*required, *optional], aliases or {}))
+    known = meanings([*required, *optional], aliases or {})
+    sheets = _sheets(path)
+    header = _find_header(sheets, required, lambda text: known.get(text) or recognize(text))
     _check_header(path, header, required, optional)
-    rows = dict(_data_rows(path, lines, header))
+    rows = dict(_rows(path, sheets[header.sheet], header))
+    if rows and not _VALUE.search(" ".join(rows[first := min(rows)][c.place] for c in header.columns)):
+        header = _with_units(path, first, header, rows.pop(first))
     if not rows:
         raise InputError(f"{path} has no rows below its header on line {header.line}. Export it again.")
-    marks = _marks(header, list(rows.values()))
-    values = np.empty((len(header.columns), len(rows)))
-    for row, (line, cells) in enumerate(rows.items()):
-        for index, (column, cell) in enumerate(zip(header.columns, cells, strict=True)):
-            try:
-                values[index, row] = _value(column, cell, *marks)
-            except ValueError as error:
-                raise _error(path, line, f"{column.name}: {error}.") from None
-    return Table(path, dict(zip(header.names, values, strict=True)), np.array(list(rows)))
+    cells, lines = list(zip(*rows.values(), strict=True)), np.array(list(rows))
+    marks = _marks(header.separator, [cell for column in header.columns for cell in cells[column.place]])
+    values = {c.name: _values(path, lines, c, cells[c.place], marks, c.name in gaps) for c in header.columns}
+    _account_for(path, header, cells, meanings(ignored, aliases or {}))
+    unitless = {
+        column.name: header.cells[column.place].strip()
+        for column in header.columns
+        if units_of(column.name) and not (column.unit or _split_unit(column, cells[column.place][0])[1])
+    }
+    return Table(path, values, lines, unitless)
+
+
+def read_grid(path: Path) -> np.ndarray | None:
+    """The numbers (rows, columns) of a file that has no headings, or None if it is not such a file."""
+    lines = next(iter(_sheets(path).values()))
+    lines = [line for line in lines if re.search(r"\w", line) and not _REMARK.match(line.strip())]
+    while lines and re.search("(?i)[g-wyz]", lines[0]) and not re.search(r"[;\t,|].*\w", lines[0].strip()):
+        lines.pop(0)  # A title.
+    rows = [[cell for cell in re.split(r"""[;,|"\s]+""", line) if cell] for line in lines]
+    try:
+        grid = np.array([[_number(cell, (".", ""), 0) for cell in row] for row in rows])
+    except ValueError:
+        return None
+    return grid if grid.size else None
+
+
+def remark(path: Path, text: str, anew: bool = False, warn: bool = False) -> None:
+    """Add a sentence to the account of how a file was understood, and log it if the user should check it."""
+    key = os.path.realpath(path)
+    _understood[key] = text if anew or key not in _understood else f"{_understood[key]} {text}"
+    if warn:
+        _log.warning("%s: %s", path, text)
+
+
+def understood(paths: Iterable[Path]) -> dict[str, str]:
+    """How each of these files was last read, for those that were read as tables."""
+    return {str(path): text for path in paths if (text := _understood.get(os.path.realpath(path)))}
 
 
 def _error(path: Path, line: int, problem: str) -> InputError:
     return InputError(f"{path}, line {line}: {problem}")
 
 
-def _plain(heading: str) -> str:
-    """The same for "az_deg", "Az (°)" and "AZ [degrees]"."""
-    text = re.sub("°|º|degrees?", "deg", heading.casefold())
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
-
-
-def _headings(names: Sequence[str], aliases: Mapping[str, Sequence[str]]) -> dict[str, tuple[str, int]]:
-    """Each accepted heading in plain form, with its column's name and its unit's power of ten."""
-    known = {}
-    for name in names:
-        for heading in (name, *aliases.get(name, ())):
-            known[_plain(heading)] = name, 0
-            if heading.endswith("_hz"):
-                known |= {
-                    _plain(heading[:-2] + unit): (name, power) for unit, power in HERTZ_EXPONENTS.items()
-                }
-    return known
+def _sheets(path: Path) -> dict[str, list[str]]:
+    return read_sheets(path) if is_workbook(path) else {"": read_text(path, MAX_TABLE_BYTES).split("\n")}
 
 
 def _split(lines: Sequence[str], separator: str, strict: bool) -> Any:
@@ -128,15 +163,22 @@ def _split(lines: Sequence[str], separator: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _find_header(lines: list[str], required: Sequence[str], known: dict[str, tuple[str, int]]) -> _Header:
-    """The line and the separator that name the most columns."""
+def _find_header(
+    sheets: Mapping[str, list[str]], required: Sequence[str], meaning: Callable[[str], Meaning | None]
+) -> _Header:
+    """The sheet, the line and the separator that name the most columns."""
     candidates = []
-    for separator in _SEPARATORS:
-        for line, text in enumerate(lines[:_MOST_TITLE_LINES], 1):
-            cells = next(_split([text[: csv.field_size_limit()].lstrip("#!")], separator, strict=False))
-            found = [(known.get(_plain(cell)), place) for place, cell in enumerate(cells)]
-            columns = [_Column(match[0], place, match[1]) for match, place in found if match]
-            candidates.append(_Header(line, separator, cells, columns))
+    for sheet, lines in sheets.items():
+        for separator in _SEPARATORS:
+            for line, text in enumerate(lines[:_MOST_TITLE_LINES], 1):
+                if line > 1 and not re.search(r"[^\W\d_eE]", text):
+                    continue
+                cells = next(_split([text[: csv.field_size_limit()].lstrip("#!")], separator, strict=False))
+                found = [(place, it) for place, cell in enumerate(cells) if (it := meaning(plain(cell)))]
+                # A heading in a looser form yields to one that is nearer the column's name.
+                nearest = {it.name: it.rank for _, it in sorted(found, key=lambda pair: -pair[1].rank)}
+                columns = [_Column(it.name, at, it.unit) for at, it in found if it.rank == nearest[it.name]]
+                candidates.append(_Header(sheet, line, separator, cells, columns))
 
     def fit(header: _Header) -> tuple[int, int, int]:
         # Split at spaces, a title such as "Port to channel map" names the columns too, among other words.
@@ -161,52 +203,115 @@ def _check_header(path: Path, header: _Header, required: Sequence[str], optional
             raise _error(path, header.line, f"two columns are both {name}. Remove or rename one.")
 
 
-def _data_rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and its wanted cells, without empty rows, remarks or a row of units."""
+def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line and its cells, without empty rows or remarks."""
     reader = _split(lines[header.line :], header.separator, strict=True)
-    width, line, first = len(header.cells), header.line + 1, True
+    width, line = len(header.cells), header.line + 1
     try:
         for cells in reader:
             if "".join(cells).strip() and not _REMARK.match(cells[0].strip()):
-                if "".join(cells[width:]).strip():
-                    remedy = "If numbers have decimal commas, put semicolons between the columns."
-                    raise _error(path, line, f"{len(cells)} values under {width} headings. {remedy}")
-                cells += [""] * (width - len(cells))
-                wanted = [cells[column.place] for column in header.columns]
-                if first and not _VALUE.search(" ".join(wanted)):
-                    _check_units(path, line, header, wanted)
-                else:
-                    yield line, wanted
-                first = False
+                if len(cells) != width:
+                    if "".join(cells[width:]).strip():
+                        remedy = "If numbers have decimal commas, put semicolons between the columns."
+                        raise _error(path, line, f"{len(cells)} values under {width} headings. {remedy}")
+                    cells = (cells + [""] * width)[:width]
+                yield line, cells
             line = header.line + reader.line_num + 1
     except csv.Error as error:
         raise _error(path, line, f"{error}. Check this row's quotation marks.") from None
 
 
-def _check_units(path: Path, line: int, header: _Header, cells: list[str]) -> None:
-    for column, cell in zip(header.columns, cells, strict=True):
-        heading, unit = header.cells[column.place].strip(), _plain(cell).replace("radians", "rad")
-        named = max((known for known in _UNITS if _plain(heading).endswith(known)), key=len, default=None)
-        if unit in _UNITS and (named or column.name.rpartition("_")[2]) in _UNITS - {unit}:
-            raise _error(path, line, f"the unit {cell.strip()} does not fit {heading}. Convert that column.")
+def _with_units(path: Path, line: int, header: _Header, cells: list[str]) -> _Header:
+    """The header with the units of the row below it."""
+    columns = []
+    for column in header.columns:
+        cell, units = cells[column.place].strip(), units_of(column.name)
+        unit = units.get(plain(cell))
+        if units and plain(cell) in _ALL_UNITS and (unit is None or column.unit not in (None, unit)):
+            heading = header.cells[column.place].strip()
+            raise _error(path, line, f"the unit {cell} does not fit {heading}. Correct one of them.")
+        columns.append(replace(column, unit=unit or column.unit))
+    return replace(header, columns=columns)
 
 
-def _marks(header: _Header, rows: list[list[str]]) -> tuple[str, str]:
+def _marks(separator: str, cells: list[str]) -> tuple[str, str]:
     """The decimal and thousands marks for a number such as 1,234, judged by the table's other numbers."""
-    if not any("," in cell for cells in rows for cell in cells):
+    if "," not in "".join(cells):
         return ".", ""
-    shown = {decimal_mark(cell) for cells in rows for cell in cells} - {None}
-    if shown == {","} or (not shown and header.separator == ";"):
+    shown = {decimal_mark(cell) for cell in cells} - {None}
+    if shown == {","} or (not shown and separator == ";"):
         return ",", ""
-    return ("" if "," in shown else "."), ("," if shown == {"."} and header.separator == "," else "")
+    return ("" if "," in shown else "."), ("," if shown == {"."} and separator == "," else "")
 
 
-def _value(column: _Column, cell: str, decimal: str, thousands: str) -> float:
+def _values(
+    path: Path, lines: np.ndarray, column: _Column, cells: Sequence[str], marks: tuple[str, str], gaps: bool
+) -> np.ndarray:
+    unit = column.unit or Unit("")
+    if marks[0] == "." and not (unit.exponent or unit.linear_power) and "_" not in "".join(cells):
+        try:  # Most columns are plain numbers, and a table of patterns has millions.
+            if np.isfinite(values := np.array(cells, float)).all():
+                return unit.converted(values)
+        except ValueError:
+            pass
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        try:
+            if not (gaps and cell.strip().lower() in _NOTHING_HEARD):
+                values[row] = _value(column, cell, marks)
+        except ValueError as error:
+            raise _error(path, lines[row], f"{column.name}: {error}.") from None
+    return values
+
+
+def _split_unit(column: _Column, cell: str) -> tuple[str, Unit | None]:
+    match = _WITH_UNIT.fullmatch(cell.strip())
+    unit = units_of(column.name).get(plain(match[2])) if match else None
+    return (match[1], unit) if match and unit else (cell, None)
+
+
+def _value(column: _Column, cell: str, marks: tuple[str, str]) -> float:
     if not cell.strip():
         raise ValueError("the value is missing. Fill it in, or remove the row")
-    exponent = None
-    if column.name.endswith("_hz"):
-        cell, exponent = split_hertz(cell)
-    elif column.name.endswith("_deg"):
-        cell = cell.strip().removesuffix("°")
-    return parse_number(cell, decimal, thousands, column.exponent if exponent is None else exponent)
+    cell, own = _split_unit(column, cell)
+    unit = own or column.unit or Unit("")
+    number = _number(cell, marks, unit.exponent)
+    if unit.linear_power and number <= 0:
+        raise ValueError(f"{number:g} {unit.label} is no power. Leave the cell empty if nothing was heard")
+    return float(unit.converted(np.array(number)))
+
+
+def _number(cell: str, marks: tuple[str, str], exponent: int) -> float:
+    if _IN_ANOTHER_BASE.fullmatch(cell.strip()):
+        return float(int(cell, 0))
+    return parse_number(cell, *marks, exponent)
+
+
+def _account_for(
+    path: Path, header: _Header, cells: Sequence[Sequence[str]], ignored: Mapping[str, Meaning]
+) -> None:
+    def listed(parts: list[str]) -> str:
+        return ", ".join(parts[:_MOST_NAMED]) + f" and {len(parts) - _MOST_NAMED} more" * bool(
+            parts[_MOST_NAMED:]
+        )
+
+    used = {}
+    for column in header.columns:
+        heading = header.cells[column.place].strip()
+        unit = f" from {column.unit.label}" if column.unit and column.unit != Unit(column.unit.label) else ""
+        used[column.place] = f"'{heading}' as {column.name}{unit}" if heading != column.name else heading
+    sheet = f" of sheet '{header.sheet}'" if header.sheet else ""
+    remark(path, f"{len(cells[0])} rows{sheet}, with {listed(list(used.values()))}.", anew=True)
+    unused = [
+        f"'{heading.strip()}'"
+        for place, heading in enumerate(header.cells)
+        if place not in used and plain(heading) and plain(heading) not in ignored
+        if all(re.fullmatch(r"[-+−\d\s.,eE]*", cell) for cell in cells[place][:50])
+        and re.search(r"\d", "".join(cells[place][:50]))
+    ]
+    if unused:
+        remark(
+            path,
+            f"The numbers under {listed(unused)} were not used. If they should be, correct the heading.",
+            warn=True,
+        )

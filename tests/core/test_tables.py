@@ -1,10 +1,11 @@
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beamctl.core.errors import InputError
 from beamctl.core.numerals import parse_number
-from beamctl.core.tables import read_table
+from beamctl.core.tables import read_table, understood
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def test_the_rest_of_the_table_settles_a_doubtful_mark(read, rows, value):
         ("", "has no header.*port, phase_deg"),
         ("0,1\n1,2", "has no header"),
         ("port,phase_deg\n\n", "no rows"),
-        ("Title\nport,phase (rad)\n0,1", r"line 2: no column is named phase_deg.*phase \(rad\)"),
+        ("Title\nport,phase (dB)\n0,1", r"line 2: no column is named phase_deg.*phase \(dB\)"),
         ("port,phase_deg,Port\n0,1,2", "line 1: two columns"),
         ("port,phase_deg\n-,rad\n0,1", "line 2: the unit rad"),
         ("port,phase_deg\n0,22,5", "line 2: 3 values under 2 headings.*semicolons"),
@@ -89,3 +90,37 @@ def test_aliases_optional_columns_and_frequency_units(read):
 @given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"))
 def test_any_number_reads_back_exactly(value, mark):
     assert parse_number(repr(value).replace(".", mark), mark) == value
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Port No.,Azimuth (rad),Freq [MHz],RSSI (mW)\n0x0A,1.5707963268,28000,0.001",
+        "port_id,az,f,level\n,radians,GHz,W\n10,1.5707963268,28,1e-6",
+        "port,AZIMUTH,frequency,power\n0b1010,90 deg,28 GHz,-30dBm",
+        "port index,port,azim,az_deg,freq_hz,level_dbm\n3,10,4,90,28e9,-30",
+    ],
+)
+def test_usual_names_and_units(read, text):
+    table = read(text, required=["port", "az_deg", "freq_hz", "level_dbm"])
+    assert [table[name][0] for name in ("port", "az_deg", "freq_hz", "level_dbm")] == pytest.approx(
+        [10, 90, 28e9, -30]
+    )
+
+
+def test_an_unused_column_of_numbers_is_named(read, caplog):
+    table = read("Port,phase_deg,gian_db,note,los\n0,1,-7.5,good,1\n", ignored=["los"])
+    assert "'gian_db' were not used" in caplog.text and "note" not in caplog.text and "los" not in caplog.text
+    assert "1 rows, with 'Port' as port, phase_deg." in understood([table.path])[str(table.path)]
+
+
+def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    for row in (["Unit 7"], [], ["Port", "Phase (°)"], [0, 1.234], [1, "22,5"]):
+        (book["Data"] if "Data" in book else book.create_sheet("Data")).append(row)
+    book.save(path := tmp_path / "table.xlsx")
+    assert read_table(path, ["port", "phase_deg"])["phase_deg"].tolist() == [1.234, 22.5]
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(InputError, match="not a readable workbook"):
+        read_table(path, ["port"])

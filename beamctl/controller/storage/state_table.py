@@ -1,26 +1,54 @@
 """A phase shifter's measured states, from a table or from a folder of Touchstone files."""
 
 import io
-import re
 from pathlib import Path
 
 import numpy as np
 
+from beamctl.controller.storage.state_files import SUFFIXES, files_by_code
 from beamctl.core.errors import InputError
 from beamctl.core.extras import require
 from beamctl.core.limits import MAX_TABLE_BYTES
-from beamctl.core.tables import Table, read_table
+from beamctl.core.tables import Table, read_table, remark
 from beamctl.core.textfiles import read_text
 from beamctl.drivers.contract.array import ArraySpec
 
-_COLUMNS = ("code", "control_v", "freq_hz", "s21_re", "s21_im", "phase_deg", "gain_db")
+_COLUMNS = ("code", "control_v", "freq_hz", "s21_re", "s21_im", "phase_deg", "gain_db", "loss_db")
 _ALIASES = {
-    "code": ("state", "phase_code"),
-    "control_v": ("voltage", "voltage_v"),
-    "freq_hz": ("frequency_hz",),
-    "phase_deg": ("phase", "s21_deg"),
-    "gain_db": ("s21_db", "magnitude_db"),
+    "code": ("state", "phase_code", "phase_state", "setting", "word", "step"),
+    "control_v": ("voltage", "voltage_v", "control_voltage", "vctrl", "vtune", "bias"),
+    "s21_re": ("re_s21", "re"),
+    "s21_im": ("im_s21", "im"),
+    "phase_deg": (
+        "phase",
+        "s21_deg",
+        "s21_phase",
+        "phase_s21",
+        "s21_angle",
+        "ang_s21",
+        "angle",
+        "phase_shift",
+        "measured_phase",
+        "insertion_phase",
+    ),
+    "gain_db": (
+        "s21_db",
+        "magnitude_db",
+        "db_s21",
+        "mag",
+        "s21_mag",
+        "mag_s21",
+        "s21_magnitude",
+        "s21_gain",
+        "amplitude",
+        "amp",
+        "log_mag",
+        "s21_log_mag",
+        "insertion_gain",
+    ),
+    "loss_db": ("insertion_loss", "il", "attenuation"),
 }
+_LARGEST_RATIO = 1.5
 _FREQUENCY_TOLERANCE = 0.002
 
 
@@ -30,10 +58,13 @@ def read_states(path: Path, array: ArraySpec) -> np.ndarray:
     A code that was not measured has a gain of 0, and is never played. States that are named by a control
     voltage take the codes from 0 up, in rising order.
     """
-    if path.suffix.lower() == ".s2p" and not path.is_dir():
+    if path.suffix.lower() in SUFFIXES and not path.is_dir():
         raise InputError(f"{path} holds one state. Set calibration.states to the folder that has them all.")
     count = 2**array.phase_bits
-    gains = _read_folder(path, array) if path.is_dir() else _read_rows(path, array)
+    if path.is_dir():
+        gains = {code: _read_touchstone(file, array) for code, file in files_by_code(path, count).items()}
+    else:
+        gains = _read_rows(path, array)
     if len(gains) > count:
         raise InputError(
             f"{path} has {len(gains)} states, and {array.phase_bits} phase bits have only {count} codes. "
@@ -67,7 +98,7 @@ def _read_rows(path: Path, array: ArraySpec) -> dict[int, complex]:
     else:
         raise InputError(f"{path} needs a column named code or control_v, to say which state each row is.")
     gains = _complex_gains(table)
-    frequencies = table["freq_hz"] if "freq_hz" in table else np.full(len(codes), array.frequency)
+    frequencies = _frequencies_hz(table, array)
     states = {}
     for code in np.unique(codes).tolist():
         rows = np.flatnonzero(codes == code)
@@ -87,27 +118,41 @@ def _complex_gains(table: Table) -> np.ndarray:
         raise InputError(
             f"{table.path} needs the columns s21_re and s21_im, or phase_deg and perhaps gain_db."
         )
-    gain_db = table["gain_db"] - table["gain_db"].max() if "gain_db" in table else 0
-    return 10 ** (gain_db / 20) * np.exp(1j * np.radians(table["phase_deg"]))
+    gain_db = _gains_db(table)
+    return 10 ** ((gain_db - gain_db.max()) / 20) * np.exp(1j * np.radians(table["phase_deg"]))
 
 
-def _read_folder(folder: Path, array: ArraySpec) -> dict[int, complex]:
-    """The last number in a file's name is its code if all such are codes, and otherwise a control value."""
-    files: dict[float, Path] = {}
-    for path in sorted(folder.glob("[!.]*.[sS]2[pP]")):
-        numbers = re.findall(r"(?:(?<![^_ ])-)?\d+(?:[.,]\d+)?", path.stem)
-        if not numbers or (number := float(numbers[-1].replace(",", "."))) in files:
-            raise InputError(
-                f"{path}: end each file's name with its own code or voltage, as in state_12.s2p."
-            )
-        files[number] = path
-    if not files:
-        raise InputError(f"{folder} has no .s2p files. Put one there for each phase state.")
-    are_codes = all(number.is_integer() and 0 <= number < 2**array.phase_bits for number in files)
-    return {
-        int(number) if are_codes else rank: _read_touchstone(files[number], array)
-        for rank, number in enumerate(sorted(files))
-    }
+def _gains_db(table: Table) -> np.ndarray:
+    if "gain_db" in table:
+        gains, heading = table["gain_db"], table.unitless.get("gain_db")
+        if heading is None or gains.min() <= 0:
+            return gains
+        ratios = gains.max() <= _LARGEST_RATIO
+        taken, other = ("amplitude ratios", "Add (dB)") if ratios else ("dB", "Convert them")
+        remark(table.path, f"'{heading}' has no unit, and was read as {taken}. {other} if not.", warn=True)
+        return 20 * np.log10(gains) if ratios else gains
+    if "loss_db" not in table:
+        return np.zeros(len(table.lines))
+    # A loss is often copied from S21, with its minus sign.
+    if table["loss_db"].max() < 0:
+        remark(table.path, "The losses are all negative, so they were read as S21.")
+        return table["loss_db"]
+    return -table["loss_db"]
+
+
+def _frequencies_hz(table: Table, array: ArraySpec) -> np.ndarray:
+    if "freq_hz" not in table:
+        return np.full(len(table.lines), array.frequency)
+    values = table["freq_hz"]
+    if "freq_hz" not in table.unitless or values.min() <= 0:
+        return values
+    # Units lie a thousand apart, so only one can bring these near the carrier.
+    thousands = int(np.clip(np.rint(np.log10(array.frequency / np.median(values)) / 3), 0, 3))
+    remark(
+        table.path,
+        f"The frequencies have no unit, and were read as {('Hz', 'kHz', 'MHz', 'GHz')[thousands]}.",
+    )
+    return values * 1000**thousands
 
 
 def _read_touchstone(path: Path, array: ArraySpec) -> complex:

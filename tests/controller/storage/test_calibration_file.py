@@ -1,5 +1,4 @@
 import json
-import pickle
 import shutil
 from pathlib import Path
 
@@ -67,6 +66,10 @@ def table(tmp_path, text):
     [
         "code,phase_deg,gain_db / 2,233.13,-8 / 0,0,-8 / 1,90,-14.0206",
         "State;S21 (re);S21 (im) / 0;0,4;0 / 1;0;0,2 / 2;-0,24;-0,32",
+        "State,S21 Mag (dB),S21 Phase (deg) / 0x2,-8,233.13 / 0x0,-8,0 / 0x1,-14.0206,90",
+        "code,Phase (rad),Insertion Loss (dB) / 2,4.06888,8 / 0,0,8 / 1,1.570796,14.0206",
+        "code,phase,IL,f / 2,233.13,-8,28 / 0,0,-8,28 / 1,90,-14.0206,28",
+        "code,phase,mag / 2,233.13,0.4 / 0,0,0.4 / 1,90,0.2",
         "control_v,s21_re,s21_im / 8.5,-0.6,-0.8 / -1,1,0 / 0.5,0,0.5",
         "code,freq_ghz,phase_deg,gain_db / 0,27,30,0 / 0,29,-30,0 / 1,28,90,-6.0206 / 2,29,170,0 / "
         "2,27,-63.74,0",
@@ -87,25 +90,14 @@ def test_tables_of_states(tmp_path, text):
         ("code,phase_deg / 0,0 / 1,40", "half a turn"),
         ("code,phase_deg / 0,0 / 1,1.57 / 2,3.14 / 3,4.71", "in degrees"),
         ("code,freq_hz,phase_deg / 0,5e9,0 / 0,6e9,0", "from 5 to 6 GHz"),
+        ("code,f (GHz),phase / 0,10,0", "from 10 to 10 GHz"),
+        ("code,freq,phase / ,GHz,deg / 0,10,0", "from 10 to 10 GHz"),
+        ("code,freq,phase / 0,10000,0", "from 10 to 10 GHz"),
     ],
 )
 def test_tables_that_are_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_states(table(tmp_path, text), ArraySpec(**ARRAY))
-
-
-@pytest.mark.parametrize(
-    "names", [("ps1_0", "ps1_1", "ps1_2"), ("-1.5V", "2V", "10V"), ("s-1", "s-5", "s-20")]
-)
-def test_a_folder_of_touchstone_files(tmp_path, names):
-    for name, state in zip(names, STATES, strict=False):
-        rows = (f"{ghz} 0.1 0 {state.real} {state.imag} 0.01 0 0.1 0\n" for ghz in (27, 29))
-        (tmp_path / f"{name}.S2P").write_text("! a VNA\n# GHz S RI R 50\n" + "".join(rows), encoding="utf-16")
-    assert read_states(tmp_path, ArraySpec(**ARRAY)) == pytest.approx(STATES)
-    for content in (b"", b"# GHz S RI R 50\n28 0 0 1\n", pickle.dumps(STATES, 0)):
-        (tmp_path / "3.s2p").write_bytes(content)
-        with pytest.raises(InputError, match=r"3\.s2p"):
-            read_states(tmp_path, ArraySpec(**ARRAY))
 
 
 def test_states_apply_without_a_calibration_file_and_over_one(tmp_path):

@@ -22,7 +22,7 @@ def test_a_table_in_any_order_gives_each_ports_channel(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("0,1\n1,2\n2,3", "line 4.*channel 3"),
+        ("0,0\n1,2\n2,3", "line 4.*channel 3"),
         ("0,0\n1,0\n2,1", "line 3.*channel 0"),
         ("0,0\n1,1", "List every port"),
     ],
