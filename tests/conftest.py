@@ -7,8 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture(autouse=True)
 def private_state(tmp_path, monkeypatch):
-    """No test touches the real state folder."""
+    """No test touches the real state folder, or the configuration that the environment names."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.delenv("BEAMCTL_CONFIG", raising=False)
 
 
 def pytest_addoption(parser):

@@ -16,6 +16,8 @@ from beamctl.core.settings import Settings, validate
 from beamctl.core.tomlfiles import read_toml
 from beamctl.drivers.contract.array import ArraySpec
 
+_DEMO_AZIMUTH_DEG = 25.0
+
 _log = logging.getLogger(__name__)
 
 
@@ -77,7 +79,7 @@ def default_config(path: Path) -> Config:
 def load_config(path: Path | None) -> Config:
     """Read and check a configuration. No file at all means the simulator."""
     if path is None:
-        return Config()
+        return Config(board=DriverSettings.model_validate({"azimuth_deg": _DEMO_AZIMUTH_DEG}))
     if not (tables := read_toml(path)):
         _log.warning("%s sets no keys, so this is the simulator. `beamctl init` writes a start.", path)
     config = validate(Config, tables, path)
