@@ -6,13 +6,15 @@ import numbers
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.design.device import Device
+from beamctl.core.clock import Clock, SystemClock
 from beamctl.core.errors import BeamctlError, HardwareError, Terminated
 from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
 from beamctl.drivers.contract.words import Words
@@ -24,10 +26,16 @@ _CALLERS = ("beamctl.controller.", "contextlib", "typing")
 
 @dataclass(frozen=True)
 class Reading:
-    """A level, or None if nothing was heard; and the amplitude in √mW, if the meter has phase."""
+    """A level, or None if nothing was heard; and the amplitude in √mW, if the meter has phase.
+
+    `calls` is how many calls to the meter were made since the reading before. `anew` says that the meter has
+    turned out to be slow, so that the readings before this one are void.
+    """
 
     level_dbm: float | None
     iq: complex | None = None
+    calls: int = 1
+    anew: bool = False
 
 
 def levels_dbm(readings: Sequence[Reading]) -> np.ndarray:
@@ -63,15 +71,25 @@ def _users_line(error: BaseException) -> str:
     return f" ({file}, line {line})"
 
 
+def _clock_of(board: Board) -> Clock:
+    """A real board's `clock` may be something else, such as a reference oscillator."""
+    clock = getattr(board, "clock", None)
+    tells_time = all(callable(getattr(clock, method, None)) for method in ("now", "sleep"))
+    return cast(Clock, clock) if tells_time else SystemClock()
+
+
 class Rig:
     """The only way from an algorithm to the hardware.
 
     `on_reading` callbacks get each beam and its reading; they record, show progress, or raise to cancel.
     `on_keep` callbacks get each beam that is declared good. `on_air` is None while the beam is unknown.
     `receiver` is this end's own, which the far end of a link asks for its readings.
+    `clock` is the one given, or else the board's own, or else the system's.
+    `readings` counts calls to the meter. `habits` is None until `link.meter` has found them out; from then on
+    each reading allows for them, and takes `cost` calls.
     """
 
-    def __init__(self, device: Device, board: Board, meter: Meter | None) -> None:
+    def __init__(self, device: Device, board: Board, meter: Meter | None, clock: Clock | None = None) -> None:
         self.device, self.board, self.meter = device, board, meter
         self.array = device.array
         self.receiver: Meter | None = board if isinstance(board, Meter) else None
@@ -81,13 +99,28 @@ class Rig:
         self.good: Words | None = None
         self.on_reading: list[Callable[[Words, Reading], None]] = []
         self.on_keep: list[Callable[[Words], None]] = []
-        self._nans_in_a_row = 0
+        self.clock: Clock = clock or _clock_of(board)
+        self.habits: Habits | None = None
+        self.guarded = False
+        self.waited_at_s = -math.inf
+        self.applied_at_s = self._read_at_s = -math.inf
+        self._shown_dbm: float | None = None
+        self._announced, self._anew, self._nans_in_a_row = 0, False, 0
+
+    @property
+    def cost(self) -> int:
+        """The calls to the meter that each reading takes."""
+        return self.habits.calls if self.habits else 1
+
+    def adopt(self, habits: Habits) -> None:
+        """Allow for these habits from now on. If the meter is slow, the readings so far are void."""
+        self.habits, self._anew = habits, not habits.fresh
 
     def apply(self, words: Words) -> None:
         self.on_air = None
         with driver_faults("applying a beam"):
             self.board.apply(words)
-        self.on_air = words
+        self.on_air, self.applied_at_s = words, self.clock.now()
 
     def keep(self, words: Words) -> None:
         """Put this beam on the air as the one to return to after a fault or an interruption."""
@@ -114,14 +147,22 @@ class Rig:
         self.restore()
 
     def read(self) -> Reading:
-        """One call to the meter, for the beam on the air."""
-        assert self.on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
-        with driver_faults("reading the meter"):
-            if self.coherent:
-                reading = self._checked_iq(cast(CoherentMeter, self.meter).read_iq())
-            else:
-                reading = Reading(self._checked_level(self.meter.read_dbm()))
-        return self._announce(self.on_air, reading)
+        """The level of the beam on the air, allowing for the meter's habits as far as they are known."""
+        habits = self.habits
+        if habits is None or habits.fresh:
+            return self._announce(self._call())
+        self.clock.sleep(max(max(self.applied_at_s, self._read_at_s) + habits.settle_s - self.clock.now(), 0))
+        shown_dbm = [self._shown_dbm, *(self._call().level_dbm for _ in range(habits.calls))]
+        self._read_at_s = self.clock.now()
+        return self._announce(Reading(habits.level_dbm(shown_dbm)))
+
+    def read_raw(self) -> Reading:
+        """One call to the meter and no wait, for a caller that allows for the habits itself."""
+        return self._announce(self._call())
+
+    def glance(self) -> float | None:
+        """As `read_raw`, to test the meter. It is counted, but no callback hears of it."""
+        return self._call().level_dbm
 
     def measure(self, words: Words) -> Reading:
         self.apply(words)
@@ -131,7 +172,7 @@ class Rig:
         """Read each beam in turn, by index where the board can store them all."""
         with driver_faults("asking how many beams the board stores"):
             fits = isinstance(self.board, BeamTable) and len(beams) <= self.board.table_size
-        if not fits:
+        if not fits or (self.habits and not self.habits.fresh):
             return [self.measure(words) for words in beams]
         board = cast(BeamTable, self.board)
         with driver_faults("storing beams"):
@@ -145,8 +186,8 @@ class Rig:
                     level_dbm = self._checked_level(cast(TableMeter, board).read_stored_dbm(index))
                 else:
                     board.select(index)
-            self.on_air = words
-            readings.append(self._announce(words, Reading(level_dbm)) if at_once else self.read())
+            self.on_air, self.applied_at_s = words, self.clock.now()
+            readings.append(self._announce(self._counted(Reading(level_dbm)) if at_once else self._call()))
         return readings
 
     @contextmanager
@@ -158,8 +199,23 @@ class Rig:
         finally:
             self.on_reading.remove(callback)
 
-    def _announce(self, words: Words, reading: Reading) -> Reading:
+    def _call(self) -> Reading:
+        assert self.on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
+        with driver_faults("reading the meter"):
+            if self.coherent:
+                return self._counted(self._checked_iq(cast(CoherentMeter, self.meter).read_iq()))
+            return self._counted(Reading(self._checked_level(self.meter.read_dbm())))
+
+    def _counted(self, reading: Reading) -> Reading:
         self.readings += 1
+        self._shown_dbm = reading.level_dbm
+        return reading
+
+    def _announce(self, reading: Reading) -> Reading:
+        words, calls = cast(Words, self.on_air), self.readings - self._announced
+        if calls > 1 or self._anew:
+            reading = replace(reading, calls=calls, anew=self._anew)
+        self._announced, self._anew = self.readings, False
         for callback in self.on_reading:
             callback(words, reading)
         return reading

@@ -1,0 +1,1 @@
+"""What a meter's answers to known changes of beam tell of the meter itself."""
