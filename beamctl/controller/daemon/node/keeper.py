@@ -10,7 +10,6 @@ from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.acquisition import acquire
 from beamctl.controller.link.track.beams import wide_beam
-from beamctl.controller.link.track.knowledge import Learned, LinkView
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.controller.link.track.tracker import Condition, Tracker
 from beamctl.core.clock import Clock
@@ -44,33 +43,11 @@ class LinkKeeper:
         self._far: TurnTaker | None = None
         self.tracker: Tracker | None = None
         self._earlier_probe_s, self._brief = 0.0, True
-        self._learned = Learned()
         self.forget()
 
     @property
     def probe_s(self) -> float:
         return self._earlier_probe_s + (self.tracker.air.spent_s if self.tracker else 0.0)
-
-    @property
-    def linked(self) -> bool:
-        return self.tracker is not None
-
-    @property
-    def level_dbm(self) -> float | None:
-        """The latest reading of the beam itself."""
-        return self.tracker.level_dbm if self.tracker else None
-
-    def view(self) -> LinkView:
-        if self.tracker is None:
-            return LinkView()
-        paths = self.tracker.paths()
-        return LinkView(self.tracker.watch.clear_dbm, paths, paths[0].psi)
-
-    def learned(self) -> Learned:
-        return Learned(self.tracker.watch.clear_dbm) if self.tracker else self._learned
-
-    def restore(self, learned: Learned) -> None:
-        self._learned = learned
 
     def forget(self) -> None:
         """Start again from nothing."""
