@@ -4,9 +4,15 @@ from functools import lru_cache
 
 from beamctl.calibration.aperture.interface import Aperture
 from beamctl.calibration.aperture.regular import RegularGrid
+from beamctl.calibration.aperture.scattered import Scattered
 from beamctl.drivers.contract.array import ArraySpec
 
 
 @lru_cache(maxsize=4)
 def aperture_of(array: ArraySpec) -> Aperture:
-    return RegularGrid(array)
+    if array.patterns:
+        # Its splines take half a second to import, which other arrays need not pay.
+        from beamctl.calibration.aperture.patterned import Patterned
+
+        return Patterned(array, array.patterns)
+    return Scattered(array) if array.positions else RegularGrid(array)

@@ -30,14 +30,24 @@ def offsets(count: int) -> np.ndarray:
     return np.arange(count) - (count - 1) / 2
 
 
+def phasors(angles: np.ndarray) -> np.ndarray:
+    """exp(j·angles), in about half the time."""
+    result = np.empty(angles.shape, np.result_type(angles, np.complex64))
+    np.cos(angles, out=result.real)
+    np.sin(angles, out=result.imag)
+    return result
+
+
 def axis_steering(count: int, psi: ArrayLike) -> np.ndarray:
     """Unit-norm steering vectors of a line of elements, shape (..., count)."""
     return np.exp(1j * np.asarray(psi)[..., None] * offsets(count)) / np.sqrt(count)
 
 
 def steering(array: ArraySpec, psi: ArrayLike) -> np.ndarray:
-    """Unit-norm steering vectors of one polarization, for ψ of shape (..., 2); shape (..., elements)."""
+    """Unit-norm steering vectors of plain elements, for ψ of shape (..., 2); shape (..., elements)."""
     psi = np.asarray(psi)
+    if array.positions:
+        return phasors(psi @ (-array.element_places / array.spacing).T) / np.sqrt(array.elements)
     across, down = axis_steering(array.columns, psi[..., 0]), axis_steering(array.rows, psi[..., 1])
     return (across[..., :, None] * down[..., None, :]).reshape(*psi.shape[:-1], array.elements)
 

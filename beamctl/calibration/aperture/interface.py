@@ -2,7 +2,8 @@
 
 A direction is ψ = 2π·spacing·(sin az·cos el, sin el), which on a regular grid is the phase advance from one
 column, and from one row, to the next. A path there with complex `gains` (components,) has the channel
-h = gains @ response(ψ), and the receiver gets hᴴc. The components are V and H, or V alone.
+h = gains @ response(ψ), and the receiver gets hᴴc. The components are V and H; with one
+port on each element there is one, in the array's own polarization.
 """
 
 from typing import Protocol
@@ -29,6 +30,10 @@ class Aperture(Protocol):
     `beamwidth` (2,) is the distance in ψ from a beam's peak to its first null, and `resolves` (2,) is false
     for an axis along which the array has no extent. `places` (elements, 2) gives a plain element's response
     as exp(jψ·place). If `periodic`, ψ and ψ + 2π look alike.
+
+    Elements are `plain` unless they have patterns. With patterns a port may reach both components, and the
+    norm of a response varies with direction, up to 1. `span_deg` (2, 2) holds the lowest and highest
+    azimuth, then elevation, for which the response is known.
     """
 
     components: int
@@ -36,6 +41,8 @@ class Aperture(Protocol):
     resolves: np.ndarray
     places: np.ndarray
     periodic: bool
+    plain: bool
+    span_deg: np.ndarray
 
     def response(self, psi: ArrayLike) -> np.ndarray:
         """For ψ of shape (..., 2); shape (..., components, ports)."""
@@ -48,6 +55,12 @@ class Aperture(Protocol):
 
     def field(self, psi: ArrayLike, weights: np.ndarray) -> np.ndarray:
         """What `weights` (ports,) send toward each ψ: conj(response) @ weights, shape (..., components)."""
+
+    def radiation(self, psi: ArrayLike) -> np.ndarray:
+        """As `response`, but always in true V and H, shape (..., 2, ports)."""
+
+    def covers(self, psi: ArrayLike) -> np.ndarray:
+        """Whether the response toward each ψ is known, shape (...). Beyond that it is only carried on."""
 
     def transform(self, counts: tuple[int, int], indices: np.ndarray) -> Transform:
         """For the directions ψ = 2π·indices/counts, with signed whole `indices` (cells, 2)."""

@@ -4,32 +4,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.calibration.aperture.geometry import offsets, steering
+from beamctl.calibration.aperture.plain import PlainElements
 from beamctl.drivers.contract.array import ArraySpec
 
 
-class RegularGrid:
+class RegularGrid(PlainElements):
     """An `Aperture`."""
 
     periodic = True
 
     def __init__(self, array: ArraySpec) -> None:
-        self._array, self.components = array, array.polarizations
         counts = np.array([array.columns, array.rows])
         self.beamwidth, self.resolves = 2 * np.pi / counts, counts > 1
-        self.places = np.stack(np.meshgrid(*map(offsets, counts), indexing="ij"), axis=-1).reshape(-1, 2)
+        places = np.stack(np.meshgrid(*map(offsets, counts), indexing="ij"), axis=-1)
+        super().__init__(array, places.reshape(-1, 2))
 
-    def response(self, psi: ArrayLike) -> np.ndarray:
-        return self.channel(np.asarray(psi)[..., None, :], np.eye(self.components))
-
-    def slopes(self, psi: ArrayLike) -> np.ndarray:
-        return 1j * np.tile(self.places.T, self.components)[:, None] * self.response(psi)[..., None, :, :]
-
-    def channel(self, psi: ArrayLike, gains: ArrayLike) -> np.ndarray:
-        planes = np.asarray(gains)[..., None] * steering(self._array, psi)[..., None, :]
-        return planes.reshape(*planes.shape[:-2], self._array.ports)
-
-    def field(self, psi: ArrayLike, weights: np.ndarray) -> np.ndarray:
-        return steering(self._array, psi).conj() @ weights.reshape(self.components, -1).T
+    def _steering(self, psi: ArrayLike) -> np.ndarray:
+        return steering(self._array, psi)
 
     def transform(self, counts: tuple[int, int], indices: np.ndarray) -> "_Fourier":
         return _Fourier(self._array, counts, indices)

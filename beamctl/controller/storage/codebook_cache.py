@@ -50,7 +50,7 @@ def cached_design(
     codebook = design_codebook(device, sector, settings, advance)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        save_codebook(path, codebook)
+        save_codebook(path, codebook, whole=False)
         _evict(path.parent)
     except (InputError, OSError) as error:
         _log.info("The codebook was not cached: %s", error)

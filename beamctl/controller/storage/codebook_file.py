@@ -41,8 +41,9 @@ def decode_codebook(array: ArraySpec, body: dict[str, Any]) -> Codebook:
     return Codebook(array, sector, settings, shapes, words, str(body["made_for"]))
 
 
-def save_codebook(path: Path, codebook: Codebook) -> None:
-    save_document(path, KIND, VERSION, codebook.array, encode_codebook(codebook))
+def save_codebook(path: Path, codebook: Codebook, whole: bool = True) -> None:
+    """Without `whole`, the file opens only beside its array's configuration."""
+    save_document(path, KIND, VERSION, codebook.array, encode_codebook(codebook), whole)
 
 
 def load_codebook(path: Path, array: ArraySpec | None = None) -> Codebook:
@@ -51,4 +52,4 @@ def load_codebook(path: Path, array: ArraySpec | None = None) -> Codebook:
     if array is not None:
         require_same_array(path, stored, array)
     with damage_reported(path, KIND):
-        return decode_codebook(stored, document)
+        return decode_codebook(array or stored, document)

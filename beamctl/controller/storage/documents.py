@@ -10,15 +10,23 @@ from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.settings import validate
 from beamctl.core.textfiles import read_text, write_atomically
+from beamctl.drivers.antennas.loaded import Loaded
 from beamctl.drivers.contract.array import ArraySpec
 
 
-def envelope(kind: str, version: int, array: ArraySpec) -> dict[str, Any]:
-    return {"format": f"beamctl-{kind}", "version": version, "array": array.model_dump(mode="json")}
+def envelope(kind: str, version: int, array: ArraySpec, whole: bool = False) -> dict[str, Any]:
+    """Positions and patterns are kept as digests. `whole` adds their numbers, so the file stands alone."""
+    table = array.model_dump(mode="json")
+    for key in ("positions", "patterns"):
+        if whole and key in table:
+            table[key] = getattr(array, key).encode(whole=True)
+    return {"format": f"beamctl-{kind}", "version": version, "array": table}
 
 
-def save_document(path: Path, kind: str, version: int, array: ArraySpec, body: dict[str, Any]) -> None:
-    write_atomically(path, json.dumps(envelope(kind, version, array) | body, allow_nan=False) + "\n")
+def save_document(
+    path: Path, kind: str, version: int, array: ArraySpec, body: dict[str, Any], whole: bool = False
+) -> None:
+    write_atomically(path, json.dumps(envelope(kind, version, array, whole) | body, allow_nan=False) + "\n")
 
 
 @contextmanager
@@ -70,7 +78,7 @@ def require_same_array(
 ) -> None:
     """Refuse a file made for an array that differs in any of `keys`, which default to all."""
     differences = [
-        f"{key} is {getattr(stored, key)} in the file and {getattr(array, key)} here"
+        f"{key} is {_shown(getattr(stored, key))} in the file and {_shown(getattr(array, key))} here"
         for key in keys or ArraySpec.model_fields
         if getattr(stored, key) != getattr(array, key)
     ]
@@ -79,3 +87,7 @@ def require_same_array(
             f"{path} was made for another array: {'; '.join(differences)}. "
             "Use the configuration that it was made with, or make it again for this one."
         )
+
+
+def _shown(value: object) -> str:
+    return "not set" if value is None else repr(value) if isinstance(value, Loaded) else str(value)

@@ -67,7 +67,7 @@ class RecordingWriter:
             include={"sector", "link", "calibration"},
             exclude_unset=True,
         )
-        self._header = envelope(KIND, VERSION, device.array) | {
+        self._header = envelope(KIND, VERSION, device.array, whole=True) | {
             "purpose": purpose,
             "started": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
             "settings": tables,

@@ -1,20 +1,62 @@
 """What an array is made of: the `[array]` table, which every driver receives."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    WithJsonSchema,
+    model_serializer,
+    model_validator,
+)
 
 from beamctl.core.limits import MAX_PORTS, MAX_RF_CHAINS
-from beamctl.core.settings import Carrier, Settings
+from beamctl.core.settings import Carrier, Settings, resolve_path
+from beamctl.drivers.antennas.loaded import Loaded
+from beamctl.drivers.antennas.patterns import Patterns, read_patterns
+from beamctl.drivers.antennas.positions import Positions, read_positions
 
 _Spacing = Annotated[float, Field(ge=0.05, le=10)]
+_HALF_WAVE = (0.5, 0.5)
+# Left out of a dump while they have their defaults, so that a plain array's files stay as they always were.
+_GEOMETRY_KEYS = ("positions", "patterns")
+
+
+def _reader(kind: type[Loaded]) -> PlainValidator:
+    """A path stays one until the whole table is known, since reading it takes the other keys."""
+
+    def read(value: Any, info: ValidationInfo) -> Loaded | Path | None:
+        if value is None or isinstance(value, kind | Path):
+            return value
+        if isinstance(value, Mapping):
+            return kind.decode(value)
+        if not isinstance(value, str) or not value.strip() or "\0" in value:
+            raise ValueError("name a file, or remove the key")
+        return resolve_path(value, (info.context or {}).get("source"))
+
+    return PlainValidator(read)
+
+
+def _dump(value: Loaded | None, info: SerializationInfo) -> Any:
+    """The path; or in JSON, the digest that recognizes the contents."""
+    return value and (value.encode(whole=False) if info.mode_is_json() else value.source)
+
+
+_PATH = WithJsonSchema({"type": "string", "format": "path"})
 
 
 class ArraySpec(Settings):
     """A planar array. Seen from behind, column 0 is leftmost and row 0 is at the top.
 
-    `port = polarization * columns * rows + column * rows + row`, and polarization 0 is V.
+    `port = polarization * columns * rows + column * rows + row`, and polarization 0 is V. With
+    `positions`, `port = polarization * elements + element`, and `spacing` is only the scale of ψ.
     """
 
     columns: int = Field(default=8, ge=1, le=MAX_PORTS, description="Elements across")
@@ -37,18 +79,74 @@ class ArraySpec(Settings):
         default="total", description="Whether the sum of the ports' powers is limited, or each amplifier's"
     )
     frequency: Carrier = Field(default=28e9, description='Carrier, in hertz or with a unit: "28 GHz"')
+    positions: Annotated[Positions | None, _reader(Positions), PlainSerializer(_dump), _PATH] = Field(
+        default=None,
+        description="A table of element, left, up (or left_mm, up_mm), in place of columns, rows and spacing",
+    )
+    patterns: Annotated[Patterns | None, _reader(Patterns), PlainSerializer(_dump), _PATH] = Field(
+        default=None, description="A table of each port's complex V and H far field"
+    )
 
     @model_validator(mode="after")
-    def _check_size(self) -> Self:
-        if self.ports > MAX_PORTS:
-            raise ValueError(
-                f"columns × rows × polarizations is {self.ports} ports; the limit is {MAX_PORTS}"
-            )
+    def _complete(self) -> Self:
+        values = vars(self)
+        if isinstance(values["positions"], Path):
+            values["positions"] = positions = read_positions(values["positions"], self.frequency)
+            values["spacing"] = _HALF_WAVE
+            self._count_elements(len(positions.wavelengths), positions)
+        self._check_limit()
+        if isinstance(values["patterns"], Path):
+            placed = self.positions or self.model_fields_set & {"columns", "rows"}
+            places = np.tile(self.element_places, (self.polarizations, 1)) if placed else None
+            values["patterns"] = patterns = read_patterns(values["patterns"], self.frequency, places)
+            if len(patterns.fields) % self.polarizations:
+                raise ValueError(f"{patterns} has an odd number of ports. Add one, or set polarizations = 1")
+            self._count_elements(len(patterns.fields) // self.polarizations, patterns)
+            self._check_limit()
         if self.wiring == "sub-array" and self.ports % self.rf_chains:
             raise ValueError(
                 f"a sub-array needs rf_chains to divide its {self.ports} ports, and {self.rf_chains} does not"
             )
         return self
+
+    def _count_elements(self, count: int, file: Loaded) -> None:
+        """Fill in whichever of `columns` and `rows` was left out."""
+        given = self.model_fields_set
+        if "rows" not in given:
+            vars(self)["rows"] = max(count // self.columns, 1) if "columns" in given else 1
+        if "columns" not in given:
+            vars(self)["columns"] = max(count // self.rows, 1)
+        if self.elements != count:
+            raise ValueError(
+                f"{file} has {count} elements, and columns × rows is {self.columns} × {self.rows}. "
+                "Remove those two keys, or correct the file"
+            )
+
+    @model_serializer(mode="wrap")
+    def _without_unused_geometry(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unused = [key for key in _GEOMETRY_KEYS if getattr(self, key) == fields[key].default]
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    def _check_limit(self) -> None:
+        if self.ports > MAX_PORTS:
+            raise ValueError(
+                f"columns × rows × polarizations is {self.ports} ports; the limit is {MAX_PORTS}"
+            )
+
+    @property
+    def regular(self) -> bool:
+        """Whether this is a grid of plain elements, which `columns`, `rows` and `spacing` describe."""
+        return self.positions is None and self.patterns is None
+
+    @property
+    def element_places(self) -> np.ndarray:
+        """Each element's (left, up) in wavelengths from the array's centre, shape (elements, 2)."""
+        if self.positions:
+            places = self.positions.wavelengths
+        else:
+            places = -np.indices((self.columns, self.rows)).reshape(2, -1).T * np.array(self.spacing)
+        return places - places.mean(axis=0)
 
     @property
     def elements(self) -> int:

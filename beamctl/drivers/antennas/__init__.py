@@ -1,0 +1,1 @@
+"""Where the elements are and how each port radiates, read from users' files."""

@@ -1,0 +1,98 @@
+"""Our own table of patterns: port, az_deg, el_deg, v_re, v_im, h_re, h_im, and optionally freq_hz."""
+
+import io
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.tables import Table, read_table
+from beamctl.core.textfiles import write_atomically
+from beamctl.drivers.antennas.numbering import from_zero
+from beamctl.drivers.antennas.samples import Samples
+
+COLUMNS = ("port", "az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im")
+_ALIASES = {
+    "az_deg": ("az", "azimuth", "azimuth_deg"),
+    "el_deg": ("el", "elevation", "elevation_deg"),
+    "freq_hz": ("frequency_hz", "f_hz", "freq", "frequency"),
+    **{f"{part}_re": (f"{part} real", f"re {part}") for part in "vh"},
+    **{f"{part}_im": (f"{part} imag", f"im {part}") for part in "vh"},
+}
+
+
+def write_pattern_table(
+    path: Path, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, fields: np.ndarray
+) -> None:
+    """`fields` is complex, of shape (ports, azimuths, elevations, 2), with V then H."""
+    axes = np.meshgrid(
+        np.arange(len(fields)), np.asarray(azimuth_deg), np.asarray(elevation_deg), indexing="ij"
+    )
+    parts = np.ascontiguousarray(fields, complex).view(float).reshape(-1, 4)
+    text = io.StringIO()
+    rows = np.column_stack([*(axis.ravel() for axis in axes), parts])
+    np.savetxt(text, rows, "%.6g", ",", header=",".join(COLUMNS), comments="")
+    write_atomically(path, text.getvalue())
+
+
+def read_pattern_table(path: Path, ports: int | None) -> dict[float | None, Samples]:
+    """The front half of the patterns at each frequency, which is None if the table names none."""
+    table = _plain_table(path) or read_table(path, COLUMNS, ["freq_hz"], _ALIASES)
+    port = from_zero(table, "port", ports)
+    for row in np.flatnonzero(np.abs(table["el_deg"]) > 90).tolist():
+        raise table.refuse(row, f"el_deg is {table['el_deg'][row]:g}. Elevation runs from -90 to 90.")
+    if "freq_hz" not in table:
+        return {None: _gridded(table, port, np.arange(len(port)))}
+    return {
+        float(hertz): _gridded(table, port, np.flatnonzero(table["freq_hz"] == hertz))
+        for hertz in np.unique(table["freq_hz"])
+    }
+
+
+def _plain_table(path: Path) -> Table | None:
+    """A large array has a million rows. If they are as a program writes them, they are read in bulk."""
+    with suppress(OSError, ValueError, UserWarning), path.open(encoding="utf-8-sig") as file:
+        names = file.readline(200).strip().split(",")
+        if sorted(names) in (sorted(COLUMNS), sorted([*COLUMNS, "freq_hz"])):
+            if path.stat().st_size > MAX_STORED_BYTES:
+                return None
+            with warnings.catch_warnings(action="error"):
+                rows = np.loadtxt(file, delimiter=",", comments=None, ndmin=2)
+            if np.isfinite(rows).all():
+                return Table(path, dict(zip(names, rows.T, strict=True)), np.arange(len(rows)) + 2)
+    return None
+
+
+def _gridded(table: Table, port: np.ndarray, rows: np.ndarray) -> Samples:
+    given = table["az_deg"][rows]
+    azimuth = ((given + 180) % 360 - 180).round(6)
+    # A full turn may end where it began.
+    front = (np.abs(azimuth) <= 90) & (given < given.min() + 360)
+    if not front.any():
+        raise InputError(f"{table.path} has no azimuth from -90 to 90. Boresight is azimuth 0, elevation 0.")
+    rows = rows[front]
+    azimuths, across = np.unique(azimuth[front], return_inverse=True)
+    elevations, down = np.unique(table["el_deg"][rows].round(6), return_inverse=True)
+    shape = (int(port.max()) + 1, len(azimuths), len(elevations))
+    cells = np.ravel_multi_index((port[rows], across, down), shape)
+    order = np.argsort(cells, kind="stable")
+    for row in rows[order[1:][np.diff(cells[order]) == 0]][:1].tolist():
+        where = f"azimuth {table['az_deg'][row]:g}°, elevation {table['el_deg'][row]:g}°"
+        raise table.refuse(
+            row,
+            f"port {table['port'][row]:g} is given twice at {where}. Remove one, or add a freq_hz column.",
+        )
+    if len(cells) < np.prod(shape):
+        gap = np.append(cells[order] != np.arange(len(cells)), True).argmax()
+        lacking, column, line = np.unravel_index(gap, shape)
+        raise InputError(
+            f"{table.path} has no row for port {lacking + table['port'].min():g} at azimuth "
+            f"{azimuths[column]:g}°, elevation {elevations[line]:g}°. Give every port the same full grid of "
+            "azimuths and elevations."
+        )
+    parts = np.column_stack([table[name][rows[order]] for name in COLUMNS[3:]])
+    return Samples(azimuths, elevations, parts.view(complex).reshape(*shape, 2))
