@@ -5,58 +5,115 @@ from typing import Any
 import numpy as np
 
 from beamctl.core.clock import Clock, SystemClock
-from beamctl.core.errors import HardwareError
+from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, check_words, fixed_digital
-from beamctl.sim_hw import weather
-from beamctl.sim_hw.channel import Rays, draw_rays, port_gains
-from beamctl.sim_hw.clocks import PROCESS_START_S
-from beamctl.sim_hw.impairments import Impairments
+from beamctl.sim_hw import turntable, weather
+from beamctl.sim_hw.channel import Rays
+from beamctl.sim_hw.clocks import PROCESS_START_S, virtual_clock
+from beamctl.sim_hw.elements import factory_beams
 from beamctl.sim_hw.options import SimOptions
-from beamctl.sim_hw.receiver import Receiver
-from beamctl.sim_hw.truth import Truth
+from beamctl.sim_hw.radio.link import Beam, Link
+from beamctl.sim_hw.truth import Truth, shortfall_db
 from beamctl.sim_hw.two_ends import Air, End
+from beamctl.sim_hw.world import World
+
+# Virtual time moves only in sleeps, so a reading must take some.
+_VIRTUAL_READING_S = 0.001
 
 
 class SimBoard:
-    """The simulator. Its weather runs on `clock` if one is given, and otherwise in real time."""
+    """The simulator. Its weather runs on `clock` if one is given, and otherwise in real time.
+
+    Only with `virtual_clock` does it have a `clock` attribute, from which the daemon takes its time.
+    """
 
     Options = SimOptions
 
     def __init__(self, array: ArraySpec, clock: Clock | None = None, **options: Any) -> None:
         self.array, self.options = array, SimOptions(**options)
         self.coherent, self.fixed_drive = self.options.coherent, self.options.fixed_drive
+        self._reading_s = self.options.reading_s
+        if self.options.virtual_clock:
+            if self.options.air and not clock:
+                raise InputError(
+                    "Two processes cannot share a clock. Remove board.virtual_clock or board.air."
+                )
+            clock = self.clock = clock or virtual_clock(self.options.model_dump_json())
+            self._reading_s = self._reading_s or _VIRTUAL_READING_S
         self._clock, self._started_s = (clock, 0.0) if clock else (SystemClock(), PROCESS_START_S)
         self._check_driver()
         self._words: Words | None = None
         self._applied_s = self._time_s()
+        self.fixed_beams: list[Words] = []
         channel_rng, error_rng, *noise_rngs = np.random.default_rng(self.options.seed).spawn(4)
-        self._rays = draw_rays(self.options, channel_rng)
-        self._impairments = Impairments.draw(array, self.options, error_rng)
-        self._receiver = Receiver(self.options, noise_rngs[self.options.end == "b"])
-        self._calm = self._truth_of(self._rays)
+        self._world = World(array, self.options, channel_rng, error_rng)
         self._air = self.options.air and Air(self.options.air, End(array, self.options, self._started_s))
+        noise_rng = noise_rngs[self.options.end == "b"]
+        self._link = Link(self.options, noise_rng, self._world.calm.best_power, self._applied_s)
 
     @property
     def words(self) -> Words | None:
         """The beam on the air, or None while the array is off."""
         return None if self._lost_beam() else self._words
 
-    def truth(self) -> Truth:
-        """This instant's channel. With two ends, it runs through the far end's present beam."""
-        if self._air:
-            if heard := self._air.listen():
-                return self._truth_of(heard[0].rays(self._clock.now(), heard[1]))
-            return self._truth_of(Rays(self._rays.angles_deg, 0 * self._rays.gains))
-        if weather.is_calm(self.options):
-            return self._calm
-        return self._truth_of(weather.weathered(self._rays, self.options, self._time_s()))
+    @property
+    def transmit_db(self) -> float:
+        """What power control has added to the transmit power."""
+        return self._link.transmit_db(self._time_s())
+
+    def truth(self, time_s: float | None = None) -> Truth:
+        """The channel at a time, by default now. With two ends, it is through the far end's present beam."""
+        time_s = self._time_s() if time_s is None else time_s
+        if not self._air:
+            return self._world.truth(time_s)
+        if heard := self._air.listen():
+            rays = heard[0].rays(self._started_s + time_s, heard[1])
+        else:
+            rays = Rays(self._world.calm.rays.angles_deg, 0 * self._world.calm.rays.gains)
+        return self._world.truth_of(rays, self._world.impairments(time_s))
+
+    def mean_truth(self, time_s: float | None = None) -> Truth:
+        """One end's channel as it would be without wind: what a bolted-down beam is aimed at."""
+        return self._world.truth(self._time_s() if time_s is None else time_s, windy=False)
 
     def pair_loss_db(self) -> float:
         """How far the two ends' beams fall below the best pair of beams, up to 90 dB."""
-        heard = self._air.listen() if self._air else None
-        share = abs(self._response()) ** 2 / heard[0].best_power(self._clock.now()) if heard else 0.0
-        return float(-10 * np.log10(max(share, 1e-9)))
+        heard, words = self._air.listen() if self._air else None, self.words
+        if not heard or words is None:
+            return shortfall_db(0.0, 1.0)
+        return shortfall_db(abs(self.truth().response(words)) ** 2, heard[0].best_power(self._clock.now()))
+
+    def fields(self, angles_deg: np.ndarray) -> np.ndarray:
+        """Each port's true V and H field toward each direction, errors included: (directions, 2, ports)."""
+        return self._world.elements.fields(angles_deg) * self._world.impairments(self._time_s()).ports
+
+    def turn_to(self, azimuth_deg: float, elevation_deg: float, elevation_on_top: bool = False) -> None:
+        """Set the turntable, which turns the array to its right and tilts it up.
+
+        By default the azimuth stage rides on the tilt, and sees a boresight probe at (azimuth, -elevation).
+        """
+        self._world.turn(turntable.attitude(azimuth_deg, elevation_deg, elevation_on_top))
+
+    def roll_probe(self, slant_deg: float) -> None:
+        """Set the chamber probe's slant, from V toward H. Other channels have no probe."""
+        self._world.roll_probe(slant_deg)
+
+    def fix_beams(self, directions_deg: np.ndarray) -> None:
+        """Give the board factory beams for `select`, toward these azimuths and elevations, shape (n, 2)."""
+        self.fixed_beams = factory_beams(self.array, self._world.elements, np.asarray(directions_deg, float))
+
+    def fixed_beam_loss_db(self, index: int | None = None) -> float:
+        """How far a factory beam, by default the one on the air, falls below the best of them."""
+        truth, words = self.truth(), self.words if index is None else self.fixed_beams[index]
+        return shortfall_db(truth.power(words) if words else 0.0, max(map(truth.power, self.fixed_beams)))
+
+    def fixed_beam_gains_db(self, angles_deg: np.ndarray) -> np.ndarray:
+        """Each factory beam's gain toward each direction, down to -90 dB, shape (beams, directions)."""
+        impairments = self._world.impairments(self._time_s())
+        feeds = np.array([impairments.feed(self.array, words) for words in self.fixed_beams])
+        powers = (np.abs(self.fields(angles_deg) @ feeds.T) ** 2).sum(axis=1)
+        return 10 * np.log10(np.maximum(powers.T, 1e-9))
 
     def identify(self) -> str:
         return f"beamctl simulator, {self.options.channel} channel, seed {self.options.seed}"
@@ -71,12 +128,21 @@ class SimBoard:
             raise HardwareError(f"The simulated board refused a beam: {error}.") from None
         self.play(words)
 
+    def select(self, index: int) -> None:
+        self._check_driver()
+        if not 0 <= index < len(self.fixed_beams):
+            raise HardwareError(
+                f"The simulated board has {len(self.fixed_beams)} fixed beams, and no {index}."
+            )
+        self.play(self.fixed_beams[index])
+
     def play(self, words: Words | None) -> None:
         """Set the array without any check, as an emulated device does."""
         self._words, self._applied_s = words, self._time_s()
+        self._link.change(Beam(words, self._applied_s, self.truth))
         if self._air:
-            feed = 0.0 if words is None else self._impairments.feed(self.array, words)
-            self._air.radiate(self._impairments.ports * feed)
+            impairments = self._world.impairments(self._applied_s)
+            self._air.radiate(impairments.ports * (impairments.feed(self.array, words) if words else 0.0))
 
     def off(self) -> None:
         self._check_driver()
@@ -87,20 +153,16 @@ class SimBoard:
         return self._lost_beam()
 
     def read_dbm(self) -> float | None:
-        return self._receiver.rssi_dbm(self._dwell())
+        return self._link.rssi_dbm(self._dwell())
 
     def read_iq(self) -> complex:
-        return self._receiver.iq(self._dwell())
+        return self._link.iq(self._dwell())
 
     def close(self) -> None:
         """Nothing to release."""
 
     def _time_s(self) -> float:
         return self._clock.now() - self._started_s
-
-    def _truth_of(self, rays: Rays) -> Truth:
-        gains = self._impairments.ports * port_gains(self.array, rays, self.options.element_exponent)
-        return Truth(self.array, rays, self._impairments, gains)
 
     def _lost_beam(self) -> bool:
         return weather.last_reset_s(self.options, self._time_s()) > self._applied_s
@@ -111,11 +173,8 @@ class SimBoard:
                 "The simulated board does not answer. Wait for the fault in board.events to end."
             )
 
-    def _dwell(self) -> complex:
-        self._clock.sleep(self.options.reading_s)
+    def _dwell(self) -> float:
+        """Take a reading's time, and return when it ends."""
+        self._clock.sleep(self._reading_s)
         self._check_driver()
-        return self._response()
-
-    def _response(self) -> complex:
-        words = self.words
-        return 0j if words is None else self.truth().response(words)
+        return self._time_s()

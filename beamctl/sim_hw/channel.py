@@ -20,11 +20,13 @@ class Rays:
 
     `angles_deg` is azimuth and elevation, shape (paths, 2). `gains` is the complex gain from the V and
     the H port at the array's centre, shape (paths, 2). `zeta` is the direct path's (ζ^vv, ζ^hv), if modelled.
+    `delays_ns` has shape (paths,); without it the paths arrive together.
     """
 
     angles_deg: np.ndarray
     gains: np.ndarray
     zeta: np.ndarray | None = None
+    delays_ns: np.ndarray | None = None
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -32,13 +34,29 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
+def stream(seed: int, purpose: str) -> np.random.Generator:
+    """A generator for one effect, so that turning it on changes no other draw."""
+    return np.random.default_rng([seed, *purpose.encode()])
+
+
 def draw_rays(options: ChannelOptions, rng: np.random.Generator) -> Rays:
     if options.paths is not None:
-        return read_path_list(options.paths, options.link)
+        return read_path_list(options.paths, options.link, options.bandwidth is not None)
     if options.channel == "rician":
         return _rician(options, rng)
     direction = np.array([[options.azimuth_deg or 0.0, options.elevation_deg or 0.0]])
-    return Rays(direction, np.full((1, 2), np.sqrt(0.5) * (options.channel == "chamber"), complex))
+    return Rays(direction, probe_gains(options.probe_deg) * (options.channel == "chamber"))
+
+
+def probe_gains(slant_deg: float) -> np.ndarray:
+    """The gains of the one path to a linearly polarized probe, shape (1, 2)."""
+    return rotation(slant_deg)[None, :, 0].astype(complex)
+
+
+def draw_delays_ns(options: ChannelOptions) -> np.ndarray:
+    """The Rician channel's delays, shape (paths,)."""
+    rng = stream(options.seed, "delays")
+    return np.concatenate([[0.0], rng.exponential(options.delay_spread_ns, options.nlos_paths)])
 
 
 def rotation(angle_deg: float) -> np.ndarray:
@@ -74,7 +92,7 @@ def _amplitudes(options: ChannelOptions) -> np.ndarray:
 def _rician(options: ChannelOptions, rng: np.random.Generator) -> Rays:
     """The paper's channel, with unit mean power. The receiver gets hᴴc, so a ray's gain is conjugated."""
     angles_deg, roll, zeta = draw_angles(options, rng), _draw_roll(options, rng), _draw_zeta(options, rng)
-    return Rays(angles_deg, np.conj(_amplitudes(options) * zeta @ roll.T), zeta[0])
+    return Rays(angles_deg, np.conj(_amplitudes(options) * zeta @ roll.T), zeta[0], draw_delays_ns(options))
 
 
 def draw_couplings(options: ChannelOptions, rng: np.random.Generator) -> np.ndarray:
@@ -84,10 +102,11 @@ def draw_couplings(options: ChannelOptions, rng: np.random.Generator) -> np.ndar
     return np.conj(roll @ np.stack([to_v, to_h], axis=-1))
 
 
-def read_path_list(path: Path, link: int) -> Rays:
+def read_path_list(path: Path, link: int, delayed: bool = False) -> Rays:
     """One link of a path list, scaled to unit forward power so that `snr_db` keeps its meaning."""
     aliases = {"az_deg": ["azimuth_deg"], "el_deg": ["elevation_deg"]}
-    table = read_table(path, ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"], ["link"], aliases)
+    needed = ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"]
+    table = read_table(path, needed, ["link", "delay_ns"] if delayed else ["link"], aliases)
     links = table.integers("link") if "link" in table else np.zeros(len(table.lines), int)
     if link not in links:
         raise InputError(
@@ -96,7 +115,8 @@ def read_path_list(path: Path, link: int) -> Rays:
     angles_deg = np.column_stack([table["az_deg"], table["el_deg"]])[links == link]
     gains = np.column_stack([table[f"{port}_re"] + 1j * table[f"{port}_im"] for port in "vh"])[links == link]
     power = np.linalg.norm(gains[element_pattern(angles_deg, 0) > 0])
-    return Rays(angles_deg, gains / (power or 1.0))
+    delays_ns = table["delay_ns"][links == link] if "delay_ns" in table else None
+    return Rays(angles_deg, gains / (power or 1.0), delays_ns=delays_ns)
 
 
 def element_pattern(angles_deg: np.ndarray, exponent: float) -> np.ndarray:
@@ -105,14 +125,17 @@ def element_pattern(angles_deg: np.ndarray, exponent: float) -> np.ndarray:
     return np.where(forward > 0, np.abs(forward) ** (exponent / 2), 0.0)
 
 
+def element_places(array: ArraySpec) -> np.ndarray:
+    """Each element's left and up from the centre, in wavelengths, shape (elements, 2)."""
+    column, row = np.divmod(np.arange(array.elements), array.rows)
+    return np.column_stack([(array.columns - 1) / 2 - column, (array.rows - 1) / 2 - row]) * array.spacing
+
+
 def element_phases(array: ArraySpec, angles_deg: np.ndarray) -> np.ndarray:
     """Each element's phase toward each direction, relative to the centre, shape (paths, elements)."""
     azimuth, elevation = np.radians(angles_deg).T
-    left = ((array.columns - 1) / 2 - np.arange(array.columns)) * array.spacing[0]
-    up = ((array.rows - 1) / 2 - np.arange(array.rows)) * array.spacing[1]
-    across = np.exp(2j * np.pi * np.outer(np.sin(azimuth) * np.cos(elevation), left))
-    down = np.exp(2j * np.pi * np.outer(np.sin(elevation), up))
-    return (across[:, :, None] * down[:, None, :]).reshape(len(angles_deg), -1)
+    cosines = np.column_stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    return np.exp(2j * np.pi * (cosines @ element_places(array).T))
 
 
 def port_gains(array: ArraySpec, rays: Rays, element_exponent: float = 0.0) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The clocks that the simulator's weather runs on."""
 
 import time
+from weakref import WeakValueDictionary
 
 PROCESS_START_S = time.monotonic()
 """Weather on the system's clock counts from here, so that it goes on when a board is opened again."""
@@ -17,3 +18,11 @@ class ManualClock:
 
     def sleep(self, duration_s: float) -> None:
         self._now_s += max(duration_s, 0.0)
+
+
+_VIRTUAL: WeakValueDictionary[str, ManualClock] = WeakValueDictionary()
+
+
+def virtual_clock(board: str) -> ManualClock:
+    """A reopened board gets its old clock, while anyone still holds that, so its weather goes on."""
+    return _VIRTUAL.setdefault(board, ManualClock())

@@ -1,5 +1,6 @@
 """How a real array differs from its data sheet."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,9 @@ import numpy as np
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, analog_gains, ideal_states
-from beamctl.sim_hw.options import ImpairmentOptions
+from beamctl.sim_hw import weather
+from beamctl.sim_hw.channel import stream
+from beamctl.sim_hw.options import ImpairmentOptions, SimOptions
 
 
 @dataclass(frozen=True)
@@ -37,3 +40,26 @@ class Impairments:
     def feed(self, array: ArraySpec, words: Words) -> np.ndarray:
         """What reaches each port's amplifier, before that port's own error, shape (ports,)."""
         return (words.digital * self.chains) @ analog_gains(array, words, self.states)
+
+
+class Ageing:
+    """What happens to the ports in service: each chip warms toward an error of its own, and ports die."""
+
+    def __init__(self, array: ArraySpec, options: SimOptions) -> None:
+        for event in options.events:
+            if event.port >= array.ports:
+                raise InputError(f"board.events names port {event.port}. Use 0 to {array.ports - 1}.")
+        self._options, self._chip = options, np.arange(array.ports) // options.chip_ports
+        gain, phase = stream(options.seed, "drift").normal(size=(2, self._chip[-1] + 1))
+        nepers, radians = options.drift_db * math.log(10) / 20, math.radians(options.drift_deg)
+        self._warm = nepers * gain + 1j * radians * phase
+        self.drifts = bool(nepers or radians)
+
+    def aged(self, new: Impairments, time_s: float) -> Impairments:
+        dead = weather.dead_ports(self._options, time_s)
+        if not (dead or self.drifts):
+            return new
+        warmth = -math.expm1(-max(time_s, 0.0) / self._options.drift_s)
+        ports = new.ports * np.exp(warmth * self._warm)[self._chip]
+        ports[dead] = 0
+        return Impairments(ports, new.chains, new.states)

@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from beamctl.core.settings import FilePath, Settings
+from beamctl.core.settings import FilePath, Frequency, Settings
 
 
 class ChannelOptions(Settings):
     seed: int = Field(default=0, ge=0, description="Seeds the channel, the array's errors and the noise")
     channel: Literal["rician", "paths", "chamber", "none"] = Field(
-        default="rician", description="The paper's model, a path list, one probe at 45° slant, or no peer"
+        default="rician", description="The paper's model, a path list, one slanted probe, or no peer"
     )
     azimuth_deg: float | None = Field(
         default=None, ge=-90, le=90, description="The peer's azimuth; otherwise drawn, or 0 in the chamber"
@@ -27,6 +27,13 @@ class ChannelOptions(Settings):
     link: int = Field(default=0, ge=0, description="Which link of the path list")
     element_exponent: float = Field(
         default=0.0, ge=0, le=50, description="An element's power pattern is cos^n of the angle off boresight"
+    )
+    probe_deg: float = Field(default=45.0, description="The chamber probe's slant, from V toward H")
+    bandwidth: Frequency | None = Field(
+        default=None, description='Levels are averaged over this band, such as "400 MHz"; otherwise a tone'
+    )
+    delay_spread_ns: float = Field(
+        default=50.0, ge=0, le=1000, description="Mean delay of a scattered path behind the direct one"
     )
 
     @model_validator(mode="after")
@@ -48,6 +55,13 @@ class ImpairmentOptions(Settings):
     )
     state_phase_error_deg: float = Field(default=0.0, ge=0, description="RMS phase error of a phase state")
     dead_ports: int = Field(default=0, ge=0, description="How many ports radiate nothing")
+    drift_deg: float = Field(default=0.0, ge=0, description="RMS phase that a chip gains as it warms")
+    drift_db: float = Field(default=0.0, ge=0, le=40, description="RMS gain likewise")
+    drift_s: float = Field(default=300.0, gt=0, description="Time constant of the warming")
+    chip_ports: int = Field(default=8, ge=1, description="Each run of this many ports is one chip")
+    scatter: float = Field(
+        default=0.0, ge=0, le=10, description="Elements lie up to this many wavelengths off, on each axis"
+    )
 
 
 class ReceiverOptions(Settings):
@@ -59,13 +73,28 @@ class ReceiverOptions(Settings):
     saturation_dbm: float | None = Field(default=None, description="Higher levels read as this")
     sensitivity_dbm: float | None = Field(default=None, description="Lower levels give no reading at all")
     coherent: bool = Field(default=False, description="Whether the receiver also reports phase")
+    lag_s: float = Field(default=0.0, ge=0, le=600, description="The RSSI is this late")
+    average_s: float = Field(default=0.0, ge=0, le=600, description="Its averaging window or time constant")
+    average: Literal["moving", "exponential"] = Field(default="moving", description="The kind of average")
+    average_of: Literal["db", "power"] = Field(default="db", description="What is averaged")
+    refresh_s: float = Field(default=0.0, ge=0, le=600, description="The RSSI changes only this often")
+    lock_dbm: float | None = Field(default=None, description="A lower reading loses the receiver's lock")
+    relock_s: float = Field(default=1.0, ge=0, description="How long it then hears nothing")
+    power_control_db: float = Field(
+        default=0.0, ge=0, le=60, description="How far power control may move the transmit power each way"
+    )
+    power_target_dbm: float | None = Field(
+        default=None, description="The level that it holds; otherwise 3 dB under the best beam's in calm"
+    )
+    power_step_db: float = Field(default=1.0, ge=0.01, description="The size of its steps")
+    power_period_s: float = Field(default=1.0, ge=0.001, description="The time between its steps")
 
 
 class SimEvent(Settings):
     """One `[[board.events]]` table."""
 
-    kind: Literal["knock", "rain", "blockage", "fault", "reset"] = Field(
-        description="The mast turns, all paths or the direct one fade, the driver fails, or the beam goes"
+    kind: Literal["knock", "rain", "blockage", "fault", "reset", "dead-port"] = Field(
+        description="The mast turns, all paths or the direct one fade, or the driver, beam or a port fails"
     )
     at_s: float = Field(ge=0, description="When it begins, from the start of the process")
     duration_s: float | None = Field(default=None, gt=0, description="How long it lasts; otherwise for good")
@@ -74,6 +103,7 @@ class SimEvent(Settings):
     turn_deg: tuple[float, float] = Field(
         default=(20.0, -10.0), description="How far a knock moves the paths in azimuth and elevation"
     )
+    port: int = Field(default=0, ge=0, description="Which port dies")
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
@@ -88,17 +118,30 @@ class WeatherOptions(Settings):
     sway_deg: float = Field(default=0.0, ge=0, le=45, description="How far the mast sways each way")
     sway_hz: float = Field(default=0.5, gt=0, le=100, description="Rate of the sway in azimuth")
     roll_deg: float = Field(default=0.0, ge=0, le=90, description="How far wind rocks φ each way")
+    wind_deg: float = Field(default=0.0, ge=0, le=45, description="RMS of random sway, on each axis")
+    wind_hz: float = Field(default=1.0, gt=0, le=100, description="The mast's resonance")
+    flutter_deg: float = Field(default=0.0, ge=0, le=45, description="RMS of its second mode, likewise")
+    flutter_hz: float = Field(default=3.0, gt=0, le=100, description="That mode's resonance")
+    wind_damping: float = Field(default=0.1, ge=0.01, le=0.9, description="Damping ratio of both modes")
+    lever_m: float = Field(default=1.0, ge=0, le=100, description="They move the array on an arm this long")
+    creep_deg_per_h: tuple[float, float] = Field(
+        default=(0.0, 0.0), description="Steady turn of the paths in azimuth and elevation"
+    )
+    fade: FilePath | None = Field(default=None, description="A table of time_s and loss_db, for all paths")
     gust_s: float | None = Field(
         default=None, gt=0, description="The wind blows for half of each such period; otherwise always"
     )
     events: tuple[SimEvent, ...] = Field(
-        default=(), description="Knocks, rain, blockages, driver faults and resets, as [[board.events]]"
+        default=(), description="Knocks, rain, blockages, faults, resets and dying ports, as [[board.events]]"
     )
 
 
 class SimOptions(WeatherOptions, ReceiverOptions, ImpairmentOptions, ChannelOptions):
     fixed_drive: bool = Field(default=False, description="Behave as a board that cannot set its drive level")
     reading_s: float = Field(default=0.0, ge=0, le=60, description="How long a reading takes")
+    virtual_clock: bool = Field(
+        default=False, description="The board keeps its own time, and the daemon runs as fast as it computes"
+    )
     air: FilePath | None = Field(
         default=None, description="A folder that two simulated nodes share, to be the two ends of one link"
     )
