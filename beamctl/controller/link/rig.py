@@ -21,6 +21,7 @@ from beamctl.drivers.contract.words import Words
 
 _PLAUSIBLE_DBM = (-400.0, 200.0)
 _MOST_NANS_IN_A_ROW = 24
+_PULSE_S = 0.2
 _CALLERS = ("beamctl.controller.", "contextlib", "typing")
 
 
@@ -84,13 +85,23 @@ class Rig:
     `on_reading` callbacks get each beam and its reading; they record, show progress, or raise to cancel.
     `on_keep` callbacks get each beam that is declared good. `on_air` is None while the beam is unknown.
     `receiver` is this end's own, which the far end of a link asks for its readings.
+    `on_pulse` callbacks run at every call to the meter and throughout a `wait`; they too may raise to cancel.
+    `output` is what beams are sent through: the board, or an adapter in front of it.
     `clock` is the one given, or else the board's own, or else the system's.
     `readings` counts calls to the meter. `habits` is None until `link.meter` has found them out; from then on
     each reading allows for them, and takes `cost` calls.
     """
 
-    def __init__(self, device: Device, board: Board, meter: Meter | None, clock: Clock | None = None) -> None:
+    def __init__(
+        self,
+        device: Device,
+        board: Board,
+        meter: Meter | None,
+        output: Board | None = None,
+        clock: Clock | None = None,
+    ) -> None:
         self.device, self.board, self.meter = device, board, meter
+        self.output = board if output is None else output
         self.array = device.array
         self.receiver: Meter | None = board if isinstance(board, Meter) else None
         self.coherent = isinstance(meter, CoherentMeter) and bool(getattr(meter, "coherent", True))
@@ -99,6 +110,7 @@ class Rig:
         self.good: Words | None = None
         self.on_reading: list[Callable[[Words, Reading], None]] = []
         self.on_keep: list[Callable[[Words], None]] = []
+        self.on_pulse: list[Callable[[], None]] = []
         self.clock: Clock = clock or _clock_of(board)
         self.habits: Habits | None = None
         self.guarded = False
@@ -119,7 +131,7 @@ class Rig:
     def apply(self, words: Words) -> None:
         self.on_air = None
         with driver_faults("applying a beam"):
-            self.board.apply(words)
+            self.output.apply(words)
         self.on_air, self.applied_at_s = words, self.clock.now()
 
     def keep(self, words: Words) -> None:
@@ -151,7 +163,7 @@ class Rig:
         habits = self.habits
         if habits is None or habits.fresh:
             return self._announce(self._call())
-        self.clock.sleep(max(max(self.applied_at_s, self._read_at_s) + habits.settle_s - self.clock.now(), 0))
+        self.wait(max(self.applied_at_s, self._read_at_s) + habits.settle_s - self.clock.now())
         shown_dbm = [self._shown_dbm, *(self._call().level_dbm for _ in range(habits.calls))]
         self._read_at_s = self.clock.now()
         return self._announce(Reading(habits.level_dbm(shown_dbm)))
@@ -164,6 +176,13 @@ class Rig:
         """As `read_raw`, to test the meter. It is counted, but no callback hears of it."""
         return self._call().level_dbm
 
+    def wait(self, duration_s: float) -> None:
+        """Sleep on the rig's clock, in a way that `on_pulse` callbacks can cancel."""
+        slices = math.ceil(max(duration_s, 0) / _PULSE_S)
+        for _ in range(slices):
+            self.clock.sleep(duration_s / slices)
+            self._pulse()
+
     def measure(self, words: Words) -> Reading:
         self.apply(words)
         return self.read()
@@ -171,13 +190,15 @@ class Rig:
     def sweep(self, beams: Sequence[Words]) -> list[Reading]:
         """Read each beam in turn, by index where the board can store them all."""
         with driver_faults("asking how many beams the board stores"):
-            fits = isinstance(self.board, BeamTable) and len(beams) <= self.board.table_size
+            fits = isinstance(self.output, BeamTable) and len(beams) <= self.output.table_size
         if not fits or (self.habits and not self.habits.fresh):
             return [self.measure(words) for words in beams]
-        board = cast(BeamTable, self.board)
+        board = cast(BeamTable, self.output)
         with driver_faults("storing beams"):
             board.store(beams)
-        at_once = isinstance(board, TableMeter) and self.meter is cast(Meter, board) and not self.coherent
+        at_once = (
+            isinstance(board, TableMeter) and self.meter is cast(Meter, self.board) and not self.coherent
+        )
         readings = []
         for index, words in enumerate(beams):
             self.on_air = None
@@ -209,7 +230,12 @@ class Rig:
     def _counted(self, reading: Reading) -> Reading:
         self.readings += 1
         self._shown_dbm = reading.level_dbm
+        self._pulse()
         return reading
+
+    def _pulse(self) -> None:
+        for callback in self.on_pulse:
+            callback()
 
     def _announce(self, reading: Reading) -> Reading:
         words, calls = cast(Words, self.on_air), self.readings - self._announced
