@@ -106,7 +106,9 @@ def read_path_list(path: Path, link: int, delayed: bool = False) -> Rays:
     """One link of a path list, scaled to unit forward power so that `snr_db` keeps its meaning."""
     aliases = {"az_deg": ["azimuth_deg"], "el_deg": ["elevation_deg"]}
     needed = ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"]
-    table = read_table(path, needed, ["link", "delay_ns"] if delayed else ["link"], aliases)
+    table = read_table(
+        path, needed, ["link", "delay_ns"] if delayed else ["link"], aliases, ["los", "delay_ns"]
+    )
     links = table.integers("link") if "link" in table else np.zeros(len(table.lines), int)
     if link not in links:
         raise InputError(
@@ -127,6 +129,8 @@ def element_pattern(angles_deg: np.ndarray, exponent: float) -> np.ndarray:
 
 def element_places(array: ArraySpec) -> np.ndarray:
     """Each element's left and up from the centre, in wavelengths, shape (elements, 2)."""
+    if array.positions:
+        return array.positions.wavelengths - array.positions.wavelengths.mean(axis=0)
     column, row = np.divmod(np.arange(array.elements), array.rows)
     return np.column_stack([(array.columns - 1) / 2 - column, (array.rows - 1) / 2 - row]) * array.spacing
 

@@ -62,6 +62,10 @@ class ImpairmentOptions(Settings):
     scatter: float = Field(
         default=0.0, ge=0, le=10, description="Elements lie up to this many wavelengths off, on each axis"
     )
+    true_positions: FilePath | None = Field(
+        default=None, description="As array.positions, but known only to the simulator"
+    )
+    true_patterns: FilePath | None = Field(default=None, description="As array.patterns, likewise")
 
 
 class ReceiverOptions(Settings):

@@ -8,7 +8,7 @@ from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw import turntable, weather
 from beamctl.sim_hw.band import band_of
 from beamctl.sim_hw.channel import Rays, draw_rays, probe_gains
-from beamctl.sim_hw.elements import Elements
+from beamctl.sim_hw.elements import true_elements
 from beamctl.sim_hw.impairments import Ageing, Impairments
 from beamctl.sim_hw.options import SimOptions
 from beamctl.sim_hw.truth import Truth
@@ -28,7 +28,7 @@ class World:
         self._axes: np.ndarray | None = None
         self._new, self._ageing = Impairments.draw(array, options, error_rng), Ageing(array, options)
         self._steady = weather.is_calm(options) and not self._ageing.drifts
-        self.elements = Elements(array, options)
+        self.elements = true_elements(array, options)
         if options.fade:
             weather.read_fade.cache_clear()
             weather.read_fade(options.fade)
@@ -55,8 +55,8 @@ class World:
 
     def truth_of(self, rays: Rays, impairments: Impairments) -> Truth:
         if self._options.bandwidth is None:
-            taps = self.elements.gains(rays).sum(axis=1) * impairments.ports
-            return Truth(self._array, rays, impairments, taps[0], taps)
+            gains = self.elements.port_gains(rays) * impairments.ports
+            return Truth(self._array, rays, impairments, gains, gains[None])
         delays_ns = np.zeros(len(rays.gains)) if rays.delays_ns is None else rays.delays_ns
         band = band_of(self._options.bandwidth, self._array.frequency, tuple(delays_ns), self.elements.radius)
         gains = self.elements.gains(rays, band.scales) * impairments.ports
