@@ -13,6 +13,8 @@ PowerAt = Callable[[float], float]
 _SAMPLES_PER_AVERAGE = 4
 # After this many time constants, a step of 60 dB is within 0.02 dB.
 _TIME_CONSTANTS = 8
+# Times this close differ only by rounding, and the gap between them is not worth a sample.
+_INSTANT_S = 1e-9
 
 
 class Lag:
@@ -35,13 +37,13 @@ class Lag:
 
     def power(self, shown_s: float) -> float:
         """|hᴴc|² as averaged up to `shown_s`, which never goes back."""
-        if not self._memory_s:
+        if self._memory_s <= _INSTANT_S:
             self._forget_beams(shown_s)
             return self._beams[0][1](shown_s)
         if self._until_s < shown_s - self._memory_s:
             self._until_s, self._mean = shown_s - self._memory_s, math.nan
             self._pieces.clear()
-        while self._until_s < shown_s:
+        while self._until_s < shown_s - _INSTANT_S:
             self._forget_beams(self._until_s)
             next_beam_s = self._beams[1][0] if len(self._beams) > 1 else math.inf
             end_s = min(shown_s, next_beam_s, self._until_s + self._options.average_s / _SAMPLES_PER_AVERAGE)
@@ -51,7 +53,7 @@ class Lag:
         return max((math.exp(level) if self._options.average_of == "db" else level) - self._noise, 0.0)
 
     def _forget_beams(self, before_s: float) -> None:
-        while len(self._beams) > 1 and self._beams[1][0] <= before_s:
+        while len(self._beams) > 1 and self._beams[1][0] <= before_s + _INSTANT_S:
             self._beams.popleft()
 
     def _add(self, start_s: float, end_s: float, power: float) -> None:
