@@ -10,6 +10,7 @@ from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.pattern import slant
+from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
 from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
@@ -19,10 +20,11 @@ from beamctl.drivers.contract.words import Words
 
 
 def device_key(device: Device) -> str:
-    """What tells two devices of one array apart: the calibration, and whether the drive is fixed."""
+    """What tells two devices of one array apart: calibration, protection and a fixed drive."""
     gains = np.concatenate(list(vars(device.response).values()))
     steps = np.rint(1e6 * np.stack([gains.real, gains.imag])).astype("<i8")
-    return hashlib.sha256(steps.tobytes() + bytes([device.fixed_drive])).hexdigest()[:16]
+    protect = device.protect.model_dump_json().encode() if device.protection else b""
+    return hashlib.sha256(steps.tobytes() + bytes([device.fixed_drive]) + protect).hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Codebook:
     """`shapes` holds each region's element weights before quantization, shape (regions, elements).
 
     `words` holds each region's beam at +45° slant (V, on an array of one polarization), for the device
-    whose `device_key` is `made_for`.
+    whose `device_key` is `made_for` and which had the `[protect]` table `protect`.
     """
 
     array: ArraySpec
@@ -39,6 +41,7 @@ class Codebook:
     shapes: np.ndarray
     words: tuple[Words, ...]
     made_for: str
+    protect: ProtectSettings = UNPROTECTED
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -57,7 +60,7 @@ class Codebook:
         if self.made_for == device_key(device):
             turned = _turned(device, self.words[index], jones)
             if turned is not None:
-                return turned
+                return device.protected(turned)
         if self.settings.method != "max-min":
             return device.approximate(polarize(self.shapes[index], jones))
         goal = Goal.of_region(self.array, self.regions.bounds[index], self.settings)

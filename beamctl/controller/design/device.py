@@ -1,24 +1,41 @@
 """The array as the controller believes it to be: weights to words, and words to weights."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design import hybrid
+from beamctl.controller.design.protect.protection import MARGIN, Protection
+from beamctl.controller.design.protect.repair import Repair
+from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
 from beamctl.controller.design.shifters import Shifters
+from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, analog_gains, drive, fixed_digital, ideal_states
 
+# A port weaker than this is not driven harder to make up for it, which would starve the others.
 _WEAKEST_EQUALIZED_POWER = 0.25
+# Where no words make a null deep enough, the drive may be turned down to this share of its power (3 dB).
+_LEAST_BACK_OFF = 0.5
+# Mending a null changes the drive a little, and restoring the drive can spoil the null.
+_REPAIRS = 3
 
 
 class Device:
-    """An array with its calibration. Every beam that it makes is playable and within the power limit."""
+    """An array with its calibration. Every beam that it makes is playable, and within the power limit.
+
+    Those from `match`, `approximate` and `protected` also obey `[protect]`, or else raise InputError.
+    """
 
     def __init__(
-        self, array: ArraySpec, response: ArrayResponse | None = None, fixed_drive: bool = False
+        self,
+        array: ArraySpec,
+        response: ArrayResponse | None = None,
+        fixed_drive: bool = False,
+        protect: ProtectSettings = UNPROTECTED,
     ) -> None:
         self.array, self.fixed_drive = array, fixed_drive
         self.aperture = aperture_of(array)
@@ -27,6 +44,14 @@ class Device:
         self.shifters = Shifters(array, self.response.states)
         self._ideal_states = ideal_states(array)
         self._shared_ports = array.wiring == "fully-connected" and array.rf_chains > 1
+        self.protect = protect
+        self.protection = Protection(array, self.response, protect) if protect.directions_deg else None
+        if self.protection:
+            self._repair = Repair(array, self.response, self.shifters, self.protection)
+
+    def with_response(self, response: ArrayResponse | None) -> "Device":
+        """The same device under another calibration."""
+        return Device(self.array, response, self.fixed_drive, self.protect)
 
     @property
     def tapers(self) -> bool:
@@ -48,12 +73,14 @@ class Device:
         feed = target * gains.conj() / np.maximum(np.abs(gains) ** 2, _WEAKEST_EQUALIZED_POWER)
         if not feed.any():
             feed = np.ones(self.array.ports, complex)
+        if self.protection:
+            feed = self.protection.nulled(feed, phases_only=not self.tapers)
 
         def likeness(words: Words) -> float:
             made = self._feed(words)
             return abs(np.vdot(feed, made)) / (float(np.linalg.norm(made)) + 1e-300)
 
-        return max(self._candidates(feed, flat=False), key=likeness)
+        return self._mended(max(self._candidates(feed, flat=False), key=likeness), feed)
 
     def match(self, channel: np.ndarray, quick: bool = False) -> Words:
         """The beam that delivers the most power |hᴴc|² through the channel h (ports,).
@@ -62,14 +89,42 @@ class Device:
         """
         through = channel * self.response.ports.conj()
         flat = not self.pools_power or not through.any()
+        if self.protection:
+            through = self.protection.nulled(through, phases_only=flat or not self.tapers)
         if flat:
             feed = np.exp(1j * np.angle(through))
             candidates = self._candidates(feed if self._shared_ports else through + 1e-150, flat=True)
         else:
             candidates = self._candidates(through, flat=False)
         if quick:
-            return next(candidates)
-        return max(candidates, key=lambda words: abs(np.vdot(through, self._feed(words))))
+            return self._mended(next(candidates), through)
+        return self._mended(
+            max(candidates, key=lambda words: abs(np.vdot(through, self._feed(words)))), through
+        )
+
+    def nulled(self, channel: np.ndarray) -> np.ndarray:
+        """The channel (ports,) whose plain match is the best protected beam for `channel`, at any scale."""
+        if not self.protection:
+            return channel
+        gains = self.response.ports.conj()
+        through = self.protection.nulled(channel * gains, not (self.tapers and self.pools_power))
+        return np.divide(through, gains, out=np.zeros_like(through), where=gains != 0)
+
+    def obeys(self, words: Words) -> bool:
+        """Whether this beam is quiet enough toward every protected direction."""
+        return not self.protection or bool(self.protection.loads(self._feed(words)).max() <= 1)
+
+    def guard(self, words: Words) -> None:
+        """The last check before a beam goes to the board."""
+        if self.protection and not self.obeys(words):
+            raise InputError(
+                f"A beam was not played: it is {self.protection.shortfall(self._feed(words))}. "
+                "Use another beam, or change [protect]."
+            )
+
+    def protected(self, words: Words) -> Words:
+        """`words` themselves if they obey `[protect]`; otherwise the nearest that do, at full drive."""
+        return self._mended(words, self._feed(words)) if self.protection else words
 
     def at_full_drive(self, words: Words) -> Words:
         """The same beam with `digital` at the power limit, or at a fixed-drive board's constant."""
@@ -85,6 +140,25 @@ class Device:
                 words.digital / level if level > 1e-9 * np.abs(words.digital).max() else 0 * words.digital
             )
         return Words(words.phase, words.attenuation, words.enabled, digital)
+
+    def _mended(self, words: Words, wanted: np.ndarray) -> Words:
+        if not self.protection:
+            return words
+        load = self.protection.loads(self._feed(words)).max()
+        for _ in range(_REPAIRS):
+            if load <= MARGIN:
+                return words
+            words = self.at_full_drive(self._repair.quieten(words, wanted))
+            load = self.protection.loads(self._feed(words)).max()
+        if load <= 1:
+            return words
+        if not self.fixed_drive and load * _LEAST_BACK_OFF <= MARGIN:
+            return replace(words, digital=words.digital * np.sqrt(MARGIN / load))
+        raise InputError(
+            f"This array cannot obey [protect]: the quietest form of one beam is "
+            f"{self.protection.shortfall(self._feed(words))}. Ask for less depth or fewer directions; more "
+            "needs finer phases, control of amplitude or more elements."
+        )
 
     def _feed(self, words: Words) -> np.ndarray:
         return (words.digital * self.response.chains) @ analog_gains(self.array, words, self.response.states)

@@ -93,4 +93,6 @@ def design_codebook(
         shapes.append(shape)
         beams.append(words)
         advance()
-    return Codebook(array, sector, settings, np.array(shapes), tuple(beams), device_key(device))
+    return Codebook(
+        array, sector, settings, np.array(shapes), tuple(beams), device_key(device), device.protect
+    )

@@ -58,7 +58,7 @@ class Refiner:
             starts.append(_fit_jointly(device, starts[0], target))
         if device.tapers and not device.pools_power:
             starts.append(device.match(target))
-        words = start = min(starts, key=self.cost)
+        words = start = min(map(device.protected, starts), key=self.cost)
         for sharpness in _SHARPNESSES:
             misses = 0
             for _ in range(_ROUNDS):
@@ -66,7 +66,7 @@ class Refiner:
                 words, misses = (words, misses + 1) if better is None else (better, 0)
                 if misses == _MOST_MISSES:
                     break
-        return min(start, device.at_full_drive(words), key=self.cost)
+        return min(start, device.protected(device.at_full_drive(words)), key=self.cost)
 
     def cost(self, words: Words) -> float:
         return float(self._goal.cost(self._field(words)))
@@ -83,7 +83,7 @@ class Refiner:
         phase, loss, on = words.phase[chain, port], words.attenuation[chain, port], words.enabled[chain, port]
         options = [
             (phase, loss, on),
-            *((_stepped(response.states, phase, step), loss, on) for step in (1, -1)),
+            *((self._device.shifters.stepped(phase, step), loss, on) for step in (1, -1)),
         ]
         if array.attenuator_bits:
             options += [
@@ -143,15 +143,6 @@ class Refiner:
         return _moved(words, moves.take(helpful[: together.argmin() + 1]))
 
 
-def _stepped(states: np.ndarray, codes: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
-    """The codes that are `steps` further round the circle. Measured states may be missing or out of order."""
-    playable = np.flatnonzero(states)
-    by_angle = playable[np.argsort(np.angle(states[playable]))]
-    place = np.zeros(len(states), int)
-    place[by_angle] = range(len(by_angle))
-    return by_angle[(place[codes] + steps) % len(by_angle)]
-
-
 def _moved(words: Words, moves: _Moves) -> Words:
     moved = Words(words.phase.copy(), words.attenuation.copy(), words.enabled.copy(), words.digital)
     for name in ("phase", "attenuation", "enabled"):
@@ -173,7 +164,7 @@ def _fit_jointly(device: Device, words: Words, target: np.ndarray) -> Words:
     rest = wanted - np.delete(levels * response.states[phase], chains, axis=0).sum(axis=0)
     tried, last, counts = chains[:-1], chains[-1], _JOINT_CODES[1 - len(chains) :]
     steps = np.indices(counts).reshape(len(counts), -1).T - np.array(counts) // 2
-    codes = _stepped(response.states, phase[tried], steps[..., None])
+    codes = device.shifters.stepped(phase[tried], steps[..., None])
     left = rest - (levels[tried] * response.states[codes]).sum(axis=1)
     closing = device.shifters.nearest(left * levels[last].conj(), shape_amplitude=False)
     best = np.abs(left - levels[last] * closing.gains).argmin(axis=0)

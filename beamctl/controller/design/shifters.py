@@ -25,6 +25,11 @@ class Shifters:
         self.ideal = bool(np.allclose(states, ideal_states(array)))
         self.set_amplitude = bool(array.attenuator_bits or array.switches)
         self._levels = 10 ** (-array.attenuator_step_db / 20 * np.arange(2**array.attenuator_bits))
+        # Measured states may be missing or out of order.
+        playable = np.flatnonzero(states)
+        self._by_angle = playable[np.argsort(np.angle(states[playable]))]
+        self._place = np.zeros(len(states), int)
+        self._place[self._by_angle] = range(len(playable))
         if self.ideal:
             self._code_of_bin = np.arange(len(states))
         else:
@@ -39,6 +44,10 @@ class Shifters:
             return np.exp(2j * np.pi * np.arange(32) / 32)
         count = max(64 >> self._array.phase_bits, 1)
         return np.exp(2j * np.pi * np.arange(count) / (count * len(self._states)))
+
+    def stepped(self, codes: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
+        """The codes that are `steps` further round the circle."""
+        return self._by_angle[(self._place[codes] + steps) % len(self._by_angle)]
 
     def nearest(self, wanted: np.ndarray, shape_amplitude: bool = True) -> Setting:
         """The settings nearest to `wanted`, in which 1 is full gain."""

@@ -36,7 +36,10 @@ def loss_db(device: Device, codebook: Codebook, key: str, value: int) -> float:
         codebook.settings,
     )
     changed = Device(
-        array, replace(ArrayResponse.ideal(array), ports=device.response.ports), device.fixed_drive
+        array,
+        replace(ArrayResponse.ideal(array), ports=device.response.ports),
+        device.fixed_drive,
+        device.protect,
     )
     indices = np.unique(np.linspace(0, len(regions) - 1, _SAMPLED_REGIONS).astype(int)).tolist()
     codewords = METHODS[settings.method](changed, regions, settings, indices)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
@@ -20,7 +21,8 @@ KIND, VERSION = "codebook", 1
 
 
 def encode_codebook(codebook: Codebook) -> dict[str, Any]:
-    return {
+    protect = {"protect": codebook.protect.model_dump(mode="json")} if codebook.protect.directions_deg else {}
+    return protect | {
         "sector": codebook.sector.model_dump(mode="json"),
         "settings": codebook.settings.model_dump(mode="json", exclude={"file"}),
         "made_for": codebook.made_for,
@@ -38,7 +40,8 @@ def decode_codebook(array: ArraySpec, body: dict[str, Any]) -> Codebook:
     words = tuple(decode_words(array, encoded) for encoded in body["words"])
     if len(words) != count or not shapes.any(axis=1).all():
         raise ValueError(f"expected a beam for each of {count} regions")
-    return Codebook(array, sector, settings, shapes, words, str(body["made_for"]))
+    protect = ProtectSettings.model_validate(body.get("protect", {}))
+    return Codebook(array, sector, settings, shapes, words, str(body["made_for"]), protect)
 
 
 def save_codebook(path: Path, codebook: Codebook, whole: bool = True) -> None:

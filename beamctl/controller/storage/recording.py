@@ -13,6 +13,7 @@ import numpy as np
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage import encoding
 from beamctl.controller.storage.codebook_file import decode_codebook, encode_codebook
@@ -75,6 +76,8 @@ class RecordingWriter:
             "response": encoding.encode_response(device.response) if device.calibrated else None,
             "codebook": None if codebook is None else encode_codebook(codebook),
         }
+        if device.protection:
+            self._header["protect"] = device.protect.model_dump(mode="json")
 
     def __enter__(self) -> Self:
         self._write(self._header, "w")
@@ -112,6 +115,7 @@ def load_recording(path: Path) -> Recording:
         header = parse_json(first)
         array = check_envelope(path, header, KIND, VERSION)
         response = header["response"] and encoding.decode_response(array, header["response"])
+        protect = ProtectSettings.model_validate(header.get("protect", {}))
         swept = header["purpose"] in _ALWAYS_SWEPT or header.get("codebook") is not None
         entries = [parse_json(line) for line in lines[:-1]]
         try:
@@ -124,7 +128,7 @@ def load_recording(path: Path) -> Recording:
         return Recording(
             str(header["purpose"]),
             Config.model_validate(header["settings"] | {"array": array}),
-            Device(array, response, bool(header["fixed_drive"])),
+            Device(array, response, bool(header["fixed_drive"]), protect),
             decode_codebook(array, header["codebook"]) if swept else None,
             [encoding.decode_words(array, entry["words"]) for entry in entries],
             [_decode_reading(entry) for entry in entries],

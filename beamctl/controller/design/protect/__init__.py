@@ -1,0 +1,1 @@
+"""Directions that no beam may reach."""
