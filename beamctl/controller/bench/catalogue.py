@@ -10,7 +10,11 @@ from beamctl.controller.config.file import Config, DriverSettings
 from beamctl.core.errors import InputError
 from beamctl.core.schema import Key, documented_keys, schema_of
 
-_METHOD_OF_ROLE: dict[Role, str] = {"board": "apply", "meter": "read_dbm"}
+_METHOD_OF_ROLE: dict[Role, tuple[str, ...]] = {
+    "board": ("apply", "select"),
+    "meter": ("read_dbm",),
+    "positioner": ("move_to",),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class DriverEntry:
 def list_drivers(config: Config) -> list[DriverEntry]:
     """Every installed driver, and the files that `config` names. No hardware is opened."""
     entries = []
-    for role, method in _METHOD_OF_ROLE.items():
+    for role, methods in _METHOD_OF_ROLE.items():
         origins = dict.fromkeys(BUILT_IN[role], "built-in")
         origins |= {name: "entry point" for name in driver_names(role) if name not in origins}
         if getattr(config, role) and driver_file(config, role):
@@ -39,7 +43,7 @@ def list_drivers(config: Config) -> list[DriverEntry]:
             except InputError as error:
                 entries.append(DriverEntry(name, role, origin, "", (), str(error)))
                 continue
-            if hasattr(driver, method):
+            if any(hasattr(driver, method) for method in methods):
                 summary = " ".join((driver.__doc__ or "").split()).partition(". ")[0].rstrip(".")
                 entries.append(DriverEntry(name, role, origin, summary, driver_keys(driver)))
     return entries

@@ -7,25 +7,36 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.bench.adapters import Rewired, Selector
 from beamctl.controller.bench.ownership import board_key, owning_board
-from beamctl.controller.bench.registry import Role, driver_class, driver_options, open_driver
+from beamctl.controller.bench.registry import Role, board_options, driver_class, driver_options, open_driver
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.fixed.switch import BeamSwitch, needs_weights
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.controller.storage.recording import RecordingWriter
 from beamctl.core.errors import BeamctlError, InputError
+from beamctl.drivers.contract.board_options import BoardOptions
+
+_REMEDIES = {
+    ("board", "read_dbm"): "Add a [meter] table",
+    ("board", "apply"): "Add that method or, if the board only selects fixed beams, a [beams] table",
+    ("board", "select"): "Add that method, or remove [beams]",
+}
 
 _log = logging.getLogger(__name__)
 
 
 def offline_device(config: Config, calibration: Path | None = None) -> Device:
     """The device that a configuration describes, without touching the hardware."""
+    if config.beams:
+        raise needs_weights()
     declared = getattr(driver_class(config, "board"), "fixed_drive", None)
     fixed_drive = declared is True or config.board.options.get("fixed_drive") is True
-    return Device(config.array, load_response(config, calibration), fixed_drive)
+    return Device(config.array, load_response(config, calibration), fixed_drive, config.protect)
 
 
 def _close(driver: Any, role: Role) -> None:
@@ -38,7 +49,7 @@ def _close(driver: Any, role: Role) -> None:
 
 def _check_drivers(config: Config, metered: bool) -> None:
     """Refuse a wrong configuration before any hardware is opened."""
-    needs: dict[Role, list[str]] = {"board": ["apply", "close"]}
+    needs: dict[Role, list[str]] = {"board": ["select" if config.beams else "apply", "close"]}
     if metered and config.meter:
         needs["meter"] = ["read_dbm", "close"]
     elif metered:
@@ -50,16 +61,27 @@ def _check_drivers(config: Config, metered: bool) -> None:
         driver_options(config, role, driver)
         for method in methods:
             if not hasattr(driver, method):
-                remedy = (
-                    "Add a [meter] table" if (role, method) == ("board", "read_dbm") else "Add that method"
-                )
+                remedy = _REMEDIES.get((role, method), "Add that method")
                 raise InputError(f"{config.label}: the {role} {driver.__name__} has no {method}. {remedy}.")
+
+
+def _rig(
+    config: Config, response: ArrayResponse | None, board: Any, meter: Any, options: BoardOptions
+) -> Rig:
+    if config.beams:
+        switch = BeamSwitch(config.array, config.beams.beam_set)
+        return Rig(switch, board, meter, Selector(board, switch, options))
+    device = Device(config.array, response, bool(getattr(board, "fixed_drive", False)), config.protect)
+    return Rig(
+        device, board, meter, Rewired(board, config.array, options) if options.model_fields_set else None
+    )
 
 
 @contextmanager
 def connect(config: Config, response: ArrayResponse | None = None, metered: bool = True) -> Iterator[Rig]:
     """Own and open the drivers. On the way out, put back the rig's last good beam and close them."""
     _check_drivers(config, metered)
+    options = board_options(config)
     with ExitStack() as stack:
         if config.board.driver != "sim":
             stack.enter_context(owning_board(config))
@@ -70,8 +92,7 @@ def connect(config: Config, response: ArrayResponse | None = None, metered: bool
             meter = open_driver(config, "meter")
             stack.callback(_close, meter, "meter")
         with driver_faults("saying what it can do"):
-            fixed_drive = bool(getattr(board, "fixed_drive", False))
-            rig = Rig(Device(config.array, response, fixed_drive), board, meter)
+            rig = _rig(config, response, board, meter, options)
         if metered and config.receiver:
             rig.receiver = open_driver(config, "receiver")
             stack.callback(_close, rig.receiver, "receiver")
@@ -85,7 +106,8 @@ def open_rig(config: Config, calibration: Path | None = None, metered: bool = Tr
     with connect(config, load_response(config, calibration), metered) as rig:
         if config.board.driver != "sim":
             last = LastBeam(board_key(config), config.array)
-            rig.good = last.load()
+            if (words := last.load()) is not None and rig.device.obeys(words):
+                rig.good = words
             rig.on_keep.append(last.save)
         yield rig
 

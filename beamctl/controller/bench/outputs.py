@@ -20,7 +20,7 @@ def refuse_overwriting(
 
     `remade` is the configured codebook or calibration, if the first output is meant to replace it.
     """
-    sources = [path for path in (*inputs, *_files_of(config)) if path is not None]
+    sources = [path for path in (*inputs, *files_of(config)) if path is not None]
     written: set[str] = set()
     for number, path in enumerate(outputs):
         if path is None:
@@ -33,9 +33,12 @@ def refuse_overwriting(
         written.add(target)
 
 
-def _files_of(config: Config) -> Iterator[Path | None]:
+def files_of(config: Config) -> Iterator[Path | None]:
     """Any text that goes to a driver may name a file, such as a port map."""
     yield from (config.source, config.codebook.file, config.calibration.file, config.calibration.states)
+    yield from (data and data.source for data in (config.array.positions, config.array.patterns))
+    if config.beams:
+        yield from (config.beams.table, config.beams.patterns)
     for role in ROLES:
         if table := getattr(config, role):
             if driver := driver_file(config, role):

@@ -11,12 +11,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, get_args
 
+from beamctl.controller.bench.board_keys import left_to_us
+from beamctl.controller.bench.simulated_beams import simulated_aims_deg, simulated_array
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.rig import driver_faults
 from beamctl.core.errors import BeamctlError, InputError, Terminated
 from beamctl.core.settings import did_you_mean, resolve_path, unknown_key, validate
+from beamctl.drivers.contract.board_options import BoardOptions
 
-Role = Literal["board", "meter", "receiver"]
+Role = Literal["board", "meter", "receiver", "positioner"]
 ROLES: tuple[Role, ...] = get_args(Role)
 
 ENTRY_POINT_GROUP = "beamctl.drivers"
@@ -35,6 +38,10 @@ BUILT_IN: dict[Role, dict[str, str]] = {
         "text": "beamctl.drivers.meters.text_meter:TextMeter",
         "peer": "beamctl.drivers.meters.peer:PeerMeter",
     },
+    "positioner": {
+        "manual": "beamctl.drivers.positioners.manual:ManualPositioner",
+        "sim": "beamctl.drivers.positioners.simulated:SimulatedPositioner",
+    },
 }
 
 
@@ -44,7 +51,7 @@ def driver_names(role: Role) -> dict[str, str]:
 
 
 def _built_in(role: Role) -> dict[str, str]:
-    return BUILT_IN["board" if role == "board" else "meter"]
+    return BUILT_IN["meter" if role == "receiver" else role]
 
 
 def driver_file(config: Config, role: Role) -> tuple[Path, str] | None:
@@ -69,8 +76,7 @@ def driver_class(config: Config, role: Role) -> Any:
         raise InputError(f"{where}: {name} failed to load{_explain(error, file and file[0])}") from error
     names = sorted(driver_names(role))
     problem = f"no {role} driver is named '{name}'.{did_you_mean(name, names)}"
-    other: Role = "meter" if role == "board" else "board"
-    if name in BUILT_IN[other]:
+    for other in (other for other, known in BUILT_IN.items() if name in known):
         problem = f"'{name}' is a {other} driver, for [{other}]."
     if "driver" not in table.model_fields_set:
         problem = "this key is needed."
@@ -120,6 +126,9 @@ def _import_file(path: Path) -> ModuleType:
 def driver_options(config: Config, role: Role, driver: Any) -> dict[str, Any]:
     """The role's options, checked against the driver's `Options` model or else its signature."""
     options = getattr(config, role).options
+    if role == "board":
+        ours = _keys_for_us(config, driver)
+        options = {key: value for key, value in options.items() if key not in ours}
     if not (model := getattr(driver, "Options", None)):
         _check_signature(config, role, driver, options)
         return options
@@ -130,6 +139,17 @@ def driver_options(config: Config, role: Role, driver: Any) -> dict[str, Any]:
         for key, text in options.items()
         if isinstance(text, str) and isinstance(values.get(key), Path)
     }
+
+
+def board_options(config: Config) -> BoardOptions:
+    """The keys of `[board]` that beamctl applies, because its driver does not."""
+    ours = _keys_for_us(config, driver_class(config, "board"))
+    return validate(BoardOptions, {key: config.board.options[key] for key in ours}, config.source, "board")
+
+
+def _keys_for_us(config: Config, driver: Any) -> set[str]:
+    given = config.board.options.keys() & BoardOptions.model_fields.keys()
+    return given and given & left_to_us(driver)
 
 
 def _check_signature(config: Config, role: Role, driver: Any, options: dict[str, Any]) -> None:
@@ -152,4 +172,8 @@ def open_driver(config: Config, role: Role) -> Any:
     driver = driver_class(config, role)
     options = driver_options(config, role, driver)
     with driver_faults(f"opening the {role}"):
+        if config.beams and role == "board" and config.board.driver == "sim":
+            board = driver(simulated_array(config.beams.beam_set, config.array.frequency), **options)
+            board.fix_beams(simulated_aims_deg(config.beams.beam_set))
+            return board
         return driver(config.array, **options)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from beamctl.controller.bench.adapters import Rewired
+from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.board import SimBoard
@@ -13,4 +15,9 @@ def simulator_json(rig: Rig, words: Words) -> dict[str, Any] | None:
         return None
     truth = rig.board.truth()
     azimuth_deg, elevation_deg = truth.rays.angles_deg[0].tolist()
-    return {"gap_db": truth.loss_db(words), "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
+    if isinstance(rig.device, BeamSwitch):
+        losses_db = [rig.board.fixed_beam_loss_db(index) for index in rig.device.beams.indices]
+        gap_db = losses_db[rig.device.place(words)] - min(losses_db)
+    else:
+        gap_db = truth.loss_db(rig.output.to_board(words) if isinstance(rig.output, Rewired) else words)
+    return {"gap_db": gap_db, "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}

@@ -7,7 +7,8 @@ import numpy as np
 from beamctl.controller.bench.connect import connect
 from beamctl.controller.bench.ownership import board_key
 from beamctl.controller.config.file import Config
-from beamctl.controller.link.rig import driver_faults
+from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.protocols import Switchable
@@ -23,21 +24,31 @@ class SwitchedOff:
 
 def switch_off(config: Config) -> SwitchedOff:
     """Stop radiating, and forget the last good beam so that no later run puts it back."""
-    array = config.array
     with connect(config, metered=False) as rig:
-        fixed_drive = rig.device.fixed_drive
-        if fixed_drive and not (array.switches or isinstance(rig.board, Switchable)):
-            raise InputError(
-                "The array is still on: this board has no off command, no switches and no drive level to "
-                "set. Turn off its RF source or its supply."
-            )
-        LastBeam(board_key(config), array).forget()
-        if isinstance(rig.board, Switchable):
-            with driver_faults("switching the array off"):
-                rig.board.off()
-            return SwitchedOff("board")
-        zeros = np.zeros(array.wired.shape, int)
-        most_loss = (2**array.attenuator_bits - 1) * array.wired
-        digital = fixed_digital(array) * fixed_drive
-        rig.apply(Words(zeros, most_loss, array.wired & (not array.switches), digital))
-        return SwitchedOff("switches" if array.switches else "drive")
+        _require_a_way(rig)
+        LastBeam(board_key(config), config.array).forget()
+        return silence(rig)
+
+
+def silence(rig: Rig) -> SwitchedOff:
+    """Stop an open rig radiating."""
+    _require_a_way(rig)
+    if isinstance(rig.board, Switchable):
+        with driver_faults("switching the array off"):
+            rig.board.off()
+        return SwitchedOff("board")
+    array = rig.array
+    zeros = np.zeros(array.wired.shape, int)
+    most_loss = (2**array.attenuator_bits - 1) * array.wired
+    digital = fixed_digital(array) * rig.device.fixed_drive
+    rig.apply(Words(zeros, most_loss, array.wired & (not array.switches), digital))
+    return SwitchedOff("switches" if array.switches else "drive")
+
+
+def _require_a_way(rig: Rig) -> None:
+    by_words = (rig.array.switches or not rig.device.fixed_drive) and not isinstance(rig.device, BeamSwitch)
+    if not (by_words or isinstance(rig.board, Switchable)):
+        raise InputError(
+            "The array is still on: this board has no off command, no switches and no drive level to "
+            "set. Turn off its RF source or its supply."
+        )

@@ -22,7 +22,12 @@ def configuration_template(config: Config, board: str = "sim", meter: str | None
     drivers: dict[Role, str | None] = {"board": board, "meter": meter, "receiver": None}
     sections = {}
     for name, table in tables.items():
-        sections[name] = [f"[{name}]", *key_lines(documented_keys(table), live=name == "array")]
+        # An empty table of these would be refused, or would change what the commands do.
+        optional = Config.model_fields[name].default is None
+        sections[name] = [
+            f"{'# ' * optional}[{name}]",
+            *key_lines(documented_keys(table), live=name == "array"),
+        ]
     for role, driver in drivers.items():
         if driver is None:
             sections[role] = [f"# [{role}]", "# driver ="]

@@ -2,15 +2,19 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from beamctl.controller.config.daemon import DaemonSettings
+from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
+from beamctl.controller.link.fixed.settings import BeamSettings
+from beamctl.controller.link.fixed.switch import switched_array
 from beamctl.controller.link.settings import LinkSettings
+from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.settings import Settings, validate
 from beamctl.core.tomlfiles import read_toml
@@ -37,7 +41,13 @@ class DriverSettings(Settings):
 
 class Config(Settings):
     array: ArraySpec = Field(default=ArraySpec(), description="What the array is made of")
+    beams: BeamSettings | None = Field(
+        default=None, description="In place of [array], for a board that only selects fixed beams"
+    )
     sector: Sector = Field(default=Sector(), description="Where the peer may be")
+    protect: ProtectSettings = Field(
+        default=ProtectSettings(), description="Directions that no beam may reach"
+    )
     codebook: CodebookSettings = Field(default=CodebookSettings(), description="The wide beams of a sweep")
     link: LinkSettings = Field(default=LinkSettings(), description="What is known of the link's polarization")
     calibration: CalibrationSettings = Field(
@@ -55,8 +65,21 @@ class Config(Settings):
         default=None,
         description="This node's own level, which the far end's peer meter asks for. Without it, the board",
     )
+    positioner: PositionerSettings | None = Field(
+        default=None,
+        description="The turntable of `pattern`. Without it, the simulator's, or you turn the array",
+    )
 
     _source: Path | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _switch_between_fixed_beams(self) -> Self:
+        if self.beams:
+            if self.calibration.file or self.calibration.states:
+                raise ValueError("a board with [beams] takes no calibration. Remove one of the two tables")
+            vars(self)["beams"] = self.beams.obeying(self.protect)
+            vars(self)["array"] = switched_array(self.beams.beam_set, self.array.frequency)
+        return self
 
     @property
     def source(self) -> Path | None:

@@ -21,7 +21,18 @@ from beamctl.controller.storage.state_table import read_states
 KIND, VERSION = "calibration", 1
 
 # Attenuators, switches and the power limit can change without changing any port's error.
-ARRAY_KEYS = ("columns", "rows", "polarizations", "spacing", "wiring", "rf_chains", "phase_bits", "frequency")
+ARRAY_KEYS = (
+    "columns",
+    "rows",
+    "polarizations",
+    "spacing",
+    "wiring",
+    "rf_chains",
+    "phase_bits",
+    "frequency",
+    "positions",
+    "patterns",
+)
 
 
 def calibration_document(calibration: Calibration) -> dict[str, Any]:

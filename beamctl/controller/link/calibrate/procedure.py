@@ -45,6 +45,11 @@ def calibrate(
     Without `readings` it takes 6 a port, or 3 if they are coherent. Of the rig's own calibration only the
     phase states are used. The caller discards `journal` once the result is safely stored.
     """
+    if rig.device.protection:
+        raise InputError(
+            "A calibration's patterns go every way, so it cannot obey [protect]. Calibrate where that is "
+            "harmless, such as in a chamber, with a configuration that lacks the table."
+        )
     probe_channel(rig.array, settings)
     plan = Plan(rig.device, method, rig.coherent, readings)
     taken = journal.begin(_identity(plan))[: plan.total] if journal else []

@@ -27,6 +27,7 @@ def command(
 ) -> None:
     """Find the peer, and leave the best beam on the array."""
     from beamctl.controller.cli.results.alignment import print_alignment
+    from beamctl.controller.cli.results.fixed_beams import print_beam
     from beamctl.controller.config.file import load_config
 
     config = load_config(config_file)
@@ -40,4 +41,4 @@ def command(
 
         with open_local(config, calibration) as bench:
             result = bench.align(method=method, readings=readings, record=record, report=report)
-    (output.print_json if as_json else print_alignment)(result)
+    (output.print_json if as_json else print_beam if "beam" in result else print_alignment)(result)

@@ -36,6 +36,9 @@ def command(
         typer.Option("--slant", metavar="DEG", help="The probe's polarization from V toward H, if not 45."),
     ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="With --node, adopt a result despite its doubts.")
+    ] = False,
     record: options.RecordFile = None,
     report: options.ReportFile = None,
     node: options.Node = None,
@@ -52,7 +55,7 @@ def command(
         from beamctl.controller.cli.terminal.client import run_on_node
 
         options.refuse_with_node(out=out, record=record, report=report)
-        result = run_on_node(node, config, "calibrate", arguments)
+        result = run_on_node(node, config, "calibrate", arguments | {"force": force or None})
     else:
         from beamctl.controller.bench.outputs import refuse_overwriting
         from beamctl.controller.cli.terminal.local import open_local

@@ -11,6 +11,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Play every codeword and map its level. The last good beam, if there is one, goes back afterwards."""
+    from beamctl.controller.cli.results.fixed_beams import print_beam_sweep
     from beamctl.controller.cli.results.sweep import print_sweep
     from beamctl.controller.config.file import load_config
 
@@ -25,4 +26,4 @@ def command(
 
         with open_local(config, calibration) as bench:
             result = bench.sweep(record=record)
-    (output.print_json if as_json else print_sweep)(result)
+    (output.print_json if as_json else print_beam_sweep if "fixed_beams" in result else print_sweep)(result)

@@ -1,0 +1,1 @@
+"""Boards that only select among fixed beams: sweeping, aligning, steering and following."""

@@ -1,0 +1,131 @@
+"""The `[beams]` table, and the files that it names."""
+
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
+
+from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
+from beamctl.calibration.beams.charts import on_common_cells
+from beamctl.controller.design.protect.settings import ProtectSettings
+from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_FIXED_BEAMS
+from beamctl.core.settings import FilePath, Settings
+from beamctl.core.tables import Table, read_table, remark
+
+_ALIASES = {
+    "beam": ("sector", "index", "beam_index", "tx_sector"),
+    "gain_db": ("level_db", "snr_db", "rssi_dbm"),
+}
+_FEWEST_DIRECTIONS, _CELLS_AROUND = 3, 4
+# A table may mark a null with -999, which would otherwise swallow its neighbours.
+_DEEPEST_DB = 60.0
+
+
+class BeamSettings(Settings):
+    table: FilePath | None = Field(
+        default=None, description="A table of beam and, where known, az_deg and el_deg"
+    )
+    patterns: FilePath | None = Field(
+        default=None, description="A table of beam, az_deg, el_deg and gain_db, at any directions"
+    )
+    count: int | None = Field(
+        default=None, ge=1, le=MAX_FIXED_BEAMS, description="With no table: how many beams, counted from 0"
+    )
+
+    _beams: BeamSet = PrivateAttr()
+
+    @property
+    def beam_set(self) -> BeamSet:
+        return self._beams
+
+    def obeying(self, protect: ProtectSettings) -> Self:
+        """Without the beams that reach a protected direction. Raises ValueError if that cannot be done."""
+        beams = self._beams
+        if not protect.directions_deg:
+            return self
+        if beams.cells_deg is None or beams.gains_db is None:
+            raise ValueError("[protect] needs beams.patterns, to know which beams reach where")
+        apart = separations_deg(np.array(protect.directions_deg), beams.cells_deg)
+        if apart.min(axis=1).max() > max(beams.pitch_deg / 2, 1):
+            raise ValueError("a protected direction lies outside beams.patterns. Measure the beams there too")
+        toward_db = beams.gains_db[:, np.argsort(apart)[:, :_CELLS_AROUND]].max(axis=(1, 2))
+        depths_db = beams.gains_db.max() - toward_db
+        if not (kept := depths_db >= protect.depth_db).any():
+            raise ValueError(
+                f"no fixed beam is {protect.depth_db:g} dB down toward what is protected, and the best "
+                f"is {depths_db.max():.0f} dB. Lower protect.depth_db"
+            )
+        fewer = self.model_copy()
+        fewer._beams = BeamSet(
+            beams.indices[kept], beams.aims_deg[kept], beams.cells_deg, beams.gains_db[kept]
+        )
+        return fewer
+
+    @model_validator(mode="after")
+    def _read(self) -> Self:
+        beams = _read_aims(self.table) if self.table else None
+        if beams is None and self.count:
+            beams = BeamSet(np.arange(self.count), np.full((self.count, 2), np.nan))
+        if self.patterns:
+            beams = _with_patterns(self.patterns, beams)
+        if beams is None:
+            raise ValueError("give table, patterns or count")
+        if self.count not in (None, len(beams)):
+            raise ValueError(f"{self.table} has {len(beams)} beams, and count is {self.count}. Remove count")
+        self._beams = beams
+        return self
+
+
+def _read_aims(path: Path) -> BeamSet:
+    table = read_table(path, ["beam"], ["az_deg", "el_deg"], _ALIASES, gaps=["az_deg", "el_deg"])
+    indices, first = np.unique(_indices(table), return_index=True)
+    for row in sorted(set(range(len(table.lines))) - set(first.tolist())):
+        raise table.refuse(row, f"beam {table['beam'][row]:g} is listed twice. Give one row for each beam.")
+    return BeamSet(indices, _angles_deg(table)[first])
+
+
+def _with_patterns(path: Path, beams: BeamSet | None) -> BeamSet:
+    table = read_table(path, ["beam", "az_deg", "gain_db"], ["el_deg"], _ALIASES, gaps=["gain_db"])
+    numbers, angles_deg = _indices(table), _angles_deg(table, most_deg=360)
+    indices = np.unique(numbers) if beams is None else beams.indices
+    if len(extra := np.setdiff1d(numbers, indices)):
+        remark(path, f"Left out {len(extra)} beams that the board lacks, from beam {extra[0]}.", warn=True)
+    if np.isnan(table["gain_db"]).all():
+        raise InputError(f"{path} has no gains. Measure the patterns again.")
+    weakest_db = max(np.nanmin(table["gain_db"]), np.nanmax(table["gain_db"]) - _DEEPEST_DB)
+    gains_db, ahead = np.fmax(table["gain_db"], weakest_db), (np.abs(angles_deg) <= 90).all(axis=1)
+    samples = []
+    for index in indices:
+        rows = ahead & (numbers == index)
+        places, which = np.unique(angles_deg[rows], axis=0, return_inverse=True)
+        if len(places) < _FEWEST_DIRECTIONS:
+            raise InputError(
+                f"{path} has {len(places)} directions for beam {index}. Measure its pattern too, or take it "
+                "out of beams.table. Check that both files count beams from the same number."
+            )
+        samples.append((places, np.bincount(which.ravel(), gains_db[rows]) / np.bincount(which.ravel())))
+    cells_deg, charted_db = on_common_cells(samples)
+    peaks_deg = cells_deg[charted_db.argmax(axis=1)]
+    aims_deg = peaks_deg if beams is None else np.where(np.isnan(beams.aims_deg), peaks_deg, beams.aims_deg)
+    return BeamSet(indices, aims_deg, cells_deg, charted_db)
+
+
+def _indices(table: Table) -> np.ndarray:
+    indices = table.integers("beam")
+    for row in np.flatnonzero(indices < 0).tolist():
+        raise table.refuse(row, f"beam {indices[row]}: give the board's own index, from 0 up.")
+    if len(np.unique(indices)) > MAX_FIXED_BEAMS:
+        raise InputError(f"{table.path} has over {MAX_FIXED_BEAMS} beams. List those that may face the peer.")
+    return indices
+
+
+def _angles_deg(table: Table, most_deg: float = 90) -> np.ndarray:
+    """An axis that is left out is 0, and with neither the directions are unknown. 350° is -10°."""
+    absent = np.full(len(table.lines), 0.0 if "az_deg" in table or "el_deg" in table else np.nan)
+    angles_deg = np.stack([table.columns.get(name, absent) for name in ("az_deg", "el_deg")], axis=1)
+    angles_deg = np.where((angles_deg > 180) & (angles_deg <= 360), angles_deg - 360, angles_deg)
+    for row in np.flatnonzero((np.abs(angles_deg) > most_deg).any(axis=1)).tolist():
+        raise table.refuse(row, "give angles from boresight, between -90° and 90°.")
+    return angles_deg
