@@ -8,6 +8,7 @@ _TX_RAM = 0x0800
 _RAM_POSITIONS = 121
 _LAST_REGISTER = 0x055
 _TRIM_REGISTERS = (0x400, 0x401)
+_BIAS_STEP_V = -0.018824
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,16 @@ class Adar1000Chip:
     def drives_data_out(self) -> bool:
         return self[0x000] & 0x18 == 0x18
 
+    @property
+    def gates_v(self) -> list[float] | None:
+        """The four PA gates and the LNA gate, or None while they come from the undefined bias RAM."""
+        if not self[0x038] & 0x20:
+            return None
+        follows, transmitting = self[0x030] & 0x40, self[0x031] & 0x02
+        pa = 0x046 if follows and not transmitting else 0x029
+        lna = 0x04A if follows and transmitting else 0x02D
+        return [_BIAS_STEP_V * self[register] for register in (*range(pa, pa + 4), lna)]
+
     def __getitem__(self, register: int) -> int:
         return self.registers.get(register, 0)
 
@@ -73,6 +84,7 @@ class Adar1000Chip:
         side = _SIDES[mode]
         powered = (
             self[0x400] == 0x55
+            and self.gates_v is not None  # The bias RAM holds the chip's own currents too.
             and self[side.enables] & 0x07 == 0x07
             and self[0x031] & 0x62 == side.switch_bits
         )

@@ -91,17 +91,23 @@ class Adar1000Board:
 
     def _require_marks(self, *first: Step) -> None:
         for chip in self._unmarked(*first):
+            # Its bias goes back now, as the command may end with this error.
+            self._each_chip(Chip.set_up)
             raise BoardReset(f"ADAR1000 chip {chip.number} has reset. Check its power supply.")
 
     def _start(self) -> None:
         """Chips that an earlier run set up are not reset, so that their beam and bias stay."""
-        if self._options.soft_reset and (not self._options.read_back or self._unmarked()):
-            self._each_chip(Chip.reset)
-        self._set_up()
+        new = self._unmarked() if self._options.read_back else self._chips
+        in_use = {chip.select for chip in self._chips if chip not in new}
+        # A reset sent to address 0 reaches its whole select, so beside healthy chips that one goes without.
+        resets = [
+            chip for chip in new if chip.address or chip.select not in in_use
+        ] * self._options.soft_reset
+        self._set_up(lambda chip: chip.reset() if chip in resets else [])
 
-    def _set_up(self) -> None:
+    def _set_up(self, *first: Step) -> None:
         if not self._is_set_up:
-            for chip in self._unmarked(Chip.set_up):
+            for chip in self._unmarked(*first, Chip.set_up):
                 raise HardwareError(
                     f"ADAR1000 chip {chip.number} (select {chip.select}, address {chip.address}) does not "
                     "answer. Check its supplies, the SPI wiring and level shifters, and board.chips."
@@ -128,8 +134,8 @@ class Adar1000Board:
         self._play(lambda chip: chip.fetch(index), beam)
 
     def _silence(self) -> None:
-        self._each_chip(Chip.disable)
-        self._set_up()
+        self._is_set_up = False
+        self._set_up(Chip.disable)
 
     def _read(self) -> float | None:
         self._set_up()

@@ -32,13 +32,18 @@ class Chip:
         return self._writes([(reg.INTERFACE, reg.SOFT_RESET)])
 
     def set_up(self) -> list[Transaction]:
-        """Everything but a beam; one that is on the air stays."""
+        """Everything but a beam; one that is on the air stays.
+
+        The bias RAM is undefined after power-up. The registers that replace it are filled before it is
+        bypassed, so that no gate passes through 0 V on the way.
+        """
         currents = _PHASER_CURRENTS if self.options.layout == "phaser" else _CURRENTS
         return self._writes(
             [
                 *reg.REGULATOR_TRIM,
                 *self._bias(),
                 *enumerate(currents, reg.BIAS_CURRENTS),
+                (reg.MEMORY_CONTROL, reg.FROM_REGISTERS),
                 (reg.SCRATCH_PAD, MARK),
             ]
         )

@@ -146,6 +146,63 @@ def test_configured_bias_is_written_and_comes_back_after_a_reset():
     assert emulator.log.count("00 00 81") == 1
 
 
+BIAS = {"mode": "tx", "pa_bias_v": (-1.6, -4.8), "lna_bias_v": (-0.8, -2)}
+
+
+def gates_v(emulator):
+    return [chip.gates_v and [round(volts, 1) for volts in chip.gates_v] for chip in emulator.chips]
+
+
+def test_every_command_defines_the_gates_and_none_passes_through_0_v():
+    class Watched(Logged):
+        def transact(self, select, data):
+            assert all(0 not in gates for gates in gates_v(self) if gates)
+            return super().transact(select, data)
+
+    emulator, resting = Watched(SimBoard(SMALL), "tx"), [[-4.8] * 4 + [-0.8]] * 2
+    assert gates_v(emulator) == [None, None]
+    with bridged(emulator, SMALL, **BIAS) as board:
+        assert gates_v(emulator) == resting
+        board.apply(beam(SMALL, 1))
+        assert gates_v(emulator) == [[-1.6] * 4 + [-2]] * 2
+        emulator.reset_chips()
+        board.off()
+        assert gates_v(emulator) == resting
+
+
+def test_a_reset_that_ends_a_command_still_gets_the_bias_back():
+    emulator = Logged(SimBoard(SMALL), "tx")
+    with bridged(emulator, SMALL, **BIAS) as board:
+        board.apply(beam(SMALL, 1))
+        emulator.chips[1].reset()
+        with pytest.raises(HardwareError, match="chip 1 has reset"):
+            board.apply(beam(SMALL, 2))
+    assert gates_v(emulator)[1] == [-4.8] * 4 + [-0.8]
+
+
+def test_a_chip_on_its_bias_ram_passes_nothing():
+    emulator = Logged(SimBoard(SMALL))
+    with bridged(emulator, SMALL) as board:
+        board.apply(beam(SMALL, 1))
+    emulator.transact(0, bytes.fromhex("20 38 40"))
+    assert [chip.channels("rx")[0][2] for chip in emulator.chips] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("new", "resets"), [([1], ["20"]), ([0], []), ([4, 5, 6, 7], ["00", "20", "40", "60"])]
+)
+def test_new_chips_do_not_reset_the_healthy_ones(new, resets):
+    emulator = Logged(SimBoard(STINGRAY))
+    with bridged(emulator, STINGRAY) as board:
+        board.apply(beam(STINGRAY, 9))
+    for number in new:
+        emulator.chips[number].reset()
+    emulator.log.clear()
+    with bridged(emulator, STINGRAY):
+        assert [entry[:2] for entry in emulator.log if entry.endswith(" 00 81")] == resets
+        assert [n for n, chip in enumerate(emulator.chips) if not chip.channels("rx")[0][2]] == new
+
+
 def test_opening_again_leaves_the_beam_on_the_air():
     simulator = SimBoard(SMALL)
     emulator = Logged(simulator)
