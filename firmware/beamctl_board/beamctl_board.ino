@@ -1,7 +1,7 @@
 // A beamctl board on an Arduino. It does two jobs; keep the one that you need.
 //
 // driver = "serial": a chain of shift registers on the SPI pins, one byte for each phase shifter, whose
-// outputs all change when LATCH_PIN rises.
+// outputs all change when LATCH_PIN rises. ENABLE_PIN is high while a beam is on the air.
 // driver = "adar1000": a bridge to whatever is on the chip selects. The ADAR1000's logic is 1.8 V, so it
 // needs level shifters.
 
@@ -14,6 +14,9 @@ const uint16_t CHANNELS = 16;
 const uint8_t PHASE_BITS = 6;
 const uint16_t TABLE_SIZE = 64;
 const uint8_t LATCH_PIN = 8;
+// Wire it to the amplifiers' enable or an RF switch, with a pull-down. If there is none, set it to -1, so
+// that `beamctl off` does not claim to have worked.
+const int ENABLE_PIN = 7;
 const uint8_t CHIP_SELECT_PINS[] = {10, 9};
 const SPISettings BUS(1000000, MSBFIRST, SPI_MODE0);
 
@@ -35,6 +38,12 @@ static bool latchBeam(const uint8_t *beam) {
   SPI.endTransaction();
   digitalWrite(LATCH_PIN, HIGH);
   digitalWrite(LATCH_PIN, LOW);
+  if (ENABLE_PIN >= 0) digitalWrite(ENABLE_PIN, HIGH);
+  return true;
+}
+
+static bool switchOff() {
+  digitalWrite(ENABLE_PIN, LOW);
   return true;
 }
 
@@ -54,6 +63,7 @@ static beamctl_reading readDetector(int16_t *hundredthsOfDbm) {
 
 void setup() {
   pinMode(LATCH_PIN, OUTPUT);
+  if (ENABLE_PIN >= 0) pinMode(ENABLE_PIN, OUTPUT);
   for (uint8_t pin : CHIP_SELECT_PINS) {
     digitalWrite(pin, HIGH);
     pinMode(pin, OUTPUT);
@@ -71,6 +81,7 @@ void setup() {
   board.write = writeToHost;
   board.latch = latchBeam;
   board.spi = transferSpi;
+  if (ENABLE_PIN >= 0) board.off = switchOff;
   if (DETECTOR_PIN >= 0) board.read_level = readDetector;
   beamctl_init(&device, &board);
 }
