@@ -15,7 +15,7 @@ except (ImportError, OSError, AttributeError):
 
 needs_libiio = pytest.mark.skipif(adi is None, reason="needs the adi extra and the system package libiio0")
 
-ADDRESS = "ip:127.0.0.1"
+ADDRESS, PLUTO_ADDRESS = "ip:127.0.0.1", "ip:127.0.0.1:50901"
 _CHIP_SETTINGS = (
     "bias_ctrl bias_enable bias_current_rx bias_current_rx_lna bias_current_tx bias_current_tx_drv "
     "lna_bias_on lna_bias_off lna_bias_out_enable sequencer_enable sw_drv_en_tr sw_drv_tr_state tr_source "
@@ -90,7 +90,8 @@ class Adar1000(Device):
         """Each channel's phase index and gain register, or None if it is silent."""
         stages = ("en", "vga_enable", "vm_enable", "lna_enable" if mode == "rx" else "drv_enable")
         live = all(self[f"{mode}_{stage}"] == "1" for stage in stages)
-        live &= (self["beam_mem_enable"], self["tr_spi"]) == ("0", str(int(mode == "tx")))
+        live &= self["beam_mem_enable"] == self["bias_mem_enable"] == "0"
+        live &= self["tr_spi"] == str(int(mode == "tx"))
         return [
             setting if live and self.setting(mode, n, "powerdown") == "0" else None
             for n, setting in enumerate(self.latched[mode])
@@ -156,24 +157,60 @@ def pluto(signal, receivers=2):
     channels = {(f"voltage{n}", False): receiver for n in range(receivers)}
     channels["voltage0", False] = receiver | {"sampling_frequency": 30720000, "rf_bandwidth": 18000000}
     channels |= {("altvoltage0", True): {"frequency": 0}, ("out", False): {"voltage_filter_fir_en": 0}}
+    channels |= {(f"voltage{n}", True): {"hardwaregain": "-10.000000 dB"} for n in range(receivers)}
     transceiver = Device("ad9361-phy", {"filter_fir_config": ""}, channels)
     return [transceiver, Converter(signal, receivers), Device("cf-ad9361-dds-core-lpc")]
 
 
-def plug_in(monkeypatch, devices):
-    """Have `devices` answer at ADDRESS, and nothing elsewhere. Returns the timeouts that are then set."""
-    timeouts_ms = []
+class Kit:
+    """A Phaser and its Pluto, with a source 25° to the left. The Pluto has spurs, and passes ±13 MHz."""
+
+    ELEMENTS = np.array([7, 8, 5, 6, 3, 4, 1, 2])
+
+    def __init__(self, source_hz):
+        self.source_hz, self.amplitude, self.rng = source_hz, 100, np.random.default_rng(0)
+        self.chips = [Adar1000("BEAM0"), Adar1000("BEAM1")]
+        self.synthesizer, self.pins = phaser_oscillator()
+        self.pluto = pluto(self.signal)
+
+    def plug_in(self, monkeypatch):
+        plug_in(monkeypatch, [*self.chips, self.synthesizer, self.pins], self.pluto)
+        return self
+
+    def halves(self):
+        """What each half of the array gathers."""
+        on_air = [channel for chip in self.chips for channel in chip.on_air("rx")]
+        gains = [0 if channel is None else np.exp(2j * np.pi * channel[0] / 128) for channel in on_air]
+        turns = 0.014 * self.source_hz / 299_792_458 * np.sin(np.radians(25)) * self.ELEMENTS
+        return (np.exp(-2j * np.pi * turns) * gains).reshape(2, 4).sum(axis=1)
+
+    def signal(self, samples):
+        oscillator_hz = 4 * int(self.synthesizer.channels[0].attrs["frequency"].text)
+        offset_hz = oscillator_hz - self.source_hz - tuned_hz(self.pluto)
+        passed = self.amplitude / (1 + (offset_hz / 13e6) ** 16)
+        turns = np.arange(samples)
+        tone = passed * np.outer(self.halves(), np.exp(2j * np.pi * offset_hz / 30e6 * turns))
+        return tone + 40 + 0.3 * np.exp(-1j * turns) + self.rng.normal(0, 3, (2, samples, 2)) @ [1, 1j]
+
+
+def tuned_hz(pluto_devices):
+    return int(pluto_devices[0].find_channel("altvoltage0", True).attrs["frequency"].text)
+
+
+def plug_in(monkeypatch, devices, pluto_devices=()):
+    """Have devices answer at ADDRESS and PLUTO_ADDRESS alone. Returns the timeouts that are then set."""
+    timeouts_ms, answering = [], {ADDRESS: devices, PLUTO_ADDRESS: pluto_devices}
 
     class Context:
         set_timeout = timeouts_ms.append
 
         def __init__(self, address):
-            if address != ADDRESS:
+            if address not in answering:
                 raise OSError(errno.ECONNREFUSED, "Connection refused")
-            self.devices = devices
+            self.devices = answering[address]
 
         def find_device(self, name):
-            return next((device for device in devices if device.name == name), None)
+            return next((device for device in self.devices if device.name == name), None)
 
     monkeypatch.setattr(iio, "Context", Context)
     monkeypatch.setattr(iio, "Buffer", Buffer)

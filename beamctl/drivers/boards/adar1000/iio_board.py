@@ -5,6 +5,7 @@ Some of that library is avoided on purpose. `initialize` resets a chip and gives
 steering methods assume a spacing and a frequency. Gains and phases do not read back truly.
 """
 
+from contextlib import closing
 from typing import Any, Literal
 
 import numpy as np
@@ -16,13 +17,13 @@ from beamctl.core.settings import Carrier
 from beamctl.drivers.boards.adar1000.channels import ATTENUATOR_OUT, PHASE_STEP_DEG, VGA_MASK, ChannelMap
 from beamctl.drivers.boards.adar1000.layouts import LAYOUTS
 from beamctl.drivers.boards.adar1000.options import Adar1000Options
+from beamctl.drivers.boards.adar1000.oscillator import PhaserOscillator
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
 from beamctl.drivers.transports.iio_context import IioAddress, iio_faults, load_adi, open_context
 
 # pyadi-iio truncates a bias to its DAC's steps, toward the 0 V that turns an amplifier on.
 _HALF_BIAS_STEP_V = 0.0094
-_PHASER_LO_DIVIDER = 4
 # The library wants each chip's place in an array. Here the port map does that job.
 _ELEMENTS = [1, 2, 3, 4]
 
@@ -63,6 +64,8 @@ class Adar1000IioBoard:
         with iio_faults(options.address, "connecting"):
             context = open_context(options.address, options.timeout_s)
             self._chips = [self._find_chip(context, label) for label in self._labels]
+            for chip in self._chips:
+                self._set_bias(chip)
 
     def identify(self) -> str:
         return f"ADAR1000 {', '.join(self._labels)} ({self._options.mode.upper()}) at {self._options.address}"
@@ -94,6 +97,8 @@ class Adar1000IioBoard:
             for chip in self._chips:
                 chip.mode = "disabled"
                 chip.tr_spi = "rx"
+            for chip in self._chips:
+                self._set_bias(chip)
 
     def has_reset(self) -> bool:
         with iio_faults(self._options.address, "being checked"):
@@ -145,7 +150,8 @@ class Adar1000IioBoard:
                 chip.tx_pa_bias_current, chip.tx_vga_vm_bias_current = 0x06, 0x2D
                 chip.tx_pa_enable = chip.tx_vm_enable = chip.tx_vga_enable = True
         if options.lo_frequency:
-            self._tune_phaser(options.lo_frequency)
+            with closing(PhaserOscillator(options.address, options.timeout_s)) as oscillator:
+                oscillator.tune(options.lo_frequency)
 
     def _set_bias(self, chip: Any) -> None:
         """Only what the configuration gives: a guessed gate voltage can destroy an amplifier."""
@@ -155,22 +161,14 @@ class Adar1000IioBoard:
                 channel.pa_bias_off, channel.pa_bias_on = pa[1] - _HALF_BIAS_STEP_V, pa[0] - _HALF_BIAS_STEP_V
         if lna:
             chip.lna_bias_off, chip.lna_bias_on = lna[1] - _HALF_BIAS_STEP_V, lna[0] - _HALF_BIAS_STEP_V
+        # The bias RAM is undefined after power-up, and holds the chip's own currents too.
+        chip.bias_mem_enable = False
         if pa or lna:
-            chip.bias_mem_enable = False
             chip.bias_dac_mode = "toggle"
             chip.bias_dac_enable = True
         # The Phaser's amplifiers bias themselves while this output floats.
         if lna or self._options.layout == "phaser":
             chip.lna_bias_out_enable = bool(lna)
-
-    def _tune_phaser(self, frequency_hz: float) -> None:
-        with self._adi.one_bit_adc_dac(self._options.address) as pins:
-            pins.gpio_vctrl_1 = pins.gpio_vctrl_2 = 1  # The board's own oscillator, routed as ADI routes it.
-            pins.gpio_tr = pins.gpio_rx_load = 0
-        with self._adi.adf4159(self._options.address) as synthesizer:
-            synthesizer.ramp_mode = "disabled"
-            synthesizer.frequency = round(frequency_hz / _PHASER_LO_DIVIDER)
-            synthesizer.enable = 0  # This is the power-down bit, and writing it loads the registers.
 
 
 def _label_of(device: Any) -> str | None:

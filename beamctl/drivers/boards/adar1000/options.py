@@ -1,4 +1,4 @@
-"""The keys that both ADAR1000 drivers take."""
+"""The keys that the ADAR1000 drivers share."""
 
 from typing import Annotated, Literal, Self
 
@@ -10,16 +10,19 @@ _BiasVolts = Annotated[float, Field(ge=-4.8, le=0)]
 _Byte = Annotated[int, Field(ge=0, le=255)]
 
 
-class Adar1000Options(BoardOptions):
-    layout: Literal["phaser", "stingray"] | None = Field(
-        default=None, description="A known board's element map, which port_map overrides"
-    )
-    mode: Literal["rx", "tx"] = Field(default="rx", description="Whether the array receives or transmits")
+class GainOptions(BoardOptions):
     gain_codes: tuple[_Byte, ...] | None = Field(
         default=None,
         description="The measured gain register for each attenuation code; otherwise 0.125 dB a step, "
         "and 16 dB for the attenuator",
     )
+
+
+class Adar1000Options(GainOptions):
+    layout: Literal["phaser", "stingray"] | None = Field(
+        default=None, description="A known board's element map, which port_map overrides"
+    )
+    mode: Literal["rx", "tx"] = Field(default="rx", description="Whether the array receives or transmits")
     pa_bias_v: tuple[_BiasVolts, _BiasVolts] | None = Field(
         default=None, description="Gate volts of external power amplifiers: on, off. There is no default"
     )

@@ -88,7 +88,19 @@ def test_no_bias_is_written_unless_it_is_configured(monkeypatch):
     board = Adar1000IioBoard(PHASER, address=ADDRESS, labels=("a", "b"), mode="tx")
     board.apply(beam(1))
     board.off()
-    assert {name for name in chips[0].writes if "bias" in name} == {"bias_current_tx", "bias_current_tx_drv"}
+    own = {"bias_current_tx", "bias_current_tx_drv", "bias_mem_enable"}
+    assert {name for name in chips[0].writes if "bias" in name} == own
+
+
+def test_opening_and_off_each_bypass_the_bias_ram_and_write_the_bias(chips):
+    board = Adar1000IioBoard(PHASER, address=ADDRESS, labels=("beam0", "beam1"), pa_bias_v=(-1.1, -4.8))
+    for _ in range(2):
+        for chip in chips:
+            assert (chip["bias_mem_enable"], chip.setting("tx", 2, "pa_bias_off")) == ("0", "255")
+            assert "pa_bias_off" not in chip.writes[chip.writes.index("bias_mem_enable") :]
+            chip.power_cycle()
+            chip.writes.clear()
+        board.off()
 
 
 def test_configured_bias_is_in_place_before_it_is_enabled(chips):
@@ -97,8 +109,8 @@ def test_configured_bias_is_in_place_before_it_is_enabled(chips):
     chip = chips[1]
     assert [chip.setting("tx", 3, name) for name in ("pa_bias_on", "pa_bias_off")] == ["58", "255"]
     assert (chip["lna_bias_on"], chip["lna_bias_off"], chip["bias_enable"]) == ("48", "106", "1")
-    levels = [at for at, name in enumerate(chip.writes) if name.endswith(("bias_on", "bias_off"))]
-    assert max(levels) < chip.writes.index("bias_enable") < chip.writes.index("tx_en")
+    before = chip.writes[: chip.writes.index("bias_enable")]
+    assert sum(name.endswith(("bias_on", "bias_off")) for name in before) == 10 and "tx_en" not in before
 
 
 def test_a_failed_write_raises_latches_nothing_and_is_made_good(chips):
