@@ -5,6 +5,7 @@ import sys
 import threading
 from concurrent.futures import Future, wait
 from contextlib import redirect_stdout
+from pathlib import Path
 from queue import SimpleQueue
 from types import ModuleType
 from typing import Any
@@ -21,6 +22,11 @@ def load_tlkcore() -> ModuleType:
     return tlkcore
 
 
+def working_folder() -> Path:
+    """Where the library keeps its logs, and looks for a unit's tables under `files`."""
+    return state_folder() / "tlkcore"
+
+
 class TlkcoreDevice:
     """The library's calls take no timeout, so they run on a thread of their own, one at a time."""
 
@@ -30,6 +36,14 @@ class TlkcoreDevice:
         self._calls: SimpleQueue[tuple[Future[Any], str, tuple[Any, ...]] | None] = SimpleQueue()
         self._running = threading.Lock()
         threading.Thread(target=self._work, daemon=True).start()
+
+    def connect(self, address: str, device_type: int) -> None:
+        """Given both, the library scans nothing."""
+        try:
+            self.call("initDev", address, device_type)
+        except BaseException:
+            self.close()
+            raise
 
     def call(self, method: str, *arguments: Any) -> Any:
         """The data that the service's method returns for this device."""
@@ -74,7 +88,7 @@ class TlkcoreDevice:
 
 def _start_service(tlkcore: ModuleType) -> Any:
     """Starting prints on stdout, which --json needs, and takes over the root logger."""
-    folder = state_folder() / "tlkcore"
+    folder = working_folder()
     folder.mkdir(parents=True, exist_ok=True)
     root = logging.getLogger()
     handlers, level = root.handlers[:], root.level

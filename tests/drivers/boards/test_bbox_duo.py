@@ -1,6 +1,5 @@
-"""A stand-in for the vendor's service, which is never started. Every call must fit tlkcore's signatures."""
+"""The BBox Duo, on the stand-in for the vendor's service."""
 
-import inspect
 import logging
 import threading
 
@@ -12,60 +11,18 @@ from beamctl.core.settings import validate
 from beamctl.drivers.boards.bbox_duo import BBoxDuo, BBoxOptions
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, fixed_digital
-from beamctl.drivers.transports.tlkcore_device import load_tlkcore
+from tests.drivers.tlkcore_stand_in import Service, tlkcore
 
-try:
-    tlkcore = load_tlkcore()
-except InputError:
-    pytest.skip("needs the bbox extra", allow_module_level=True)
-SERVICE = tlkcore.TLKCoreService
 TX, RX, STANDBY = (tlkcore.CellRFMode[name] for name in ("TX", "RX", "STANDBY"))
 
 DUO = ArraySpec(rows=8, rf_chains=1, phase_bits=7, attenuator_bits=3, switches=True)
+LOCK_CHECK = [("getLoStatus",), ("getSysStatus",)]
 KEYS = {"address": "127.0.0.1", "serial_number": "D1", "port_map": tuple(range(128))}
-
-
-class Service:
-    """`trouble` has, by method, an error code to return or a function to run first."""
-
-    def __init__(self):
-        self.calls, self.trouble, self.mode = [], {}, STANDBY
-
-    def start(self, **arguments):
-        inspect.signature(SERVICE.__init__).bind(self, **arguments)
-        print("Apply logger path")
-        logging.getLogger().handlers[:] = [logging.NullHandler()]
-        return self
-
-    def __getattr__(self, method):
-        def call(serial_number, *arguments):
-            # The service has a few methods of its own, and passes the rest to the device, less the number.
-            if hasattr(SERVICE, method):
-                inspect.signature(getattr(SERVICE, method)).bind(self, serial_number, *arguments)
-            else:
-                inspect.signature(getattr(tlkcore.BBoxDuo, method)).bind(self, *arguments)
-            assert serial_number == "D1"
-            if isinstance(trouble := self.trouble.get(method), tlkcore.RetCode):
-                return tlkcore.RetType(trouble, "it went wrong")
-            if trouble:
-                trouble()
-            self.calls.append((method, *arguments))
-            if method == "setRFMode":
-                (self.mode,) = arguments
-            return tlkcore.RetType(data={"getRFMode": self.mode, "queryFWVer": "v1.2"}.get(method))
-
-        return call
-
-    @property
-    def beams(self):
-        return [call[1] for call in self.calls if call[0] == "setBficConfig"]
 
 
 @pytest.fixture
 def service(monkeypatch):
-    service = Service()
-    monkeypatch.setattr(tlkcore, "TLKCoreService", service.start)
-    return service
+    return Service(tlkcore.BBoxDuo).plug_in(monkeypatch)
 
 
 def beam(phase, attenuation=0, enabled=True, array=DUO):
@@ -89,10 +46,13 @@ def test_a_session_is_these_calls(service):
         ("setLoFreq", 22_000_000),
         ("setUdGain", 0, TX, 20),
         ("setUdGain", 1, TX, 20),
-        ("setRFMode", TX),
         ("setBficConfig", {"tx": service.beams[0]["tx"]}),
+        *LOCK_CHECK,
+        ("setRFMode", TX),
+        *LOCK_CHECK,
         ("getRFMode",),
         ("setBficConfig", {"tx": service.beams[1]["tx"]}),
+        *LOCK_CHECK,
         ("setRFMode", STANDBY),
         ("DeInitDev",),
     ]
@@ -120,9 +80,52 @@ def test_each_port_reaches_its_own_channel(service, array):
 
 
 def test_the_unconfirmed_facts_are_settings(service):
-    BBoxDuo(DUO, **KEYS, pol_2_first_chip=1, phase_sign=-1, element_gain_db=15).apply(beam(32))
+    BBoxDuo(DUO, **KEYS, pol_2_first_chip=1, phase_sign=-1, element_gain_db=4).apply(beam(32))
     chip = service.beams[0]["rx"]["pol_2"]["1"]
-    assert (chip["phase_deg"], chip["ele_gain_db"]) == ([270] * 4, [15] * 4)
+    assert (chip["phase_deg"], chip["ele_gain_db"]) == ([270] * 4, [4] * 4)
+
+
+@pytest.mark.parametrize("key", ["common_gain_db", "element_gain_db"])
+def test_a_gain_beyond_the_librarys_limit_is_refused(service, key):
+    with pytest.raises(InputError, match=f"allows 0 to 5 dB. Set board.{key}"):
+        BBoxDuo(DUO, **KEYS, **{key: 5.5})
+    assert service.calls == []
+
+
+def test_only_gains_beyond_the_restricted_range_are_remarked(service, caplog):
+    BBoxDuo(DUO, **KEYS)
+    assert not caplog.text
+    BBoxDuo(DUO, **KEYS, common_gain_db=5)
+    assert "restricted range of 1.5 to 6.5 dB" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        ({"getLoStatus": tlkcore.UD_PLO.UNLOCK}, "not locked"),
+        ({"getSysStatus": tlkcore.DUT_SYSTEM_STATE.SYS_ERROR}, "system error"),
+    ],
+)
+def test_without_lock_it_leaves_the_air_and_does_not_return(service, answer, message):
+    board = BBoxDuo(DUO, **KEYS, mode="tx", lock_s=0)
+    board.apply(beam(0))
+    service.answers |= answer
+    assert board.has_reset()
+    service.calls.clear()
+    for _ in range(2):
+        with pytest.raises(HardwareError, match=message):
+            board.apply(beam(1))
+    assert service.mode == STANDBY and ("setRFMode", TX) not in service.calls
+
+
+def test_a_lock_that_comes_late_and_only_on_the_air_is_waited_for(service):
+    def status():
+        polls.append(service.mode)
+        service.answers["getLoStatus"] = tlkcore.UD_PLO.LOCK if polls.count(RX) > 1 else tlkcore.UD_PLO.UNLOCK
+
+    polls, service.trouble["getLoStatus"] = [], status
+    BBoxDuo(DUO, **KEYS, locks_in_standby=False, lock_s=60).apply(beam(0))
+    assert polls == [RX, RX]
 
 
 @pytest.mark.parametrize("method", ["initDev", "setRFFreq", "setRFMode", "setBficConfig"])
