@@ -3,13 +3,17 @@
 import numpy as np
 from scipy.special import stdtr
 
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.drivers.contract.array import ArraySpec
 
+# The chance that a fit to noise passes for a calibration.
 _SIGNIFICANCE = 0.002
 _CLOSE_RMS, _FEWEST_CLOSE = 0.15, 5
+# A port is dead below a size between these, which rises with its standard error.
 _DEAD_BELOW = (0.25, 0.4)
 _DEAD_SIGMAS = 3.5
-_RAMP_ELEMENTS, _RAMP_SHARE, _RAMP_OVERSAMPLING = 16, 0.65, 8
+# On fewer elements, or with a smaller share, random errors can look like a slope.
+_RAMP_ELEMENTS, _RAMP_SHARE, _RAMP_OVERSAMPLING, _RAMP_STEPS = 16, 0.65, 8, 160
 
 
 def predicts(predicted: np.ndarray, measured: np.ndarray) -> bool:
@@ -41,17 +45,30 @@ def dead_ports(gains: np.ndarray, std: np.ndarray) -> np.ndarray:
 
 
 def phase_ramp(array: ArraySpec, gains: np.ndarray) -> np.ndarray | None:
-    """The phase advance (2,) a column and a row, if one that halves a beam explains most of `gains`."""
+    """The slope in ψ (2,), if one that halves a beam explains most of `gains`."""
     if array.elements < _RAMP_ELEMENTS:
         return None
-    grid = gains.reshape(array.polarizations, array.columns, array.rows)
-    size = [_RAMP_OVERSAMPLING * count for count in grid.shape[1:]]
-    shares = (np.abs(np.fft.fft2(grid, size)) ** 2).sum(axis=0) / (
+    aperture, planes = aperture_of(array), gains.reshape(array.polarizations, -1)
+    axes = [
+        np.arange(-steps, steps + 1) * np.pi / max(steps, 1)
+        for steps in np.minimum(
+            _RAMP_OVERSAMPLING * np.pi / aperture.beamwidth * aperture.resolves, _RAMP_STEPS
+        ).astype(int)
+    ]
+    across, down = (
+        np.exp(-1j * np.outer(axis, places)) for axis, places in zip(axes, aperture.places.T, strict=True)
+    )
+    shares = sum(np.abs((across * plane) @ down.T) ** 2 for plane in planes) / (
         array.elements * np.vdot(gains, gains).real
     )
-    if shares.max() < max(_RAMP_SHARE, 2 * shares[0, 0]):
+    if shares.max() < max(_RAMP_SHARE, 2 * shares[len(axes[0]) // 2, len(axes[1]) // 2]):
         return None
-    return 2 * np.pi * np.array(np.unravel_index(shares.argmax(), shares.shape)) / size
+    return np.array(
+        [
+            axis[index]
+            for axis, index in zip(axes, np.unravel_index(shares.argmax(), shares.shape), strict=True)
+        ]
+    )
 
 
 def run_gains(gains: np.ndarray, runs: int) -> np.ndarray:

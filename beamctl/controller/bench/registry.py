@@ -31,16 +31,26 @@ BUILT_IN: dict[Role, dict[str, str]] = {
         "adar1000": "beamctl.drivers.boards.adar1000.bridge_board:Adar1000Board",
         "adar1000-iio": "beamctl.drivers.boards.adar1000.iio_board:Adar1000IioBoard",
         "bbox-duo": "beamctl.drivers.boards.bbox_duo:BBoxDuo",
+        "phaser": "beamctl.drivers.boards.adar1000.phaser:Phaser",
+        "bbox-one": "beamctl.drivers.boards.bbox_one:BBoxOne",
+        "bbox-lite": "beamctl.drivers.boards.bbox_one:BBoxLite",
+        "bboard": "beamctl.drivers.boards.bboard:BBoard",
+        "http": "beamctl.drivers.boards.http_board:HttpBoard",
     },
     "meter": {
         "scpi": "beamctl.drivers.meters.scpi.meter:ScpiMeter",
         "pluto": "beamctl.drivers.meters.pluto:PlutoMeter",
         "text": "beamctl.drivers.meters.text_meter:TextMeter",
         "peer": "beamctl.drivers.meters.peer:PeerMeter",
+        "http": "beamctl.drivers.meters.http_meter:HttpMeter",
+        "snmp": "beamctl.drivers.meters.snmp.meter:SnmpMeter",
+        "zmq": "beamctl.drivers.meters.zmq_meter:ZmqMeter",
     },
     "positioner": {
         "manual": "beamctl.drivers.positioners.manual:ManualPositioner",
         "sim": "beamctl.drivers.positioners.simulated:SimulatedPositioner",
+        "rotctld": "beamctl.drivers.positioners.rotctld:Rotctld",
+        "text": "beamctl.drivers.positioners.text_positioner:TextPositioner",
     },
 }
 

@@ -25,7 +25,8 @@ class BoardOptions(Settings):
 class PortMap:
     """Turns words in port order and the contract's sign into the board's channel order and sign.
 
-    `shifters` has the chain and the channel of each phase shifter, in the order in which boards take them.
+    `channels` has each port's. `shifters` has the chain and the channel of each phase shifter, in the order
+    in which boards take them.
     """
 
     def __init__(self, array: ArraySpec, options: BoardOptions) -> None:
@@ -39,6 +40,7 @@ class PortMap:
                 channels = channels - 1
         if sorted(channels) != list(range(array.ports)):
             raise InputError(f"board.port_map must name each channel from 0 to {array.ports - 1} once.")
+        self.channels = channels
         self._port_of_channel = np.argsort(channels)
         wired = array.wired[:, self._port_of_channel]
         # By chain and then by channel; but in a sub-array, where a channel has one shifter, by channel.

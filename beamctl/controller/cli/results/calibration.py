@@ -1,6 +1,6 @@
 """The JSON object of `calibrate`, for people."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from beamctl.controller.cli.terminal.output import note, print_fields
@@ -8,10 +8,15 @@ from beamctl.controller.cli.terminal.output import note, print_fields
 _MOST_PORTS_LISTED = 24
 
 
+def _counted(ports: Sequence[int]) -> str:
+    listed = ", ".join(map(str, ports[:_MOST_PORTS_LISTED])) + ", …" * (len(ports) > _MOST_PORTS_LISTED)
+    return f"{len(ports)} (port{'s' * (len(ports) > 1)} {listed})" if ports else "none found"
+
+
 def print_calibration(result: Mapping[str, Any]) -> None:
-    probe, dead = result["probe"], result["dead_ports"]
-    listed = ", ".join(map(str, dead[:_MOST_PORTS_LISTED]))
-    more = f" and {len(dead) - _MOST_PORTS_LISTED} more" if len(dead) > _MOST_PORTS_LISTED else ""
+    probe, weak, directions = result["probe"], result.get("weak_ports"), len(result.get("directions_deg", ()))
+    others = f", and {directions - 1} earlier" * (directions > 1)
+    judged = f"on {result['held_out']} readings left out of the fit" if result["held_out"] else "of the fit"
     chains = [
         (f"Chain {number}", f"{chain['gain_db']:+z.2f} dB at {chain['phase_deg']:+z.1f}°")
         for number, chain in enumerate(result["chains"])
@@ -19,12 +24,13 @@ def print_calibration(result: Mapping[str, Any]) -> None:
     kind = "coherent" if result["coherent"] else "power-only"
     resumed = f", {result['resumed']} of them from the interrupted run" if result["resumed"] else ""
     fields = [
-        ("Probe", f"azimuth {probe['azimuth_deg']:+g}°, elevation {probe['elevation_deg']:+g}°"),
+        ("Probe", f"azimuth {probe['azimuth_deg']:+g}°, elevation {probe['elevation_deg']:+g}°{others}"),
         ("Ports", f"{result['ports']} at {result['frequency_hz'] / 1e9:g} GHz"),
         ("Errors", f"{result['gain_rms_db']:.2f} dB and {result['phase_rms_deg']:.1f}° RMS"),
-        ("Dead ports", listed + more or "none found"),
+        ("Dead ports", _counted(result["dead_ports"])),
+        *([("Weak ports", _counted(weak))] if weak else []),
         *(chains if len(chains) > 1 else []),
-        ("Residual", f"{result['residual_db']:.1f} dB on {result['held_out']} readings left out of the fit"),
+        ("Residual", f"{result['residual_db']:.1f} dB {judged}"),
         (
             "Accuracy",
             f"± {result['phase_std_deg']:.1f}° a port, which costs a beam {result['beam_loss_db']:.3f} dB",

@@ -1,12 +1,16 @@
 """From a plan's readings to a calibration: the probe taken out, dead ports marked, doubts put in words."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import direction_deg, polarize, spatial_frequency, steering
-from beamctl.calibration.ports.port_errors import dead_ports, phase_ramp, run_gains, typical_gain
+from beamctl.calibration.aperture.choice import aperture_of
+from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
+from beamctl.calibration.ports.port_errors import phase_ramp, run_gains, typical_gain
 from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.calibration.ports.views import PortGains, View, combine
+from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate import fit
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.result import Calibration, beam_loss_db
@@ -17,6 +21,8 @@ from beamctl.drivers.contract.array import ArraySpec
 
 _WEAKEST_SLANT_DEG = 10.0
 _DEAD_CHAIN = 0.15
+_WELL_REACHED = 0.15
+_NOTABLE_SCATTER_DEG = 30.0
 _NOTABLE_LOSS_DB, _NOTABLE_IMBALANCE_DB, _POOR_CHAIN_FIT = 0.1, 3.0, 0.25
 _MIRROR_NOTE = (
     "With 1-bit shifters, levels cannot tell the ports' phases from their mirror image. Aligned beams "
@@ -24,56 +30,123 @@ _MIRROR_NOTE = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The gain from each port to the probe with its standard error (ports,), and each chain's gain.
+
+    `residual` is the readings' relative misfit. If `mirrored`, the conjugate gains would fit as well.
+    """
+
+    gains: np.ndarray
+    std: np.ndarray
+    chains: np.ndarray
+    residual: float
+    method: str
+    readings: int
+    held_out: int = 0
+    coherent: bool = False
+    mirrored: bool = False
+    saturated: bool = False
+    chain_misfit: float = 0.0
+
+
 def probe_channel(array: ArraySpec, probe: CalibrationSettings) -> np.ndarray:
     """The channel h from a perfect array to the probe, shape (ports,)."""
-    slant, jones = np.radians(probe.slant_deg), np.ones(1)
-    if array.polarizations == 2:
-        if not _WEAKEST_SLANT_DEG <= abs(probe.slant_deg) <= 90 - _WEAKEST_SLANT_DEG:
-            raise InputError(
-                f"A probe at {probe.slant_deg:g}° slant hears only one polarization, and both are needed to "
-                "relate V to H. Turn it to 45°, and set --slant or calibration.slant_deg to match."
-            )
-        jones = np.array([np.cos(slant), np.sin(slant)])
-    return polarize(steering(array, spatial_frequency(array, probe.azimuth_deg, probe.elevation_deg)), jones)
+    aperture, slant = aperture_of(array), np.radians(probe.slant_deg)
+    psi = spatial_frequency(array, probe.azimuth_deg, probe.elevation_deg)
+    if not aperture.covers(psi):
+        raise InputError("The probe's direction is outside array.patterns. Put the probe within them.")
+    channel = aperture.channel(psi, [np.cos(slant), np.sin(slant)] if array.polarizations == 2 else [1.0])
+    powers = _polarization_powers(array, channel)
+    if powers.min() < 0.999 * np.tan(np.radians(_WEAKEST_SLANT_DEG)) ** 2 * powers.max():
+        raise InputError(
+            f"A probe at {probe.slant_deg:g}° slant hears only one polarization, and both are needed to "
+            f"relate V to H. Turn it {'to' if aperture.plain else 'by'} 45°, and set --slant or "
+            "calibration.slant_deg to match."
+        )
+    return channel + 1e-9 * (channel == 0)
 
 
-def conclude(plan: Plan, probe: CalibrationSettings, readings: Sequence[Reading]) -> Calibration:
+def conclude(
+    plan: Plan, probe: CalibrationSettings, readings: Sequence[Reading], earlier: Sequence[View] = ()
+) -> Calibration:
     array = plan.device.array
-    through = probe_channel(array, probe).conj()
-    fitted = fit.fit_ports(plan, readings)
-    if real_patterns := fit.has_mirror_image(plan, fitted):
-        fitted = fit.without_needless_phases(plan, readings, fitted)
-    validation = fit.validate(plan, readings, fitted)
+    gains = fit.fit_ports(plan, readings)
+    if real_patterns := fit.has_mirror_image(plan, gains):
+        gains = fit.without_needless_phases(plan, readings, gains)
+    validation = fit.validate(plan, readings, gains)
     if not validation.predictive:
         raise fit.no_probe()
-    fitted_std = validation.error * np.sqrt(np.mean(np.abs(fitted) ** 2))
-    _require_both_polarizations(array, fitted, fitted_std)
-    images = [fitted, fitted.conj()] if real_patterns else [fitted]
+    std = np.full(array.ports, validation.error * np.sqrt(np.mean(np.abs(gains) ** 2)))
+    _require_both_polarizations(array, gains, std[0])
+    images = [gains, gains.conj()] if real_patterns else [gains]
     # Digital phases tell the two images apart. Failing those, the smaller errors are the likelier.
     mirrored = real_patterns and (plan.device.fixed_drive or array.rf_chains == 1)
     if mirrored:
-        images = [max(images, key=lambda image: abs((image / through).sum()))]
-    fitted, chains, chain_misfit = min(
+        images = [max(images, key=lambda image: abs(image @ probe_channel(array, probe)))]
+    gains, chains, chain_misfit = min(
         ((image, *fit.fit_chains(plan, readings, image)) for image in images), key=lambda found: found[2]
     )
-    gains = fitted / through
-    unit = typical_gain(gains) * np.exp(1j * np.angle(gains.sum()))
-    gains, gains_std = gains / unit, fitted_std / np.abs(through * unit)
-    notes = [*_doubts(array, gains, gains_std, validation, chain_misfit), *[_MIRROR_NOTE] * mirrored]
-    if not mirrored:
-        notes += _misplaced_probe(array, probe, gains)
+    fitted = Fitted(
+        gains,
+        std,
+        chains,
+        validation.residual,
+        plan.method,
+        plan.total,
+        plan.held_out.stop - plan.held_out.start,
+        plan.coherent,
+        mirrored,
+        validation.saturated,
+        chain_misfit,
+    )
+    return calibration_from(plan.device, probe, fitted, earlier)
+
+
+def calibration_from(
+    device: Device, probe: CalibrationSettings, fitted: Fitted, earlier: Sequence[View] = ()
+) -> Calibration:
+    """`earlier` views are combined with this one, which replaces any from the same direction."""
+    array = device.array
+    through = probe_channel(array, probe).conj()
+    gains, reach = fitted.gains / through, np.abs(through) / np.abs(through).max()
+    unit = typical_gain(gains[reach >= _WELL_REACHED]) * np.exp(1j * np.angle(gains @ reach**2))
+    view = View((probe.azimuth_deg, probe.elevation_deg), gains / unit, fitted.std / np.abs(through * unit))
+    views = (*(other for other in earlier if other.direction_deg != view.direction_deg), view)
+    runs = array.wired.argmax(axis=0)
+    ports = combine(views, 2 * runs + np.arange(array.ports) // array.elements)
+    doubts = list(_doubts(array, view, reach, fitted))
+    if not fitted.mirrored:
+        doubts += _misplaced_probe(array, probe, view.gains * reach**2)
     return Calibration(
         array=array,
-        response=_response(plan, gains * ~dead_ports(gains, gains_std), chains),
+        response=_response(device, ports.gains, fitted.chains),
         probe=probe,
-        gains_std=gains_std,
-        method=plan.method,
-        coherent=plan.coherent,
-        readings=plan.total,
-        held_out=plan.held_out.stop - plan.held_out.start,
-        residual_db=float(20 * np.log10(validation.residual)),
-        notes=tuple(notes),
+        gains_std=np.minimum(ports.std, 1),
+        method=fitted.method,
+        coherent=fitted.coherent,
+        readings=fitted.readings,
+        held_out=fitted.held_out,
+        residual_db=float(20 * np.log10(fitted.residual)),
+        notes=(*doubts, *[_MIRROR_NOTE] * fitted.mirrored, *_limits(ports, len(views))),
+        doubts=tuple(doubts),
+        views=views,
+        weak_ports=tuple(np.flatnonzero(ports.weak).tolist()),
     )
+
+
+def _limits(ports: PortGains, views: int) -> Iterator[str]:
+    if ports.weak.any() and views == 1:
+        yield (
+            "Some ports are weak toward the probe, and may be strong elsewhere, so they stay in use. For "
+            "beams far from the probe, calibrate from other directions too, with --add."
+        )
+    if ports.scatter_deg > _NOTABLE_SCATTER_DEG:
+        yield (
+            f"The ports' phases differ by {ports.scatter_deg:.0f}° RMS between these directions, so no one "
+            "calibration fits them all. Check the probe's angles, or measure array.patterns with "
+            "`beamctl pattern`."
+        )
 
 
 def _polarization_powers(array: ArraySpec, gains: np.ndarray) -> np.ndarray:
@@ -90,8 +163,8 @@ def _require_both_polarizations(array: ArraySpec, gains: np.ndarray, std: float)
         )
 
 
-def _response(plan: Plan, ports: np.ndarray, chains: np.ndarray) -> ArrayResponse:
-    array = plan.device.array
+def _response(device: Device, ports: np.ndarray, chains: np.ndarray) -> ArrayResponse:
+    array = device.array
     if array.wiring == "sub-array":
         chains = run_gains(ports, array.rf_chains)
         ports = ports / (chains @ array.wired)
@@ -101,13 +174,14 @@ def _response(plan: Plan, ports: np.ndarray, chains: np.ndarray) -> ArrayRespons
             "so no calibration was made. Check its source and cable, and array.rf_chains."
         )
     chains = chains * np.exp(-1j * np.angle(chains[0])) / np.sqrt(np.mean(np.abs(chains) ** 2))
-    return ArrayResponse(ports / abs(run_gains(ports, 1)[0]), chains, plan.device.response.states)
+    return ArrayResponse(ports / abs(run_gains(ports, 1)[0]), chains, device.response.states)
 
 
 def _misplaced_probe(array: ArraySpec, probe: CalibrationSettings, gains: np.ndarray) -> Iterator[str]:
     if (ramp := phase_ramp(array, gains)) is not None:
         psi = spatial_frequency(array, probe.azimuth_deg, probe.elevation_deg) - ramp
-        azimuth_deg, elevation_deg = direction_deg(array, (psi + np.pi) % (2 * np.pi) - np.pi)
+        psi = (psi + np.pi) % (2 * np.pi) - np.pi if aperture_of(array).periodic else psi
+        azimuth_deg, elevation_deg = direction_deg(array, psi)
         yield (
             f"The phases slope as if the probe stood at azimuth {azimuth_deg:+.0f}°, elevation "
             f"{elevation_deg:+.0f}°. If it does, calibrate again with --azimuth and --elevation; otherwise "
@@ -115,23 +189,19 @@ def _misplaced_probe(array: ArraySpec, probe: CalibrationSettings, gains: np.nda
         )
 
 
-def _doubts(
-    array: ArraySpec,
-    gains: np.ndarray,
-    gains_std: np.ndarray,
-    validation: fit.Validation,
-    chain_misfit: float,
-) -> Iterator[str]:
-    if validation.saturated:
+def _doubts(array: ArraySpec, view: View, reach: np.ndarray, fitted: Fitted) -> Iterator[str]:
+    if fitted.saturated:
         yield "The strongest patterns saturated the meter. Attenuate its input for a closer calibration."
-    if (loss_db := beam_loss_db(gains_std)) > _NOTABLE_LOSS_DB:
+    if (loss_db := beam_loss_db(view.std * reach)) > _NOTABLE_LOSS_DB:
         yield (
             f"The readings fit loosely, which may cost beams {loss_db:.1f} dB and hide dead ports. Raise the "
             "probe's level, take more --readings, or give the shifters' measured calibration.states."
         )
-    elif chain_misfit > _POOR_CHAIN_FIT:
+    elif fitted.chain_misfit > _POOR_CHAIN_FIT:
         yield "The RF chains' gains fit loosely. Check that the chains share one clock and hold their phases."
-    powers_db = 10 * np.log10(_polarization_powers(array, gains))
+    powers_db = 10 * np.log10(
+        _polarization_powers(array, view.gains * reach) / _polarization_powers(array, reach)
+    )
     if np.ptp(powers_db) > _NOTABLE_IMBALANCE_DB:
         yield (
             f"The {'VH'[powers_db.argmin()]} ports are {np.ptp(powers_db):.1f} dB weaker than the others. "

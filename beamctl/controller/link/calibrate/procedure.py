@@ -8,6 +8,7 @@ from typing import Any, Protocol, get_args
 
 import numpy as np
 
+from beamctl.calibration.ports.views import View
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate.conclusion import conclude, probe_channel
 from beamctl.controller.link.calibrate.fit import complex_amplitudes
@@ -39,11 +40,13 @@ def calibrate(
     readings: int | None = None,
     method: Method = "patterns",
     journal: Journal | None = None,
+    earlier: Sequence[View] = (),
 ) -> Calibration:
     """Measure the array's errors against the probe that `settings` describes.
 
     Without `readings` it takes 6 a port, or 3 if they are coherent. Of the rig's own calibration only the
-    phase states are used. The caller discards `journal` once the result is safely stored.
+    phase states are used. The caller discards `journal` once the result is safely stored. `earlier`
+    views, from other directions, are combined with this one.
     """
     if rig.device.protection:
         raise InputError(
@@ -68,7 +71,7 @@ def calibrate(
         if journal:
             journal.add(taken[-1])
     try:
-        return replace(conclude(plan, settings, taken), resumed=resumed)
+        return replace(conclude(plan, settings, taken, earlier), resumed=resumed)
     except BeamctlError:
         if journal:
             journal.discard()

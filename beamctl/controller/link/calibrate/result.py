@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.calibration.ports.views import View
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.drivers.contract.array import ArraySpec
 
@@ -16,7 +17,8 @@ class Calibration:
 
     `gains_std` (ports,) is the standard error of each port's complex gain. `residual_db` is the misfit of
     the `held_out` readings, which the fit never saw, relative to their level. `resumed` of the `readings`
-    came from an earlier run.
+    came from an earlier run. `doubts` are those of the `notes` that make the result suspect, and `views` the
+    measurements that it combines, this run's last.
     """
 
     array: ArraySpec
@@ -30,6 +32,9 @@ class Calibration:
     residual_db: float
     notes: tuple[str, ...] = ()
     resumed: int = 0
+    doubts: tuple[str, ...] = ()
+    views: tuple[View, ...] = ()
+    weak_ports: tuple[int, ...] = ()
 
     @property
     def dead_ports(self) -> list[int]:
@@ -52,6 +57,8 @@ def calibration_json(calibration: Calibration) -> dict[str, Any]:
         "probe": calibration.probe.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}),
         "ports": calibration.array.ports,
         "dead_ports": calibration.dead_ports,
+        "weak_ports": list(calibration.weak_ports),
+        "directions_deg": [list(view.direction_deg) for view in calibration.views],
         "gain_rms_db": float(np.std(20 * np.log10(np.abs(live)))),
         "phase_rms_deg": float(np.sqrt(np.mean(np.angle(live, deg=True) ** 2))),
         "chains": [

@@ -1,13 +1,16 @@
 """`beamctl calibrate`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from beamctl.controller.cli.terminal import options, output
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_READINGS
+
+if TYPE_CHECKING:
+    from beamctl.controller.config.file import Config
 
 _Method = Literal["patterns", "rev"]
 
@@ -19,7 +22,12 @@ def command(
     ] = None,
     readings: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=MAX_READINGS, help="How many; by default, at most 6 a port."),
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=MAX_READINGS,
+            help="How many; by default 6 a port, with 16 and up to 10 a chain more on the smallest arrays.",
+        ),
     ] = None,
     method: Annotated[
         _Method,
@@ -36,6 +44,13 @@ def command(
         typer.Option("--slant", metavar="DEG", help="The probe's polarization from V toward H, if not 45."),
     ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    add: Annotated[
+        bool, typer.Option("--add", help="Combine it with the saved one, made from another direction.")
+    ] = False,
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Use this table of weights and levels, and no hardware."),
+    ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="With --node, adopt a result despite its doubts.")
     ] = False,
@@ -49,34 +64,48 @@ def command(
     from beamctl.controller.config.file import load_config
 
     config = load_config(config_file)
+    configured = config.calibration.file
     arguments: dict[str, Any] = {"readings": readings, "method": method, "restart": restart}
     arguments |= {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
     if node is not None:
         from beamctl.controller.cli.terminal.client import run_on_node
 
-        options.refuse_with_node(out=out, record=record, report=report)
+        options.refuse_with_node(out=out, add=add or None, log=log, record=record, report=report)
         result = run_on_node(node, config, "calibrate", arguments | {"force": force or None})
     else:
         from beamctl.controller.bench.outputs import refuse_overwriting
-        from beamctl.controller.cli.terminal.local import open_local
-        from beamctl.controller.storage.calibration_journal import CalibrationJournal
 
         if (out := out or config.calibration.file) is None:
             raise InputError("Say where to save the calibration: --out FILE, or file under [calibration].")
-        refuse_overwriting(config, [out, record, report], remade=config.calibration.file)
+        refuse_overwriting(config, [out, record, report], [log], remade=config.calibration.file)
         # The configured file is the one to be replaced, and need not exist.
-        local = config.model_copy(
+        config = config.model_copy(
             update={"calibration": config.calibration.model_copy(update={"file": None})}
         )
-        with open_local(local) as bench:
-            try:
-                result = bench.calibrate(out=out, record=record, report=report, **arguments)
-            finally:
-                if out.name and (journal := CalibrationJournal.beside(out, config.array).path).exists():
-                    output.note(f"The readings so far are in {journal}. The same command resumes from them.")
+        if log is None:
+            result = _measure(config, out, record=record, report=report, add=add, **arguments)
+        else:
+            from beamctl.controller.bench.logs import calibrate_from_log
+
+            if readings or record or method != "patterns":
+                raise InputError("--log takes no readings. Leave out --readings, --method and --record.")
+            angles = {
+                key: value for key, value in arguments.items() if key.endswith("_deg") and value is not None
+            }
+            result = calibrate_from_log(config, log, out, angles, add, report)
     (output.print_json if as_json else print_calibration)(result)
     if out is not None and not as_json:
-        hint = (
-            "" if out == config.calibration.file else " Apply it with --calibration, or as calibration.file."
-        )
+        hint = "" if out == configured else " Apply it with --calibration, or as calibration.file."
         output.note(f"Saved {out}.{hint}", style="none")
+
+
+def _measure(config: "Config", out: Path, **arguments: Any) -> dict[str, Any]:
+    from beamctl.controller.cli.terminal.local import open_local
+    from beamctl.controller.storage.calibration_journal import CalibrationJournal
+
+    with open_local(config) as bench:
+        try:
+            return bench.calibrate(out=out, **arguments)
+        finally:
+            if out.name and (journal := CalibrationJournal.beside(out, config.array).path).exists():
+                output.note(f"The readings so far are in {journal}. The same command resumes from them.")

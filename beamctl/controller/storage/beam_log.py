@@ -1,0 +1,164 @@
+"""Other scripts' logs: a table of weights, phases or codes, with the level that each beam gave.
+
+A row is a reading, with a column for each port; or a row is one port of a reading.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.controller.config.file import Config
+from beamctl.core.errors import InputError
+from beamctl.core.headings import Meaning, units_of
+from beamctl.core.settings import validate
+from beamctl.core.tables import Table, read_table, remark
+from beamctl.drivers.contract.board_options import BoardOptions, PortMap
+
+_PARTS = {
+    "phase_deg": ("phase", "ph", "phi", "p", "ang", "angle"),
+    "code": ("code", "phasecode", "state", "word"),
+    "gain_db": ("gain", "g", "amp", "amplitude", "a", "mag", "magnitude"),
+    "loss_db": ("att", "atten", "attenuation"),
+    "re": ("re", "real"),
+    "im": ("im", "imag"),
+}
+_PART_OF = {word: part for part, words in _PARTS.items() for word in words}
+_OWNERS = "weight|w|port|channel|ch|element|elem|el|antenna|ant"
+# Such as phase_3, Phase 3 (rad), ch3_code and w3_re, once in plain form.
+_HEADING = re.compile(
+    rf"(?:{_OWNERS})?(?P<before>[a-z]*?)(?:{_OWNERS})?(?P<early>deg|rad|db)?(?P<port>\d+)"
+    r"(?P<after>[a-z]*?)(?P<late>deg|rad|db)?"
+)
+_LONG = ("reading", "port", *_PARTS)
+_ALIASES = {
+    "reading": ("beam", "trial", "sample", "measurement", "probe", "step", "index", "n"),
+    "port": ("element", "channel", "antenna"),
+    "re": ("w_re", "weight_re"),
+    "im": ("w_im", "weight_im"),
+    "gain_db": ("amplitude", "amp"),
+    "loss_db": ("attenuation",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class BeamLog:
+    """`weights` (readings, ports) are what the ports were fed. A level is NaN where nothing was heard."""
+
+    weights: np.ndarray
+    levels_dbm: np.ndarray
+
+
+def read_log(path: Path, config: Config, states: np.ndarray) -> BeamLog:
+    """A log is in the board's own terms, so `port_map` and `phase_sign` are undone. `states` are by code."""
+    table = read_table(
+        path, ["level_dbm"], _LONG, _ALIASES, ["time_s", "timestamp"], ["level_dbm"], _per_port_column
+    )
+    parts, levels_dbm = (_by_rows if "port" in table else _by_columns)(table)
+    array = config.array
+    if (logged := next(iter(parts.values())).shape[1]) != array.ports:
+        raise InputError(
+            f"{path} has {logged} ports, and [array] has {array.ports}. Give that array's --config."
+        )
+    given = {
+        key: config.board.options[key] for key in ("port_map", "phase_sign") if key in config.board.options
+    }
+    wiring = validate(BoardOptions, given, config.source, "board")
+    weights = _weights(table, parts, states, wiring.phase_sign)[:, PortMap(array, wiring).channels]
+    if not weights.any(axis=1).all() or np.isnan(levels_dbm).all():
+        raise InputError(f"{path} has a beam with no weights, or no levels at all. Remove such rows.")
+    return BeamLog(weights / np.linalg.norm(weights, axis=1).max(), levels_dbm)
+
+
+def _per_port_column(heading: str) -> Meaning | None:
+    if not (match := _HEADING.fullmatch(heading)):
+        return None
+    unit = match["early"] or match["late"]
+    part = _PART_OF.get(match["after"] or match["before"])
+    if part is None and not (match["after"] or match["before"]) and unit != "db" and not heading.isdigit():
+        part = "phase_deg"
+    if part is None or (unit and unit not in units_of(part)):
+        return None
+    return Meaning(f"{int(match['port'])}_{part}", units_of(part)[unit] if unit else None, 0)
+
+
+def _by_columns(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    columns: dict[str, dict[int, np.ndarray]] = {}
+    for name, values in table.columns.items():
+        if (split := name.partition("_"))[0].isdigit():
+            columns.setdefault(split[2], {})[int(split[0])] = values
+    if not columns:
+        raise InputError(
+            f"{table.path} names no weights. Give a column for each port, headed phase_0 (deg), code_0, or "
+            "w0_re and w0_im; or the columns reading, port and phase_deg."
+        )
+    ports = sorted({port for each in columns.values() for port in each})
+    for part, each in columns.items():
+        if missing := sorted(set(range(min(ports[0], 1), ports[-1] + 1)) - each.keys()):
+            raise InputError(f"{table.path} has no column of {part} for port {missing[0]}. Add it.")
+    return {part: np.array([each[port] for port in ports]).T for part, each in columns.items()}, table[
+        "level_dbm"
+    ]
+
+
+def _by_rows(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    ports = np.unique(table.integers("port"), return_inverse=True)[1]
+    count = ports.max() + 1
+    which = (
+        np.unique(table["reading"], return_inverse=True)[1]
+        if "reading" in table
+        else np.arange(len(ports)) // count
+    )
+    order = np.lexsort((ports, which))
+    if len(ports) % count or (ports[order].reshape(-1, count) != np.arange(count)).any():
+        raise InputError(f"{table.path} must list every port once in each reading. Add the missing rows.")
+    parts = {part: table[part][order].reshape(-1, count) for part in _PARTS if part in table}
+    levels = table["level_dbm"][order].reshape(-1, count)
+    highest, lowest = np.fmax.reduce(levels, axis=1), np.fmin.reduce(levels, axis=1)
+    for reading in np.flatnonzero(highest > lowest).tolist():
+        raise table.refuse(
+            order[reading * count], "the rows of this reading have different levels. Give one."
+        )
+    if not parts:
+        raise InputError(f"{table.path} needs a column named phase_deg or code, or else re and im.")
+    return parts, highest
+
+
+def _weights(table: Table, parts: dict[str, np.ndarray], states: np.ndarray, sign: int) -> np.ndarray:
+    unitless = {name.lstrip("0123456789_") for name in table.unitless}
+    if "phase_deg" in unitless:
+        parts = _with_phase_unit(table, parts, len(states))
+    if "re" in parts and "im" in parts:
+        return parts["re"] + 1j * sign * parts["im"]
+    if "phase_deg" in parts:
+        weights = np.exp(1j * sign * np.radians(parts["phase_deg"]))
+    elif "code" in parts and np.isin(parts["code"], np.arange(len(states))).all():
+        weights = states[sign * parts["code"].astype(int) % len(states)]
+    else:
+        raise InputError(
+            f"{table.path} needs phases, both re and im, or codes from 0 to {len(states) - 1}. Check its "
+            "headings, and array.phase_bits."
+        )
+    if "loss_db" in unitless:
+        raise InputError(f"{table.path}: the attenuations could be codes or dB. Give dB, and head them (dB).")
+    if "gain_db" in unitless and parts["gain_db"].min() >= 0:
+        remark(
+            table.path, "The amplitudes have no unit, and were read as ratios. Add (dB) if not.", warn=True
+        )
+        return weights * parts["gain_db"] * 10 ** (-parts.get("loss_db", 0) / 20)
+    return weights * 10 ** ((parts.get("gain_db", 0) - parts.get("loss_db", 0)) / 20)
+
+
+def _with_phase_unit(table: Table, parts: dict[str, np.ndarray], codes: int) -> dict[str, np.ndarray]:
+    """Phases fill a turn, so their range shows their unit."""
+    phases, others = parts["phase_deg"], {part: each for part, each in parts.items() if part != "phase_deg"}
+    if np.isin(phases, np.arange(codes)).all() and codes / 2 <= phases.max() != 180 and (phases % 45).any():
+        unit, parts = "codes", others | {"code": phases}
+    elif np.abs(phases).max() < 6.3:
+        unit, parts = "radians", others | {"phase_deg": np.degrees(phases)}
+    else:
+        unit = "degrees"
+    doubt = " Head them (deg), (rad) or code if not." * (unit != "degrees")
+    remark(table.path, f"The phases have no unit, and were read as {unit}.{doubt}", warn=bool(doubt))
+    return parts
