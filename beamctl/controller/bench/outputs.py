@@ -7,7 +7,6 @@ from pathlib import Path
 from beamctl.controller.bench.registry import ROLES, driver_file
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
-from beamctl.core.settings import resolve_path
 
 
 def refuse_overwriting(
@@ -20,7 +19,7 @@ def refuse_overwriting(
 
     `remade` is the configured codebook or calibration, if the first output is meant to replace it.
     """
-    sources = [path for path in (*inputs, *files_of(config)) if path is not None]
+    sources = [path for path in (*inputs, *config.files, *_driver_files(config)) if path is not None]
     written: set[str] = set()
     for number, path in enumerate(outputs):
         if path is None:
@@ -33,18 +32,10 @@ def refuse_overwriting(
         written.add(target)
 
 
-def files_of(config: Config) -> Iterator[Path | None]:
-    """Any text that goes to a driver may name a file, such as a port map."""
-    yield from (config.source, config.codebook.file, config.calibration.file, config.calibration.states)
-    yield from (data and data.source for data in (config.array.positions, config.array.patterns))
-    if config.beams:
-        yield from (config.beams.table, config.beams.patterns)
+def _driver_files(config: Config) -> Iterator[Path]:
     for role in ROLES:
-        if table := getattr(config, role):
-            if driver := driver_file(config, role):
-                yield driver[0]
-            texts = (value for value in table.options.values() if isinstance(value, str))
-            yield from (resolve_path(text, config.source) for text in texts)
+        if getattr(config, role) and (driver := driver_file(config, role)):
+            yield driver[0]
 
 
 def _same_file(path: Path, other: Path) -> bool:

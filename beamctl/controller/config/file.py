@@ -16,7 +16,7 @@ from beamctl.controller.link.fixed.switch import switched_array
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.track.settings import TrackingSettings
-from beamctl.core.settings import Settings, validate
+from beamctl.core.settings import Settings, resolve_path, validate
 from beamctl.core.tomlfiles import read_toml
 from beamctl.drivers.contract.array import ArraySpec
 
@@ -85,6 +85,20 @@ class Config(Settings):
     def source(self) -> Path | None:
         """The file that this came from, if any."""
         return self._source
+
+    @property
+    def files(self) -> list[Path]:
+        """This file and those that it may name. Any text that goes to a driver may be one."""
+        drivers = filter(None, (self.board, self.meter, self.receiver, self.positioner))
+        texts = [value for table in drivers for value in table.options.values() if isinstance(value, str)]
+        named = [
+            self.source,
+            *(data.source for data in (self.array.positions, self.array.patterns) if data),
+            *((self.beams.table, self.beams.patterns) if self.beams else ()),
+            *(self.codebook.file, self.calibration.file, self.calibration.states),
+            *(resolve_path(text, self.source) for text in texts if "\0" not in text),
+        ]
+        return [Path(path) for path in named if path]
 
     @property
     def label(self) -> str:

@@ -107,9 +107,10 @@ def _with_patterns(path: Path, beams: BeamSet | None) -> BeamSet:
             )
         samples.append((places, np.bincount(which.ravel(), gains_db[rows]) / np.bincount(which.ravel())))
     cells_deg, charted_db = on_common_cells(samples)
+    cells_deg = cells_deg.round(3)
     peaks_deg = cells_deg[charted_db.argmax(axis=1)]
     aims_deg = peaks_deg if beams is None else np.where(np.isnan(beams.aims_deg), peaks_deg, beams.aims_deg)
-    return BeamSet(indices, aims_deg, cells_deg, charted_db)
+    return BeamSet(indices, aims_deg, cells_deg, charted_db.round(2))
 
 
 def _indices(table: Table) -> np.ndarray:
