@@ -111,12 +111,12 @@ def test_a_repeated_request_is_acted_on_once():
 
 
 @pytest.mark.parametrize(
-    "reply", ["9.9e37", "9.91E37", "-9.9e+37", "1e999", "nan", "ERROR 3", "-47,5", "-4 7"]
+    "reply", ["9.9e37", "-9.9e+37", "1e999", "127", "99", "-999", "nan", "ERROR 3", "-47,5", "-4\x147"]
 )
 def test_a_non_reading_is_never_a_number(reply):
     with (
         Server(Scripted(lambda line: reply), "pty") as server,
-        closing(TextMeter(SMALL, address=server.address, read="?", **PATIENT)) as meter,
+        closing(TextMeter(SMALL, address=server.address, read="?", timeout_s=0.7)) as meter,
         pytest.raises(HardwareError, match=r"no level|does not fit"),
     ):
         meter.read_dbm()
@@ -148,7 +148,7 @@ def test_the_end_of_an_overlong_line_is_not_a_reply():
     with (
         Server(Scripted(lambda line: "x" * 5000 + " -40"), "pty") as server,
         closing(
-            TextMeter(SMALL, address=server.address, read="?", level_reply="* {level}", **PATIENT)
+            TextMeter(SMALL, address=server.address, read="?", level_reply="* {level}", timeout_s=1)
         ) as meter,
         pytest.raises(HardwareError, match="does not fit"),
     ):

@@ -6,8 +6,9 @@ from pydantic import Field, model_validator
 
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.transports.recovery import Recovery
-from beamctl.drivers.transports.text.conversation import ATTEMPTS, Conversation
+from beamctl.drivers.transports.text.conversation import ATTEMPTS
 from beamctl.drivers.transports.text.options import TextOptions
+from beamctl.drivers.transports.text.radio import RadioConversation
 
 
 class TextMeterOptions(TextOptions):
@@ -33,7 +34,7 @@ class TextMeter:
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
         self._options = TextMeterOptions(**keys)
         self._recovery = Recovery(0.0, ATTEMPTS)
-        self._conversation = Conversation(self._options)
+        self._conversation = RadioConversation(self._options)
 
     def identify(self) -> str:
         return self._conversation.identity

@@ -1,9 +1,11 @@
 """A pyserial port that keeps to deadlines, and reopens after a hang-up."""
 
 import re
+import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Literal
 
 import serial
 from pydantic import Field
@@ -12,11 +14,18 @@ from beamctl.core.errors import HardwareError, InputError
 from beamctl.core.settings import Settings
 
 _POLL_S = 0.01
-_BITS_PER_BYTE = 10
 _URL = re.compile(r"(?i)(socket|rfc2217)://[^/?]+:\d{1,5}/?(\?.*)?")
 
 
-class SerialOptions(Settings):
+class Framing(Settings):
+    data_bits: Literal[7, 8] = Field(default=8, description="Data bits in each character on a serial line")
+    parity: Literal["none", "even", "odd", "mark", "space"] = Field(
+        default="none", description="The parity bit on a serial line"
+    )
+    stop_bits: Literal[1, 2] = Field(default=1, description="Stop bits on a serial line")
+
+
+class SerialOptions(Framing):
     baud: int = Field(default=115_200, ge=50, le=100_000_000, description="Speed of a serial line")
     timeout_s: float = Field(
         default=3.0, gt=0, le=3600, description="Longest wait for an answer; allow for the device's start-up"
@@ -24,7 +33,7 @@ class SerialOptions(Settings):
 
     @property
     def byte_s(self) -> float:
-        return _BITS_PER_BYTE / self.baud
+        return (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud
 
 
 class PortFault(HardwareError):
@@ -33,6 +42,8 @@ class PortFault(HardwareError):
 
 class SerialPort:
     """A device, `socket://` or `rfc2217://`, opened when first used. Deadlines are on `time.monotonic`."""
+
+    is_serial, has_messages = True, False
 
     def __init__(self, address: str, options: SerialOptions) -> None:
         if not address.strip() or ("://" in address and not _URL.fullmatch(address)):
@@ -56,15 +67,29 @@ class SerialPort:
                 self._port = serial.serial_for_url(
                     self.address,
                     self._options.baud,
+                    self._options.data_bits,
+                    self._options.parity[0].upper(),
+                    self._options.stop_bits,
                     timeout=_POLL_S,
                     write_timeout=self._write_timeout_s,
                     exclusive=True,
                 )
+                # Or TCP would hold back a command that gets no reply, and join it to the next.
+                if isinstance(link := getattr(self._port, "_socket", None), socket.socket):
+                    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return self._port
 
     def write(self, data: bytes) -> None:
         with self._faults():
             self.open().write(data)
+
+    def send(self, messages: Sequence[bytes], deadline: float) -> None:
+        self.write(b"".join(messages))
+
+    def receive(self, deadline: float) -> tuple[bytes, bool]:
+        with self._faults():
+            port = self.open()
+            return port.read(port.in_waiting or int(time.monotonic() < deadline)), False
 
     def read_until(self, end: bytes, longest: int, deadline: float) -> bytes | None:
         """What comes before the next `end`, or None at the deadline. A piece over `longest` keeps its `end`.
@@ -81,13 +106,6 @@ class SerialPort:
         piece = bytes(self._received[:length])
         del self._received[: length + len(end)]
         return piece[:longest] + end if length > longest else piece
-
-    def take_waiting(self, most: int) -> None:
-        """Fetch what has already arrived, up to about `most` bytes, for `read_until` to give at once."""
-        with self._faults():
-            port = self.open()
-            while len(self._received) < most and (waiting := port.in_waiting):
-                self._received += port.read(waiting)
 
     def discard_input(self) -> None:
         self._received.clear()

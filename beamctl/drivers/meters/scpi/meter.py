@@ -8,14 +8,21 @@ import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo
 
 from beamctl.core.errors import HardwareError, InputError
-from beamctl.core.settings import Carrier, FilePath, Frequency, Settings
+from beamctl.core.settings import Carrier, FilePath, Frequency
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.meters.scpi import replies
+from beamctl.drivers.meters.scpi.exchange import Exchanges
 from beamctl.drivers.meters.scpi.profile import Message, check_profile_name, fill, load_profile
+from beamctl.drivers.meters.scpi.results import parse_result, pick_from_block
 from beamctl.drivers.meters.scpi.session import WAITS_IN_A_TIMEOUT, Session
-from beamctl.drivers.transports.visa import LineFault, VisaLine
+from beamctl.drivers.transports.levels import HIGHEST_DBM, LevelRange
+from beamctl.drivers.transports.lines import LineOptions
+from beamctl.drivers.transports.visa import VisaPort
 
-_MOST_DBM = 200
+# So near 0, a number is watts from an instrument in the wrong unit, not dBm.
+_LIKELY_WATTS = 1e-5
+# No sensor's zero is this far out: a more negative number is dBm, not watts.
+_LARGEST_ZERO_ERROR_W = 0.1
 
 
 def _name_or_file(value: Any, info: ValidationInfo) -> str | Path:
@@ -24,7 +31,7 @@ def _name_or_file(value: Any, info: ValidationInfo) -> str | Path:
     return check_profile_name(str(value))
 
 
-class ScpiOptions(Settings):
+class ScpiOptions(LineOptions):
     address: str = Field(min_length=1, description='A VISA address, such as "TCPIP0::HOST::5025::SOCKET"')
     profile: Annotated[str | Path, BeforeValidator(_name_or_file)] = Field(
         description="A built-in profile's name, or your own .toml file"
@@ -38,6 +45,7 @@ class ScpiOptions(Settings):
     span: Frequency | None = Field(default=None, description="An analyzer's span, if not the profile's")
     averages: int = Field(default=1, ge=1, le=1024, description="Measurements averaged into each reading")
     offset_db: float = Field(default=0.0, ge=-200, le=200, description="Added to each level")
+    level_range_dbm: LevelRange = (-400.0, HIGHEST_DBM)
     peak_search: bool = Field(default=True, description="false holds a marker at the frequency instead")
     coherent: bool = Field(default=True, description="false ignores a network analyzer's phase")
     setup: tuple[Message, ...] = Field(default=(), description="Your own commands, sent after the profile's")
@@ -74,10 +82,14 @@ class ScpiMeter:
             *(profile.binary if given.binary else profile.ascii),
             *given.setup,
         )
-        line = VisaLine(given.address, given.timeout_s / WAITS_IN_A_TIMEOUT, baud=given.baud)
+        line = Exchanges(
+            VisaPort(given.address, given, given.baud), given, given.timeout_s / WAITS_IN_A_TIMEOUT
+        )
         self._session = Session(line, profile, setup)
+        self._set_when_done: bool | None = None if profile.done_bit is None else True
+        self._knows_reply = False
         try:
-            self._session.run(lambda: None)
+            self._session.run(self._session.check_status)
         except BaseException:
             self.close()
             raise
@@ -113,48 +125,83 @@ class ScpiMeter:
         count = 1 if self._profile.averages_itself else self._options.averages
         return np.concatenate([self._checked(self._session.run(self._measure)) for _ in range(count)])
 
-    def _measure(self) -> np.ndarray:
-        profile, session = self._profile, self._session
-        unsent = self._filled(profile.trigger)
-        if "?" in profile.trigger:
-            session.ask(unsent, _require_complete)
-            unsent = []
-        if profile.poll:
-            session.wait_until_clear([*unsent, profile.poll], profile.busy_bit)
-            unsent = []
+    def _measure(self) -> np.ndarray | None:
+        """None if a sensor says that it is below its zero."""
+        profile, session, line = self._profile, self._session, self._session.line
+        unsent = self._trigger()
         if self._options.peak_search:
             unsent += self._filled(profile.peak_search)
         numbers = self._fetch(unsent)
+        if not self._knows_reply:
+            if line.count_strays():
+                raise line.fault(
+                    f"answered `{profile.fetch}` with numbers on several lines", "Use a fetch that gives one"
+                )
+            self._knows_reply = True
         # SCPI has no checksum. Without a trigger of its own, each fetch is a new measurement.
         if self._options.fetch_twice and profile.trigger and self._fetch([]).tobytes() != numbers.tobytes():
-            session.line.resynchronize()
-            raise LineFault(
-                f"{session.line.address} gave two results for one measurement. Check the cable, and that it "
-                "is not sweeping continuously; or set meter.fetch_twice = false."
+            raise line.fault(
+                "gave two results for one measurement",
+                "Check the cable, and that it is not sweeping continuously; or set meter.fetch_twice = false",
             )
-        return numbers
+        session.check_overload()
+        is_below_zero = session.check_status(is_suspect=not np.all(abs(numbers) < replies.NOT_A_READING))
+        return None if is_below_zero and profile.unit != "complex" else numbers
+
+    def _trigger(self) -> list[str]:
+        """Start a measurement and wait for it. Gives the commands that can go with the next query."""
+        profile, session = self._profile, self._session
+        unsent = self._filled(profile.trigger)
+        bit = profile.busy_bit if profile.done_bit is None else profile.done_bit
+        is_set_at_rest = profile.poll and self._set_when_done is None and session.poll() >> bit & 1
+        if "?" in profile.trigger:
+            session.line.ask(unsent, _require_complete)
+            unsent = []
+        if not profile.poll:
+            return unsent
+        if not session.await_bit(bit, bool(self._set_when_done), unsent):
+            raise session.still_measuring()
+        if self._set_when_done is None:
+            # A "busy" bit that is set at rest, clears at the trigger and sets again by itself means "done".
+            self._set_when_done = bool(is_set_at_rest) and session.await_bit(bit, True)
+        return []
 
     def _fetch(self, before: list[str]) -> np.ndarray:
-        messages = before + self._filled(self._profile.fetch)
-        if self._options.binary:
-            return self._session.ask_for_block(messages, self._options.block_terminated)
-        return self._session.ask(messages, replies.parse_numbers)
+        profile, line = self._profile, self._session.line
+        messages = before + self._filled(profile.fetch)
+        if not self._options.binary:
+            return line.ask(messages, lambda reply: parse_result(reply, profile))
+        numbers = line.ask_for_block(messages, profile.binary_type, self._options.block_terminated)
+        try:
+            return pick_from_block(numbers, profile)
+        except ValueError as error:
+            raise line.fault(f"sent {error}", "Check the profile's field") from None
 
-    def _checked(self, numbers: np.ndarray) -> np.ndarray:
+    def _checked(self, values: np.ndarray | None) -> np.ndarray:
         unit, address = self._profile.unit, self._options.address
-        values = numbers if unit == "complex" else numbers[:1]
+        if values is None:
+            return np.array([0.0 if unit == "W" else -math.inf])
         for value in values:
             if not abs(value) < replies.NOT_A_READING:
                 raise HardwareError(
                     f"{address} returned {value:g}, which means overload or no result. "
                     "Add attenuation or raise its reference level, and check its display."
                 )
-        if (unit == "complex" and values.size % 2) or (unit == "dBm" and values[0] > _MOST_DBM):
+        if not self._is_plausible(values):
             raise HardwareError(
-                f"{address} returned {values[0]:g} and {numbers.size - 1} more, which does not fit the "
-                f'profile\'s unit = "{unit}". Check its fetch and unit.'
+                f"{address} returned {', '.join(f'{value:g}' for value in values[:4])}, which does not fit "
+                f'the profile\'s unit = "{unit}". Check its fetch, field and unit, and meter.level_range_dbm.'
             )
         return values.view(complex) if unit == "complex" else values
+
+    def _is_plausible(self, values: np.ndarray) -> bool:
+        unit, (lowest_dbm, highest_dbm) = self._profile.unit, self._options.level_range_dbm
+        if unit == "dBm":
+            return lowest_dbm <= values[0] <= highest_dbm and not 0 < abs(values[0]) < _LIKELY_WATTS
+        if unit == "W":
+            is_too_high = values[0] > 0 and 10 * math.log10(values[0]) + 30 > highest_dbm
+            return values[0] > -_LARGEST_ZERO_ERROR_W and not is_too_high
+        return values.size % 2 == 0 and 20 * math.log10(abs(values).max() or 1e-30) <= highest_dbm
 
 
 def _require_complete(reply: str) -> None:

@@ -30,16 +30,28 @@ def _check_message(message: str) -> str:
 Message = Annotated[str, AfterValidator(_check_message)]
 """One line of SCPI, with placeholders in braces."""
 
+Bit = Annotated[int, Field(ge=0, le=15)]
+# RF, IF and input overload, on a Rohde & Schwarz analyzer.
+_USUAL_OVERLOAD = {"STAT:QUES:POW:COND?": (0, 2, 3)}
+
 
 class Profile(Settings):
     version: Literal[1] = Field(default=1, description="The version of this format")
     setup: tuple[Message, ...] = Field(default=(), description="Sent once, and again after a restart")
     trigger: Message = Field(default="", description="Starts one measurement; a query in it must answer 1")
-    poll: Message = Field(default="", description="A query to repeat until its busy_bit clears")
-    busy_bit: int = Field(default=4, ge=0, le=15, description="The bit that is set while measuring")
+    poll: Message = Field(default="", description="A query to repeat until the measurement is done")
+    busy_bit: Bit = Field(default=4, description="The bit that is set while measuring")
+    done_bit: Bit | None = Field(default=None, description="Instead, the bit that is set once it is done")
     fetch: Message = Field(description="The query that returns the result")
     unit: Literal["dBm", "W", "complex"] = Field(
-        default="dBm", description="Of the first number, or real and imaginary pairs of linear amplitude"
+        default="dBm", description="Of the result; or real and imaginary pairs of linear amplitude"
+    )
+    field: int | None = Field(
+        default=None, ge=1, le=1000, description="Which of the reply's fields is the result, from 1"
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The instrument's decimal mark")
+    overload: dict[Message, tuple[Bit, ...]] | None = Field(
+        default=None, description="Queries for registers, each with the bits that mean an overload"
     )
     bandwidth: Frequency = Field(default=1e5, description="The default of {bandwidth_hz}")
     span: Frequency = Field(default=1e6, description="{span_hz} at that bandwidth; it scales with it")
@@ -59,7 +71,20 @@ class Profile(Settings):
             message = getattr(self, key)
             if "?" not in message and (message or key == "fetch"):
                 raise ValueError(f"{key} must be a query, with a question mark")
+        if any("?" not in query for query in self.overload or ()):
+            raise ValueError('write overload as queries and bits, such as {"STAT:QUES:POW:COND?" = [0, 2]}')
+        if self.done_bit is not None and ("busy_bit" in self.model_fields_set or not self.poll):
+            raise ValueError("done_bit needs poll, and takes the place of busy_bit")
+        if self.field and self.unit == "complex":
+            raise ValueError('field is for the units "dBm" and "W"; a complex result is the whole reply')
         return self
+
+    @property
+    def overload_registers(self) -> Mapping[str, tuple[int, ...]]:
+        """As given; or the usual one if a marker is read, as only analyzers have markers."""
+        if self.overload is not None:
+            return self.overload
+        return _USUAL_OVERLOAD if "MARK" in self.fetch.upper() and self.unit != "complex" else {}
 
     @property
     def averages_itself(self) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from typing import Literal
 
 from pydantic import Field
 
@@ -24,6 +25,7 @@ _NONCE_BYTES = 4
 
 
 class LinkOptions(SerialOptions):
+    data_bits: Literal[8] = Field(default=8, description="Frames need all eight data bits")
     retry_s: float = Field(default=0.25, gt=0, le=3600, description="Wait before a request is sent again")
 
 

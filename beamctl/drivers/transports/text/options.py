@@ -1,21 +1,21 @@
-"""The keys that the `text` board and meter share."""
+"""The keys of a conversation in text, and those that the `text` board and meter add for a level."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from beamctl.drivers.transports.levels import LevelOptions
+from beamctl.drivers.transports.lines import LineOptions
 from beamctl.drivers.transports.serial_port import SerialOptions
 from beamctl.drivers.transports.text.replies import check_level_pattern, check_pattern
 
 Pattern = Annotated[str, AfterValidator(check_pattern)]
+LevelPattern = Annotated[str, AfterValidator(check_level_pattern)]
 
 
-class TextOptions(SerialOptions):
+class ConversationOptions(LineOptions, SerialOptions):
     address: str = Field(
         description="A serial device, socket://HOST:PORT, rfc2217://HOST:PORT or a VISA address"
-    )
-    line_end: Literal["\n", "\r\n", "\r"] = Field(
-        default="\n", description="Ends each command. Replies end with LF, or with CR if this is CR"
     )
     start_s: float = Field(
         default=0.0, ge=0, le=60, description="Wait after connecting, for a device to boot"
@@ -28,18 +28,13 @@ class TextOptions(SerialOptions):
         default=None, description="Its answer, unlike any other; * is anything"
     )
     banner: Pattern | None = Field(default=None, description="A line that the device prints when it restarts")
-    ignore: tuple[Pattern, ...] = Field(default=(), description="Lines to pass over, such as log messages")
-    setup: tuple[str, ...] = Field(default=(), description="Commands sent at the start and after a fault")
-    ack: Pattern = Field(default="OK", description='The answer to a command that is no query; "" for none')
-    read: str | None = Field(default=None, description="The query for the level")
-    level_reply: Annotated[str, AfterValidator(check_level_pattern)] = Field(
-        default="{level}", description='The line that has the level, such as "RSSI {level} dBm"'
+    ignore: tuple[Pattern, ...] = Field(
+        default=(), description="Lines to pass over even if they read as errors, such as log messages"
     )
-    silent_reply: Pattern | None = Field(default=None, description="The line for when nothing was heard")
-    scale_db: float = Field(default=1.0, description="The level in dBm is the number × scale_db + offset_dbm")
-    offset_dbm: float = Field(default=0.0, description="The level when the number is 0")
-    averages: int = Field(
-        default=1, ge=1, le=10_000, description="Readings averaged, in power, for each level"
+    setup: tuple[str, ...] = Field(default=(), description="Commands sent at the start and after a fault")
+    ack: Pattern = Field(
+        default="OK",
+        description='The answer to a command that is no query; "" for none. By default the prompt, if given',
     )
 
     @model_validator(mode="after")
@@ -48,8 +43,6 @@ class TextOptions(SerialOptions):
             raise ValueError("hello and hello_reply go together; give both or neither")
         if self.start_s and self.is_visa:
             raise ValueError("start_s is for serial addresses; with VISA, give hello and hello_reply")
-        if self.scale_db == 0:
-            raise ValueError("scale_db must not be 0")
         return self
 
     @property
@@ -57,5 +50,20 @@ class TextOptions(SerialOptions):
         return "::" in self.address and "://" not in self.address
 
     @property
-    def reply_end(self) -> str:
-        return self.line_end[-1]
+    def done(self) -> str:
+        """The pattern that says that a command is done; empty if the device says nothing."""
+        has_own_ack = self.ack and "ack" in self.model_fields_set
+        return (self.prompt if self.prompt and not has_own_ack else self.ack).strip()
+
+
+class TextOptions(LevelOptions, ConversationOptions):
+    read: str | None = Field(default=None, description="The query for the level")
+    level_reply: LevelPattern = Field(
+        default="{level}",
+        description='The line that has the level, such as "RSSI {level} dBm"; {level:x} is hexadecimal, and '
+        "{level:,} has a decimal comma",
+    )
+    level_line: int | None = Field(
+        default=None, ge=1, le=1000, description="Which line to read, from 1, if several fit level_reply"
+    )
+    silent_reply: Pattern | None = Field(default=None, description="The line for when nothing was heard")

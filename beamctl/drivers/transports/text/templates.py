@@ -3,12 +3,14 @@
 import string
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.drivers.contract.board_options import PortMap
+from beamctl.drivers.contract.board_options import BoardOptions, PortMap
 from beamctl.drivers.contract.words import Words
 
 # A template with a field of the first kind is sent once for each shifter. The second kind lists them all.
@@ -22,6 +24,12 @@ _LISTS = {
 }
 
 
+Templates = Annotated[
+    tuple[str, ...], BeforeValidator(lambda each: [each] if isinstance(each, str) else each)
+]
+"""A list of commands, of which one alone needs no brackets."""
+
+
 @dataclass(frozen=True)
 class _Joined:
     """A list in which a format such as `02X` applies to each item."""
@@ -33,15 +41,49 @@ class _Joined:
         return self.separator.join(format(item, spec) for item in self.items)
 
 
-class BeamCommands:
-    """Templates checked against an array. Chains and channels count from `first`."""
+class TemplateOptions(BoardOptions):
+    """The keys of a board that is described by templates, besides `beam` and `select` themselves."""
+
+    count_from: Literal[0, 1] = Field(default=0, description="The number of the first {channel} and {chain}")
+    separator: str = Field(default=",", description="What stands between the items of a list")
+
+
+class Commands:
+    """What to send for a beam: by its words with `beam`, or by its index with `select`."""
 
     def __init__(
-        self, array: ArraySpec, port_map: PortMap, templates: Sequence[str], first: int, separator: str
+        self, array: ArraySpec, options: TemplateOptions, beam: Sequence[str], select: Sequence[str]
     ) -> None:
-        self._array, self._first, self._separator = array, first, separator
-        self._port_map = port_map
-        self._templates = [(template, _fields(template)) for template in templates]
+        if not (beam or select):
+            raise InputError("board.beam is needed; or board.select, for a board with fixed beams.")
+        self._select = select
+        self._beam = _BeamCommands(array, options, beam) if beam else None
+        if select:
+            if not set().union(*(_fields(template, "select", ["index"]) for template in select)):
+                raise InputError("board.select never sends the index. Put {index} in a command.")
+            self.for_index(0)
+
+    def for_words(self, words: Words) -> list[str]:
+        if self._beam is None:
+            raise InputError("This board only selects fixed beams. List them in [beams], or set board.beam.")
+        return self._beam.lines(words)
+
+    def for_index(self, index: int) -> list[str]:
+        if not self._select:
+            raise InputError("This board has no command for a fixed beam. Set board.select.")
+        try:
+            return [template.format(index=int(index)) for template in self._select]
+        except (ValueError, LookupError) as error:
+            raise InputError(f"board.select: {error}. Use a format such as {{index:02X}}.") from None
+
+
+class _BeamCommands:
+    """Templates checked against an array."""
+
+    def __init__(self, array: ArraySpec, options: TemplateOptions, templates: Sequence[str]) -> None:
+        self._array, self._first, self._separator = array, options.count_from, options.separator
+        self._port_map = PortMap(array, options)
+        self._templates = [(each, _fields(each, "beam", [*_EACH, *_LISTS])) for each in templates]
         self._check_complete()
         # A trial beam shows up a wrong format before any hardware is opened.
         zeros = np.zeros(array.wired.shape, int)
@@ -90,13 +132,11 @@ class BeamCommands:
                 )
 
 
-def _fields(template: str) -> set[str]:
+def _fields(template: str, key: str, known: Sequence[str]) -> set[str]:
     try:
         fields = {name for _, name, _, _ in string.Formatter().parse(template) if name is not None}
     except ValueError as error:
-        raise InputError(f"board.beam: {template!r}: {error}. Write a literal brace twice.") from None
-    for name in sorted(fields - {*_EACH, *_LISTS}):
-        raise InputError(
-            f"board.beam: {template!r}: there is no {{{name}}}. Use {', '.join([*_EACH, *_LISTS])}."
-        )
+        raise InputError(f"board.{key}: {template!r}: {error}. Write a literal brace twice.") from None
+    for name in sorted(fields - set(known)):
+        raise InputError(f"board.{key}: {template!r}: there is no {{{name}}}. Use {', '.join(known)}.")
     return fields

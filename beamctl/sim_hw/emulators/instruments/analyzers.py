@@ -6,10 +6,15 @@ from typing import Any, ClassVar
 from beamctl.sim_hw.emulators.instruments.instrument import NOT_A_NUMBER, Commands, Instrument, frequency
 from beamctl.sim_hw.emulators.instruments.syntax import ScpiError, boolean, choice, number
 
+_OVERLOAD_DBM = 10.0
+
 
 class _Analyzer(Instrument):
     """It measures either a swept trace, for the marker, or the power in a channel."""
 
+    overload_query: str
+    overload_bit: int
+    _is_overloaded = False
     defaults: ClassVar[dict[str, Any]] = {
         "channel_power": False,
         "centre_hz": 1e9,
@@ -32,12 +37,16 @@ class _Analyzer(Instrument):
             ":CALCulate#:MARKer#:X": self.setter("marker_hz", frequency),
             ":CALCulate#:MARKer#:MAXimum[:PEAK]": self._find_peak,
             ":CALCulate#:MARKer#:Y?": self._read_marker,
+            ":STATus:QUEStionable:POWer:CONDition?": lambda: "0",
+            self.overload_query: lambda: str(self._is_overloaded << self.overload_bit),
         }
 
     def measure(self) -> float:
         settings = self.settings
         width_hz = settings["channel_hz"] if settings["channel_power"] else settings["span_hz"]
-        return self.level_dbm(settings["centre_hz"], width_hz)
+        level_dbm = self.level_dbm(settings["centre_hz"], width_hz)
+        self._is_overloaded = level_dbm > _OVERLOAD_DBM
+        return min(level_dbm, _OVERLOAD_DBM)
 
     def select(self, channel_power: bool) -> None:
         self.settings["channel_power"] = channel_power
@@ -65,6 +74,7 @@ class _Analyzer(Instrument):
 
 class XSeries(_Analyzer):
     model = "X-series"
+    overload_query, overload_bit = ":STATus:QUEStionable:INTegrity:CONDition?", 4
 
     def commands(self) -> Commands:
         return super().commands() | {
@@ -99,6 +109,7 @@ class XSeries(_Analyzer):
 
 class Fsv(_Analyzer):
     model = "FSV"
+    overload_query, overload_bit = ":STATus:QUEStionable:POWer:CONDition?", 2
 
     def commands(self) -> Commands:
         return super().commands() | {

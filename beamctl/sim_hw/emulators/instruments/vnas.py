@@ -106,6 +106,7 @@ class Zna(_Vna):
     def commands(self) -> Commands:
         return super().commands() | {
             ":CALCulate#:PARameter:SDEFine": self._define,
+            ":STATus:QUEStionable:INTegrity:HARDware:CONDition?": lambda: "0",
             "[:SENSe#]:SWEep:TYPE": self.setter("sweep", choice, "LINear", "CW", "POINt"),
         }
 

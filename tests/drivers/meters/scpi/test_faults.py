@@ -10,7 +10,6 @@ import pytest
 
 from beamctl.core.errors import HardwareError
 from beamctl.drivers.meters.scpi.meter import ScpiMeter
-from beamctl.drivers.transports.visa import MAX_REPLY_BYTES, LineFault, VisaLine
 from beamctl.sim_hw.emulators.faults import Fault
 from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from beamctl.sim_hw.emulators.server import Server
@@ -45,8 +44,13 @@ def test_a_line_cut_short_is_not_a_reading(tmp_path, wire):
         ("complex", "0.1,0.1,0.1,9.91E37", "overload"),
         ("complex", "0.1,0.1,0.1", "does not fit"),
         ("dBm", "2.8E10", "does not fit"),
-        ("dBm", "", "not a number"),
-        ("dBm", "nan", "not a number"),
+        ("dBm", "127", "does not fit"),
+        ("dBm", "-999.0", "does not fit"),
+        ("dBm", "2.5E-09", "does not fit"),
+        ("W", "-47.5", "does not fit"),
+        ("dBm", "ERROR 3\n-10", "'ERROR 3', which is not a number"),
+        ("dBm", "-47.5\n0", "several lines"),
+        ("dBm", "-47.5 dBuV", "not a number"),
     ],
 )
 def test_a_non_reading_is_an_error(tmp_path, unit, result, message):
@@ -113,14 +117,11 @@ def babbling(chunk, gap_s):
             done.set()
 
 
-def test_a_trickle_meets_the_deadline():
-    with babbling(b"7", 0.01) as address, pytest.raises(LineFault, match=r"within 0\.2 s"):
-        VisaLine(address, 0.2).query("READ?")
-
-
-def test_a_flood_meets_the_length_cap():
-    with babbling(b"7" * 4096, 0) as address, pytest.raises(LineFault, match=f"{MAX_REPLY_BYTES} bytes"):
-        VisaLine(address, 100).query("READ?")
+@pytest.mark.timeout(60)
+@pytest.mark.parametrize(("chunk", "gap_s"), [(b"7", 0.01), (b"7" * 4096, 0)], ids=["trickle", "flood"])
+def test_a_babble_meets_the_deadline(chunk, gap_s):
+    with babbling(chunk, gap_s) as address, pytest.raises(HardwareError, match=r"no line end|no whole reply"):
+        ScpiMeter(ANALOG, address=address, profile="nrp", timeout_s=0.3)
 
 
 def test_a_closed_port_is_named():

@@ -69,6 +69,11 @@ TRANSCRIPTS = {
         [("INIT1:IMM;*OPC?", "1"), ("CALC1:DATA? SDATA", b"#216" + struct.pack("<2d", 0.006, 0.008) + b"\n")],
     ),
 }
+OVERLOAD = {
+    "x": [":STAT:QUES:INT:COND?", ":STAT:QUES:POW:COND?"],
+    "fsv": ["STAT:QUES:POW:COND?"],
+    "zna": ["STAT:QUES:INT:HARD:COND?"],
+}
 
 
 class Transcript(LineEmulator):
@@ -86,10 +91,13 @@ class Transcript(LineEmulator):
 @pytest.mark.parametrize("profile", built_in_profiles())
 def test_a_profile_says_exactly_this(profile):
     options, setup, reading = TRANSCRIPTS[profile]
-    exchanges = [("*IDN?", "Maker,Model,1234,A.01"), ("*CLS", None)]
+    identity = ("*IDN?", "Maker,Model,1234,A.01")
+    exchanges = [identity, identity, ("*CLS", None)]
     for command in setup.split(" | "):
         exchanges += [(command, None), ("SYST:ERR?", '+0,"No error"')]
-    exchanges += [("*ESR?", "+0"), *reading, reading[-1], ("*ESR?", "+0")]
+    exchanges += [("*ESR?", "+0"), *[("STAT:OPER:COND?", "0")] * (profile == "nrp")]
+    exchanges += [*reading, identity, reading[-1]]
+    exchanges += [(query, "+0") for query in (*OVERLOAD.get(profile.partition("-")[0], ()), "*ESR?")]
     device = Transcript(exchanges)
     with metering(device, profile=profile, **options) as (meter, _):
         assert meter.read_dbm() == pytest.approx(-40)
