@@ -13,7 +13,6 @@ from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.design.codebook import Codebook
-from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import codebook_json
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
@@ -26,7 +25,7 @@ from beamctl.controller.link.steer import check_angles, steer, steering_json
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep, transcript
 from beamctl.controller.report import pages
-from beamctl.controller.storage.calibration_file import save_calibration
+from beamctl.controller.storage.calibration_file import load_views, save_calibration
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import save_codebook
@@ -154,6 +153,7 @@ class Bench:
         restart: bool = False,
         record: File | None = None,
         report: File | None = None,
+        add: bool = False,
     ) -> dict[str, Any]:
         """Measure the array against a probe, and apply the result to every later beam of this bench.
 
@@ -166,16 +166,17 @@ class Bench:
         settings = self._config.calibration.model_copy(update=given)
         config = self._config.model_copy(update={"calibration": settings})
         rig, path, page = self._rig, _output(out), _output(report, pages.check_report)
+        earlier = load_views(path, config) if add and path else ()
         total = Plan(rig.device, method, rig.coherent, readings).total
         journal = None if path is None else CalibrationJournal.beside(path, self.array)
         if journal and restart:
             journal.discard()
         with self._running("calibrate", "Calibrating", total, record, config=config):
-            calibration = calibrate(rig, settings, readings, method, journal)
+            calibration = calibrate(rig, settings, readings, method, journal, earlier)
             if path and journal:
-                save_calibration(path, calibration)
+                save_calibration(path, calibration, config)
                 journal.discard()
-        rig.device = Device(self.array, calibration.response, rig.device.fixed_drive)
+        rig.device = rig.device.with_response(calibration.response)
         result = calibration_json(calibration)
         if page is not None:
             pages.write_calibration_report(page, config, calibration.response, result)

@@ -53,7 +53,8 @@ def _codebook(source: Source) -> tuple[Codebook, Device]:
     codebook = load_codebook(source.file)
     config = source.config.model_copy(update={"array": codebook.array})
     response = calibration_file.load_response(config, source.calibration)
-    fixed, free = (Device(codebook.array, response, fixed_drive) for fixed_drive in (True, False))
+    protect = config.protect if config.protect.directions_deg else codebook.protect
+    fixed, free = (Device(codebook.array, response, fixed_drive, protect) for fixed_drive in (True, False))
     device = fixed if codebook.made_for == device_key(fixed) else free
     if codebook.made_for != device_key(device):
         _log.warning(

@@ -6,11 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import slant_weights
+from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.sweep import Sweep
+from beamctl.controller.report.canvas import new_figure
 from beamctl.controller.report.sky import (
     AZIMUTH_LABEL,
     ELEVATION_LABEL,
@@ -23,6 +26,8 @@ from beamctl.controller.report.sky import (
 from beamctl.drivers.contract.array import ArraySpec
 
 _BEAM_RANGE_DB, _CUT_RANGE_DB, _COVERAGE_RANGE_DB = 40, 50, 10
+_CUT_POINTS = 721
+_LEVEL_LABEL = "Level, both polarizations together (dBm)"
 
 
 def beam_figure(
@@ -34,9 +39,18 @@ def beam_figure(
 ) -> Figure:
     """The pattern of weights (ports,), with a cut along each axis through its region's middle or its peak.
 
-    `bounds` outlines a region in ψ, and `marks` labels azimuths and elevations.
+    `bounds` outlines a region in ψ, and `marks` labels azimuths and elevations. A line array gets one cut.
     """
-    figure = Figure(figsize=(8, 7), layout="constrained")
+    if (axis := _line_axis(array)) is not None:
+        figure, line = _one_map()
+        angles_deg, (gain_db,) = _cut(array, axis, WHOLE_SKY, weights[None])
+        line.plot(angles_deg, gain_db)
+        if bounds is not None:
+            line.axvspan(*direction_deg(array, bounds * np.eye(2)[axis])[:, axis], alpha=0.12)
+        _label_cut(line, axis, angles_deg, gain_db.max(), _CUT_RANGE_DB, marks or {})
+        line.set_title(f"{title}: peak {gain_db.max():.1f} dB")
+        return figure
+    figure = new_figure(8, 7)
     axes = figure.subplot_mosaic([["map", "map"], ["across", "down"]], height_ratios=[2, 1])
     sky = Sky.over(array, WHOLE_SKY)
     gain_db = sky.gain_db(weights[None])
@@ -44,7 +58,7 @@ def beam_figure(
     figure.colorbar(sky.draw(axes["map"], gain_db, (peak_db - _BEAM_RANGE_DB, peak_db)), label=GAIN_LABEL)
     axes["map"].set_title(f"{title}: peak {peak_db:.1f} dB")
     if bounds is None:
-        # Of directions that tie, as a single row's do, the one nearest the horizon.
+        # Of directions that tie, the one nearest the horizon.
         row, column = np.unravel_index(
             (gain_db - 1e-6 * np.abs(sky.elevations_deg[:, None])).argmax(), gain_db.shape
         )
@@ -69,25 +83,69 @@ def beam_figure(
     return figure
 
 
+def _line_axis(array: ArraySpec) -> int | None:
+    """0 for an array that is seen only along azimuth, 1 along elevation, and None along both."""
+    aperture = aperture_of(array)
+    seen = aperture.resolves & (np.diff(aperture.span_deg)[:, 0] > 0)
+    return None if seen.all() else int(seen[1])
+
+
+def _line(array: ArraySpec, axis: int, sector: Sector) -> tuple[Sky, np.ndarray]:
+    """The directions of a cut through boresight, and their angles along it."""
+    angles_deg = np.linspace(*(sector.azimuth_deg, sector.elevation_deg)[axis], _CUT_POINTS)
+    return Sky(array, *(angles_deg, np.zeros(1))[:: -1 if axis else 1]), angles_deg
+
+
+def _cut(array: ArraySpec, axis: int, sector: Sector, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The angles, and each beam's gain at them, shape (beams, angles)."""
+    sky, angles_deg = _line(array, axis, sector)
+    return angles_deg, np.array([sky.gain_db(weights[None]).ravel() for weights in beams])
+
+
+def _label_cut(
+    axes: Axes,
+    axis: int,
+    angles_deg: np.ndarray,
+    top: float,
+    range_db: float,
+    marks: Mapping[str, tuple[float, float]],
+) -> None:
+    axes.set(xlabel=(AZIMUTH_LABEL, ELEVATION_LABEL)[axis], ylabel=GAIN_LABEL)
+    axes.set(xlim=angles_deg[[0, -1] if axis else [-1, 0]], ylim=(top - range_db, top + 3))
+    axes.grid(alpha=0.3)
+    for label, (azimuth_deg, elevation_deg) in marks.items():
+        # A row cannot tell apart the directions on a cone about itself.
+        left = np.sin(np.radians(azimuth_deg)) * np.cos(np.radians(elevation_deg))
+        angle_deg = elevation_deg if axis else float(np.degrees(np.arcsin(left)))
+        axes.axvline(angle_deg, color="0.3", linestyle=":")
+        axes.annotate(label, (angle_deg, top + 1), (4, 0), textcoords="offset points", fontsize="small")
+
+
 def null_marks(codebook: Codebook) -> dict[str, tuple[float, float]]:
     return {f"null {number}": null for number, null in enumerate(codebook.settings.nulls_deg, 1)}
 
 
 def _one_map() -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    figure = new_figure(8, 4.6)
     return figure, figure.subplots()
 
 
 def coverage_figure(codebook: Codebook, device: Device) -> Figure:
     """The gain of the best beam in each direction of the sector."""
     (figure, axes), array = _one_map(), codebook.array
-    sky = Sky.over(array, codebook.sector)
-    gain_db = sky.gain_db(slant_weights(codebook, device))
-    top_db = gain_db.max()
-    image = sky.draw(axes, gain_db, (top_db - _COVERAGE_RANGE_DB, top_db))
-    figure.colorbar(image, label=GAIN_LABEL, extend="min")
-    for label, direction in null_marks(codebook).items():
-        mark(axes, direction, label)
+    weights = slant_weights(codebook, device)
+    if (axis := _line_axis(array)) is not None:
+        angles_deg, gains_db = _cut(array, axis, codebook.sector, weights)
+        axes.plot(angles_deg, gains_db.T, linewidth=0.8, alpha=0.6)
+        axes.plot(angles_deg, gain_db := gains_db.max(axis=0), color="black")
+        _label_cut(axes, axis, angles_deg, gain_db.max(), 2 * _COVERAGE_RANGE_DB, null_marks(codebook))
+    else:
+        sky = Sky.over(array, codebook.sector)
+        gain_db = sky.gain_db(weights)
+        image = sky.draw(axes, gain_db, (gain_db.max() - _COVERAGE_RANGE_DB, gain_db.max()))
+        figure.colorbar(image, label=GAIN_LABEL, extend="min")
+        for label, direction in null_marks(codebook).items():
+            mark(axes, direction, label)
     span = f"{gain_db.min():.1f} to {gain_db.max():.1f} dB"
     axes.set_title(f"Best of {len(codebook)} {codebook.settings.method} beams: {span}")
     return figure
@@ -104,9 +162,15 @@ def sweep_figure(sweep: Sweep) -> Figure:
         return figure
     best_dbm = levels_dbm[sweep.best]
     limits = (min(np.nanmin(levels_dbm), best_dbm - _COVERAGE_RANGE_DB), best_dbm)
-    figure.colorbar(sky.draw(axes, painted, limits), label="Level, both polarizations together (dBm)")
+    axes.set_title(f"Sweep of {len(codebook)} beams: the best reads {best_dbm:.1f} dBm")
+    if (axis := _line_axis(codebook.array)) is not None:
+        line, angles_deg = _line(codebook.array, axis, codebook.sector)
+        axes.plot(angles_deg, levels_dbm[line.region_of(codebook.regions)].ravel(), drawstyle="steps-mid")
+        _label_cut(axes, axis, angles_deg, best_dbm, best_dbm - limits[0] + 3, {})
+        axes.set_ylabel(_LEVEL_LABEL)
+        return figure
+    figure.colorbar(sky.draw(axes, painted, limits), label=_LEVEL_LABEL)
     centre = direction_deg(codebook.array, codebook.regions.centres[sweep.best])
     within = np.clip(centre, *np.transpose([codebook.sector.azimuth_deg, codebook.sector.elevation_deg]))
     mark(axes, within, f"beam {sweep.best}")
-    axes.set_title(f"Sweep of {len(codebook)} beams: the best reads {best_dbm:.1f} dBm")
     return figure

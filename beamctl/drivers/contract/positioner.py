@@ -1,7 +1,7 @@
 """What a turntable's driver can do. It needs `Positioner`; the rest are optional capabilities.
 
 Angles are the table's own, in degrees. The class may set `on_top = "elevation"` if that axis usually rides on
-the other, as on an antenna rotator.
+the other, as on an antenna rotator; and `by_hand = True` if it needs the terminal to itself.
 """
 
 from typing import Protocol, runtime_checkable
@@ -31,8 +31,8 @@ class Limited(Protocol):
 
 @runtime_checkable
 class ReportsMotion(Protocol):
-    def is_moving(self) -> bool:
-        """Whether the table says that it is still on its way."""
+    def is_moving(self) -> bool | None:
+        """Whether the table says that it is on its way, or None if it cannot say."""
 
 
 @runtime_checkable
