@@ -35,5 +35,5 @@ def band_of(bandwidth: float, carrier: float, delays_ns: tuple[float, ...], radi
     at_offsets, at_nodes = (np.polynomial.legendre.legvander(x, len(nodes) - 1) for x in (offsets, nodes))
     curves = at_offsets @ np.linalg.inv(at_nodes)
     spectra = curves[:, :, None] * np.exp(-1j * np.pi * np.outer(offsets, turns))[:, None, :]
-    mixing = np.linalg.qr(spectra.reshape(count, -1), mode="r") / math.sqrt(count)
+    mixing = np.asarray(np.linalg.qr(spectra.reshape(count, -1), mode="r")) / math.sqrt(count)
     return Band(1 + nodes * bandwidth / (2 * carrier), mixing)

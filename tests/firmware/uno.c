@@ -15,13 +15,13 @@
 #include <simavr/avr_uart.h>
 #include <simavr/sim_elf.h>
 
-/* After this many cycles without traffic, the sketch is only waiting, and so does this process. */
+/* After a reply's last byte, or this many cycles without traffic, the sketch only waits, and so does this process. */
 enum { CHANNELS = 16, QUIET_CYCLES = 200000 };
 
 static avr_t *avr;
 static int port, enabled, clear_to_send = 1;
 static uint8_t shifted[CHANNELS], latched[CHANNELS];
-static avr_cycle_count_t busy_at;
+static avr_cycle_count_t idle_at = QUIET_CYCLES;
 
 static avr_irq_t *line(uint32_t device, int number) { return avr_io_getirq(avr, device, number); }
 
@@ -29,7 +29,7 @@ static avr_irq_t *line(uint32_t device, int number) { return avr_io_getirq(avr, 
 
 HOOK(on_serial) {
     uint8_t byte = value;
-    busy_at = avr->cycle;
+    idle_at = avr->cycle + (byte ? QUIET_CYCLES : 0);
     if (write(port, &byte, 1) != 1) exit(1);
 }
 
@@ -38,7 +38,7 @@ HOOK(on_room) { clear_to_send = 1; }
 HOOK(on_full) { clear_to_send = !value; }
 
 HOOK(on_spi) {
-    busy_at = avr->cycle;
+    idle_at = avr->cycle + QUIET_CYCLES;
     memmove(shifted + 1, shifted, CHANNELS - 1);
     shifted[0] = value;
     avr_raise_irq(line(AVR_IOCTL_SPI_GETIRQ(0), SPI_IRQ_INPUT), ~value & 0xFF);
@@ -88,8 +88,8 @@ int main(int argc, char **argv) {
         if (state == cpu_Done || state == cpu_Crashed) return 1;
         if (sent < count && clear_to_send) {
             avr_raise_irq(line(uart, UART_IRQ_INPUT), pending[sent++]);
-            busy_at = avr->cycle;
-        } else if (sent == count && avr->cycle > busy_at + QUIET_CYCLES) {
+            idle_at = avr->cycle + QUIET_CYCLES;
+        } else if (sent == count && avr->cycle > idle_at) {
             if ((count = read(0, pending, sizeof pending)) <= 0) return 0;
             sent = 0;
         }
