@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # A beam is held until this share of the level before it is left. Less gives fewer beams and finer levels.
-_LEFT_IN_DB = 0.4
+_LEFT_IN_DB = 0.56
 # In power a strong beam's remains drown a weak one, so they must fade further.
 _LEFT_IN_POWER = 0.1
 

@@ -129,6 +129,7 @@ class Rig:
         self.habits, self._anew = habits, not habits.fresh
 
     def apply(self, words: Words) -> None:
+        self.device.guard(words)
         self.on_air = None
         with driver_faults("applying a beam"):
             self.output.apply(words)
@@ -194,6 +195,8 @@ class Rig:
         if not fits or (self.habits and not self.habits.fresh):
             return [self.measure(words) for words in beams]
         board = cast(BeamTable, self.output)
+        for words in beams:
+            self.device.guard(words)
         with driver_faults("storing beams"):
             board.store(beams)
         at_once = (
