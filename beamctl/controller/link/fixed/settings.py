@@ -31,7 +31,7 @@ class BeamSettings(Settings):
         default=None, description="A table of beam, az_deg, el_deg and gain_db, at any directions"
     )
     count: int | None = Field(
-        default=None, ge=1, le=MAX_FIXED_BEAMS, description="With no table: how many beams, counted from 0"
+        default=None, ge=2, le=MAX_FIXED_BEAMS, description="With no table: how many beams, counted from 0"
     )
 
     _beams: BeamSet = PrivateAttr()
@@ -52,10 +52,10 @@ class BeamSettings(Settings):
             raise ValueError("a protected direction lies outside beams.patterns. Measure the beams there too")
         toward_db = beams.gains_db[:, np.argsort(apart)[:, :_CELLS_AROUND]].max(axis=(1, 2))
         depths_db = beams.gains_db.max() - toward_db
-        if not (kept := depths_db >= protect.depth_db).any():
+        if (kept := depths_db >= protect.depth_db).sum() < 2:
             raise ValueError(
-                f"no fixed beam is {protect.depth_db:g} dB down toward what is protected, and the best "
-                f"is {depths_db.max():.0f} dB. Lower protect.depth_db"
+                f"no two beams are {protect.depth_db:g} dB down toward what is protected, and the best "
+                f"two are {np.sort(depths_db)[-2]:.0f} dB. Lower protect.depth_db"
             )
         fewer = self.model_copy()
         fewer._beams = BeamSet(
@@ -70,8 +70,8 @@ class BeamSettings(Settings):
             beams = BeamSet(np.arange(self.count), np.full((self.count, 2), np.nan))
         if self.patterns:
             beams = _with_patterns(self.patterns, beams)
-        if beams is None:
-            raise ValueError("give table, patterns or count")
+        if beams is None or len(beams) < 2:
+            raise ValueError("give table, patterns or count, with two beams or more")
         if self.count not in (None, len(beams)):
             raise ValueError(f"{self.table} has {len(beams)} beams, and count is {self.count}. Remove count")
         self._beams = beams
