@@ -5,6 +5,7 @@ from functools import lru_cache
 from beamctl.calibration.aperture.interface import Aperture
 from beamctl.calibration.aperture.regular import RegularGrid
 from beamctl.calibration.aperture.scattered import Scattered
+from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 
 
@@ -16,3 +17,11 @@ def aperture_of(array: ArraySpec) -> Aperture:
 
         return Patterned(array, array.patterns)
     return Scattered(array) if array.positions else RegularGrid(array)
+
+
+def outside_patterns(array: ArraySpec, what: str) -> InputError:
+    (right, left), (low, high) = aperture_of(array).span_deg
+    return InputError(
+        f"{array.patterns} covers azimuths {right:g}° to {left:g}° and elevations {low:g}° to {high:g}°, "
+        f"and {what} is outside that. Choose a direction within it, or give patterns that reach further."
+    )

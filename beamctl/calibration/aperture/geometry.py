@@ -55,3 +55,24 @@ def steering(array: ArraySpec, psi: ArrayLike) -> np.ndarray:
 def polarize(shape: np.ndarray, jones: ArrayLike) -> np.ndarray:
     """Weights (ports,) that send the element weights `shape` in the polarization `jones` (V, H)."""
     return np.outer(np.asarray(jones), shape).ravel()
+
+
+def alternating(places: np.ndarray) -> np.ndarray:
+    """±1 for elements at `places` (elements, 2), in equal numbers, with neighbours mostly opposite.
+
+    On a grid it is the checkerboard, which moves a beam as far as it can go.
+    """
+    steps = places - places.min(axis=0)
+    if np.allclose(steps, np.rint(steps)):
+        signs = 1 - 2 * (np.rint(steps).astype(int).sum(axis=1) % 2)
+        if abs(signs.sum()) <= 1:
+            return signs
+    points, signs = places @ [1, 1j], np.zeros(len(places), int)
+    for element in np.argsort(-np.abs(points), kind="stable"):
+        if not signs[element]:
+            # Pair it with its nearest free neighbour, the way round that opposes the signs near them.
+            near = 1 / (np.abs(points - points[element]) ** 2 + 1e-9)
+            signs[element] = -1 if near @ signs > 0 else 1
+            if not signs.all():
+                signs[np.where(signs, 0, near).argmax()] = -signs[element]
+    return signs

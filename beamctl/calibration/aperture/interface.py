@@ -33,7 +33,8 @@ class Aperture(Protocol):
 
     Elements are `plain` unless they have patterns. With patterns a port may reach both components, and the
     norm of a response varies with direction, up to 1. `span_deg` (2, 2) holds the lowest and highest
-    azimuth, then elevation, for which the response is known.
+    azimuth, then elevation, for which the response is known. `trim` (ports,) holds the phases that make
+    such ports, whose feeds may differ or be reversed, act as much like plain ones as they can.
     """
 
     components: int
@@ -43,6 +44,10 @@ class Aperture(Protocol):
     periodic: bool
     plain: bool
     span_deg: np.ndarray
+    trim: np.ndarray
+
+    def steering(self, psi: ArrayLike) -> np.ndarray:
+        """The unit-norm shape of a pencil beam on plain elements at `places`, shape (..., elements)."""
 
     def response(self, psi: ArrayLike) -> np.ndarray:
         """For ψ of shape (..., 2); shape (..., components, ports)."""

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from beamctl.calibration.aperture.geometry import direction_deg, phasors
+from beamctl.calibration.aperture.geometry import direction_deg, phasors, spatial_frequency
 from beamctl.calibration.aperture.scattered import resolution
+from beamctl.core.errors import InputError
 from beamctl.drivers.antennas.patterns import NEAR_ITS_ELEMENT, Patterns
 from beamctl.drivers.antennas.samples import moved, unit_vectors
 from beamctl.drivers.contract.array import ArraySpec
@@ -18,7 +19,9 @@ from beamctl.drivers.contract.array import ArraySpec
 # The step in ψ over which the slope of `own` is taken: rounding spoils a smaller one.
 _STEP = 1e-6
 # Responses worked out at once, which bounds the memory that many directions take.
-_BLOCK = 2**20
+_BLOCK = 2**19
+# The values in a transform's table, of 8 bytes each.
+_MOST_TABULATED = 2**27
 
 
 class Patterned:
@@ -44,6 +47,10 @@ class Patterned:
         self._both = self._own = _Surface(angles, own)
         if self.components == 1:
             self._own = _Surface(angles, _co_polar(own, powers[..., 1], states[..., 1]))
+        self.trim = self._trim()
+
+    def steering(self, psi: ArrayLike) -> np.ndarray:
+        return phasors(np.asarray(psi) @ self.places.T) * len(self.places) ** -0.5
 
     def response(self, psi: ArrayLike) -> np.ndarray:
         return self._own(direction_deg(self._array, psi)) * self._phases(psi)
@@ -74,6 +81,16 @@ class Patterned:
     def blocks(self, psi: np.ndarray) -> list[np.ndarray]:
         """ψ (n, 2) in runs that are short enough to work out at once."""
         return np.array_split(psi, len(psi) * self._array.ports // _BLOCK + 1)
+
+    def _trim(self) -> np.ndarray:
+        """Each port's phase near boresight, in the polarization that its set of ports has there."""
+        psi = spatial_frequency(self._array, *np.clip(0, *self.span_deg.T))
+        sets = self.response(psi).reshape(self.components, self.components, -1).swapaxes(0, 1)
+        states = np.linalg.svd(sets, full_matrices=False)[0][..., 0]
+        # The ports of a ±45° array are both taken with V positive.
+        leading = np.where(np.abs(states[:, 0]) > 0.5, states[:, 0], states[:, -1])
+        along = (states.conj() * leading[:, None])[:, None] @ sets
+        return phasors(np.angle(along[:, 0] * self.steering(psi).conj())).ravel()
 
     def _phases(self, psi: ArrayLike) -> np.ndarray:
         return phasors(np.asarray(psi) @ self._port_places.T)[..., None, :]
@@ -119,9 +136,17 @@ class _Surface:
 class _Tabulated:
     def __init__(self, aperture: Patterned, psi: np.ndarray) -> None:
         self.psi, self._components = psi, aperture.components
-        parts = [aperture.response(block).conj().astype(np.complex64) for block in aperture.blocks(psi)]
-        table = np.concatenate([part.swapaxes(0, 1) for part in parts], axis=1)
-        self._table = table.reshape(-1, table.shape[-1])
+        ports = len(aperture.trim)
+        if len(psi) * ports * self._components > _MOST_TABULATED:
+            raise InputError(
+                f"{len(psi):,} directions for each of {ports} patterns are too many to search. Narrow the "
+                "[sector], or describe the array by array.positions alone."
+            )
+        table, start = np.empty((self._components, len(psi), ports), np.complex64), 0
+        for block in aperture.blocks(psi):
+            table[:, start : start + len(block)] = aperture.response(block).conj().swapaxes(0, 1)
+            start += len(block)
+        self._table = table.reshape(-1, ports)
 
     def spectrum(self, weights: np.ndarray) -> np.ndarray:
         return (self._table @ weights.astype(np.complex64)).reshape(self._components, -1)

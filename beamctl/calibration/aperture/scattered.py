@@ -29,7 +29,7 @@ class Scattered(PlainElements):
         super().__init__(array, -array.element_places / array.spacing)
         self.beamwidth, self.resolves = resolution(array, self.places)
 
-    def _steering(self, psi: ArrayLike) -> np.ndarray:
+    def steering(self, psi: ArrayLike) -> np.ndarray:
         return phasors(np.asarray(psi) @ self.places.T) * len(self.places) ** -0.5
 
     def transform(self, counts: tuple[int, int], indices: np.ndarray) -> "Separable":
@@ -53,6 +53,7 @@ class Separable:
 
     def synthesize(self, gains: np.ndarray) -> np.ndarray:
         planes = np.zeros((len(gains), len(self._across) * self._down.shape[1]), np.complex64)
-        np.add.at(planes.T, self._bins, gains.T.conj().astype(np.complex64))
+        for plane, values in zip(planes, gains.conj().astype(np.complex64), strict=True):
+            np.add.at(plane, self._bins, values)
         lines = planes.reshape(len(gains), len(self._across), -1) @ self._down.T
         return (lines * self._across).sum(axis=1).conj().ravel().astype(complex)

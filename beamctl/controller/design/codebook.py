@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.fields import port_polarizations, slant
 from beamctl.controller.design.goal import Goal
-from beamctl.controller.design.pattern import slant
 from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
 from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
@@ -51,19 +51,27 @@ class Codebook:
         return Regions.covering(self.array, self.sector, self.settings.regions)
 
     def beams(self, device: Device, jones: ArrayLike) -> list[Words]:
-        """Every codeword in the polarization `jones` (V, H), as nearly as the device can make it."""
+        """Every codeword, as `beam` makes it."""
         return [self.beam(device, index, jones) for index in range(len(self))]
 
+    def radiating(self, device: Device, jones: ArrayLike) -> list[Words]:
+        """Every codeword, such that the middle of its region gets the polarization `jones` (V, H)."""
+        if device.aperture.plain or self.array.polarizations == 1:
+            return self.beams(device, jones)
+        sent = port_polarizations(device.aperture, self.regions.centres)
+        shares = np.linalg.pinv(sent) @ np.asarray(jones, complex)
+        return [self.beam(device, index, share) for index, share in enumerate(shares)]
+
     def beam(self, device: Device, index: int, jones: ArrayLike) -> Words:
-        """One codeword in the polarization `jones` (V, H), as nearly as the device can make it."""
+        """One codeword, shared by `jones` between the V and H ports, as nearly as the device can."""
         jones = _reachable(device, np.asarray(jones, complex)[: self.array.polarizations])
         if self.made_for == device_key(device):
             turned = _turned(device, self.words[index], jones)
             if turned is not None:
                 return device.protected(turned)
         if self.settings.method != "max-min":
-            return device.approximate(polarize(self.shapes[index], jones))
-        goal = Goal.of_region(self.array, self.regions.bounds[index], self.settings)
+            return device.approximate(device.aperture.trim * polarize(self.shapes[index], jones))
+        goal = Goal.of_region(self.array, self.regions.bounds[index], self.settings, device.protect, jones)
         return Refiner(device, goal, jones).realize(self.shapes[index])
 
 

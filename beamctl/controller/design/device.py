@@ -22,6 +22,8 @@ _WEAKEST_EQUALIZED_POWER = 0.25
 _LEAST_BACK_OFF = 0.5
 # Mending a null changes the drive a little, and restoring the drive can spoil the null.
 _REPAIRS = 3
+# A null in a beam's sidelobes costs less than this, and one in its main lobe more.
+_NOTED_COST_DB = 1.0
 
 
 class Device:
@@ -47,11 +49,15 @@ class Device:
         self.protect = protect
         self.protection = Protection(array, self.response, protect) if protect.directions_deg else None
         if self.protection:
-            self._repair = Repair(array, self.response, self.shifters, self.protection)
+            self._repair = Repair(array, self.response, self.shifters, self.protection.rows)
 
     def with_response(self, response: ArrayResponse | None) -> "Device":
         """The same device under another calibration."""
         return Device(self.array, response, self.fixed_drive, self.protect)
+
+    def unprotected(self) -> "Device":
+        """For working out what `[protect]` costs. Its beams are never to be played."""
+        return Device(self.array, self.response if self.calibrated else None, self.fixed_drive)
 
     @property
     def tapers(self) -> bool:
@@ -93,9 +99,9 @@ class Device:
             through = self.protection.nulled(through, phases_only=flat or not self.tapers)
         if flat:
             feed = np.exp(1j * np.angle(through))
-            candidates = self._candidates(feed if self._shared_ports else through + 1e-150, flat=True)
+            candidates = self._candidates(feed if self._shared_ports else through + 1e-150, True, quick)
         else:
-            candidates = self._candidates(through, flat=False)
+            candidates = self._candidates(through, False, quick)
         if quick:
             return self._mended(next(candidates), through)
         return self._mended(
@@ -109,6 +115,26 @@ class Device:
         gains = self.response.ports.conj()
         through = self.protection.nulled(channel * gains, not (self.tapers and self.pools_power))
         return np.divide(through, gains, out=np.zeros_like(through), where=gains != 0)
+
+    def allowed(self, weights: np.ndarray) -> np.ndarray:
+        """`weights` (..., ports) less what they send toward protected directions: a quick guess at a beam."""
+        return self.protection.projected(weights) if self.protection else weights
+
+    def protection_cost_db(self, channel: np.ndarray) -> float:
+        """How much less the best beam delivers through `channel` (ports,) for obeying `[protect]`."""
+        if not self.protection:
+            return 0.0
+        free, bound = (
+            abs(np.vdot(channel, self.weights(d.match(channel)))) for d in (self.unprotected(), self)
+        )
+        return float(20 * np.log10((free + 1e-300) / (bound + 1e-10 * free + 1e-300)))
+
+    def protection_note(self, channel: np.ndarray) -> str | None:
+        """What to tell a user whose link through `channel` (ports,) suffers for `[protect]`."""
+        if not self.protection or (cost_db := self.protection_cost_db(channel)) < _NOTED_COST_DB:
+            return None
+        nearest = self.protection.name(int(self.protection.loads(channel).argmax()))
+        return f"Protecting {nearest} costs this beam {cost_db:.1f} dB, because the two directions are close."
 
     def obeys(self, words: Words) -> bool:
         """Whether this beam is quiet enough toward every protected direction."""
@@ -163,12 +189,12 @@ class Device:
     def _feed(self, words: Words) -> np.ndarray:
         return (words.digital * self.response.chains) @ analog_gains(self.array, words, self.response.states)
 
-    def _candidates(self, feed: np.ndarray, flat: bool) -> Iterator[Words]:
-        for setting, digital in self._splits(feed / np.abs(feed).max(), flat):
+    def _candidates(self, feed: np.ndarray, flat: bool, quick: bool = False) -> Iterator[Words]:
+        for setting, digital in self._splits(feed / np.abs(feed).max(), flat, quick):
             words = Words(setting.phase, setting.attenuation, setting.enabled, digital / self.response.chains)
             yield self.at_full_drive(words)
 
-    def _splits(self, feed: np.ndarray, flat: bool) -> Iterator[hybrid.Split]:
+    def _splits(self, feed: np.ndarray, flat: bool, quick: bool) -> Iterator[hybrid.Split]:
         array, shifters, chains = self.array, self.shifters, self.response.chains
         if not self._shared_ports:
             if self.fixed_drive:
@@ -177,7 +203,7 @@ class Device:
         elif self.fixed_drive:
             yield hybrid.fixed_sum(array, shifters, feed, chains, flat)
         else:
-            yield hybrid.matching_pursuit(array, shifters, feed)
+            yield hybrid.matching_pursuit(array, shifters, feed, quick=quick)
             if flat:
                 yield hybrid.in_unison(array, shifters, feed)
             elif not array.attenuator_bits:

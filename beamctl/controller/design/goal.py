@@ -6,7 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from beamctl.controller.design.samples import Samples, null_points, region_points, sidelobe_points
+from beamctl.calibration.aperture.geometry import spatial_frequency
+from beamctl.controller.design.fields import Samples, samples_at
+from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
+from beamctl.controller.design.regions import even_gain
+from beamctl.controller.design.samples import null_points, region_points, sidelobe_points
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.contract.array import ArraySpec
 
@@ -42,14 +46,33 @@ class Goal:
     caps: tuple[float, ...]
 
     @classmethod
-    def of_region(cls, array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings) -> Self:
+    def of_region(
+        cls,
+        array: ArraySpec,
+        bounds: np.ndarray,
+        settings: CodebookSettings,
+        protect: ProtectSettings = UNPROTECTED,
+        jones: np.ndarray | None = None,
+    ) -> Self:
         quiet = [(null_points(array, settings), settings.null_depth_db)]
         if settings.sidelobe_db is not None:
             quiet.append((sidelobe_points(array, bounds, settings), settings.sidelobe_db))
+        if protect.directions_deg:
+            # Its depth is below full gain, and a wide beam's worst gain is at least this far down already.
+            spread_db = 10 * np.log10(min(even_gain(array, bounds[1] - bounds[0]), 1))
+            quiet.append(
+                (
+                    spatial_frequency(array, *np.transpose(protect.directions_deg)),
+                    protect.depth_db + spread_db,
+                )
+            )
         quiet = [(psi, depth_db) for psi, depth_db in quiet if psi.size]
-        runs = [region_points(array, bounds, settings), *(psi for psi, _ in quiet)]
+        runs = [
+            region_points(array, bounds, settings.nulls_deg + protect.directions_deg),
+            *(psi for psi, _ in quiet),
+        ]
         caps = tuple(10 ** (-(depth_db + _MARGIN_DB) / 10) for _, depth_db in quiet)
-        return cls(Samples(array, np.concatenate(runs)), tuple(accumulate(map(len, runs))), caps)
+        return cls(samples_at(array, np.concatenate(runs), jones), tuple(accumulate(map(len, runs))), caps)
 
     def narrowed(self, field: np.ndarray, most: int) -> tuple[Self, np.ndarray]:
         """The goal on the `most` weakest or loudest points of each run alone, and the indices of those."""

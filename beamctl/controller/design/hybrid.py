@@ -11,7 +11,9 @@ from beamctl.drivers.contract.array import ArraySpec
 
 Split = tuple[Setting, np.ndarray]
 
+# Passes over the chains after the first. A third gains nothing that a meter shows.
 _REFINEMENTS = 2
+# Shares of a target's peak that are tried as full gain: clipping the peak lifts the other ports.
 _CLIPPING = np.array([1.0, 0.7, 0.45])
 
 
@@ -77,25 +79,28 @@ def in_unison(array: ArraySpec, shifters: Shifters, target: np.ndarray) -> Split
     )
 
 
-def matching_pursuit(array: ArraySpec, shifters: Shifters, target: np.ndarray, paired: bool = False) -> Split:
+def matching_pursuit(
+    array: ArraySpec, shifters: Shifters, target: np.ndarray, paired: bool = False, quick: bool = False
+) -> Split:
     """OMP: each chain takes the quantized residual, and the digital weights are refitted by least squares.
 
     With `paired`, the first two chains start by making the target's amplitudes between them, which
-    suits a strongly tapered target on shifters that cannot set amplitude.
+    suits a strongly tapered target on shifters that cannot set amplitude. `quick` makes one pass, and tries
+    no common phases.
     """
-    setting = shifters.nearest(np.ones((array.rf_chains, array.ports), complex))
+    setting = Setting(*(np.zeros((array.rf_chains, array.ports), kind) for kind in (int, int, bool, complex)))
     starts = _pair(target) if paired else ()
     residual = target
     for chain in range(array.rf_chains):
         wanted = starts[chain] if chain < len(starts) else residual
-        if chain == 0 and not paired:
+        if chain == 0 and not (paired or quick):
             row = Setting(*(part[0] for part in _best_rows(shifters, wanted[None], flat=False)))
         else:
             row = shifters.nearest(wanted / (np.abs(wanted).max() + 1e-300))
         _set_row(setting, chain, row)
         digital = _least_squares(setting.gains[: chain + 1], target)
         residual = target - digital @ setting.gains[: chain + 1]
-    for _ in range(_REFINEMENTS):
+    for _ in range(0 if quick else _REFINEMENTS):
         _requantize(shifters, setting, digital, target)
         digital = _least_squares(setting.gains, target)
     return setting, digital

@@ -6,11 +6,11 @@ from operator import itemgetter
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import offsets
+from beamctl.calibration.aperture.interface import Aperture
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.regions import extent
 from beamctl.controller.design.settings import CodebookSettings
-from beamctl.drivers.contract.array import ArraySpec
 
 # Of each kind of chirp.
 _FEWEST_STARTS, _MOST_STARTS, _FINALISTS = 8, 32, 2
@@ -27,18 +27,19 @@ def element_strengths(device: Device) -> np.ndarray:
     return np.abs(device.response.ports).reshape(device.array.polarizations, -1).mean(axis=0)
 
 
-def _chirp(array: ArraySpec, size: np.ndarray, twisted: bool, rng: np.random.Generator) -> np.ndarray:
-    """Phases (columns, rows) whose direction sweeps over about `size` in ψ across the aperture.
+def _chirp(aperture: Aperture, size: np.ndarray, twisted: bool, rng: np.random.Generator) -> np.ndarray:
+    """Phases (elements,) whose direction sweeps over about `size` in ψ across the aperture.
 
     Random phases would put zeros in the region, and no small step removes one. In a twisted chirp each
     axis also sweeps the other's direction, which can gain 0.9 dB on a square array of phases alone.
     """
-    across, down = offsets(array.columns)[:, None], offsets(array.rows)
-    full_sweep = size / [array.columns, array.rows] / 2
+    across, down = aperture.places.T
+    full_sweep = size / extent(aperture) / 2
     rates = full_sweep * rng.uniform([0, -2], 2)
     twist = twisted * rng.uniform(0, 4) * np.sqrt(full_sweep.prod())
     # A symmetric beam has a zero at ψ = π. Noise by columns and by rows lifts it, and makes no new one.
-    noise = rng.normal(0, 0.2, across.shape) + rng.normal(0, 0.2, down.shape)
+    lines = (np.unique(axis, return_inverse=True)[1] for axis in (across, down))
+    noise = sum(rng.normal(0, 0.2, line.max() + 1)[line] for line in lines)
     return rates[0] * across**2 + rates[1] * down**2 + twist * across * down + noise
 
 
@@ -66,8 +67,7 @@ class Freedom:
 
     def shifted(self, design: np.ndarray, psi: np.ndarray) -> np.ndarray:
         """The same beam, moved by ψ (2,)."""
-        array = self.device.array
-        ramp = np.add.outer(psi[0] * offsets(array.columns), psi[1] * offsets(array.rows)).ravel()
+        ramp = (self.device.aperture.places * psi).sum(axis=1)
         return design + np.pad(ramp, (0, len(design) - len(ramp)))
 
     def search(self, goal: Goal, bounds: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class Freedom:
         for twisted in (False, True):
             scouted: list[tuple[float, np.ndarray]] = []
             while not _enough([cost for cost, _ in scouted]):
-                phases = _chirp(array, bounds[1] - bounds[0], twisted, rng)
+                phases = _chirp(self.device.aperture, bounds[1] - bounds[0], twisted, rng)
                 insort(scouted, self._descend(uncapped, start(phases), _SCOUTING), key=_COST)
             finalists += [design for _, design in scouted[:_FINALISTS]]
         return min((self._descend(goal, design, _FINISHING) for design in finalists), key=_COST)[1]

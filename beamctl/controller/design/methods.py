@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import polarize, steering
+from beamctl.calibration.aperture.choice import aperture_of, outside_patterns
+from beamctl.calibration.aperture.geometry import polarize, spatial_frequency
 from beamctl.controller.design import paper
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.fields import slant
 from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.max_min import freedoms
-from beamctl.controller.design.pattern import slant
 from beamctl.controller.design.refine import Refiner
-from beamctl.controller.design.regions import Regions
+from beamctl.controller.design.regions import Regions, extent
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.core.errors import InputError
@@ -30,8 +31,8 @@ _FAITHFUL = 0.07
 def _dft(
     device: Device, regions: Regions, _settings: CodebookSettings, indices: Sequence[int]
 ) -> Iterator[Codeword]:
-    for shape in steering(device.array, regions.centres[list(indices)]):
-        yield shape, device.approximate(polarize(shape, slant(device.array)))
+    for shape in device.aperture.steering(regions.centres[list(indices)]):
+        yield shape, device.approximate(device.aperture.trim * polarize(shape, slant(device.array)))
 
 
 def _paper(
@@ -45,10 +46,14 @@ def _paper(
 def _max_min(
     device: Device, regions: Regions, settings: CodebookSettings, indices: Sequence[int]
 ) -> Iterator[Codeword]:
-    """Regions differ by a phase ramp, so one search serves them all; only nulls stay where they are."""
+    """Regions differ by a phase ramp, so one search serves them all.
+
+    Each is adapted from it if anything stays where it is: a null, the elements' patterns, or the horizon
+    that bounds the sidelobes of an array that is no grid.
+    """
     array, jones, middle = device.array, slant(device.array), regions.bounds[regions.middle]
     goal = Goal.of_region(array, middle, settings.model_copy(update={"nulls_deg": ()}))
-    refiner, rivals = Refiner(device, goal, jones), []
+    refiner, rivals = Refiner(device.unprotected(), goal, jones), []
     for freedom in freedoms(device):
         design = freedom.search(goal, middle)
         shape = freedom.shape(design)
@@ -57,10 +62,12 @@ def _max_min(
         if cost < goal.cost(goal.samples.field(shape[None])) + _FAITHFUL:
             break
     _, freedom, prototype = min(rivals, key=lambda rival: rival[0])
+    fixed = settings.nulls_deg or device.protection or not device.aperture.plain
+    fixed = fixed or (settings.capped and not device.aperture.periodic)
     for bounds in regions.bounds[list(indices)]:
-        goal = Goal.of_region(array, bounds, settings)
+        goal = Goal.of_region(array, bounds, settings, device.protect)
         design = freedom.shifted(prototype, bounds[0] - middle[0])
-        shape = freedom.shape(freedom.adapt(goal, design) if settings.nulls_deg else design)
+        shape = freedom.shape(freedom.adapt(goal, design) if fixed else design)
         yield shape, Refiner(device, goal, jones).realize(shape)
 
 
@@ -68,11 +75,14 @@ METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft}
 """Each gives the codewords of the regions that it is asked for."""
 
 
-def _check_size(array: ArraySpec, regions: Regions) -> None:
-    if max(array.columns, array.rows) > MAX_CODEBOOK_LINE_ELEMENTS:
+def _check(array: ArraySpec, regions: Regions, settings: CodebookSettings) -> None:
+    for null in settings.nulls_deg:
+        if not aperture_of(array).covers(spatial_frequency(array, *null)):
+            raise outside_patterns(array, f"the null at {list(null)}")
+    if extent(aperture_of(array)).max() > MAX_CODEBOOK_LINE_ELEMENTS:
         raise InputError(
             f"Codebooks are designed for up to {MAX_CODEBOOK_LINE_ELEMENTS} elements in a row or a column. "
-            "Check array.columns and array.rows."
+            "Check array.columns and array.rows, or the unit of array.positions."
         )
     if len(regions) * array.rf_chains * array.ports > MAX_CODEBOOK_SETTINGS:
         raise InputError(
@@ -87,7 +97,7 @@ def design_codebook(
     """Design afresh. The same input gives the same codebook. `advance` is called after each region."""
     array = device.array
     regions = Regions.covering(array, sector, settings.regions)
-    _check_size(array, regions)
+    _check(array, regions, settings)
     shapes, beams = [], []
     for shape, words in METHODS[settings.method](device, regions, settings, range(len(regions))):
         shapes.append(shape)

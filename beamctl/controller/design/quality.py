@@ -5,12 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.controller.design import pattern
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.regions import sector_bounds
-from beamctl.controller.design.samples import Samples, null_points, region_points, sidelobe_points
+from beamctl.controller.design.fields import samples_at
+from beamctl.controller.design.grating import grating_lobes
+from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
+from beamctl.controller.design.regions import sector_spans
+from beamctl.controller.design.samples import (
+    beyond_skirt,
+    grid_of,
+    null_points,
+    region_points,
+    served,
+    sidelobe_points,
+    sidelobe_sky,
+)
+from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.contract.array import ArraySpec
 
@@ -44,51 +57,78 @@ def slant_weights(codebook: Codebook, device: Device) -> np.ndarray:
 
 
 def worst_gain(
-    array: ArraySpec, weights: np.ndarray, bounds: np.ndarray, settings: CodebookSettings
+    array: ArraySpec,
+    weights: np.ndarray,
+    bounds: np.ndarray,
+    settings: CodebookSettings,
+    protect: ProtectSettings = UNPROTECTED,
 ) -> float:
     """The least gain of a slant beam (ports,) over a closed region, outside any null's notch."""
-    samples = Samples(array, region_points(array, bounds, settings, _FINENESS))
-    field = samples.field(pattern.copolar(weights[None], pattern.slant(array)))
+    points = region_points(array, bounds, settings.nulls_deg + protect.directions_deg, _FINENESS)
+    field = samples_at(array, points).sent(weights)[0]
     return max(float(np.abs(field).min() ** 2), 10 ** (_HOLE_DB / 10) / array.elements)
 
 
-def _depth_db(array: ArraySpec, weights: np.ndarray, psi: np.ndarray, worst: float) -> float:
-    """How far the loudest of the points is below `worst`, in both polarizations together."""
-    if not psi.size:
-        return np.inf
-    field = Samples(array, psi).field(weights.reshape(array.polarizations, -1))
-    loudest = (np.abs(field) ** 2).sum(axis=0).max()
-    return float(pattern.array_gain_db(array, worst) - pattern.array_gain_db(array, loudest))
+def _loudest(array: ArraySpec, weights: np.ndarray, psi: np.ndarray) -> float:
+    """The most gain at any of the points, in both polarizations together; NaN if there are none."""
+    return float(pattern.power_at(array, weights[None], psi).max()) if psi.size else np.nan
+
+
+def _sidelobe(array: ArraySpec, weights: np.ndarray, bounds: np.ndarray, settings: CodebookSettings) -> float:
+    fineness = _FINENESS if settings.sidelobe_db else 1
+    if aperture_of(array).periodic:
+        return _loudest(array, weights, sidelobe_points(array, bounds, settings, fineness))
+    sky = sidelobe_sky(array, fineness)
+    power = (np.abs(sky.spectrum(weights)) ** 2).sum(axis=0)[beyond_skirt(array, sky.psi, bounds, settings)]
+    return float(power.max()) if power.size else np.nan
+
+
+def served_regions(codebook: Codebook) -> np.ndarray:
+    """The indices of the regions that are judged: all, but for those that lie wholly beyond the patterns."""
+    array, bounds = codebook.array, codebook.regions.bounds
+    judged = np.flatnonzero([served(array, region_points(array, region)).any() for region in bounds])
+    return judged if len(judged) else np.arange(len(bounds))
 
 
 def assess(codebook: Codebook, device: Device) -> Quality:
     array, settings, regions = codebook.array, codebook.settings, codebook.regions
     beams = slant_weights(codebook, device)
-    shapes, nulls = pattern.copolar(beams, pattern.slant(array)), null_points(array, settings)
+    shapes, nulls = pattern.slant_shapes(array, beams), null_points(array, settings)
     fractions = (np.arange(_MEAN_SAMPLES) + 0.5) / _MEAN_SAMPLES
     worst, mean, depths_db = [], [], []
-    for weights, shape, bounds in zip(beams, shapes, regions.bounds, strict=True):
-        worst.append(worst_gain(array, weights, bounds, settings))
-        mean.append(pattern.gain(array, shape, *(bounds[0] + np.outer(fractions, regions.size)).T).mean())
-        sidelobes = sidelobe_points(array, bounds, settings, _FINENESS if settings.sidelobe_db else 1)
-        depths_db.append([_depth_db(array, weights, psi, worst[-1]) for psi in (sidelobes, nulls)])
+    for index in served_regions(codebook):
+        weights, bounds = beams[index], regions.bounds[index]
+        worst.append(worst_gain(array, weights, bounds, settings, device.protect))
+        axes = (bounds[0] + np.outer(fractions, regions.size)).T
+        gains, inside = pattern.gain(array, shapes[index], *axes).ravel(), served(array, grid_of(*axes))
+        mean.append(gains[inside].mean() if inside.any() else worst[-1])
+        loudest = [_sidelobe(array, weights, bounds, settings), _loudest(array, weights, nulls)]
+        depths_db.append(pattern.array_gain_db(array, worst[-1]) - pattern.array_gain_db(array, loudest))
     ideal_db, worst_db, mean_db = pattern.array_gain_db(
         array, [regions.ideal_gain(array), min(worst), np.mean(mean)]
     ).tolist()
-    sidelobe_db, null_db = (None if np.isinf(depth) else float(depth) for depth in np.min(depths_db, axis=0))
+    sidelobe_db, null_db = (
+        None if np.isnan(depth) else float(depth) for depth in np.fmin.reduce(depths_db, axis=0)
+    )
     error = float(pattern.squared_error(array, regions, regions.middle, shapes[regions.middle]))
     return Quality(ideal_db, worst_db, mean_db, error, sidelobe_db, null_db)
 
 
 def cautions(codebook: Codebook, device: Device, quality: Quality | None = None) -> list[str]:
     """What a user of this codebook should know: grating lobes, caps that are not met, a changed device."""
-    settings, notes = codebook.settings, _grating_lobes(codebook)
+    settings, notes = codebook.settings, grating_lobes(codebook.array, codebook.sector)
     if codebook.made_for != device_key(device):
         notes.append(
             "The codebook was designed under another calibration or board, so its beams are quantized again "
             "at each use. `beamctl design --out` makes a better and quicker one."
         )
-    if settings.nulls_deg and _notched(codebook):
+    if codebook.sector != Sector() and not np.array_equal(
+        sector_spans(codebook.array, codebook.sector), list(dict(codebook.sector).values())
+    ):
+        notes.append(
+            f"The sector reaches beyond {codebook.array.patterns}, and is covered only as far as that goes."
+        )
+    if _notched(codebook, settings.nulls_deg + device.protect.directions_deg):
         notes.append(
             "A null lies in or near the sector. A sweep may miss a peer within a beamwidth of it, and the "
             "worst gain leaves that notch out."
@@ -107,30 +147,11 @@ def cautions(codebook: Codebook, device: Device, quality: Quality | None = None)
     return notes
 
 
-def _notched(codebook: Codebook) -> bool:
+def _notched(codebook: Codebook, notches_deg: tuple[tuple[float, float], ...]) -> bool:
     array, bounds = codebook.array, codebook.regions.bounds[[0, -1], [0, 1]]
-    whole, left = (region_points(array, bounds, keys) for keys in (CodebookSettings(), codebook.settings))
-    return len(left) < len(whole)
-
-
-def _grating_lobes(codebook: Codebook) -> list[str]:
-    """A beam at ψ repeats at ψ ± 2π, which radiates if it is within the horizon's 2π · spacing."""
-    array = codebook.array
-    reaches = np.abs(sector_bounds(array, codebook.sector)).max(axis=0) / (2 * np.pi)
-    notes = []
-    for name, count, spacing, reach in zip(
-        ("azimuth", "elevation"), (array.columns, array.rows), array.spacing, reaches, strict=True
-    ):
-        if count > 1 and reach + spacing > 1 + 1e-9:
-            beams, remedy = "every beam has", ""
-            if spacing < 1:
-                beams = f"beams beyond ±{np.degrees(np.arcsin(1 / spacing - 1)):.0f}° have"
-                remedy = f" Narrow sector.{name}_deg to avoid it."
-            notes.append(
-                f"At a spacing of {spacing:g} wavelengths, {beams} a grating lobe in {name}: it is as "
-                f"strong as the beam, and makes directions ambiguous.{remedy}"
-            )
-    return notes
+    return bool(notches_deg) and len(region_points(array, bounds, notches_deg)) < len(
+        region_points(array, bounds)
+    )
 
 
 def codebook_json(codebook: Codebook, device: Device) -> dict[str, Any]:

@@ -39,12 +39,10 @@ class _Moves(NamedTuple):
 
 
 class Refiner:
-    """Makes words for one goal in one polarization, `jones`, which has unit norm."""
+    """Makes words for one goal in the polarization that it was made for, `jones`, which has unit norm."""
 
     def __init__(self, device: Device, goal: Goal, jones: np.ndarray) -> None:
         self._device, self._goal, self._jones, self._array = device, goal, jones, device.array
-        orthogonal = [[-jones[1], jones[0]]] if len(jones) == 2 else []
-        self._layers = np.array([jones.conj(), *orthogonal])
         self._order = 1 if self._array.power_limit == "total" else _PEAK_ORDER
 
     def realize(self, shape: np.ndarray) -> Words:
@@ -52,7 +50,7 @@ class Refiner:
         device = self._device
         # An element's two ports share one feed level: evening out their gains would waste power.
         feed = polarize(shape / np.maximum(element_strengths(device), 1e-12), self._jones)
-        target = np.abs(device.response.ports) * feed
+        target = np.abs(device.response.ports) * device.aperture.trim * feed
         starts = [device.approximate(target)]
         if self._array.wiring == "fully-connected" and self._array.rf_chains > 1:
             starts.append(_fit_jointly(device, starts[0], target))
@@ -72,9 +70,7 @@ class Refiner:
         return float(self._goal.cost(self._field(words)))
 
     def _field(self, words: Words) -> np.ndarray:
-        return self._goal.samples.field(
-            self._layers @ self._device.weights(words).reshape(len(self._jones), -1)
-        )
+        return self._goal.samples.sent(self._device.weights(words))
 
     def _moves(self, words: Words) -> _Moves:
         """Each wired setting one step away from its own."""
@@ -117,7 +113,7 @@ class Refiner:
     def _by_promise(self, words: Words, field: np.ndarray, sharpness: float) -> tuple[_Moves, np.ndarray]:
         """Every move, and their order by how steeply the cost falls along them."""
         moves, slope = self._moves(words), self._goal.cost_and_slope(field, sharpness)[1]
-        gradient = (self._layers.conj().T @ self._goal.samples.gradient(slope)).ravel()
+        gradient = self._goal.samples.pull(slope)
         change = (gradient[moves.port].conj() * moves.radiated).real
         change += self._drive_cost(self._added_load(words, moves))
         return moves, np.argsort(change / (np.abs(moves.radiated) + np.abs(moves.nominal) + 1e-12))
@@ -129,9 +125,7 @@ class Refiner:
         moves = moves.take(order[misses * _TRIED_MOVES : (misses + 1) * _TRIED_MOVES])
         goal, points = self._goal.narrowed(field, _WATCHED_POINTS)
         field, loads = field[:, points], self._added_load(words, moves)
-        polarization, element = np.divmod(moves.port, self._array.elements)
-        changes = (self._layers.T[polarization] * moves.radiated[:, None])[..., None]
-        changes = changes * self._goal.samples.influence(element, points)[:, None]
+        changes = moves.radiated[:, None, None] * self._goal.samples.influence(moves.port, points)
         alone = goal.cost(field + changes, sharpness) + self._drive_cost(loads)
         helpful = np.argsort(alone)[: np.count_nonzero(alone < goal.cost(field, sharpness) - _LEAST_GAIN)]
         # Changes add up only if they are at different ports.

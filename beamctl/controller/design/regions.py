@@ -5,15 +5,30 @@ from typing import Self
 
 import numpy as np
 
+from beamctl.calibration.aperture.choice import aperture_of, outside_patterns
 from beamctl.calibration.aperture.geometry import spatial_frequency
+from beamctl.calibration.aperture.interface import Aperture
 from beamctl.controller.design.sector import Sector
 from beamctl.drivers.contract.array import ArraySpec
 
 
+def extent(aperture: Aperture) -> np.ndarray:
+    """The columns and rows of a grid with this aperture's beamwidths, shape (2,). They need not be whole."""
+    return np.round(2 * np.pi / aperture.beamwidth, 9)
+
+
+def sector_spans(array: ArraySpec, sector: Sector) -> np.ndarray:
+    """The sector's azimuths, then its elevations, as far as the array's patterns go; shape (2, 2)."""
+    known, spans = aperture_of(array).span_deg, np.array([sector.azimuth_deg, sector.elevation_deg])
+    if (spans[:, 0] > known[:, 1]).any() or (spans[:, 1] < known[:, 0]).any():
+        raise outside_patterns(array, "the [sector]")
+    return spans.clip(known[:, :1], known[:, 1:])
+
+
 def sector_bounds(array: ArraySpec, sector: Sector) -> np.ndarray:
     """The lowest and the highest ψ of any direction in the sector, shape (2, 2)."""
-    elevations_deg = [*sector.elevation_deg, np.clip(0, *sector.elevation_deg)]
-    psi = spatial_frequency(array, np.array(sector.azimuth_deg)[:, None], elevations_deg).reshape(-1, 2)
+    azimuths_deg, (low, high) = sector_spans(array, sector)
+    psi = spatial_frequency(array, azimuths_deg[:, None], [low, high, np.clip(0, low, high)]).reshape(-1, 2)
     return np.array([psi.min(axis=0), psi.max(axis=0)])
 
 
@@ -30,10 +45,10 @@ class Regions:
 
     @classmethod
     def covering(cls, array: ArraySpec, sector: Sector, counts: tuple[int, int]) -> Self:
-        """Patterns repeat every 2π, so no more than that is covered. A single row or column is not cut."""
-        bounds = sector_bounds(array, sector)
-        span = np.minimum(bounds[1] - bounds[0], 2 * np.pi)
-        shape = (counts[0] if array.columns > 1 else 1, counts[1] if array.rows > 1 else 1)
+        """Where patterns repeat every 2π, no more than that is covered. A single row or column is not cut."""
+        aperture, bounds = aperture_of(array), sector_bounds(array, sector)
+        span = np.minimum(bounds[1] - bounds[0], 2 * np.pi if aperture.periodic else np.inf).clip(1e-9)
+        shape = (counts[0] if aperture.resolves[0] else 1, counts[1] if aperture.resolves[1] else 1)
         return cls(shape, bounds.mean(axis=0) - span / 2, span / shape)
 
     def __len__(self) -> int:
@@ -56,5 +71,10 @@ class Regions:
 
     def ideal_gain(self, array: ArraySpec) -> float:
         """Lemma 2's G: the gain of a beam that spreads all its power evenly over one region."""
-        counts = np.array([array.columns, array.rows])
-        return float(np.where(counts > 1, 2 * np.pi / (counts * self.size), 1.0).prod())
+        return even_gain(array, self.size)
+
+
+def even_gain(array: ArraySpec, size: np.ndarray) -> float:
+    """The gain of a beam that spreads all its power evenly over `size` (2,) in ψ."""
+    aperture = aperture_of(array)
+    return float((aperture.beamwidth[aperture.resolves] / size[aperture.resolves]).prod())

@@ -1,98 +1,108 @@
 """The directions at which a beam is judged: over its region, in its sidelobes, and at the nulls."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import axis_steering, spatial_frequency
+from beamctl.calibration.aperture.choice import aperture_of
+from beamctl.calibration.aperture.geometry import spatial_frequency
+from beamctl.calibration.aperture.interface import Transform
+from beamctl.calibration.aperture.whole_sky import is_real, sky_transform
+from beamctl.controller.design.regions import extent
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.drivers.contract.array import ArraySpec
 
 # A null holds this far to each side of its direction, in azimuth and in elevation.
 _NULL_RADIUS_DEG = 1.0
+# No beam can rise from a null to its full gain in less than this.
 _NOTCH_BEAMWIDTHS = 1.0
 _SKIRT_DB_PER_BEAMWIDTH = 20.0
+# More samples cost time in proportion. With fewer, a dip or a peak hides between them.
 _SAMPLES_PER_BEAMWIDTH = 8
 _SIDELOBE_SAMPLES_PER_BEAMWIDTH = 5
+# Where the elements themselves are this weak (-15 dB), lifting a beam would only cost the rest of its region.
+_WEAKEST_SERVED = 0.03
 
 
-def _beamwidth(array: ArraySpec) -> np.ndarray:
-    """From the peak of the narrowest beam to its first null, in ψ, shape (2,)."""
-    return 2 * np.pi / np.array([array.columns, array.rows])
-
-
-def _grid(across: np.ndarray, down: np.ndarray) -> np.ndarray:
+def grid_of(across: np.ndarray, down: np.ndarray) -> np.ndarray:
+    """Every pair of these ψ_h and ψ_v, shape (across × down, 2)."""
     return np.stack(np.meshgrid(across, down, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def _beamwidths_apart(array: ArraySpec, psi: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The distance along each axis, the short way round. An axis of one element tells nothing apart."""
-    apart = np.abs((psi - other + np.pi) % (2 * np.pi) - np.pi) / _beamwidth(array)
-    return apart * (np.array([array.columns, array.rows]) > 1)
+    aperture = aperture_of(array)
+    apart = (psi - other + np.pi) % (2 * np.pi) - np.pi if aperture.periodic else psi - other
+    return np.abs(apart) / aperture.beamwidth * aperture.resolves
+
+
+def served(array: ArraySpec, psi: np.ndarray) -> np.ndarray:
+    """Whether a beam is expected to reach each ψ (points, 2). Patterns end, and fade toward the horizon."""
+    aperture = aperture_of(array)
+    if aperture.plain:
+        return np.ones(len(psi), bool)
+    power = (np.abs(aperture.response(psi)) ** 2).sum(axis=(1, 2)) / aperture.components
+    return is_real(array, psi) & (power >= _WEAKEST_SERVED)
 
 
 def region_points(
-    array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings, fineness: int = 1
+    array: ArraySpec, bounds: np.ndarray, notches_deg: Sequence[tuple[float, float]] = (), fineness: int = 1
 ) -> np.ndarray:
     """ψ over a closed region, shape (points, 2), less the notch that each null cuts out of it."""
-    steps = np.maximum(np.ceil(_SAMPLES_PER_BEAMWIDTH * (bounds[1] - bounds[0]) / _beamwidth(array)), 4)
-    points = _grid(*map(np.linspace, bounds[0], bounds[1], fineness * steps.astype(int) + 1))
-    if not settings.nulls_deg:
+    beamwidths = (bounds[1] - bounds[0]) / aperture_of(array).beamwidth
+    steps = np.maximum(np.ceil(_SAMPLES_PER_BEAMWIDTH * beamwidths), 4)
+    points = grid_of(*map(np.linspace, bounds[0], bounds[1], fineness * steps.astype(int) + 1))
+    if (inside := served(array, points)).any():
+        points = points[inside]
+    if not notches_deg:
         return points
-    nulls = spatial_frequency(array, *np.transpose(settings.nulls_deg))
+    nulls = spatial_frequency(array, *np.transpose(notches_deg))
     distance = np.linalg.norm(_beamwidths_apart(array, points[:, None], nulls), axis=2).min(axis=1)
     # A region that lies wholly in a notch keeps its far side.
     return points[distance >= min(_NOTCH_BEAMWIDTHS, 0.8 * distance.max())]
 
 
-def sidelobe_points(
-    array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings, fineness: int = 1
-) -> np.ndarray:
-    """Every ψ beyond a region's skirt, shape (points, 2).
+def sidelobe_sky(array: ArraySpec, fineness: int = 1) -> Transform:
+    """The directions among which the sidelobes lie, where a pattern does not repeat."""
+    return sky_transform(array, fineness * _SIDELOBE_SAMPLES_PER_BEAMWIDTH)
+
+
+def _reach(array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings) -> np.ndarray:
+    """From a region's middle to the end of its skirt, in beamwidths.
 
     The skirt is a beamwidth wide. No beam falls faster than about 20 dB in that, so deeper caps widen it.
     """
     skirt = max(1.0, (settings.sidelobe_db or 0) / _SKIRT_DB_PER_BEAMWIDTH)
-    centre, reach = bounds.mean(axis=0), (bounds[1] - bounds[0]) / 2 / _beamwidth(array) + skirt
-    axes = []
-    for axis, count in enumerate((array.columns, array.rows)):
-        samples = fineness * _SIDELOBE_SAMPLES_PER_BEAMWIDTH * count if count > 1 else 1
-        offsets = np.append(np.arange(samples) * count / samples, [-reach[axis], reach[axis]])
-        axes.append(centre[axis] + offsets * _beamwidth(array)[axis])
-    points = _grid(*axes)
-    return points[(_beamwidths_apart(array, points, centre) > reach - 1e-9).any(axis=1)]
+    return (bounds[1] - bounds[0]) / 2 / aperture_of(array).beamwidth + skirt
+
+
+def beyond_skirt(
+    array: ArraySpec, psi: np.ndarray, bounds: np.ndarray, settings: CodebookSettings
+) -> np.ndarray:
+    """Whether each ψ (points, 2) is in a region's sidelobes."""
+    apart = _beamwidths_apart(array, psi, bounds.mean(axis=0))
+    return (apart > _reach(array, bounds, settings) - 1e-9).any(axis=1)
+
+
+def sidelobe_points(
+    array: ArraySpec, bounds: np.ndarray, settings: CodebookSettings, fineness: int = 1
+) -> np.ndarray:
+    """Every ψ beyond a region's skirt, shape (points, 2)."""
+    aperture = aperture_of(array)
+    if aperture.periodic:
+        centre, reach, axes = bounds.mean(axis=0), _reach(array, bounds, settings), []
+        for axis, count in enumerate(extent(aperture)):
+            samples = fineness * _SIDELOBE_SAMPLES_PER_BEAMWIDTH * count if count > 1 else 1
+            offsets = np.append(np.arange(samples) * count / samples, [-reach[axis], reach[axis]])
+            axes.append(centre[axis] + offsets * aperture.beamwidth[axis])
+        points = grid_of(*axes)
+    else:
+        points = sidelobe_sky(array, fineness).psi
+    return points[beyond_skirt(array, points, bounds, settings)]
 
 
 def null_points(array: ArraySpec, settings: CodebookSettings) -> np.ndarray:
     """ψ at and around each null, shape (points, 2)."""
-    around = _grid(*[np.array([-_NULL_RADIUS_DEG, 0, _NULL_RADIUS_DEG])] * 2)
+    around = grid_of(*[np.array([-_NULL_RADIUS_DEG, 0, _NULL_RADIUS_DEG])] * 2)
     directions_deg = np.reshape(settings.nulls_deg, (-1, 1, 2)) + around
     return spatial_frequency(array, *directions_deg.reshape(-1, 2).T)
-
-
-class Samples:
-    """The field at chosen ψ (points, 2), computed axis by axis on the smallest grid that holds them all."""
-
-    def __init__(self, array: ArraySpec, psi: np.ndarray) -> None:
-        across, self._across_of = np.unique(psi[:, 0], return_inverse=True)
-        down, self._down_of = np.unique(psi[:, 1], return_inverse=True)
-        self._across, self._down = axis_steering(array.columns, -across), axis_steering(array.rows, -down)
-        self._cells, self._array = self._across_of * len(down) + self._down_of, array
-
-    def field(self, shapes: np.ndarray) -> np.ndarray:
-        """The field of element weights (layers, elements), shape (layers, points)."""
-        grid = self._across @ shapes.reshape(-1, self._array.columns, self._array.rows) @ self._down.T
-        return grid.reshape(len(shapes), -1)[:, self._cells]
-
-    def gradient(self, slope: np.ndarray) -> np.ndarray:
-        """Carry a gradient with respect to the field (layers, points) back to the element weights."""
-        grid = np.zeros((len(slope), len(self._across) * len(self._down)), complex)
-        for layer, values in zip(grid, slope, strict=True):
-            np.add.at(layer, self._cells, values)
-        planes = grid.reshape(len(slope), len(self._across), -1)
-        return (self._across.conj().T @ planes @ self._down.conj()).reshape(len(slope), -1)
-
-    def influence(self, elements: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The field at `points` of a unit weight on each of `elements`, shape (elements, points)."""
-        column, row = np.divmod(elements, self._array.rows)
-        return (
-            self._across.T[column][:, self._across_of[points]] * self._down.T[row][:, self._down_of[points]]
-        )

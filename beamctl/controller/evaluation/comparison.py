@@ -48,14 +48,16 @@ def compare(
 
 
 def hardware_losses(comparison: Comparison, advance: Callable[[], None] = lambda: None) -> Losses:
-    """Each method's loss against phase bits and against RF chains."""
+    """Each method's loss against phase bits and against RF chains, where those can obey `[protect]`."""
     device, losses = comparison.device, Losses()
     for key, values in hardware.variants(device.array).items():
         for value in values:
-            losses.setdefault(key, {})[value] = {
+            row = {
                 name: hardware.loss_db(device, book, key, value)
                 for name, book in comparison.codebooks.items()
             }
+            if len(possible := {name: loss for name, loss in row.items() if loss is not None}) == len(row):
+                losses.setdefault(key, {})[value] = possible
             advance()
     return losses
 

@@ -9,7 +9,8 @@ from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import METHODS
 from beamctl.controller.design.pattern import array_gain_db
-from beamctl.controller.design.quality import worst_gain
+from beamctl.controller.design.quality import served_regions, worst_gain
+from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 
 _SAMPLED_REGIONS = 5
@@ -24,11 +25,11 @@ def variants(array: ArraySpec) -> dict[str, list[int]]:
     }
 
 
-def loss_db(device: Device, codebook: Codebook, key: str, value: int) -> float:
+def loss_db(device: Device, codebook: Codebook, key: str, value: int) -> float | None:
     """The worst gain's distance below the ideal, were the codebook designed with one key changed.
 
     It is taken over a few regions across the sector. The ports keep their calibrated errors; the chains
-    and phase states, which the change replaces, are ideal.
+    and phase states, which the change replaces, are ideal. None if such hardware could not obey `[protect]`.
     """
     array, regions, settings = (
         device.array.model_copy(update={key: value}),
@@ -41,10 +42,14 @@ def loss_db(device: Device, codebook: Codebook, key: str, value: int) -> float:
         device.fixed_drive,
         device.protect,
     )
-    indices = np.unique(np.linspace(0, len(regions) - 1, _SAMPLED_REGIONS).astype(int)).tolist()
-    codewords = METHODS[settings.method](changed, regions, settings, indices)
+    judged = served_regions(codebook)
+    indices = np.unique(judged[np.linspace(0, len(judged) - 1, _SAMPLED_REGIONS).astype(int)]).tolist()
+    try:
+        codewords = list(METHODS[settings.method](changed, regions, settings, indices))
+    except InputError:
+        return None
     worst = min(
-        worst_gain(array, changed.weights(words), bounds, settings)
+        worst_gain(array, changed.weights(words), bounds, settings, device.protect)
         for (_, words), bounds in zip(codewords, regions.bounds[indices], strict=True)
     )
     return float(array_gain_db(array, regions.ideal_gain(array)) - array_gain_db(array, worst))

@@ -9,9 +9,11 @@ import numpy as np
 from beamctl.controller.design.codebook import Codebook, sets_polarization_ratio
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import slant_weights
+from beamctl.controller.design.regions import sector_spans
 from beamctl.controller.design.sector import Sector
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.sim_hw.channel import complex_normal, draw_rays, port_gains
+from beamctl.sim_hw.channel import complex_normal, draw_rays
+from beamctl.sim_hw.elements import Elements
 from beamctl.sim_hw.options import ChannelOptions
 
 SNRS_DB = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
@@ -36,12 +38,14 @@ class Rate:
         return cls(rates.mean(axis=0), spread, np.percentile(rates, 5, axis=0))
 
 
-def draw_channel(array: ArraySpec, sector: Sector, rng: np.random.Generator) -> np.ndarray:
-    """The gain from each port to a peer at any angles within the sector, shape (ports,)."""
-    peer = ChannelOptions(
-        azimuth_deg=rng.uniform(*sector.azimuth_deg), elevation_deg=rng.uniform(*sector.elevation_deg)
+def draw_channels(array: ArraySpec, sector: Sector, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The gain from each port to peers at any angles within the sector, shape (count, ports)."""
+    elements, (azimuths, elevations) = Elements(array), sector_spans(array, sector)
+    peers = (
+        ChannelOptions(azimuth_deg=rng.uniform(*azimuths), elevation_deg=rng.uniform(*elevations))
+        for _ in range(count)
     )
-    return port_gains(array, draw_rays(peer, rng))
+    return np.array([elements.port_gains(draw_rays(peer, rng)) for peer in peers])
 
 
 def matched_gain(device: Device, parts: np.ndarray) -> np.ndarray:
@@ -73,9 +77,7 @@ def simulate_rates(
     beams = [slant_weights(codebook, device) for codebook in codebooks]
     batches = []
     for done in range(0, trials, _BATCH):
-        channels = np.array(
-            [draw_channel(array, first.sector, rng) for _ in range(min(_BATCH, trials - done))]
-        )
+        channels = draw_channels(array, first.sector, min(_BATCH, trials - done), rng)
         noise = complex_normal(rng, len(channels), len(first), array.polarizations)
         ideal = first.regions.ideal_gain(array) * (np.abs(channels) ** 2).sum(axis=1)
         gains = [_swept_gains(device, weights, channels, noise) for weights in beams]

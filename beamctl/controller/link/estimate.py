@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import spatial_frequency, steering
+from beamctl.calibration.aperture.choice import outside_patterns
+from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.calibration.polarization import PolarizationEstimate
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.confirmation import confirm, confirmation_of, no_peer
-from beamctl.controller.link.pilots import pilot_beams, polarization_of
+from beamctl.controller.link.pilots import as_radiated, pilot_beams, polarization_of
 from beamctl.controller.link.polarization_summary import polarization_json
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.settings import LinkSettings
@@ -52,7 +53,10 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
         if isinstance(where, Codebook):
             shape = where.shapes[winner(sweep(rig, where))]
         else:
-            shape = steering(rig.array, spatial_frequency(rig.array, *where))
+            psi = spatial_frequency(rig.array, *where)
+            if not rig.device.aperture.covers(psi):
+                raise outside_patterns(rig.array, "azimuth {:g}°, elevation {:g}°".format(*where))
+            shape = rig.device.aperture.steering(psi)
         pilots = pilot_beams(rig.device, shape, count)
         levels = levels_dbm(rig.sweep(pilots))
         if np.isnan(levels).all():
@@ -81,6 +85,6 @@ def estimate_json(result: Estimate, link: LinkSettings) -> dict[str, Any]:
 def _conclude(device: Device, beams: Sequence[Words], readings: Sequence[Reading], swept: int) -> Estimate:
     confirmed = confirmation_of(beams[swept:], readings[swept:], levels_dbm(readings[:swept]))
     pilots = slice(swept, len(beams) - confirmed.readings)
-    state = polarization_of(device, beams[pilots], readings[pilots])
+    state = as_radiated(device, polarization_of(device, beams[pilots], readings[pilots]), beams[pilots])
     coherent = any(reading.iq is not None for reading in readings)
     return Estimate(state, confirmed.level_dbm, coherent, len(beams[pilots]), len(beams))

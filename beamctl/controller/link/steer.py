@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import polarize, spatial_frequency, steering
+from beamctl.calibration.aperture.choice import aperture_of, outside_patterns
+from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
+from beamctl.calibration.aperture.whole_sky import sky_transform
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.pencil import opposite, pencil_beam
 from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
@@ -16,7 +19,11 @@ from beamctl.drivers.contract.words import Words
 
 # Angle from V toward H, and H's phase lead. Circular hands are IEEE's, with V positive up and H to the left.
 _NAMED_DEG = {"v": (0.0, 0.0), "h": (90.0, 0.0), "rhcp": (45.0, 90.0), "lhcp": (45.0, -90.0)}
-_AMPLITUDE_TOLERANCE = 0.1
+# Power that is scattered, or arrives in the wrong polarization, gets a note from this share on.
+_NOTED_SHARE = 0.05
+# A beam that loses more than this to a null no longer points where it was asked to.
+_MOST_PROTECTION_COST_DB = 6.0
+_LOBE_SAMPLES_PER_BEAMWIDTH = 4
 _LEAST_POWER = 1e-10
 
 
@@ -25,7 +32,7 @@ class Steering:
     """`words` is on the air. The gains are computed toward the beam's direction, not measured.
 
     `gain_db` is the gain in the wanted polarization over one port that takes the array's whole power.
-    `cross_polar_db` is the opposite polarization relative to that, and None with one polarization.
+    `cross_polar_db` is the opposite polarization relative to that, and None with plain V elements.
     """
 
     azimuth_deg: float
@@ -34,35 +41,69 @@ class Steering:
     words: Words
     gain_db: float
     cross_polar_db: float | None
+    notes: list[str]
 
 
-def steer(rig: Rig, azimuth_deg: float, elevation_deg: float, polarization: str | float = "V") -> Steering:
+def steer(
+    rig: Rig,
+    azimuth_deg: float,
+    elevation_deg: float,
+    polarization: str | float = "V",
+    taper: np.ndarray | None = None,
+) -> Steering:
     """Put a pencil beam on the air, and keep it as the last good beam.
 
     `polarization` is V, H, RHCP, LHCP, a slant in degrees from V toward H, or "SLANT:PHASE" where H
-    leads V by PHASE degrees.
+    leads V by PHASE degrees. `taper` (elements,) scales each element's amplitude.
     """
-    steered = design_steering(rig.device, azimuth_deg, elevation_deg, polarization)
+    steered = design_steering(rig.device, azimuth_deg, elevation_deg, polarization, taper)
     rig.keep(steered.words)
     return steered
 
 
 def design_steering(
-    device: Device, azimuth_deg: float, elevation_deg: float, polarization: str | float = "V"
+    device: Device,
+    azimuth_deg: float,
+    elevation_deg: float,
+    polarization: str | float = "V",
+    taper: np.ndarray | None = None,
 ) -> Steering:
     """What `steer` would put on the air."""
     array = device.array
     check_steering(array, azimuth_deg, elevation_deg, polarization)
-    jones = parse_polarization(str(polarization), array.polarizations)
-    shape = steering(array, spatial_frequency(array, azimuth_deg, elevation_deg))
-    words = _pencil_beam(device, shape, jones)
-    field = device.weights(words).reshape(len(jones), -1) @ shape.conj() * math.sqrt(array.elements)
-    wanted = max(float(abs(np.vdot(jones, field))) ** 2, _LEAST_POWER)
-    opposite = max(float(np.linalg.norm(field)) ** 2 / wanted - 1, _LEAST_POWER)
-    cross_polar_db = 10 * math.log10(opposite) if len(jones) == 2 else None
+    jones = parse_polarization(str(polarization), 2)
+    psi = spatial_frequency(array, azimuth_deg, elevation_deg)
+    responses = np.array([jones, opposite(jones)]) @ device.aperture.radiation(psi)
+    notes = _protection_notes(device, max(responses, key=lambda row: float(np.linalg.norm(row))))
+    pencil = pencil_beam(device, psi, jones, taper)
+    weights = device.weights(pencil.words)
+    wanted, unwanted = (np.abs(responses.conj() @ weights) ** 2).tolist()
+    cross_polar_db = _db(unwanted / max(wanted, _LEAST_POWER)) if _sends_both(array) else None
+    if pencil.scattered > _NOTED_SHARE:
+        notes.append(_scattering_note(array, weights, jones, pencil.scattered, wanted))
+    if unwanted > _NOTED_SHARE * wanted and not device.aperture.plain:
+        notes.append(
+            f"This array cannot send a pure {polarization} there: {unwanted / (wanted + unwanted):.0%} of "
+            "what arrives is in the opposite polarization."
+        )
+    gain_db = _db(wanted * array.elements)
     return Steering(
-        azimuth_deg, elevation_deg, str(polarization), words, 10 * math.log10(wanted), cross_polar_db
+        azimuth_deg, elevation_deg, str(polarization), pencil.words, gain_db, cross_polar_db, notes
     )
+
+
+def _protection_notes(device: Device, channel: np.ndarray) -> list[str]:
+    if device.protection and device.protection_cost_db(channel) > _MOST_PROTECTION_COST_DB:
+        nearest = device.protection.name(int(device.protection.loads(channel).argmax()))
+        raise InputError(
+            f"A beam in that direction cannot obey [protect]: its main lobe, or a copy of it, falls on "
+            f"{nearest}. Steer further from it, or change [protect]."
+        )
+    return [note] if (note := device.protection_note(channel)) else []
+
+
+def _sends_both(array: ArraySpec) -> bool:
+    return array.polarizations == 2 or array.patterns is not None
 
 
 def check_steering(
@@ -70,7 +111,9 @@ def check_steering(
 ) -> None:
     """Refuse a wrong request before any hardware is opened for it."""
     check_angles(azimuth=azimuth_deg, elevation=elevation_deg)
-    parse_polarization(str(polarization), array.polarizations)
+    parse_polarization(str(polarization), 1 + _sends_both(array))
+    if not aperture_of(array).covers(spatial_frequency(array, azimuth_deg, elevation_deg)):
+        raise outside_patterns(array, f"azimuth {azimuth_deg:g}°, elevation {elevation_deg:g}°")
 
 
 def check_angles(**angles_deg: float | None) -> None:
@@ -102,17 +145,21 @@ def parse_polarization(polarization: str, polarizations: int) -> np.ndarray:
     return jones[:polarizations]
 
 
-def _pencil_beam(device: Device, shape: np.ndarray, jones: np.ndarray) -> Words:
-    """The strongest beam with the element weights `shape` (elements,) in the polarization `jones`."""
-    target, amplitudes = polarize(shape, jones), np.abs(jones)
-    if np.allclose(amplitudes, amplitudes.max()):
-        return device.match(target)
-    words = device.approximate(target)
-    made = np.linalg.norm(device.weights(words).reshape(len(jones), -1), axis=1)
-    if np.abs(made / np.linalg.norm(made) - amplitudes).max() < _AMPLITUDE_TOLERANCE:
-        return words
-    # These ports cannot be turned down. Half lead and half lag instead, which leaves the wanted amplitude
-    # in the beam's direction; in a shuffled order, so that the rest forms no second beam.
-    signs = np.random.default_rng(0).permutation(np.resize([1, -1], len(shape)))
-    spread = np.outer(np.arccos(amplitudes / amplitudes.max()), signs).ravel()
-    return device.match(polarize(shape, np.exp(1j * np.angle(jones))) * np.exp(1j * spread))
+def _scattering_note(
+    array: ArraySpec, weights: np.ndarray, jones: np.ndarray, share: float, gain: float
+) -> str:
+    """Where the power goes that is kept out of the beam. `gain` is the beam's own."""
+    sky = sky_transform(array, _LOBE_SAMPLES_PER_BEAMWIDTH)
+    stray = np.abs(opposite(jones).conj() @ sky.spectrum(weights)) ** 2
+    azimuth_deg, elevation_deg = direction_deg(array, sky.psi[stray.argmax()])
+    where = "on H" if abs(jones[0]) > 0.999 else "on V" if abs(jones[1]) > 0.999 else "outside the beam"
+    return (
+        f"{share:.0%} of the power leaves {where}, scattered over other directions, because these "
+        f"ports cannot be turned down. The strongest cross-polar lobe is {_db(gain / stray.max()):.0f} dB "
+        f"below the beam, at azimuth {azimuth_deg:+.0f}°, elevation {elevation_deg:+.0f}°. A polarization "
+        "that drives both ports of an element alike wastes none."
+    )
+
+
+def _db(power: float) -> float:
+    return 10 * math.log10(max(power, _LEAST_POWER))

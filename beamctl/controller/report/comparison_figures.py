@@ -19,7 +19,8 @@ _BEAM_RANGE_DB, _COVERAGE_RANGE_DB = 30, 12
 
 def _name(comparison: Comparison) -> str:
     array, (across, down) = comparison.device.array, comparison.codebooks["paper"].regions.shape
-    return f"{array.columns} × {array.rows} array, {across} × {down} regions"
+    size = f"{array.columns} × {array.rows} array" if array.regular else f"{array.elements} elements"
+    return f"{size}, {across} × {down} regions"
 
 
 def draw_patterns(
@@ -42,7 +43,9 @@ def draw_patterns(
             figures = f"lowest {gain_db.min():.1f} dB, highest {gain_db.max():.1f} dB"
         else:
             outline(axes, array, bounds)
-            worst_db = array_gain_db(array, worst_gain(array, weights[0], bounds, first.settings))
+            worst_db = array_gain_db(
+                array, worst_gain(array, weights[0], bounds, first.settings, first.protect)
+            )
             figures = f"SE {comparison.qualities[method].squared_error:.4f}, worst {worst_db:.1f} dB"
         axes.set_title(f"{labels[method]}\n{figures}", fontsize="medium")
         axes.label_outer()

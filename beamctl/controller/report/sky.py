@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
 from beamctl.controller.design.pattern import array_gain_db, power_toward
 from beamctl.controller.design.regions import Regions
@@ -30,25 +31,33 @@ class Sky:
 
     @classmethod
     def over(cls, array: ArraySpec, sector: Sector) -> Self:
-        return cls(
-            array,
-            np.linspace(*sector.azimuth_deg, _PIXELS[0]),
-            np.linspace(*sector.elevation_deg, _PIXELS[1]),
-        )
+        """It has a line along each edge of the array's patterns, so that a single cut shows."""
+        axes = [np.linspace(*sector.azimuth_deg, _PIXELS[0]), np.linspace(*sector.elevation_deg, _PIXELS[1])]
+        for angles, edges in zip(axes, aperture_of(array).span_deg, strict=True):
+            for edge in edges[(edges > angles[0]) & (edges < angles[-1])]:
+                angles[np.abs(angles - edge).argmin()] = edge
+        return cls(array, *axes)
 
     def gain_db(self, beams: np.ndarray) -> np.ndarray:
-        """The gain of the best of `beams` (beams, ports) in each direction."""
+        """The gain of the best of `beams` (beams, ports) in each direction; masked beyond the patterns."""
         rows = [
             power_toward(self.array, beams, self.azimuths_deg, up).max(axis=0) for up in self.elevations_deg
         ]
-        return array_gain_db(self.array, rows)
+        psi = spatial_frequency(self.array, self.azimuths_deg, self.elevations_deg[:, None])
+        unknown = ~aperture_of(self.array).covers(psi)
+        return (
+            np.ma.masked_array(array_gain_db(self.array, rows), unknown)
+            if unknown.any()
+            else array_gain_db(self.array, rows)
+        )
 
     def region_of(self, regions: Regions) -> np.ndarray:
         """The index of the region that serves each direction, through a grating lobe if need be."""
         psi = spatial_frequency(self.array, self.azimuths_deg, self.elevations_deg[:, None])
         half = regions.size * regions.shape / 2
         from_middle = psi - regions.low - half
-        from_middle -= 2 * np.pi * np.rint(from_middle / (2 * np.pi + 1e-9))
+        if aperture_of(self.array).periodic:
+            from_middle -= 2 * np.pi * np.rint(from_middle / (2 * np.pi + 1e-9))
         across, down = np.moveaxis(((from_middle + half) // regions.size).astype(int), -1, 0)
         return np.ravel_multi_index((across, down), regions.shape, mode="clip")
 

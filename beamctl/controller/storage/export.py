@@ -104,16 +104,19 @@ def _c_header(listed: BeamList, name: str) -> str:
     definitions.append(
         f"float {name}_direction_deg[{macro}_BEAMS][2] = {_c_braces(np.array(_directions(listed)))}"
     )
+    size, numbering = f"{array.elements} elements", "polarization * elements + element"
+    if array.regular:
+        size = f"{array.columns} columns, {array.rows} rows"
+        numbering = "polarization * columns * rows + column * rows + row"
     return "\n".join(
         [
-            f"/* A codebook from beamctl, for {array.columns} columns, {array.rows} rows and "
-            f"{array.polarizations} polarization(s).",
-            " * port = polarization * columns * rows + column * rows + row, before any board's port map.",
+            f"/* A codebook from beamctl, for {size} and {array.polarizations} polarization(s).",
+            f" * port = {numbering}, before any board's port map.",
             " * Phase code k is an advance of k / 2^PHASE_BITS of a turn.",
             f" * Each attenuation code is {array.attenuator_step_db:g} dB of loss.",
             " * digital is {real, imaginary}, and direction_deg is {azimuth, elevation}. */",
             f"#ifndef BEAMCTL_{macro}_H\n#define BEAMCTL_{macro}_H\n\n#include <stdint.h>\n",
-            *(f"#define {macro}_{size} {value}" for size, value in sizes.items()),
+            *(f"#define {macro}_{key} {value}" for key, value in sizes.items()),
             *(f"\nstatic const {definition};" for definition in definitions),
             "\n#endif\n",
         ]

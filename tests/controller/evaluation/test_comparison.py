@@ -7,7 +7,7 @@ from beamctl.controller.design.quality import assess
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.evaluation import hardware
-from beamctl.controller.evaluation.rate import SNRS_DB, draw_channel, matched_gain, simulate_rates
+from beamctl.controller.evaluation.rate import SNRS_DB, draw_channels, matched_gain, simulate_rates
 from beamctl.drivers.contract.array import ArraySpec
 from tests.support import ANALOG
 
@@ -38,7 +38,7 @@ def test_the_matched_gain_is_what_a_rebuilt_codeword_delivers(array):
     device, rng = Device(array), np.random.default_rng(0)
     book = codebook(device, "paper")
     for _ in range(10):
-        channel = draw_channel(array, Sector(), rng)
+        (channel,) = draw_channels(array, Sector(), 1, rng)
         parts = np.array(
             [(channel * device.weights(words)).reshape(2, -1).sum(axis=1) for words in book.words]
         )

@@ -11,11 +11,10 @@ change. Both are solved by reweighted least squares. Quantization then spoils th
 
 import numpy as np
 
-from beamctl.calibration.aperture.choice import aperture_of
+from beamctl.calibration.aperture.choice import aperture_of, outside_patterns
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.protect.settings import ProtectSettings
-from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 
 # Words are made this much quieter than asked (1 dB), for the error of interpolated patterns.
@@ -37,11 +36,7 @@ class Protection:
         aperture = aperture_of(array)
         self.psi = spatial_frequency(array, *np.transpose(settings.directions_deg))
         for index in np.flatnonzero(~aperture.covers(self.psi)).tolist():
-            (left, right), (low, high) = aperture.span_deg
-            raise InputError(
-                f"{array.patterns} covers azimuths {left:g}° to {right:g}° and elevations {low:g}° to "
-                f"{high:g}°, so {self.name(index)} cannot be protected. Give patterns that reach it."
-            )
+            raise outside_patterns(array, f"the protected {self.name(index)}")
         states = np.abs(response.states[response.states != 0])
         full = np.abs(response.ports).mean() * np.abs(response.chains).mean() * states.mean()
         fields = aperture.response(self.psi) if aperture.plain else aperture.radiation(self.psi)
@@ -49,6 +44,8 @@ class Protection:
         self._flat = self.rows.reshape(-1, array.ports)
         self._adjoint = np.ascontiguousarray(self._flat.conj().T)
         self._gram = self._flat @ self._adjoint
+        _, sizes, spans = np.linalg.svd(fields.reshape(-1, array.ports), full_matrices=False)
+        self._loud = spans[sizes > 10 ** (-settings.depth_db / 20)]
         self._dither = _TIE_BREAK * np.exp(2j * np.pi * np.random.default_rng(0).random(array.ports))
 
     def name(self, index: int) -> str:
@@ -67,6 +64,11 @@ class Protection:
             f"only {depth_db:.1f} dB below full gain toward {self.name(int(loads.argmax()))}, "
             f"and protect.depth_db is {asked_db:g}"
         )
+
+    def projected(self, weights: np.ndarray) -> np.ndarray:
+        """Radiated `weights` (..., ports) with exact nulls."""
+        loud = self._loud.astype(np.result_type(weights, np.complex64))
+        return weights - (weights @ loud.conj().T) @ loud
 
     def nulled(self, channel: np.ndarray, phases_only: bool) -> np.ndarray:
         """h − Bᴴλ for h = `channel` (ports,), at any scale."""

@@ -8,7 +8,7 @@ coarse it tries every pair of the cheapest, and where that fails too it makes a 
 import numpy as np
 
 from beamctl.calibration.ports.response import ArrayResponse
-from beamctl.controller.design.protect.protection import MARGIN, Protection
+from beamctl.controller.design.protect.protection import MARGIN
 from beamctl.controller.design.shifters import Shifters
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, analog_gains
@@ -23,14 +23,16 @@ _PROGRESS = 0.03
 
 
 class Repair:
+    """`rows` are those of a `Protection`."""
+
     def __init__(
-        self, array: ArraySpec, response: ArrayResponse, shifters: Shifters, protection: Protection
+        self, array: ArraySpec, response: ArrayResponse, shifters: Shifters, rows: np.ndarray
     ) -> None:
         self._array, self._response, self._shifters = array, response, shifters
         self._chain, self._port = np.nonzero(array.wired)
-        self._parts = protection.rows.shape[1]
-        self._columns = np.ascontiguousarray(protection.rows.reshape(-1, array.ports).T)
-        self._reach = float(np.linalg.norm(protection.rows, axis=2).max())
+        self._parts = rows.shape[1]
+        self._columns = np.ascontiguousarray(rows.reshape(-1, array.ports).T)
+        self._reach = float(np.linalg.norm(rows, axis=2).max())
 
     def quieten(self, words: Words, wanted: np.ndarray) -> Words:
         """The quietest words found near `words`, with the same `digital`. `wanted` (ports,) prices a move."""

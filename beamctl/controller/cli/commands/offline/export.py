@@ -17,7 +17,7 @@ def command(
         typer.Argument(metavar="CODEBOOK", help="A saved codebook, instead of the configured one."),
     ] = None,
     polarization: Annotated[
-        str | None, typer.Option(metavar="STATE", help="As for `steer`. Without it, 45, or V if that is all.")
+        str | None, typer.Option(metavar="STATE", help="As for `steer`. Without it, every port alike.")
     ] = None,
     config_file: options.ConfigFile = None,
     calibration: options.CalibrationFile = None,
@@ -39,7 +39,7 @@ def command(
     refuse_overwriting(config, [out], [codebook_file, calibration])
     codebook = codebook_file and load_codebook(codebook_file, config.array if config_file else None)
     if codebook and not config_file:
-        config = Config(array=codebook.array)
+        config = Config(array=codebook.array, protect=codebook.protect)
     array, device = config.array, offline_device(config, calibration)
     jones = parse_polarization(polarization or ("V", "45")[array.polarizations - 1], array.polarizations)
     if codebook and not (config_file or calibration) and codebook.made_for != device_key(device):
@@ -50,7 +50,8 @@ def command(
         with progress("Designing", None) as advance:
             codebook = codebook_for(config, device, advance)
     directions_deg = direction_deg(array, codebook.regions.centres)
-    export_beams(out, BeamList(array, codebook.beams(device, jones), directions_deg))
+    beams = codebook.radiating(device, jones) if polarization else codebook.beams(device, jones)
+    export_beams(out, BeamList(array, beams, directions_deg))
     if as_json:
         print_json({"file": str(out), "beams": len(codebook)})
     elif out.is_file():

@@ -1,0 +1,104 @@
+"""The strongest beam toward one direction that is purely in one polarization.
+
+With h the channel of the wanted polarization there and x that of the opposite one, the weights are the part
+of h orthogonal to x. On plain elements that is h itself. With patterns it undoes coupling, and mixes the
+ports of a ±45° array as need be.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.calibration.aperture.geometry import polarize
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.fields import port_polarizations
+from beamctl.controller.design.protect.repair import Repair
+from beamctl.drivers.contract.words import Words
+
+# How far the two sets of ports may be from their wanted shares of the amplitude.
+_AMPLITUDE_TOLERANCE = 0.1
+# Purity is given up where it would leave less than this share of the gain, as with one port on each element.
+_LEAST_PURE_SHARE = 0.25
+# The words are searched for each of these cross-polar levels in turn, until one costs no more than this.
+_PURITIES_DB, _PRICE_OF_PURITY_DB = (45.0, 35.0, 25.0), 0.3
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """`scattered` is the share of the power that is thrown away from the beam to keep its polarization."""
+
+    words: Words
+    scattered: float = 0.0
+
+
+def opposite(jones: np.ndarray) -> np.ndarray:
+    return np.array([-jones[1], jones[0]]).conj()
+
+
+def pencil_beam(
+    device: Device, psi: np.ndarray, jones: np.ndarray, taper: np.ndarray | None = None
+) -> Pencil:
+    """`jones` is a unit (V, H). `taper` (elements,) scales each element's amplitude."""
+    aperture, groups = device.aperture, device.array.polarizations
+    wanted, unwanted = np.array([jones, opposite(jones)]) @ aperture.radiation(psi)
+    scale = np.tile(np.ones(device.array.elements) if taper is None else taper, groups)
+    leak = np.vdot(unwanted, scale * wanted) / (np.vdot(unwanted, scale * unwanted) + 1e-300)
+    pure = wanted - leak * unwanted
+    if _power(pure) < _LEAST_PURE_SHARE * _power(wanted) or _power(pure) < 0.01 * _power(unwanted):
+        own = wanted if _power(wanted) > _power(unwanted) else unwanted
+        return Pencil(device.match(own) if taper is None else device.approximate(scale * own))
+    pencil = _quantized(device, psi, jones, pure, None if taper is None else scale)
+    if aperture.plain and not (device.protection and groups == 2 and taper is None):
+        return pencil
+    return Pencil(_purified(device, pencil.words, pure, wanted, unwanted), pencil.scattered)
+
+
+def _power(vector: np.ndarray) -> float:
+    return float(np.vdot(vector, vector).real)
+
+
+def _quantized(
+    device: Device, psi: np.ndarray, jones: np.ndarray, pure: np.ndarray, scale: np.ndarray | None
+) -> Pencil:
+    aperture, groups = device.aperture, device.array.polarizations
+    target = pure if scale is None else pure * scale
+    amplitudes = np.linalg.norm(pure.reshape(groups, -1), axis=1) / np.linalg.norm(pure)
+    even = np.allclose(amplitudes, amplitudes.max())
+    if even and scale is None and (aperture.plain or not device.pools_power):
+        return Pencil(device.match(target))
+    words = device.approximate(target)
+    made = np.linalg.norm(device.weights(words).reshape(groups, -1), axis=1)
+    if np.abs(made / np.linalg.norm(made) - amplitudes).max() < _AMPLITUDE_TOLERANCE:
+        return Pencil(words)
+    # These ports cannot be turned down. Half lead and half lag instead, which leaves the wanted amplitude
+    # in the beam's direction; in a shuffled order, so that the rest forms no second beam.
+    shares = np.linalg.lstsq(port_polarizations(aperture, psi), jones, rcond=None)[0]
+    kept = np.abs(shares) / np.abs(shares).max()
+    signs = np.random.default_rng(0).permutation(np.resize([1, -1], device.array.elements))
+    spread = np.exp(1j * np.outer(np.arccos(kept), signs).ravel())
+    flat = aperture.trim * polarize(aperture.steering(psi), np.exp(1j * np.angle(shares))) * spread
+    return Pencil(device.match(flat), float(1 - (kept**2).mean()))
+
+
+def _purified(
+    device: Device, words: Words, pure: np.ndarray, wanted: np.ndarray, unwanted: np.ndarray
+) -> Words:
+    """Win back the purity that quantization took, by treating the opposite polarization as protected."""
+
+    def levels(words: Words) -> np.ndarray:
+        return np.abs(np.conj([wanted, unwanted]) @ device.weights(words))
+
+    gain, leak = levels(words)
+    guarded = device.protection.rows if device.protection else np.zeros((0, 1, len(pure)), complex)
+    for purity_db in _PURITIES_DB:
+        allowed = gain * 10 ** (-purity_db / 20)
+        if leak <= allowed or not allowed:
+            break
+        row = np.zeros((1, *guarded.shape[1:]), complex)
+        row[0, 0] = unwanted.conj() * device.response.ports / allowed
+        repair = Repair(device.array, device.response, device.shifters, np.concatenate([guarded, row]))
+        purer = device.at_full_drive(repair.quieten(words, pure * device.response.ports.conj()))
+        new_gain, new_leak = levels(purer)
+        if device.obeys(purer) and new_leak < leak and new_gain > gain * 10 ** (-_PRICE_OF_PURITY_DB / 20):
+            return purer
+    return words
