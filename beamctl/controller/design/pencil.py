@@ -38,7 +38,7 @@ def opposite(jones: np.ndarray) -> np.ndarray:
 def pencil_beam(
     device: Device, psi: np.ndarray, jones: np.ndarray, taper: np.ndarray | None = None
 ) -> Pencil:
-    """`jones` is a unit (V, H). `taper` (elements,) scales each element's amplitude."""
+    """`jones` is a unit (V, H). `taper` (elements,) multiplies each element's weight, and may be complex."""
     aperture, groups = device.aperture, device.array.polarizations
     wanted, unwanted = np.array([jones, opposite(jones)]) @ aperture.radiation(psi)
     scale = np.tile(np.ones(device.array.elements) if taper is None else taper, groups)
@@ -50,7 +50,7 @@ def pencil_beam(
     pencil = _quantized(device, psi, jones, pure, None if taper is None else scale)
     if aperture.plain and not (device.protection and groups == 2 and taper is None):
         return pencil
-    return Pencil(_purified(device, pencil.words, pure, wanted, unwanted), pencil.scattered)
+    return Pencil(_purified(device, pencil.words, scale * pure, wanted, unwanted), pencil.scattered)
 
 
 def _power(vector: np.ndarray) -> float:
@@ -77,7 +77,8 @@ def _quantized(
     signs = np.random.default_rng(0).permutation(np.resize([1, -1], device.array.elements))
     spread = np.exp(1j * np.outer(np.arccos(kept), signs).ravel())
     flat = aperture.trim * polarize(aperture.steering(psi), np.exp(1j * np.angle(shares))) * spread
-    return Pencil(device.match(flat), float(1 - (kept**2).mean()))
+    words = device.match(flat) if scale is None else device.approximate(flat * scale)
+    return Pencil(words, float(1 - (kept**2).mean()))
 
 
 def _purified(

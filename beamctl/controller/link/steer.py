@@ -54,7 +54,7 @@ def steer(
     """Put a pencil beam on the air, and keep it as the last good beam.
 
     `polarization` is V, H, RHCP, LHCP, a slant in degrees from V toward H, or "SLANT:PHASE" where H
-    leads V by PHASE degrees. `taper` (elements,) scales each element's amplitude.
+    leads V by PHASE degrees. `taper` (elements,) multiplies each element's weight.
     """
     steered = design_steering(rig.device, azimuth_deg, elevation_deg, polarization, taper)
     rig.keep(steered.words)
