@@ -43,6 +43,6 @@ def alignment_json(alignment: Alignment, array: ArraySpec, link: LinkSettings) -
         "level_dbm": alignment.level_dbm,
         "readings": alignment.readings,
         "paths": paths,
-        "sweep": None if alignment.sweep is None else sweep_json(alignment.sweep),
+        "sweep": None if alignment.sweep is None else sweep_json(alignment.sweep, confirmed=True),
         "notes": list(alignment.notes),
     }

@@ -8,6 +8,7 @@ import numpy as np
 
 from beamctl.calibration.amplitudes import Amplitudes
 from beamctl.calibration.aperture.geometry import direction_deg
+from beamctl.calibration.presence import stands_out
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
@@ -17,7 +18,8 @@ from beamctl.drivers.contract.words import Words
 # An orthogonal pair, so one of them is within 3 dB of the best; and any wiring can make both.
 _SLANTS = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _FEWEST_TO_JUDGE = 16
-_CHANCE_OF_A_NOISE_PEAK = 0.01
+_LIKENESS_SIGMAS = 2.6  # Noise exceeds it in 1 sweep of 200.
+_NOISE_NOTE = "No beam stands out further than noise alone could. `beamctl align` tests for a peer."
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,23 @@ class Sweep:
     def best(self) -> int | None:
         """The strongest codeword, or None if nothing was heard."""
         return None if np.isnan(self.readings_dbm).all() else int(np.nanargmax(self.levels_dbm))
+
+    @property
+    def shows_a_peer(self) -> bool:
+        """Whether one beam stands out, or else, as on a small array, beams side by side read alike.
+
+        A few readings cannot be judged, and are believed unless they are all the same.
+        """
+        levels = np.nan_to_num(self.readings_dbm, nan=-np.inf)
+        if levels.size < _FEWEST_TO_JUDGE:
+            return self.best is not None and (levels.size == 1 or levels.min() < levels.max())
+        ordered = np.sort(levels, axis=None)
+        ranks = sum(np.searchsorted(ordered, levels, side) for side in ("left", "right")) - levels.size
+        ranks = np.reshape(ranks, (-1, *self.codebook.regions.shape)) / (np.std(ranks) + 1e-9)
+        products = np.concatenate(
+            [(r[1:] * r[:-1]).ravel() for r in (ranks.swapaxes(0, k) for k in range(3))]
+        )
+        return stands_out(self.readings_dbm) or products.sum() > _LIKENESS_SIGMAS * np.sqrt(len(products))
 
     @property
     def saturated(self) -> bool:
@@ -73,9 +92,12 @@ def sweep_of(codebook: Codebook, readings: Sequence[Reading]) -> Sweep:
     return Sweep(codebook, levels_dbm(readings[:length]).reshape(-1, len(codebook)))
 
 
-def sweep_json(result: Sweep) -> dict[str, Any]:
-    """Beam `across * regions[1] + down` is counted from the lowest azimuth and elevation."""
-    codebook = result.codebook
+def sweep_json(result: Sweep, confirmed: bool = False) -> dict[str, Any]:
+    """Beam `across * regions[1] + down` is counted from the lowest azimuth and elevation.
+
+    No beam is named the best on what may be noise, unless further readings have `confirmed` a peer.
+    """
+    codebook, is_peer = result.codebook, confirmed or result.shows_a_peer
     directions = direction_deg(codebook.array, codebook.regions.centres).tolist()
     beams = [
         {
@@ -92,9 +114,9 @@ def sweep_json(result: Sweep) -> dict[str, Any]:
         "codebook": codebook.settings.method,
         "regions": list(codebook.regions.shape),
         "beams": beams,
-        "best": result.best,
+        "best": result.best if is_peer else None,
         "readings": result.readings_dbm.size,
-        "notes": _notes(result),
+        "notes": _notes(result, is_peer),
     }
 
 
@@ -102,13 +124,9 @@ def _plain(level_dbm: float) -> float | None:
     return None if np.isnan(level_dbm) else round(float(level_dbm), 3)
 
 
-def _notes(result: Sweep) -> list[str]:
+def _notes(result: Sweep, is_peer: bool) -> list[str]:
     if result.best is None:
         return ["The meter heard nothing on any beam. Check that the peer is on and within the sector."]
     if result.saturated:
         return [SATURATION_NOTE]
-    power = np.nan_to_num(10 ** (result.readings_dbm / 10))
-    noise_peak = np.median(power) * np.log2(power.size / _CHANCE_OF_A_NOISE_PEAK)
-    if power.size >= _FEWEST_TO_JUDGE and power.max() < noise_peak:
-        return ["No beam stands out further than noise alone could. `beamctl align` tests for a peer."]
-    return []
+    return [] if is_peer else [_NOISE_NOTE]

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import steering
+from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.polarization import FEWEST_PILOTS, UNKNOWN_STD_DEG, PolarizationEstimate
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.confirmation import confirm, confirmation_of, fewest_to_confirm, no_peer
-from beamctl.controller.link.pilots import pilot_beams, polarization_of
+from beamctl.controller.link.pilots import as_radiated, pilot_beams, polarization_of
 from beamctl.controller.link.rig import Reading, Rig
 from beamctl.controller.link.sweep import SATURATION_NOTE, Sweep, sweep, sweep_length, sweep_of
 from beamctl.core.errors import InputError
@@ -89,7 +89,7 @@ def sweep_alignment_of(
     notes = [SATURATION_NOTE] if swept.saturated else []
     if device.array.polarizations == 2:
         pilots = slice(start, len(beams) - confirmed.readings)
-        state = polarization_of(device, beams[pilots], readings[pilots])
+        state = as_radiated(device, polarization_of(device, beams[pilots], readings[pilots]), beams[pilots])
     else:
         state = PolarizationEstimate(np.array([10 ** (confirmed.level_dbm / 20)], complex), 0.0)
     if state.std_deg >= UNKNOWN_STD_DEG:
@@ -109,7 +109,9 @@ def _path(codebook: Codebook, index: int, state: PolarizationEstimate) -> PathEs
     regions, shape = codebook.regions, codebook.shapes[index]
     centre = regions.centres[index]
     within = centre + np.stack(np.meshgrid(_POSITIONS, _POSITIONS), axis=-1) * regions.size
-    gain_db = 20 * np.log10(np.abs(steering(codebook.array, within).conj() @ shape) / np.linalg.norm(shape))
+    gain_db = 20 * np.log10(
+        np.abs(aperture_of(codebook.array).steering(within).conj() @ shape) / np.linalg.norm(shape)
+    )
     across, down = regions.size / np.sqrt(12)
     gains = state.gains / 10 ** (np.median(gain_db) / 20)
     return PathEstimate(centre, gains, (across, down), float(gain_db.std()), state.std_deg)
