@@ -140,9 +140,3 @@ def element_phases(array: ArraySpec, angles_deg: np.ndarray) -> np.ndarray:
     azimuth, elevation = np.radians(angles_deg).T
     cosines = np.column_stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     return np.exp(2j * np.pi * (cosines @ element_places(array).T))
-
-
-def port_gains(array: ArraySpec, rays: Rays, element_exponent: float = 0.0) -> np.ndarray:
-    """The gain from each port to the receiver, shape (ports,): it gets `gains @ weights`."""
-    gains = rays.gains[:, : array.polarizations] * element_pattern(rays.angles_deg, element_exponent)[:, None]
-    return (gains.T @ element_phases(array, rays.angles_deg)).ravel()
