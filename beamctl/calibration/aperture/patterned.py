@@ -7,13 +7,13 @@ factor is fast and exact; the first is slow, and is a bicubic spline through the
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import NdBSpline, make_interp_spline
 
 from beamctl.calibration.aperture.geometry import direction_deg, phasors, spatial_frequency
 from beamctl.calibration.aperture.scattered import resolution
 from beamctl.core.errors import InputError
 from beamctl.drivers.antennas.patterns import NEAR_ITS_ELEMENT, Patterns
 from beamctl.drivers.antennas.samples import moved, unit_vectors
+from beamctl.drivers.antennas.surface import Surface
 from beamctl.drivers.contract.array import ArraySpec
 
 # The step in ψ over which the slope of `own` is taken: rounding spoils a smaller one.
@@ -44,9 +44,9 @@ class Patterned:
         own = np.moveaxis(own, 0, -1).conj()
         powers, states = np.linalg.eigh(own @ own.conj().swapaxes(-1, -2))
         own /= np.sqrt(powers.max())
-        self._both = self._own = _Surface(angles, own)
+        self._both = self._own = Surface(angles, own)
         if self.components == 1:
-            self._own = _Surface(angles, _co_polar(own, powers[..., 1], states[..., 1]))
+            self._own = Surface(angles, _co_polar(own, powers[..., 1], states[..., 1]))
         self.trim = self._trim()
 
     def steering(self, psi: ArrayLike) -> np.ndarray:
@@ -109,28 +109,6 @@ def _co_polar(own: np.ndarray, powers: np.ndarray, states: np.ndarray) -> np.nda
     reference = reference * np.exp(-1j * np.angle(reference[np.abs(reference).argmax()]))
     states = states * np.exp(-1j * np.angle(states @ reference.conj()))[..., None]
     return states.conj()[..., None, :] @ own
-
-
-class _Surface:
-    """A spline through complex `values` (azimuths, elevations, ...), level along an axis with one sample."""
-
-    def __init__(self, angles: list[np.ndarray], values: np.ndarray) -> None:
-        self._low, self._high = np.array([axis[[0, -1]] for axis in angles]).T
-        self._shape = values.shape[2:]
-        terms = np.ascontiguousarray(values, complex).reshape(*values.shape[:2], -1).view(float)
-        knots, degrees = [], []
-        for axis, points in enumerate(angles):
-            if len(points) == 1:
-                points, terms = points + np.arange(2), np.repeat(terms, 2, axis)
-            spline = make_interp_spline(points, np.eye(len(points)), min(3, len(points) - 1))
-            terms = np.moveaxis(np.tensordot(spline.c, terms, (1, axis)), 0, axis)
-            knots.append(spline.t)
-            degrees.append(spline.k)
-        self._spline = NdBSpline(tuple(knots), np.ascontiguousarray(terms), tuple(degrees))
-
-    def __call__(self, angles_deg: np.ndarray) -> np.ndarray:
-        values = self._spline(angles_deg.clip(self._low, self._high).reshape(-1, 2))
-        return values.view(complex).reshape(*angles_deg.shape[:-1], *self._shape)
 
 
 class _Tabulated:

@@ -16,6 +16,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage import encoding
+from beamctl.controller.storage.beam_set import fixed_beams_device, fixed_beams_header
 from beamctl.controller.storage.codebook_file import decode_codebook, encode_codebook
 from beamctl.controller.storage.documents import check_envelope, damage_reported, envelope, parse_json
 from beamctl.core.errors import InputError
@@ -76,6 +77,7 @@ class RecordingWriter:
             "response": encoding.encode_response(device.response) if device.calibrated else None,
             "codebook": None if codebook is None else encode_codebook(codebook),
         }
+        self._header |= fixed_beams_header(device)
         if device.protection:
             self._header["protect"] = device.protect.model_dump(mode="json")
 
@@ -128,7 +130,8 @@ def load_recording(path: Path) -> Recording:
         return Recording(
             str(header["purpose"]),
             Config.model_validate(header["settings"] | {"array": array}),
-            Device(array, response, bool(header["fixed_drive"]), protect),
+            fixed_beams_device(array, header)
+            or Device(array, response, bool(header["fixed_drive"]), protect),
             decode_codebook(array, header["codebook"]) if swept else None,
             [encoding.decode_words(array, entry["words"]) for entry in entries],
             [_decode_reading(entry) for entry in entries],

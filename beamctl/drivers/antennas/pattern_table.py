@@ -10,19 +10,14 @@ from numpy.typing import ArrayLike
 
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_STORED_BYTES
-from beamctl.core.tables import Table, read_table
+from beamctl.core.tables import Table, read_table, remark
 from beamctl.core.textfiles import write_atomically
+from beamctl.drivers.antennas.bands import Bands, around_carrier
 from beamctl.drivers.antennas.numbering import from_zero
 from beamctl.drivers.antennas.samples import Samples
 
 COLUMNS = ("port", "az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im")
-_ALIASES = {
-    "az_deg": ("az", "azimuth", "azimuth_deg"),
-    "el_deg": ("el", "elevation", "elevation_deg"),
-    "freq_hz": ("frequency_hz", "f_hz", "freq", "frequency"),
-    **{f"{part}_re": (f"{part} real", f"re {part}") for part in "vh"},
-    **{f"{part}_im": (f"{part} imag", f"im {part}") for part in "vh"},
-}
+_ALIASES = {f"{field}_{part}": [f"{part}_{field}"] for field in "vh" for part in ("re", "im")}
 
 
 def write_pattern_table(
@@ -39,17 +34,17 @@ def write_pattern_table(
     write_atomically(path, text.getvalue())
 
 
-def read_pattern_table(path: Path, ports: int | None) -> dict[float | None, Samples]:
-    """The front half of the patterns at each frequency, which is None if the table names none."""
+def read_pattern_table(path: Path, carrier_hz: float, ports: int | None) -> Bands:
+    """The front half of the patterns at the frequencies on either side of the carrier."""
     table = _plain_table(path) or read_table(path, COLUMNS, ["freq_hz"], _ALIASES)
     port = from_zero(table, "port", ports)
     for row in np.flatnonzero(np.abs(table["el_deg"]) > 90).tolist():
         raise table.refuse(row, f"el_deg is {table['el_deg'][row]:g}. Elevation runs from -90 to 90.")
     if "freq_hz" not in table:
-        return {None: _gridded(table, port, np.arange(len(port)))}
+        return {carrier_hz: _gridded(table, port, np.arange(len(port)))}
     return {
-        float(hertz): _gridded(table, port, np.flatnonzero(table["freq_hz"] == hertz))
-        for hertz in np.unique(table["freq_hz"])
+        hertz: _gridded(table, port, np.flatnonzero(table["freq_hz"] == hertz))
+        for hertz in around_carrier(path, np.unique(table["freq_hz"]).tolist(), carrier_hz)
     }
 
 
@@ -63,6 +58,7 @@ def _plain_table(path: Path) -> Table | None:
             with warnings.catch_warnings(action="error"):
                 rows = np.loadtxt(file, delimiter=",", comments=None, ndmin=2)
             if np.isfinite(rows).all():
+                remark(path, f"{len(rows)} rows, with {', '.join(names)}.", anew=True)
                 return Table(path, dict(zip(names, rows.T, strict=True)), np.arange(len(rows)) + 2)
     return None
 

@@ -5,6 +5,8 @@ smooth. Between neighbouring samples its phase steps by 2π r·Δu, so r follows
 power. With that phase taken out, a grid need only be fine enough for one element, however large the array.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from beamctl.drivers.antennas.samples import moved
@@ -15,20 +17,23 @@ _PASSES = 2
 _MOST_SAMPLES = 24
 
 
-def fit_centres(fields: np.ndarray, towards: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
-    """(left, up, forward) of each of `fields` (ports, a, b, 2), sampled toward (a, b, 3); shape (ports, 3).
+def fit_centres(
+    fields: np.ndarray, towards: np.ndarray, guesses: Sequence[np.ndarray] | None = None
+) -> np.ndarray:
+    """(left, up, forward) of each of `fields` (ports, a, b, parts) toward (a, b, 3); shape (ports, 3).
 
-    Steps of over half a turn are ambiguous. `expected` (ports, 3), from any origin, settles them.
+    Steps of over half a turn are ambiguous. `guesses`, each (ports, 3) from any origin, settle them.
     """
     starts = [np.zeros((len(fields), 3))]
-    if expected is not None:
-        starts.append(expected + np.median(_correction(fields, towards, expected)[0], axis=0))
-    fits = []
+    starts += [guess + np.median(_correction(fields, towards, guess)[0], axis=0) for guess in guesses or ()]
+    fits, agreements = [], []
     for centres in starts:
         for _ in range(_PASSES):
-            centres = centres + _correction(fields, towards, centres)[0]
-        fits.append((centres, _correction(fields, towards, centres)[1]))
-    return np.where((fits[0][1] > fits[-1][1])[:, None], fits[0][0], fits[-1][0])
+            change, agreement = _correction(fields, towards, centres)
+            centres = centres + change
+        fits.append(centres)
+        agreements.append(agreement)
+    return np.array(fits)[np.argmax(agreements, axis=0), np.arange(len(fields))]
 
 
 def _correction(

@@ -1,6 +1,5 @@
 """`array.positions`: where each element is."""
 
-import logging
 import re
 from pathlib import Path
 from typing import ClassVar
@@ -9,7 +8,7 @@ import numpy as np
 
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_PORTS, MAX_TABLE_BYTES
-from beamctl.core.tables import Table, read_table
+from beamctl.core.tables import Table, read_table, remark
 from beamctl.core.textfiles import read_text
 from beamctl.drivers.antennas.loaded import Loaded
 from beamctl.drivers.antennas.numbering import from_zero
@@ -29,8 +28,6 @@ _ALIASES = {
 _NEAREST, _FURTHEST, _SPARSE = 0.05, 10.0, 2.0
 # A search's grid grows with the square of the array's width.
 _WIDEST = 1000.0
-
-_log = logging.getLogger(__name__)
 
 
 class Positions(Loaded):
@@ -111,4 +108,4 @@ def _check_distances(table: Table, places: np.ndarray, frequency_hz: float) -> N
             "List each element once, even if it has two ports.",
         )
     if gaps.min() > _SPARSE:
-        _log.warning("%s: %s", table.path, usual)
+        remark(table.path, usual[0].upper() + usual[1:], warn=True)

@@ -1,23 +1,42 @@
 """Far fields as read, on a grid of azimuths and elevations, and the directions of that grid."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamctl.core.errors import InputError
+
+WIDEST_STEP_DEG = 30.0
+"""Samples further apart than this cannot follow even a lone element's pattern."""
+
 
 @dataclass(frozen=True)
 class Samples:
-    """`fields` has shape (ports, azimuths, elevations, 2), with V then H. Both angles ascend."""
+    """`fields` has shape (ports, azimuths, elevations, 2), with V then H. Both angles ascend.
+
+    `centres` (ports, 3) are the ports' phase centres, if they are known already.
+    """
 
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
     fields: np.ndarray
+    centres: np.ndarray | None = None
 
     @property
     def towards(self) -> np.ndarray:
         """Each point's unit vector, shape (azimuths, elevations, 3)."""
         return unit_vectors(self.azimuth_deg[:, None], self.elevation_deg)
+
+
+def check_ports(path: Path, count: int, expected: np.ndarray | None) -> None:
+    """`expected` has a row for each of the array's ports, if the configuration says how many there are."""
+    if expected is not None and count != len(expected):
+        raise InputError(
+            f"{path} has patterns for {count} ports, and the array has {len(expected)}. "
+            "Give one for each port, or correct columns, rows and polarizations."
+        )
 
 
 def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:

@@ -24,9 +24,10 @@ from beamctl.drivers.antennas.patterns import Patterns, read_patterns
 from beamctl.drivers.antennas.positions import Positions, read_positions
 
 _Spacing = Annotated[float, Field(ge=0.05, le=10)]
+_Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 _HALF_WAVE = (0.5, 0.5)
 # Left out of a dump while they have their defaults, so that a plain array's files stay as they always were.
-_GEOMETRY_KEYS = ("positions", "patterns")
+_GEOMETRY_KEYS = ("positions", "patterns", "pattern_axes", "pattern_phase_sign")
 
 
 def _reader(kind: type[Loaded]) -> PlainValidator:
@@ -84,12 +85,22 @@ class ArraySpec(Settings):
         description="A table of element, left, up (or left_mm, up_mm), in place of columns, rows and spacing",
     )
     patterns: Annotated[Patterns | None, _reader(Patterns), PlainSerializer(_dump), _PATH] = Field(
-        default=None, description="A table of each port's complex V and H far field"
+        default=None,
+        description="Each port's complex far field: a table, or solvers' files as a folder or port*.ffd",
+    )
+    pattern_axes: tuple[_Axis, _Axis] | None = Field(
+        default=None,
+        description="Boresight and up in a solver's model. By default, where the power goes, then +z or +y",
+    )
+    pattern_phase_sign: Literal[1, -1] = Field(
+        default=1, description="-1 if a nearer element's phase lags in the patterns, as under exp(-iωt)"
     )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         values = vars(self)
+        if self.pattern_axes and self.pattern_axes[0][1] == self.pattern_axes[1][1]:
+            raise ValueError('pattern_axes needs boresight and up along different axes, such as ["+z", "+y"]')
         if isinstance(values["positions"], Path):
             values["positions"] = positions = read_positions(values["positions"], self.frequency)
             values["spacing"] = _HALF_WAVE
@@ -98,7 +109,9 @@ class ArraySpec(Settings):
         if isinstance(values["patterns"], Path):
             placed = self.positions or self.model_fields_set & {"columns", "rows"}
             places = np.tile(self.element_places, (self.polarizations, 1)) if placed else None
-            values["patterns"] = patterns = read_patterns(values["patterns"], self.frequency, places)
+            values["patterns"] = patterns = read_patterns(
+                values["patterns"], self.frequency, places, self.pattern_axes, self.pattern_phase_sign
+            )
             if len(patterns.fields) % self.polarizations:
                 raise ValueError(f"{patterns} has an odd number of ports. Add one, or set polarizations = 1")
             self._count_elements(len(patterns.fields) // self.polarizations, patterns)

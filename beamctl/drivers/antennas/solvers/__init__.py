@@ -1,0 +1,1 @@
+"""Far fields as field solvers write them, in θ and φ."""
