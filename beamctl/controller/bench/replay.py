@@ -7,6 +7,9 @@ from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.procedure import calibration_of
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.estimate import estimate_json, estimate_of
+from beamctl.controller.link.fixed.commands import beam_sweep_json, choice_json
+from beamctl.controller.link.fixed.search import choice_of
+from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.sweep import sweep_json, sweep_of
 from beamctl.controller.link.sweep_align import sweep_alignment_of
 from beamctl.controller.storage.recording import Recording, command_of
@@ -26,6 +29,11 @@ def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:
         raise InputError(
             f"This recording of {command} is cut short after {len(beams)} readings. Record it again."
         )
+    if isinstance(device, BeamSwitch) and purpose == "sweep-beams":
+        return beam_sweep_json(device.beams, readings), None
+    if isinstance(device, BeamSwitch) and purpose.startswith("align-beams"):
+        method = "sweep" if purpose.endswith("sweep") else "model"
+        return choice_json(device.beams, choice_of(device, config.sector, beams, readings, method)), None
     if purpose == "calibrate":
         calibration = calibration_of(device, config.calibration, beams, readings)
         return calibration_json(calibration), calibration

@@ -15,12 +15,14 @@ from beamctl.controller.link.calibrate.fit import complex_amplitudes
 from beamctl.controller.link.calibrate.plan import Method, Plan
 from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
+from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.rig import Reading, Rig
-from beamctl.core.errors import BeamctlError, InputError
+from beamctl.core.errors import BeamctlError, InputError, NoLinkError
 from beamctl.drivers.contract.words import Words
 
 _SPOT_CHECKS = 6
 _CHANGED_BENCH = 0.4
+_SUSPECT_RESIDUAL_DB = -14.0
 
 
 class Journal(Protocol):
@@ -54,7 +56,29 @@ def calibrate(
             "harmless, such as in a chamber, with a configuration that lacks the table."
         )
     probe_channel(rig.array, settings)
-    plan = Plan(rig.device, method, rig.coherent, readings)
+    plan = Plan(rig.device, method, rig.coherent, readings and readings // rig.cost)
+    unsure = readings is None and rig.habits is None
+    try:
+        calibration = _run(rig, plan, settings, journal, earlier)
+        if not (unsure and calibration.residual_db > _SUSPECT_RESIDUAL_DB and _is_slow(rig)):
+            return calibration
+    except NoLinkError:
+        if not (unsure and _is_slow(rig)):
+            raise
+    if journal:
+        journal.discard()
+    return _run(rig, plan, settings, journal, earlier)
+
+
+def _is_slow(rig: Rig) -> bool:
+    """A meter that lags is one reason for a poor fit. Once that is known, the rig allows for it."""
+    learn_meter(rig)
+    return rig.habits is not None and not rig.habits.fresh
+
+
+def _run(
+    rig: Rig, plan: Plan, settings: CalibrationSettings, journal: Journal | None, earlier: Sequence[View]
+) -> Calibration:
     taken = journal.begin(_identity(plan))[: plan.total] if journal else []
     if journal and 0 < len(taken) <= _SPOT_CHECKS:
         journal.discard()

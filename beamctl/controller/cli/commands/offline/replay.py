@@ -23,6 +23,7 @@ def command(
     from beamctl.controller.bench.replay import replay
     from beamctl.controller.cli.results.alignment import print_alignment
     from beamctl.controller.cli.results.calibration import print_calibration
+    from beamctl.controller.cli.results.fixed_beams import print_beam, print_beam_sweep
     from beamctl.controller.cli.results.sweep import print_estimate, print_sweep
     from beamctl.controller.config.file import load_config
     from beamctl.controller.storage.calibration_file import save_calibration
@@ -43,6 +44,8 @@ def command(
     if out is not None and calibration is not None:
         save_calibration(out, calibration)
     printers = {"sweep": print_sweep, "estimate": print_estimate, "calibrate": print_calibration}
+    if "fixed_beams" in result or "beam" in result:
+        printers = {recording.purpose: print_beam if "beam" in result else print_beam_sweep}
     (output.print_json if as_json else printers.get(recording.purpose, print_alignment))(result)
     if out is not None and not as_json:
         output.note(f"Saved {out}.", style="none")

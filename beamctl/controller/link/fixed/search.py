@@ -1,0 +1,243 @@
+"""Finding the best fixed beam: by its chart where there is one, and otherwise by reading them all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
+from beamctl.calibration.beams.charts import chart_of
+from beamctl.calibration.beams.posterior import BeamPosterior
+from beamctl.calibration.presence import is_present
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.confirmation import no_peer
+from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.meter.guard import on_any_meter
+from beamctl.controller.link.rig import Reading, Rig, levels_dbm
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.words import Words
+
+# The search ends once the chosen beam is expected to be this near the best.
+_SETTLED_DB, _NOTABLE_LOSS_DB = 0.04, 1.0
+# With fewer readings, a wrong cell can fit by chance.
+_FEWEST_SEARCHING = 10
+# No beam is further than this many pitches from a coarse one. Wider gaps let a sidelobe pass for the peer.
+_COARSE_PITCHES = 1.25
+# A confirmation reads the weakest beam and the best in turn, so many times.
+_FEWEST_PAIRS, _BRIEF_PAIRS, _MOST_PAIRS = 2, 4, 12
+_FINALISTS, _FINAL_ROUNDS = 3, 3
+_OUTSIDE_SECTOR = 1e-6
+_BACKUPS, _MAIN_LOBE_BEAMS = 3, 8
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`beam` is a place in the set. `levels_dbm` (beams,) is NaN for a beam that was not heard or not read.
+
+    The direction is the peer's where the beams' patterns or aims tell it, with its RMS error.
+    """
+
+    method: str
+    beam: int
+    level_dbm: float
+    levels_dbm: np.ndarray
+    readings: int
+    direction_deg: tuple[float, float] | None = None
+    error_deg: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def choose(rig: Rig, sector: Sector, readings: int | None = None, method: str = "model") -> Choice:
+    """`find` the best beam, and keep it."""
+    choice = find(rig, sector, readings, method)
+    rig.keep(cast(BeamSwitch, rig.device).words[choice.beam])
+    return choice
+
+
+def is_heard(rig: Rig, beam: int) -> bool:
+    """Whether the peer is there on this beam, judged against the beam that is farthest from it."""
+    switch = cast(BeamSwitch, rig.device)
+    farthest = switch.beams.neighbours(beam, len(switch.beams))[-1]
+    return _Search(rig, Sector(), "sweep", None).confirm(beam, briefly=True, against=farthest)
+
+
+def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "model") -> Choice:
+    """The best beam, from at most `readings` calls to the meter. Or raise NoLinkError."""
+    switch, start = cast(BeamSwitch, rig.device), rig.readings
+
+    def attempt(calls: int | None) -> Choice:
+        search = _Search(rig, sector, method, calls)
+        search.run()
+        return choice_of(switch, sector, search.played, search.heard, method)
+
+    choice = on_any_meter(rig, attempt, readings)
+    return replace(choice, readings=rig.readings - start)
+
+
+def choice_of(
+    switch: BeamSwitch, sector: Sector, played: Sequence[Words], readings: Sequence[Reading], method: str
+) -> Choice:
+    """What `choose` concludes from these readings, which end with the confirmation of a beam."""
+    places, levels = np.array([switch.place(words) for words in played]), levels_dbm(readings)
+    if not _is_confirmed(switch.beams, places, levels):
+        raise no_peer()
+    beam, means = int(places[-1]), mean_levels_dbm(len(switch.beams), places, levels)
+    calls, posterior = sum(reading.calls for reading in readings), _posterior(switch.beams, sector)
+    if posterior is None:
+        return Choice("sweep", beam, float(means[beam]), means, calls)
+    for place, reading in zip(places.tolist(), readings, strict=True):
+        posterior.add(place, reading.level_dbm)
+    (direction, error), notes = posterior.direction_deg, []
+    # Aims alone say little of where in a beam the peer is.
+    error = np.maximum(error, switch.beams.pitch_deg * (0.05 if switch.beams.gains_db is not None else 0.3))
+    if (loss_db := posterior.loss_db(beam)) > _NOTABLE_LOSS_DB and len(set(places)) < len(switch.beams):
+        notes.append(f"Another beam may be stronger, by about {loss_db:.0f} dB. Allow more --readings.")
+    if posterior.misfits:
+        notes.append(
+            "The levels do not fit what [beams] says of the beams, so the direction is in doubt. Check that "
+            "its files are this board's, or measure them with `beamctl pattern`."
+        )
+    return Choice(
+        method,
+        beam,
+        float(means[beam]),
+        means,
+        calls,
+        tuple(direction.tolist()),
+        tuple(error.tolist()),
+        tuple(notes),
+    )
+
+
+def _is_confirmed(beams: BeamSet, places: np.ndarray, levels: np.ndarray) -> bool:
+    """Whether the beam of the last pairs reads above its partner, and the earlier beams outside its lobe."""
+    start = len(places)
+    while start >= 2 and places[start - 2 : start].tolist() == places[-2:].tolist():
+        start -= 2
+    chosen, partner = levels[start + 1 :: 2], levels[start::2]
+    far = levels[:start][~np.isin(places[:start], _main_lobe(beams, places[-1]))]
+    return is_present(chosen, partner) or is_present(chosen, np.r_[partner, far])
+
+
+def _main_lobe(beams: BeamSet, beam: int) -> list[int]:
+    return [beam, *beams.neighbours(beam, min(_MAIN_LOBE_BEAMS, len(beams) // 3))]
+
+
+def mean_levels_dbm(count: int, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    heard = ~np.isnan(levels)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(places[heard], levels[heard], count) / np.bincount(places[heard], minlength=count)
+
+
+def backups(beams: BeamSet, beam: int, levels: np.ndarray, count: int = _BACKUPS) -> list[int]:
+    """The strongest beams that were read, outside this one's main lobe and each other's."""
+    found, barred = list[int](), set(_main_lobe(beams, beam))
+    for other in np.argsort(-levels, kind="stable").tolist():
+        if len(found) < count and other not in barred and not np.isnan(levels[other]):
+            found.append(other)
+            barred.update(_main_lobe(beams, other))
+    return found
+
+
+def _posterior(beams: BeamSet, sector: Sector) -> BeamPosterior | None:
+    if (chart := chart_of(beams)) is None:
+        return None
+    inside = np.ones(len(chart.cells_deg), bool)
+    for key, angles in zip(("azimuth_deg", "elevation_deg"), chart.cells_deg.T, strict=True):
+        if key in sector.model_fields_set:
+            inside &= (angles >= getattr(sector, key)[0]) & (angles <= getattr(sector, key)[1])
+    return BeamPosterior(chart, np.where(inside, 1, _OUTSIDE_SECTOR))
+
+
+def _coarse(beams: BeamSet) -> list[int]:
+    """Beams that cover the others, each as far as can be from those before it."""
+    apart = separations_deg(*[beams.aims_deg[beams.aimed]] * 2)
+    chosen = [int(apart.max(axis=1).argmin())]
+    while (gaps := apart[chosen].min(axis=0)).max() > _COARSE_PITCHES * beams.pitch_deg:
+        chosen.append(int(gaps.argmax()))
+    return beams.aimed[chosen].tolist()
+
+
+class _Search:
+    def __init__(self, rig: Rig, sector: Sector, method: str, calls: int | None) -> None:
+        self._rig, self._switch = rig, cast(BeamSwitch, rig.device)
+        self._count, self._calls, self._start = len(self._switch.beams), calls, rig.readings
+        self._posterior = _posterior(self._switch.beams, sector) if method == "model" else None
+        self.played: list[Words] = []
+        self.heard: list[Reading] = []
+        fewest = 2 * _FEWEST_PAIRS + (2 if self._posterior else self._count)
+        if self._left < fewest:
+            why = "" if self._posterior else ", since each beam must be read"
+            raise InputError(f"This board needs {fewest * rig.cost} readings or more{why}. Raise --readings.")
+
+    @property
+    def _left(self) -> float:
+        used = self._rig.readings - self._start
+        return np.inf if self._calls is None else (self._calls - used) // self._rig.cost
+
+    @property
+    def _spare(self) -> float:
+        return self._left - 2 * _FEWEST_PAIRS
+
+    @property
+    def _places(self) -> np.ndarray:
+        return np.array([self._switch.place(words) for words in self.played], int)
+
+    def run(self) -> None:
+        if posterior := self._posterior:
+            self._follow_chart(posterior)
+            unread = self._count - len(set(self._places))
+            can_sweep = self._spare >= unread + 2 * _BRIEF_PAIRS
+            if not (posterior.misfits and can_sweep) and (
+                self.confirm(posterior.best_beam, can_sweep) or not can_sweep
+            ):
+                return
+        self.confirm(self._sweep(), False)
+
+    def _read(self, beam: int) -> float:
+        self.played.append(self._switch.words[beam])
+        self.heard.append(reading := self._rig.measure(self.played[-1]))
+        if self._posterior:
+            self._posterior.add(beam, reading.level_dbm)
+        return np.nan if reading.level_dbm is None else reading.level_dbm
+
+    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each beam's mean level, which is -inf if it was not heard; and whether it was read."""
+        places = self._places
+        means = mean_levels_dbm(self._count, places, levels_dbm(self.heard))
+        return np.where(np.isnan(means), -np.inf, means), np.isin(np.arange(self._count), places)
+
+    def _follow_chart(self, posterior: BeamPosterior) -> None:
+        beams = self._switch.beams
+        if beams.gains_db is None:
+            coarse = _coarse(beams)
+            for beam in coarse[: int(min(len(coarse), 0.6 * self._spare))]:
+                self._read(beam)
+        while self._spare > 0 and len(self.played) < max(self._count, _FEWEST_SEARCHING):
+            if len(self.played) >= _FEWEST_SEARCHING and posterior.expected_loss_db < _SETTLED_DB:
+                return
+            self._read(posterior.next_beam())
+
+    def _sweep(self) -> int:
+        """Read the beams that are left, and then the strongest few again."""
+        for beam in np.flatnonzero(~self._levels()[1]).tolist():
+            self._read(beam)
+        finalists = np.argsort(-self._levels()[0], kind="stable")[:_FINALISTS].tolist()
+        for beam in finalists * int(min(_FINAL_ROUNDS, self._spare // _FINALISTS)):
+            self._read(beam)
+        return int(self._levels()[0].argmax())
+
+    def confirm(self, best: int, briefly: bool, against: int | None = None) -> bool:
+        """Read the weakest beam and the best in turn, until the difference is beyond chance."""
+        levels, read = self._levels()
+        others = np.where(read, levels, np.inf)
+        others[best] = np.inf
+        for pairs in range(1, 1 + int(min(self._left // 2, _BRIEF_PAIRS if briefly else _MOST_PAIRS))):
+            self._read(int(others.argmin()) if against is None else against)
+            self._read(best)
+            if pairs >= _FEWEST_PAIRS and _is_confirmed(
+                self._switch.beams, self._places, levels_dbm(self.heard)
+            ):
+                return True
+        return False

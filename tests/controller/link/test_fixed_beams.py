@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+
+from beamctl import InputError, NoLinkError, open_bench
+from beamctl.controller.bench.connect import connect
+from beamctl.controller.bench.replay import replay
+from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.beam_keeper import BeamKeeper
+from beamctl.controller.daemon.node.states import Trigger
+from beamctl.controller.storage.recording import load_recording
+from beamctl.core.settings import validate
+from tests.support import run, run_json, write_config
+
+# Even indices only, so that an index cannot be taken for a place.
+AIMS = np.stack(np.meshgrid(np.arange(-42, 43, 12.0), [-12.0, 0, 12]), axis=-1).reshape(-1, 2)
+INDICES = 2 * np.arange(len(AIMS))
+BOARD = """
+import numpy as np
+from tests.controller.link.test_fixed_beams import INDICES, gains_db
+
+class Clock:
+    time_s = 0.0
+    def now(self): return self.time_s
+    def sleep(self, seconds): self.time_s += seconds
+
+class Board:
+    def __init__(self, array, paths=((20, 3, 0),), seed=0):
+        self.paths, self.rng = np.array(paths, float), np.random.default_rng(seed)
+        self.clock, self.readings = Clock(), 0
+    def levels_db(self):
+        return 10 * np.log10((10 ** ((gains_db(self.paths[:, :2]) + self.paths[:, 2]) / 10)).sum(axis=1))
+    def select(self, index):
+        self.place = INDICES.tolist().index(index)
+    def loss_db(self):
+        return self.levels_db().max() - self.levels_db()[self.place]
+    def read_dbm(self):
+        self.readings += 1
+        self.clock.sleep(0.005)
+        field = 10 ** ((self.levels_db()[self.place] + 30) / 20) + self.rng.normal(size=2) @ [1, 1j] / 2**0.5
+        return round(20 * np.log10(abs(field)) - 90)
+    def close(self): pass
+"""
+
+
+def gains_db(angles_deg):
+    """Of a 7 by 6 array with 2-bit phases, shape (beams, directions)."""
+    places = np.pi * np.indices((7, 6)).reshape(2, -1)
+    weights = np.exp(-0.5j * np.pi * np.rint(np.sin(np.radians(AIMS)) @ places / (np.pi / 2)))
+    return 20 * np.log10(np.abs(weights @ np.exp(1j * np.sin(np.radians(angles_deg)) @ places).T) / 42 + 1e-4)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("beams")
+    (folder / "board.py").write_text(BOARD)
+    np.savetxt(folder / "beams.csv", np.c_[INDICES, AIMS], "%g", ",", header="Sector,Azimuth,Elevation")
+    angles = np.stack(np.meshgrid(np.arange(-55, 56, 5.0), np.arange(-20, 21, 5.0)), axis=-1).reshape(-1, 2)
+    rows = np.c_[np.repeat(INDICES, len(angles)), np.tile(angles, (len(AIMS), 1)), gains_db(angles).ravel()]
+    np.savetxt(folder / "patterns.csv", rows, "%g", ",", header="beam,az_deg,el_deg,gain_db")
+    np.savetxt(folder / "bare.csv", INDICES, "%d", header="beam")
+    return folder
+
+
+def tables(folder, known, **board):
+    files = {
+        "patterns": {"patterns": "patterns.csv"},
+        "aims": {"table": "beams.csv"},
+        "nothing": {"table": "bare.csv"},
+    }
+    return {
+        "beams": {key: str(folder / name) for key, name in files[known].items()},
+        "board": {"driver": f"{folder}/board.py:Board"} | board,
+    }
+
+
+@pytest.mark.parametrize(("known", "budget"), [("patterns", 14), ("aims", 24), ("nothing", 40)])
+def test_the_best_beam_is_found_within_the_budget(folder, known, budget):
+    losses, rng = [], np.random.default_rng(0)
+    with open_bench(tables(folder, known)) as bench:
+        board = bench._rig.board
+        for _ in range(8):
+            board.paths[0, :2], board.readings = rng.uniform(-1, 1, 2) * [42, 12], 0
+            result = bench.align(readings=budget)
+            losses.append(board.loss_db())
+            assert result["readings"] == board.readings <= budget and result["beam"] == INDICES[board.place]
+            assert known == "nothing" or abs(result["azimuth_deg"] - board.paths[0, 0]) < 8
+    assert np.mean(losses) < 0.3
+
+
+@pytest.mark.parametrize("known", ["patterns", "nothing"])
+def test_noise_is_no_link_and_has_no_strongest_beam(folder, known):
+    with open_bench(tables(folder, known, paths=[[0, 0, -200]])) as bench:
+        for _ in range(4):
+            with pytest.raises(NoLinkError):
+                bench.align(readings=40)
+            assert bench.sweep()["best"] is None
+
+
+def test_patterns_of_another_board_are_noticed_and_overruled(folder, tmp_path):
+    rows = np.loadtxt(folder / "patterns.csv", delimiter=",")
+    rows[:, 0] = np.random.default_rng(0).permutation(INDICES)[rows[:, 0].astype(int) // 2]
+    np.savetxt(tmp_path / "wrong.csv", rows, "%g", ",", header="beam,az_deg,el_deg,gain_db")
+    with open_bench(
+        tables(folder, "patterns") | {"beams": {"patterns": str(tmp_path / "wrong.csv")}}
+    ) as bench:
+        assert "do not fit" in bench.align()["notes"][0] and bench._rig.board.loss_db() < 0.5
+
+
+def test_a_recording_replays_without_the_tables(folder, tmp_path):
+    with open_bench(tables(folder, "patterns")) as bench:
+        for procedure in (bench.align, bench.sweep):
+            result = procedure(record=tmp_path / "run.jsonl")
+            assert replay(load_recording(tmp_path / "run.jsonl"))[0].items() <= result.items()
+
+
+def test_protected_directions_leave_beams_out_or_refuse(folder):
+    protect = {"protect": {"directions_deg": [[20, 3]], "depth_db": 15}}
+    with open_bench(tables(folder, "patterns") | protect) as bench:
+        levels = [beam["level_dbm"] for beam in bench.sweep()["fixed_beams"]]
+    assert 2 < len(levels) < len(AIMS) and max(levels) < -72
+    with pytest.raises(InputError, match=r"needs beams\.patterns"):
+        validate(Config, tables(folder, "aims") | protect, None)
+
+
+def test_the_commands_on_the_simulator(folder, tmp_path):
+    config = write_config(
+        tmp_path / "bench.toml",
+        beams={"table": str(folder / "beams.csv")},
+        board={"azimuth_deg": 20, "elevation_deg": 0, "snr_db": 20},
+    )
+    assert run("steer", "--azimuth", 20, "--config", config).stdout.split()[:2] == ["Beam", "26"]
+    assert run_json("align", "--config", config)["simulator"]["gap_db"] < 0.5
+    assert (
+        "only selects fixed beams"
+        in run("calibrate", "--out", tmp_path / "c.json", "--config", config, status=2).stderr
+    )
+
+
+def test_the_keeper_follows_a_drift_and_rides_out_a_blockage_on_a_backup(folder):
+    config, events = validate(Config, tables(folder, "aims", paths=[[-30, 0, 0], [30, 0, -9]]), None), []
+    with connect(config) as rig:
+        board, clock = rig.board, rig.clock
+        keeper = BeamKeeper(
+            config.sector, config.tracking, clock, None, lambda trigger, _: events.append(trigger)
+        )
+        losses = []
+        while (now_s := clock.now()) < 100:
+            board.paths[0] = min(-30 + now_s / 2, -6), 0, -40 * (60 < now_s < 70)
+            clock.sleep(keeper.step(rig))
+            keeper.rest(rig)
+            losses.append(board.loss_db())
+    assert np.mean(losses) < 0.3 and np.mean(np.array(losses) > 3) < 0.01
+    assert keeper.probe_s < 100 * 1.1 * config.tracking.air_share
+    assert events[0] is Trigger.ACQUIRED and events[-1] is Trigger.CLEAR and Trigger.BLOCKAGE in events
