@@ -7,7 +7,7 @@ import pytest
 
 from beamctl.controller.bench.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.config.file import load_config
-from beamctl.drivers.meters.scpi.profile import Profile, built_in_profiles
+from beamctl.drivers.meters.scpi.profile import SHELF, Profile
 from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from tests.drivers.meters.scpi.bench import Source, metering
 
@@ -19,7 +19,7 @@ def test_every_driver_profile_and_profile_key_is_named():
     for role in ("board", "meter"):
         for name in BUILT_IN[role]:
             assert f"`{name}` {role}" in PAGE
-    for name in (*built_in_profiles(), *Profile.model_fields):
+    for name in (*SHELF.names(), *Profile.model_fields):
         assert f"`{name}`" in PAGE
 
 

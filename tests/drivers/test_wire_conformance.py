@@ -35,3 +35,8 @@ class TestAdar1000(Emulated):
 class TestText(Emulated):
     plan = BenchPlan("text", "text", "pty")
     test_stored_beams_play_as_applied_ones_do = None
+
+
+class TestHttp(Emulated):
+    plan = BenchPlan("http", "zmq")
+    test_stored_beams_play_as_applied_ones_do = None

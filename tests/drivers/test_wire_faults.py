@@ -58,10 +58,10 @@ def test_each_port_reaches_its_own_channel(driver):
 
 
 @every_board
-def test_a_map_that_counts_from_one_is_rejected_and_not_masked(driver):
+def test_a_map_that_names_a_channel_twice_is_rejected(driver):
     with (
-        pytest.raises(InputError, match="from 0 to 7"),
-        wired_board(driver, SimBoard(SMALL), port_map=range(1, 9)),
+        pytest.raises(InputError, match="port_map"),
+        wired_board(driver, SimBoard(SMALL), port_map=[0, 0, 2, 3, 4, 5, 6, 7]),
     ):
         pass
 

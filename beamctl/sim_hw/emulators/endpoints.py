@@ -1,4 +1,4 @@
-"""The device's end of a wire: a loopback socket or a pseudo-terminal."""
+"""The device's end of a wire: a loopback socket, TCP or UDP, or a pseudo-terminal."""
 
 import os
 import select
@@ -6,12 +6,54 @@ import socket
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 from beamctl.core.errors import InputError
 
 _POLL_S = 0.05
 _CHUNK_BYTES = 65536
 _LOOPBACK = "127.0.0.1"
+
+
+class Endpoint(Protocol):
+    address: str
+    visa_address: str
+
+    def read(self) -> bytes | None:
+        """What has arrived after a short wait, or None if the host has gone or changed."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def hang_up(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Datagrams:
+    """A UDP port, which answers whoever spoke last."""
+
+    def __init__(self) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.bind((_LOOPBACK, 0))
+        self._socket.settimeout(_POLL_S)
+        self._host: tuple[str, int] | None = None
+        self.address = self.visa_address = f"{_LOOPBACK}:{self._socket.getsockname()[1]}"
+
+    def read(self) -> bytes | None:
+        with suppress(OSError):
+            data, self._host = self._socket.recvfrom(_CHUNK_BYTES)
+            return data
+        return None
+
+    def write(self, data: bytes) -> None:
+        if self._host is not None:
+            self._socket.sendto(data, self._host)
+
+    def hang_up(self) -> None:
+        self._host = None
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class Loopback:
@@ -25,7 +67,6 @@ class Loopback:
         self.visa_address = f"TCPIP0::{_LOOPBACK}::{port}::SOCKET"
 
     def read(self) -> bytes | None:
-        """What has arrived after a short wait, or None if the host has gone or changed."""
         ready = select.select([self._listener, *filter(None, [self._host])], [], [], _POLL_S)[0]
         if self._host is not None and self._host in ready:
             with suppress(OSError):

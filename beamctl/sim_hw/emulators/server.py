@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from beamctl.core.errors import HardwareError
 from beamctl.sim_hw.emulators.device import Emulator
-from beamctl.sim_hw.emulators.endpoints import Loopback, Pty
+from beamctl.sim_hw.emulators.endpoints import Endpoint, Loopback, Pty
 from beamctl.sim_hw.emulators.faults import Fault, Faults
 
 Wire = Literal["loopback", "pty"]
@@ -27,13 +27,13 @@ class Server:
     def __init__(
         self,
         emulator: Emulator,
-        wire: Wire = "loopback",
+        wire: Wire | Endpoint = "loopback",
         faults: Faults | None = None,
         baud: int | None = None,
     ) -> None:
         self.emulator, self.faults = emulator, faults or Faults()
         self.bytes_carried = 0
-        self._end = Pty() if wire == "pty" else Loopback()
+        self._end: Endpoint = (Pty() if wire == "pty" else Loopback()) if isinstance(wire, str) else wire
         self.address, self.visa_address = self._end.address, self._end.visa_address
         self._byte_s = _BITS_PER_BYTE / baud if baud else 0.0
         self._line_free_at = 0.0

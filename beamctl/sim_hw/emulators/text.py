@@ -1,5 +1,7 @@
 """A home-made board that takes lines of text, and a radio that prints its RSSI."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from beamctl.sim_hw.board import SimBoard
@@ -38,7 +40,7 @@ class RadioEmulator(LineEmulator):
 
 
 class TextBoardEmulator(RadioEmulator):
-    """Also stages settings for `LATCH`, and takes `OFF`.
+    """Also stages settings for `LATCH`, and takes `OFF`, and `BEAM n` if the simulator has fixed beams.
 
     `PHASE`, `ATTENUATION` and `ENABLE` take a list with commas for all shifters, or the number of one
     shifter, from 1, and its value.
@@ -46,9 +48,9 @@ class TextBoardEmulator(RadioEmulator):
 
     name = "text board"
 
-    def __init__(self, aperture: Aperture) -> None:
+    def __init__(self, aperture: Aperture, beam_numbers: Sequence[int] = ()) -> None:
         super().__init__(aperture.board)
-        self._aperture = aperture
+        self._aperture, self._numbers = aperture, list(map(str, beam_numbers))
         array = aperture.array
         self._codes = {
             "PHASE": range(2**array.phase_bits),
@@ -68,6 +70,8 @@ class TextBoardEmulator(RadioEmulator):
                 self._aperture.play(*self._staged.values())
             case ["OFF"]:
                 self._aperture.silence()
+            case ["BEAM", number] if number in self._numbers:
+                self._board.select(self._numbers.index(number))
             case [name, *arguments] if name in self._codes:
                 try:
                     self._stage(name, arguments)

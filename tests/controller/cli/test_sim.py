@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.sim_hw.emulators.instruments.catalogue import INSTRUMENTS
 from beamctl.sim_hw.emulators.server import Server
 from tests.drivers.wires import Scripted
 from tests.support import BEAMCTL, run, run_json, write_config
@@ -48,7 +47,10 @@ def serving(*arguments):
         "--board serial --wire pty --tiles 2 --fault-rate 0.02",
         "--board text --wire pty --meter text",
         "--board adar1000",
-        *(f"--meter {profile}" for profile in INSTRUMENTS),
+        "--board http --meter snmp",
+        "--board text --meter http",
+        "--meter zmq",
+        *(f"--meter {profile}" for profile in ("x-series-marker", "nrp", "pna")),
     ],
 )
 def test_align_finds_the_peer_over_the_wire(config, flags):

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo
+from pydantic import BeforeValidator, Field
 
 from beamctl.core.errors import HardwareError, InputError
-from beamctl.core.settings import Carrier, FilePath, Frequency
+from beamctl.core.settings import Carrier, Frequency
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.meters.scpi import replies
 from beamctl.drivers.meters.scpi.exchange import Exchanges
-from beamctl.drivers.meters.scpi.profile import Message, check_profile_name, fill, load_profile
+from beamctl.drivers.meters.scpi.profile import SHELF, Message, fill
 from beamctl.drivers.meters.scpi.results import parse_result, pick_from_block
 from beamctl.drivers.meters.scpi.session import WAITS_IN_A_TIMEOUT, Session
 from beamctl.drivers.transports.levels import HIGHEST_DBM, LevelRange
@@ -25,15 +25,9 @@ _LIKELY_WATTS = 1e-5
 _LARGEST_ZERO_ERROR_W = 0.1
 
 
-def _name_or_file(value: Any, info: ValidationInfo) -> str | Path:
-    if isinstance(value, Path) or str(value).lower().endswith(".toml"):
-        return TypeAdapter(FilePath).validate_python(value, context=info.context)
-    return check_profile_name(str(value))
-
-
 class ScpiOptions(LineOptions):
     address: str = Field(min_length=1, description='A VISA address, such as "TCPIP0::HOST::5025::SOCKET"')
-    profile: Annotated[str | Path, BeforeValidator(_name_or_file)] = Field(
+    profile: Annotated[str | Path, BeforeValidator(SHELF.name_or_file)] = Field(
         description="A built-in profile's name, or your own .toml file"
     )
     frequency: Carrier | None = Field(
@@ -65,7 +59,7 @@ class ScpiMeter:
 
     def __init__(self, array: ArraySpec, **options: Any) -> None:
         self._options = given = ScpiOptions(**options)
-        self._profile = profile = load_profile(given.profile)
+        self._profile = profile = SHELF.load(given.profile)
         if given.binary and not profile.binary:
             raise InputError(f"The profile {given.profile} has no binary form. Remove meter.binary.")
         self.coherent = given.coherent and profile.unit == "complex"

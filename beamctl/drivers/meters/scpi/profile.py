@@ -1,6 +1,5 @@
 """A profile: the commands that set up one kind of instrument and take a reading from it."""
 
-import difflib
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from beamctl.core.errors import InputError
-from beamctl.core.settings import Frequency, Settings, validate
-from beamctl.core.tomlfiles import read_toml
+from beamctl.core.settings import Frequency, Settings
+from beamctl.drivers.meters.profiles import Shelf
 
-VERSION = 1
-_BUILT_IN = Path(__file__).with_name("profiles")
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _PLACEHOLDERS = ("frequency_hz", "span_hz", "bandwidth_hz", "averages")
 
@@ -95,25 +91,4 @@ def fill(message: str, values: Mapping[str, float]) -> str:
     return _PLACEHOLDER.sub(lambda match: f"{values[match[1]]:.15g}", message)
 
 
-def built_in_profiles() -> list[str]:
-    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
-
-
-def check_profile_name(name: str) -> str:
-    names = built_in_profiles()
-    if name not in names:
-        hint = "".join(f" did you mean '{near}'?" for near in difflib.get_close_matches(name, names, 1))
-        raise ValueError(f"no profile is named '{name}';{hint} use {', '.join(names)} or a .toml file")
-    return name
-
-
-def load_profile(profile: str | Path) -> Profile:
-    """A built-in profile by its name, or a user's from its file."""
-    path = profile if isinstance(profile, Path) else _BUILT_IN / f"{profile}.toml"
-    table = read_toml(path)
-    version = table.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this beamctl reads up to {VERSION}. Upgrade beamctl."
-        )
-    return validate(Profile, table, path)
+SHELF = Shelf(Profile, Path(__file__).with_name("profiles"), version=1)

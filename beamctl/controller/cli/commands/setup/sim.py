@@ -23,9 +23,9 @@ class _Wire(StrEnum):
 
 def command(
     config_file: options.ConfigFile = None,
-    board: Annotated[str, typer.Option(metavar="NAME", help="serial, text or adar1000.")] = "serial",
+    board: Annotated[str, typer.Option(metavar="NAME", help="serial, text, http or adar1000.")] = "serial",
     meter: Annotated[
-        str, typer.Option(metavar="NAME", help="board, text, or a SCPI profile such as u2000 or pna.")
+        str, typer.Option(metavar="NAME", help="board, text, http, snmp, zmq, or a SCPI profile such as pna.")
     ] = "board",
     wire: Annotated[_Wire, typer.Option(help="Loopback sockets, or pseudo-terminals.")] = _Wire.LOOPBACK,
     tiles: Annotated[
@@ -77,7 +77,7 @@ def _print_bench(bench: dict[str, Any]) -> None:
     def device(table: dict[str, Any]) -> str:
         address = table["address"]
         where = address if isinstance(address, str) else ", ".join(address)
-        return f"{table.get('profile', table['driver'])} at {where}"
+        return f"{table['profile'] if table['driver'] == 'scpi' else table['driver']} at {where}"
 
     peer, path = bench["peer"], bench["config"]
     direction = peer and f"azimuth {peer['azimuth_deg']:+.1f}°, elevation {peer['elevation_deg']:+.1f}°"

@@ -1,0 +1,1 @@
+"""Radios that report their level over SNMP, each described by a profile."""
