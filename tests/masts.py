@@ -87,7 +87,8 @@ class Mast:
     def _open(self, response):
         self.opened_s.append(self.clock.now())
         self.board = SimBoard(self.array, self.clock, **self.options)
-        rig = Rig(Device(self.array, response, self.board.fixed_drive), self.board, self.meter or self.board)
+        device = Device(self.array, response, self.board.fixed_drive)
+        rig = Rig(device, self.board, self.meter or self.board, clock=self.clock)
         rig.receiver = self.board
         yield rig
 

@@ -1,15 +1,26 @@
-"""What to try next for the link: acquire it, track it, or recover it by the cheapest means first."""
+"""What to try next for the link: check the saved beam, acquire, track, or recover by the cheapest means."""
 
-from collections.abc import Callable
+import math
+import statistics
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
+from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.paths.path import PathEstimate
+from beamctl.controller.daemon.node.keeping import Fire, LinkView, Memory
 from beamctl.controller.daemon.node.states import Trigger
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.acquisition import acquire
-from beamctl.controller.link.track.beams import wide_beam
+from beamctl.controller.link.track.aim import Ports
+from beamctl.controller.link.track.beams import pointing, whole_sky, wide_beam
+from beamctl.controller.link.track.search_time import SearchTime
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.controller.link.track.tracker import Condition, Tracker
 from beamctl.core.clock import Clock
@@ -17,84 +28,125 @@ from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.turns import FarBeam, TurnTaker
 from beamctl.drivers.contract.words import Words
 
-_RETRY_S = (0.25, 5.0)
-_FAR_END_FIRST_S = 0.5
+_FAR_END_FIRST_S = 0.5  # If it was the far mast that turned, its own search needs this long.
+# While the beam works, or has only faded, the wait after a search is up to this many times its length.
+_RARELY = 600.0
+# On another path, which explains the fall, the wait starts at this many.
+_EXPLAINED = 100.0
+# A slow fade is searched only once it is this deep: no other path is likely to be better before.
+_DEEP_FADE_DB = 12.0
+# A beam on the peer is `ports` times as strong as random ones. This far short, it may be on a lesser lobe.
+_POOR_CONTRAST_DB, _POOR_WITH_NOTES_DB = 7.5, 4.0
+# A saved beam is good if it reads within this of its saved level. It is checked again after a rise of this.
+_SAME_LEVEL_DB, _RISE_DB, _CHECK_READINGS = 3.0, 8.0, 3
+# A route that explained a fall is trusted for this long before anything better is sought.
+_SETTLED_S = 20.0
+_FULL_EVERY = 4  # searches; the others are brief
 
 _REPORTS = {
     Condition.CLEAR: (Trigger.CLEAR, "The level is normal."),
     Condition.FADE: (Trigger.FADE, "The level is low, and the beam is still the best known. Keeping it."),
     Condition.BLOCKAGE: (Trigger.BLOCKAGE, "The main path is blocked. Using another until it opens."),
-    Condition.LOST: (Trigger.LOST, "The level has collapsed. Looking for the peer."),
+    Condition.LOST: (Trigger.LOST, "The peer is not heard. Keeping the last good beam between searches."),
 }
 
 
 class LinkKeeper:
-    """`tracker` is None until the link is acquired. Changes are told to `fire`."""
+    """A `Keeper` for arrays that can be steered. `tracker` is None until the link is acquired."""
 
     def __init__(
-        self,
-        sector: Sector,
-        settings: TrackingSettings,
-        clock: Clock,
-        rng: np.random.Generator,
-        fire: Callable[[Trigger, str], None],
+        self, sector: Sector, settings: TrackingSettings, clock: Clock, rng: np.random.Generator, fire: Fire
     ) -> None:
         self._sector, self._settings, self._clock, self._rng, self._fire = sector, settings, clock, rng, fire
         self._far: TurnTaker | None = None
         self.tracker: Tracker | None = None
-        self._earlier_probe_s, self._brief = 0.0, True
+        self._searches, self._rechecks = SearchTime(clock), SearchTime(clock)
+        self._earlier_probe_s = 0.0
+        self._habits: Habits | None = None
+        self._described: tuple[Words | None, LinkView] = (None, LinkView())
+        self.restore(Memory())
         self.forget()
+
+    @property
+    def linked(self) -> bool:
+        return self.tracker is not None
+
+    @property
+    def level_dbm(self) -> float | None:
+        return self.tracker.level_dbm if self.tracker else None
 
     @property
     def probe_s(self) -> float:
         return self._earlier_probe_s + (self.tracker.air.spent_s if self.tracker else 0.0)
 
+    def restore(self, memory: Memory) -> None:
+        self._memory = memory
+        self._ports: Ports | None = None
+
+    def memory(self) -> Memory:
+        memory, tracker = self._memory, self.tracker
+        if tracker and tracker.condition is not Condition.LOST:
+            azimuth_deg, elevation_deg = direction_deg(tracker.array, tracker.paths()[0].psi).tolist()
+            memory = Memory((azimuth_deg, elevation_deg), tracker.watch.usual_dbm, tracker.watch.clear_dbm)
+        self._memory = replace(memory, port_errors=self._ports.errors) if self._ports else memory
+        return self._memory
+
+    def view(self, rig: Rig) -> LinkView:
+        dead = tuple(np.flatnonzero(self._ports_of(rig).health.dead).tolist())
+        if self.tracker:
+            paths = self.tracker.paths()
+            return replace(
+                _view_of(rig, paths[0]), paths=paths, clear_dbm=self.tracker.watch.clear_dbm, dead_ports=dead
+            )
+        if rig.good is not None and rig.good is not self._described[0]:
+            self._described = (rig.good, _view_of(rig, self._path_of(rig, rig.good)[0]))
+        return replace(self._described[1], dead_ports=dead)
+
+    def standby(self, rig: Rig) -> Words:
+        return wide_beam(rig.device, self._rng)
+
     def forget(self) -> None:
-        """Start again from nothing."""
+        self.memory()
         self._earlier_probe_s, self.tracker = self.probe_s, None
         self._reported: Condition | None = None
         self._wide: Words | None = None
-        self._attempts, self._due_s, self._retry_s = 0, self._clock.now(), _RETRY_S[0]
+        self._unheard_dbm: float | None = None
+        self._fallen = self._unexplained = False
+        self._searches.restart()
 
     def attach(self, far: TurnTaker | None) -> None:
-        """The drivers have been opened. Whatever was known of the link has to be checked."""
-        self._far, self._attempts, self._due_s = far, 0, self._clock.now()
-        if self.tracker:
-            self.tracker.lose(sudden=True)
-            self._reported = Condition.LOST
+        self._far, self._unheard_dbm = far, None
+        self._reported = None
 
     def report_again(self) -> None:
         self._reported = None
 
     def adopt(self, rig: Rig, alignment: Alignment) -> None:
-        tracker = Tracker(rig, alignment, self._settings, self._clock, self._claim)
-        if self._far:
-            tracker.settle_with_far_end()
-        self.forget()
-        self.tracker, self._reported = tracker, Condition.CLEAR
-        found = f"Found the peer at {alignment.level_dbm:.1f} dBm in {alignment.readings} readings."
-        self._fire(Trigger.ACQUIRED, " ".join([found, *alignment.notes]))
+        rig.keep(alignment.words)
+        self._start(self._tracker_of(rig, alignment), alignment)
 
     def step(self, rig: Rig) -> float:
-        """Do one piece of work, and return how long to idle."""
-        tracker, due = self.tracker, self._clock.now() >= self._due_s
-        if tracker is None or self._wide is not None:
-            idle_s = self._align(rig) if due else self._settings.check_s
-        elif tracker.condition is Condition.LOST:
-            idle_s = self._recover(rig, tracker, due)
-        elif due and not tracker.explained:
-            idle_s = self._align(rig)
-        elif self._brief and tracker.condition is Condition.CLEAR and tracker.model.is_scattered:
-            # A brief alignment can take one lobe of an uncalibrated array for the peer.
-            self._brief = False
-            idle_s = self._align(rig)
+        tracker, idle_s = self.tracker, self._settings.check_s
+        if rig.habits is None and self._habits:
+            rig.adopt(self._habits)  # The drivers were reopened.
+        self._habits = rig.habits
+        if tracker is None:
+            self._acquire(rig)
+        elif self._wide is not None:
+            self._search(rig, tracker)
+        elif self._fallen:
+            self._after_fall(rig, tracker)
+            idle_s = 0.0
+        elif self._wants_search(tracker):
+            self._search(rig, tracker)
+        elif tracker.response.failed and tracker.condition is not Condition.LOST and self._rechecks.due:
+            self._recheck_meter(rig, tracker)
         else:
-            idle_s = tracker.step(rig)
+            idle_s = self._track(rig, tracker)
         self._report()
         return idle_s
 
     def rest(self, rig: Rig) -> None:
-        """Put back the beam that belongs on the air between steps."""
         if self._wide is None:
             rig.restore()
         elif rig.on_air is not self._wide:
@@ -106,11 +158,11 @@ class LinkKeeper:
         A wide beam stays until this end has had its own turn at aligning, which is then due at once.
         """
         tracker = self.tracker
-        unsure = tracker is None or tracker.condition is Condition.LOST or not tracker.explained
+        unsure = tracker is None or tracker.condition is Condition.LOST or self._unexplained
         if (beam == "wide" and unsure) or rig.good is None:
-            self._wide, self._due_s = wide_beam(rig.device, self._rng), self._clock.now()
-        if beam == "home" and tracker and tracker.condition is Condition.BLOCKAGE:
-            rig.apply(tracker.glance().words)
+            self._wide = self.standby(rig)
+        if beam == "home" and tracker and tracker.routes.away:
+            rig.apply(tracker.words(rig, tracker.routes.home))
         else:
             self.rest(rig)
 
@@ -118,47 +170,183 @@ class LinkKeeper:
         if self._far:
             self._far.claim(beam)
 
-    def _align(self, rig: Rig) -> float:
+    def _ports_of(self, rig: Rig) -> Ports:
+        self._ports = self._ports or Ports(rig.device, self._memory.port_errors, self._clock.now())
+        return self._ports
+
+    def _path_of(self, rig: Rig, words: Words) -> tuple[PathEstimate, bool]:
+        """The path that a beam is aimed along, and whether it is the remembered one."""
+        psi, gains = pointing(
+            rig.array, rig.device.weights(words) * np.exp(-1j * self._ports_of(rig).drift.phases)
+        )
+        if self._memory.direction_deg is not None:
+            grid, saved = whole_sky(rig.array), spatial_frequency(rig.array, *self._memory.direction_deg)
+            apart = grid.difference(psi, saved)
+            if np.hypot(*(apart / grid.beamwidth)) < 1:
+                return PathEstimate(saved + apart, gains), True
+        return PathEstimate(psi, gains), False
+
+    def _new_tracker(
+        self, rig: Rig, path: PathEstimate, level_dbm: float, clear_dbm: float | None
+    ) -> Tracker:
+        ports, rng = self._ports_of(rig), self._rng
+        return Tracker(rig, path, level_dbm, ports, self._settings, self._clock, rng, self._claim, clear_dbm)
+
+    def _tracker_of(self, rig: Rig, alignment: Alignment) -> Tracker:
+        tracker = self._new_tracker(rig, alignment.paths[0], alignment.level_dbm, None)
+        tracker.add_backups(alignment.paths[1:])
+        return tracker
+
+    def _start(self, tracker: Tracker, alignment: Alignment | None) -> None:
+        self.forget()
+        self.tracker, self._reported = tracker, Condition.CLEAR
+        found = f"The saved beam still reaches the peer, at {tracker.level_dbm:.1f} dBm."
+        if alignment:
+            found = f"Found the peer at {alignment.level_dbm:.1f} dBm in {alignment.readings} readings."
+            found = " ".join([found, *alignment.notes])
+            if self._far:
+                tracker.settle_with_far_end()
+        self._fire(Trigger.ACQUIRED, found)
+
+    def _acquire(self, rig: Rig) -> None:
+        if self._wide is None and rig.good is not None and self._check_saved(rig, rig.good):
+            return
+        self._searches.limit(0.0, 0.0 if rig.good is None or self._far else 1 / self._settings.air_share)
+        if self._wide is None and not self._searches.due:
+            return
+        with self._searches.searching():
+            try:
+                alignment = self._align(rig)
+            except NoLinkError as error:
+                if not self._searches.count:
+                    self._fire(Trigger.NO_LINK, str(error))
+                return
+        learn_meter(rig)
+        heard = recovery.contrast(rig, alignment.words, self._rng)
+        tracker = self._tracker_of(rig, alignment)
+        if _is_poor(rig, heard, _POOR_WITH_NOTES_DB if alignment.notes else _POOR_CONTRAST_DB):
+            alignment = self._second_opinion(rig, tracker, brief=False) or alignment
+        self._start(tracker, alignment)
+
+    def _check_saved(self, rig: Rig, words: Words) -> bool:
+        """Track from this beam if it hears the peer. If not, it is checked again once its level rises."""
+        levels_dbm = [rig.read().level_dbm]
+        least_dbm = -math.inf if self._unheard_dbm is None else self._unheard_dbm + _RISE_DB
+        while len(levels_dbm) < _CHECK_READINGS and (levels_dbm[-1] or -math.inf) > least_dbm:
+            levels_dbm.append(rig.read().level_dbm)
+        if len(levels_dbm) < _CHECK_READINGS or (levels_dbm[-1] or -math.inf) <= least_dbm:
+            return False
+        self._claim("current")
+        learn_meter(rig)
+        rig.keep(words)
+        level_dbm, memory = statistics.median(filter(None, levels_dbm)), self._memory
+        path, remembered = self._path_of(rig, words)
+        as_saved = (
+            remembered and memory.level_dbm is not None and level_dbm > memory.level_dbm - _SAME_LEVEL_DB
+        )
+        heard = None if as_saved else recovery.contrast(rig, words, self._rng)
+        if not (as_saved or heard):
+            self._unheard_dbm = level_dbm
+            return False
+        level_dbm = heard[0] if heard else level_dbm
+        tracker = self._new_tracker(rig, path, level_dbm, memory.clear_dbm if remembered else None)
+        poor = not as_saved and _is_poor(rig, heard, _POOR_CONTRAST_DB)
+        self._start(tracker, self._second_opinion(rig, tracker, brief=True) if poor else None)
+        return True
+
+    def _second_opinion(self, rig: Rig, tracker: Tracker, brief: bool) -> Alignment | None:
+        with suppress(NoLinkError):
+            alignment = acquire(rig, self._sector, self._rng, brief)
+            if tracker.consider(rig, alignment):
+                return alignment
+        return None
+
+    def _align(self, rig: Rig) -> Alignment:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
+        brief = self._searches.count % _FULL_EVERY != _FULL_EVERY - 1
         try:
-            alignment = acquire(rig, self._sector, self._rng, self._brief)
+            alignment = acquire(rig, self._sector, self._rng, brief)
+        except NoLinkError:
             self._wide = None
-            if not (self.tracker and self.tracker.absorb(rig, alignment)):
-                self.adopt(rig, alignment)
-        except NoLinkError as error:
-            if self._retry_s == _RETRY_S[0]:
-                self._fire(Trigger.NO_LINK, str(error))
-            if self.tracker:
-                self.tracker.explained = True
-            self._wide, self._due_s = None, self._clock.now() + self._retry_s
-            self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
-        return self._settings.check_s * bool(self._far)
+            raise
+        self._wide = None
+        return alignment
 
-    def _recover(self, rig: Rig, tracker: Tracker, due: bool) -> float:
-        """A search for a knock comes first; then the known paths and a whole alignment, by turns."""
-        if tracker.is_back(rig):
+    def _track(self, rig: Rig, tracker: Tracker) -> float:
+        before = tracker.condition
+        idle_s = tracker.step(rig)
+        if tracker.condition is Condition.CLEAR:
+            self._unexplained = False
+            if before is not Condition.CLEAR:
+                self._searches.restart()
+        elif tracker.condition is Condition.LOST and before is not Condition.LOST and tracker.sudden:
+            self._fallen = self._unexplained = True
             return 0.0
-        if not due:
-            return self._settings.check_s
-        attempt, pause_s = self._attempts, _FAR_END_FIRST_S * bool(self._far)
-        if attempt == 0:
-            if tracker.sudden and tracker.search(rig):
+        return idle_s
+
+    def _after_fall(self, rig: Rig, tracker: Tracker) -> None:
+        """Try the known routes, then look for the same path in another direction."""
+        route = tracker.routes.current
+        if tracker.survey(rig):
+            self._unexplained = False
+        elif tracker.chase(rig, route):
+            self._unexplained = False
+            if not tracker.routes.away or tracker.condition is Condition.CLEAR:
                 self._reported = Condition.CLEAR
                 self._fire(Trigger.MOVED, "The mast has turned. Found the peer again.")
-            self._due_s = self._clock.now() + pause_s
-        elif attempt % 2:
-            tracker.survey(rig)
-            self._due_s = self._clock.now() + pause_s
+        self._fallen = False
+        self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else _SETTLED_S)
+
+    def _wants_search(self, tracker: Tracker) -> bool:
+        down = tracker.condition is Condition.LOST and tracker.sudden
+        if down:
+            self._searches.limit(0.0, 0.0 if self._far else 1 / self._settings.air_share)
+        elif self._unexplained:
+            self._searches.limit(_EXPLAINED / 10, _RARELY)
+        elif tracker.condition is Condition.BLOCKAGE:
+            self._searches.limit(_EXPLAINED, _RARELY)
+        elif tracker.condition is Condition.LOST or tracker.watch.fade_db > _DEEP_FADE_DB:
+            self._searches.limit(_RARELY, _RARELY)
         else:
-            self._align(rig)
-        self._attempts += 1
-        return 0.0
+            return False
+        return self._searches.due
+
+    def _search(self, rig: Rig, tracker: Tracker) -> None:
+        """The known routes, or else an alignment. If neither is better, go on with the beam if it hears."""
+        with self._searches.searching():
+            again = self._wide is None and (self._searches.count or not self._unexplained)
+            found = bool(again) and tracker.survey(rig)
+            with suppress(NoLinkError):
+                found = found or tracker.consider(rig, self._align(rig))
+            if found:
+                self._unexplained = False
+                if self._far:
+                    tracker.settle_with_far_end()
+            elif tracker.condition is Condition.LOST and not self._far:
+                tracker.listen(rig)
+
+    def _recheck_meter(self, rig: Rig, tracker: Tracker) -> None:
+        """Dithers no longer show. Either the meter has changed its habits, or it hears only noise."""
+        with self._rechecks.searching():
+            self._claim("current")
+            rig.habits = None
+            learn_meter(rig)
+            if not tracker.listen(rig):
+                tracker.lose(sudden=False, level_dbm=tracker.watch.usual_dbm)
+        self._rechecks.limit(_EXPLAINED, _RARELY)
 
     def _report(self) -> None:
         condition = self.tracker.condition if self.tracker else None
         if condition is not None and condition is not self._reported:
             self._reported = condition
-            if condition is Condition.LOST:
-                self._attempts, self._due_s, self._retry_s = 0, self._clock.now(), _RETRY_S[0]
             self._fire(*_REPORTS[condition])
+
+
+def _view_of(rig: Rig, path: PathEstimate) -> LinkView:
+    azimuth_deg, elevation_deg = direction_deg(rig.array, path.psi).tolist()
+    return LinkView((azimuth_deg, elevation_deg), tuple(path.jones.tolist()))
+
+
+def _is_poor(rig: Rig, heard: tuple[float, float] | None, short_db: float) -> bool:
+    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) - short_db

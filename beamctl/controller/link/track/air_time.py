@@ -3,48 +3,62 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from beamctl.controller.link.rig import Rig
 from beamctl.core.clock import Clock
 
-_BURST_PROBES = 12
-_SCOUTING_SHARE = {False: 0.3, True: 0.06}  # of the budget, by whether little is left to learn
+# Unused share is saved for this long, so that a stall of the processor need not stop the dithers.
+_SAVED_S = 1.0
+# Dithers keep to this part of the share, which leaves the rest to be saved.
+_PACE = 0.96
+# A probe is paced as if it took at least this long, which bounds the processor's load on a very fast meter.
 _QUICKEST_PROBE_S = 0.002
-_OPENING_S, _OPENING_BOOST = 3.0, 10.0
+# Waits vary by this share either way. At even intervals a fast swing would look like a slow one.
+_JITTER = 0.4
+_COST_MEMORY = 20  # probes
 
 
 class AirTime:
-    """Over time, probes take at most `share` of it. A few may come in a burst after a quiet spell.
+    """Probes are paid for in advance, so no span from the start has more than `share` of them, plus 1 s's.
 
-    The first seconds of a new link have a larger share, in which to find its backup paths.
+    `cost_s` is what a pair of dithers usually takes, and `interval_s` the time between pairs at full effort.
     """
 
-    def __init__(self, share: float, clock: Clock) -> None:
-        self._share, self._clock, self._opened_s = share, clock, clock.now()
-        self.spent_s = self._probe_s = 0.0
-        self._paid_until_s, self._scouted_s = -float("inf"), clock.now()
+    def __init__(self, share: float, clock: Clock, cost_s: float) -> None:
+        self._share, self._clock, self.cost_s = share, clock, cost_s
+        self.spent_s, self._probes = 0.0, 0
+        self._paid_until_s, self._paced_s = clock.now() - _SAVED_S, clock.now()
+        self._waits = 0.0
 
     @property
-    def opening(self) -> bool:
-        return self._clock.now() < self._opened_s + _OPENING_S
+    def interval_s(self) -> float:
+        return max(self.cost_s, _QUICKEST_PROBE_S) / (self._share * _PACE)
 
-    def allows_probe(self) -> bool:
-        return self._clock.now() >= self._paid_until_s
+    def affordable_s(self, cost_s: float) -> float:
+        """The time from which a probe of this length is paid for."""
+        return self._paid_until_s + cost_s / self._share
 
-    def allows_scout(self, searched: bool) -> bool:
-        """Whether a probe may go to looking for new paths."""
-        share = self._share * (_OPENING_BOOST if self.opening and not searched else _SCOUTING_SHARE[searched])
-        return self._clock.now() >= self._scouted_s + max(self._probe_s, _QUICKEST_PROBE_S) / share
+    def due_s(self, effort: float) -> float:
+        """When the next pair is due, for an `effort` up to 1 of the share."""
+        return max(self._paced_s + self._waits * self.interval_s / effort, self.affordable_s(self.cost_s))
 
-    def scouted(self) -> None:
-        self._scouted_s = self._clock.now() - self._probe_s
+    def pace(self, rng: np.random.Generator) -> None:
+        """Start the wait for the next pair."""
+        self._paced_s, self._waits = self._clock.now(), rng.uniform(1 - _JITTER, 1 + _JITTER)
 
     @contextmanager
-    def probing(self, rig: Rig) -> Iterator[None]:
+    def probing(self, rig: Rig, pair: bool = True) -> Iterator[None]:
         """Charge for a block that leaves the beam, and put the beam back after it."""
         started_s = self._clock.now()
-        yield
-        rig.restore()
-        self._probe_s = self._clock.now() - started_s
-        self.spent_s += self._probe_s
-        cost_s = self._probe_s / (self._share * (_OPENING_BOOST if self.opening else 1))
-        self._paid_until_s = max(self._paid_until_s, started_s - _BURST_PROBES * cost_s) + cost_s
+        try:
+            yield
+            rig.restore()
+        finally:
+            cost_s = self._clock.now() - started_s
+            self.spent_s += cost_s
+            saved_s = _SAVED_S + (1 + 2 * _JITTER) * self.interval_s
+            self._paid_until_s = max(self._paid_until_s, started_s - saved_s) + cost_s / self._share
+        if pair:
+            self._probes += 1
+            self.cost_s += (cost_s - self.cost_s) / min(self._probes, _COST_MEMORY)

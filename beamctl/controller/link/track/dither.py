@@ -1,67 +1,165 @@
-"""Pairs of beams a little to either side of the one on the air, and what their difference tells."""
+"""Pairs of beams to either side of the best one: which pair to play, and what its difference tells.
+
+Along any coordinate the level falls as 4.34·(x - u)² dB for a beam at u, so beams at u ± δ differ by
+17.4·δ·(x - u). A change of the level itself, by rain or power control, is common to both and drops out. The
+slope is worked out from the weights that the array really makes, so coarse shifters do not bias it.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.motion.path_filter import DB_PER_NEPER, PathFilter, difference_gradient
-from beamctl.controller.link.track.beams import Beam, BeamMaker, likeness
-from beamctl.controller.link.track.levels import LevelWatch
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.track.aim import Aim, Axis, Route
+from beamctl.controller.link.track.beams import quick_beam
+from beamctl.drivers.contract.words import Words
 
-_SHALLOWEST, _DEEPEST, SCOUTING_DEPTH = 0.11, 0.2, 0.33
-"""The power that a dither adds beside the beam, relative to it: losses of 0.45, 0.8 and 1.2 dB."""
+DB_PER_SHARE = 10 / math.log(10)
 
-_WIDENINGS = (1.0, 1.6, 2.5)
-_STEADY_DB = 2.0
+# A dither costs twice a reading's noise, within these dB. Deeper measures better, but adds to wind's dips.
+_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.0, 0.5, 1.2
+# A pair whose real depth is outside these multiples of that is made again, wider or narrower, a few times.
+_DEPTH_RANGE, _RESIZE, _TRIES = (0.35, 1.8), 1.45, 3
+# The slope holds within the main lobe only: an error counts as at most this, and is unsure by this share.
+_LARGEST_ERROR, _SLOPE_ERROR = 1.0, 0.15
+# However little is unknown, this much of the air share is used, to notice a change.
+_LEAST_EFFORT = 0.25
+# The ports get between these shares of the pairs, by how much of the loss is theirs.
+_PORTS_SHARE = (0.08, 0.75)
+# Their errors are worth less if one pair for each port would take longer than this.
+_PORTS_ROUND_S = 30.0
+# The share of the pairs that looks for dead ports: usually, and while one is suspect.
+_HEALTH_SHARE = (0.06, 0.3)
+# A port weaker than this against the mean, in the link's polarization, is too faint to test.
+_TESTABLE = 0.5
+_FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
+_TURNS = np.exp(1j * np.radians([120, 180, 180, 240]))
+# `polarization_s` gives way on a slow meter, until this many pairs have gone to other things.
+_PAIRS_PER_POLARIZATION = 20
+
+Lesson = Callable[[float, float, float, float], None]
+"""Takes the time, the length, the difference in dB less the expected one, and its variance."""
 
 
-class Evidence(NamedTuple):
-    """A pair's gradient, how far its difference was from the prediction, and the variance of that."""
+@dataclass(frozen=True)
+class Pair:
+    """`expected_db` (2,) is each beam's level against the best one's, if the aim is right."""
 
-    gradient: np.ndarray
-    surprise_db: float
-    variance_db2: float
-
-
-def depth_for(noise_db: float) -> float:
-    return min(max(noise_db / 3, _SHALLOWEST), _DEEPEST)
+    beams: tuple[Words, Words]
+    expected_db: np.ndarray
+    learn: Lesson
 
 
-def resolution(noise_db: float) -> float:
-    """The error of a beam, as a share of its power, that one pair can just see."""
-    return noise_db**2 / (2 * DB_PER_NEPER**2 * depth_for(noise_db))
+def _gains_db(channel: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return 20 * np.log10(np.abs(weights @ channel.conj()) + 1e-12)
 
 
-def dithered_pair(maker: BeamMaker, channel: np.ndarray, change: np.ndarray, depth: float) -> list[Beam]:
-    """The beams for `channel` ± `change`, set further apart where coarse shifters would make them alike."""
-    step = change * (math.sqrt(depth) * np.linalg.norm(channel) / (np.linalg.norm(change) + 1e-300))
-    for widening in _WIDENINGS:
-        pair = [maker.make(channel + sign * widening * step) for sign in (1, -1)]
-        if 1 - likeness(pair[0].weights, pair[1].weights) > depth:
+class Dithers:
+    """Spends pairs where most of the power is at stake."""
+
+    def __init__(self, aim: Aim, polarization_s: float, rng: np.random.Generator) -> None:
+        self._aim, self._polarization_s, self._rng = aim, polarization_s, rng
+        self.effort = 1.0
+
+    def choose(
+        self,
+        device: Device,
+        route: Route,
+        beam: Words,
+        time_s: float,
+        interval_s: float,
+        noise_db: float,
+        share: float,
+    ) -> Pair | None:
+        """The pair to play around `time_s`, if the array can make it. It also sets `effort`."""
+        aim, depth_db = self._aim, min(max(_DEPTH_PER_NOISE * noise_db, _SHALLOWEST_DB), _DEEPEST_DB)
+        unknown = {axis: forecast.unknown(time_s + interval_s) for axis, forecast in aim.forecasts.items()}
+        if route.shape is None:
+            del unknown[Axis.SHAPE]
+        quick = sum(unknown.values())
+        slow = aim.ports.drift.unknown * min(_PORTS_ROUND_S / (device.array.ports * interval_s), 1)
+        # More pairs pay for as long as they cost less than about half of what is lost without them.
+        self.effort = min(max(DB_PER_SHARE * (quick + slow) / (2 * share * depth_db), _LEAST_EFFORT), 1)
+        offset = aim.offset(time_s)
+        channel, weights = aim.channel(route, offset), device.weights(beam)
+        stale_s = max(self._polarization_s, _PAIRS_PER_POLARIZATION * interval_s)
+        stale = [axis for axis in unknown if time_s > aim.forecasts[axis].measured_s + stale_s]
+        ports_share = min(max(slow / (slow + quick + 1e-12), _PORTS_SHARE[0]), _PORTS_SHARE[1])
+        if not stale and self._rng.random() < _HEALTH_SHARE[aim.ports.health.suspicious]:
+            return self._test_ports(device, channel, weights, depth_db)
+        if not stale and self._rng.random() < ports_share and aim.ports.drift.unknown:
+            mode, pattern = aim.ports.drift.pattern(self._rng)
+
+            def learn_ports(time_s: float, _length_s: float, further: float, variance: float) -> None:
+                aim.ports.drift.update(time_s, mode, further, variance)
+
+            return _pair(
+                device, channel, lambda step: channel * np.exp(1j * step * pattern), depth_db, learn_ports
+            )
+        if not unknown:
+            return None
+        axis = stale[0] if stale else max(unknown, key=lambda axis: unknown[axis] * self._rng.uniform(0.3, 1))
+
+        def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
+            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance)
+            if axis >= Axis.PHASE:
+                aim.absorb(route, time_s)
+
+        along = np.arange(len(Axis)) == axis
+        return _pair(
+            device, channel, lambda step: aim.channel(route, offset + step * along), depth_db, learn_axis
+        )
+
+    def _test_ports(
+        self, device: Device, channel: np.ndarray, weights: np.ndarray, depth_db: float
+    ) -> Pair | None:
+        health, parts = self._aim.ports.health, np.abs(channel * weights)
+        testable = parts > _TESTABLE * parts.mean()
+        # Turning a port by half a cycle takes twice its part from the amplitude.
+        count = max(round(depth_db / (4 * DB_PER_SHARE) * parts.sum() / parts[testable].mean()), 1)
+        ports = health.choose(testable, 2 * count, self._rng)
+        if len(ports) < 2 or device.array.ports < _FEWEST_PORTS:
+            return None
+        turned = np.tile(channel, (2, 1))
+        turned[np.arange(len(ports)) % 2, ports] *= self._rng.choice(_TURNS, len(ports))
+        first, second = (quick_beam(device, target) for target in turned)
+        played = np.array([device.weights(first), device.weights(second)])
+        shares = played[:, ports] * channel[ports].conj() / (played @ channel.conj())[:, None]
+        effects = 2 * DB_PER_SHARE * (shares[0] - shares[1])
+
+        def learn(_time_s: float, _length_s: float, surprise_db: float, variance: float) -> None:
+            health.update(ports, effects, surprise_db, variance)
+
+        return Pair((first, second), _gains_db(channel, played) - _gains_db(channel, weights), learn)
+
+
+def _pair(
+    device: Device, channel: np.ndarray, moved: Callable[[float], np.ndarray], depth_db: float, learn: Lesson
+) -> Pair | None:
+    """Beams for the channel `moved` either way. `learn` gets how much further the best beam is."""
+    step = math.sqrt(depth_db / DB_PER_SHARE)
+    for _ in range(_TRIES):
+        channels = moved(step), moved(-step)
+        first, second = (quick_beam(device, target) for target in channels)
+        played = np.array([device.weights(first), device.weights(second)])
+        ahead, behind, here = (_gains_db(target, played) for target in (*channels, channel))
+        ahead, behind = (
+            gains_db - 20 * math.log10(np.linalg.norm(target) / np.linalg.norm(channel))
+            for gains_db, target in zip((ahead, behind), channels, strict=True)
+        )
+        expected_db = here - (ahead[0] + behind[1]) / 2
+        slope = float(ahead[0] - ahead[1] - behind[0] + behind[1]) / (2 * step)
+        depth = -expected_db.mean() / depth_db
+        if _DEPTH_RANGE[0] < depth < _DEPTH_RANGE[1] and slope > 0:
             break
-    return pair
-
-
-def learn_from_pair(
-    paths: PathFilter, watch: LevelWatch, beams: list[Beam], levels_dbm: list[float]
-) -> Evidence | None:
-    """Update the paths and the noise from the beam on the air and a pair around it, in that order.
-
-    The pair's mean against the first beam shows the noise alone. If that is wild, the level jumped
-    between the readings, and the pair is thrown away.
-    """
-    channel = paths.channel()
-    gains_db, gradient = difference_gradient(channel, np.array([beam.weights for beam in beams[1:]]))
-    centre_db = DB_PER_NEPER * math.log(abs(np.vdot(channel, beams[0].weights)) + 1e-12)
-    centre, plus, minus = (np.array(levels_dbm) - [centre_db, *gains_db]).tolist()
-    # A large error of pointing costs the weaker side more than it gives the stronger.
-    curvature_db = DB_PER_NEPER * math.log(math.cosh((plus - minus) / (2 * DB_PER_NEPER)))
-    error_db = ((plus + minus) / 2 + curvature_db - centre) / math.sqrt(1.5)
-    steady = abs(error_db) <= _STEADY_DB + watch.margin_db(0)
-    watch.learn_noise(error_db, levels_dbm)
-    if not steady:
+        step *= _RESIZE if depth < 1 else 1 / _RESIZE
+    else:
         return None
-    surprise_db = 2 * DB_PER_NEPER * math.tanh((plus - minus) / (2 * DB_PER_NEPER))
-    variance_db2 = 2 * watch.noise_db**2 + (0.1 * surprise_db) ** 2
-    return Evidence(gradient, surprise_db, paths.update(gradient, surprise_db, variance_db2))
+
+    def learn_from(time_s: float, length_s: float, surprise_db: float, variance: float) -> None:
+        further = _LARGEST_ERROR * math.tanh(surprise_db / slope / _LARGEST_ERROR)
+        learn(time_s, length_s, further, variance / slope**2 + (_SLOPE_ERROR * further) ** 2)
+
+    return Pair((first, second), expected_db, learn_from)

@@ -1,71 +1,147 @@
-"""What the level does over time: its noise, its slow course, and sudden departures from that."""
+"""What the level on the beam does over time: its noise, its usual value, its jumps and its clear weather."""
 
 import math
-from itertools import pairwise
+import statistics
+from collections import deque
+from enum import Enum, auto
 
-_FASTEST_FADE_DB_PER_S = 2.0
-_NOISE_MEMORY = 0.05
-_LEAST_NOISE_DB = 0.05
-_ONLY_NOISE_DB = 4.0  # noise alone scatters by 5.6 dB
+import numpy as np
+
+# The usual level is a mean over this long, or over this many readings if they take longer.
+_USUAL_S, _USUAL_READINGS = 0.7, 12
+_SPREAD_READINGS, _NOISE_PAIRS = 150, 25  # the memories of the two estimates
+_FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
+_LEAST_NOISE_DB = 0.08
 _COARSEST_STEP_DB = 2.0
-_STUCK_PAIRS = 15
-_NOISY_DB = 1.5
-_COLLAPSE_DB = 10.0
+_WILD = 4.0  # standard deviations; a wilder sample counts as one of these
+# A jump is this many readings in a row beyond both margins. Fewer would take wild readings for one.
+_JUMP_READINGS, _JUMP_DB, _JUMP_SPREADS = 3, 6.0, 4.0
+# The same for a dip, which only calls for dithers.
+_DIP_DB, _DIP_SPREADS = 1.5, 3.0
+# A level is proven by the median of a block, and counts as clear weather once several blocks have held it.
+_BLOCK_S, _BLOCK_READINGS, _CLEAR_BLOCKS = 1.0, 7, 3
+# A lower level is the new clear weather once it has been this steady for this long. Rain seldom is.
+_LASTING_S, _STEADY_DB = 1800.0, 3.0
+# Even an unsteady one is, at this rate. Faster would forget the clear level within a day of rain.
+_FORGETTING_DB_PER_S = 1 / 3600
+_REVIEW_S = 60.0
+
+
+class Change(Enum):
+    NONE = auto()
+    DIP = auto()
+    UNSURE = auto()
+    FALL = auto()
+    RISE = auto()
 
 
 class LevelWatch:
-    """`usual_dbm` follows the level no faster than rain can move it. `clear_dbm` is the best it has been."""
+    """`spread_db` is the RMS about `usual_dbm`, sway included. `readings` counts from the last jump."""
 
-    def __init__(self, level_dbm: float) -> None:
-        self.usual_dbm = self.clear_dbm = self._proven_dbm = self._last_dbm = level_dbm
-        self._variance, self._samples, self._alike = 0.5**2, 2, 0
-        self._step_db = math.inf
+    def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float) -> None:
+        self.clear_dbm = level_dbm if clear_dbm is None else clear_dbm
+        self._provisional = clear_dbm is None
+        self._step_db, self._last_s, self._reviewed_s = math.inf, now_s, now_s
+        self._history: deque[tuple[float, float]] = deque()
+        self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
+        self._recent: deque[float] = deque(maxlen=_CLEAR_BLOCKS)
+        self.usual_dbm = level_dbm
+        self.jump(level_dbm)
 
     @property
     def noise_db(self) -> float:
-        """One reading's standard deviation. A steady level hides the meter's steps, so they are a floor."""
-        return max(math.sqrt(self._variance), min(self._step_db, _COARSEST_STEP_DB) / 3, _LEAST_NOISE_DB)
-
-    def has_collapsed(self, level_dbm: float) -> bool:
-        """Whether this level is a sudden loss: far down, or down on a floor that dithers do not move."""
-        fall_db = self.usual_dbm - level_dbm
-        return fall_db > self.margin_db(_COLLAPSE_DB) or (fall_db > 3 and self._alike >= _STUCK_PAIRS / 3)
+        """The error of one of two readings in a row. The meter's steps, which calm hides, are a floor."""
+        step_db = self._step_db if self._step_db <= _COARSEST_STEP_DB else 0.0
+        return max(math.sqrt(self._noise_variance), step_db / math.sqrt(12), _LEAST_NOISE_DB)
 
     @property
-    def has_sunk(self) -> bool:
-        """Whether a slow fade has left only the meter's noise, or its floor."""
-        stuck = self._alike >= _STUCK_PAIRS and self.usual_dbm < self._proven_dbm - 3
-        return stuck or self.noise_db > _ONLY_NOISE_DB
+    def fade_db(self) -> float:
+        return self.clear_dbm - self.usual_dbm
 
-    def margin_db(self, least_db: float) -> float:
-        """A change of at least this size that is also too large to be noise."""
-        return max(least_db, 3.5 * self.noise_db)
+    @property
+    def jump_db(self) -> float:
+        return max(_JUMP_DB, _JUMP_SPREADS * self.spread_db)
 
-    def follow(self, level_dbm: float, elapsed_s: float) -> None:
-        if self.noise_db > _NOISY_DB:
-            # No movement could pass for this much noise, so every reading can show it.
-            self._learn((level_dbm - self._last_dbm) / math.sqrt(2))
-        self._last_dbm = level_dbm
-        most_db = min(_FASTEST_FADE_DB_PER_S * elapsed_s, 1.0)
-        self.usual_dbm += min(max((level_dbm - self.usual_dbm) / 4, -most_db), most_db)
-        self.clear_dbm = max(self.clear_dbm, self.usual_dbm - self.noise_db / 2)
-        self._proven_dbm = max(self._proven_dbm, self.usual_dbm)
+    def add(self, level_dbm: float | None, now_s: float) -> Change:
+        """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`."""
+        elapsed_s, self._last_s = now_s - self._last_s, now_s
+        level = -math.inf if level_dbm is None else level_dbm
+        low, high = (
+            level < min(self.usual_dbm, self._proven_dbm) - self.jump_db,
+            level > self.usual_dbm + self.jump_db,
+        )
+        if low or high or level < self.usual_dbm - self.jump_db:
+            if self._odd and (self._odd[0] > self.usual_dbm) != high:
+                self._odd.clear()
+            self._odd.append(level)
+            if len(self._odd) < _JUMP_READINGS:
+                return Change.UNSURE
+            odd, self._odd = self._odd, []
+            self.jumped_dbm = statistics.median(odd) if low or high else level
+            if low or high:
+                return Change.FALL if low else Change.RISE
+            self.jump(level)  # The rise before this was never proven.
+            return Change.NONE
+        dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
+        self._dips = self._dips + 1 if dipped else 0
+        for sample in (*filter(math.isfinite, self._odd), level):
+            self._follow(sample, elapsed_s)
+        self._odd.clear()
+        self._block.append(level)
+        if len(self._block) >= _BLOCK_READINGS and now_s >= self._block_s + _BLOCK_S:
+            self._end_block(now_s)
+        return Change.DIP if self._dips == 2 else Change.NONE
+
+    def add_repeat(self, first_dbm: float, second_dbm: float) -> None:
+        """Take in two readings of one beam, as far apart as those of a pair of dithers."""
+        gap_db = abs(first_dbm - second_dbm)
+        if gap_db > 1e-6:
+            self._step_db = min(self._step_db, gap_db)
+        self._repeats += 1
+        squared = min(gap_db**2 / 2, (_WILD * self.noise_db) ** 2 + _FIRST_NOISE_DB**2)
+        self._noise_variance += (squared - self._noise_variance) / min(self._repeats + 2, _NOISE_PAIRS)
 
     def jump(self, level_dbm: float) -> None:
-        """Accept a new level at once. The noise there has yet to be learned."""
-        lower_db = self.usual_dbm - level_dbm
-        noise_db = min(max(self.noise_db * 10 ** (lower_db / 30), 0.3), 2.0)
-        self.usual_dbm = self._proven_dbm = self._last_dbm = level_dbm
-        self._variance, self._samples, self._alike = noise_db**2, 2, 0
+        """Accept a new level at once. What is known of its scatter is then soon replaced."""
+        self._proven_dbm = min(level_dbm, self.clear_dbm)
+        self.usual_dbm = self.jumped_dbm = level_dbm
+        self.readings = self._repeats = self._dips = 0
+        self._odd: list[float] = []
+        self._block: list[float] = []
+        self._block_s = self._last_s
+        self._recent.clear()
 
-    def learn_noise(self, error_db: float, levels_dbm: list[float]) -> None:
-        """Take in one sample of a reading's error, and the readings that it came from."""
-        steps_db = [high - low for low, high in pairwise(sorted(set(levels_dbm)))]
-        self._step_db, self._alike = min([self._step_db, *steps_db]), 0 if steps_db else self._alike + 1
-        self._learn(error_db)
+    def _follow(self, level_dbm: float, elapsed_s: float) -> None:
+        self.readings += 1
+        most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
+        error_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
+        self.usual_dbm += error_db * max(
+            min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS), 1 / (self.readings + 1)
+        )
+        weight = 1 / min(self.readings + 4, _SPREAD_READINGS)
+        self.spread_db = math.sqrt(self.spread_db**2 + (error_db**2 - self.spread_db**2) * weight)
 
-    def _learn(self, error_db: float) -> None:
-        """A wild sample counts for no more than a large one."""
-        self._samples += 1
-        squared = min(error_db**2, 16 * self.noise_db**2 + 0.1)
-        self._variance += (squared - self._variance) * max(1 / self._samples, _NOISE_MEMORY)
+    def _end_block(self, now_s: float) -> None:
+        self._proven_dbm = statistics.median(self._block)
+        self._block, self._block_s = [], now_s
+        self._recent.append(self._proven_dbm)
+        if self._provisional and self.fade_db < self.jump_db:
+            self.clear_dbm = self._proven_dbm
+        self._provisional = False
+        if len(self._recent) == _CLEAR_BLOCKS:
+            self.clear_dbm = max(self.clear_dbm, min(*self._recent, self.usual_dbm))
+        self._history.append((now_s, self._proven_dbm))
+        if now_s >= self._reviewed_s + _REVIEW_S:
+            self._review(now_s)
+
+    def _review(self, now_s: float) -> None:
+        """Lower the clear-weather level after a lasting change."""
+        long_enough = self._history[0][0] <= now_s - _LASTING_S
+        while self._history[0][0] < now_s - _LASTING_S:
+            self._history.popleft()
+        low, high = np.percentile([level for _, level in self._history], (5, 95)).tolist()
+        if long_enough and high - low < _STEADY_DB:
+            self.clear_dbm = min(self.clear_dbm, high)
+        elif high < self.clear_dbm:
+            self.clear_dbm -= _FORGETTING_DB_PER_S * _REVIEW_S
+        self._reviewed_s = now_s

@@ -1,23 +1,28 @@
-"""Getting a link back with what is known of it. Every reading here is off the beam, so each one counts."""
+"""Readings far off the beam: which of two beams is better, whether one hears the peer, and where it went."""
 
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import polarize
+from beamctl.calibration.draws import random_weights
 from beamctl.calibration.motion.lost_path import LostPath
-from beamctl.calibration.motion.path_filter import PathFilter
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track.beams import BeamMaker, random_weights, whole_sky
+from beamctl.controller.link.track.beams import quick_beam, whole_sky
 from beamctl.drivers.contract.words import Words
 
-_SEARCH_READINGS_A_BIT = 8
-_WIDE_READINGS = 8
-_ABSENT_POWER = 0.25
-_FOUND_AMPLITUDE = 0.55
-_HEARD_OVER_NOISE = (1.5, 4.5, 30.0)  # surely not, the threshold, surely so
-_FAINTEST_SHARE = 1e-3
+# A beam is better once the mean of this many differences is this many standard errors above 0.
+_PAIRS, _SURE = (3, 10), 3.0
+# Their scatter starts from at least this, with the weight of two. What is not heard is this much worse.
+_LEAST_SCATTER_DB, _UNHEARD_DB = 2.0, 20.0
+# Readings of each kind, and the contrast that noise alone passes less than once in a thousand.
+_CONTRASTS = ((4, 11.8), (16, 5.0))
+_NO_CONTRAST_DB = 1.5
+_SEARCH_READINGS_A_BIT = 7
+# A path is absent if this many random beams get under this share of what they would from it.
+_WIDE_READINGS, _ABSENT_POWER = 8, 0.2
+# It is found after this many probes in a row with this share of its amplitude.
+_HITS, _FOUND_AMPLITUDE = 3, 0.5
 
 
 def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
@@ -26,71 +31,69 @@ def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
     return sum(10 ** (level / 10) for level in levels if level is not None) / len(levels)
 
 
-def search(
-    rig: Rig, maker: BeamMaker, paths: PathFilter, was_mw: np.ndarray, rng: np.random.Generator
-) -> bool:
-    """Look elsewhere for the strongest of the paths, whose powers were `was_mw`.
+def level_if_better(rig: Rig, rival: Words, present: Words, spread_db: float) -> float | None:
+    """The rival's level, if readings of the two by turns show it to be higher. `spread_db` is a reading's."""
+    differences, levels = list[float](), list[float]()
+    scatter_db = max(math.sqrt(2) * spread_db, _LEAST_SCATTER_DB)
+    for count in range(1, _PAIRS[1] + 1):
+        level_dbm, present_dbm = rig.measure(rival).level_dbm, rig.measure(present).level_dbm
+        if level_dbm is None:
+            differences.append(-_UNHEARD_DB)
+        else:
+            levels.append(level_dbm)
+            differences.append(_UNHEARD_DB if present_dbm is None else level_dbm - present_dbm)
+        mean_db = float(np.mean(differences))
+        variance = (2 * scatter_db**2 + count * np.var(differences)) / (count + 1)
+        if count >= _PAIRS[0] and mean_db > _SURE * math.sqrt(variance / count):
+            return float(np.median(levels))
+        if mean_db < (0 if count > 1 else -scatter_db):
+            break
+    return None
 
-    If it is found, the mast has turned, and all the paths are turned with it.
-    """
-    main, elements = int(was_mw.argmax()), rig.array.elements
-    size = math.sqrt(paths.strengths[main])
-    pencil, jones = paths.components()[main] / size, paths.gains[main] / size
-    reach = abs(np.vdot(pencil, maker.make(pencil).weights))
-    lost = LostPath(whole_sky(rig.array), paths.psi[main], jones, rng)
+
+def contrast(rig: Rig, beam: Words, rng: np.random.Generator) -> tuple[float, float] | None:
+    """The beam's level, and its dB over random beams. None if noise alone could give as much."""
+    device, most_db = rig.device, 10 * math.log10(rig.array.ports / 2)
+    for count, enough_db in _CONTRASTS:
+        level_mw = mean_power_mw(rig, [beam] * count)
+        if not level_mw:
+            return None
+        others = (quick_beam(device, random_weights(rng, rig.array.ports)) for _ in range(count))
+        contrast_db = 10 * math.log10(level_mw / (mean_power_mw(rig, others) + 1e-9 * level_mw))
+        if contrast_db > (
+            enough_db if count < _CONTRASTS[-1][0] else min(enough_db, max(most_db, _NO_CONTRAST_DB))
+        ):
+            return 10 * math.log10(level_mw), contrast_db
+        if contrast_db < min(_NO_CONTRAST_DB, most_db - 3):
+            break
+    return None
+
+
+def chase(
+    rig: Rig, psi: np.ndarray, gains: np.ndarray, errors: np.ndarray, was_dbm: float, rng: np.random.Generator
+) -> np.ndarray | None:
+    """The new ψ of a path that gave `was_dbm` at `psi`. `errors` (ports,) multiply its channel."""
+    device, elements = rig.device, rig.array.elements
+    lost, pencil = LostPath(whole_sky(rig.array), psi, gains, rng), device.aperture.channel(psi, gains)
+    matched = device.weights(quick_beam(device, pencil))
+    reach = abs(np.vdot(pencil, matched)) / float(np.linalg.norm(pencil))
 
     def play(target: np.ndarray) -> float:
-        probe = maker.make(target)
-        amplitude = math.sqrt(mean_power_mw(rig, [probe.words]) / was_mw[main])
-        lost.add(probe.weights, amplitude)
-        return amplitude / reach
+        words = quick_beam(device, target * errors)
+        amplitude = math.sqrt(mean_power_mw(rig, [words]) / 10 ** (was_dbm / 10))
+        lost.add(device.weights(words) * np.conj(errors), reach * amplitude)
+        return amplitude
 
-    # Wherever the path is, random beams get 1/elements of it on average.
-    wide = [play(polarize(random_weights(rng, elements), jones)) for _ in range(_WIDE_READINGS)]
-    if elements * np.mean(np.square(wide)) < _ABSENT_POWER:
-        return False
+    # Wherever the path is, random beams in its polarization get 1/elements of it on average.
+    planes = (
+        pencil.reshape(-1, elements) * np.exp(2j * np.pi * rng.random(elements))
+        for _ in range(_WIDE_READINGS)
+    )
+    if elements * np.mean([play(plane.ravel()) ** 2 for plane in planes]) < _ABSENT_POWER:
+        return None
     hits = 0
     for _ in range(round(_SEARCH_READINGS_A_BIT * math.log2(2 * elements))):
         hits = hits + 1 if play(lost.next_probe()) > _FOUND_AMPLITUDE else 0
-        if hits == 3:
-            paths.turn(main, lost.best_psi)
-            return True
-    return False
-
-
-def survey(
-    rig: Rig, maker: BeamMaker, paths: PathFilter, was_mw: np.ndarray, rng: np.random.Generator
-) -> tuple[float, np.ndarray] | None:
-    """Measure each known path on its own, and take its new strength. None if all are lost in the noise.
-
-    Returns the level of the beam that combines them, and whether each is as strong as it was.
-    """
-    shapes = paths.components() / np.sqrt(paths.strengths[:, None])
-    # Each pencil has nulls toward the other paths, whose sidelobes could outweigh a weak one.
-    pencils = np.linalg.solve(shapes @ shapes.conj().T + 0.02 * np.eye(len(shapes)), shapes)
-    aside = random_weights(rng, rig.array.ports)
-    deaf = maker.make(aside - (shapes.conj() @ aside) @ pencils).words
-    noise_mw = mean_power_mw(rig, [deaf] * 4)
-    beams = [maker.make(pencil) for pencil in pencils]
-    reach = np.abs((shapes.conj() * [beam.weights for beam in beams]).sum(axis=1)).clip(0.3) ** 2
-    heard_mw = np.array([mean_power_mw(rig, [beam.words] * 2) for beam in beams])
-    if not heard_mw.any():
-        return None
-    # What many dithers have measured is worth more than two readings that agree with it.
-    expected = np.sqrt(reach * was_mw + noise_mw)
-    unchanged = np.abs(np.sqrt(heard_mw) - expected) < 0.25 * expected + math.sqrt(noise_mw)
-    powers_mw = np.maximum(heard_mw - noise_mw, _FAINTEST_SHARE * heard_mw.max()) / reach
-    powers_mw[unchanged] = was_mw[unchanged]
-    level_mw = _level_over_noise_mw(rig, maker.make(np.sqrt(powers_mw) @ shapes).words, deaf, noise_mw)
-    if level_mw is None:
-        return None
-    paths.rescale(powers_mw / was_mw)
-    return 10 * math.log10(level_mw), unchanged
-
-
-def _level_over_noise_mw(rig: Rig, beam: Words, deaf: Words, noise_mw: float) -> float | None:
-    """The beam's level, if it stands out from that of a beam that hears nothing."""
-    level_mw, (doubtful, enough, sure) = mean_power_mw(rig, [beam] * 2), _HEARD_OVER_NOISE
-    if doubtful * noise_mw < level_mw < sure * noise_mw:
-        noise_mw, level_mw = mean_power_mw(rig, [deaf] * 10), mean_power_mw(rig, [beam] * 8)
-    return level_mw if level_mw > enough * noise_mw else None
+        if hits == _HITS:
+            return lost.best_psi
+    return None

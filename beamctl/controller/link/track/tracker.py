@@ -1,7 +1,8 @@
-"""Holding a link: watch the level, dither where the model is least sure, and aim."""
+"""Holding a link: read the level, dither now and then, and aim. A beam is left only for a better one."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -9,22 +10,40 @@ import numpy as np
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track import dither, recovery
+from beamctl.controller.link.track import recovery
+from beamctl.controller.link.track.aim import Aim, Axis, Ports, Route
 from beamctl.controller.link.track.air_time import AirTime
-from beamctl.controller.link.track.beams import Beam, likeness, random_weights
-from beamctl.controller.link.track.levels import LevelWatch
-from beamctl.controller.link.track.model import ChannelModel
+from beamctl.controller.link.track.beams import quick_beam, whole_sky
+from beamctl.controller.link.track.dither import Dithers
+from beamctl.controller.link.track.levels import Change, LevelWatch
+from beamctl.controller.link.track.response_check import ResponseCheck
+from beamctl.controller.link.track.routes import Routes
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.turns import FarBeam
+from beamctl.drivers.contract.words import Words
 
-_UNSETTLING_DB, _JUMP_DB = 1.0, 3.0
-_WORTH_A_PAIR = 2e-3  # of the power
-_WORTH_A_NEW_BEAM = 5e-4
-_URGENT = 0.015
-_MOST_ABSORBED = 8
-_SETTLING_PAIRS = 20
-_GLANCE_S, _GLANCE_AMPLITUDE = 0.25, 0.5
+# A new beam is made once it would gain this share of the power. Less costs processor time and no more.
+_WORTH_A_NEW_BEAM = 7e-4
+# A dip may be a push on the mast that costs this share of the power.
+_PUSH = 0.15
+# In a fade, readings this noisy no longer move the beam, and at this they are nearly all noise (5.6 dB).
+_DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.5
+# A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
+_RECOVERED = 0.75
+# A lost link is back within this of its old level, or this far above what was read after the loss.
+_BACK_DB, _SETTLED_READINGS = 5.0, 16
+# A backup explains a fall if it is within this of its old level.
+_UNCHANGED_DB = 4.0
+# A glance that reads this much higher, beyond the level's spread, is worth a comparison.
+_PROMISING_DB = 1.0
+# A pair whose mean is further than this from the expected one straddled a jump of the level.
+_STEADY_DB, _STEADY_NOISES = 2.5, 4.0
+# A shape of less than this RMS costs under 1 dB either way, and is left to the dithers.
+_MARKED_SHAPE = 0.45
+_SETTLING_PAIRS, _UNSETTLED = 20, 0.1
+_TIMING_MEMORY = 8  # steps
+_SOONEST_STEP_S = 1e-4
 
 
 class Condition(Enum):
@@ -35,210 +54,301 @@ class Condition(Enum):
 
 
 class Tracker:
-    """It outlives any one rig. `claim` is called before the beam is left, with what the far end should play.
+    """It follows one path, and outlives any one rig. It never searches by itself.
 
-    While the condition is LOST, `is_back`, `search` and `survey` try to end that; each says if it did.
+    While the condition is LOST the beam stays as it is. `survey`, `chase`, `consider` and `listen` try to end
+    that, or to better a poor link, and each says if it did. `sudden` tells a fall from a slow fade.
+    `claim` is called before the beam is left, with what the far end should play.
     """
 
     def __init__(
         self,
         rig: Rig,
-        alignment: Alignment,
+        path: PathEstimate,
+        level_dbm: float,
+        ports: Ports,
         settings: TrackingSettings,
         clock: Clock,
-        claim: Callable[[FarBeam], None],
+        rng: np.random.Generator,
+        claim: Callable[[FarBeam], None] = lambda beam: None,
+        clear_dbm: float | None = None,
     ) -> None:
-        self._settings, self._clock, self._claim = settings, clock, claim
-        self._rng = np.random.default_rng(0)
-        self.model = ChannelModel(rig, alignment, settings.polarization_s)
-        self.watch, self.air = LevelWatch(alignment.level_dbm), AirTime(settings.air_share, clock)
-        self.condition, self.sudden, self.explained = Condition.CLEAR, False, True
-        self.level_dbm: float | None = alignment.level_dbm
-        self._stepped_s = self._glanced_s = clock.now()
-        self._doubted_dbm, self._settling = alignment.level_dbm, 0
-        self._aimed = np.zeros(rig.array.ports, complex)
-        self._aim(rig)
+        """It starts from `rig.good`, which gave `level_dbm` along `path`."""
+        self._settings, self._clock, self._rng, self._claim = settings, clock, rng, claim
+        self.array, now_s = rig.array, clock.now()
+        self.aim, self.watch = Aim(rig.device, ports, now_s), LevelWatch(level_dbm, clear_dbm, now_s)
+        assert rig.good is not None
+        self._beam = rig.good
+        self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
+        self.air, self.response = AirTime(settings.air_share, clock, 0.0), ResponseCheck()
+        self._dithers = Dithers(self.aim, settings.polarization_s, rng)
+        self.condition, self.sudden = Condition.CLEAR, False
+        self.level_dbm: float | None = level_dbm
+        self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
+        self._was_dbm = self._back_dbm = level_dbm
+        self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
+        self.aim.doubt()
+        self._classify()
 
-    def absorb(self, rig: Rig, alignment: Alignment) -> bool:
-        """Take a new alignment's paths as backups, if it is much worse than the link was. Says if it did."""
-        if alignment.level_dbm >= self.watch.clear_dbm - self._settings.degraded_db:
-            return False
-        scale = math.sqrt(self._channel_power_mw())
-        for path in alignment.paths[: max(_MOST_ABSORBED - len(self.model.paths.psi), 1)]:
-            self.model.absorb(path.psi, path.gains / scale)
-        heard, self.explained = self.survey(rig), True
-        return heard and self.watch.usual_dbm > alignment.level_dbm - _JUMP_DB
+    def step(self, rig: Rig, dither_until_s: float = math.inf) -> float:
+        """A reading of the level, and at most one probe, if it can end in time. Returns how long to idle."""
+        change = self._read(rig)
+        if self.condition is Condition.LOST:
+            self._await_return(change)
+        elif change is Change.FALL:
+            self.lose(sudden=self.condition is not Condition.FADE, level_dbm=self.watch.jumped_dbm)
+        elif change is Change.RISE:
+            self._resume(self.watch.jumped_dbm)
+        elif self.condition is Condition.FADE and self.watch.noise_db > _ONLY_NOISE_DB:
+            self.lose(sudden=False, level_dbm=self.watch.usual_dbm)
+        elif change is not Change.UNSURE:
+            return self._follow(rig, change, dither_until_s)
+        return self._settings.check_s if self.condition is Condition.LOST else _SOONEST_STEP_S
+
+    def coast(self, rig: Rig) -> None:
+        """Aim by the forecast, with no reading."""
+        now_s, aim = self._clock.now(), self.aim
+        # The beam must serve until the next one, however slow the meter or the processor is.
+        self._hold_s += (min(now_s - self._aimed_s, 3 * self._hold_s) - self._hold_s) / _TIMING_MEMORY
+        self._aimed_s = now_s
+        if self.condition is not Condition.LOST and not self._in_doubt:
+            offset, phases = aim.offset(now_s, self._hold_s), aim.ports.drift.phases
+            moved, drifted = offset - self._offset, phases - self._phases
+            if moved @ moved + drifted @ drifted / len(phases) > _WORTH_A_NEW_BEAM:
+                self._beam = quick_beam(rig.device, aim.channel(self.routes.current, offset))
+                self._offset, self._phases = offset, phases
+        if rig.good is not self._beam or rig.on_air is not self._beam:
+            rig.keep(self._beam)
+
+    def lose(self, sudden: bool, level_dbm: float = -math.inf) -> None:
+        """The link is down, and reads `level_dbm` if anything."""
+        if self.condition is not Condition.LOST:
+            self._was_dbm = self.watch.usual_dbm
+        self.condition, self.sudden = Condition.LOST, sudden
+        self._silent, self._heard = not math.isfinite(level_dbm), 0
+        self._back_dbm = self._was_dbm + (-_BACK_DB if sudden else _BACK_DB)
+        if not self._silent:
+            self.watch.jump(level_dbm)
 
     def settle_with_far_end(self) -> None:
         """Each end's best polarization depends on the other's, so they have to close in on it by turns."""
         self._settling = _SETTLING_PAIRS
 
     def paths(self) -> tuple[PathEstimate, ...]:
-        paths, scale = self.model.paths, math.sqrt(self._channel_power_mw())
-        psi, gains, psi_std = paths.psi, scale * paths.gains, paths.psi_std.tolist()
-        return tuple(PathEstimate(psi[k], gains[k], tuple(psi_std[k])) for k in np.argsort(-paths.strengths))
+        """The one in use, then the others by their last level."""
+        aim, routes, now_s = self.aim, self.routes, self._clock.now()
+        offset = self._offset if np.isfinite(self._offset[0]) else aim.mean_offset(now_s)
+        return tuple(
+            PathEstimate(
+                aim.psi(route, offset), route.gains * 10 ** (route.level_dbm / 20), aim.psi_std(now_s)
+            )
+            for route in sorted(
+                routes.known, key=lambda route: (route is not routes.current, -route.level_dbm)
+            )
+        )
 
-    def step(self, rig: Rig) -> float:
-        """One reading of the level, and at most one pair of dithers. Returns how long to idle."""
-        if self._settling:
-            self._claim("current")
-        level_dbm = self._read(rig)
-        now_s, paths = self._clock.now(), self.model.paths
-        elapsed_s, self._stepped_s = now_s - self._stepped_s, now_s
-        collapsed = level_dbm is None or self.watch.has_collapsed(level_dbm)
-        if level_dbm is None or collapsed or self.watch.has_sunk:
-            self.lose(sudden=collapsed and self.watch.noise_db < _JUMP_DB)
-            return 0.0
-        paths.advance(elapsed_s)
-        if level_dbm > self.watch.usual_dbm + self.watch.margin_db(_JUMP_DB):
-            self._rise(rig, level_dbm)
-            return 0.0
-        self._weigh(level_dbm, elapsed_s)
-        urgent = (self._settling or self.air.allows_probe()) and self._probe(rig, level_dbm)
-        idle_s = self._settings.check_s / (20 if urgent or self.air.opening else 1)
-        self._aim(rig, ahead_s=(idle_s + min(elapsed_s, 2 * self._settings.check_s)) / 4)
-        self._classify()
-        return idle_s
+    def words(self, rig: Rig, route: Route) -> Words:
+        return quick_beam(rig.device, self.aim.channel(route, self.aim.mean_offset(self._clock.now())))
 
-    def lose(self, sudden: bool) -> None:
-        self.condition, self.sudden = Condition.LOST, sudden
-
-    def is_back(self, rig: Rig) -> bool:
-        """Whether the level has come back by itself, on the same beam."""
-        levels_dbm, least_dbm = (self._read(rig) for _ in range(3)), self.watch.usual_dbm - _JUMP_DB
-        back = all(level is not None and level > least_dbm for level in levels_dbm) and self.sudden
-        if back:
-            self._resume(rig, self.watch.usual_dbm)
-        return back
-
-    def search(self, rig: Rig) -> bool:
-        """Find the same link in another direction."""
-        self._claim("current")
-        found = recovery.search(rig, self.model.maker, self.model.paths, self._powers_mw(), self._rng)
-        if found:
-            self.model.forget_scouting()
-            self._resume(rig, self.watch.usual_dbm)
-        return found
+    def add_backups(self, paths: tuple[PathEstimate, ...]) -> None:
+        for path in paths:
+            route = self.aim.route(path.psi, path.gains, path.level_dbm, self._clock.now())
+            if not any(self.routes.same_way(route, known) for known in self.routes.known):
+                self.routes.add(route)
 
     def survey(self, rig: Rig) -> bool:
-        """Make the best of the known paths. A backup that is as strong as it was explains a sudden loss."""
+        """Read the other routes, and take the best if it is better. Says if it is as strong as it was."""
+        others = [route for route in self.routes.known if route is not self.routes.current]
+        if not others:
+            return False
         self._claim("current")
-        model, was_main = self.model, self.model.main
-        survey = recovery.survey(rig, model.maker, model.paths, self._powers_mw(), self._rng)
-        if survey is not None:
-            level_dbm, unchanged = survey
-            backup_holds = model.main != was_main and unchanged[model.main]
-            self.explained = backup_holds or not (self.sudden and self.condition is Condition.LOST)
-            self._resume(rig, level_dbm)
-        return survey is not None
+        levels_mw = [recovery.mean_power_mw(rig, [self.words(rig, route)]) for route in others]
+        best = others[int(np.argmax(levels_mw))]
+        was_dbm, promising = best.level_dbm, self._silent_now or max(levels_mw) > self._promising_mw
+        return (
+            bool(max(levels_mw))
+            and promising
+            and self._try(rig, best)
+            and best.level_dbm > was_dbm - _UNCHANGED_DB
+        )
 
-    def glance(self) -> Beam:
-        """The present beam, with enough of the home path in it to show whether that is open again."""
-        paths, home = self.model.paths, self.model.home
-        pencil = paths.components()[home] / math.sqrt(paths.strengths[home])
-        return self.model.maker.make(paths.channel() + _GLANCE_AMPLITUDE * random_weights(self._rng) * pencil)
+    def chase(self, rig: Rig, route: Route) -> bool:
+        """Look for the path of `route`, as strong as the link was before its fall, in another direction."""
+        self._claim("current")
+        aim, now_s = self.aim, self._clock.now()
+        errors = aim.errors(route)
+        start = aim.psi(route, aim.mean_offset(now_s))
+        psi = recovery.chase(rig, start, route.gains, errors, self._was_dbm, self._rng)
+        return psi is not None and self._try(rig, replace(route, psi=route.psi + psi - start))
 
-    def _read(self, rig: Rig) -> float | None:
-        """The level. One that is far from the usual is read again, and the milder reading counts."""
-        usual_dbm, level_dbm = self.watch.usual_dbm, rig.read().level_dbm
-        if level_dbm is None or abs(level_dbm - usual_dbm) > self.watch.margin_db(_JUMP_DB):
-            heard = [level for level in (level_dbm, rig.read().level_dbm) if level is not None]
-            level_dbm = min(heard, key=lambda level: abs(level - usual_dbm), default=None)
-        self.level_dbm = level_dbm
-        return level_dbm
+    def consider(self, rig: Rig, alignment: Alignment) -> bool:
+        """Take an alignment's beam if it is better than the present one, and its other paths as backups."""
+        rig.good = self._beam
+        route = self._route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
+        better = self._try(rig, route)
+        self.add_backups(alignment.paths)
+        return better
 
-    def _rise(self, rig: Rig, level_dbm: float) -> None:
-        if not (self.condition is Condition.BLOCKAGE and self.survey(rig)):
-            self.model.paths.doubt_gains(0.3)
-            self._resume(rig, level_dbm)
+    def listen(self, rig: Rig) -> bool:
+        """Go on with the present beam, if it hears the peer at all."""
+        self._claim("current")
+        if heard := recovery.contrast(rig, self._beam, self._rng):
+            self._resume(heard[0])
+        return heard is not None
 
-    def _weigh(self, level_dbm: float, elapsed_s: float) -> None:
-        """A dip may be a movement, and a drift may be one path's alone. Dithers will tell."""
-        watch, paths = self.watch, self.model.paths
-        if level_dbm < watch.usual_dbm - watch.margin_db(_UNSETTLING_DB):
-            paths.doubt_direction(0.05)
-        watch.follow(level_dbm, elapsed_s)
-        if abs(watch.usual_dbm - self._doubted_dbm) > watch.margin_db(_UNSETTLING_DB):
-            paths.doubt_gains(0.1)
-            self._doubted_dbm = watch.usual_dbm
+    @property
+    def _silent_now(self) -> bool:
+        return self.level_dbm is None
 
-    def _probe(self, rig: Rig, level_dbm: float) -> bool:
-        """Spend air time on what is worth most. Returns whether much is still at stake."""
-        model, now_s = self.model, self._clock.now()
+    @property
+    def _promising_mw(self) -> float:
+        return 10 ** ((self.watch.usual_dbm + self.watch.spread_db + _PROMISING_DB) / 10)
+
+    @property
+    def _in_doubt(self) -> bool:
+        return (
+            self.condition is Condition.FADE
+            and self.watch.noise_db > _DOUBTFUL_NOISE_DB
+            and self.watch.fade_db > 2 * self._settings.degraded_db
+        )
+
+    def _read(self, rig: Rig, repeat: bool = False) -> Change:
+        started_s, last_dbm = self._clock.now(), self.level_dbm
+        level_dbm = self.level_dbm = rig.read().level_dbm
+        now_s = self._clock.now()
+        change = self.watch.add(level_dbm, now_s)
+        back_to_back = repeat or started_s - self._read_s < now_s - started_s
+        if back_to_back and level_dbm is not None and last_dbm is not None and change is not Change.UNSURE:
+            self.watch.add_repeat(last_dbm, level_dbm)
+        self._read_s = now_s
+        if not self.air.spent_s:
+            self.air.cost_s = 2 * (now_s - started_s)
+        return change
+
+    def _follow(self, rig: Rig, change: Change, dither_until_s: float) -> float:
+        air, routes, now_s = self.air, self.routes, self._clock.now()
+        if change is Change.DIP and not self._in_doubt:
+            self.aim.doubt(_PUSH, 0.0)
+            self._dithers.effort = 1.0
+        if self.watch.readings >= _SETTLED_READINGS:
+            routes.observe(self.watch.usual_dbm)
+        glance_s = routes.glance_due_s(air.cost_s / 2) if routes.away else math.inf
+        if now_s + air.cost_s <= dither_until_s:
+            if now_s >= glance_s:
+                if now_s >= air.affordable_s(air.cost_s / 2):
+                    self._glance(rig)
+            elif self._settling or now_s >= air.due_s(self._dithers.effort):
+                self._dither(rig)
+        if self.condition is not Condition.LOST:
+            self._classify()
+        self.coast(rig)
+        due_s = (
+            air.due_s(self._dithers.effort)
+            if dither_until_s > now_s + air.cost_s and now_s < glance_s
+            else math.inf
+        )
+        return max(min(self._settings.check_s, due_s - self._clock.now() - air.cost_s / 2), _SOONEST_STEP_S)
+
+    def _dither(self, rig: Rig) -> None:
+        air, watch = self.air, self.watch
+        self._claim("current")
+        air.pace(self._rng)
         if self._settling:
             self._settling -= 1
-            model.paths.doubt_gains(0.2)
-        stake, change = model.paths.least_known(model.maker.playable, self._rng)
-        if self.condition is Condition.BLOCKAGE and now_s > self._glanced_s + _GLANCE_S:
-            self._glance_home(rig)
-        elif (
-            stake < _URGENT and self.condition is not Condition.FADE and self.air.allows_scout(model.scouted)
-        ):
-            self._scout(rig, level_dbm)
-        elif stake > min(max(_WORTH_A_PAIR, dither.resolution(self.watch.noise_db)), _URGENT):
-            self._dither(rig, level_dbm, change, dither.depth_for(self.watch.noise_db))
-        return stake > _URGENT
-
-    def _scout(self, rig: Rig, level_dbm: float) -> None:
-        depth = dither.depth_for(self.watch.noise_db)
-        change, wanted = self.model.next_scout(self._rng)
-        evidence = self._dither(
-            rig, level_dbm, change, dither.SCOUTING_DEPTH if self.condition is Condition.CLEAR else depth
+            self.aim.doubt(0.0, _UNSETTLED)
+        centre_dbm = self.level_dbm
+        change = self._read(rig, repeat=True)
+        if change is Change.UNSURE or centre_dbm is None or self.level_dbm is None or self._in_doubt:
+            return
+        if change is Change.DIP:
+            self.aim.doubt(_PUSH, 0.0)
+        centre_dbm, time_s = (centre_dbm + self.level_dbm) / 2, self._clock.now() + air.cost_s / 2
+        pair = self._dithers.choose(
+            rig.device,
+            self.routes.current,
+            self._beam,
+            time_s,
+            air.interval_s,
+            watch.noise_db,
+            self._settings.air_share,
         )
-        if evidence and wanted:
-            self.model.scout(rig, evidence)
-        self.air.scouted()
+        if pair is None:
+            return
+        order, started_s = self._rng.permutation(2), self._clock.now()
+        with air.probing(rig):
+            readings = [rig.measure(pair.beams[side]).level_dbm for side in order]
+        length_s, self._read_s = self._clock.now() - started_s, -math.inf
+        if None in readings:
+            return
+        levels_dbm = np.array(readings)[order]
+        first, second = (levels_dbm - pair.expected_db).tolist()
+        if abs((first + second) / 2 - centre_dbm) > _STEADY_DB + _STEADY_NOISES * watch.noise_db:
+            return
+        self.response.add(centre_dbm - levels_dbm[order[0]], -pair.expected_db[order[0]])
+        if not self.response.failed:
+            pair.learn(started_s + length_s / 2, length_s, first - second, 2 * watch.noise_db**2)
 
-    def _dither(self, rig: Rig, level_dbm: float, change: np.ndarray, depth: float) -> dither.Evidence | None:
-        paths = self.model.paths
-        pair = dither.dithered_pair(self.model.maker, paths.channel(), change, depth)
-        self._claim("current")
-        with self.air.probing(rig):
-            levels_dbm = [rig.measure(beam.words).level_dbm for beam in pair]
-        heard = [level for level in (level_dbm, *levels_dbm) if level is not None]
-        return (
-            dither.learn_from_pair(paths, self.watch, [self._beam, *pair], heard) if len(heard) == 3 else None
-        )
-
-    def _glance_home(self, rig: Rig) -> None:
-        words = self.glance().words
+    def _glance(self, rig: Rig) -> None:
+        words = self.words(rig, self.routes.home)
         self._claim("home")
-        with self.air.probing(rig):
-            level_dbm = rig.measure(words).level_dbm
-        self._glanced_s = self._clock.now()
-        if level_dbm is not None and level_dbm > self.watch.usual_dbm + self.watch.margin_db(_JUMP_DB):
-            self.survey(rig)
+        with self.air.probing(rig, pair=False):
+            level_mw = recovery.mean_power_mw(rig, [words])
+        self._read_s = -math.inf
+        self.routes.glanced(self._clock.now())
+        if level_mw > self._promising_mw:
+            self._try(rig, self.routes.home)
 
-    def _resume(self, rig: Rig, level_dbm: float) -> None:
+    def _route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
+        """The route of `path`. It starts with the shape of `words` only if that is marked and better."""
+        now_s = self._clock.now()
+        plain = self.aim.route(path.psi, path.gains, level_dbm, now_s)
+        route = self.aim.shaped(rig.device, plain, words, now_s)
+        if (
+            route.amount < _MARKED_SHAPE
+            or recovery.level_if_better(rig, words, self.words(rig, plain), 0) is None
+        ):
+            route.amount = 0.0
+        return route
+
+    def _try(self, rig: Rig, route: Route) -> bool:
+        """Change to this route if it reads higher than the present beam."""
+        words = self.words(rig, route)
+        level_dbm = recovery.level_if_better(rig, words, self._beam, self.watch.spread_db)
+        if level_dbm is None:
+            return False
+        self.routes.take(route, level_dbm, self.watch.clear_dbm, self._clock.now())
+        self._beam, self._offset = words, np.full(len(Axis), np.inf)
+        rig.keep(words)
+        self.aim.doubt()
+        self._resume(level_dbm)
+        return True
+
+    def _await_return(self, change: Change) -> None:
+        watch, level_dbm = self.watch, self.level_dbm
+        if self._silent:
+            self._heard = 0 if level_dbm is None else self._heard + 1
+            if level_dbm is not None and self._heard >= 3:
+                self._resume(level_dbm)
+            return
+        if change in (Change.FALL, Change.RISE):
+            if not math.isfinite(watch.jumped_dbm):
+                self._silent, self._heard = True, 0
+                return
+            watch.jump(watch.jumped_dbm)
+        if watch.usual_dbm > self._back_dbm:
+            self._resume(watch.usual_dbm)
+        elif watch.readings == _SETTLED_READINGS:
+            self._back_dbm = min(self._back_dbm, watch.usual_dbm + _BACK_DB)
+
+    def _resume(self, level_dbm: float) -> None:
         self.watch.jump(level_dbm)
-        self.level_dbm = self._doubted_dbm = level_dbm
-        self._stepped_s = self._clock.now()
-        self._aim(rig)
+        self.response.reset()
+        self.level_dbm, self._read_s, self._dithers.effort = level_dbm, -math.inf, 1.0
         self._classify()
 
-    def _aim(self, rig: Rig, ahead_s: float = 0.0) -> None:
-        channel = self.model.paths.forecast(ahead_s)
-        if 1 - likeness(channel, self._aimed) > _WORTH_A_NEW_BEAM:
-            self._beam, self._aimed = self.model.maker.make(channel), channel
-        if rig.on_air is not self._beam.words:
-            rig.keep(self._beam.words)
-
     def _classify(self) -> None:
-        allowed_db = self._settings.degraded_db * (1 if self.condition is Condition.CLEAR else 0.75)
-        if self.watch.usual_dbm >= self.watch.clear_dbm - allowed_db:
-            self.condition, self.explained = Condition.CLEAR, True
-            self.model.settle()
+        allowed_db = self._settings.degraded_db * (1 if self.condition is Condition.CLEAR else _RECOVERED)
+        if self.watch.fade_db <= allowed_db:
+            self.condition = Condition.CLEAR
         else:
-            strengths, share = (
-                self.model.paths.strengths,
-                1.0 if self.condition is Condition.BLOCKAGE else 0.7,
-            )
-            blocked = strengths[self.model.home] < share * strengths.max()
-            self.condition = Condition.BLOCKAGE if blocked else Condition.FADE
-
-    def _channel_power_mw(self) -> float:
-        delivered = abs(np.vdot(self.model.paths.channel(), self._beam.weights)) ** 2
-        return 10 ** (self.watch.usual_dbm / 10) / max(float(delivered), 1e-3)
-
-    def _powers_mw(self) -> np.ndarray:
-        return self._channel_power_mw() * self.model.paths.strengths
+            self.condition = Condition.BLOCKAGE if self.routes.away else Condition.FADE

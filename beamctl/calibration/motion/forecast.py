@@ -1,0 +1,160 @@
+"""Where one coordinate of the best beam will be, from a bank of Kalman filters that compete to predict it.
+
+A coordinate x is scaled so that an error e costs the share e² of the power. Each filter assumes
+
+    x = m + Re z        dm = v·dt + walk        dv = -v·dt/τ + noise        dz = (jω - γ)·z·dt + noise
+
+with its own rate of creep v, and its own size, frequency ω and damping γ of the swing z. A filter's weight is
+the likelihood of the measurements under the predictions that it made before them, and the forecast is the
+weighted mean. A swing that is too quick for the measurements is never predicted, so its z stays near 0: it
+then counts as noise, and the forecast is the mean m.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+# Evidence fades over this many measurements. More finds a faint swing; fewer follow a change of wind.
+_MEMORY = 150
+# No filter falls further behind than this in log-likelihood, so that any can take over in a few measurements.
+_MOST_BEHIND = 14.0
+# Errors are taken as Student's t with these degrees of freedom, so that one wild measurement moves little.
+_TAILS = 6.0
+# τ. A creep is carried on for about this long without measurements.
+_CREEP_S = 300.0
+# Filters with less weight than this are left out of forecasts, which are made far more often than updates.
+_NEGLIGIBLE = 5e-4
+
+
+class Motions(NamedTuple):
+    """For each filter, the RMS of v (`creep`), of m after 1 s (`walk`) and of Re z (`swing`)."""
+
+    creep: np.ndarray
+    walk: np.ndarray
+    swing: np.ndarray
+    pole: np.ndarray
+    log_prior: np.ndarray
+
+
+def _crossed(drifts: list[tuple[float, float, float]], swings: list[tuple[float, complex, float]]) -> Motions:
+    rows = [
+        (*slow[:2], *fast[:2], math.log(slow[2] * fast[2]))
+        for slow, fast in itertools.product(drifts, swings)
+    ]
+    return Motions(*map(np.array, zip(*rows, strict=True)))
+
+
+def _swings() -> list[tuple[float, complex, float]]:
+    """Size, pole and prior: a pole that rings, one that random wind drives, and buffeting with no rhythm."""
+    swings = []
+    for damping, count in ((0.03, 36), (0.12, 20), (0.7, 4)):
+        poles = 2 * np.pi * np.geomspace(0.1, 8, count) * (1j - damping)
+        swings += [(size, pole, 1 / (12 * count)) for pole in poles for size in (0.05, 0.12, 0.28, 0.65)]
+    return swings
+
+
+_NO_SWING = (0.0, -1 + 0j, 0.3)
+MAST = _crossed([(5e-5, 3e-4, 0.5), (1.5e-3, 3e-3, 0.25), (0.015, 0.01, 0.25)], [_NO_SWING, *_swings()])
+"""From a mast that stands still to one that turns by a beamwidth in a minute, with any swing up to 8 Hz."""
+
+SHAPE = _crossed(
+    [(5e-5, 1e-3, 0.9), (1e-3, 5e-3, 0.08), (0.01, 0.03, 0.015), (0.1, 0.15, 0.005)], [_NO_SWING]
+)
+"""For a beam's polarization and the like, which seldom move."""
+
+
+class Forecast:
+    """The states (m, v, Re z, Im z) have shape (4, filters). It starts sure that x is 0: see `doubt`."""
+
+    def __init__(self, motions: Motions, now_s: float) -> None:
+        self._motions, self.measured_s = motions, now_s
+        count, swing = len(motions.pole), motions.swing**2
+        self._state, self._covariance = np.zeros((4, count)), np.zeros((4, 4, count))
+        self._covariance[range(4), range(4)] = swing, motions.creep**2, swing, swing
+        # The first beam was aimed partly at where the swing then was, and not at its mean.
+        self._covariance[0, 2] = self._covariance[2, 0] = -swing / 2
+        self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
+        self._weigh()
+
+    def mean(self, time_s: float) -> float:
+        """m, which is x without the swing."""
+        return self._mean + self._creep * _carried(time_s - self.measured_s)
+
+    def over(self, start_s: float, length_s: float) -> float:
+        """The mean of x over a span of time, which is the best that one beam can do for it."""
+        mean = self.mean(start_s + length_s / 2)
+        if not len(self._poles):
+            return mean
+        span = self._poles * max(length_s, 1e-6)
+        return mean + float(
+            (self._swings @ (np.exp(self._poles * (start_s - self.measured_s)) * np.expm1(span) / span)).real
+        )
+
+    def doubt(self, variance: float) -> None:
+        """Allow that m has jumped."""
+        self._covariance[0, 0] = np.maximum(self._covariance[0, 0], variance)
+        self._weigh()
+
+    def shift(self, change: float) -> None:
+        self._state[0] += change
+        self._mean += change
+
+    def unknown(self, time_s: float) -> float:
+        """The variance of x about its forecast, were it measured no more until then."""
+        elapsed_s = time_s - self.measured_s
+        carried = _carried(elapsed_s)
+        faded = -float(self._swing_powers @ np.expm1(2 * self._poles.real * elapsed_s))
+        return self._variance + carried**2 * self._creep_variance + elapsed_s * self._walk + faded
+
+    def update(self, time_s: float, length_s: float, measured: float, variance: float) -> None:
+        """Take in x as measured over a span around `time_s`. What swings within the span is noise."""
+        self._advance(time_s - self.measured_s)
+        self.measured_s = time_s
+        motions, state, covariance = self._motions, self._state, self._covariance
+        seen = np.exp(self._rates * (-(length_s**2) / 32))
+        shared = covariance[0] + seen * covariance[2]
+        own = shared[0] + seen * shared[2]
+        noise = variance + (1 - seen**2) * motions.swing**2 / 2
+        error = measured - state[0] - seen * state[2]
+        excess = error**2 / (own + noise) / _TAILS
+        surprise = (np.log(own + noise) + (_TAILS + 1) * np.log1p(excess)) / 2
+        evidence = self._evidence * (1 - 1 / _MEMORY) - surprise
+        self._evidence = np.maximum(evidence - evidence.max(), -_MOST_BEHIND)
+        gain = shared / (own + noise * np.maximum(excess, 1))
+        state += gain * error
+        covariance -= gain[:, None] * shared
+        self._weigh()
+
+    def _advance(self, elapsed_s: float) -> None:
+        motions, covariance = self._motions, self._covariance
+        turn, kept = np.exp(motions.pole * elapsed_s), math.exp(-elapsed_s / _CREEP_S)
+        cos, sin, carried = turn.real.copy(), turn.imag.copy(), _carried(elapsed_s)
+        for rows in (self._state, covariance, covariance.swapaxes(0, 1)):
+            rows[0] += carried * rows[1]
+            rows[1] *= kept
+            rows[2], rows[3] = cos * rows[2] - sin * rows[3], sin * rows[2] + cos * rows[3]
+        creep, swing = motions.creep**2 * (1 - kept**2), motions.swing**2 * (1 - cos**2 - sin**2)
+        covariance[0, 0] += motions.walk**2 * elapsed_s + creep * (carried**2 / 3)
+        covariance[1, 1] += creep
+        covariance[2, 2] += swing
+        covariance[3, 3] += swing
+
+    def _weigh(self) -> None:
+        motions, state, covariance = self._motions, self._state, self._covariance
+        weights = np.exp(self._evidence + motions.log_prior)
+        weights /= weights.sum()
+        self._mean, self._creep = (state[:2] @ weights).tolist()
+        now, own = state[0] + state[2], covariance[0, 0] + 2 * covariance[0, 2] + covariance[2, 2]
+        self._variance = float(weights @ (own + (now - weights @ now) ** 2))
+        self._creep_variance = float(weights @ (covariance[1, 1] + (state[1] - self._creep) ** 2))
+        self._walk = float(weights @ motions.walk**2)
+        used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
+        self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
+        self._swing_powers = weights[used] * np.maximum(motions.swing[used] ** 2 - covariance[2, 2, used], 0)
+
+
+def _carried(elapsed_s: float) -> float:
+    """How far a unit of creep moves m."""
+    return -_CREEP_S * math.expm1(-elapsed_s / _CREEP_S)

@@ -1,0 +1,68 @@
+"""The known ways to the peer: the one in use, the best one, and the backups."""
+
+import math
+
+import numpy as np
+
+from beamctl.calibration.paths.grid import DirectionGrid
+from beamctl.controller.link.track.aim import Route
+
+_MOST_ROUTES = 4  # Each costs a reading whenever the link falls.
+_SAME_BEAMWIDTHS = 0.4
+# A route within this of home's level is home. Readings cannot tell much less, and the loss is small.
+_AS_GOOD_DB = 1.5
+# The wait between glances at home is at least this share of its absence, up to a limit.
+_GLANCE_SHARE, _SOONEST_GLANCE_S, _LATEST_GLANCE_S = 0.01, 0.05, 60.0
+
+
+class Routes:
+    """`home` is the route that carries the link in clear weather."""
+
+    def __init__(self, grid: DirectionGrid, first: Route) -> None:
+        self._grid, self.known = grid, [first]
+        self.current = self.home = first
+        self._left_s = self._glanced_s = 0.0
+
+    @property
+    def away(self) -> bool:
+        return self.current is not self.home
+
+    def add(self, route: Route) -> None:
+        """A route replaces a backup in its own direction, or else the weakest if there are too many."""
+        if route in self.known:
+            return
+        backups = [other for other in self.known if other not in (self.home, self.current)]
+        spare = [other for other in backups if self.same_way(route, other)]
+        if not spare and len(self.known) >= _MOST_ROUTES:
+            spare = [min(backups, key=lambda other: other.level_dbm)]
+        self.known = [other for other in self.known if other not in spare] + [route]
+
+    def same_way(self, one: Route, other: Route) -> bool:
+        apart = self._grid.difference(one.psi, other.psi) / self._grid.beamwidth
+        return bool(np.hypot(*apart) < _SAME_BEAMWIDTHS)
+
+    def take(self, route: Route, level_dbm: float, clear_dbm: float, now_s: float) -> None:
+        """Use this route, which has just given this level."""
+        if not self.away:
+            self.home.level_dbm, self._left_s, self._glanced_s = clear_dbm, now_s, now_s
+        self.current = route
+        self.add(route)
+        if self.away and self.same_way(route, self.home):
+            self.known.remove(self.home)
+            self.home = route
+        self.observe(level_dbm)
+
+    def observe(self, level_dbm: float) -> None:
+        """Note the usual level of the route in use."""
+        self.current.level_dbm = level_dbm
+        if level_dbm > self.home.level_dbm - _AS_GOOD_DB:
+            self.home = self.current
+
+    def glance_due_s(self, cost_s: float) -> float:
+        """The least is lost so: each glance costs its time, and half a wait passes once home opens."""
+        absent_s = self._glanced_s - self._left_s
+        wait_s = max(math.sqrt(2 * cost_s * absent_s), _GLANCE_SHARE * absent_s, _SOONEST_GLANCE_S)
+        return self._glanced_s + min(wait_s, _LATEST_GLANCE_S)
+
+    def glanced(self, now_s: float) -> None:
+        self._glanced_s = now_s
