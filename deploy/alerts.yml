@@ -29,6 +29,27 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has stopped tracking. A driver may have hung."
 
+      - alert: BeamctlMeterProblem
+        expr: beamctl_meter_problem == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no level: its meter is {{ $labels.problem }}. See `beamctl status`."
+
+      - alert: BeamctlPortDead
+        expr: beamctl_dead_ports > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has lost {{ $value }} ports in service. `beamctl status` names them."
+
+      - alert: BeamctlReloadRefused
+        expr: beamctl_config_ok == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new configuration. Mend it before the next restart."
+
       - alert: BeamctlLinkDegraded
         expr: beamctl_state{state="degraded"} == 1
         for: 15m
@@ -53,7 +74,7 @@ groups:
         for: 4h
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} is held, so it does not follow its peer. Resume it."
+          summary: "{{ $labels.instance }} is held or off, so it does not follow its peer. Resume it."
 
       - alert: BeamctlStateNotSaved
         expr: beamctl_storage_ok == 0

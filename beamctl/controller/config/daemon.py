@@ -39,13 +39,31 @@ class DaemonSettings(Settings):
         default=(), description="DNS names that clients use for this node, besides the machine's own"
     )
     token_file: FilePath | None = Field(
-        default=None, description="A file that holds the token. BEAMCTL_TOKEN in the environment comes first"
+        default=None, description="A file that holds the operator's token. BEAMCTL_TOKEN comes first"
+    )
+    read_token_file: FilePath | None = Field(
+        default=None, description="A token that can only read, as for Prometheus; or BEAMCTL_READ_TOKEN"
+    )
+    peer_token_file: FilePath | None = Field(
+        default=None, description="A token for the far end's peer meter alone; or BEAMCTL_PEER_TOKEN"
     )
     tls_certificate: FilePath | None = Field(
         default=None, description="A PEM certificate: the daemon serves HTTPS with it, and clients trust it"
     )
     tls_key: FilePath | None = Field(
         default=None, description="Its private key, unless the certificate's file holds that too"
+    )
+    target_dbm: float | None = Field(
+        default=None, ge=-200, le=100, description="The level that an installation must reach to be accepted"
+    )
+    scan_limit_deg: float = Field(
+        default=60.0, gt=0, le=90, description="How far off boresight the array works; the page warns near it"
+    )
+    scan_loss_exponent: float = Field(
+        default=1.3,
+        ge=0,
+        le=10,
+        description="For the page, without array.patterns: gain goes as cos θ to this",
     )
     state_file: FilePath | None = Field(
         default=None, description="The SQLite file; otherwise one for each configuration, in the state folder"

@@ -1,11 +1,12 @@
 """The daemon's process: the order in which it starts and stops, its threads and its signals."""
 
 import gc
+import ipaddress
+import itertools
 import logging
 import queue
 import signal
 import socket
-import ssl
 import sys
 import threading
 import time
@@ -17,10 +18,11 @@ import beamctl
 from beamctl.controller.bench.ownership import owning_board
 from beamctl.controller.config.daemon import split_address
 from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.reload import Reloader
 from beamctl.controller.daemon.runtime.logs import daemon_logging
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.runtime.systemd import notify
-from beamctl.controller.daemon.web.access import load_token, open_listener, server_tls
+from beamctl.controller.daemon.web.access import Access, open_listener
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.core.errors import BeamctlError
 
@@ -28,6 +30,7 @@ from beamctl.core.errors import BeamctlError
 _SWITCH_INTERVAL_S = 0.0002
 _HEAD_START_S = 2.0
 _STOP_WAIT_S = 8.0
+_TICKS_A_SECOND = 5
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +44,9 @@ class _Threads:
         self.on_signal: Callable[[], None] = lambda: None
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._signalled)
+        self._hung_up = False
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda _number, _frame: setattr(self, "_hung_up", True))
 
     def _signalled(self, _number: int, _frame: object) -> None:
         self._endings.put(None)
@@ -65,32 +71,36 @@ class _Threads:
         thread.start()
         return thread
 
-    def wait(self) -> None:
+    def wait(self, on_second: Callable[[], None], on_hangup: Callable[[], None]) -> None:
+        ticks = itertools.count()
         while True:
-            # Windows delivers no signal to a wait without a timeout.
             with suppress(queue.Empty):
-                return self._endings.get(timeout=1.0)
+                return self._endings.get(timeout=1 / _TICKS_A_SECOND)
+            if self._hung_up:
+                self._hung_up = False
+                on_hangup()
+            if next(ticks) % _TICKS_A_SECOND == 0:
+                on_second()
 
 
 def serve(config: Config, listen: str | None = None, calibration: Path | None = None) -> None:
     """Hold the link until SIGTERM or Ctrl-C, and then close the drivers. Call it on the main thread.
 
     What is wrong with the configuration is raised at the start. A hardware fault is retried for ever.
+    SIGHUP reloads the configuration.
     """
     threads, address = _Threads(), listen or config.daemon.listen
-    token, tls, response = (
-        load_token(config.daemon),
-        server_tls(config.daemon),
-        load_response(config, calibration),
-    )
+    access, response = Access(config.daemon), load_response(config, calibration)
     if config.board.driver != "sim":
         with owning_board(config):
             """If another process has the board, say who, rather than wait for it."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     with ExitStack() as stack:
-        listener = stack.enter_context(open_listener(address, token is not None))
-        stack.enter_context(daemon_logging(config.daemon.log_format, token))
+        listener = stack.enter_context(open_listener(address, access.tokens.operator is not None))
+        access.exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+        stack.enter_context(daemon_logging(config.daemon.log_format, access.secrets))
         service = Service(config, response)
+        reloader = Reloader(service, access, calibration)
         # At once, even while the web server is imported: a board's clock does not wait for that.
         threads.on_signal = service.control.stop
         service.tell("started", f"beamctl {beamctl.__version__} started.")
@@ -100,9 +110,9 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
         service.control.stepped.wait(_HEAD_START_S)
         service.store.start()
         if not threads.ending:
-            _start_web(stack, threads, service, listener, split_address(address)[0], token, tls)
+            _start_web(stack, threads, service, listener, split_address(address)[0], access)
             stack.callback(service.control.stop)
-        threads.wait()
+        threads.wait(service.watch, reloader.start)
         notify("STOPPING=1")
     if threads.error:
         raise threads.error
@@ -114,14 +124,13 @@ def _start_web(
     service: Service,
     listener: socket.socket,
     host: str,
-    token: str | None,
-    tls: ssl.SSLContext | None,
+    access: Access,
 ) -> None:
     from beamctl.controller.daemon.web.app import web_app, web_server
 
     host = f"[{host}]" if ":" in host else host
-    url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}"
-    server = web_server(web_app(service, token, host), tls)
+    url = f"{'https' if access.tls else 'http'}://{host}:{listener.getsockname()[1]}"
+    server = web_server(web_app(service, access, host), access.tls)
     stack.callback(threads.start("web", lambda: server.run([listener])).join, _STOP_WAIT_S)
     stack.callback(setattr, server, "should_exit", True)
     while not (server.started or threads.ending):

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.controller.daemon.running import TOKEN, Daemon, scripted_config, wait_for
+from tests.controller.daemon.running import PEER_TOKEN, READ_TOKEN, TOKEN, Daemon, scripted_config, wait_for
 
 AWKWARD_NAME = "Mast <img src=x> [bold]7"
 
@@ -8,8 +8,11 @@ AWKWARD_NAME = "Mast <img src=x> [bold]7"
 @pytest.fixture(scope="session")
 def shared_daemon(tmp_path_factory):
     folder = tmp_path_factory.mktemp("daemon")
-    config = scripted_config(folder, daemon={"name": AWKWARD_NAME, "host_names": ["Mast7.test"]})
-    with Daemon(folder, config, TOKEN) as daemon:
+    settings = {"name": AWKWARD_NAME, "host_names": ["Mast7.test"], "target_dbm": -52}
+    # It runs until the last test ends, so it is set to idle cheaply.
+    config = scripted_config(folder, daemon=settings, tracking={"check_s": 0.2})
+    tokens = {"BEAMCTL_READ_TOKEN": READ_TOKEN, "BEAMCTL_PEER_TOKEN": PEER_TOKEN}
+    with Daemon(folder, config, TOKEN, tokens) as daemon:
         yield daemon
 
 

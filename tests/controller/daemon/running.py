@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -11,6 +12,7 @@ import httpx
 from tests.support import BEAMCTL, write_config
 
 TOKEN = "a-token-that-only-tests-use"
+READ_TOKEN, PEER_TOKEN = "a-token-that-only-reads", "a-token-for-the-far-end"
 SMALL = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6}
 PATIENCE_S = 90
 
@@ -72,6 +74,16 @@ class Daemon:
     def stop(self):
         self.process.terminate()
         return self.process.wait(PATIENCE_S)
+
+    def reload(self):
+        """Send SIGHUP, and return the event that answers it."""
+
+        def answers():
+            return [line for line in json_lines(self.log_path) if line.get("event", "").startswith("reload")]
+
+        earlier = len(answers())
+        self.process.send_signal(signal.SIGHUP)
+        return wait_for(lambda: answers()[earlier:])[0]
 
     def cue(self, word=""):
         (self.folder / "cue").write_text(word)

@@ -9,10 +9,14 @@ from beamctl.sim_hw.board import SimBoard
 
 
 class ScriptedBoard:
-    """FOLDER/cue may say "slow", "fault" or "hang". FOLDER/board.log gets each opening's first beam."""
+    """FOLDER/cue may say "slow", "fault" or "hang".
+
+    FOLDER/board.log gets each opening's first and last beam, and how many readings had the link down.
+    """
 
     def __init__(self, array, folder, **options):
         self._sim, self._folder, self._readings = SimBoard(array, **options), Path(folder), 0
+        self._down = 0
         self._obey()
 
     def apply(self, words):
@@ -23,10 +27,15 @@ class ScriptedBoard:
     def read_dbm(self):
         self._readings += 1
         self._obey()
+        self._down += self._sim.words is not None and self._sim.truth().loss_db(self._sim.words) > 10
         return self._sim.read_dbm()
 
+    def off(self):
+        self._sim.off()
+        self._write("off", None)
+
     def close(self):
-        self._write("closed", self._sim.words)
+        self._write("closed", self._sim.words, down=int(self._down))
 
     def _cue(self):
         return (self._folder / "cue").read_text() if (self._folder / "cue").exists() else ""

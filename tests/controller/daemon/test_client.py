@@ -29,6 +29,15 @@ def test_status_prints_one_table_and_says_who_is_missing(daemon, dead_address, m
     assert f"Cannot reach http://{dead_address}" in done.stderr
 
 
+def test_hold_off_and_resume(daemon):
+    assert "for 120 s" in run("hold", daemon.url, "--for", "2min").stdout
+    assert 60 < daemon.status()["resumes_in_s"] <= 120
+    assert "array is off" in run("off", "--node", daemon.url).stdout
+    assert daemon.status()["off"] and daemon.status()["resumes_in_s"] is None
+    assert not json.loads(run("resume", "--node", daemon.url, "--json").stdout)["held"]
+    daemon.reach("tracking")
+
+
 def test_status_json(daemon):
     (node,) = json.loads(run("status", "--node", daemon.url, "--json").stdout)["nodes"]
     assert (node["url"], node["error"], node["status"]["name"]) == (daemon.url, None, AWKWARD_NAME)

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import socket
@@ -30,6 +31,26 @@ def test_systemd_accepts_the_unit(tmp_path):
     assert done.returncode == 0 and unit.name not in done.stderr, done.stderr
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the install is for Linux")
+def test_the_documented_install_leaves_files_that_the_service_can_read_under_umask_027(tmp_path):
+    script = re.search(r"```text\n(.*?)```", (DEPLOY.parent / "docs/deploying.md").read_text(), re.S)[1]
+    script = re.sub(r" /(opt|etc)/", rf" {tmp_path}/\1/", script).replace("-g beamctl", f"-g {os.getgid()}")
+    # Nothing is fetched, and neither users nor services are made. A copy stands in for what pip writes.
+    script = re.sub(r"(\S+)/bin/pip install \.", r"cp node.toml \1/installed", script)
+    script = script.replace("-m venv", "-m venv --without-pip").replace("python3", sys.executable)
+    (tmp_path / "etc/systemd/system").mkdir(parents=True)
+    (tmp_path / "node.toml").write_text("")
+    (tmp_path / "node.toml").chmod(0o644)
+    shutil.copytree(DEPLOY, tmp_path / "deploy")
+    prelude = "umask 027; useradd() { :; }; systemctl() { :; }\n"
+    subprocess.run(["sh", "-ec", prelude + script], cwd=tmp_path, check=True)
+    for path in [*tmp_path.glob("opt/**/*"), tmp_path / "etc/systemd/system/beamctl.service"]:
+        assert path.stat().st_mode & 0o004, path
+    secrets = {path.name: path.stat().st_mode & 0o777 for path in tmp_path.glob("etc/beamctl/*")}
+    assert secrets == {"node.toml": 0o640, "token": 0o640, "read-token": 0o640}
+    assert len({path.read_text() for path in tmp_path.glob("etc/beamctl/*token")} - {""}) == 2
+
+
 @needs_prometheus
 @pytest.mark.parametrize(
     ("alert", "series", "values", "quiet_at", "firing_at"),
@@ -38,6 +59,9 @@ def test_systemd_accepts_the_unit(tmp_path):
         ("LinkDown", 'beamctl_state{state="recovering"}', "0 0 1x9", "2m", "4m"),
         ("HardwareFault", 'beamctl_state{state="fault"}', "0 0 1x9", "2m", "4m"),
         ("ControlLoopStalled", "beamctl_control_age_seconds", "0+50x9", "1m", "2m"),
+        ("MeterProblem", 'beamctl_meter_problem{problem="frozen"}', "0 0 1x9", "2m", "4m"),
+        ("PortDead", "beamctl_dead_ports", "0 2x20", "10m", "12m"),
+        ("ReloadRefused", "beamctl_config_ok", "0x20", "9m", "11m"),
         ("LinkDegraded", 'beamctl_state{state="degraded"}', "1x20", "14m", "16m"),
         ("LinkFlapping", "beamctl_losses_total", "0+1x20", "5m", "15m"),
         ("Restarting", 'process_start_time_seconds{job="beamctl"}', "0+60x9", "2m", "5m"),

@@ -9,7 +9,15 @@ import pytest
 from beamctl.controller.cli.terminal.client import node_statuses
 from beamctl.controller.config.file import Config
 from tests.controller.daemon.kills import kill_repeatedly
-from tests.controller.daemon.running import PATIENCE_S, TOKEN, Daemon, json_lines, scripted_config, wait_for
+from tests.controller.daemon.running import (
+    PATIENCE_S,
+    SMALL,
+    TOKEN,
+    Daemon,
+    json_lines,
+    scripted_config,
+    wait_for,
+)
 from tests.support import run, write_config
 
 
@@ -36,6 +44,20 @@ def test_sigterm_in_a_job_leaves_the_held_beam_and_a_restart_begins_with_it(tmp_
     *_, closed, first = json_lines(tmp_path / "board.log")
     assert closed["what"] == "closed"
     assert first == {"what": "first", "phase": closed["phase"], "readings": 0, "web_imported": False}
+
+
+def test_on_a_boards_own_clock_minutes_pass_in_seconds_and_sigterm_stops_it(tmp_path):
+    board = {"driver": "sim", "channel": "chamber", "virtual_clock": True, "reading_s": 0.05}
+    config = write_config(tmp_path / "node.toml", array=SMALL, board=board, tracking={"check_s": 1})
+    began_s = time.monotonic()
+    with Daemon(tmp_path, config) as daemon:
+        status = wait_for(lambda: (status := daemon.status())["uptime_s"] > 300 and status)
+        assert status["uptime_s"] > 2 * (time.monotonic() - began_s) and status["state"] == "tracking"
+        times_s = [sample["time_s"] for sample in daemon.call("GET", "history?span_s=100")["samples"]]
+        assert 90 < np.ptp(times_s) <= 100 and times_s[-1] > time.time() + 100
+        assert daemon.call("POST", "hold", duration_s=200)["saved"]
+        assert not daemon.reach("tracking")["held"]
+        assert daemon.stop() == 0
 
 
 def test_kills_lose_nothing_that_was_acknowledged(tmp_path):
@@ -75,9 +97,18 @@ def test_a_hung_driver_starves_the_watchdog_and_is_still_closed_on_sigterm(tmp_p
             assert ready and hears(b"WATCHDOG=1")
             daemon.cue("hang")
             wait_for(lambda: not hears(b"WATCHDOG=1", 1.5))
-            assert daemon.status()["name"]
+            status = daemon.reach("fault")
+            assert (status["meter_problem"], status["level_dbm"], status["aim"]) == ("hung", None, None)
+            assert daemon.http.get("/readyz").status_code == 503
+            metrics = daemon.http.get("/metrics").text
+            assert (
+                'beamctl_meter_problem{problem="hung"} 1' in metrics and "\nbeamctl_level_dbm" not in metrics
+            )
+            assert "has hung" in " ".join(run("status", daemon.url, status=3).stderr.split())
+            wait_for(lambda: daemon.call("GET", "history")["events"][-1]["kind"] == "meter-hung")
+            assert daemon.call("GET", "history")["samples"][-1]["level_dbm"] is None
             daemon.cue()
-            assert hears(b"WATCHDOG=1")
+            assert hears(b"WATCHDOG=1") and daemon.reach("tracking")
             daemon.cue("hang")
             wait_for(lambda: not hears(b"WATCHDOG=1", 0.5))
             assert daemon.stop() == 0

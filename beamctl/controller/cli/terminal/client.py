@@ -1,4 +1,4 @@
-"""Working through a running daemon: `beamctl status`, and the bench commands with `--node`."""
+"""Working through a running daemon: `status`, `hold`, `resume`, and the bench commands with `--node`."""
 
 import re
 import time
@@ -14,19 +14,27 @@ from pydantic import ValidationError
 from beamctl.controller.cli.terminal.output import note, progress
 from beamctl.controller.config.daemon import DEFAULT_PORT
 from beamctl.controller.config.file import Config
-from beamctl.controller.daemon.web.access import TOKEN_VARIABLE, client_tls, load_token
+from beamctl.controller.daemon.web.access import client_tls
 from beamctl.controller.daemon.web.models import Status
+from beamctl.controller.daemon.web.tokens import TOKEN_VARIABLE, client_token
 from beamctl.core.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
 _TIMEOUT_S = 5.0
+# Longer than a node waits for its own hardware and disk, so that its answer is heard.
+_ORDER_TIMEOUT_S = 20.0
 _POLL_S = 0.1
 _RIDE_OUT_S = 15.0
 _MOST_AT_ONCE = 64
+_UNSAVED = "{} cannot write its state, so a restart would lose this. Check its disk."
 _ERRORS = {error.exit_status: error for error in (InputError, HardwareError, NoLinkError)}
 
 
 class UnreachableError(HardwareError):
-    """No answer came from the node."""
+    """No answer came from the node. `sent` says that the request may have reached it."""
+
+    def __init__(self, message: str, sent: bool = True) -> None:
+        super().__init__(message)
+        self.sent = sent
 
 
 def _base_url(address: str) -> httpx.URL:
@@ -48,7 +56,7 @@ class NodeClient:
     """One daemon's API. A refusal or a failure to answer is raised as a BeamctlError."""
 
     def __init__(self, address: str, config: Config) -> None:
-        url, token = _base_url(address), load_token(config.daemon)
+        url, token = _base_url(address), client_token(config.daemon)
         self.url = str(url).rstrip("/")
         # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
         # Plain HTTP has nothing to verify, and loading the system's authorities is slow.
@@ -63,9 +71,11 @@ class NodeClient:
     def close(self) -> None:
         self._http.close()
 
-    def call(self, method: str, path: str, body: dict[str, Any] | None = None) -> dict[str, Any]:
+    def call(
+        self, method: str, path: str, body: dict[str, Any] | None = None, timeout_s: float = _TIMEOUT_S
+    ) -> dict[str, Any]:
         try:
-            response = self._http.request(method, f"/v1/{path}", json=body)
+            response = self._http.request(method, f"/v1/{path}", json=body, timeout=timeout_s)
         except httpx.HTTPError as error:
             raise self._unreachable(error) from None
         except ValueError:
@@ -88,7 +98,8 @@ class NodeClient:
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             remedy = "Use a name that its certificate lists, and trust that with daemon.tls_certificate"
         return UnreachableError(
-            f"Cannot reach {self.url}: {str(error).rstrip('.') or 'no answer'}. {remedy}."
+            f"Cannot reach {self.url}: {str(error).rstrip('.') or 'no answer'}. {remedy}.",
+            sent=not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout),
         )
 
 
@@ -101,11 +112,38 @@ class NodeReport:
     error: BeamctlError | None = None
 
 
-def node_statuses(addresses: Sequence[str], config: Config) -> list[NodeReport]:
-    """Ask all of these nodes at once or, if none is given, the one that the configuration would serve."""
+def _own_address(config: Config) -> str:
     host, _, port = config.daemon.listen.rpartition(":")
     host = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host)
-    own = f"{'https' if config.daemon.tls_certificate else 'http'}://{host}:{port}"
+    return f"{'https' if config.daemon.tls_certificate else 'http'}://{host}:{port}"
+
+
+def order_node(address: str | None, config: Config, name: str, duration_s: float | None) -> dict[str, Any]:
+    """Give "hold", "resume" or "off" to this node, or to the one that the configuration would serve."""
+    with closing(NodeClient(_own_address(config) if address is None else address, config)) as node:
+        if duration_s is not None and "resumes_in_s" not in node.call("GET", "status"):
+            raise InputError(
+                f"{node.url} is too old to end a hold by itself. Upgrade it, or leave out --for."
+            )
+        try:
+            body = None if duration_s is None else {"duration_s": duration_s}
+            answer = node.call("POST", name, body, _ORDER_TIMEOUT_S)
+        except UnreachableError as error:
+            if name == "off" and error.sent:
+                raise UnreachableError(f"{error} {_cut_off(duration_s)}") from None
+            raise
+    if not answer["saved"]:
+        note(_UNSAVED.format(node.url))
+    return answer
+
+
+def _cut_off(duration_s: float | None) -> str:
+    cause = "If you reach the node over its own link, this has cut it"
+    return f"{cause}." if duration_s is None else f"{cause}, and it tracks again after the {duration_s:g} s."
+
+
+def node_statuses(addresses: Sequence[str], config: Config) -> list[NodeReport]:
+    """Ask all of these nodes at once or, if none is given, the one that the configuration would serve."""
 
     def report(node: NodeClient) -> NodeReport:
         with closing(node):
@@ -121,7 +159,9 @@ def node_statuses(addresses: Sequence[str], config: Config) -> list[NodeReport]:
         return NodeReport(node.url, status)
 
     with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
-        return list(pool.map(report, [NodeClient(address, config) for address in addresses or [own]]))
+        return list(
+            pool.map(report, [NodeClient(address, config) for address in addresses or [_own_address(config)]])
+        )
 
 
 def run_on_node(url: str, config: Config, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -133,6 +173,10 @@ def run_on_node(url: str, config: Config, name: str, arguments: dict[str, Any]) 
         job = node.call("POST", name, {key: value for key, value in arguments.items() if value is not None})
         try:
             job = _follow(node, job)
+        except UnreachableError as error:
+            if name == "steer":
+                raise UnreachableError(f"{error} {_cut_off(arguments.get('duration_s'))}") from None
+            raise
         except (KeyboardInterrupt, SystemExit):
             with suppress(BeamctlError):
                 node.call("DELETE", f"jobs/{job['id']}")
@@ -141,7 +185,7 @@ def run_on_node(url: str, config: Config, name: str, arguments: dict[str, Any]) 
     if job["state"] != "done":
         raise _ERRORS.get(job["exit_status"], BeamctlError)(f"{node.url}: {job['error']}")
     if not job["saved"]:
-        note(f"{node.url} cannot write its state, so a restart would lose this. Check its disk.")
+        note(_UNSAVED.format(node.url))
     return job["result"]
 
 

@@ -4,6 +4,7 @@ from typing import Any, cast
 
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.beam_keeper import BeamKeeper
 from beamctl.controller.daemon.node.keeper import LinkKeeper
 from beamctl.controller.daemon.node.keeping import KeeperFactory, LinkView, Memory
 
@@ -30,7 +31,7 @@ class _Adapted(LinkKeeper):
         if self.tracker:
             paths = self.tracker.paths()
             psi, jones, more = paths[0].psi, paths[0].jones, (paths, self.tracker.watch.clear_dbm)
-        elif rig.good is not self._seen[0]:
+        elif rig.good is not None and rig.good is not self._seen[0]:
             (psi, jones), more = pointing(rig.array, rig.device.weights(rig.good)), ((), None)
         else:
             return cast(LinkView, self._seen[1])
@@ -50,4 +51,4 @@ ARRAY_KEEPER = cast(KeeperFactory, LinkKeeper if hasattr(LinkKeeper, "view") els
 
 
 def keeper_for(config: Config) -> KeeperFactory:
-    return ARRAY_KEEPER
+    return BeamKeeper if config.beams else ARRAY_KEEPER

@@ -22,6 +22,7 @@ class LinkView:
     """What a keeper shows. `direction_deg` (azimuth, elevation) and `jones` (V, H) describe `rig.good`.
 
     `paths` has the strongest first. `dead_ports` are those that died since the calibration was measured.
+    `peer_deg` is the direct path's direction without the mast's sway, if that is known.
     """
 
     direction_deg: tuple[float, float] | None = None
@@ -29,6 +30,7 @@ class LinkView:
     paths: tuple[PathEstimate, ...] = ()
     clear_dbm: float | None = None
     dead_ports: tuple[int, ...] = ()
+    peer_deg: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

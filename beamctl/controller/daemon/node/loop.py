@@ -1,43 +1,48 @@
 """One node's control loop, as steps on a clock that is passed in. It starts no thread."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.bench.switch_off import SwitchedOff, silence
+from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
 from beamctl.controller.daemon.node.keeper_choice import ARRAY_KEEPER
 from beamctl.controller.daemon.node.keeping import KeeperFactory, Memory
-from beamctl.controller.daemon.node.node_status import Event, NodeStatus, Restored
+from beamctl.controller.daemon.node.meter_watch import MeterWatch, detuned
+from beamctl.controller.daemon.node.node_status import Event, Hold, NodeStatus, Restored
 from beamctl.controller.daemon.node.reporter import Reporter
-from beamctl.controller.daemon.node.states import State, Trigger
+from beamctl.controller.daemon.node.states import LINKED, SEARCHING, State, Trigger
 from beamctl.controller.daemon.node.turns import Turns
-from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError, InputError
-from beamctl.drivers.contract.protocols import Resettable
 from beamctl.drivers.contract.turns import FarBeam, PeerBusyError, PeerUnreachableError, TurnTaker
 from beamctl.drivers.contract.words import Words
 
 Outcome = TypeVar("Outcome")
-RigOpener = Callable[[ArrayResponse | None], AbstractContextManager[Rig]]
 
-_RECONNECT_S = (0.1, 2.0)
-_RESET_CHECK_S = 0.5
 _SLOW_STEP_S = 0.25
 _AWAIT_TURN_S = 0.005
+# Longer than the run of NaNs that a rig takes for silence.
+_MOST_PROOF_READINGS = 32
 
 _log = logging.getLogger(__name__)
 
 
 class Node:
-    """Call it from one thread. Only `status` and the three methods for the far end are for any thread."""
+    """Call it from one thread. Only `status`, `own_level` and the methods for the far end are for any thread.
+
+    `order` is the operator's hold, if any. `own_level` is what the far end last read here, and when.
+    """
 
     def __init__(
         self,
@@ -51,36 +56,44 @@ class Node:
         rng: np.random.Generator | None = None,
         keeper: KeeperFactory = ARRAY_KEEPER,
     ) -> None:
-        restored, (turn_rng, beam_rng) = restored or Restored(), (rng or np.random.default_rng()).spawn(2)
-        self._open_rig, self._clock, self._response = open_rig, clock, restored.response
-        self._report = Reporter(clock, restored, on_event, on_beam)
-        self._keeper = keeper(sector, settings, clock, beam_rng, self._fire)
+        restored, (turn_rng, self._rng) = restored or Restored(), (rng or np.random.default_rng()).spawn(2)
+        self._clock, self._watch = clock, MeterWatch(clock)
+        self._report = Reporter(clock, self._watch, restored, on_event, on_beam)
+        self._keeper = keeper(sector, settings, clock, self._rng, self._fire)
         self._keeper.restore(restored.memory)
-        self._turns, self._drivers = Turns(clock, turn_rng), ExitStack()
-        self._rig: Rig | None = None
+        self._turns, self._drivers = Turns(clock, turn_rng), Drivers(open_rig, clock, restored.response)
         self._far: TurnTaker | None = None
-        self._reconnect_s, self._reopen_at_s, self._reset_check_at_s = (
-            _RECONNECT_S[0],
-            clock.now(),
-            clock.now(),
-        )
+        self._proof_readings, self._peer_error = 1, ""
+        self.own_level: tuple[float | None, float] = (None, -math.inf)
+        self.order: Hold | None = None
+        if restored.held:
+            self._obey(restored.hold)
 
     @property
     def status(self) -> NodeStatus:
-        return self._report.status
+        return self._report.status.at(self._clock.now())
+
+    def memory(self) -> Memory:
+        return self._keeper.memory()
 
     def open(self) -> None:
-        """Open the drivers and put the restored beam on the air, or raise why not."""
+        """Open the drivers, or open them again, and put the last good beam on the air; or raise why not."""
         with self._turns.hardware:
+            self._disconnect()
             self._connect()
 
     def step(self) -> float:
         """Do one short piece of work, and return how many seconds to idle."""
         with self._turns.own() as mine:
             if not mine:
+                self._watch.went_without()
+                self._report.check_meter(self._drivers.rig)
                 return _AWAIT_TURN_S
             try:
-                return self._reconnect() if self._rig is None else self._work(self._rig)
+                resume_at_s = self._report.status.resume_at_s
+                if self.order and resume_at_s is not None and self._clock.now() >= resume_at_s:
+                    self._resume("The operator's time is up.", self.order.back_to)
+                return self._reconnect() if self._drivers.rig is None else self._work(self._drivers.rig)
             except (HardwareError, InputError) as error:
                 self._fail(error)
                 return 0.0
@@ -90,57 +103,97 @@ class Node:
                 self._keeper.forget()
                 return _SLOW_STEP_S
 
-    def hold(self) -> None:
-        """Stop moving the beam, until `resume`."""
+    def hold(self, duration_s: float | None = None) -> None:
+        """Stop moving the beam, until `resume` or for a time."""
         with self._turns.hardware:
-            self._hold()
+            self._require_on()
+            self._hold(self._new_order(duration_s))
+
+    def switch_off(self, duration_s: float | None = None) -> SwitchedOff:
+        """Stop radiating, until `resume` or for a time. The last good beam is kept for then."""
+        with self._turns.hardware:
+            order, rig = self._new_order(duration_s, off=True), self._drivers.rig
+            if rig is not None:
+                self._report.save_beam(rig)
+                outcome = self._silence(rig)
+                self._hold(order)
+                return outcome
+            # The fault may be the meter's alone. If not, the order stands for when the board answers.
+            earlier = self.order
+            self._hold(order)
+            try:
+                return self._silence(self._connect())
+            except InputError:
+                if earlier:
+                    self._hold(earlier)
+                else:
+                    self._resume("This array cannot be switched off.")
+                raise
+            except HardwareError as error:
+                raise HardwareError(f"The array may be on until its board answers. {error}") from None
 
     def resume(self) -> None:
         with self._turns.hardware:
-            if self.status.held:
-                self._report.change(held=False)
-                self._fire(Trigger.RESUME, "An operator released the beam.")
+            if self.order:
+                self._resume("An operator released the beam.")
 
     def run(self, job: Callable[[Rig], Outcome]) -> Outcome:
         """Lend the rig to an operator's job. Afterwards the last good beam is on the air."""
+        self._require_on()
         with self._turns.hardware, self._turn(self._working_rig(), patient=True):
             return job(self._working_rig())
 
-    def adopt_alignment(self, alignment: Alignment) -> None:
-        """Track from here or, if the beam is held, hold this one."""
+    def adopt_alignment(self, alignment: Alignment | None) -> None:
+        """Track from here or, if the beam is held, hold this one. None means the beam that a job has kept."""
         with self._turns.hardware, self._turn(rig := self._working_rig(), patient=True):
-            rig.keep(alignment.words)
-            if self.status.held:
-                self._hold()
-            else:
+            if alignment:
+                rig.keep(alignment.words)
+            if self.order:
+                self._report.change(level_dbm=None)
+                self._fire(Trigger.HOLD, self._report.reason)
+            elif alignment:
                 self._keeper.adopt(rig, alignment)
+            else:
+                self._keeper.forget()
 
-    def adopt_beam(self, words: Words) -> None:
+    def adopt_beam(self, words: Words, duration_s: float | None = None) -> None:
         """Put an operator's beam on the air, and hold it."""
         with self._turns.hardware:
+            order = self._new_order(duration_s)
             self._working_rig().keep(words)
-            self._hold()
+            self._report.change(level_dbm=None)
+            self._hold(order)
 
     def adopt_calibration(self, response: ArrayResponse | None) -> None:
-        """Make beams with this calibration from now on. Unless the beam is held, align again."""
+        """Make beams with this calibration from now on. What was learned on the last one is dropped."""
         with self._turns.hardware:
-            self._response = response
-            if self._rig:
-                self._rig.device = Device(self._rig.array, response, self._rig.device.fixed_drive)
+            self._drivers.response = response
+            if rig := self._drivers.rig:
+                rig.device = rig.device.with_response(response)
+                self._drop_if_forbidden(rig)
             self._keeper.forget()
             self._keeper.restore(Memory())
             self._report.change(calibrated=response is not None)
             self._fire(Trigger.CALIBRATED, "The calibration has changed.")
 
+    def adopt_settings(self, sector: Sector, settings: TrackingSettings, keeper: KeeperFactory) -> None:
+        """Hand the beam on the air, and what has been learned, to a keeper with these settings."""
+        with self._turns.hardware:
+            old, self._keeper = self._keeper, keeper(sector, settings, self._clock, self._rng, self._fire)
+            self._keeper.restore(old.memory())
+            self._keeper.attach(self._far)
+            self._watch.probe_s += old.probe_s
+            self._fire(Trigger.RECONFIGURED, "The tracking settings have changed. Checking the beam.")
+
     def close(self) -> None:
         with self._turns.hardware:
-            self._report.save_beam(self._rig)
+            self._report.save_beam(self._drivers.rig)
             self._disconnect()
 
     def grant_turn(self, beam: FarBeam) -> None:
         """For the far end: stop probing until `end_turn`. Raises PeerBusyError if this end is at work."""
         with self._turns.lent(lease=True):
-            if not self.status.held:
+            if not self.order:
                 self._keeper.hold_for_peer(self._working_rig(), beam)
 
     def end_turn(self) -> None:
@@ -153,97 +206,172 @@ class Node:
             if receiver is None:
                 raise HardwareError("That node's board reads no level. Give the node a [receiver] table.")
             with driver_faults("reading the receiver"):
-                return receiver.read_dbm()
+                level_dbm = receiver.read_dbm()
+            if not in_turn:
+                self.own_level = (level_dbm, self._clock.now())
+            return level_dbm
 
     def _working_rig(self) -> Rig:
-        if self._rig is None:
-            status = self.status
-            raise HardwareError(status.reason if status.state is State.FAULT else "The drivers are not open.")
-        return self._rig
+        if self._drivers.rig is None:
+            report = self._report
+            raise HardwareError(report.reason if report.state is State.FAULT else "The drivers are not open.")
+        return self._drivers.rig
 
     def _fire(self, trigger: Trigger, message: str) -> None:
-        self._report.fire(trigger, message, self._rig, self._keeper)
+        self._report.fire(trigger, message, self._drivers.rig, self._keeper)
 
-    def _hold(self) -> None:
+    def _require_on(self) -> None:
+        if self._report.status.off:
+            raise InputError("An operator has switched the array off. Run `beamctl resume` first.")
+
+    def _new_order(self, duration_s: float | None, off: bool = False) -> Hold:
+        return Hold(off, duration_s, (self.order and self.order.back_to) or self._report.good)
+
+    def _obey(self, order: Hold) -> None:
+        self.order = order
+        if self._report.state is not State.FAULT:
+            self._report.reason = order.reason
+        resume_at_s = None if order.duration_s is None else self._clock.now() + order.duration_s
+        self._report.change(held=True, off=order.off, resume_at_s=resume_at_s)
+
+    def _hold(self, order: Hold) -> None:
         self._keeper.forget()
-        self._report.change(held=True)
-        self._fire(Trigger.HOLD, "An operator holds the beam.")
+        self._obey(order)
+        self._fire(Trigger.OFF if order.off else Trigger.HOLD, order.reason)
+
+    def _silence(self, rig: Rig) -> SwitchedOff:
+        outcome = silence(rig)
+        rig.good = rig.on_air = None
+        return outcome
+
+    def _resume(self, message: str, back_to: Words | None = None) -> None:
+        report, rig, was_off = self._report, self._drivers.rig, self._report.status.off
+        self.order, report.good = None, back_to or report.good
+        report.change(held=False, off=False, resume_at_s=None)
+        if rig and rig.meter is None:
+            self._disconnect()
+        elif rig:
+            rig.good = report.good
+            self._drop_if_forbidden(rig)
+        if was_off:
+            self._watch.restart()
+        self._fire(Trigger.RESUME, message)
 
     def _connect(self) -> Rig:
-        with ExitStack() as drivers:
-            rig = drivers.enter_context(self._open_rig(self._response))
-            if self._report.good is not None:
-                rig.keep(self._report.good)
-            self._drivers = drivers.pop_all()
-        self._rig, self._far = rig, rig.meter if isinstance(rig.meter, TurnTaker) else None
+        rig = self._drivers.open(self._prepare)
+        self._far = rig.meter if isinstance(rig.meter, TurnTaker) else None
         self._keeper.attach(self._far)
-        self._report.observe(rig, self._keeper)
+        self._watch.restart()
+        self._report.opened()
+        self._report.observe(
+            rig, self._keeper, peer_reachable=self.status.peer_reachable if self._far else None
+        )
         return rig
 
+    def _prepare(self, rig: Rig) -> None:
+        rig.on_reading.insert(0, partial(self._watch.note, rig))
+        self._drop_if_forbidden(rig)
+        if self._report.status.off:
+            self._silence(rig)
+        elif self._report.good is not None:
+            rig.keep(self._report.good)
+
+    def _drop_if_forbidden(self, rig: Rig) -> None:
+        """A beam may be older than the `[protect]` table, or than the calibration that it is judged by."""
+        if (good := rig.good or self._report.good) is not None and not rig.device.obeys(good):
+            rig.good = self._report.good = None
+            if self.order and not self.order.off:
+                self._resume("The held beam sends too much toward a protected direction, so it is dropped.")
+
     def _disconnect(self) -> None:
-        self._rig = self._far = None
-        with suppress(HardwareError):
-            self._drivers.close()
+        self._far = None
+        self._drivers.close()
 
     def _reconnect(self) -> float:
-        if (wait_s := self._reopen_at_s - self._clock.now()) > 0:
+        if (wait_s := self._drivers.wait_s) > 0:
             return min(wait_s, _SLOW_STEP_S)
-        rig = self._connect()
-        if self.status.state is State.FAULT:
-            # Drivers that connect when first used open whether or not the device is there.
-            if rig.on_air is None:
-                rig.apply(self._keeper.standby(rig))
-            if self._far is None:
-                rig.read()
-            self._fire(
-                Trigger.RECONNECTED if self._keeper.linked else Trigger.OPENED, "The hardware answers."
-            )
-            if self.status.held:
-                self._hold()
+        self._connect()
         return 0.0
 
+    def _prove(self, rig: Rig) -> None:
+        """End a fault. Drivers that connect when first used open whether or not the device is there."""
+        if not self._report.status.off:
+            if rig.on_air is None:
+                rig.apply(self._keeper.standby(rig))
+            for _ in range(0 if self._far else self._proof_readings):
+                if rig.read().level_dbm is not None:
+                    break
+        self._fire(Trigger.RECONNECTED if self._keeper.linked else Trigger.OPENED, "The hardware answers.")
+        if self.order:
+            self._fire(Trigger.OFF if self.order.off else Trigger.HOLD, self.order.reason)
+
     def _fail(self, error: Exception) -> None:
-        self._report.observe(self._rig, self._keeper)
-        self._disconnect()
-        if self.status.state is not State.FAULT:
+        # NaNs pass for silence at first, so a fault that followed silence takes as many readings to show.
+        if self._drivers.rig:
+            self._proof_readings = _MOST_PROOF_READINGS if self._watch.unheard else 1
+        self._report.observe(self._drivers.rig, self._keeper)
+        self._far = None
+        self._drivers.failed()
+        if self._report.state is not State.FAULT:
             self._fire(Trigger.FAULT, str(error))
-        self._report.change(reason=str(error))
-        self._reopen_at_s = self._clock.now() + self._reconnect_s
-        self._reconnect_s = min(2 * self._reconnect_s, _RECONNECT_S[1])
+        self._report.explain(str(error))
 
     def _work(self, rig: Rig) -> float:
-        readings = rig.readings
+        readings, report = rig.readings, self._report
+        if report.state is State.FAULT:
+            self._prove(rig)
+            return 0.0
+        if report.status.off:
+            if self._drivers.has_reset(rig, urgent=False):
+                self._silence(rig)
+            return _SLOW_STEP_S
         try:
             with self._turn(rig, patient=False):
-                self._reload_if_reset(rig)
-                self._keeper.rest(rig)
-                idle_s = self._watch_held(rig) if self.status.held else self._keeper.step(rig)
+                idle_s = self._keep(rig)
         except PeerBusyError:
-            return _AWAIT_TURN_S
+            idle_s = _AWAIT_TURN_S
         except PeerUnreachableError as error:
-            if self.status.peer_reachable is not False:
-                self._report.change(peer_reachable=False)
-                self._keeper.report_again()
-                self._fire(Trigger.PEER_UNREACHABLE, str(error))
-            return _SLOW_STEP_S
-        if self._far and rig.readings > readings:
-            self._report.change(peer_reachable=True)
-        self._reconnect_s = _RECONNECT_S[0]
-        self._report.observe(rig, self._keeper)
+            idle_s = _SLOW_STEP_S
+            self._peer_is_unreachable(str(error))
+        else:
+            if self._far and rig.readings > readings and not report.status.peer_reachable:
+                self._peer_is_reachable()
+        if rig.readings == readings and (rig.on_air or not self.order):
+            self._watch.went_without()
+        self._drivers.worked()
+        report.observe(rig, self._keeper)
         return idle_s
 
-    def _watch_held(self, rig: Rig) -> float:
-        self._report.change(level_dbm=rig.read().level_dbm if rig.on_air else None)
-        return _SLOW_STEP_S
+    def _keep(self, rig: Rig) -> float:
+        state = self._report.state
+        if self._drivers.has_reset(rig, urgent=state is State.RECOVERING) and rig.good is not None:
+            rig.apply(rig.good)
+            self._fire(Trigger.BOARD_RESET, "The board had reset. Its beam is loaded again.")
+        self._keeper.rest(rig)
+        if self._watch.suspect and state in LINKED and rig.good is not None:
+            if self._far:
+                self._far.claim("current")
+            self._watch.challenge(rig, detuned(rig, rig.good) or self._keeper.standby(rig))
+            return 0.0
+        if self.order or (self._watch.frozen and state is State.TRACKING):
+            self._report.change(level_dbm=rig.read().level_dbm if rig.on_air else None)
+            return _SLOW_STEP_S
+        return self._keeper.step(rig)
 
-    def _reload_if_reset(self, rig: Rig) -> None:
-        if self.status.state is State.RECOVERING or self._clock.now() >= self._reset_check_at_s:
-            self._reset_check_at_s = self._clock.now() + _RESET_CHECK_S
-            with driver_faults("asking whether the board has reset"):
-                has_reset = isinstance(rig.board, Resettable) and rig.board.has_reset()
-            if has_reset and rig.good is not None:
-                rig.apply(rig.good)
-                self._fire(Trigger.BOARD_RESET, "The board had reset. Its beam is loaded again.")
+    def _peer_is_unreachable(self, error: str) -> None:
+        if self._report.status.peer_reachable is not False or error != self._peer_error:
+            self._peer_error = error
+            self._report.change(peer_reachable=False)
+            self._keeper.report_again()
+            self._fire(Trigger.PEER_UNREACHABLE, error)
+            self._report.explain(error)
+
+    def _peer_is_reachable(self) -> None:
+        report = self._report
+        if report.reason == self._peer_error:
+            looking = "Looking for the peer." if report.state in SEARCHING else "The far end answers again."
+            report.reason = self.order.reason if self.order else looking
+        report.change(peer_reachable=True)
 
     @contextmanager
     def _turn(self, rig: Rig, patient: bool) -> Iterator[None]:

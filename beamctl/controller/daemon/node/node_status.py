@@ -1,27 +1,48 @@
 """What a node starts from, and what it tells of itself. All of it is immutable."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.daemon.node.keeping import Memory
-from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.node.meter_watch import LEAST_FRESH_S
+from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.drivers.contract.words import Words
+
+
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """An operator's order to leave the beam alone, or with `off` to play none.
+
+    One with a `duration_s` ends by itself, and goes `back_to` the beam that was tracked before it.
+    """
+
+    off: bool = False
+    duration_s: float | None = None
+    back_to: Words | None = None
+
+    @property
+    def reason(self) -> str:
+        order = "An operator has switched the array off" if self.off else "An operator holds the beam"
+        return f"{order}." if self.duration_s is None else f"{order}, for a set time."
 
 
 @dataclass(frozen=True)
 class Restored:
-    """What outlives a restart: the last good beam, whether it was held, and the calibration."""
+    """What outlives a restart. `hold` has the terms of a `held` beam, and the time that is left."""
 
     words: Words | None = None
     held: bool = False
     response: ArrayResponse | None = None
     memory: Memory = field(default_factory=Memory)
+    hold: Hold = field(default_factory=Hold)
 
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is a `Trigger`'s value. `state` is the state after the event."""
+    """`kind` is a `Trigger`'s value, or tells of the meter or a port. `state` is the one after it."""
 
     kind: str
     state: State
@@ -46,20 +67,33 @@ class NodeStatus:
     """One instant.
 
     `reason` is the sentence of the event that led to this state; in FAULT it is the driver's error.
-    `level_dbm` is None while nothing is heard or nothing can be measured. `clear_dbm` is the level in clear
-    weather. `direction_deg` (azimuth, elevation) and `jones` (V, H) describe the beam on the air.
-    `paths` has the strongest first. `peer_reachable` is None unless the meter is `peer`.
+    `level_dbm` is None while nothing is heard or nothing can be measured. It was read at `level_at_s` on the
+    node's clock, and stays true for `fresh_s`. A timed hold ends at `resume_at_s`. `peer_reachable` is None
+    unless the meter is `peer`. From `clear_dbm` to `peer_deg`, the fields are those of a `LinkView`.
+    `beam_index` is what a fixed-beam board calls the kept beam.
     """
 
     state: State
     reason: str = ""
     held: bool = False
+    off: bool = False
+    resume_at_s: float | None = None
     calibrated: bool = False
     level_dbm: float | None = None
+    level_at_s: float = -math.inf
+    fresh_s: float = LEAST_FRESH_S
+    meter_problem: MeterProblem | None = None
     clear_dbm: float | None = None
     direction_deg: tuple[float, float] | None = None
     jones: tuple[complex, ...] | None = None
     paths: tuple[PathEstimate, ...] = ()
     dead_ports: tuple[int, ...] = ()
+    peer_deg: tuple[float, float] | None = None
+    beam_index: int | None = None
     peer_reachable: bool | None = None
     counters: Counters = Counters()
+
+    def at(self, now_s: float) -> Self:
+        """This snapshot as it may be shown at a later time: without a level that has grown old."""
+        stale = self.level_dbm is not None and now_s - self.level_at_s > self.fresh_s
+        return replace(self, level_dbm=None) if stale else self

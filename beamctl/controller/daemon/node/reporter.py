@@ -4,14 +4,27 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from beamctl.controller.daemon.node.keeping import Keeper
+from beamctl.controller.daemon.node.meter_watch import MeterWatch
 from beamctl.controller.daemon.node.node_status import Event, NodeStatus, Restored
-from beamctl.controller.daemon.node.states import TRANSITIONS, State, Trigger, next_state
+from beamctl.controller.daemon.node.states import (
+    LINKED,
+    SEARCHING,
+    TRANSITIONS,
+    MeterProblem,
+    State,
+    Trigger,
+    next_state,
+    shown_state,
+)
+from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
-_DESCRIBE_S = 0.1
+_DESCRIBE_S = 0.2
 _SAVE_S = 5.0
 _SAVED_AT_ONCE = (Trigger.ACQUIRED, Trigger.MOVED, Trigger.HOLD)
 _COUNTED = {
@@ -24,62 +37,113 @@ _COUNTED = {
 
 
 class Reporter:
-    """`good` is the last good beam, which outlives any one rig."""
+    """`good` is the last good beam, which outlives any one rig.
+
+    `state` and `reason` are the link's own. A meter in trouble overrides them in `status`.
+    """
 
     def __init__(
         self,
         clock: Clock,
+        watch: MeterWatch,
         restored: Restored,
         on_event: Callable[[Event], None],
         on_beam: Callable[[Words], None],
     ) -> None:
-        self._clock, self._on_event, self._on_beam = clock, on_event, on_beam
+        self._clock, self._watch, self._on_event, self._on_beam = clock, watch, on_event, on_beam
         self.good = self._saved = restored.words
-        self.status = NodeStatus(
-            State.HELD if restored.held else State.ACQUIRING,
-            "An operator holds the beam." if restored.held else "Looking for the peer.",
-            restored.held,
-            restored.response is not None,
-        )
-        self._counted: tuple[Rig | None, int] = (None, 0)
+        self.state, self.reason = State.HELD if restored.held else State.ACQUIRING, "Looking for the peer."
+        errors = restored.memory.port_errors
+        dead = () if errors is None else tuple(np.flatnonzero(errors == 0).tolist())
+        self.status = NodeStatus(self.state, self.reason, calibrated=restored.response is not None)
+        self._told_dead, self._counted = set(dead), 0
         self._describe_at_s = self._save_at_s = clock.now()
 
     def change(self, **fields: Any) -> None:
-        self.status = replace(self.status, **fields)
+        status = self.status
+        problem = fields.get("meter_problem", status.meter_problem)
+        # An unreachable peer already says why there are no readings.
+        explained = problem is None or fields.get("peer_reachable", status.peer_reachable) is False
+        reason = self.reason if explained else problem.reason
+        self.status = replace(status, state=shown_state(self.state, problem), reason=reason, **fields)
+
+    def explain(self, reason: str, **fields: Any) -> None:
+        """The state is as it was, and its cause is another."""
+        self.reason = reason
+        self.change(**fields)
 
     def fire(self, trigger: Trigger, message: str, rig: Rig | None, keeper: Keeper) -> None:
-        state, counters = self.status.state, self.status.counters
-        if name := _COUNTED.get(trigger):
+        counters, again = self.status.counters, trigger is Trigger.LOST and self.state is State.RECOVERING
+        if (name := _COUNTED.get(trigger)) and not again:
             counters = replace(counters, **{name: getattr(counters, name) + 1})
-        reason = message if (state, trigger) in TRANSITIONS else self.status.reason
+        if (self.state, trigger) in TRANSITIONS:
+            self.state, self.reason = next_state(self.state, trigger), message
         self._describe_at_s = self._clock.now()
-        self.observe(rig, keeper, state=next_state(state, trigger), reason=reason, counters=counters)
+        self.observe(rig, keeper, counters=counters)
         if trigger in _SAVED_AT_ONCE:
             self.save_beam(rig)
         self._on_event(Event(trigger.value, self.status.state, message))
 
     def save_beam(self, rig: Rig | None) -> None:
-        self.good = self._saved = rig.good if rig else self.good
+        self.good = self._saved = (rig and rig.good) or self.good
         self._save_at_s = self._clock.now() + _SAVE_S
         if self.good is not None:
             self._on_beam(self.good)
 
+    def opened(self) -> None:
+        """There is a new rig, whose count of readings starts again."""
+        self._counted = 0
+
     def observe(self, rig: Rig | None, keeper: Keeper, **fields: Any) -> None:
         """Publish what is known now, with `fields`, as one snapshot."""
-        status, now_s = self.status, self._clock.now()
-        if rig is None or status.peer_reachable is False:
-            fields["level_dbm"] = None
-        elif not status.held:
-            fields["level_dbm"] = keeper.level_dbm
+        before, now_s = self.status, self._clock.now()
+        fields |= self._level(rig, keeper)
         if rig is not None:
-            self.good = rig.good
-            counters, (counted_rig, counted) = fields.get("counters", status.counters), self._counted
-            readings = counters.readings + rig.readings - counted * (rig is counted_rig)
-            fields["counters"] = replace(counters, readings=readings, probe_s=keeper.probe_s)
-            self._counted = (rig, rig.readings)
+            self.good, counters = rig.good or self.good, fields.get("counters", before.counters)
+            readings, self._counted = counters.readings + rig.readings - self._counted, rig.readings
+            probe_s = keeper.probe_s + self._watch.probe_s
+            fields["counters"] = replace(counters, readings=readings, probe_s=probe_s)
             if now_s >= self._describe_at_s:
                 self._describe_at_s = now_s + _DESCRIBE_S
                 fields |= vars(keeper.view(rig))
+                if isinstance(rig.device, BeamSwitch):
+                    fields["beam_index"] = rig.good and rig.device.index(rig.good)
         self.change(**fields)
+        self._announce(before)
         if now_s >= self._save_at_s and self.good is not self._saved:
             self.save_beam(rig)
+
+    def check_meter(self, rig: Rig | None) -> None:
+        """The part of `observe` that is safe while another thread has the hardware."""
+        before, problem = self.status, self._problem(rig)
+        if problem and problem is not before.meter_problem:
+            self.change(level_dbm=None, meter_problem=problem)
+            self._announce(before)
+
+    def _reads(self, rig: Rig | None) -> bool:
+        return rig is not None and self.state is not State.FAULT and not self.status.off
+
+    def _problem(self, rig: Rig | None) -> MeterProblem | None:
+        return self._watch.problem(self.state in SEARCHING) if self._reads(rig) else None
+
+    def _level(self, rig: Rig | None, keeper: Keeper) -> dict[str, Any]:
+        status, watch, problem = self.status, self._watch, self._problem(rig)
+        if problem or status.peer_reachable is False or not self._reads(rig):
+            return {"level_dbm": None, "meter_problem": problem}
+        level_dbm = status.level_dbm if status.held else keeper.level_dbm
+        # A tracker may work out the level from beams close to the kept one. A search cannot.
+        level_at_s = watch.read_at_s if self.state in LINKED else watch.good_at_s
+        fields = {"level_dbm": level_dbm, "meter_problem": None, "fresh_s": watch.fresh_s}
+        return fields if level_dbm is None else fields | {"level_at_s": level_at_s}
+
+    def _announce(self, before: NodeStatus) -> None:
+        status = self.status
+        if status.meter_problem and status.meter_problem is not before.meter_problem:
+            self._on_event(Event(f"meter-{status.meter_problem}", status.state, status.reason))
+        elif before.meter_problem and not (status.meter_problem or status.off or self.state is State.FAULT):
+            self._on_event(Event("meter-ok", status.state, "The meter gives levels again."))
+        if status.dead_ports != before.dead_ports:
+            for port in sorted(set(status.dead_ports) - self._told_dead):
+                message = f"Port {port} (counted from 0) has died. Beams do without it. Plan a repair."
+                self._on_event(Event("dead-port", status.state, message))
+            self._told_dead = set(status.dead_ports)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from beamctl.calibration.ports.response import ArrayResponse
@@ -13,35 +14,42 @@ from beamctl.controller.bench.connect import connect
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.keeper_choice import keeper_for
 from beamctl.controller.daemon.node.loop import Node
-from beamctl.controller.daemon.node.node_status import Event
-from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.node.node_status import Event, NodeStatus
+from beamctl.controller.daemon.node.states import MeterProblem, State, shown_state
 from beamctl.controller.daemon.runtime.board_clock import BoardClock
 from beamctl.controller.daemon.runtime.systemd import Watchdog, notify
 from beamctl.controller.daemon.store.recorder import Recorder
 from beamctl.controller.daemon.store.saved_state import SavedState
-from beamctl.controller.link.rig import Reading, Rig, driver_faults
-from beamctl.core.errors import HardwareError
+from beamctl.controller.link.rig import Rig, driver_faults
+from beamctl.core.errors import BeamctlError, HardwareError
 from beamctl.drivers.contract.words import Words
 
 Outcome = TypeVar("Outcome")
 
 _OPERATOR_PATIENCE_S = 1.0
+# A job may compute for a long time between two readings.
+_JOB_PATIENCE_S = 60.0
+_REMEMBER_S = 5.0
 _TROUBLED = (State.DEGRADED, State.RECOVERING, State.FAULT)
 
 
-class Interrupted(Exception):
-    """Raised after a reading, to abandon the work that asked for it."""
+class Interrupted(BeamctlError):
+    """Raised after a reading, to abandon the work that asked for it. It is not a driver's fault."""
 
 
 class ControlLoop:
-    """Steps the node, and between steps does what other threads `submit`."""
+    """Steps the node, and between steps does what other threads `submit`.
+
+    `config` is what the drivers are next opened with.
+    """
 
     def __init__(self, config: Config, saved: SavedState, recorder: Recorder, clock: BoardClock) -> None:
-        self._config, self._saved, self._recorder, self._clock = config, saved, recorder, clock
+        self.config, self._saved, self._recorder, self._clock = config, saved, recorder, clock
         self._requests: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._step_began: float | None = None
         self._new_beam: Words | None = None
         self._drivers = ExitStack()
+        self._serving, self._remember_at_s = False, clock.now()
         self.stopping = False
         self.stepped = threading.Event()
         self.watchdog = Watchdog()
@@ -67,12 +75,22 @@ class ControlLoop:
         finally:
             self.stepped.set()
             self.node.close()
-            self._remember()
+            self._remember(everything=True)
 
     def close_drivers(self) -> None:
         """From another thread, as the last resort when this one does not stop."""
         with suppress(HardwareError):
             self._drivers.close()
+
+    @property
+    def status(self) -> NodeStatus:
+        """The node's status, unless this thread is stuck in a driver and so cannot say that it is."""
+        status = self.node.status
+        if self.watchdog.age_s < max(2 * status.fresh_s, _JOB_PATIENCE_S * self._serving):
+            return status
+        hung = MeterProblem.HUNG
+        state = shown_state(status.state, hung)
+        return replace(status, state=state, reason=hung.reason, meter_problem=hung, level_dbm=None)
 
     @property
     def stepping(self) -> bool:
@@ -115,24 +133,28 @@ class ControlLoop:
             return
         if not future.set_running_or_notify_cancel():
             return
+        self._serving = True
         try:
             outcome = work()
-            self._remember()
+            self._remember(everything=True)
         except Exception as error:
             future.set_exception(error)
         else:
             future.set_result(outcome)
+        self.watchdog.feed()
+        self._serving = False
 
     @contextmanager
     def _open_rig(self, response: ArrayResponse | None) -> Iterator[Rig]:
         with self._drivers:
-            rig = self._drivers.enter_context(connect(self._config, response))
+            # An array that is off needs no meter, so a broken one cannot keep it on.
+            rig = self._drivers.enter_context(connect(self.config, response, not self.node.status.off))
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
-            rig.on_reading.append(self._on_reading)
+            rig.on_pulse.append(self._on_pulse)
             yield rig
 
-    def _on_reading(self, _words: Words, _reading: Reading) -> None:
+    def _on_pulse(self) -> None:
         """One step can be a whole search on a slow meter, which neither systemd nor an operator waits for."""
         self.watchdog.feed()
         slow = self._step_began is not None and time.monotonic() - self._step_began > _OPERATOR_PATIENCE_S
@@ -140,12 +162,16 @@ class ControlLoop:
             raise Interrupted
 
     def _on_event(self, event: Event) -> None:
-        self._recorder.event(event.kind, event.state, event.message, warning=event.state in _TROUBLED)
+        warning = event.state in _TROUBLED or event.kind == "dead-port"
+        self._recorder.event(event.kind, event.state, event.message, warning)
         notify(f"STATUS={event.state}")
 
     def _on_beam(self, words: Words) -> None:
         self._new_beam = words
 
-    def _remember(self) -> None:
+    def _remember(self, everything: bool = False) -> None:
         words, self._new_beam = self._new_beam, None
-        self._saved.keep_beam(words, self.node.status.held)
+        self._saved.keep_beam(words, self.node.order)
+        if everything or self._clock.now() >= self._remember_at_s:
+            self._remember_at_s = self._clock.now() + _REMEMBER_S
+            self._saved.keep_memory(self.node.memory())

@@ -1,11 +1,11 @@
-"""The daemon's log: JSON lines or text on stderr, without the token, and never in the control loop's way."""
+"""The daemon's log: JSON lines or text on stderr, without tokens, and never in the control loop's way."""
 
 import json
 import logging
 import queue
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
@@ -16,9 +16,9 @@ _DRAIN_S = 2.0
 class LineFormatter(logging.Formatter):
     """One line a record. `extra={"fields": {...}}` adds keys to a JSON line."""
 
-    def __init__(self, as_json: bool, token: str | None) -> None:
+    def __init__(self, as_json: bool, secrets: Collection[str]) -> None:
         super().__init__()
-        self._as_json, self._token = as_json, token
+        self._as_json, self._secrets = as_json, secrets
 
     def format(self, record: logging.LogRecord) -> str:
         moment = datetime.fromtimestamp(record.created, UTC)
@@ -30,9 +30,9 @@ class LineFormatter(logging.Formatter):
         }
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
-        if self._token:
+        for secret in tuple(self._secrets):
             for key, value in entry.items():
-                entry[key] = value.replace(self._token, "[token]") if isinstance(value, str) else value
+                entry[key] = value.replace(secret, "[token]") if isinstance(value, str) else value
         if self._as_json:
             return json.dumps(entry)
         line = f"{moment.astimezone():%H:%M:%S} {entry['level']:7} {entry['message']}"
@@ -66,11 +66,11 @@ class _BackgroundHandler(logging.Handler):
 
 
 @contextmanager
-def daemon_logging(log_format: str, token: str | None) -> Iterator[None]:
+def daemon_logging(log_format: str, secrets: Collection[str]) -> Iterator[None]:
     """Send every log record and warning through one handler for the length of a block."""
     handler, root = _BackgroundHandler(), logging.getLogger()
     as_json = log_format == "json" or (log_format == "auto" and not sys.stderr.isatty())
-    handler.setFormatter(LineFormatter(as_json, token))
+    handler.setFormatter(LineFormatter(as_json, secrets))
     earlier, root.handlers = root.handlers, [handler]
     logging.getLogger("beamctl").setLevel(logging.INFO)
     logging.captureWarnings(True)

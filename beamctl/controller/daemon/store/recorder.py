@@ -31,8 +31,14 @@ class Recorder:
         if status.level_dbm is not None:
             self._levels_dbm.append(status.level_dbm)
         now = self._clock.now()
-        if now - self._probing[-1][0] < _SAMPLE_PERIOD_S:
-            return
+        if now - self._probing[-1][0] >= _SAMPLE_PERIOD_S:
+            self._sample(status, now)
+
+    def observe_stall(self) -> None:
+        """The control thread is stuck, so the history gets a sample with no level."""
+        self._add(Sample(self._store.unix_now(), None, None, None, None))
+
+    def _sample(self, status: NodeStatus, now: float) -> None:
         self._probing.append((now, status.counters.probe_s))
         then, probed_s = self._probing[0]
         self.probe_share = (status.counters.probe_s - probed_s) / (now - then)
@@ -42,6 +48,9 @@ class Recorder:
         sample = Sample(
             self._store.unix_now(), mean_dbm, min(levels, default=None), azimuth_deg, elevation_deg
         )
+        self._add(sample)
+
+    def _add(self, sample: Sample) -> None:
         self._store.add_sample(sample)
         self._publish(sample)
 

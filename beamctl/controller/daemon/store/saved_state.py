@@ -1,4 +1,4 @@
-"""What outlives a restart, as values of the store: the beam with its hold, and a measured calibration."""
+"""The store's values: the beam and its hold, a calibration, and what was learned."""
 
 import hashlib
 import json
@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
-from beamctl.controller.daemon.node.node_status import Restored
+from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.daemon.node.node_status import Hold, Restored
+from beamctl.controller.daemon.store.learned import decode_memory, encode_memory
 from beamctl.controller.daemon.store.state_store import Store
-from beamctl.controller.storage.calibration_file import ARRAY_KEYS
+from beamctl.controller.storage.calibration_file import ARRAY_KEYS, warn_of_another_board
 from beamctl.controller.storage.documents import damage_reported, require_same_array
 from beamctl.controller.storage.encoding import decode_response, decode_words, encode_response, encode_words
 from beamctl.core.errors import InputError
@@ -20,12 +22,17 @@ from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
 
 _Decoded = TypeVar("_Decoded")
+_NAMES = {"learned": "port errors and levels"}
 
 _log = logging.getLogger(__name__)
 
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+
+
+def fingerprint(response: ArrayResponse | None) -> str | None:
+    return _digest(json.dumps(encode_response(response))) if response else None
 
 
 def state_path(config: Config) -> Path:
@@ -40,42 +47,79 @@ class SavedState:
     """Each value names the array and driver that it is for, so a simulator's never reaches a real board.
 
     A calibration that the node measured replaces the `configured` one, until that one is changed.
-    `calibration` is the measured one in force, as the contents of a calibration file.
+    `calibration` is the measured one in force, as the contents of a calibration file. `in_force` changes
+    whenever `response` does.
     """
 
     def __init__(self, store: Store, config: Config, configured: ArrayResponse | None) -> None:
-        self._store, self._array, self._configured = store, config.array, configured
+        self._store, self._array = store, config.array
         # A driver's file may move, but its class stays the same.
         self._driver = config.board.driver.rpartition(":")[2]
         self.hardware = {"array": config.array.model_dump(mode="json"), "driver": self._driver}
-        self._replaces = _digest(json.dumps(encode_response(configured))) if configured else None
-        self.calibration, self.response = self._decoded("calibration", self._calibration, ARRAY_KEYS) or (
-            None,
-            configured,
-        )
-        self._words, self._held = self._decoded("beam", self._beam) or (None, False)
+        self.configure(configured)
+        if self.calibration:
+            warn_of_another_board("The saved calibration", self.calibration, config)
+        self._words, self._hold = self._decoded("beam", self._beam) or (None, None)
+        self._terms = store.values["beam"].get("hold") if self._hold else None
+
+    def configure(self, configured: ArrayResponse | None) -> None:
+        """Take this as the configured calibration, and settle which one is in force."""
+        self._configured, self._replaces = configured, fingerprint(configured)
+        self._adopt(*self._decoded("calibration", self._calibration, ARRAY_KEYS) or (None, configured))
 
     def restored(self) -> Restored:
-        return Restored(self._words, self._held, self.response)
+        memory = self._decoded("learned", self._memory, ARRAY_KEYS) or Memory()
+        return Restored(self._words, self._hold is not None, self.response, memory, self._hold or Hold())
 
-    def keep_beam(self, words: Words | None, held: bool) -> None:
+    def keep_beam(self, words: Words | None, hold: Hold | None) -> None:
         """`words` is None if the beam is the same. While tracking, beams go out with the history."""
-        if words is None and held == self._held:
+        if words is None and hold is self._hold:
             return
-        soon = held or self._held or self._words is None
-        self._words, self._held = words or self._words, held
-        encoded = self._words and encode_words(self._array, self._words)
-        self._store.put({"beam": self.hardware | {"words": encoded, "held": held}}, soon)
+        soon = bool(hold or self._hold or self._words is None)
+        if hold is not self._hold:
+            self._terms = hold and self._encode_hold(hold)
+        self._words, self._hold = words or self._words, hold
+        beam = {"words": self._encode(self._words), "held": hold is not None, "hold": self._terms}
+        self._store.put({"beam": self.hardware | beam}, soon)
+
+    def keep_memory(self, memory: Memory) -> None:
+        """It is kept apart from the calibration in force, and names it."""
+        self._store.put({"learned": self.hardware | {"on": self.in_force} | encode_memory(memory)})
 
     def keep_calibration(self, document: dict[str, Any] | None) -> None:
         """None returns to the configured calibration."""
         value = self.hardware | {"replaces": self._replaces, "file": document}
-        self.calibration, self.response = self._calibration(value)
+        self._adopt(*self._calibration(value))
         self._store.put({"calibration": value}, soon=True)
 
-    def _beam(self, value: Any) -> tuple[Words | None, bool]:
-        words = None if value["words"] is None else decode_words(self._array, value["words"])
-        return words, bool(value["held"])
+    def _adopt(self, document: dict[str, Any] | None, response: ArrayResponse | None) -> None:
+        self.calibration, self.response, self.in_force = document, response, fingerprint(response)
+
+    def _encode(self, words: Words | None) -> dict[str, Any] | None:
+        return None if words is None else encode_words(self._array, words)
+
+    def _decode(self, encoded: Any) -> Words | None:
+        return None if encoded is None else decode_words(self._array, encoded)
+
+    def _encode_hold(self, hold: Hold) -> dict[str, Any]:
+        span_s = None if hold.duration_s is None else [self._store.unix_now(), hold.duration_s]
+        return {"off": hold.off, "span_s": span_s, "back_to": self._encode(hold.back_to)}
+
+    def _beam(self, value: Any) -> tuple[Words | None, Hold | None]:
+        words, terms = self._decode(value["words"]), value.get("hold")
+        if not (value["held"] and terms):
+            return words, Hold() if value["held"] else None
+        left_s = None
+        if terms["span_s"]:
+            # A clock that was set back meanwhile does not lengthen the hold.
+            began_s, duration_s = terms["span_s"]
+            left_s = min(max(began_s + duration_s - self._store.unix_now(), 0.0), duration_s)
+        return words, Hold(bool(terms["off"]), left_s, self._decode(terms["back_to"]))
+
+    def _memory(self, value: Any) -> Memory:
+        if value["on"] != self.in_force:
+            raise InputError("the calibration has changed since.")
+        return decode_memory(self._array, value)
 
     def _calibration(self, value: Any) -> tuple[dict[str, Any] | None, ArrayResponse | None]:
         if value["file"] is None:
@@ -97,5 +141,5 @@ class SavedState:
                 require_same_array(self._store.path, stored, self._array, array_keys)
                 return decode(value)
         except InputError as error:
-            _log.warning("Not using the saved %s: %s", key, error)
+            _log.warning("Not using the saved %s: %s", _NAMES.get(key, key), error)
             return None

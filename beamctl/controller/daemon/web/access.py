@@ -1,32 +1,44 @@
-"""Who can reach the daemon: its token, its listening socket and its certificate."""
+"""Who can reach the daemon: its tokens, its listening socket and its certificate."""
 
 import ipaddress
-import os
-import re
 import socket
 import ssl
+from collections.abc import Callable
 
 from beamctl.controller.config.daemon import DaemonSettings, split_address
+from beamctl.controller.daemon.web.tokens import MAKE_A_TOKEN, TOKEN_VARIABLE, Tokens, load_tokens
 from beamctl.core.errors import InputError
-from beamctl.core.limits import MAX_CONFIG_BYTES
-from beamctl.core.textfiles import read_text
-
-TOKEN_VARIABLE = "BEAMCTL_TOKEN"
-_MAKE_A_TOKEN = 'Make one with: python -c "import secrets; print(secrets.token_urlsafe())"'
 
 
-def load_token(settings: DaemonSettings) -> str | None:
-    """The token from the environment or else the configured file; None if there is neither."""
-    token, source = os.environ.get(TOKEN_VARIABLE, "").strip(), TOKEN_VARIABLE
-    if not token:
-        if settings.token_file is None:
-            return None
-        token, source = read_text(settings.token_file, MAX_CONFIG_BYTES).strip(), str(settings.token_file)
-    if not re.fullmatch(r"[!-~]{16,512}", token):
-        raise InputError(
-            f"The token in {source} must be 16 to 512 ASCII characters, no spaces. {_MAKE_A_TOKEN}"
-        )
-    return token
+class Access:
+    """The tokens, names and certificate in force. A reload replaces them under the running server.
+
+    `exposed` says that other machines can reach the daemon. `secrets` has every token that it has had.
+    """
+
+    def __init__(self, settings: DaemonSettings) -> None:
+        self.tls, self.exposed = server_tls(settings), False
+        self.secrets: set[str] = set()
+        self._admit(load_tokens(settings), settings)
+
+    def prepare(self, settings: DaemonSettings) -> Callable[[], None]:
+        """Check new settings, and return what puts them in force."""
+        tokens = load_tokens(settings)
+        if self.exposed and not tokens.operator:
+            raise InputError("Other machines can reach this daemon, so it needs daemon.token_file.")
+        if (server_tls(settings) is None) != (self.tls is None):
+            raise InputError("Turning TLS on or off takes a restart of the daemon.")
+
+        def admit() -> None:
+            self._admit(tokens, settings)
+            if self.tls:
+                server_tls(settings, self.tls)
+
+        return admit
+
+    def _admit(self, tokens: Tokens, settings: DaemonSettings) -> None:
+        self.secrets.update(filter(None, vars(tokens).values()))
+        self.tokens, self.host_names = tokens, settings.host_names
 
 
 def open_listener(address: str, has_token: bool) -> socket.socket:
@@ -37,7 +49,7 @@ def open_listener(address: str, has_token: bool) -> socket.socket:
         if not (has_token or ipaddress.ip_address(resolved[0]).is_loopback):
             raise InputError(
                 f"Listening on {address} lets other machines steer the array, so it needs a token in "
-                f"{TOKEN_VARIABLE} or daemon.token_file. {_MAKE_A_TOKEN}"
+                f"{TOKEN_VARIABLE} or daemon.token_file. {MAKE_A_TOKEN}"
             )
         listener = socket.create_server(resolved, family=family)
     except ValueError as error:
@@ -52,10 +64,11 @@ def open_listener(address: str, has_token: bool) -> socket.socket:
     return listener
 
 
-def server_tls(settings: DaemonSettings) -> ssl.SSLContext | None:
+def server_tls(settings: DaemonSettings, context: ssl.SSLContext | None = None) -> ssl.SSLContext | None:
+    """A new context with the certificate, or the given one, whose next connections then use it."""
     if settings.tls_certificate is None:
         return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context = context or ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
         # With no password given, OpenSSL would ask for one at a terminal that nobody watches.
         context.load_cert_chain(settings.tls_certificate, settings.tls_key, password="")

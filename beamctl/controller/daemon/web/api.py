@@ -11,20 +11,26 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 from fastapi.responses import Response, StreamingResponse
 
+from beamctl.controller.daemon.runtime.control import Outcome
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.store.database import Sample
 from beamctl.controller.daemon.web import procedures
+from beamctl.controller.daemon.web.access import Access
+from beamctl.controller.daemon.web.installation import acceptance_of
 from beamctl.controller.daemon.web.jobs import Jobs
 from beamctl.controller.daemon.web.models import (
+    Acceptance,
     Acknowledgement,
     AlignRequest,
     CalibrateRequest,
     History,
+    HoldRequest,
     Job,
     Problem,
     Status,
     SteerRequest,
     SweepRequest,
+    SwitchedOff,
 )
 from beamctl.controller.daemon.web.status import StatusCache
 
@@ -40,7 +46,7 @@ class _EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
 
-def watching_router(service: Service, jobs: Jobs) -> APIRouter:
+def watching_router(service: Service, jobs: Jobs, access: Access) -> APIRouter:
     router, cache = APIRouter(prefix="/v1", tags=["watching"]), StatusCache(service, jobs)
     gate = asyncio.Lock()
 
@@ -59,13 +65,19 @@ def watching_router(service: Service, jobs: Jobs) -> APIRouter:
         samples, events = await asyncio.to_thread(service.store.history, span_s)
         return History(samples=samples, events=events)
 
+    @router.get("/acceptance")
+    async def acceptance(span_s: Annotated[float, Query(ge=5, le=600)] = 60) -> Acceptance:
+        """Whether the last `span_s` seconds pass as an installation, with the evidence."""
+        return acceptance_of(cache.build(), await history(span_s), span_s)
+
     @router.get("/events", response_class=_EventStream)
     async def events() -> _EventStream:
         """Server-sent events: each new `event` and `sample`, and `status` four times a second."""
 
         async def stream() -> AsyncIterator[str]:
-            seen = service.recorder.entries
-            while not service.control.stopping:
+            seen, admitted_by = service.recorder.entries, access.tokens
+            # A token that has been replaced must not go on reading.
+            while not service.control.stopping and access.tokens == admitted_by:
                 seen, entries = service.recorder.since(seen)
                 for entry in entries:
                     name = "sample" if isinstance(entry, Sample) else "event"
@@ -100,7 +112,7 @@ def job_router(service: Service, jobs: Jobs) -> APIRouter:
 
     @starts("/steer")
     async def steer(request: SteerRequest) -> Job:
-        """Point the beam, and hold it there until `resume`."""
+        """Point the beam, and hold it there until `resume` or for `duration_s`."""
         return jobs.start("steer", partial(procedures.run_steer, service, request))
 
     @router.get("/jobs/{job_id}", responses=_MISSING)
@@ -122,19 +134,35 @@ def job_router(service: Service, jobs: Jobs) -> APIRouter:
 def setting_router(service: Service, jobs: Jobs) -> APIRouter:
     router, node = APIRouter(prefix="/v1", tags=["settings"]), service.control.node
 
-    async def acknowledged(change: Callable[[], None]) -> Acknowledgement:
-        jobs.require_idle()
+    async def carried_out(change: Callable[[], Outcome]) -> Outcome:
         try:
-            await asyncio.wait_for(asyncio.wrap_future(service.control.submit(change)), _CONTROL_WAIT_S)
+            return await asyncio.wait_for(
+                asyncio.wrap_future(service.control.submit(change)), _CONTROL_WAIT_S
+            )
         except TimeoutError:
             raise HTTPException(503, "The control loop is waiting on its hardware. Try again.") from None
-        saved = await asyncio.to_thread(service.store.save)
-        return Acknowledgement(state=node.status.state, held=node.status.held, saved=saved)
+
+    async def acknowledgement() -> Acknowledgement:
+        saved, status = await asyncio.to_thread(service.store.save), service.control.status
+        return Acknowledgement(state=status.state, held=status.held, saved=saved)
+
+    async def acknowledged(change: Callable[[], None]) -> Acknowledgement:
+        jobs.require_idle()
+        await carried_out(change)
+        return await acknowledgement()
 
     @router.post("/hold", responses=_BUSY)
-    async def hold() -> Acknowledgement:
+    async def hold(request: HoldRequest | None = None) -> Acknowledgement:
         """Stop tracking and keep the present beam, across restarts too."""
-        return await acknowledged(node.hold)
+        return await acknowledged(partial(node.hold, (request or HoldRequest()).duration_s))
+
+    @router.post("/off", responses=_BUSY)
+    async def off(request: HoldRequest | None = None) -> SwitchedOff:
+        """Stop radiating, across restarts too. A job that is running is cancelled."""
+        if job := jobs.running:
+            jobs.cancel(job.id)
+        outcome = await carried_out(partial(node.switch_off, (request or HoldRequest()).duration_s))
+        return SwitchedOff(**vars(outcome), **(await acknowledgement()).model_dump())
 
     @router.post("/resume", responses=_BUSY)
     async def resume() -> Acknowledgement:

@@ -12,13 +12,14 @@ from prometheus_client import generate_latest
 import beamctl
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.runtime.service import Service
+from beamctl.controller.daemon.web.access import Access
 from beamctl.controller.daemon.web.api import job_router, setting_router, watching_router
 from beamctl.controller.daemon.web.guards import Guards
 from beamctl.controller.daemon.web.jobs import BusyError, Jobs
 from beamctl.controller.daemon.web.metrics import node_registry
 from beamctl.controller.daemon.web.models import Health, Problem
 from beamctl.controller.daemon.web.peer_routes import peer_router
-from beamctl.core.errors import BeamctlError
+from beamctl.core.errors import BeamctlError, InputError
 
 STALLED_AFTER_S = 120.0
 _MOST_CONNECTIONS = 400
@@ -42,7 +43,7 @@ async def _explain_invalid(_request: Request, error: RequestValidationError) -> 
 
 
 async def _explain_refusal(_request: Request, error: BeamctlError) -> JSONResponse:
-    return JSONResponse({"detail": str(error)}, 409 if isinstance(error, BusyError) else 503)
+    return JSONResponse({"detail": str(error)}, 409 if isinstance(error, BusyError | InputError) else 503)
 
 
 def _add_monitoring(app: FastAPI, service: Service) -> None:
@@ -59,9 +60,9 @@ def _add_monitoring(app: FastAPI, service: Service) -> None:
 
     @app.get("/readyz", tags=["monitoring"], responses={503: {"model": Health}})
     async def ready(response: Response) -> Health:
-        """Whether the node is also tracking, degraded or held. It needs no token."""
-        running = control.watchdog.age_s < STALLED_AFTER_S
-        return verdict(response, running and control.node.status.state in _LINKED)
+        """Whether the node is tracking, degraded or held, with its array on and a sound meter. No token."""
+        status = control.status
+        return verdict(response, status.state in _LINKED and not (status.off or status.meter_problem))
 
     @app.get("/metrics", tags=["monitoring"], response_class=Response)
     async def metrics() -> Response:
@@ -86,7 +87,7 @@ def _add_page(app: FastAPI) -> list[str]:
     return ["/", *(f"/page/{name}" for name in files)]
 
 
-def web_app(service: Service, token: str | None, listen_host: str) -> Guards:
+def web_app(service: Service, access: Access, listen_host: str) -> Guards:
     # FastAPI's own documentation pages load scripts from elsewhere, so only the schema is served.
     app = FastAPI(
         title="beamctl",
@@ -100,7 +101,7 @@ def web_app(service: Service, token: str | None, listen_host: str) -> Guards:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     jobs = Jobs(service)
-    app.include_router(watching_router(service, jobs))
+    app.include_router(watching_router(service, jobs, access))
     app.include_router(peer_router(service.control.node))
     app.include_router(job_router(service, jobs))
     app.include_router(setting_router(service, jobs))
@@ -108,8 +109,8 @@ def web_app(service: Service, token: str | None, listen_host: str) -> Guards:
     open_paths = {"/healthz", "/readyz", "/v1/openapi.json", *_add_page(app)}
     schema = app.openapi()
     schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    schema["security"] = [{"token": []}] if token else []
-    return Guards(app, token, [listen_host, *service.config.daemon.host_names], open_paths)
+    schema["security"] = [{"token": []}] if access.tokens.operator else []
+    return Guards(app, access, listen_host, open_paths)
 
 
 def web_server(app: Guards, tls: ssl.SSLContext | None) -> uvicorn.Server:

@@ -1,6 +1,5 @@
 """The checks that every request passes before any route sees it: Host, Origin, size and the token."""
 
-import hmac
 import ipaddress
 import socket
 from collections.abc import Collection
@@ -10,7 +9,8 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from beamctl.controller.daemon.web.access import TOKEN_VARIABLE
+from beamctl.controller.daemon.web.access import Access
+from beamctl.controller.daemon.web.tokens import TOKEN_VARIABLE, permits
 
 MAX_BODY_BYTES = 16_384
 
@@ -37,19 +37,20 @@ class Guards:
     known names are answered. It cannot do so with an IP address.
     """
 
-    def __init__(
-        self, app: ASGIApp, token: str | None, host_names: Collection[str], open_paths: Collection[str]
-    ) -> None:
-        self._app, self._token, self._open_paths = app, token, open_paths
-        self._names = {_host_name(name) for name in ("localhost", socket.gethostname(), *host_names)} - {""}
+    def __init__(self, app: ASGIApp, access: Access, listen_host: str, open_paths: Collection[str]) -> None:
+        self._app, self._access, self._open_paths = app, access, open_paths
+        self._own_names = ("localhost", socket.gethostname(), listen_host)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await (self._refusal(scope["path"], Headers(scope=scope)) or self._app)(scope, receive, send)
+        await (self._refusal(scope["method"], scope["path"], Headers(scope=scope)) or self._app)(
+            scope, receive, send
+        )
 
-    def _refusal(self, path: str, headers: Headers) -> JSONResponse | None:
+    def _refusal(self, method: str, path: str, headers: Headers) -> JSONResponse | None:
         host = headers.get("host", "").lower()
         name = _host_name(host)
-        if not (name in self._names or _is_ip_address(name)):
+        known = map(_host_name, (*self._own_names, *self._access.host_names))
+        if not (_is_ip_address(name) or (name and name in known)):
             detail = (
                 "The node does not go by that name. Use its IP address, or add the name to daemon.host_names."
             )
@@ -62,10 +63,15 @@ class Guards:
             return JSONResponse({"detail": "Send the body whole, with a Content-Length."}, 411)
         if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
             return JSONResponse({"detail": f"The body is over the limit of {MAX_BODY_BYTES} bytes."}, 413)
-        if self._token is None or path in self._open_paths:
+        tokens = self._access.tokens
+        if tokens.operator is None or path in self._open_paths:
             return None
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        if scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), self._token.encode()):
-            return None
+        if scheme.lower() == "bearer" and (role := tokens.role_of(given.strip())):
+            if permits(role, method, path):
+                return None
+            return JSONResponse(
+                {"detail": f"The {role}'s token does not allow this. Use the operator's."}, 403
+            )
         detail = f"The token is missing or wrong. Put the node's in {TOKEN_VARIABLE} or daemon.token_file."
         return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})

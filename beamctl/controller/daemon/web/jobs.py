@@ -39,13 +39,17 @@ class Run:
     ) -> Outcome:
         """Borrow the rig on the control thread. `adopt` follows there, before tracking resumes."""
 
-        def count(_words: Words, _reading: Reading) -> None:
-            self.job.readings += 1
+        def count(_words: Words, reading: Reading) -> None:
+            self.job.readings += reading.calls
             self.check_cancelled()
 
         def watched(rig: Rig) -> Outcome:
-            with rig.watching(count):
-                return measure(rig)
+            rig.on_pulse.append(self.check_cancelled)
+            try:
+                with rig.watching(count):
+                    return measure(rig)
+            finally:
+                rig.on_pulse.remove(self.check_cancelled)
 
         def work() -> Outcome:
             self.check_cancelled()

@@ -7,8 +7,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 from prometheus_client.registry import Collector
 
 import beamctl
-from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.controller.daemon.runtime.service import Service
+from beamctl.controller.daemon.web.status import age_s
 
 
 class _NodeCollector(Collector):
@@ -17,19 +18,29 @@ class _NodeCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        node = service.control.node.status
+        node = service.control.status
         yield InfoMetricFamily("beamctl", "The running release", {"version": beamctl.__version__})
         states = GaugeMetricFamily("beamctl_state", "1 for the node's present state", labels=["state"])
         for state in State:
             states.add_metric([state.value], state is node.state)
         yield states
+        problems = GaugeMetricFamily("beamctl_meter_problem", "1 for what ails the meter", labels=["problem"])
+        for problem in MeterProblem:
+            problems.add_metric([problem.value], problem is node.meter_problem)
+        yield problems
         azimuth_deg, elevation_deg = node.direction_deg or (None, None)
         for name, meaning, value in (
-            ("level_dbm", "The link's level; absent while nothing is heard", node.level_dbm),
+            ("level_dbm", "The link's level; absent while nothing is heard, or once old", node.level_dbm),
+            ("level_age_seconds", "Time since the last level", age_s(node.level_at_s, service.clock.now())),
+            ("target_level_dbm", "The configured target", service.config.daemon.target_dbm),
             ("clear_level_dbm", "The link's level in clear weather", node.clear_dbm),
             ("azimuth_degrees", "The beam's azimuth; left is positive", azimuth_deg),
             ("elevation_degrees", "The beam's elevation; up is positive", elevation_deg),
+            ("beam_index", "The beam in use, on a board with fixed beams", node.beam_index),
             ("calibrated", "1 if beams apply a calibration", node.calibrated),
+            ("dead_ports", "How many ports have died in service", len(node.dead_ports)),
+            ("off", "1 if an operator has switched the array off", node.off),
+            ("config_ok", "0 if the last reload was refused", service.config_problem is None),
             ("peer_reachable", "1 if the far end's daemon answers", node.peer_reachable),
             ("storage_ok", "1 if state is being saved", service.store.problem is None),
             ("control_age_seconds", "Time since the last step or reading", service.control.watchdog.age_s),

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.controller.daemon.store.database import Event, Sample
 from beamctl.core.limits import MAX_READINGS
 from beamctl.core.settings import Settings
@@ -12,6 +12,9 @@ from beamctl.core.settings import Settings
 JobName = Literal["align", "sweep", "calibrate", "steer"]
 _Angle = Annotated[float, Field(ge=-90, le=90)]
 _Readings = Annotated[int | None, Field(ge=1, le=MAX_READINGS, description="The most calls to the meter")]
+_Duration = Annotated[
+    float | None, Field(ge=0.1, le=366 * 86_400, description="Go back to tracking after this many seconds")
+]
 _Saved = Annotated[bool, Field(description="False if the disk did not take it, so a restart may lose it")]
 
 
@@ -25,7 +28,7 @@ class SweepRequest(Settings):
 
 
 class CalibrateRequest(Settings):
-    """The probe's direction and slant default to those in the node's `[calibration]`."""
+    """The probe's direction and slant default to the tracked peer's, or else to `[calibration]`'s."""
 
     method: Literal["patterns", "rev"] = "patterns"
     readings: _Readings = None
@@ -33,6 +36,7 @@ class CalibrateRequest(Settings):
     elevation_deg: _Angle | None = None
     slant_deg: _Angle | None = None
     restart: bool = Field(default=False, description="Do not resume a calibration that was interrupted")
+    force: bool = Field(default=False, description="Adopt the result in spite of any doubts in its notes")
 
 
 class SteerRequest(Settings):
@@ -41,6 +45,11 @@ class SteerRequest(Settings):
     polarization: Annotated[str, Field(max_length=40)] | float = Field(
         default="V", description='V, H, RHCP, LHCP, a slant in degrees, or "SLANT:PHASE"'
     )
+    duration_s: _Duration = None
+
+
+class HoldRequest(Settings):
+    duration_s: _Duration = None
 
 
 class Problem(BaseModel):
@@ -55,6 +64,10 @@ class Acknowledgement(BaseModel):
     state: State
     held: bool
     saved: _Saved
+
+
+class SwitchedOff(Acknowledgement):
+    method: str = Field(description="board; or switches or drive, which leave it powered")
 
 
 class Job(BaseModel):
@@ -91,7 +104,21 @@ class Polarization(BaseModel):
     zeta: Zeta | None = Field(description="Null unless `[link]` gives χ and φ")
 
 
+class Aim(BaseModel):
+    """How to move the bracket, seen from behind the array, to bring the peer to boresight."""
+
+    turn_left_deg: float
+    tilt_up_deg: float
+    off_boresight_deg: float
+    gain_db: float = Field(description="What that would gain, as computed from the element's pattern")
+    warning: str | None = Field(description="Set near the scan limit, or the edge of the sector")
+
+
 class Status(BaseModel):
+    """Keys with defaults are always sent. A client may meet an older node, which lacks them."""
+
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
     name: str
     version: str
     time_s: float
@@ -99,15 +126,29 @@ class Status(BaseModel):
     state: State
     reason: str = Field(description="What led to this state")
     held: bool = Field(description="Whether an operator holds the beam, which outlasts a fault")
+    off: bool = Field(default=False, description="Whether that hold keeps the array switched off")
+    resumes_in_s: float | None = Field(default=None, description="When a timed hold ends")
     calibrated: bool
-    level_dbm: float | None = Field(description="Null while nothing is heard")
+    dead_ports: list[int] = Field(default=[], description="Those that have died in service")
+    level_dbm: float | None = Field(description="Null while nothing is heard, or once it is old")
+    level_age_s: float | None = Field(
+        default=None, description="Since the last level; null if there was none"
+    )
+    meter_problem: MeterProblem | None = None
+    far_level_dbm: float | None = Field(default=None, description="With a `peer` meter: at the far receiver")
+    near_level_dbm: float | None = Field(default=None, description="With a `peer` meter: at this receiver")
+    near_level_age_s: float | None = None
+    target_dbm: float | None = None
+    aim: Aim | None = Field(default=None, description="Null unless the peer's direction is being measured")
     clear_dbm: float | None = Field(description="The level in clear weather")
     beam: Direction | None
+    beam_index: int | None = Field(default=None, description="On a board with fixed beams")
     polarization: Polarization | None
     paths: list[PathStatus] = Field(description="The strongest first")
     probe_share: float = Field(description="The share of the last ten seconds that tracking spent probing")
     peer_reachable: bool | None = Field(description="Null unless the meter is `peer`")
     storage_problem: str | None = Field(description="Why state is not being saved, if it is not")
+    config_problem: str | None = Field(default=None, description="Why the last reload was refused, if it was")
     job: Job | None = Field(description="The job that is running")
 
 
@@ -116,3 +157,19 @@ class History(BaseModel):
 
     samples: list[Sample]
     events: list[Event]
+
+
+class Check(BaseModel):
+    name: str
+    passed: bool | None = Field(description="Null if there is nothing to judge it against")
+    found: str
+
+
+class Acceptance(BaseModel):
+    passed: bool | None = Field(description="False if any check fails, and else null if any is not judged")
+    span_s: float
+    checks: list[Check]
+    mean_dbm: float | None
+    lowest_dbm: float | None
+    status: Status
+    history: History

@@ -1,8 +1,11 @@
 """The bench procedures as the daemon's jobs. Each returns its command's `--json` object."""
 
+import math
 import time
-from typing import Any
+from typing import Any, cast
 
+from beamctl.controller.daemon.node.node_status import NodeStatus
+from beamctl.controller.daemon.node.states import LINKED
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.store.journal import StoreJournal
 from beamctl.controller.daemon.web.jobs import Run
@@ -14,40 +17,57 @@ from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
+from beamctl.controller.link.calibrate.settings import CalibrationSettings
+from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
+from beamctl.controller.link.fixed.search import choose
+from beamctl.controller.link.fixed.switch import needs_weights
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.steer import steer, steering_json
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep
 from beamctl.controller.storage.calibration_file import calibration_document
 from beamctl.controller.storage.codebook_cache import codebook_for
+from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.words import Words
+
+# Nearer than this to the configured slant, a tracked one may be the ports' own imbalance.
+_OTHER_SLANT_DEG = 8.0
 
 
 def run_align(service: Service, request: AlignRequest, run: Run) -> dict[str, Any]:
     config, readings = service.config, request.readings
     run.job.total_readings = readings
-    codebook = _codebook(service, run) if request.method == "sweep" else None
+    codebook = _codebook(service, run) if request.method == "sweep" and not config.beams else None
 
     def measure(rig: Rig) -> Alignment:
         if codebook is None:
             return align(rig, config.sector, readings)
         return align_by_sweep(rig, codebook, readings)
 
-    started_s = time.monotonic()
-    alignment = run.on_rig(measure, service.control.node.adopt_alignment)
+    started_s, adopt = time.monotonic(), service.control.node.adopt_alignment
+    if config.beams:
+        choice = run.on_rig(
+            lambda rig: choose(rig, config.sector, readings, request.method), lambda _: adopt(None)
+        )
+        result = choice_json(config.beams.beam_set, choice)
+    else:
+        result = alignment_json(run.on_rig(measure, adopt), config.array, config.link)
     # The daemon never sees a simulator's truth.
-    extras = {"elapsed_s": time.monotonic() - started_s, "simulator": None}
-    return alignment_json(alignment, config.array, config.link) | extras
+    return result | {"elapsed_s": time.monotonic() - started_s, "simulator": None}
 
 
 def run_sweep(service: Service, run: Run) -> dict[str, Any]:
+    if service.config.beams:
+        return run.on_rig(sweep_beams)
     codebook = _codebook(service, run)
     run.job.total_readings = sweep_length(codebook)
     return sweep_json(run.on_rig(lambda rig: sweep(rig, codebook)))
 
 
 def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict[str, Any]:
-    probe = request.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}, exclude_none=True)
-    settings = service.config.calibration.model_copy(update=probe)
+    if service.config.beams:
+        raise needs_weights()
+    settings = probe_of(request, service.config.calibration, service.control.status)
     journal = StoreJournal(service.store, service.saved.hardware)
 
     def measure(rig: Rig) -> Calibration:
@@ -61,18 +81,46 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
 
     def adopt(calibration: Calibration) -> None:
         run.check_cancelled()
-        adopt_calibration(service, calibration_document(calibration))
         journal.discard()
+        if calibration.doubts and not request.force:
+            raise NoLinkError(
+                f"The result is in doubt, so the node carries on as it was. {' '.join(calibration.doubts)} "
+                "To adopt it anyway, add --force."
+            )
+        adopt_calibration(service, calibration_document(calibration, service.config))
 
     return calibration_json(run.on_rig(measure, adopt))
 
 
+def probe_of(
+    request: CalibrateRequest, configured: CalibrationSettings, node: NodeStatus
+) -> CalibrationSettings:
+    """On a live link the probe is the peer, unless the request gives a direction."""
+    probe = request.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}, exclude_none=True)
+    direction = node.peer_deg or node.direction_deg
+    if node.state in LINKED and direction and not probe.keys() & {"azimuth_deg", "elevation_deg"}:
+        probe["azimuth_deg"], probe["elevation_deg"] = direction
+        if node.jones and len(node.jones) == 2:
+            v, h = node.jones
+            slant_deg = math.copysign(math.degrees(math.atan2(abs(h), abs(v))), (h * v.conjugate()).real)
+            if abs(slant_deg - configured.slant_deg) > _OTHER_SLANT_DEG:
+                probe.setdefault("slant_deg", slant_deg)
+    return configured.model_copy(update=probe)
+
+
 def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, Any]:
-    steered = run.on_rig(
-        lambda rig: steer(rig, request.azimuth_deg, request.elevation_deg, request.polarization),
-        lambda steered: service.control.node.adopt_beam(steered.words),
-    )
-    return steering_json(steered)
+    def point(rig: Rig) -> tuple[dict[str, Any], Words]:
+        if service.config.beams:
+            result = steer_to_nearest(rig, request.azimuth_deg, request.elevation_deg)
+        else:
+            result = steering_json(
+                steer(rig, request.azimuth_deg, request.elevation_deg, request.polarization)
+            )
+        return result, cast(Words, rig.good)
+
+    return run.on_rig(point, lambda pointed: service.control.node.adopt_beam(pointed[1], request.duration_s))[
+        0
+    ]
 
 
 def adopt_calibration(service: Service, document: dict[str, Any] | None) -> None:

@@ -1,5 +1,6 @@
 """The daemon's status, made from the node's snapshot on the server's thread."""
 
+import math
 import socket
 import time
 
@@ -8,13 +9,18 @@ import numpy as np
 import beamctl
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.paths.path import PathEstimate
-from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.runtime.service import Service
+from beamctl.controller.daemon.web.installation import aim_of
 from beamctl.controller.daemon.web.jobs import Jobs
-from beamctl.controller.daemon.web.models import Direction, Job, PathStatus, Polarization, Status
+from beamctl.controller.daemon.web.models import Direction, PathStatus, Polarization, Status
 from beamctl.controller.link.polarization_summary import polarization_json
 
 _FRESH_S = 0.1
+
+
+def age_s(at_s: float, now_s: float) -> float | None:
+    """None for what has never happened."""
+    return max(now_s - at_s, 0.0) if math.isfinite(at_s) else None
 
 
 class StatusCache:
@@ -22,39 +28,54 @@ class StatusCache:
 
     def __init__(self, service: Service, jobs: Jobs) -> None:
         self._service, self._jobs = service, jobs
-        self._name = service.config.daemon.name or socket.gethostname()
+        self._machine = socket.gethostname()
         self._json, self._built_at = "", 0.0
         self._essentials: tuple[object, ...] = ()
 
     def json(self) -> str:
-        job, node, now = self._jobs.running, self._service.control.node.status, time.monotonic()
-        essentials = (node.state, node.held, node.calibrated, job and job.id, self._service.recorder.entries)
+        job, node, now = self._jobs.running, self._service.control.status, time.monotonic()
+        essentials = (node.state, node.reason, node.held, job and job.id, self._service.recorder.entries)
         if essentials != self._essentials or now - self._built_at > _FRESH_S:
-            self._json = self._build(node, job).model_dump_json()
+            self._json = self.build().model_dump_json()
             self._essentials, self._built_at = essentials, now
         return self._json
 
-    def _build(self, node: NodeStatus, job: Job | None) -> Status:
-        service, beam = self._service, node.direction_deg
+    def build(self) -> Status:
+        service, node = self._service, self._service.control.status
+        now_s, beam = service.clock.now(), node.direction_deg
+        near_dbm, near_at_s = service.control.node.own_level
+        near_is_fresh = near_dbm is not None and math.isfinite(near_dbm) and now_s - near_at_s <= node.fresh_s
         state = polarization_json(np.array(node.jones), service.config.link) if node.jones else None
         return Status(
-            name=self._name,
+            name=service.config.daemon.name or self._machine,
             version=beamctl.__version__,
             time_s=service.clock.unix_now(),
-            uptime_s=service.clock.now() - service.started_s,
+            uptime_s=now_s - service.started_s,
             state=node.state,
             reason=node.reason,
             held=node.held,
+            off=node.off,
+            resumes_in_s=None if node.resume_at_s is None else max(node.resume_at_s - now_s, 0.0),
             calibrated=node.calibrated,
+            dead_ports=list(node.dead_ports),
             level_dbm=node.level_dbm,
+            level_age_s=age_s(node.level_at_s, now_s),
+            meter_problem=node.meter_problem,
+            far_level_dbm=node.level_dbm if node.peer_reachable else None,
+            near_level_dbm=near_dbm if near_is_fresh else None,
+            near_level_age_s=age_s(near_at_s, now_s),
+            target_dbm=service.config.daemon.target_dbm,
+            aim=aim_of(service.config, node),
             clear_dbm=node.clear_dbm,
             beam=Direction(azimuth_deg=beam[0], elevation_deg=beam[1]) if beam else None,
+            beam_index=node.beam_index,
             polarization=Polarization.model_validate(state) if state else None,
-            paths=[self._path(path) for path in node.paths],
+            paths=[self._path(path) for path in node.paths if node.level_dbm is not None],
             probe_share=service.recorder.probe_share,
             peer_reachable=node.peer_reachable,
             storage_problem=service.store.problem,
-            job=job,
+            config_problem=service.config_problem,
+            job=self._jobs.running,
         )
 
     def _path(self, path: PathEstimate) -> PathStatus:

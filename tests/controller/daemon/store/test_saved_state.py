@@ -3,10 +3,13 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config, load_config
+from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.daemon.node.node_status import Hold
 from beamctl.controller.daemon.store.database import open_database
 from beamctl.controller.daemon.store.saved_state import SavedState, state_path
 from beamctl.controller.daemon.store.state_store import Store
@@ -25,11 +28,11 @@ def store(tmp_path):
 
 def test_version_1_opens(store):
     restored = SavedState(store, CONFIG, None).restored()
-    assert restored.held
+    assert restored.held and not restored.hold.off and restored.hold.duration_s is None
     assert restored.words.phase.tolist() == [[6, 5, 7, 7, 1, 1, 4, 4]]
     assert restored.response.ports[0] == pytest.approx(0.928066 - 0.378578j, abs=1e-6)
     with open_database(store.path) as database:
-        assert [sample.lowest_dbm for sample in database.samples(0, 2e9, 1)] == [-44, -68, -69]
+        assert [sample.lowest_dbm for sample in database.samples(0, 2e9, 2e9, 2 * 10**9)] == [-44, -68, -69]
         assert [event.kind for event in database.events(0, 2e9, 3)] == ["hold", "job-done", "stopped"]
 
 
@@ -64,6 +67,53 @@ def test_the_newer_of_the_measured_and_the_configured_calibration_applies(store)
     assert SavedState(store, CONFIG, changed).response is changed
     saved.keep_calibration(None)
     assert SavedState(store, CONFIG, configured).response is configured
+
+
+@pytest.mark.parametrize(("later_s", "left_s"), [(20, 40), (100, 0), (-5000, 60)])
+def test_a_timed_hold_runs_on_through_restarts(store, later_s, left_s):
+    store.unix_now = lambda: 1000.0
+    saved = SavedState(store, CONFIG, None)
+    saved.keep_beam(None, Hold(off=True, duration_s=60, back_to=saved.restored().words))
+    store.unix_now = lambda: 1000.0 + later_s
+    for _ in range(2):
+        restored = (saved := SavedState(store, CONFIG, None)).restored()
+        assert restored.hold.off and restored.hold.duration_s == left_s
+        assert restored.hold.back_to.phase.tolist() == restored.words.phase.tolist()
+        saved.keep_beam(restored.words, restored.hold)
+
+
+def test_what_was_learned_is_kept_apart_from_the_calibration_and_dropped_with_it(store):
+    errors, measured = np.append(np.exp(0.1j * np.arange(7)), 0), store.values["calibration"]
+    SavedState(store, CONFIG, None).keep_memory(Memory((20.0, 5.0), -50.0, -48.0, errors))
+    memory = (saved := SavedState(store, CONFIG, None)).restored().memory
+    assert (memory.direction_deg, memory.level_dbm, memory.clear_dbm) == ((20, 5), -50, -48)
+    assert memory.port_errors == pytest.approx(errors, abs=1e-4) and store.values["calibration"] is measured
+    saved.keep_calibration(None)
+    assert SavedState(store, CONFIG, None).restored().memory.port_errors is None
+
+
+@pytest.mark.parametrize(
+    ("change", "clear_dbm"),
+    [
+        ({}, -48),
+        ({"version": 2}, None),
+        ({"port_errors": [[1, 0]]}, None),
+        ({"port_errors": [[0, 0]] * 8}, None),
+        ({"direction_deg": [float("nan"), 0]}, None),
+    ],
+)
+def test_learned_version_1_opens_and_a_damaged_one_costs_only_itself(store, change, clear_dbm):
+    saved = SavedState(store, CONFIG, None)
+    learned = {
+        "version": 1,
+        "on": saved.in_force,
+        "direction_deg": [20, 5],
+        "level_dbm": -50,
+        "clear_dbm": -48,
+    }
+    store.values["learned"] = saved.hardware | learned | {"port_errors": [[0.6, 0.8]] * 8} | change
+    restored = saved.restored()
+    assert restored.memory.clear_dbm == clear_dbm and restored.words is not None
 
 
 def test_each_configuration_keeps_its_state_file_through_edits(tmp_path):

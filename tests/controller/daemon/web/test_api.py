@@ -5,7 +5,7 @@ import pytest
 from beamctl.controller.config.file import load_config
 from beamctl.controller.storage.calibration_file import load_response
 from tests.controller.daemon.conftest import AWKWARD_NAME
-from tests.controller.daemon.running import TOKEN, json_lines, wait_for
+from tests.controller.daemon.running import PEER_TOKEN, READ_TOKEN, TOKEN, json_lines, wait_for
 
 
 def test_status_shows_the_link(daemon):
@@ -53,6 +53,43 @@ def test_a_calibration_is_applied_served_as_a_file_and_forgotten(daemon, tmp_pat
     assert daemon.http.get("/v1/calibration").status_code == 404
 
 
+def test_a_calibration_in_doubt_is_adopted_only_by_force(daemon):
+    job = daemon.job("calibrate", slant_deg=20)
+    assert (job["state"], job["exit_status"]) == ("failed", 4)
+    assert "dB weaker" in job["error"] and "--force" in job["error"]
+    assert not daemon.status()["calibrated"]
+    assert daemon.job("calibrate", slant_deg=20, force=True)["saved"] and daemon.status()["calibrated"]
+    daemon.call("DELETE", "calibration")
+
+
+def test_a_timed_steer_ends_by_itself(daemon):
+    assert daemon.job("steer", azimuth_deg=30, duration_s=1)["state"] == "done"
+    assert not daemon.reach("tracking")["held"]
+
+
+def test_off_cancels_a_job_and_ends_readiness(daemon):
+    daemon.cue("slow")
+    job = daemon.call("POST", "calibrate")
+    assert daemon.call("POST", "off") == {"state": "held", "held": True, "saved": True, "method": "board"}
+    assert daemon.ended(job)["state"] == "cancelled"
+    assert (
+        daemon.http.get("/readyz").status_code == 503 and "beamctl_off 1" in daemon.http.get("/metrics").text
+    )
+    assert daemon.http.post("/v1/hold").status_code == 409 and daemon.job("align")["exit_status"] == 2
+
+
+@pytest.mark.parametrize("token", [READ_TOKEN, PEER_TOKEN])
+def test_a_lesser_token_opens_only_its_own_routes(daemon, token):
+    headers, paths = {"Authorization": f"Bearer {token}"}, daemon.call("GET", "openapi.json")["paths"]
+    for path in paths.keys() - {"/healthz", "/readyz"}:
+        for method in paths[path]:
+            for_peer = path.startswith("/v1/peer/")
+            allowed = for_peer if token == PEER_TOKEN else method == "get" and not for_peer
+            with daemon.http.stream(method, path, headers=headers) as answer:
+                assert answer.status_code != 401 and (answer.status_code != 403) == allowed, (method, path)
+    assert not daemon.status()["held"]
+
+
 def test_a_job_shows_progress_excludes_others_and_can_be_cancelled(daemon):
     daemon.cue("slow")
     job = daemon.call("POST", "calibrate")
@@ -90,7 +127,9 @@ def test_a_failed_job_carries_the_commands_message_and_exit_status(daemon):
 
 def test_a_fault_fails_jobs_and_readiness_but_not_health(daemon):
     daemon.cue("fault")
-    assert "cable" in daemon.reach("fault")["reason"]
+    status = daemon.reach("fault")
+    assert "cable" in status["reason"] and status["level_dbm"] is None and status["level_age_s"] > 0
+    assert "\nbeamctl_level_dbm" not in daemon.http.get("/metrics").text
     assert daemon.job("align")["exit_status"] == 3
     assert [daemon.http.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 503]
     daemon.cue()
@@ -121,6 +160,7 @@ def test_events_reach_the_stream_the_history_and_the_log(daemon):
         ("align", '{"readings": 0}', "readings"),
         ("steer", '{"azimuth_deg": NaN}', "azimuth_deg"),
         ("steer", '{"azimuth_deg": 91}', "azimuth_deg"),
+        ("hold", '{"duration_s": 0}', "duration_s"),
         ("steer", "{", "JSON"),
         ("steer", "[]", "JSON"),
     ],

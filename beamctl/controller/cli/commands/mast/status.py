@@ -6,6 +6,7 @@ import typer
 
 from beamctl.controller.cli.terminal.options import ConfigFile, Json
 from beamctl.controller.cli.terminal.output import console, note, print_json
+from beamctl.core.errors import HardwareError, NoLinkError
 
 _COLOURS = {"tracking": "green", "held": "blue", "fault": "red", "unknown": "red"}
 
@@ -21,7 +22,7 @@ def command(
     config_file: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
-    """Show running nodes in one table. Exits 3 if one cannot be reached, and 2 if one refuses."""
+    """Show running nodes. Exits 2 if one refuses, 3 if one is faulty or unreachable, 4 if it has no link."""
     from beamctl.controller.cli.terminal.client import node_statuses
     from beamctl.controller.config.file import load_config
 
@@ -34,7 +35,16 @@ def command(
         print_json({"nodes": rows})
     else:
         _print_table(rows)
-    raise typer.Exit(max(report.error.exit_status if report.error else 0 for report in reports))
+    raise typer.Exit(
+        max(report.error.exit_status if report.error else _exit_status(report.status) for report in reports)
+    )
+
+
+def _exit_status(status: Any) -> int:
+    problem = status.get("meter_problem")
+    if status["state"] == "fault" or problem == "starved":
+        return HardwareError.exit_status
+    return NoLinkError.exit_status if problem or status["state"] in ("acquiring", "recovering") else 0
 
 
 def _plain(text: str) -> str:
@@ -50,6 +60,21 @@ def _uptime(seconds: float) -> str:
     spans = ((86_400, "d"), (3600, "h"), (60, "min"))
     size, unit = next(((size, unit) for size, unit in spans if seconds >= 2 * size), (1, "s"))
     return f"{seconds // size:.0f} {unit}"
+
+
+def _remarks(status: dict[str, Any]) -> list[Any]:
+    """Sentences, or false values. An older node lacks some of these keys."""
+    job, dead = status["job"], ", ".join(map(str, status.get("dead_ports", ())))
+    age_s, left_s = status.get("level_age_s"), status.get("resumes_in_s")
+    return [
+        status["state"] != "tracking" and status["reason"],
+        status["level_dbm"] is None and age_s and f"The last level was read {_uptime(age_s)} ago.",
+        left_s and f"Tracking resumes in {_uptime(left_s)}.",
+        job and f"Busy with {job['name']}, {job['readings']} readings so far.",
+        dead and f"Ports that have died in service: {dead}.",
+        status["storage_problem"],
+        status.get("config_problem"),
+    ]
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:
@@ -69,19 +94,20 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
             remarks.append(row["error"])
             continue
         name = status["name"] if names.count(status["name"]) == 1 else row["url"].partition("://")[2]
-        beam, job = status["beam"] or {}, status["job"]
+        beam = status["beam"] or {}
         table.add_row(
             Text(_plain(name)),
-            Text(_plain(status["state"]), _COLOURS.get(status["state"], "yellow")),
+            Text(
+                "off" if status.get("off") and status["state"] == "held" else _plain(status["state"]),
+                _COLOURS.get(status["state"], "yellow"),
+            ),
             _number(status["level_dbm"], ".1f"),
             _number(beam.get("azimuth_deg"), "+.1f"),
             _number(beam.get("elevation_deg"), "+.1f"),
             _number(status["probe_share"], ".1%"),
             _uptime(status["uptime_s"]),
         )
-        reason = status["state"] != "tracking" and status["reason"]
-        busy = job and f"Busy with {job['name']}, {job['readings']} readings so far."
-        remarks += [f"{name}: {text}" for text in (reason, busy, status["storage_problem"]) if text]
+        remarks += [f"{name}: {text}" for text in _remarks(status) if text]
     console().print(table)
     for remark in remarks:
         note(_plain(remark))

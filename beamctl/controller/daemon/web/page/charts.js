@@ -1,4 +1,4 @@
-// The page's three drawings, in SVG at the pixel size that the layout gives them.
+// The page's drawings, in SVG at the pixel size that the layout gives them.
 
 const MARGIN = { left: 38, right: 12, top: 10, bottom: 24 };
 
@@ -50,11 +50,11 @@ function unbrokenRuns(samples, longestGap) {
   return runs;
 }
 
-export function drawLevels(svg, samples, now, span) {
+export function drawLevels(svg, samples, now, span, target = null) {
   const runs = unbrokenRuns(samples.filter((sample) => sample.time_s >= now - span), Math.max(5, span / 200));
   const heard = runs.flat();
-  const lowest = heard.length ? Math.min(...heard.map((sample) => sample.lowest_dbm)) : -80;
-  const highest = heard.length ? Math.max(...heard.map((sample) => sample.level_dbm)) : -60;
+  const shown = [...heard.flatMap((sample) => [sample.lowest_dbm, sample.level_dbm]), ...(target === null ? [] : [target])];
+  const [lowest, highest] = shown.length ? [Math.min(...shown), Math.max(...shown)] : [-80, -60];
   const step = [2, 5, 10, 20].find((size) => (highest - lowest + 4) / size <= 5) ?? 50;
   const low = Math.floor((lowest - 2) / step) * step, high = Math.ceil((highest + 2) / step) * step;
   const [size, unit] = span > 86400 ? [86400, "d"] : span > 3600 ? [3600, "h"] : span > 120 ? [60, "min"] : [1, "s"];
@@ -64,6 +64,10 @@ export function drawLevels(svg, samples, now, span) {
     { from: -span, to: 0, ticks: ticks(-span, 0, every), label: (t) => (t ? fixed(t / size, 0, ` ${unit}`) : "now") },
     { from: low, to: high, ticks: ticks(low, high, step), label: (level) => fixed(level, 0) },
   );
+  if (target !== null) {
+    add(svg, "path", { class: "target", d: `M${x(-span)},${y(target)}H${x(0)}` });
+    add(svg, "text", { x: x(-span) + 4, y: y(target) + 14 }, "target");
+  }
   for (const run of runs) {
     const points = (key) => run.map((sample) => `${x(Math.min(0, sample.time_s - now))},${y(sample[key])}`);
     add(svg, "path", { class: "range", d: `M${[...points("level_dbm"), ...points("lowest_dbm").reverse()].join("L")}Z` });
@@ -93,6 +97,42 @@ export function drawSky(svg, beam, paths) {
     const label = { class: "value", x: cx, y: cy - (underBeam ? 19 : 9), "text-anchor": "middle" };
     add(svg, "text", label, fixed(path.level_dbm, 0));
   }
+}
+
+// A bar for the level, with marks for its peak and its target. The scale moves only in steps of 10 dB.
+export function drawGauge(svg, level, peak, target) {
+  const known = [level, peak, target].filter((value) => value !== null);
+  svg.replaceChildren();
+  if (!known.length) return;
+  const high = 10 * Math.ceil((Math.max(...known) + 2) / 10);
+  const low = Math.min(high - 30, 10 * Math.floor((Math.min(...known) - 2) / 10));
+  const x = scale(low, high, 12, Math.max(13, svg.clientWidth - 12));
+  add(svg, "rect", { class: "trough", x: x(low), y: 18, width: x(high) - x(low), height: 26 });
+  const bar = target === null ? "bar" : level >= target ? "bar above" : "bar below";
+  if (level !== null) add(svg, "rect", { class: bar, x: x(low), y: 18, width: x(level) - x(low), height: 26 });
+  for (const tick of ticks(low, high, high - low > 60 ? 20 : 10)) {
+    add(svg, "text", { x: x(tick), y: 62, "text-anchor": "middle" }, fixed(tick, 0));
+  }
+  if (peak !== null) add(svg, "path", { class: "peak", d: `M${x(peak)},18V44` });
+  if (target === null) return;
+  add(svg, "path", { class: "target", d: `M${x(target)},15V48` });
+  add(svg, "text", { x: x(target), y: 11, "text-anchor": "middle" }, "target");
+}
+
+// Seen from behind: boresight is the cross, and the peer is the dot to turn it toward.
+export function drawAim(svg, aim) {
+  const cx = svg.clientWidth / 2, cy = svg.clientHeight / 2, r = Math.max(1, Math.min(cx, cy) - 8);
+  const away = Math.hypot(aim.turn_left_deg, aim.tilt_up_deg), reach = [10, 30, 60].find((edge) => away < edge) ?? 120;
+  const x = cx - (r * aim.turn_left_deg) / reach, y = cy - (r * aim.tilt_up_deg) / reach;
+  svg.replaceChildren();
+  for (const share of [0.5, 1]) {
+    add(svg, "circle", { class: "grid", cx, cy, r: r * share });
+    add(svg, "text", { x: cx, y: cy + r * share - 3, "text-anchor": "middle" }, `${reach * share}°`);
+  }
+  add(svg, "path", { class: "cross", d: `M${cx - 9},${cy}h18M${cx},${cy - 9}v18` });
+  add(svg, "path", { class: "trace", d: `M${cx},${cy}L${x},${y}` });
+  add(svg, "circle", { class: "path", cx: x, cy: y, r: 7 });
+  add(svg, "text", { class: "value", x, y: y - 12, "text-anchor": "middle" }, "peer");
 }
 
 // Seen from behind too: V is up, and H is to the left.

@@ -1,29 +1,18 @@
-// Keeps the page in step with the daemon. Whatever the daemon says is set as text, never as markup.
+// Keeps the page in step with the daemon.
 
 import { Unauthorized, call, hasToken, setToken, stream } from "./api.js";
 import { drawEllipse, drawLevels, drawSky, fixed } from "./charts.js";
+import { duration, page, say, warn } from "./dom.js";
+import { blankInstall, showInstall } from "./install.js";
+import { takeReport } from "./report.js";
 
 const RETRY_MS = 1500;
 const SHOWN_EVENTS = 100;
+const VIEWS = ["link", "install", "report"];
 
-const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((element) => [element.id, element]));
 let status = null;
 let samples = [];
 let events = [];
-
-function say(element, text) {
-  if (element.textContent !== text) element.textContent = text;
-}
-
-function warn(element, text) {
-  element.hidden = !text;
-  say(element, text ?? "");
-}
-
-function duration(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${Math.floor(seconds / size)} ${unit}`;
-}
 
 function showState(state) {
   page.state.dataset.state = state;
@@ -33,32 +22,61 @@ function showState(state) {
 
 function showJob(job) {
   page.job.hidden = !job;
-  page.align.disabled = page.hold.disabled = Boolean(job);
+  page.hold.disabled = Boolean(job);
+  page.align.disabled = Boolean(job) || status.off;
   if (!job) return;
   say(page["job-name"], job.name);
   if (job.total_readings) page["job-progress"].value = job.readings / job.total_readings;
   else page["job-progress"].removeAttribute("value");
 }
 
+function view() {
+  return VIEWS.find((name) => location.hash === `#${name}`) ?? VIEWS[0];
+}
+
+function showView() {
+  for (const name of VIEWS) {
+    page[`${name}-view`].hidden = name !== view();
+    page[`${name}-tab`].setAttribute("aria-current", name === view() ? "page" : "false");
+  }
+  if (status && view() === "report") act(takeReport)();
+}
+
+function explanation() {
+  const old = status.level_dbm === null && status.level_age_s !== null;
+  return [
+    status.reason,
+    old && `The last level was read ${duration(status.level_age_s)} ago.`,
+    status.resumes_in_s !== null && `Tracking resumes in ${duration(status.resumes_in_s)}.`,
+  ].filter(Boolean).join(" ");
+}
+
 function showStatus() {
+  const first = page.live.hidden;
   page.live.hidden = false;
+  if (first) showView();
   page.live.classList.remove("stale");
   warn(page.offline, null);
-  showState(status.state);
+  showState(status.off && status.state === "held" ? "off" : status.state);
   say(page.name, status.name);
   say(page.level, fixed(status.level_dbm));
-  say(page.reason, status.reason);
+  say(page.reason, explanation());
   say(page.azimuth, fixed(status.beam?.azimuth_deg, 1, "°"));
   say(page.elevation, fixed(status.beam?.elevation_deg, 1, "°"));
+  page["fixed-beam"].hidden = status.beam_index === null;
+  say(page["beam-index"], String(status.beam_index));
   say(page.probing, fixed(100 * status.probe_share, 1, "%"));
   say(page.tilt, fixed(status.polarization?.tilt_deg, 0, "°"));
   say(page.ellipticity, fixed(status.polarization?.ellipticity_deg, 0, "°"));
   say(page.hold, status.held ? "Resume" : "Hold");
   const calibration = status.calibrated ? "calibrated" : "not calibrated";
   say(page.about, `beamctl ${status.version}, up ${duration(status.uptime_s)}, ${calibration}`);
-  warn(page.storage, status.storage_problem);
+  const dead = status.dead_ports.length && `Ports that have died in service: ${status.dead_ports.join(", ")}.`;
+  warn(page.problems, [dead, status.storage_problem, status.config_problem].filter(Boolean).join(" "));
+  showInstall(status);
   showJob(status.job);
-  drawLevels(page["level-chart"], samples, status.time_s, Number(page.span.value));
+  if (view() !== "link") return;
+  drawLevels(page["level-chart"], samples, status.time_s, Number(page.span.value), status.target_dbm);
   drawSky(page["sky-chart"], status.beam, status.paths);
   drawEllipse(page["ellipse-chart"], status.polarization);
 }
@@ -100,6 +118,7 @@ function askForToken(refusal) {
   page.live.hidden = page.offline.hidden = true;
   page.login.hidden = false;
   showState("locked");
+  blankInstall();
   say(page["login-error"], hasToken() ? refusal : "");
   page.token.focus();
 }
@@ -119,6 +138,8 @@ async function follow() {
     }
     showState("offline");
     page.live.classList.add("stale");
+    say(page.level, fixed(null));
+    blankInstall();
     warn(page.offline, "No contact with the node. What is shown is out of date. Trying again…");
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
@@ -135,6 +156,8 @@ page.align.onclick = act(() => call("POST", "align"));
 page.hold.onclick = act(() => call("POST", status.held ? "resume" : "hold"));
 page.cancel.onclick = act(() => call("DELETE", `jobs/${status.job.id}`));
 page.span.onchange = act(loadHistory);
+page["report-span"].onchange = page.retake.onclick = act(takeReport);
+addEventListener("hashchange", showView);
 page.login.onsubmit = (submission) => {
   submission.preventDefault();
   setToken(page.token.value.trim());

@@ -1,0 +1,103 @@
+"""Reading the configuration and the tokens again, with the beam on the air. A bad file changes nothing."""
+
+import threading
+from pathlib import Path
+from typing import Any
+
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.bench.registry import Role, driver_class, driver_options
+from beamctl.controller.config.file import Config, load_config
+from beamctl.controller.daemon.node.keeper_choice import keeper_for
+from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.runtime.service import Service
+from beamctl.controller.daemon.web.access import Access
+from beamctl.controller.storage.calibration_file import load_response
+from beamctl.core.errors import BeamctlError, InputError
+
+_ROLES: tuple[Role, ...] = ("board", "meter", "receiver")
+_LIVE_TABLES = {"sector", "codebook", "link", "calibration", "tracking", "daemon", *_ROLES}
+_FIXED_KEYS = {"daemon": ("listen", "state_file", "history_days", "log_format"), "board": ("driver",)}
+_CREDENTIAL_KEYS = ("token_file", "tls_certificate")
+
+
+class Reloader:
+    """`calibration` is the file that the command line gave in place of the configured one."""
+
+    def __init__(self, service: Service, access: Access, calibration: Path | None) -> None:
+        self._service, self._access, self._calibration = service, access, calibration
+        self._one_at_a_time, self._secrets = threading.Lock(), _driver_secrets(service.config)
+
+    def start(self) -> None:
+        """On a thread of its own, as it waits for the disk and for any job that is running."""
+        threading.Thread(target=self.reload, name="reload", daemon=True).start()
+
+    def reload(self) -> None:
+        service = self._service
+        with self._one_at_a_time:
+            try:
+                self._reload(service.config)
+            except BeamctlError as error:
+                service.config_problem = f"The new configuration was refused, and the old one stays. {error}"
+                service.tell("reload-refused", service.config_problem, warning=True)
+            else:
+                service.config_problem = None
+                service.tell("reloaded", "The configuration and the tokens have been read again.")
+
+    def _reload(self, old: Config) -> None:
+        new = load_config(old.source) if old.source else old
+        _require_no_restart(old, new)
+        for role in _ROLES:
+            if getattr(new, role):
+                driver_options(new, role, driver_class(new, role))
+        response, secrets = load_response(new, self._calibration), _driver_secrets(new)
+        admit = self._access.prepare(new.daemon)
+        reopen = secrets != self._secrets or any(getattr(old, role) != getattr(new, role) for role in _ROLES)
+        self._service.control.submit(lambda: self._adopt(old, new, response, reopen)).result()
+        self._secrets = secrets
+        admit()
+
+    def _adopt(self, old: Config, new: Config, response: ArrayResponse | None, reopen: bool) -> None:
+        """On the control thread."""
+        control, saved = self._service.control, self._service.saved
+        control.config, node = new, control.node
+        # Drivers that are failing are opened again anyway, and the new tables may be their cure.
+        if reopen and not (node.status.state is State.FAULT and node.status.meter_problem is None):
+            try:
+                node.open()
+            except BeamctlError:
+                control.config = old
+                raise
+        if (old.sector, old.tracking) != (new.sector, new.tracking):
+            node.adopt_settings(new.sector, new.tracking, keeper_for(new))
+        in_force = saved.in_force
+        saved.configure(response)
+        if saved.in_force != in_force:
+            node.adopt_calibration(saved.response)
+
+
+def _require_no_restart(old: Config, new: Config) -> None:
+    """Other tables describe the hardware, to which the beam on the air and the saved state belong."""
+    before, after = (config.model_dump(mode="json", exclude=_LIVE_TABLES) for config in (old, new))
+    changed = [f"[{table}]" for table in before | after if before.get(table) != after.get(table)]
+    changed += [
+        f"{table}.{key}"
+        for table, keys in _FIXED_KEYS.items()
+        for key in keys
+        if getattr(getattr(old, table), key) != getattr(getattr(new, table), key)
+    ]
+    if changed:
+        raise InputError(f"{new.label}: a change to {', '.join(changed)} takes a restart of the daemon.")
+
+
+def _driver_secrets(config: Config) -> list[Any]:
+    """What is in the token and certificate files that drivers read as they open, such as a `peer` meter's."""
+    secrets: list[Any] = []
+    for role in _ROLES:
+        if (table := getattr(config, role)) and table.options.keys() & set(_CREDENTIAL_KEYS):
+            options = driver_options(config, role, driver_class(config, role))
+            for file in filter(None, map(options.get, _CREDENTIAL_KEYS)):
+                try:
+                    secrets.append(Path(file).read_bytes())
+                except OSError as error:
+                    secrets.append(error.errno)
+    return secrets

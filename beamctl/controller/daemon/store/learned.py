@@ -1,0 +1,45 @@
+"""What a keeper has learned in service, as a versioned value of the state file."""
+
+from typing import Any
+
+import numpy as np
+
+from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.storage.encoding import decode_complex, encode_complex
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
+
+VERSION = 1
+_DECIMALS = 4
+_LEVELS = ("level_dbm", "clear_dbm")
+
+
+def encode_memory(memory: Memory) -> dict[str, Any]:
+    errors = memory.port_errors
+    return {
+        "version": VERSION,
+        "direction_deg": memory.direction_deg and [float(angle) for angle in memory.direction_deg],
+        "level_dbm": None if memory.level_dbm is None else float(memory.level_dbm),
+        "clear_dbm": None if memory.clear_dbm is None else float(memory.clear_dbm),
+        "port_errors": None if errors is None else encode_complex(np.round(errors, _DECIMALS)),
+    }
+
+
+def decode_memory(array: ArraySpec, value: Any) -> Memory:
+    """Raises ValueError, TypeError or KeyError on damage."""
+    if value["version"] != VERSION:
+        raise InputError(f"they have format version {value['version']}, and this beamctl reads {VERSION}.")
+    direction, errors = value["direction_deg"], value["port_errors"]
+    if direction is not None:
+        azimuth_deg, elevation_deg = map(_finite, direction)
+        direction = (azimuth_deg, elevation_deg)
+    if errors is not None and not (errors := decode_complex(errors, array.ports)).any():
+        raise ValueError("every port is dead")
+    level_dbm, clear_dbm = (None if value[key] is None else _finite(value[key]) for key in _LEVELS)
+    return Memory(direction, level_dbm, clear_dbm, errors)
+
+
+def _finite(number: Any) -> float:
+    if not np.isfinite(value := float(number)):
+        raise ValueError("a number is not finite")
+    return value

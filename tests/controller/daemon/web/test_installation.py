@@ -1,0 +1,77 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.node_status import NodeStatus
+from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.store.database import Event, Sample
+from beamctl.controller.daemon.web.installation import acceptance_of, aim_of
+from beamctl.controller.daemon.web.models import History, Status
+
+LINK = NodeStatus(State.TRACKING, level_dbm=-50.0, direction_deg=(0.0, 0.0))
+
+
+def aim(azimuth_deg, elevation_deg, **tables):
+    return aim_of(Config(**tables), replace(LINK, direction_deg=(azimuth_deg, elevation_deg)))
+
+
+def test_the_bracket_turns_toward_the_peer_and_gains_the_scan_loss():
+    found = aim(45, -45, daemon={"scan_loss_exponent": 1})
+    assert (found.turn_left_deg, found.tilt_up_deg) == (45, -45)
+    assert (found.off_boresight_deg, found.gain_db) == pytest.approx((60, 3.01), abs=0.01)
+
+
+def test_the_gain_comes_from_the_arrays_patterns_where_it_has_them(tmp_path):
+    rows = [
+        f"0,{azimuth},{elevation},{np.cos(np.radians(azimuth)) ** 2:.6f},0,0,0"
+        for azimuth in range(-90, 91, 5)
+        for elevation in range(-90, 91, 15)
+    ]
+    (tmp_path / "patterns.csv").write_text("\n".join(["port,az_deg,el_deg,v_re,v_im,h_re,h_im", *rows]))
+    array = {"patterns": tmp_path / "patterns.csv", "polarizations": 1, "rf_chains": 1}
+    assert aim(45, 0, array=array).gain_db == pytest.approx(6.0, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("direction", "warning"),
+    [((45, 0), None), ((-45, 30), "near the scan"), ((65, 0), "beyond the scan"), ((0, -42), "in elevation")],
+)
+def test_it_warns_near_a_limit(direction, warning):
+    said = aim(*direction).warning
+    assert said is None if warning is None else warning in said
+
+
+@pytest.mark.parametrize("change", [{"state": State.HELD}, {"state": State.DEGRADED}, {"level_dbm": None}])
+def test_a_beam_that_may_not_be_on_the_peer_gives_no_advice(change):
+    assert aim_of(Config(), replace(LINK, **change)) is None
+
+
+def test_in_a_blockage_the_advice_is_for_the_direct_path():
+    blocked = replace(LINK, state=State.DEGRADED, direction_deg=(-30.0, 3.0), peer_deg=(10.0, 0.0))
+    assert aim_of(Config(), blocked).turn_left_deg == 10
+
+
+@pytest.mark.parametrize(
+    ("change", "passed", "failing"),
+    [
+        ({}, True, []),
+        ({"target_dbm": None}, None, []),
+        ({"target_dbm": -49.0}, False, ["Level"]),
+        ({"uptime_s": 20.0}, False, ["Link"]),
+        ({"state": State.HELD, "aim": None}, False, ["Link", "Aim"]),
+        ({"events": [Event(30, "lost", "recovering", "")]}, False, ["Link"]),
+        ({"samples": [Sample(1, None, None, 0, 0)]}, False, ["Link", "Level"]),
+        ({"aim": aim(58, 0)}, False, ["Aim"]),
+        ({"dead_ports": [3]}, False, ["Ports"]),
+    ],
+)
+def test_acceptance(change, passed, failing):
+    samples = change.get("samples", [Sample(second, -50, -51, 0, 0) for second in range(1, 61)])
+    good = {"time_s": 60, "uptime_s": 99, "state": State.TRACKING, "reason": "", "target_dbm": -55}
+    status = Status.model_construct(**good | {"aim": aim(10, 0), "beam": SimpleNamespace()} | change)
+    report = acceptance_of(status, History(samples=samples, events=change.get("events", [])), 60)
+    assert report.passed is passed
+    assert [check.name for check in report.checks if check.passed is False] == failing
