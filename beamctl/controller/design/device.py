@@ -1,6 +1,7 @@
 """The array as the controller believes it to be: weights to words, and words to weights."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -57,7 +58,9 @@ class Device:
 
     def unprotected(self) -> "Device":
         """For working out what `[protect]` costs. Its beams are never to be played."""
-        return Device(self.array, self.response if self.calibrated else None, self.fixed_drive)
+        free = copy(self)
+        free.protect, free.protection = UNPROTECTED, None
+        return free
 
     @property
     def tapers(self) -> bool:

@@ -1,4 +1,11 @@
-"""What a max-min beam is asked for: gain over its region, and quiet in its sidelobes and nulls."""
+"""What a max-min beam is asked for: gain over its region, and quiet in its sidelobes and nulls.
+
+With W the least gain over the region and L the most power among a capped set of directions,
+
+    cost = −log W + penalty · Σ_caps max(log(L / (cap · W)), 0),
+
+where each least, most and max is made smooth by a log-sum-exp of some `sharpness`.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -18,6 +25,7 @@ from beamctl.drivers.contract.array import ArraySpec
 _MARGIN_DB = 0.5
 # A dB over a cap costs as much as this many dB of gain.
 _PENALTY = 3.0
+# The sharpness at which beams are compared: the soft maximum of 1,000 points is then within 0.05 dB.
 _NEARLY_EXACT = 600.0
 _TINY = 1e-30
 

@@ -1,4 +1,7 @@
-"""Element weights with the highest worst gain over a region, within what the hardware can set."""
+"""Element weights with the highest worst gain over a region, within what the hardware can set.
+
+`Goal`'s cost is minimized by L-BFGS over phases and amplitudes, from chirps that already cover the region.
+"""
 
 from bisect import insort
 from dataclasses import dataclass
@@ -12,13 +15,17 @@ from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.regions import extent
 from beamctl.controller.design.settings import CodebookSettings
 
-# Of each kind of chirp.
+# Of each kind of chirp. The cost has many local minima, so more starts buy worst gain with time.
 _FEWEST_STARTS, _MOST_STARTS, _FINALISTS = 8, 32, 2
+# Starts that end this close (0.13 dB) are taken to have found the same minimum.
 _SAME_COST = 0.03
-# Each stage is a sharpness of the soft minimum and a number of L-BFGS iterations.
+# Each stage is a sharpness of the soft minimum and a number of L-BFGS iterations. A soft stage moves
+# freely but is inexact, and a sharp one is exact but slow.
 _SCOUTING = ((6.0, 20), (20.0, 25))
 _FINISHING = ((20.0, 150), (100.0, 150))
 _ADAPTING = ((6.0, 40), (20.0, 300), (100.0, 300))
+# Random radians by row and column: enough to break a start's symmetry, and too little to make a zero.
+_START_NOISE = 0.2
 _COST = itemgetter(0)
 
 
@@ -39,7 +46,7 @@ def _chirp(aperture: Aperture, size: np.ndarray, twisted: bool, rng: np.random.G
     twist = twisted * rng.uniform(0, 4) * np.sqrt(full_sweep.prod())
     # A symmetric beam has a zero at ψ = π. Noise by columns and by rows lifts it, and makes no new one.
     lines = (np.unique(axis, return_inverse=True)[1] for axis in (across, down))
-    noise = sum(rng.normal(0, 0.2, line.max() + 1)[line] for line in lines)
+    noise = sum(rng.normal(0, _START_NOISE, line.max() + 1)[line] for line in lines)
     return rates[0] * across**2 + rates[1] * down**2 + twist * across * down + noise
 
 

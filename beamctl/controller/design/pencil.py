@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.fields import port_polarizations
 from beamctl.controller.design.protect.repair import Repair
@@ -19,7 +18,8 @@ from beamctl.drivers.contract.words import Words
 _AMPLITUDE_TOLERANCE = 0.1
 # Purity is given up where it would leave less than this share of the gain, as with one port on each element.
 _LEAST_PURE_SHARE = 0.25
-# The words are searched for each of these cross-polar levels in turn, until one costs no more than this.
+# The words are searched for each of these cross-polar levels in turn, until one costs no more than this
+# beyond the leak's own amplitude, which a phase-only array must give up to be rid of it.
 _PURITIES_DB, _PRICE_OF_PURITY_DB = (45.0, 35.0, 25.0), 0.3
 
 
@@ -72,11 +72,13 @@ def _quantized(
         return Pencil(words)
     # These ports cannot be turned down. Half lead and half lag instead, which leaves the wanted amplitude
     # in the beam's direction; in a shuffled order, so that the rest forms no second beam.
-    shares = np.linalg.lstsq(port_polarizations(aperture, psi), jones, rcond=None)[0]
+    sent = port_polarizations(aperture, psi)
+    shares = np.linalg.lstsq(sent, jones, rcond=None)[0]
+    own = np.einsum("cg,cge->ge", sent, aperture.response(psi).reshape(groups, groups, -1))
     kept = np.abs(shares) / np.abs(shares).max()
     signs = np.random.default_rng(0).permutation(np.resize([1, -1], device.array.elements))
     spread = np.exp(1j * np.outer(np.arccos(kept), signs).ravel())
-    flat = aperture.trim * polarize(aperture.steering(psi), np.exp(1j * np.angle(shares))) * spread
+    flat = np.exp(1j * (np.angle(own) + np.angle(shares)[:, None])).ravel() * spread
     words = device.match(flat) if scale is None else device.approximate(flat * scale)
     return Pencil(words, float(1 - (kept**2).mean()))
 
@@ -100,6 +102,10 @@ def _purified(
         repair = Repair(device.array, device.response, device.shifters, np.concatenate([guarded, row]))
         purer = device.at_full_drive(repair.quieten(words, pure * device.response.ports.conj()))
         new_gain, new_leak = levels(purer)
-        if device.obeys(purer) and new_leak < leak and new_gain > gain * 10 ** (-_PRICE_OF_PURITY_DB / 20):
+        if (
+            device.obeys(purer)
+            and new_leak < leak
+            and new_gain > (gain - leak) * 10 ** (-_PRICE_OF_PURITY_DB / 20)
+        ):
             return purer
     return words

@@ -29,7 +29,9 @@ from beamctl.drivers.contract.array import ArraySpec
 
 # Twice as fine as the design's own samples, so that a dip or a peak between those shows.
 _FINENESS = 2
+# Along each side of a region.
 _MEAN_SAMPLES = 32
+# A cap that is missed by less than this gets no warning.
 _CAP_TOLERANCE_DB = 0.5
 # A zero within a region is reported as this gain over one element.
 _HOLE_DB = -40.0

@@ -11,11 +11,14 @@ from beamctl.controller.design.goal import Goal
 from beamctl.controller.design.max_min import element_strengths
 from beamctl.drivers.contract.words import Words, analog_gains, nominal_weights
 
+# A soft minimum first lifts all the weak directions together, then a sharp one the worst.
 _SHARPNESSES = (12.0, 60.0)
+# At each sharpness: rounds, the moves tried in each, and fruitless rounds in a row. All buy gain with time.
 _ROUNDS = 10
 _TRIED_MOVES = 40
 _MOST_MISSES = 2
 _LEAST_GAIN = 2e-4  # in the cost; about 0.001 dB
+# Moves are tried on this many of each run's worst points. With fewer, they make new dips elsewhere.
 _WATCHED_POINTS = 160
 # How many codes around its own are tried for each chain, the strongest first; the weakest takes the nearest.
 _JOINT_CODES = (3, 3, 16)

@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import ideal_states
 
+# Twice as many as the finest shifter has states.
 _ANGLE_BINS = 8192
 
 
@@ -34,9 +35,11 @@ class Shifters:
             self._code_of_bin = np.arange(len(states))
         else:
             # A measured state's loss counts too: take the one that reaches furthest along each angle.
-            angles = np.exp(-2j * np.pi * np.arange(_ANGLE_BINS) / _ANGLE_BINS)
-            blocks = np.array_split(angles, 32)
-            self._code_of_bin = np.concatenate([np.outer(b, states).real.argmax(axis=1) for b in blocks])
+            angles = np.exp(2j * np.pi * np.arange(_ANGLE_BINS) / _ANGLE_BINS).view(float).reshape(-1, 2)
+            parts = np.array([states.real, states.imag])
+            self._code_of_bin = np.concatenate(
+                [(b @ parts).argmax(axis=1) for b in np.array_split(angles, 256)]
+            )
 
     def rotations(self) -> np.ndarray:
         """Common phases worth trying. The receiver cannot tell them apart, but coarse shifters can."""

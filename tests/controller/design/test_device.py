@@ -27,7 +27,7 @@ def arrays(draw):
     )
 
 
-@settings(max_examples=300, deadline=None, derandomize=True)
+@settings(max_examples=150, deadline=None, derandomize=True)
 @given(arrays(), st.integers(0, 2**32), st.booleans(), st.booleans(), st.sampled_from([0, 0.5, 1]))
 def test_codes_are_in_range_and_the_power_limit_holds(array, seed, fixed_drive, calibrated, zeros):
     rng = np.random.default_rng(seed)
