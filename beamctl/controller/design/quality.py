@@ -121,8 +121,8 @@ def cautions(codebook: Codebook, device: Device, quality: Quality | None = None)
     settings, notes = codebook.settings, grating_lobes(codebook.array, codebook.sector)
     if codebook.made_for != device_key(device):
         notes.append(
-            "The codebook was designed under another calibration or board, so its beams are quantized again "
-            "at each use. `beamctl design --out` makes a better and quicker one."
+            "The codebook was designed under another calibration, board or [protect], so its beams are "
+            "quantized again at each use. `beamctl design --out` makes a better and quicker one."
         )
     if codebook.sector != Sector() and not np.array_equal(
         sector_spans(codebook.array, codebook.sector), list(dict(codebook.sector).values())

@@ -32,7 +32,7 @@ class CodebookSettings(Settings):
     nulls_deg: tuple[tuple[_Angle, _Angle], ...] = Field(
         default=(),
         max_length=_MAX_NULLS,
-        description="Directions to keep quiet, each as [azimuth, elevation] (max-min)",
+        description="Each [azimuth, elevation] to keep quiet (max-min). [protect] binds other beams too",
     )
     null_depth_db: float = Field(
         default=30.0, gt=0, le=80, description="Hold each null this far below a beam's worst gain"
