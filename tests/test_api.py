@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -22,14 +24,7 @@ def test_the_public_names_and_arguments():
         *("BeamctlError", "InputError", "HardwareError", "NoLinkError"),
     }
     assert list(inspect.signature(beamctl.open_bench).parameters) == ["config", "calibration"]
-    members = {name: value for name, value in vars(beamctl.Bench).items() if not name.startswith("_")}
-    arguments = {
-        name: " ".join(list(inspect.signature(value).parameters)[1:]) if callable(value) else None
-        for name, value in members.items()
-    }
-    assert arguments == {
-        "array": None,
-        "words": None,
+    released = {
         "design": "out",
         "sweep": "record",
         "estimate": "azimuth_deg elevation_deg readings record",
@@ -39,6 +34,39 @@ def test_the_public_names_and_arguments():
         "apply": "words",
         "read_dbm": "",
     }
+    for name, arguments in released.items():
+        _, *now = inspect.signature(getattr(beamctl.Bench, name)).parameters.values()
+        kept = len(arguments.split())
+        assert [parameter.name for parameter in now[:kept]] == arguments.split()
+        assert all(parameter.default is not parameter.empty for parameter in now[kept:])
+    assert {name for name, value in vars(beamctl.Bench).items() if isinstance(value, property)} >= {
+        "array",
+        "words",
+    }
+
+
+def test_the_manual_shows_every_method_with_its_true_signature():
+    def plain(name, function):
+        parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+        return name + str(inspect.Signature([p for p in parameters if p.name != "self"]))
+
+    page = (Path(__file__).parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
+    shown = re.sub(r"\n +", " ", re.search(r"(?s)```text\n(.*?)```", page)[1]).splitlines()
+    public = {"open_bench": beamctl.open_bench, **vars(beamctl.Bench)}
+    assert set(shown) == {
+        plain(name, each) for name, each in public.items() if callable(each) and name[0] != "_"
+    }
+
+
+def test_figures_show_in_a_notebook_without_pyplot():
+    pytest.importorskip("matplotlib", reason="needs the plot extra")
+    with beamctl.open_bench({"array": {"rows": 1}}) as bench:
+        bench.steer(20)
+        beam, scan = bench.plot(), bench.scan(step_deg=10)
+    for figure in (beam, bench.plot(scan)):
+        assert figure._repr_png_().startswith(b"\x89PNG") and figure.canvas.manager is None
+    with pytest.raises(beamctl.InputError, match="what scan or pattern returned"):
+        bench.plot({"azimuth_deg": 0})
 
 
 def test_a_calibration_applies_at_once_and_from_its_file(tmp_path):

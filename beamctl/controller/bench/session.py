@@ -1,18 +1,29 @@
 """An open bench: the procedures that both the command line and the Python API run."""
 
 import numbers
-import os
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from beamctl.controller.bench.connect import open_rig, recording
-from beamctl.controller.bench.outputs import refuse_overwriting
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.controller.bench.connect import open_rig
+from beamctl.controller.bench.runs import beam, fixed, patterns, scanning
+from beamctl.controller.bench.runs.context import (
+    Context,
+    File,
+    Progress,
+    View,
+    no_progress,
+    no_view,
+    output_path,
+)
+from beamctl.controller.bench.runs.pattern_subject import Beam, Subject
 from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.config.file import Config, load_config
-from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.quality import codebook_json
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
@@ -20,36 +31,26 @@ from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
+from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Rig, levels_dbm
-from beamctl.controller.link.steer import check_angles, steer, steering_json
+from beamctl.controller.link.shape.angles import Angles
+from beamctl.controller.link.shape.tapers import Shape
+from beamctl.controller.link.steer import check_angles
+from beamctl.controller.link.survey.grid import Extent
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep, transcript
 from beamctl.controller.report import pages
 from beamctl.controller.storage.calibration_file import load_views, save_calibration
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
-from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import save_codebook
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_READINGS
 from beamctl.core.settings import validate
-from beamctl.core.textfiles import check_writable
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.drivers.contract.words import Words, check_words
+from beamctl.drivers.contract.words import Words
 
-File = str | os.PathLike[str]
-Progress = Callable[[str, int | None], AbstractContextManager[Callable[[], None]]]
-
-
-def _no_progress(_description: str, _total: int | None) -> AbstractContextManager[Callable[[], None]]:
-    return nullcontext(lambda: None)
-
-
-def _output(file: File | None, check: Callable[[Path], None] = check_writable) -> Path | None:
-    """The path of an output file, refused now if it could not be written later."""
-    if file is None:
-        return None
-    check(Path(file))
-    return Path(file)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _check_arguments(readings: object, method: str = "", *methods: str, **angles_deg: float | None) -> None:
@@ -69,9 +70,8 @@ class Bench:
     One that fails, or that only measures, puts the last good beam back.
     """
 
-    def __init__(self, rig: Rig, config: Config, calibration: Path | None, progress: Progress) -> None:
-        self._open_rig: Rig | None = rig
-        self._config, self._calibration, self._progress = config, calibration, progress
+    def __init__(self, context: Context) -> None:
+        self._context, self._config = context, context.config
 
     @property
     def array(self) -> ArraySpec:
@@ -84,18 +84,21 @@ class Bench:
 
     def design(self, *, out: File | None = None) -> dict[str, Any]:
         """Design the configured codebook, and save it if `out` is given."""
-        self._keep_apart(out, remade=self._config.codebook.file)
-        path, codebook = _output(out), self._codebook()
+        fixed.refuse(self._context)
+        self._context.keep_apart(out, remade=self._config.codebook.file)
+        path, codebook = output_path(out), self._context.codebook()
         if path is not None:
             save_codebook(path, codebook)
         return codebook_json(codebook, self._rig.device)
 
     def sweep(self, *, record: File | None = None) -> dict[str, Any]:
         """Play every codeword, and read its level."""
-        self._keep_apart(record)
-        codebook = self._codebook()
-        with self._running("sweep", "Sweeping", sweep_length(codebook), record, codebook):
-            return sweep_json(sweep(self._rig, codebook))
+        self._context.keep_apart(record)
+        if self._config.beams:
+            return fixed.sweep(self._context, record)
+        codebook = self._context.codebook()
+        with self._context.running("sweep", "Sweeping", sweep_length(codebook), record, codebook):
+            return sweep_json(on_any_meter(self._rig, lambda _calls: sweep(self._rig, codebook)))
 
     def estimate(
         self,
@@ -107,11 +110,12 @@ class Bench:
     ) -> dict[str, Any]:
         """Measure the peer's polarization. With no direction, a sweep finds it first."""
         _check_arguments(readings, azimuth=azimuth_deg, elevation=elevation_deg)
+        fixed.refuse(self._context)
         require_two_polarizations(self.array)
-        self._keep_apart(record)
-        codebook = self._codebook() if azimuth_deg is None and elevation_deg is None else None
+        self._context.keep_apart(record)
+        codebook = self._context.codebook() if azimuth_deg is None and elevation_deg is None else None
         where = codebook or (azimuth_deg or 0.0, elevation_deg or 0.0)
-        with self._running("estimate", "Estimating", readings, record, codebook):
+        with self._context.running("estimate", "Estimating", readings, record, codebook):
             return estimate_json(estimate(self._rig, where, readings), self._config.link)
 
     def align(
@@ -124,11 +128,18 @@ class Bench:
     ) -> dict[str, Any]:
         """Find the peer in at most `readings` calls to the meter, and leave the best beam on the air."""
         _check_arguments(readings, method, "model", "sweep")
-        self._keep_apart(record, report)
-        rig, config, page = self._rig, self._config, _output(report, pages.check_report)
-        codebook = self._codebook() if method == "sweep" else None
+        self._context.keep_apart(record, report)
+        if self._config.beams:
+            return fixed.align(self._context, method, readings, record, report)
+        rig, config, page = self._rig, self._config, output_path(report, pages.check_report)
+        codebook = self._context.codebook() if method == "sweep" else None
+        if codebook is None:
+            self._context.warn_of_unused_nulls()
         purpose, started = "align" if codebook is None else "align-sweep", time.monotonic()
-        with self._running(purpose, "Aligning", readings, record, codebook), transcript(rig) as (_, heard):
+        with (
+            self._context.running(purpose, "Aligning", readings, record, codebook),
+            transcript(rig) as (_, heard),
+        ):
             if codebook is None:
                 alignment = align(rig, config.sector, readings)
             else:
@@ -157,21 +168,27 @@ class Bench:
     ) -> dict[str, Any]:
         """Measure the array against a probe, and apply the result to every later beam of this bench.
 
-        With `out` it is saved too, and an interrupted run resumes unless `restart` is set.
+        With `out` it is saved too, and an interrupted run resumes unless `restart` is set. `add` combines it
+        with the one saved at `out`, which was made from another direction.
         """
+        fixed.refuse(self._context)
         probe = {"azimuth": azimuth_deg, "elevation": elevation_deg, "slant": slant_deg}
         _check_arguments(readings, method, "patterns", "rev", **probe)
-        self._keep_apart(out, record, report, remade=self._calibration or self._config.calibration.file)
+        self._context.keep_apart(
+            out, record, report, remade=self._context.calibration or self._config.calibration.file
+        )
         given = {f"{name}_deg": angle for name, angle in probe.items() if angle is not None}
         settings = self._config.calibration.model_copy(update=given)
         config = self._config.model_copy(update={"calibration": settings})
-        rig, path, page = self._rig, _output(out), _output(report, pages.check_report)
+        rig, path, page = self._rig, output_path(out), output_path(report, pages.check_report)
+        if add and path is None:
+            raise InputError("`add` combines this calibration with a saved one. Name that as `out`.")
         earlier = load_views(path, config) if add and path else ()
         total = Plan(rig.device, method, rig.coherent, readings).total
         journal = None if path is None else CalibrationJournal.beside(path, self.array)
         if journal and restart:
             journal.discard()
-        with self._running("calibrate", "Calibrating", total, record, config=config):
+        with self._context.running("calibrate", "Calibrating", total, record, config=config):
             calibration = calibrate(rig, settings, readings, method, journal, earlier)
             if path and journal:
                 save_calibration(path, calibration, config)
@@ -183,70 +200,120 @@ class Bench:
         return result
 
     def steer(
-        self, azimuth_deg: float, elevation_deg: float, polarization: str | float = "V"
+        self,
+        azimuth_deg: float,
+        elevation_deg: float = 0.0,
+        polarization: str | float = "V",
+        *,
+        taper: str | None = None,
+        sidelobes_db: float | None = None,
+        beamwidth_deg: Angles | None = None,
+        read: bool = True,
     ) -> dict[str, Any]:
-        """Point a pencil beam. `polarization` is V, H, RHCP, LHCP, or a slant in degrees from V."""
-        return steering_json(steer(self._rig, azimuth_deg, elevation_deg, polarization))
+        """Point a beam, and read its level if there is a meter.
+
+        `polarization` is V, H, RHCP, LHCP, or a slant in degrees from V. `taper` is chebyshev or taylor.
+        """
+        shape = Shape(taper, sidelobes_db, beamwidth_deg)
+        return beam.steer(self._context, azimuth_deg, elevation_deg, polarization, shape, read)
+
+    def scan(
+        self,
+        *,
+        azimuth_deg: Angles | None = None,
+        elevation_deg: Angles | None = None,
+        step_deg: float | None = None,
+        as_map: bool = False,
+        polarization: str | float | None = None,
+        taper: str | None = None,
+        sidelobes_db: float | None = None,
+        watch: bool = False,
+        out: File | None = None,
+        plot: File | None = None,
+    ) -> dict[str, Any]:
+        """Read the level against steering angle. Each axis is one angle, or a span such as (-60, 60).
+
+        `watch` repeats it until interrupted, and returns the last whole pass.
+        """
+        extent, shape = Extent(azimuth_deg, elevation_deg, step_deg, as_map), Shape(taper, sidelobes_db)
+        return scanning.scan(self._context, extent, polarization, shape, watch, out, plot)
+
+    def pattern(
+        self,
+        *,
+        beams: Sequence[Beam] = (),
+        ports: bool = False,
+        azimuth_deg: Angles | None = None,
+        elevation_deg: Angles | None = None,
+        step_deg: float | None = None,
+        as_map: bool = False,
+        polarization: str | float | None = None,
+        taper: str | None = None,
+        sidelobes_db: float | None = None,
+        beamwidth_deg: Angles | None = None,
+        slant_deg: float | None = None,
+        cross_polar: bool = False,
+        readings: int | None = None,
+        restart: bool = False,
+        out: File | None = None,
+        plot: File | None = None,
+    ) -> dict[str, Any]:
+        """Measure on the turntable: the last good beam, or `beams`, or with `ports` every port.
+
+        A beam is an (azimuth, elevation) to steer to, a codeword's number, or `Words`. With `out`, an
+        interrupted run resumes unless `restart` is set.
+        """
+        _check_arguments(readings, slant=slant_deg)
+        subject = Subject(beams, polarization, Shape(taper, sidelobes_db, beamwidth_deg), ports, readings)
+        extent, probe = (
+            Extent(azimuth_deg, elevation_deg, step_deg, as_map),
+            patterns.Probe(slant_deg, cross_polar),
+        )
+        return patterns.pattern(self._context, subject, extent, probe, restart, out, plot)
+
+    def weights(self, words: Words | None = None) -> np.ndarray:
+        """What each port radiates for `words` or the last good beam, with calibration; shape (ports,)."""
+        return beam.weights(self._context, words)
+
+    def predict(
+        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0, *, words: Words | None = None
+    ) -> np.ndarray:
+        """That beam's gain in dB over one port, V and H added. The angles broadcast against each other."""
+        return beam.predict(self._context, words, azimuth_deg, elevation_deg)
+
+    def plot(self, result: Mapping[str, Any] | None = None) -> "Figure":
+        """A figure of what `scan` or `pattern` returned, even after closing; or of the last good beam."""
+        return beam.figure(self._context) if result is None else scanning.figure(result)
 
     def apply(self, words: Words) -> None:
         """Put a beam of your own on the air, if the array can play it within its power limit."""
-        try:
-            check_words(self.array, words)
-        except ValueError as error:
-            raise InputError(f"The array cannot play this beam: {error}.") from None
-        self._rig.keep(words)
+        self._rig.keep(beam.playable(self._context, words))
 
     def read_dbm(self) -> float | None:
         """One reading of the last good beam, or None if the peer heard nothing."""
-        if self.words is None:
-            raise InputError("No beam is on the air. Call align, steer or apply first.")
+        beam.on_air(self._context)
         self._rig.restore()
         return self._rig.read().level_dbm
 
     @property
     def _rig(self) -> Rig:
-        if self._open_rig is None:
-            raise InputError("This bench is closed. Use it inside its `with open_bench(...)` block.")
-        return self._open_rig
-
-    def _keep_apart(self, *files: File | None, remade: Path | None = None) -> None:
-        outputs = [None if file is None else Path(file) for file in files]
-        refuse_overwriting(self._config, outputs, [self._calibration], remade)
-
-    def _codebook(self) -> Codebook:
-        with self._progress("Designing", None) as advance:
-            return codebook_for(self._config, self._rig.device, advance)
-
-    @contextmanager
-    def _running(
-        self,
-        purpose: str,
-        doing: str,
-        total: int | None,
-        record: File | None,
-        codebook: Codebook | None = None,
-        config: Config | None = None,
-    ) -> Iterator[None]:
-        rig = self._rig
-        with (
-            rig.restoring(),
-            recording(rig, config or self._config, _output(record), purpose, codebook),
-            self._progress(doing, total) as advance,
-            rig.watching(lambda _words, _reading: advance()),
-        ):
-            yield
+        return self._context.rig
 
 
 @contextmanager
 def open_configured(
-    config: Config, calibration: Path | None = None, progress: Progress = _no_progress, metered: bool = True
+    config: Config,
+    calibration: Path | None = None,
+    progress: Progress = no_progress,
+    metered: bool = True,
+    view: View = no_view,
 ) -> Iterator[Bench]:
     with open_rig(config, calibration, metered) as rig:
-        bench = Bench(rig, config, calibration, progress)
+        context = Context(rig, config, calibration, progress, view)
         try:
-            yield bench
+            yield Bench(context)
         finally:
-            bench._open_rig = None
+            context.close()
 
 
 @contextmanager

@@ -17,10 +17,10 @@ from beamctl.controller.cli.terminal.streams import spell_out_missing_letters
 from beamctl.core.errors import BeamctlError, InputError, Terminated
 
 _COMMANDS = {
-    ("bench", "At the bench"): ("align", "calibrate", "sweep", "estimate", "steer", "off"),
+    ("bench", "At the bench"): ("align", "calibrate", "steer", "scan", "pattern", "sweep", "estimate", "off"),
     ("setup", "Setting up"): ("init", "doctor", "drivers", "sim"),
     ("offline", "Without hardware"): ("design", "evaluate", "plot", "export", "replay"),
-    ("mast", "On a mast"): ("serve", "status"),
+    ("mast", "On a mast"): ("serve", "status", "hold", "resume"),
 }
 
 app = typer.Typer(

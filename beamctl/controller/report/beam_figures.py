@@ -122,7 +122,8 @@ def _label_cut(
 
 
 def null_marks(codebook: Codebook) -> dict[str, tuple[float, float]]:
-    return {f"null {number}": null for number, null in enumerate(codebook.settings.nulls_deg, 1)}
+    kinds = {"null": codebook.settings.nulls_deg, "protected": codebook.protect.directions_deg}
+    return {f"{kind} {n}": each for kind, directions in kinds.items() for n, each in enumerate(directions, 1)}
 
 
 def _one_map() -> tuple[Figure, Axes]:

@@ -1,6 +1,8 @@
 """One self-contained page on a run, for a lab notebook or an installation record."""
 
 import base64
+import cmath
+import math
 import time
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -19,6 +21,7 @@ from beamctl.controller.link.polarization_summary import polarization_fields
 from beamctl.controller.report.markup import fields, listings
 from beamctl.controller.report.output import render
 from beamctl.core.extras import require
+from beamctl.core.tables import understood
 from beamctl.core.textfiles import check_writable, write_atomically
 
 if TYPE_CHECKING:
@@ -74,7 +77,23 @@ def write_calibration_report(
 
     figures = {"Each port's gain and phase error": calibration_figure(config.array, response)}
     chains = [{"chain": number} | chain for number, chain in enumerate(summary["chains"])]
-    _write_page(path, "Calibration", {**summary, "chains": chains}, figures, _bench(config))
+    shown = {**summary, "chains": chains, "each_port": _ports(response, summary.get("weak_ports", ()))}
+    directions = shown.pop("directions_deg", ())
+    if len(directions) > 1:
+        shown["directions"] = [{"azimuth_deg": az, "elevation_deg": el} for az, el in directions]
+    _write_page(path, "Calibration", shown, figures, _bench(config))
+
+
+def _ports(response: ArrayResponse, weak: Sequence[int]) -> list[dict[str, Any]]:
+    return [
+        {
+            "port": port,
+            "gain_db": 20 * math.log10(abs(gain)) if gain else None,
+            "phase_deg": math.degrees(cmath.phase(gain)) if gain else None,
+            "state": ("weak" if port in weak else "") if gain else "dead",
+        }
+        for port, gain in enumerate(response.ports.tolist())
+    ]
 
 
 def _polarization_text(state: Mapping[str, Any] | None) -> str:
@@ -91,6 +110,8 @@ def _bench(config: Config) -> dict[str, Any]:
         "meter": config.meter.driver if config.meter else "the board",
         "sector": config.sector.model_dump(),
         **array,
+        "tables": "; ".join(f"{Path(file).name}: {how}" for file, how in understood(config.files).items())
+        or None,
     }
 
 

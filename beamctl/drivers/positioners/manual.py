@@ -30,6 +30,7 @@ class ManualPositioner:
     """Asks you to turn the array by hand."""
 
     Options = ManualOptions
+    by_hand = True
 
     def __init__(self, array: ArraySpec, tilts: bool = True) -> None:
         self._tilts = tilts
@@ -48,6 +49,10 @@ class ManualPositioner:
 
     def position_deg(self) -> tuple[float, float]:
         return self._position_deg or (0.0, 0.0)
+
+    def is_moving(self) -> bool:
+        """The user has said that it is in place."""
+        return False
 
     def stop(self) -> None:
         """A person needs no telling."""

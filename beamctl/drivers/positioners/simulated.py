@@ -18,6 +18,10 @@ class SimulatedPositioner:
     def position_deg(self) -> tuple[float, float]:
         return self._position_deg
 
+    def is_moving(self) -> bool:
+        """It arrives at once."""
+        return False
+
     def stop(self) -> None:
         """It is never in motion."""
 

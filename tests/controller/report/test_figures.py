@@ -59,3 +59,17 @@ def test_port_errors_are_drawn_at_their_column_and_row():
 def test_the_ellipse_has_the_polarizations_axes():
     horizontal, vertical = polarization_figure(np.array([4, 3j])).axes[0].lines[1].get_data()
     assert (horizontal.max(), vertical.max()) == pytest.approx((0.6, 0.8))
+
+
+def test_a_right_handed_wave_turns_clockwise_as_it_leaves():
+    axes = polarization_figure(np.array([1, 1j])).axes[0]
+    across, up = axes.transData.transform(axes.lines[1].get_xydata()).T
+    assert across[:-1] @ up[1:] - across[1:] @ up[:-1] < 0 and "from behind" in axes.get_title()
+
+
+@pytest.mark.parametrize(("columns", "rows", "direction"), [(16, 1, (25, 0)), (1, 16, (0, 25))])
+def test_a_line_array_is_drawn_as_one_cut(columns, rows, direction):
+    array = ArraySpec(columns=columns, rows=rows, polarizations=1)
+    (axes,) = beam_figure(array, steering(array, spatial_frequency(array, *direction)), "Beam").axes
+    angles_deg, gains_db = axes.lines[0].get_data()
+    assert angles_deg[gains_db.argmax()] == 25 and axes.xaxis_inverted() == (rows == 1)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from beamctl.controller.bench.session import Bench, open_configured
 from beamctl.controller.cli.terminal import output
+from beamctl.controller.cli.terminal.charts import live_chart
 from beamctl.controller.config.file import Config
 
 
@@ -14,4 +15,4 @@ def open_local(
     """With progress bars, and with a note so that a forgotten `--config` cannot pass for a measurement."""
     if config.source is None:
         output.note("This is the simulator. For a real array, give its --config.", style="dim")
-    return open_configured(config, calibration, output.progress, metered)
+    return open_configured(config, calibration, output.progress, metered, live_chart)

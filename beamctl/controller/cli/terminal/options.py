@@ -1,11 +1,14 @@
 """Flags that several commands share, so that they are spelled and explained alike."""
 
+import importlib.util
+import itertools
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from beamctl.controller.cli.terminal.habits import quantity
 from beamctl.controller.cli.terminal.streams import reserve_stdout
 from beamctl.core.errors import InputError
 
@@ -54,6 +57,72 @@ Node = Annotated[
 Json = Annotated[
     bool, typer.Option("--json", callback=_json_asked, help="Print one JSON object, for scripts.")
 ]
+
+Polarization = Annotated[
+    str | None, typer.Option(metavar="STATE", help="As for `steer`. Without it, 45, or V if that is all.")
+]
+Taper = Annotated[
+    Literal["chebyshev", "taylor"] | None,
+    typer.Option(help="Lower the sidelobes, at the cost of a wider beam."),
+]
+Sidelobes = Annotated[
+    float | None,
+    typer.Option("--sidelobes", metavar="DB", help="How far down the taper puts them, if not 25."),
+]
+Beamwidth = Annotated[
+    str | None,
+    typer.Option(
+        "--beamwidth", metavar="DEG[,DEG]", help="Widen the beam: on both axes, or in azimuth and elevation."
+    ),
+]
+AzimuthSpan = Annotated[
+    str | None, typer.Option("--azimuth", metavar="DEG[:DEG]", help="One angle, or a span such as -60:60.")
+]
+ElevationSpan = Annotated[
+    str | None, typer.Option("--elevation", metavar="DEG[:DEG]", help="Likewise. Two spans make a map.")
+]
+Step = Annotated[
+    float | None,
+    typer.Option("--step", metavar="DEG", min=0.001, help="By default, to suit the beam's width."),
+]
+AsMap = Annotated[bool, typer.Option("--map", help="Cover both axes, in place of a cut.")]
+TableFile = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="FILE.csv", help="By default, a new file named for the command."),
+]
+PlotFile = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="FILE", help="A .png, .svg or .pdf; by default, a .png beside --out."),
+]
+
+
+def angles(text: str | None, flag: str, separator: str) -> float | tuple[float, float] | None:
+    """One angle, or two with `separator` between them."""
+    if text is None:
+        return None
+    try:
+        if separator == ":" and "," in text and ":" not in text:
+            raise typer.BadParameter(
+                f"{text!r} could be one angle or two. Write one such as 12.5, or -60:60."
+            )
+        first, *others = (quantity(part, "DEG") for part in text.replace("..", separator).split(separator))
+        if len(others) > 1:
+            raise typer.BadParameter(
+                f"{text!r} has too many angles. Write one, or two such as 10{separator}30."
+            )
+    except typer.BadParameter as error:
+        raise typer.BadParameter(error.message, param_hint=f"'{flag}'") from None
+    return (first, others[0]) if others else first
+
+
+def result_files(stem: str, out: Path | None, plot: Path | None) -> tuple[Path, Path | None]:
+    """A measurement's table and figure. A name of our choosing never replaces a file."""
+    if out is None:
+        names = (Path(f"{stem}{f'-{number}' * (number > 1)}.csv") for number in itertools.count(1))
+        out = next(name for name in names if not (name.exists() or name.with_suffix(".png").exists()))
+    if plot is None and out.suffix.lower() == ".csv" and importlib.util.find_spec("matplotlib"):
+        plot = out.with_suffix(".png")
+    return out, plot
 
 
 def refuse_with_node(**flags: object) -> None:

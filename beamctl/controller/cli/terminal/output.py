@@ -1,7 +1,7 @@
 """How commands speak: results on stdout; progress, notes and errors on stderr."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -46,3 +46,18 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[], None]
     with Progress(*columns, console=terminal, transient=True) as bar:
         task = bar.add_task(description, total=total)
         yield lambda: bar.advance(task)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Columns that are flush right, but for a first one with no heading, which holds labels."""
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    texts = [
+        "  ".join(
+            cell.rjust(width) if heading else cell.ljust(width)
+            for cell, width, heading in zip(line, widths, headings, strict=True)
+        ).rstrip()
+        for line in lines
+    ]
+    console().print(texts[0], style="bold", soft_wrap=True)
+    console().print("\n".join(texts[1:]), soft_wrap=True)

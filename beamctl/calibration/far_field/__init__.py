@@ -1,0 +1,1 @@
+"""Each port's complex pattern, from readings of random beams in many directions."""

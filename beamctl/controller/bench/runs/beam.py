@@ -1,0 +1,87 @@
+"""One beam: steering it, and its weights, predicted pattern and figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.controller.bench.runs import fixed
+from beamctl.controller.bench.runs.context import Context
+from beamctl.controller.link.shape.prediction import gain_db
+from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
+from beamctl.controller.link.shape.tapers import Shape
+from beamctl.core.errors import BeamctlError, InputError
+from beamctl.core.extras import require
+from beamctl.drivers.contract.words import Words, check_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def steer(
+    context: Context,
+    azimuth_deg: float,
+    elevation_deg: float,
+    polarization: str | float,
+    shape: Shape,
+    read: bool,
+) -> dict[str, Any]:
+    """The beam is what was asked for, so a meter that fails costs only the level."""
+    rig = context.rig
+    if context.config.beams:
+        result = fixed.steer(context, azimuth_deg, elevation_deg, polarization, shape)
+    else:
+        steered = design_shaped(rig.device, azimuth_deg, elevation_deg, polarization, shape)
+        context.warn_of_unused_nulls()
+        rig.keep(steered.words)
+        result = shaped_json(rig.device, steered, shape)
+    result["level_dbm"] = None
+    if read and rig.meter is not None:
+        try:
+            result["level_dbm"] = rig.read().level_dbm
+        except BeamctlError as error:
+            result["notes"].append(f"The beam is on the air, but its level was not read. {error}")
+        else:
+            result["notes"] += ["The meter heard nothing."] * (result["level_dbm"] is None)
+    return result
+
+
+def on_air(context: Context) -> Words:
+    if context.rig.good is None:
+        raise InputError("No beam is on the air. Call align, steer or apply first.")
+    return context.rig.good
+
+
+def playable(context: Context, words: Words) -> Words:
+    try:
+        check_words(context.rig.array, words)
+    except ValueError as error:
+        raise InputError(f"The array cannot play this beam: {error}.") from None
+    return words
+
+
+def weights(context: Context, words: Words | None) -> np.ndarray:
+    fixed.refuse(context)
+    return context.rig.device.weights(on_air(context) if words is None else playable(context, words))
+
+
+def predict(
+    context: Context, words: Words | None, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
+) -> np.ndarray:
+    try:
+        directions_deg = np.stack(np.broadcast_arrays(azimuth_deg, elevation_deg), axis=-1).astype(float)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The angles must be numbers that broadcast. For a map, give elevations[:, None]."
+        ) from None
+    if not (np.abs(directions_deg) <= [180, 90]).all():
+        raise InputError("Give azimuths from -180 to 180, and elevations from -90 to 90.")
+    gains_db = gain_db(context.rig.device, weights(context, words), directions_deg.reshape(-1, 2))
+    return gains_db.reshape(directions_deg.shape[:-1])
+
+
+def figure(context: Context) -> "Figure":
+    require("matplotlib", "plot")
+    from beamctl.controller.report.beam_figures import beam_figure
+
+    return beam_figure(context.rig.array, weights(context, None), "Predicted beam")

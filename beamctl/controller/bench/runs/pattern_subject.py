@@ -1,0 +1,95 @@
+"""What `pattern` is asked to measure, and the beams that this comes to."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamctl.calibration.beams.beam_set import separations_deg
+from beamctl.controller.bench.runs import scanning
+from beamctl.controller.bench.runs.beam import playable
+from beamctl.controller.bench.runs.context import Context
+from beamctl.controller.design.pattern import slant
+from beamctl.controller.link.fixed.switch import BeamSwitch, needs_weights
+from beamctl.controller.link.shape.angles import pair
+from beamctl.controller.link.shape.shaped_beam import design_shaped
+from beamctl.controller.link.shape.tapers import Shape
+from beamctl.controller.link.steer import parse_polarization
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.words import Words
+
+Beam = Words | int | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`beams`, in `polarization` and `shape` where that is open; or `ports`, at `readings` a direction."""
+
+    beams: Sequence[Beam]
+    polarization: str | float | None
+    shape: Shape
+    ports: bool
+    readings: int | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.beams, Sequence) or isinstance(self.beams, str):
+            raise InputError("Give the beams as a list, such as [(20, 0)].")
+        if self.ports and (self.beams or self.polarization is not None or self.shape != Shape()):
+            raise InputError("--ports plays beams of its own. Leave out the flags that describe a beam.")
+        if self.readings is not None and not self.ports:
+            raise InputError("A beam is read once in each direction. Leave out --readings, or add --ports.")
+
+
+def named_beams(context: Context, subject: Subject) -> dict[str, Words]:
+    rig, polarization = context.rig, subject.polarization
+    if not subject.beams and rig.good is not None and polarization is None and subject.shape == Shape():
+        return {"the last good beam": rig.good}
+    if isinstance(rig.device, BeamSwitch):
+        if polarization is not None or subject.shape != Shape():
+            raise needs_weights()
+        places = [_fixed_place(rig.device, beam) for beam in subject.beams or [(0.0, 0.0)]]
+        return {f"beam {rig.device.beams.indices[place]}": rig.device.words[place] for place in places}
+    named = {}
+    for number, beam in enumerate(subject.beams or [(0.0, 0.0)]):
+        if isinstance(beam, Words):
+            named[f"words {number}"] = playable(context, beam)
+        elif isinstance(beam, numbers.Integral):
+            codebook = context.codebook()
+            if not 0 <= int(beam) < len(codebook):
+                raise InputError(f"There is no beam {beam}. Give a number from 0 to {len(codebook) - 1}.")
+            count = rig.array.polarizations
+            jones = slant(rig.array) if polarization is None else parse_polarization(str(polarization), count)
+            named[f"beam {beam}"] = codebook.beam(rig.device, int(beam), jones)
+        else:
+            direction = _direction_deg(beam)
+            sent = scanning.every_port(rig.array) if polarization is None else polarization
+            name = "steered to {:zg}°, {:zg}°".format(*direction)
+            named[name] = design_shaped(rig.device, *direction, sent, subject.shape).words
+    for words in named.values():
+        rig.device.guard(words)
+    return named
+
+
+def _direction_deg(beam: Any) -> tuple[float, float]:
+    if np.shape(beam) != (2,):
+        raise InputError(f"{beam!r} is not a beam. Give (azimuth, elevation), a beam's number, or Words.")
+    return pair(beam, "beam's direction", 90)
+
+
+def _fixed_place(switch: BeamSwitch, beam: Beam) -> int:
+    beams = switch.beams
+    if isinstance(beam, Words):
+        return switch.place(beam)
+    if isinstance(beam, numbers.Integral):
+        if beam not in beams.indices:
+            raise InputError(
+                f"There is no beam {beam}. They run from {beams.indices.min()} to {beams.indices.max()}."
+            )
+        return beams.indices.tolist().index(beam)
+    if not len(beams.aimed):
+        raise InputError("It is not known where the beams point. Give --beam N, or --beams for all of them.")
+    return int(
+        beams.aimed[separations_deg(np.array([_direction_deg(beam)]), beams.aims_deg[beams.aimed]).argmin()]
+    )

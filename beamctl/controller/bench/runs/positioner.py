@@ -1,0 +1,57 @@
+"""Opening a configuration's turntable."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from beamctl.controller.bench.registry import driver_class, open_driver
+from beamctl.controller.config.file import Config
+from beamctl.controller.link.rig import Rig, driver_faults
+from beamctl.controller.link.survey.settings import PositionerSettings
+from beamctl.controller.link.survey.turntable import Turntable
+from beamctl.core.clock import SystemClock
+from beamctl.core.errors import BeamctlError, InputError
+from beamctl.drivers.contract.positioner import RollsProbe
+from beamctl.drivers.positioners.manual import ask_to
+from beamctl.sim_hw.board import SimBoard
+
+_METHODS = ("move_to", "position_deg", "stop", "close")
+
+_log = logging.getLogger(__name__)
+
+
+def _ask_to_roll(slant_deg: float) -> None:
+    named = {0: " (vertical)", 90: " (horizontal)"}.get(abs(round(slant_deg)), "")
+    ask_to(f"Roll the probe to a slant of {slant_deg:zg}°{named}, anticlockwise as the array sees it")
+
+
+@contextmanager
+def open_turntable(config: Config, rig: Rig) -> Iterator[Turntable]:
+    """Without a `[positioner]` the simulator turns itself, and the user turns a real array.
+
+    A simulated array follows a real table, so that the table can be tried on its own.
+    """
+    simulator = rig.board if isinstance(rig.board, SimBoard) else None
+    settings = config.positioner or PositionerSettings(driver="sim" if simulator else "manual")
+    if settings.driver == "sim" and not simulator:
+        raise InputError(
+            f"{config.label}: the sim positioner turns only the simulator. Use rotctld, text or manual."
+        )
+    config = config.model_copy(update={"positioner": settings})
+    kind = driver_class(config, "positioner")
+    for method in (method for method in _METHODS if not hasattr(kind, method)):
+        raise InputError(f"{config.label}: the positioner {kind.__name__} has no {method}. Add that method.")
+    driver = open_driver(config, "positioner")
+    try:
+        roller = next((each for each in (simulator, driver) if isinstance(each, RollsProbe)), None)
+        table = Turntable(driver, settings, SystemClock(), roller.roll_probe if roller else _ask_to_roll)
+        if simulator:
+            on_top = table.mount.elevation_on_top
+            table.on_arrival.append(lambda angles: simulator.turn_to(*table.mount.turns_deg(angles), on_top))
+        yield table
+    finally:
+        try:
+            with driver_faults("closing the positioner"):
+                driver.close()
+        except BeamctlError as error:
+            _log.warning("%s", error)

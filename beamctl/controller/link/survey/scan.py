@@ -1,0 +1,185 @@
+"""Level against steering angle, with the array standing still.
+
+The prediction is for one distant source. A beam w then reads |c·field(w, source)|, with the field in the
+beam's own polarization. The source's direction and the scale c are fitted, so the curve's shape is a test of
+the array, and its position is not.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.meter.guard import learn_meter
+from beamctl.controller.link.rig import Reading, Rig, levels_dbm
+from beamctl.controller.link.shape.angles import is_span
+from beamctl.controller.link.shape.prediction import decibels, fields
+from beamctl.controller.link.shape.tapers import Shape
+from beamctl.controller.link.steer import design_steering, parse_polarization
+from beamctl.controller.link.survey.grid import Extent, Grid, round_step_deg
+from beamctl.controller.link.survey.trace import (
+    FAIR_LIKENESS,
+    Trace,
+    edge_notes,
+    is_unlike,
+    points_json,
+    trace_json,
+)
+from beamctl.core.errors import InputError
+from beamctl.drivers.contract.words import Words
+
+# Steps from a beam's peak to its first null. A cut can afford a smooth curve, and a map cannot.
+_CUT_STEPS, _MAP_STEPS = 6, 2
+_WIDEST_CUT_STEP_DEG = 2.0
+# The source is sought this many steps around the strongest beam, and then more finely.
+_SEARCH_STEPS = (1.5, 0.3)
+_SEARCH_POINTS = 9
+# Noise alone passes this many repeats of a strong and a weak beam once in 252 tries.
+_REPEATS = 5
+_CONTRAST_DB = 10.0
+
+
+def usual_steps_deg(device: Device, is_map: bool) -> list[float]:
+    """Along azimuth and elevation, from the width of the array's narrowest beam."""
+    nulls_deg = np.degrees(device.aperture.beamwidth / (2 * np.pi * np.array(device.array.spacing)))
+    steps = nulls_deg / _MAP_STEPS if is_map else np.minimum(nulls_deg / _CUT_STEPS, _WIDEST_CUT_STEP_DEG)
+    return [round_step_deg(step) for step in steps]
+
+
+def scan_grid(device: Device, sector: Sector, extent: Extent) -> Grid:
+    """What is not given is the sector's, as far as the aperture is known; or 0 across a cut."""
+    spans = np.clip([sector.azimuth_deg, sector.elevation_deg], *device.aperture.span_deg.T[..., None])
+    axes = extent.filled(spans, (0.0, 0.0), device.aperture.resolves.tolist() == [False, True])
+    usual = usual_steps_deg(device, all(map(is_span, axes)))
+    return Grid.over(*axes, usual if extent.step_deg is None else [extent.step_deg] * 2, 90)
+
+
+class Scan(ABC):
+    """Some beams, each with a number below `count`, and the latest level of each."""
+
+    def __init__(self, beams: dict[int, Words], count: int) -> None:
+        self._beams, self._levels_dbm = beams, np.full(count, np.nan)
+        self._tested = False
+
+    def run(self, rig: Rig, after_each: Callable[[], None]) -> None:
+        """Read every beam. Each level replaces the last pass's as it comes.
+
+        A scan starts among faint sidelobes, so the meter is tested after it, on the contrast that it found.
+        """
+        self._read(rig, after_each)
+        if rig.habits is None and not self._tested:
+            self._tested = True
+            learn_meter(rig, beams=self._contrasting())
+            if rig.habits and not rig.habits.fresh:
+                self._read(rig, after_each)
+
+    def _contrasting(self) -> list[Words]:
+        """A meter too slow to have shown any contrast gets beams from all over instead."""
+        beams, levels = (
+            list(self._beams.values()),
+            np.nan_to_num(self._levels_dbm[list(self._beams)], nan=-300),
+        )
+        if np.ptp(levels) < _CONTRAST_DB:
+            return [beams[index] for index in np.random.default_rng(0).permutation(len(beams))]
+        return [beams[levels.argmin()], beams[levels.argmax()]]
+
+    def _read(self, rig: Rig, after_each: Callable[[], None]) -> None:
+        indices = iter(self._beams)
+
+        def note(_words: Words, reading: Reading) -> None:
+            self._levels_dbm[next(indices)] = levels_dbm([reading])[0]
+            after_each()
+
+        with rig.watching(note):
+            rig.sweep(list(self._beams.values()))
+
+    def so_far(self) -> dict[str, Any]:
+        """The points, with the prediction once it has come to fit."""
+        trace = self._trace()
+        if (trace.likeness or 0) < FAIR_LIKENESS:
+            trace = Trace(trace.directions_deg, trace.levels_dbm, trace.predicted_db * np.nan)
+        return points_json(trace)
+
+    def result(self, rig: Rig) -> dict[str, Any]:
+        """Unless the levels are as predicted, a few more readings tell whether they are noise."""
+        trace = self._trace()
+        result, notes = trace_json(trace), edge_notes(trace)
+        unlike = is_unlike(trace, result)
+        if result["measured"] is None or ((unlike or trace.likeness is None) and not self._peak_repeats(rig)):
+            result |= {"measured": None, "predicted": None}
+            notes = [
+                "No direction stands out from the noise. Check the source, and try --map or the other "
+                "polarization."
+            ]
+        elif unlike:
+            notes.append(
+                "The levels are not those of one source. Calibrate the array, look for reflections, or try "
+                "--map, as the source may lie off this cut."
+            )
+        return {"kind": "scan"} | result | {"notes": notes}
+
+    @abstractmethod
+    def _trace(self) -> Trace: ...
+
+    def _peak_repeats(self, rig: Rig) -> bool:
+        strong, weak = (self._beams[int(pick(self._levels_dbm))] for pick in (np.nanargmax, np.nanargmin))
+        again_dbm = np.nan_to_num(
+            levels_dbm([rig.measure(words) for words in [strong, weak] * _REPEATS]), nan=-np.inf
+        )
+        return bool(again_dbm[::2].min() > again_dbm[1::2].max())
+
+
+class SteeredScan(Scan):
+    """A beam toward each direction of a grid, designed once. Those that `[protect]` forbids are left out."""
+
+    def __init__(
+        self, device: Device, grid: Grid, polarization: str | float, shape: Shape, advance: Callable[[], None]
+    ) -> None:
+        self._device, self._grid, self._polarization = device, grid, str(polarization)
+        self._jones = parse_polarization(self._polarization, device.array.polarizations)
+        beams: dict[int, Words] = {}
+        self._refusals: list[InputError] = []
+        factors = shape.factors(device)
+        for index, (azimuth_deg, elevation_deg) in enumerate(grid.directions_deg.tolist()):
+            try:
+                steered = design_steering(device, azimuth_deg, elevation_deg, polarization, factors)
+                beams[index] = steered.words
+            except InputError as error:
+                self._refusals.append(error)
+            advance()
+        if not beams:
+            raise self._refusals[0]
+        self._weights = np.array([device.weights(words) for words in beams.values()])
+        super().__init__(beams, len(grid.directions_deg))
+
+    def result(self, rig: Rig) -> dict[str, Any]:
+        result = super().result(rig) | {"polarization": self._polarization}
+        if self._refusals:
+            result["notes"].append(f"Directions left out: {len(self._refusals)}. {self._refusals[0]}")
+        return result
+
+    def _trace(self) -> Trace:
+        shape, predicted_db = self._grid.shape, np.full(len(self._levels_dbm), np.nan)
+        if not np.isnan(self._levels_dbm).all():
+            predicted_db[list(self._beams)] = decibels(self._fitted_amplitudes() ** 2)
+        directions_deg = self._grid.directions_deg.reshape(*shape, 2)
+        return Trace(directions_deg, self._levels_dbm.reshape(shape).copy(), predicted_db.reshape(shape))
+
+    def _fitted_amplitudes(self) -> np.ndarray:
+        grid, measured = self._grid, 10 ** (self._levels_dbm[list(self._beams)] / 20)
+        heard, source_deg = ~np.isnan(measured), grid.directions_deg[np.nanargmax(self._levels_dbm)]
+        axes = (grid.azimuths_deg, grid.elevations_deg)
+        for steps in _SEARCH_STEPS:
+            spread = np.linspace(-steps, steps, _SEARCH_POINTS)
+            offsets = [spread * (axis[1] - axis[0]) if len(axis) > 1 else [0.0] for axis in axes]
+            trials_deg = (source_deg + np.stack(np.meshgrid(*offsets), axis=-1).reshape(-1, 2)).clip(-90, 90)
+            sent = fields(self._device, self._weights, trials_deg)[..., : len(self._jones)]
+            amplitudes = np.nan_to_num(np.abs(sent @ self._jones.conj()))
+            best = (
+                measured[heard] @ amplitudes[heard] / (np.linalg.norm(amplitudes[heard], axis=0) + 1e-150)
+            ).argmax()
+            source_deg = trials_deg[best]
+        return amplitudes[:, best]
