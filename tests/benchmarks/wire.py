@@ -68,9 +68,9 @@ def main():
         print(name)
         sweeps = measure(array)
         for label, (elapsed_s, line_s) in sweeps.items():
-            print(f"  {label:24}{elapsed_s:6.3f} s, {line_s / elapsed_s:4.0%} of the line (target 90%)")
+            print(f"  {label:24}{elapsed_s:6.3f} s, {line_s / elapsed_s:4.0%} of the line")
         ratio = sweeps["sending each beam"][0] / sweeps["from the stored table"][0]
-        print(f"  the stored table is {ratio:.1f} times faster (target 10)")
+        print(f"  the stored table is {ratio:.1f} times faster (targets: 10 times, and 92% of the line)")
 
 
 if __name__ == "__main__":

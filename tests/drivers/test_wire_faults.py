@@ -48,6 +48,21 @@ def test_ten_thousand_exchanges_with_5_percent_faults(driver, options):
     assert all(server.faults.counts[fault] > 40 for fault in Fault)
 
 
+def test_a_sweep_that_runs_a_beam_ahead_credits_each_level_to_its_own_beam():
+    witness = Witness(SMALL, BEAMS)
+    with wired_board("serial", witness, retry_s=0.01) as (board, server):
+        board.store(BEAMS)
+        server.faults = Faults(0.1, delay_s=0.025, seed=2)
+        for _ in range(30):
+            assert list(board.sweep_stored_dbm(8)) == [-number for number in range(8)]
+        assert all(server.faults.counts[fault] for fault in Fault)
+        server.faults = Faults()
+        with closing(board.sweep_stored_dbm(8)) as levels:
+            next(levels)
+        board.store(BEAMS[::-1])
+        assert board.read_stored_dbm(1) == -6
+
+
 @every_board
 def test_each_port_reaches_its_own_channel(driver):
     simulator, channels = SimBoard(SMALL), [3, 0, 7, 1, 6, 2, 5, 4]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.controller.bench.registry import driver_options
+from beamctl.controller.bench.simulated_beams import simulated_aims_deg, simulated_array
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
 from beamctl.drivers.boards.adar1000.channels import ChannelMap
@@ -42,8 +43,14 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
         if name not in names:
             raise InputError(f"{flag}: there is no emulator named '{name}'. Use {', '.join(names)}.")
     options = driver_options(config, "board", SimBoard) if config.board.driver == "sim" else {}
-    array = _adar1000_array(config) if plan.board == "adar1000" else config.array
-    with serve_bench(SimBoard(array, **options), plan) as bench:
+    if config.beams:
+        simulator = SimBoard(simulated_array(config.beams.beam_set, config.array.frequency), **options)
+        simulator.fix_beams(simulated_aims_deg(config.beams.beam_set))
+        array = ArraySpec(frequency=config.array.frequency)
+    else:
+        array = _adar1000_array(config) if plan.board == "adar1000" else config.array
+        simulator = SimBoard(array, **options)
+    with serve_bench(simulator, plan) as bench:
         kept = config.model_dump(
             exclude_unset=True, exclude_none=True, exclude={"board", "meter", "receiver"}
         )

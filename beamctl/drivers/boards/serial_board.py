@@ -1,6 +1,6 @@
 """The `serial` driver: one board, or several that tile an array, speaking the board protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from typing import Annotated, Any
 
@@ -48,6 +48,7 @@ class SerialBoard:
         self.fixed_drive = options.fixed_drive or not self._all_have(Ability.DIGITAL)
         self.table_size = min(link.greeting.table_size for link in self._links)
         self._table = StoredBeams(self.table_size, self._load_table)
+        self._stored_contents: list[list[bytes]] = []
         self._recovery = Recovery(options.settle_s, RESETS_SURVIVED, self._table.forget)
         if self._all_have(Ability.OFF):
             self.off = lambda: self._recovery.stop(lambda: self._tell(self._links, Command.OFF))
@@ -60,7 +61,11 @@ class SerialBoard:
         self._recovery.play(lambda: self._send(images))
 
     def store(self, beams: Sequence[Words]) -> None:
-        self._table.replace([self._pack(words) for words in beams])
+        # Packing a table again would take a twentieth as long as sweeping it.
+        contents = [[part.tobytes() for part in vars(words).values()] for words in beams]
+        if contents != self._stored_contents:
+            self._table.replace([self._pack(words) for words in beams])
+            self._stored_contents = contents
         self._recovery.run(self._table.load)
 
     def select(self, index: int) -> None:
@@ -71,15 +76,15 @@ class SerialBoard:
 
     def read_stored_dbm(self, index: int) -> float | None:
         """`select` and `read_dbm`, in one exchange where nothing has to happen between them."""
-        if len(self._links) > 1 or self._settle_s:
-            self.select(index)
-            return self.read_dbm()
+        return self._read_stored(index, None)
 
-        def both() -> float | None:
-            self._table.load()
-            return self._links[0].read_dbm(index)
-
-        return self._recovery.play_and_measure(self._table.player(index, self._recall, self._send), both)
+    def sweep_stored_dbm(self, count: int) -> Generator[float | None, None, None]:
+        """`read_stored_dbm` of the first `count` beams. Each is under way while the one before is used."""
+        try:
+            for index in range(count):
+                yield self._read_stored(index, index + 1 if index + 1 < count else None)
+        finally:
+            self._links[0].abandon()
 
     def has_reset(self) -> bool:
         return self._recovery.has_reset(lambda: self._tell(self._links, Command.PING))
@@ -119,6 +124,17 @@ class SerialBoard:
     def _recall(self, index: int, _images: list[bytes]) -> None:
         for tile in self._tiles:
             tile.select(index)
+
+    def _read_stored(self, index: int, then: int | None) -> float | None:
+        if len(self._links) > 1 or self._settle_s:
+            self.select(index)
+            return self.read_dbm()
+
+        def both() -> float | None:
+            self._table.load()
+            return self._links[0].read_dbm(index, then)
+
+        return self._recovery.play_and_measure(self._table.player(index, self._recall, self._send), both)
 
     def _read(self) -> float | None:
         level_dbm = self._links[0].read_dbm()

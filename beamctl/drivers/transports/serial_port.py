@@ -1,10 +1,12 @@
 """A pyserial port that keeps to deadlines, and reopens after a hang-up."""
 
+import os
 import re
+import select
 import socket
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
 
 import serial
@@ -14,6 +16,7 @@ from beamctl.core.errors import HardwareError, InputError
 from beamctl.core.settings import Settings
 
 _POLL_S = 0.01
+_CHUNK_BYTES = 4096
 _URL = re.compile(r"(?i)(socket|rfc2217)://[^/?]+:\d{1,5}/?(\?.*)?")
 
 
@@ -55,6 +58,7 @@ class SerialPort:
         # pyserial refuses a write timeout over RFC 2217.
         self._write_timeout_s = None if address.lower().startswith("rfc2217:") else options.timeout_s
         self._port: serial.Serial | None = None
+        self._descriptor: int | None = None
         self._received = bytearray()
 
     @property
@@ -63,7 +67,7 @@ class SerialPort:
 
     def open(self) -> serial.Serial:
         if self._port is None:
-            with self._faults():
+            try:
                 self._port = serial.serial_for_url(
                     self.address,
                     self._options.baud,
@@ -77,40 +81,51 @@ class SerialPort:
                 # Or TCP would hold back a command that gets no reply, and join it to the next.
                 if isinstance(link := getattr(self._port, "_socket", None), socket.socket):
                     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            except Exception as error:
+                raise self._fault(error) from error
+            self._descriptor = None
+            with suppress(OSError):
+                self._descriptor = self._port.fileno() if os.name == "posix" else None
         return self._port
 
     def write(self, data: bytes) -> None:
-        with self._faults():
-            self.open().write(data)
+        port = self.open()
+        try:
+            try:
+                sent = 0 if self._descriptor is None else os.write(self._descriptor, data)
+            except BlockingIOError:
+                sent = 0
+            if sent < len(data):
+                port.write(data[sent:])
+        except Exception as error:
+            raise self._fault(error) from error
 
     def send(self, messages: Sequence[bytes], deadline: float) -> None:
         self.write(b"".join(messages))
 
     def receive(self, deadline: float) -> tuple[bytes, bool]:
-        with self._faults():
-            port = self.open()
-            return port.read(port.in_waiting or int(time.monotonic() < deadline)), False
+        return self._read(wait=time.monotonic() < deadline), False
 
     def read_until(self, end: bytes, longest: int, deadline: float) -> bytes | None:
         """What comes before the next `end`, or None at the deadline. A piece over `longest` keeps its `end`.
 
         So the start of a reply is never mistaken for all of it, nor the tail of a babble for a reply.
         """
-        with self._faults():
-            port = self.open()
-            while (length := self._received.find(end)) < 0:
-                del self._received[longest + 1 : -len(end)]
-                if time.monotonic() >= deadline:
-                    return None
-                self._received += port.read(port.in_waiting or 1)
+        while (length := self._received.find(end)) < 0:
+            del self._received[longest + 1 : -len(end)]
+            if time.monotonic() >= deadline:
+                return None
+            self._received += self._read(wait=True)
         piece = bytes(self._received[:length])
         del self._received[: length + len(end)]
         return piece[:longest] + end if length > longest else piece
 
     def discard_input(self) -> None:
         self._received.clear()
-        with self._faults():
+        try:
             self.open().reset_input_buffer()
+        except Exception as error:
+            raise self._fault(error) from error
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -119,16 +134,29 @@ class SerialPort:
             with suppress(OSError):
                 port.close()
 
-    @contextmanager
-    def _faults(self) -> Iterator[None]:
+    def _read(self, wait: bool) -> bytes:
+        """What has arrived. pyserial takes six system calls for a reply, and on a socket three a byte."""
+        port = self.open()
         try:
-            yield
-        except PortFault:
-            raise
-        except Exception as error:  # pyserial lets OSError, ValueError and termios.error through.
-            self.close()
-            reason = str(getattr(error.__context__, "strerror", None) or error).rstrip(".")
-            raise PortFault(
-                f"{self.address} cannot be reached ({reason}). Check the address, the device's power and "
-                "cable, that you may use the port, and that no other program has it open."
-            ) from error
+            if self._descriptor is None:
+                return port.read(port.in_waiting or int(wait))
+            if not select.select([self._descriptor], [], [], _POLL_S * wait)[0]:
+                return b""
+            if data := os.read(self._descriptor, _CHUNK_BYTES):
+                return data
+            raise ConnectionError("it hung up")
+        except BlockingIOError:
+            return b""
+        except Exception as error:
+            raise self._fault(error) from error
+
+    def _fault(self, error: Exception) -> PortFault:
+        """pyserial lets OSError, ValueError and termios.error through."""
+        self.close()
+        if isinstance(error, PortFault):
+            return PortFault(str(error))
+        reason = getattr(error.__context__, "strerror", None) or getattr(error, "strerror", None) or error
+        return PortFault(
+            f"{self.address} cannot be reached ({str(reason).rstrip('.')}). Check the address, the device's "
+            "power and cable, that you may use the port, and that no other program has it open."
+        )

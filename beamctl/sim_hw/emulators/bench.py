@@ -45,10 +45,7 @@ _RADIO_DIALECT = {
 
 @dataclass(frozen=True)
 class BenchPlan:
-    """What to serve: one of BOARDS, in `tiles` equal parts, and one of METERS.
-
-    `beam_numbers` are what the board calls the simulator's fixed beams, if it has any.
-    """
+    """What to serve: one of BOARDS, in `tiles` equal parts, and one of METERS."""
 
     board: str = "serial"
     meter: str = "board"
@@ -57,7 +54,6 @@ class BenchPlan:
     baud: int | None = None
     fault_rate: float = 0.0
     faults: Sequence[Fault] = tuple(Fault)
-    beam_numbers: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -115,7 +111,7 @@ def _board(simulator: SimBoard, plan: BenchPlan) -> tuple[list[Emulator], dict[s
     table: dict[str, Any] = {"driver": plan.board, "address": None}
     if plan.tiles > 1 and (plan.board != "serial" or array.ports % plan.tiles):
         raise InputError(f"--tiles needs --board serial, and a number that divides the {array.ports} ports.")
-    if plan.beam_numbers and plan.board not in ("text", "http"):
+    if simulator.fixed_beams and plan.board not in ("text", "http"):
         raise InputError(
             "A board with [beams] selects them by text or HTTP. Add --board text or --board http."
         )
@@ -125,7 +121,7 @@ def _board(simulator: SimBoard, plan: BenchPlan) -> tuple[list[Emulator], dict[s
         return [SerialBoardEmulator(Aperture(simulator, ports)) for ports in shares], table | drive
     if plan.board == "adar1000":
         return [Adar1000Emulator(Aperture(simulator))], table
-    emulator = TextBoardEmulator(Aperture(simulator), plan.beam_numbers)
+    emulator = TextBoardEmulator(Aperture(simulator))
     lists = {"phases": "PHASE"}
     lists |= {"attenuations": "ATTENUATION"} if array.attenuator_bits else {}
     lists |= {"enables": "ENABLE"} if array.switches else {}
@@ -139,5 +135,5 @@ def _board(simulator: SimBoard, plan: BenchPlan) -> tuple[list[Emulator], dict[s
             ["BEAM {index}"],
         )
         dialect = {"off": ["OFF"], **_RADIO_DIALECT}
-    table |= ({"select": select} if plan.beam_numbers else {"beam": beam}) | dialect
+    table |= ({"select": select} if simulator.fixed_beams else {"beam": beam}) | dialect
     return [WebEmulator(simulator, emulator) if plan.board == "http" else emulator], table

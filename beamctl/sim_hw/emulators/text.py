@@ -1,7 +1,5 @@
 """A home-made board that takes lines of text, and a radio that prints its RSSI."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from beamctl.sim_hw.board import SimBoard
@@ -48,9 +46,9 @@ class TextBoardEmulator(RadioEmulator):
 
     name = "text board"
 
-    def __init__(self, aperture: Aperture, beam_numbers: Sequence[int] = ()) -> None:
+    def __init__(self, aperture: Aperture) -> None:
         super().__init__(aperture.board)
-        self._aperture, self._numbers = aperture, list(map(str, beam_numbers))
+        self._aperture = aperture
         array = aperture.array
         self._codes = {
             "PHASE": range(2**array.phase_bits),
@@ -70,8 +68,8 @@ class TextBoardEmulator(RadioEmulator):
                 self._aperture.play(*self._staged.values())
             case ["OFF"]:
                 self._aperture.silence()
-            case ["BEAM", number] if number in self._numbers:
-                self._board.select(self._numbers.index(number))
+            case ["BEAM", number] if number in map(str, range(len(self._board.fixed_beams))):
+                self._board.select(int(number))
             case [name, *arguments] if name in self._codes:
                 try:
                     self._stage(name, arguments)

@@ -1,7 +1,7 @@
 """Frames: a sequence number, a code, a payload and a CRC-32, in COBS and ended by a zero."""
 
 import zlib
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from cobs import cobs
 
@@ -10,8 +10,7 @@ LONGEST_PAYLOAD = 4096
 LONGEST_FRAME = cobs.max_encoded_length(LONGEST_PAYLOAD + 6)
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(NamedTuple):
     sequence: int
     code: int
     payload: bytes

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from typing import Literal
 
 from pydantic import Field
@@ -37,6 +38,7 @@ class Link:
         self._port = SerialPort(address, options)
         self._sequence = 0
         self._in_step = self._silent = False
+        self._sent_ahead: bytes | None = None
         try:
             self._port.open()
             self.greeting = self._greet()
@@ -44,22 +46,35 @@ class Link:
             self.close()
             raise
 
-    def request(self, command: Command, payload: bytes = b"") -> bytes:
+    def request(self, command: Command, payload: bytes = b"", then: bytes | None = None) -> bytes:
+        """The reply's payload. `then` is the payload with which this command is sure to be requested next.
+
+        That request leaves as soon as this one is answered, so the line is busy while the caller works.
+        """
         if not self._in_step and self._greet() != self.greeting:
             self._in_step = False
             raise HardwareError(f"The board at {self.address} has become another. Run the command again.")
-        return self._exchange(command, payload)
+        return self._exchange(command, payload, then=then)
 
-    def read_dbm(self, index: int | None = None) -> float | None:
-        """The level, after selecting the stored beam `index` if one is given."""
+    def read_dbm(self, index: int | None = None, then: int | None = None) -> float | None:
+        """The level, after selecting the stored beam `index` if one is given. `then` is the next index."""
         if Ability.RSSI not in self.greeting.abilities:
             raise InputError(f"The board at {self.address} reads no level. Add a [meter] table.")
-        reply = self.request(Command.RSSI, b"" if index is None else index.to_bytes(2, "little"))
+        reply = self.request(
+            Command.RSSI,
+            b"" if index is None else index.to_bytes(2, "little"),
+            None if then is None else then.to_bytes(2, "little"),
+        )
         if len(reply) not in (0, 2):
             raise HardwareError(
                 f"The board at {self.address} sent a level of {len(reply)} bytes. Mend its firmware."
             )
         return int.from_bytes(reply, "little", signed=True) / 100 if reply else None
+
+    def abandon(self) -> None:
+        """Give up on a request that was sent ahead, so that its reply can answer no later one."""
+        if self._sent_ahead is not None:
+            self._sequence, self._sent_ahead = (self._sequence + 1) % 256, None
 
     def close(self) -> None:
         self._port.close()
@@ -74,11 +89,24 @@ class Link:
                 f"The greeting from {self.address} is unusable: {error}. Match the firmware to this beamctl."
             ) from None
 
-    def _exchange(self, command: Command, payload: bytes, echo: bytes = b"") -> bytes:
+    def _exchange(
+        self, command: Command, payload: bytes, echo: bytes = b"", then: bytes | None = None
+    ) -> bytes:
         """The payload of the reply, after the `echo` that it must start with."""
+        request = self._next_request(command, payload)
+        if self._sent_ahead not in (None, request):
+            self.abandon()
+            request = self._next_request(command, payload)
+        is_sent, self._sent_ahead = self._sent_ahead is not None, None
         self._sequence = (self._sequence + 1) % 256
+        following = None if then is None else self._next_request(command, then)
         was_in_step, self._in_step = self._in_step, False
-        reply = self._insist(frames.encode(Frame(self._sequence, command, payload)), echo, was_in_step)
+        reply = self._insist(request, echo, was_in_step, is_sent)
+        if following and reply.code == Status.OK:
+            # If the port has gone, that request finds out, as it does when it is lost on the way.
+            self._sent_ahead = following
+            with suppress(PortFault):
+                self._port.write(following)
         if reply.code == Status.NOT_GREETED:
             raise BoardReset(f"The board at {self.address} has reset. Check its power supply.")
         self._in_step = True
@@ -87,7 +115,10 @@ class Link:
             raise HardwareError(f"The board at {self.address} refused {command.name}: {reason}.")
         return reply.payload.removeprefix(echo)
 
-    def _insist(self, request: bytes, echo: bytes, line_is_clear: bool) -> Frame:
+    def _next_request(self, command: Command, payload: bytes) -> bytes:
+        return frames.encode(Frame((self._sequence + 1) % 256, command, payload))
+
+    def _insist(self, request: bytes, echo: bytes, line_is_clear: bool, is_sent: bool) -> Frame:
         """Send a request until it is answered. The board acts on it once, however often it arrives."""
         options = self._options
         sending_s = len(request) * options.byte_s
@@ -98,7 +129,8 @@ class Link:
         while (now := time.monotonic()) < deadline:
             resend_at = min(deadline, now + options.retry_s + sending_s)
             try:
-                self._port.write(request if line_is_clear else frames.END + request)
+                if not is_sent:
+                    self._port.write(request if line_is_clear else frames.END + request)
                 reply, fault = self._await_reply(echo, resend_at), None
             except PortFault as error:
                 reply, fault = None, error
@@ -106,7 +138,7 @@ class Link:
             if reply is not None:
                 self._silent = False
                 return reply
-            line_is_clear = False
+            line_is_clear = is_sent = False
         self._silent = True
         raise fault or HardwareError(
             f"The board at {self.address} gave no valid reply within {options.timeout_s:g} s. "

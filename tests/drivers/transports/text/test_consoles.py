@@ -11,6 +11,7 @@ from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.boards.text_board import TextBoard
 from beamctl.drivers.meters.text_meter import TextMeter
 from beamctl.drivers.transports.decoration import plain
+from beamctl.drivers.transports.serial_port import SerialPort
 from beamctl.drivers.transports.text.conversation import Conversation
 from beamctl.drivers.transports.text.options import ConversationOptions
 from beamctl.sim_hw.emulators.server import Server
@@ -179,10 +180,8 @@ def test_the_ok_after_a_modems_level_does_not_acknowledge_the_next_beam():
 
 @pytest.mark.parametrize("keys", [{"gap_s": 0.02}, {"settle_s": 0.16}])
 def test_a_board_that_never_answers_gets_a_pause_between_commands(monkeypatch, keys):
-    times, write = [], serial.Serial.write
-    monkeypatch.setattr(
-        serial.Serial, "write", lambda *given: times.append(time.monotonic()) or write(*given)
-    )
+    times, write = [], SerialPort.write
+    monkeypatch.setattr(SerialPort, "write", lambda *given: times.append(time.monotonic()) or write(*given))
     with talking(TextBoard, Scripted(lambda line: None), beam="P {channel} {phase}", ack="", **keys) as board:
         board.apply(WORDS)
     assert len(times) == 8 and min(map(float.__sub__, times[1:], times)) >= 0.02
