@@ -46,6 +46,17 @@ def test_sigterm_in_a_job_leaves_the_held_beam_and_a_restart_begins_with_it(tmp_
     assert first == {"what": "first", "phase": closed["phase"], "readings": 0, "web_imported": False}
 
 
+def test_a_restart_tracks_from_the_saved_beam_and_never_takes_the_link_down(tmp_path):
+    config = scripted_config(tmp_path, {"azimuth_deg": 25, "elevation_deg": -10})
+    for _ in range(2):
+        with Daemon(tmp_path, config) as daemon:
+            assert daemon.reach("tracking")["beam"]["azimuth_deg"] == pytest.approx(25, abs=5)
+            assert daemon.stop() == 0
+    _, cold, first, restarted = json_lines(tmp_path / "board.log")
+    assert first["phase"] == cold["phase"] and first["readings"] == 0
+    assert restarted["down"] == 0 < cold["down"]
+
+
 def test_on_a_boards_own_clock_minutes_pass_in_seconds_and_sigterm_stops_it(tmp_path):
     board = {"driver": "sim", "channel": "chamber", "virtual_clock": True, "reading_s": 0.05}
     config = write_config(tmp_path / "node.toml", array=SMALL, board=board, tracking={"check_s": 1})

@@ -12,12 +12,12 @@ import numpy as np
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.switch_off import SwitchedOff, silence
 from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
-from beamctl.controller.daemon.node.keeper_choice import ARRAY_KEEPER
+from beamctl.controller.daemon.node.keeper import LinkKeeper
 from beamctl.controller.daemon.node.keeping import KeeperFactory, Memory
 from beamctl.controller.daemon.node.meter_watch import MeterWatch, detuned
 from beamctl.controller.daemon.node.node_status import Event, Hold, NodeStatus, Restored
 from beamctl.controller.daemon.node.reporter import Reporter
-from beamctl.controller.daemon.node.states import LINKED, SEARCHING, State, Trigger
+from beamctl.controller.daemon.node.states import SEARCHING, State, Trigger
 from beamctl.controller.daemon.node.turns import Turns
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
@@ -54,7 +54,7 @@ class Node:
         on_event: Callable[[Event], None] = lambda event: None,
         on_beam: Callable[[Words], None] = lambda words: None,
         rng: np.random.Generator | None = None,
-        keeper: KeeperFactory = ARRAY_KEEPER,
+        keeper: KeeperFactory = LinkKeeper,
     ) -> None:
         restored, (turn_rng, self._rng) = restored or Restored(), (rng or np.random.default_rng()).spawn(2)
         self._clock, self._watch = clock, MeterWatch(clock)
@@ -348,7 +348,7 @@ class Node:
             rig.apply(rig.good)
             self._fire(Trigger.BOARD_RESET, "The board had reset. Its beam is loaded again.")
         self._keeper.rest(rig)
-        if self._watch.suspect and state in LINKED and rig.good is not None:
+        if self._watch.suspect and not self.order and rig.good is not None:
             if self._far:
                 self._far.claim("current")
             self._watch.challenge(rig, detuned(rig, rig.good) or self._keeper.standby(rig))

@@ -50,7 +50,7 @@ function unbrokenRuns(samples, longestGap) {
   return runs;
 }
 
-export function drawLevels(svg, samples, now, span, target = null) {
+export function drawLevels(svg, samples, now, span, target = null, end = "now") {
   const runs = unbrokenRuns(samples.filter((sample) => sample.time_s >= now - span), Math.max(5, span / 200));
   const heard = runs.flat();
   const shown = [...heard.flatMap((sample) => [sample.lowest_dbm, sample.level_dbm]), ...(target === null ? [] : [target])];
@@ -61,12 +61,12 @@ export function drawLevels(svg, samples, now, span, target = null) {
   const every = [1, 2, 6, 15, 30].find((count) => span / size / count <= 5) * size;
   const [x, y] = axes(
     svg,
-    { from: -span, to: 0, ticks: ticks(-span, 0, every), label: (t) => (t ? fixed(t / size, 0, ` ${unit}`) : "now") },
+    { from: -span, to: 0, ticks: ticks(-span, 0, every), label: (t) => (t ? fixed(t / size, 0, ` ${unit}`) : end) },
     { from: low, to: high, ticks: ticks(low, high, step), label: (level) => fixed(level, 0) },
   );
   if (target !== null) {
     add(svg, "path", { class: "target", d: `M${x(-span)},${y(target)}H${x(0)}` });
-    add(svg, "text", { x: x(-span) + 4, y: y(target) + 14 }, "target");
+    add(svg, "text", { x: x(-span) + 4, y: y(target) + (target < highest ? 14 : -5) }, "target");
   }
   for (const run of runs) {
     const points = (key) => run.map((sample) => `${x(Math.min(0, sample.time_s - now))},${y(sample[key])}`);
@@ -125,10 +125,8 @@ export function drawAim(svg, aim) {
   const away = Math.hypot(aim.turn_left_deg, aim.tilt_up_deg), reach = [10, 30, 60].find((edge) => away < edge) ?? 120;
   const x = cx - (r * aim.turn_left_deg) / reach, y = cy - (r * aim.tilt_up_deg) / reach;
   svg.replaceChildren();
-  for (const share of [0.5, 1]) {
-    add(svg, "circle", { class: "grid", cx, cy, r: r * share });
-    add(svg, "text", { x: cx, y: cy + r * share - 3, "text-anchor": "middle" }, `${reach * share}°`);
-  }
+  for (const share of [0.5, 1]) add(svg, "circle", { class: "grid", cx, cy, r: r * share });
+  add(svg, "text", { x: cx, y: y > cy ? cy - r + 14 : cy + r - 4, "text-anchor": "middle" }, `${reach}°`);
   add(svg, "path", { class: "cross", d: `M${cx - 9},${cy}h18M${cx},${cy - 9}v18` });
   add(svg, "path", { class: "trace", d: `M${cx},${cy}L${x},${y}` });
   add(svg, "circle", { class: "path", cx: x, cy: y, r: 7 });

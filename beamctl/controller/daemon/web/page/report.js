@@ -37,7 +37,7 @@ function drawChart() {
   if (!report) return;
   const chart = page["report-chart"];
   chart.removeAttribute("viewBox");
-  drawLevels(chart, report.history.samples, report.status.time_s, report.span_s, report.status.target_dbm);
+  drawLevels(chart, report.history.samples, report.status.time_s, report.span_s, report.status.target_dbm, "end");
   // Paper is not as wide as the screen, so the drawing has to scale.
   chart.setAttribute("viewBox", `0 0 ${chart.clientWidth} ${chart.clientHeight}`);
 }
