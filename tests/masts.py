@@ -33,10 +33,10 @@ def weather_of(period_s):
 class SampledClock(ManualClock):
     """Calls `sample` at random instants, so that it sees probes as often as they are on the air."""
 
-    def __init__(self, sample, mean_gap_s):
+    def __init__(self, sample, mean_gap_s, first_s=0.0):
         super().__init__()
         self._sample, self._mean_gap_s, self._rng = sample, mean_gap_s, np.random.default_rng(0)
-        self._next_s = mean_gap_s
+        self._next_s = first_s + mean_gap_s
 
     def sleep(self, duration_s):
         end_s = self.now() + duration_s
@@ -50,15 +50,25 @@ class SampledClock(ManualClock):
 class Mast:
     """One node. `on_loss(time_s, loss_db)` samples the beam while the hardware is up; `losses` keeps them."""
 
-    def __init__(self, array=SQUARE, tracking=None, restored=None, clock=None, sample_s=0.01, **options):
+    def __init__(
+        self,
+        array=SQUARE,
+        tracking=None,
+        restored=None,
+        clock=None,
+        sample_s=0.01,
+        scored_from_s=0.0,
+        **options,
+    ):
         self.array, self.options = (
             array,
             {"reading_s": 0.001, "azimuth_deg": 20, "elevation_deg": 5} | options,
         )
-        self.clock = clock or SampledClock(self._sample, sample_s)
+        self.clock = clock or SampledClock(self._sample, sample_s, scored_from_s)
         self.board, self.meter, self.opened_s = None, None, []
         self.events, self.beams, self.losses = [], [], []
         self.on_loss = lambda *sample: self.losses.append(sample)
+        self.on_sample = lambda truth: None
         self.on_event, self.on_beam = self.events.append, self.beams.append
         self.node = Node(
             self._open,
@@ -94,8 +104,9 @@ class Mast:
 
     def _sample(self):
         if self.board and not weather.is_faulty(self.board.options, self.clock.now()):
-            words = self.board.words
-            self.on_loss(self.clock.now(), 90.0 if words is None else self.board.truth().loss_db(words))
+            words, truth = self.board.words, self.board.truth()
+            self.on_loss(self.clock.now(), 90.0 if words is None else truth.loss_db(words))
+            self.on_sample(truth)
 
 
 class DirectPeer:

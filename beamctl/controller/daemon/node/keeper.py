@@ -193,7 +193,11 @@ class LinkKeeper:
         return Tracker(rig, path, level_dbm, ports, self._settings, self._clock, rng, self._claim, clear_dbm)
 
     def _tracker_of(self, rig: Rig, alignment: Alignment) -> Tracker:
-        tracker = self._new_tracker(rig, alignment.paths[0], alignment.level_dbm, None)
+        rig.restore()
+        levels_dbm = [alignment.level_dbm, *(rig.read().level_dbm for _ in range(_CHECK_READINGS - 1))]
+        tracker = self._new_tracker(
+            rig, alignment.paths[0], statistics.median(filter(None, levels_dbm)), None
+        )
         tracker.add_backups(alignment.paths[1:])
         return tracker
 
@@ -338,6 +342,8 @@ class LinkKeeper:
 
     def _report(self) -> None:
         condition = self.tracker.condition if self.tracker else None
+        if self.tracker and self.tracker.watch.odd_readings and condition is not Condition.LOST:
+            return
         if condition is not None and condition is not self._reported:
             self._reported = condition
             self._fire(*_REPORTS[condition])

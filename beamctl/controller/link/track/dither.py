@@ -36,6 +36,8 @@ _HEALTH_SHARE = (0.06, 0.3)
 _TESTABLE = 0.5
 _FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
 _TURNS = np.exp(1j * np.radians([120, 180, 180, 240]))
+# An axis other than a direction gets about this share of the turns that its uncertainty would earn it.
+_SELDOM = 0.3
 # `polarization_s` gives way on a slow meter, until this many pairs have gone to other things.
 _PAIRS_PER_POLARIZATION = 20
 
@@ -100,7 +102,7 @@ class Dithers:
             )
         if not unknown:
             return None
-        axis = stale[0] if stale else max(unknown, key=lambda axis: unknown[axis] * self._rng.uniform(0.3, 1))
+        axis = stale[0] if stale else max(unknown, key=lambda axis: unknown[axis] * self._luck(axis))
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
             aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance)
@@ -111,6 +113,10 @@ class Dithers:
         return _pair(
             device, channel, lambda step: aim.channel(route, offset + step * along), depth_db, learn_axis
         )
+
+    def _luck(self, axis: Axis) -> float:
+        """Directions go nearly by turns. The other axes get a turn now and then even when well known."""
+        return self._rng.uniform(0.3, 1) if axis < Axis.PHASE else _SELDOM / (1 - self._rng.random())
 
     def _test_ports(
         self, device: Device, channel: np.ndarray, weights: np.ndarray, depth_db: float

@@ -16,8 +16,10 @@ _COARSEST_STEP_DB = 2.0
 _WILD = 4.0  # standard deviations; a wilder sample counts as one of these
 # A jump is this many readings in a row beyond both margins. Fewer would take wild readings for one.
 _JUMP_READINGS, _JUMP_DB, _JUMP_SPREADS = 3, 6.0, 4.0
-# The same for a dip, which only calls for dithers.
-_DIP_DB, _DIP_SPREADS = 1.5, 3.0
+# Wind makes deep, brief dips. For each dB of spread beyond calm, a jump must last this much more.
+_CALM_DB, _WINDY_READINGS, _WINDY_S = 1.2, 4, 0.25
+# The same margins for a dip, which only calls for dithers.
+_DIP_DB, _DIP_SPREADS = 1.5, 5.0
 # A level is proven by the median of a block, and counts as clear weather once several blocks have held it.
 _BLOCK_S, _BLOCK_READINGS, _CLEAR_BLOCKS = 1.0, 7, 3
 # A lower level is the new clear weather once it has been this steady for this long. Rain seldom is.
@@ -41,7 +43,8 @@ class LevelWatch:
     def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float) -> None:
         self.clear_dbm = level_dbm if clear_dbm is None else clear_dbm
         self._provisional = clear_dbm is None
-        self._step_db, self._last_s, self._reviewed_s = math.inf, now_s, now_s
+        self._step_db = math.inf
+        self._last_s = self._reviewed_s = self._odd_s = now_s
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
         self._recent: deque[float] = deque(maxlen=_CLEAR_BLOCKS)
@@ -59,6 +62,11 @@ class LevelWatch:
         return self.clear_dbm - self.usual_dbm
 
     @property
+    def odd_readings(self) -> int:
+        """How many of the latest readings may be the start of a jump."""
+        return len(self._odd)
+
+    @property
     def jump_db(self) -> float:
         return max(_JUMP_DB, _JUMP_SPREADS * self.spread_db)
 
@@ -66,22 +74,8 @@ class LevelWatch:
         """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`."""
         elapsed_s, self._last_s = now_s - self._last_s, now_s
         level = -math.inf if level_dbm is None else level_dbm
-        low, high = (
-            level < min(self.usual_dbm, self._proven_dbm) - self.jump_db,
-            level > self.usual_dbm + self.jump_db,
-        )
-        if low or high or level < self.usual_dbm - self.jump_db:
-            if self._odd and (self._odd[0] > self.usual_dbm) != high:
-                self._odd.clear()
-            self._odd.append(level)
-            if len(self._odd) < _JUMP_READINGS:
-                return Change.UNSURE
-            odd, self._odd = self._odd, []
-            self.jumped_dbm = statistics.median(odd) if low or high else level
-            if low or high:
-                return Change.FALL if low else Change.RISE
-            self.jump(level)  # The rise before this was never proven.
-            return Change.NONE
+        if abs(level - self.usual_dbm) > self.jump_db:
+            return self._add_odd(level, now_s)
         dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
         self._dips = self._dips + 1 if dipped else 0
         for sample in (*filter(math.isfinite, self._odd), level):
@@ -104,12 +98,30 @@ class LevelWatch:
     def jump(self, level_dbm: float) -> None:
         """Accept a new level at once. What is known of its scatter is then soon replaced."""
         self._proven_dbm = min(level_dbm, self.clear_dbm)
+        self._provisional &= level_dbm >= self.usual_dbm
         self.usual_dbm = self.jumped_dbm = level_dbm
         self.readings = self._repeats = self._dips = 0
         self._odd: list[float] = []
         self._block: list[float] = []
         self._block_s = self._last_s
         self._recent.clear()
+
+    def _add_odd(self, level_dbm: float, now_s: float) -> Change:
+        high = level_dbm > self.usual_dbm
+        if not self._odd or (self._odd[0] > self.usual_dbm) != high:
+            self._odd, self._odd_s = [], now_s
+        self._odd.append(level_dbm)
+        windy_db = max(self.spread_db - _CALM_DB, 0)
+        readings, lasted_s = len(self._odd), now_s - self._odd_s
+        if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < _WINDY_S * windy_db:
+            return Change.UNSURE
+        self.jumped_dbm, self._odd = statistics.median(self._odd), []
+        if high:
+            return Change.RISE
+        if self.jumped_dbm < self._proven_dbm - self.jump_db / 2:
+            return Change.FALL
+        self.jump(self.jumped_dbm)  # It only undoes a rise that was never proven.
+        return Change.NONE
 
     def _follow(self, level_dbm: float, elapsed_s: float) -> None:
         self.readings += 1
@@ -118,6 +130,8 @@ class LevelWatch:
         self.usual_dbm += error_db * max(
             min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS), 1 / (self.readings + 1)
         )
+        if self._provisional and self.usual_dbm < self.clear_dbm:
+            self.clear_dbm = self._proven_dbm = self.usual_dbm
         weight = 1 / min(self.readings + 4, _SPREAD_READINGS)
         self.spread_db = math.sqrt(self.spread_db**2 + (error_db**2 - self.spread_db**2) * weight)
 
@@ -125,8 +139,6 @@ class LevelWatch:
         self._proven_dbm = statistics.median(self._block)
         self._block, self._block_s = [], now_s
         self._recent.append(self._proven_dbm)
-        if self._provisional and self.fade_db < self.jump_db:
-            self.clear_dbm = self._proven_dbm
         self._provisional = False
         if len(self._recent) == _CLEAR_BLOCKS:
             self.clear_dbm = max(self.clear_dbm, min(*self._recent, self.usual_dbm))

@@ -23,6 +23,11 @@ class ResponseCheck:
     def failed(self) -> bool:
         return self._evidence > _ALARM
 
+    @property
+    def uneasy(self) -> bool:
+        """Whether more pairs are wanted, to settle the matter."""
+        return self._evidence > _ALARM / 4
+
     def reset(self) -> None:
         self._evidence = self._mean = self._variance = 0.0
         self._count = 0

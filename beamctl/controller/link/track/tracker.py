@@ -25,8 +25,8 @@ from beamctl.drivers.contract.words import Words
 
 # A new beam is made once it would gain this share of the power. Less costs processor time and no more.
 _WORTH_A_NEW_BEAM = 7e-4
-# A dip may be a push on the mast that costs this share of the power.
-_PUSH = 0.15
+# A dip may be a push on the mast that costs the first share of the power, or a roll that costs the second.
+_PUSH = (0.15, 0.03)
 # In a fade, readings this noisy no longer move the beam, and at this they are nearly all noise (5.6 dB).
 _DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.5
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
@@ -43,7 +43,7 @@ _STEADY_DB, _STEADY_NOISES = 2.5, 4.0
 _MARKED_SHAPE = 0.45
 _SETTLING_PAIRS, _UNSETTLED = 20, 0.1
 _TIMING_MEMORY = 8  # steps
-_SOONEST_STEP_S = 1e-4
+_SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, 3
 
 
 class Condition(Enum):
@@ -99,11 +99,14 @@ class Tracker:
             self.lose(sudden=self.condition is not Condition.FADE, level_dbm=self.watch.jumped_dbm)
         elif change is Change.RISE:
             self._resume(self.watch.jumped_dbm)
-        elif self.condition is Condition.FADE and self.watch.noise_db > _ONLY_NOISE_DB:
+        elif self._in_doubt and self.watch.noise_db > _ONLY_NOISE_DB:
             self.lose(sudden=False, level_dbm=self.watch.usual_dbm)
         elif change is not Change.UNSURE:
             return self._follow(rig, change, dither_until_s)
-        return self._settings.check_s if self.condition is Condition.LOST else _SOONEST_STEP_S
+        else:
+            self.coast(rig)
+        hurry = self.condition is not Condition.LOST and self.watch.odd_readings <= _HURRIED_READINGS
+        return _SOONEST_STEP_S if hurry else self._settings.check_s
 
     def coast(self, rig: Rig) -> None:
         """Aim by the forecast, with no reading."""
@@ -228,7 +231,7 @@ class Tracker:
     def _follow(self, rig: Rig, change: Change, dither_until_s: float) -> float:
         air, routes, now_s = self.air, self.routes, self._clock.now()
         if change is Change.DIP and not self._in_doubt:
-            self.aim.doubt(_PUSH, 0.0)
+            self.aim.doubt(*_PUSH)
             self._dithers.effort = 1.0
         if self.watch.readings >= _SETTLED_READINGS:
             routes.observe(self.watch.usual_dbm)
@@ -261,7 +264,7 @@ class Tracker:
         if change is Change.UNSURE or centre_dbm is None or self.level_dbm is None or self._in_doubt:
             return
         if change is Change.DIP:
-            self.aim.doubt(_PUSH, 0.0)
+            self.aim.doubt(*_PUSH)
         centre_dbm, time_s = (centre_dbm + self.level_dbm) / 2, self._clock.now() + air.cost_s / 2
         pair = self._dithers.choose(
             rig.device,
@@ -285,6 +288,8 @@ class Tracker:
         if abs((first + second) / 2 - centre_dbm) > _STEADY_DB + _STEADY_NOISES * watch.noise_db:
             return
         self.response.add(centre_dbm - levels_dbm[order[0]], -pair.expected_db[order[0]])
+        if self.response.uneasy:
+            self._dithers.effort = 1.0
         if not self.response.failed:
             pair.learn(started_s + length_s / 2, length_s, first - second, 2 * watch.noise_db**2)
 
