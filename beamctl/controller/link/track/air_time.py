@@ -25,9 +25,9 @@ class AirTime:
     `cost_s` is what a pair of dithers usually takes, and `interval_s` the time between pairs at full effort.
     """
 
-    def __init__(self, share: float, clock: Clock, cost_s: float) -> None:
-        self._share, self._clock, self.cost_s = share, clock, cost_s
-        self.spent_s, self._probes = 0.0, 0
+    def __init__(self, share: float, clock: Clock) -> None:
+        self._share, self._clock, self.cost_s = share, clock, 0.0
+        self.spent_s, self.pairs = 0.0, 0
         self._paid_until_s, self._paced_s = clock.now() - _SAVED_S, clock.now()
         self._waits = 0.0
 
@@ -48,7 +48,7 @@ class AirTime:
         self._paced_s, self._waits = self._clock.now(), rng.uniform(1 - _JITTER, 1 + _JITTER)
 
     @contextmanager
-    def probing(self, rig: Rig, pair: bool = True) -> Iterator[None]:
+    def probing(self, rig: Rig) -> Iterator[None]:
         """Charge for a block that leaves the beam, and put the beam back after it."""
         started_s = self._clock.now()
         try:
@@ -59,6 +59,8 @@ class AirTime:
             self.spent_s += cost_s
             saved_s = _SAVED_S + (1 + 2 * _JITTER) * self.interval_s
             self._paid_until_s = max(self._paid_until_s, started_s - saved_s) + cost_s / self._share
-        if pair:
-            self._probes += 1
-            self.cost_s += (cost_s - self.cost_s) / min(self._probes, _COST_MEMORY)
+
+    def paired(self, cost_s: float) -> None:
+        """Note how long a pair was off the beam."""
+        self.pairs += 1
+        self.cost_s += (cost_s - self.cost_s) / min(self.pairs, _COST_MEMORY)

@@ -62,6 +62,11 @@ class LevelWatch:
         return self.clear_dbm - self.usual_dbm
 
     @property
+    def windy_db(self) -> float:
+        """The spread beyond that of a calm day."""
+        return max(self.spread_db - _CALM_DB, 0.0)
+
+    @property
     def odd_readings(self) -> int:
         """How many of the latest readings may be the start of a jump."""
         return len(self._odd)
@@ -91,8 +96,11 @@ class LevelWatch:
         gap_db = abs(first_dbm - second_dbm)
         if gap_db > 1e-6:
             self._step_db = min(self._step_db, gap_db)
+        self.add_noise(gap_db / math.sqrt(2))
+
+    def add_noise(self, error_db: float) -> None:
         self._repeats += 1
-        squared = min(gap_db**2 / 2, (_WILD * self.noise_db) ** 2 + _FIRST_NOISE_DB**2)
+        squared = min(error_db**2, (_WILD * self.noise_db) ** 2 + _FIRST_NOISE_DB**2)
         self._noise_variance += (squared - self._noise_variance) / min(self._repeats + 2, _NOISE_PAIRS)
 
     def jump(self, level_dbm: float) -> None:
@@ -111,8 +119,7 @@ class LevelWatch:
         if not self._odd or (self._odd[0] > self.usual_dbm) != high:
             self._odd, self._odd_s = [], now_s
         self._odd.append(level_dbm)
-        windy_db = max(self.spread_db - _CALM_DB, 0)
-        readings, lasted_s = len(self._odd), now_s - self._odd_s
+        windy_db, readings, lasted_s = self.windy_db, len(self._odd), now_s - self._odd_s
         if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < _WINDY_S * windy_db:
             return Change.UNSURE
         self.jumped_dbm, self._odd = statistics.median(self._odd), []

@@ -15,6 +15,7 @@ from beamctl.controller.link.track.aim import Aim, Axis, Ports, Route
 from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.beams import quick_beam, whole_sky
 from beamctl.controller.link.track.dither import Dithers
+from beamctl.controller.link.track.gauge import Gauge, is_slow
 from beamctl.controller.link.track.levels import Change, LevelWatch
 from beamctl.controller.link.track.response_check import ResponseCheck
 from beamctl.controller.link.track.routes import Routes
@@ -80,7 +81,8 @@ class Tracker:
         assert rig.good is not None
         self._beam = rig.good
         self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
-        self.air, self.response = AirTime(settings.air_share, clock, 0.0), ResponseCheck()
+        self.air, self.response = AirTime(settings.air_share, clock), ResponseCheck()
+        self._gauge, self._pair_s = Gauge(clock, self.air), 0.0
         self._dithers = Dithers(self.aim, settings.polarization_s, rng)
         self.condition, self.sudden = Condition.CLEAR, False
         self.level_dbm: float | None = level_dbm
@@ -216,16 +218,16 @@ class Tracker:
         )
 
     def _read(self, rig: Rig, repeat: bool = False) -> Change:
-        started_s, last_dbm = self._clock.now(), self.level_dbm
-        level_dbm = self.level_dbm = rig.read().level_dbm
+        started_s, last_dbm, calls = self._clock.now(), self.level_dbm, rig.readings
+        level_dbm = self.level_dbm = self._gauge.level_dbm(rig)
         now_s = self._clock.now()
         change = self.watch.add(level_dbm, now_s)
         back_to_back = repeat or started_s - self._read_s < now_s - started_s
-        if back_to_back and level_dbm is not None and last_dbm is not None and change is not Change.UNSURE:
+        if back_to_back and level_dbm and last_dbm and change is not Change.UNSURE and not is_slow(rig):
             self.watch.add_repeat(last_dbm, level_dbm)
         self._read_s = now_s
-        if not self.air.spent_s:
-            self.air.cost_s = 2 * (now_s - started_s)
+        if not self.air.pairs:
+            self.air.cost_s = self._gauge.cost_s(rig, (now_s - started_s) / (rig.readings - calls))
         return change
 
     def _follow(self, rig: Rig, change: Change, dither_until_s: float) -> float:
@@ -236,7 +238,8 @@ class Tracker:
         if self.watch.readings >= _SETTLED_READINGS:
             routes.observe(self.watch.usual_dbm)
         glance_s = routes.glance_due_s(air.cost_s / 2) if routes.away else math.inf
-        if now_s + air.cost_s <= dither_until_s:
+        in_time = now_s + max(air.cost_s, self._pair_s) <= dither_until_s
+        if in_time:
             if now_s >= glance_s:
                 if now_s >= air.affordable_s(air.cost_s / 2):
                     self._glance(rig)
@@ -245,11 +248,7 @@ class Tracker:
         if self.condition is not Condition.LOST:
             self._classify()
         self.coast(rig)
-        due_s = (
-            air.due_s(self._dithers.effort)
-            if dither_until_s > now_s + air.cost_s and now_s < glance_s
-            else math.inf
-        )
+        due_s = air.due_s(self._dithers.effort) if in_time and now_s < glance_s else math.inf
         return max(min(self._settings.check_s, due_s - self._clock.now() - air.cost_s / 2), _SOONEST_STEP_S)
 
     def _dither(self, rig: Rig) -> None:
@@ -277,26 +276,28 @@ class Tracker:
         )
         if pair is None:
             return
-        order, started_s = self._rng.permutation(2), self._clock.now()
-        with air.probing(rig):
-            readings = [rig.measure(pair.beams[side]).level_dbm for side in order]
-        length_s, self._read_s = self._clock.now() - started_s, -math.inf
-        if None in readings:
+        order, spent_s, started_s = self._rng.permutation(2), air.spent_s, self._clock.now()
+        expected_db = pair.expected_db[order]
+        reading = self._gauge.pair(rig, [pair.beams[side] for side in order], -expected_db.mean(), centre_dbm)
+        air.paired(air.spent_s - spent_s)
+        self._pair_s, self._read_s = self._clock.now() - started_s, -math.inf
+        if reading is None:
             return
-        levels_dbm = np.array(readings)[order]
-        first, second = (levels_dbm - pair.expected_db).tolist()
-        if abs((first + second) / 2 - centre_dbm) > _STEADY_DB + _STEADY_NOISES * watch.noise_db:
+        if reading.noise_db is not None:
+            watch.add_noise(reading.noise_db)
+        first, second = (reading.changes_db - expected_db)[order].tolist()
+        if abs(first + second) / 2 > _STEADY_DB + _STEADY_NOISES * watch.noise_db:
             return
-        self.response.add(centre_dbm - levels_dbm[order[0]], -pair.expected_db[order[0]])
+        self.response.add(-reading.changes_db[0], -expected_db[0])
         if self.response.uneasy:
             self._dithers.effort = 1.0
         if not self.response.failed:
-            pair.learn(started_s + length_s / 2, length_s, first - second, 2 * watch.noise_db**2)
+            pair.learn(reading.time_s, reading.length_s, first - second, 2 * watch.noise_db**2)
 
     def _glance(self, rig: Rig) -> None:
         words = self.words(rig, self.routes.home)
         self._claim("home")
-        with self.air.probing(rig, pair=False):
+        with self.air.probing(rig):
             level_mw = recovery.mean_power_mw(rig, [words])
         self._read_s = -math.inf
         self.routes.glanced(self._clock.now())
@@ -353,7 +354,7 @@ class Tracker:
 
     def _classify(self) -> None:
         allowed_db = self._settings.degraded_db * (1 if self.condition is Condition.CLEAR else _RECOVERED)
-        if self.watch.fade_db <= allowed_db:
+        if self.watch.fade_db <= allowed_db + self.watch.windy_db:
             self.condition = Condition.CLEAR
         else:
             self.condition = Condition.BLOCKAGE if self.routes.away else Condition.FADE
