@@ -25,6 +25,7 @@ from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.controller.link.track.tracker import Condition, Tracker
 from beamctl.core.clock import Clock
 from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.turns import FarBeam, TurnTaker
 from beamctl.drivers.contract.words import Words
 
@@ -86,18 +87,17 @@ class LinkKeeper:
     def memory(self) -> Memory:
         memory, tracker = self._memory, self.tracker
         if tracker and tracker.condition is not Condition.LOST:
-            azimuth_deg, elevation_deg = direction_deg(tracker.array, tracker.paths()[0].psi).tolist()
-            memory = Memory((azimuth_deg, elevation_deg), tracker.watch.usual_dbm, tracker.watch.clear_dbm)
+            aimed_deg = _degrees(tracker.array, tracker.paths()[0].psi)
+            memory = Memory(aimed_deg, tracker.watch.usual_dbm, tracker.watch.clear_dbm)
         self._memory = replace(memory, port_errors=self._ports.errors) if self._ports else memory
         return self._memory
 
     def view(self, rig: Rig) -> LinkView:
         dead = tuple(np.flatnonzero(self._ports_of(rig).health.dead).tolist())
-        if self.tracker:
-            paths = self.tracker.paths()
-            return replace(
-                _view_of(rig, paths[0]), paths=paths, clear_dbm=self.tracker.watch.clear_dbm, dead_ports=dead
-            )
+        if tracker := self.tracker:
+            paths = tracker.paths()
+            beam, peer_deg = _view_of(rig, paths[0]), _degrees(rig.array, tracker.home_psi())
+            return LinkView(beam.direction_deg, beam.jones, paths, tracker.watch.clear_dbm, dead, peer_deg)
         if rig.good is not None and rig.good is not self._described[0]:
             self._described = (rig.good, _view_of(rig, self._path_of(rig, rig.good)[0]))
         return replace(self._described[1], dead_ports=dead)
@@ -349,9 +349,13 @@ class LinkKeeper:
             self._fire(*_REPORTS[condition])
 
 
+def _degrees(array: ArraySpec, psi: np.ndarray) -> tuple[float, float]:
+    azimuth_deg, elevation_deg = direction_deg(array, psi).tolist()
+    return azimuth_deg, elevation_deg
+
+
 def _view_of(rig: Rig, path: PathEstimate) -> LinkView:
-    azimuth_deg, elevation_deg = direction_deg(rig.array, path.psi).tolist()
-    return LinkView((azimuth_deg, elevation_deg), tuple(path.jones.tolist()))
+    return LinkView(_degrees(rig.array, path.psi), tuple(path.jones.tolist()))
 
 
 def _is_poor(rig: Rig, heard: tuple[float, float] | None, short_db: float) -> bool:

@@ -152,6 +152,10 @@ class Tracker:
             )
         )
 
+    def home_psi(self) -> np.ndarray:
+        """The direction of the route that carries the link in clear weather, without the mast's sway."""
+        return self.aim.psi(self.routes.home, self.aim.mean_offset(self._clock.now()))
+
     def words(self, rig: Rig, route: Route) -> Words:
         return quick_beam(rig.device, self.aim.channel(route, self.aim.mean_offset(self._clock.now())))
 
