@@ -1,4 +1,4 @@
-"""docs/devices.md covers every driver and profile, and its examples are accepted."""
+"""docs/devices.md and docs/radios.md cover every driver and profile, and their examples are accepted."""
 
 import re
 from pathlib import Path
@@ -8,10 +8,12 @@ import pytest
 from beamctl.controller.bench.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.config.file import load_config
 from beamctl.drivers.meters.scpi.profile import SHELF, Profile
+from beamctl.drivers.meters.snmp import profile as snmp
 from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from tests.drivers.meters.scpi.bench import Source, metering
 
-PAGE = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("devices.md", "radios.md"))
 EXAMPLES = re.findall(r"(?s)```toml\n(.*?)```", PAGE)
 
 
@@ -19,7 +21,7 @@ def test_every_driver_profile_and_profile_key_is_named():
     for role in ("board", "meter"):
         for name in BUILT_IN[role]:
             assert f"`{name}` {role}" in PAGE
-    for name in (*SHELF.names(), *Profile.model_fields):
+    for name in (*SHELF.names(), *Profile.model_fields, *snmp.SHELF.names(), *snmp.Profile.model_fields):
         assert f"`{name}`" in PAGE
 
 

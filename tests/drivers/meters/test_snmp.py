@@ -26,6 +26,7 @@ pytest.importorskip("pysnmp")
 SNMPD = shutil.which("snmpd", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
 pytestmark = pytest.mark.skipif(SNMPD is None, reason="needs snmpd")
 
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "snmp-profile-v1.toml"
 SECRETS = {"COMMUNITY": "c0mmun1ty", "AUTH": "auth-s3cret", "PRIVACY": "priv-s3cret", "WRONG": "wr0ng-s3cret"}
 V3 = {"community_env": None, "password_env": "AUTH", "privacy_password_env": "PRIVACY"}
 ENTERPRISES = "1.3.6.1.4.1"
@@ -143,13 +144,8 @@ def test_no_link_is_nothing_heard_and_the_row_may_move(radio):
             assert meter.read_dbm() == level
 
 
-def test_a_users_profile_is_read_and_power_control_is_subtracted(radio, tmp_path):
-    profile = tmp_path / "mine.toml"
-    profile.write_text(
-        f'version = 1\noid = "{ENTERPRISES}.8072.9999.1"\ntx_power_oid = "{ENTERPRISES}.8072.9999.2"\n'
-        "scale_db = 0.1\nsilent = [-999]\n"
-    )
-    with radio.meter(profile=profile, subtract_tx_power=True) as meter:
+def test_the_first_version_of_the_profile_format_opens_and_power_control_is_subtracted(radio):
+    with radio.meter(profile=FIXTURE, subtract_tx_power=True) as meter:
         for level, power, gain in ((-505, 10, -60.5), (-505, 4, -54.5), (-999, 4, None)):
             radio.has({"8072.9999.1.1": level, "8072.9999.2.1": power})
             assert meter.read_dbm() == pytest.approx(gain)

@@ -11,7 +11,9 @@ _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _OTHER_BASE = re.compile(r"#([HQB])([0-9A-F]{1,8})", re.IGNORECASE)
 _BASES = {"H": 16, "Q": 8, "B": 2}
 _HEADER = re.compile(r"([:*]?[A-Za-z][A-Za-z0-9_:]*)\??(?:\s*[=:]\s*|\s+|$)(.*)", re.DOTALL)
-_NO_ERROR = re.compile(r"\W*(no\s*errors?|none|(error\s*)?queue\s*(is\s*)?empty)\W*", re.IGNORECASE)
+_NO_ERROR = re.compile(
+    r"\W*(err(or)?\W*0*\W*)?(no\s*errors?|none|(error\s*)?queue\s*(is\s*)?empty)\W*", re.IGNORECASE
+)
 _MOST_BLOCK_BYTES = 2**16
 
 NOT_A_READING = 9e37
@@ -21,13 +23,15 @@ NOT_A_READING = 9e37
 def without_header(reply: str, query: str) -> str:
     """The reply without the query's header, which some instruments repeat in its short or long form."""
 
-    def stems(header: str) -> set[str]:
-        return {node[:3] for node in re.findall("[A-Z]+", header.upper())}
+    def stems(header: str) -> list[str]:
+        return [node[:3] for node in re.findall("[A-Z]+", header.upper())]
 
     asked = [unit.partition("?")[0] for unit in query.split(";") if "?" in unit]
     if asked and (match := _HEADER.fullmatch(reply)):
         ours, theirs = stems(asked[-1]), stems(match[1])
-        if theirs <= ours or ours <= theirs:
+        # A title such as "Measurement 1" is no header, and its number no reply.
+        is_header = match[1].isupper() or ":" in match[1] or match[1] == asked[-1].strip()
+        if is_header and ours and (set(ours) <= set(theirs) or theirs == ours[-len(theirs) :]):
             return match[2]
     return reply
 

@@ -151,8 +151,10 @@ def _reports_failure(body: str) -> bool:
         return document.lower().partition(" ")[0].rstrip(":.!") in _FAILED
     if not isinstance(document, dict):
         return False
+    # A fraction is a measurement, such as an error rate.
+    error = None if isinstance(error := document.get("error"), float) else error
     return (
-        str(document.get("error") or "0").lower() not in ("0", "none", "ok", "false", "no error")
+        str(error or "0").lower() not in ("0", "none", "ok", "false", "no error")
         or any(document.get(key) is False for key in ("ok", "success"))
         or any(str(document.get(key)).lower() in _FAILED for key in ("status", "result"))
     )

@@ -79,10 +79,10 @@ class Listener:
                 break
         raise self._failure(wanted[0])
 
-    def await_ack(self) -> None:
+    def await_ack(self, heed_complaints: bool = True) -> None:
         ack = self._options.done
         if not self.prompt_is_ack:
-            self.expect(ack)
+            self.expect(ack, heed_complaints=heed_complaints)
             return
         for line in self._lines(eager=True):
             # A prompt that comes before the usual echo is left over from an earlier command.
@@ -94,7 +94,7 @@ class Listener:
                 return
             if is_due and line and matches(ack, line):
                 return
-            if line and self._pass(line, ack, heed_complaints=True):
+            if line and self._pass(line, ack, heed_complaints):
                 break
         raise self._failure(ack)
 

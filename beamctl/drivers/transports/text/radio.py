@@ -46,7 +46,7 @@ class RadioConversation(Conversation):
             if self._reads_to_end:
                 self._read_to_end(lines[-1])
             elif self._ends_with_ack and not matches(options.silent_reply, lines[-1]):
-                listener.await_ack()
+                listener.await_ack(heed_complaints=False)
             elif self._ends_with_ack:
                 listener.rest()
         return lines[-1]

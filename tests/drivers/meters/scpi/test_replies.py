@@ -77,7 +77,17 @@ def test_a_malformed_block_is_refused_without_waiting_for_more(block):
 
 
 @pytest.mark.parametrize(
-    "reply", ['+0,"No error"', "0", "0 No error", "0:No Error", '0;"No error"', "NO ERROR", '"No errors."']
+    "reply",
+    [
+        '+0,"No error"',
+        "0",
+        "0 No error",
+        "0:No Error",
+        '0;"No error"',
+        "NO ERROR",
+        "Error 0: No error",
+        '"No errors."',
+    ],
 )
 def test_an_empty_error_queue_however_it_is_written(reply):
     assert replies.parse_error(reply) is None
@@ -95,6 +105,8 @@ def test_an_error_however_it_is_written(reply):
         ("FETC?", "FETCH:SCALAR:POWER=-40", "-40"),
         ("INIT;*OPC?", "*OPC 1", "1"),
         ("SYST:ERR?", ':SYST:ERR 0,"No error"', '0,"No error"'),
+        ("CALC:MARK1:Y?", "MARKER 1", "MARKER 1"),
+        ("MEAS?", "Measurement 1", "Measurement 1"),
         ("FETC?", "ERROR -40", "ERROR -40"),
         ("CALC:MARK1:Y?", "CALC:MARK1:X 1E9", "CALC:MARK1:X 1E9"),
     ],

@@ -76,6 +76,7 @@ def test_a_line_reads_as_a_terminal_shows_it(data, text):
             "Station 1\n\ttx failed:\t3\n\tsignal: {level} dBm\n|\tavg: -9 dBm\n",
             {"level_reply": "signal: {level} dBm"},
         ),
+        ("{level}\n|tx failed: 3\n# ", {"prompt": "#"}),
         ("-9\n|{level}\n|-8\n", {"level_line": 2}),
         ("# temperature 45\nat {level}\n", {"level_reply": "* {level}", "ignore": ["#*"]}),
         ("error in log\nRSSI {level}\n", {"level_reply": "RSSI {level}", "ignore": ["*"]}),
