@@ -67,8 +67,9 @@ class Reloader:
             except BeamctlError:
                 control.config = old
                 raise
-        if (old.sector, old.tracking) != (new.sector, new.tracking):
-            node.adopt_settings(new.sector, new.tracking, keeper_for(new))
+        new_meter = (old.meter or old.board) != (new.meter or new.board)
+        if new_meter or (old.sector, old.tracking) != (new.sector, new.tracking):
+            node.adopt_settings(new.sector, new.tracking, keeper_for(new), new_meter)
         in_force = saved.in_force
         saved.configure(response)
         if saved.in_force != in_force:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.core.clock import Clock
@@ -20,12 +21,25 @@ _RESET_CHECK_S = 0.5
 class Drivers:
     """`rig` is None while they are closed. `response` is the calibration that they are opened with."""
 
-    def __init__(self, open_rig: RigOpener, clock: Clock, response: ArrayResponse | None) -> None:
+    def __init__(
+        self, open_rig: RigOpener, clock: Clock, response: ArrayResponse | None, habits: Habits | None
+    ) -> None:
+        self._habits = habits
         self._open_rig, self._clock, self.response = open_rig, clock, response
         self.rig: Rig | None = None
         self._stack, self._reconnect_s = ExitStack(), _RECONNECT_S[0]
         self._reopen_at_s = self._reset_check_at_s = clock.now()
         self._opened_s: float | None = None
+
+    @property
+    def habits(self) -> Habits | None:
+        """The meter's. They outlast an opening, since learning them takes the beam off the air."""
+        return self.rig.habits if self.rig else self._habits
+
+    def forget_habits(self) -> None:
+        self._habits = None
+        if self.rig:
+            self.rig.habits = None
 
     @property
     def wait_s(self) -> float:
@@ -36,13 +50,15 @@ class Drivers:
         """If `prepare` fails, they are closed again."""
         with ExitStack() as stack:
             rig = stack.enter_context(self._open_rig(self.response))
+            if self._habits:
+                rig.adopt(self._habits)
             prepare(rig)
             self._stack = stack.pop_all()
         self.rig, self._opened_s = rig, None
         return rig
 
     def close(self) -> None:
-        self.rig = None
+        self._habits, self.rig = self.habits, None
         with suppress(HardwareError):
             self._stack.close()
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.switch_off import SwitchedOff, silence
 from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
@@ -61,7 +62,10 @@ class Node:
         self._report = Reporter(clock, self._watch, restored, on_event, on_beam)
         self._keeper = keeper(sector, settings, clock, self._rng, self._fire)
         self._keeper.restore(restored.memory)
-        self._turns, self._drivers = Turns(clock, turn_rng), Drivers(open_rig, clock, restored.response)
+        self._turns, self._drivers = (
+            Turns(clock, turn_rng),
+            Drivers(open_rig, clock, restored.response, restored.habits),
+        )
         self._far: TurnTaker | None = None
         self._proof_readings, self._peer_error = 1, ""
         self.own_level: tuple[float | None, float] = (None, -math.inf)
@@ -72,6 +76,10 @@ class Node:
     @property
     def status(self) -> NodeStatus:
         return self._report.status.at(self._clock.now())
+
+    @property
+    def habits(self) -> Habits | None:
+        return self._drivers.habits
 
     def memory(self) -> Memory:
         return self._keeper.memory()
@@ -176,14 +184,18 @@ class Node:
             self._report.change(calibrated=response is not None)
             self._fire(Trigger.CALIBRATED, "The calibration has changed.")
 
-    def adopt_settings(self, sector: Sector, settings: TrackingSettings, keeper: KeeperFactory) -> None:
+    def adopt_settings(
+        self, sector: Sector, settings: TrackingSettings, keeper: KeeperFactory, new_meter: bool
+    ) -> None:
         """Hand the beam on the air, and what has been learned, to a keeper with these settings."""
         with self._turns.hardware:
+            if new_meter:
+                self._drivers.forget_habits()
             old, self._keeper = self._keeper, keeper(sector, settings, self._clock, self._rng, self._fire)
             self._keeper.restore(old.memory())
             self._keeper.attach(self._far)
             self._watch.probe_s += old.probe_s
-            self._fire(Trigger.RECONFIGURED, "The tracking settings have changed. Checking the beam.")
+            self._fire(Trigger.RECONFIGURED, "The settings have changed. Checking the beam.")
 
     def close(self) -> None:
         with self._turns.hardware:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.daemon.node.keeping import Memory
@@ -38,6 +39,7 @@ class Restored:
     response: ArrayResponse | None = None
     memory: Memory = field(default_factory=Memory)
     hold: Hold = field(default_factory=Hold)
+    habits: Habits | None = None
 
 
 @dataclass(frozen=True)

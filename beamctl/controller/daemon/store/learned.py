@@ -1,9 +1,10 @@
-"""What a keeper has learned in service, as a versioned value of the state file."""
+"""What a node has learned in service, of its link and its meter, as versioned values of the state file."""
 
 from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.daemon.node.keeping import Memory
 from beamctl.controller.storage.encoding import decode_complex, encode_complex
 from beamctl.core.errors import InputError
@@ -27,8 +28,7 @@ def encode_memory(memory: Memory) -> dict[str, Any]:
 
 def decode_memory(array: ArraySpec, value: Any) -> Memory:
     """Raises ValueError, TypeError or KeyError on damage."""
-    if value["version"] != VERSION:
-        raise InputError(f"they have format version {value['version']}, and this beamctl reads {VERSION}.")
+    _check_version(value)
     direction, errors = value["direction_deg"], value["port_errors"]
     if direction is not None:
         azimuth_deg, elevation_deg = map(_finite, direction)
@@ -37,6 +37,26 @@ def decode_memory(array: ArraySpec, value: Any) -> Memory:
         raise ValueError("every port is dead")
     level_dbm, clear_dbm = (None if value[key] is None else _finite(value[key]) for key in _LEVELS)
     return Memory(direction, level_dbm, clear_dbm, errors)
+
+
+def encode_habits(habits: Habits) -> dict[str, Any]:
+    return {"version": VERSION, "habits": {key: float(value) for key, value in vars(habits).items()}}
+
+
+def decode_habits(value: Any) -> Habits:
+    _check_version(value)
+    kept = value["habits"]
+    habits = Habits(
+        **{key: type(usual)(_finite(kept[key])) for key, usual in vars(Habits()).items() if key in kept}
+    )
+    if min(vars(habits).values()) < 0 or habits.memory >= 1 or min(habits.window, habits.refresh) < 1:
+        raise ValueError("a habit is out of range")
+    return habits
+
+
+def _check_version(value: Any) -> None:
+    if value["version"] != VERSION:
+        raise InputError(f"they have format version {value['version']}, and this beamctl reads {VERSION}.")
 
 
 def _finite(number: Any) -> float:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.keeping import Memory
 from beamctl.controller.daemon.node.node_status import Hold, Restored
-from beamctl.controller.daemon.store.learned import decode_memory, encode_memory
+from beamctl.controller.daemon.store.learned import decode_habits, decode_memory, encode_habits, encode_memory
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.storage.calibration_file import ARRAY_KEYS, warn_of_another_board
 from beamctl.controller.storage.documents import damage_reported, require_same_array
@@ -22,7 +23,7 @@ from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
 
 _Decoded = TypeVar("_Decoded")
-_NAMES = {"learned": "port errors and levels"}
+_NAMES = {"learned": "port errors and levels", "habits": "habits of the meter"}
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +34,10 @@ def _digest(text: str) -> str:
 
 def fingerprint(response: ArrayResponse | None) -> str | None:
     return _digest(json.dumps(encode_response(response))) if response else None
+
+
+def _meter_of(config: Config) -> str:
+    return _digest(json.dumps((config.meter or config.board).model_dump(), sort_keys=True, default=str))
 
 
 def state_path(config: Config) -> Path:
@@ -56,6 +61,7 @@ class SavedState:
         # A driver's file may move, but its class stays the same.
         self._driver = config.board.driver.rpartition(":")[2]
         self.hardware = {"array": config.array.model_dump(mode="json"), "driver": self._driver}
+        self._meter = _meter_of(config)
         self.configure(configured)
         if self.calibration:
             warn_of_another_board("The saved calibration", self.calibration, config)
@@ -69,7 +75,8 @@ class SavedState:
 
     def restored(self) -> Restored:
         memory = self._decoded("learned", self._memory, ARRAY_KEYS) or Memory()
-        return Restored(self._words, self._hold is not None, self.response, memory, self._hold or Hold())
+        habits, hold = self._decoded("habits", self._habits, ARRAY_KEYS), self._hold
+        return Restored(self._words, hold is not None, self.response, memory, hold or Hold(), habits)
 
     def keep_beam(self, words: Words | None, hold: Hold | None) -> None:
         """`words` is None if the beam is the same. While tracking, beams go out with the history."""
@@ -85,6 +92,11 @@ class SavedState:
     def keep_memory(self, memory: Memory) -> None:
         """It is kept apart from the calibration in force, and names it."""
         self._store.put({"learned": self.hardware | {"on": self.in_force} | encode_memory(memory)})
+
+    def keep_habits(self, config: Config, habits: Habits | None) -> None:
+        """They come back only while the meter's table is as it is in `config`."""
+        value = habits and self.hardware | {"meter": _meter_of(config)} | encode_habits(habits)
+        self._store.put({"habits": value})
 
     def keep_calibration(self, document: dict[str, Any] | None) -> None:
         """None returns to the configured calibration."""
@@ -115,6 +127,9 @@ class SavedState:
             began_s, duration_s = terms["span_s"]
             left_s = min(max(began_s + duration_s - self._store.unix_now(), 0.0), duration_s)
         return words, Hold(bool(terms["off"]), left_s, self._decode(terms["back_to"]))
+
+    def _habits(self, value: Any) -> Habits | None:
+        return decode_habits(value) if value["meter"] == self._meter else None
 
     def _memory(self, value: Any) -> Memory:
         if value["on"] != self.in_force:

@@ -45,6 +45,11 @@ class SteerRequest(Settings):
     polarization: Annotated[str, Field(max_length=40)] | float = Field(
         default="V", description='V, H, RHCP, LHCP, a slant in degrees, or "SLANT:PHASE"'
     )
+    taper: Literal["chebyshev", "taylor"] | None = None
+    sidelobes_db: float | None = Field(default=None, description="How far down the taper holds them")
+    beamwidth_deg: float | tuple[float, float] | None = Field(
+        default=None, description="For both axes, or each"
+    )
     duration_s: _Duration = None
 
 

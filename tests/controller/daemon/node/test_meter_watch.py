@@ -50,9 +50,9 @@ def test_a_frozen_meter_is_a_fault_that_leaves_the_beam_alone_until_it_thaws():
 
 
 def test_a_meter_that_is_frozen_from_the_start_is_named():
-    site = site_with_meter()
+    site = site_with_meter(reading_s=0.2)
     site.meter.spoil = lambda level_dbm: -70.0
-    status = site.run_until(25).node.status
+    status = site.run_until(12).node.status
     assert (status.state, status.meter_problem) == (State.ACQUIRING, MeterProblem.FROZEN)
 
 

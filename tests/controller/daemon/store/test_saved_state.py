@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.daemon.node.keeping import Memory
@@ -114,6 +115,15 @@ def test_learned_version_1_opens_and_a_damaged_one_costs_only_itself(store, chan
     store.values["learned"] = saved.hardware | learned | {"port_errors": [[0.6, 0.8]] * 8} | change
     restored = saved.restored()
     assert restored.memory.clear_dbm == clear_dbm and restored.words is not None
+
+
+def test_a_meters_habits_come_back_for_that_meter_alone(store):
+    habits = Habits(late=2, memory=0.7, of_power=True, settle_s=1.5)
+    SavedState(store, CONFIG, None).keep_habits(CONFIG, habits)
+    assert repr(SavedState(store, CONFIG, None).restored().habits) == repr(habits)
+    assert SavedState(store, Config(array=ARRAY, meter={"driver": "text"}), None).restored().habits is None
+    store.values["habits"]["habits"]["memory"] = 1.0
+    assert SavedState(store, CONFIG, None).restored().habits is None
 
 
 def test_each_configuration_keeps_its_state_file_through_edits(tmp_path):

@@ -63,7 +63,7 @@ def test_a_calibration_in_doubt_is_adopted_only_by_force(daemon):
 
 
 def test_a_timed_steer_ends_by_itself(daemon):
-    assert daemon.job("steer", azimuth_deg=30, duration_s=1)["state"] == "done"
+    assert daemon.job("steer", azimuth_deg=30, beamwidth_deg=[50, 40], duration_s=1)["state"] == "done"
     assert not daemon.reach("tracking")["held"]
 
 

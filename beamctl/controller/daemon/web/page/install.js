@@ -81,7 +81,7 @@ export function blankInstall() {
   level = null;
   showLevel();
   for (const id of ["far-level", "near-level"]) say(page[id], fixed(null));
-  showAim(null, "No contact with the node.");
+  showAim(null, "The node does not answer.");
 }
 
 page.tone.onclick = toggleTone;
