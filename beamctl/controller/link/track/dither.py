@@ -28,7 +28,7 @@ _LARGEST_ERROR, _SLOPE_ERROR = 1.0, 0.15
 _LEAST_EFFORT = 0.25
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
 _PORTS_SHARE = (0.08, 0.75)
-# Their errors are worth less if one pair for each port would take longer than this.
+# They get less still if one pair for each port would take longer than this.
 _PORTS_ROUND_S = 30.0
 # The share of the pairs that looks for dead ports: usually, and while one is suspect.
 _HEALTH_SHARE = (0.06, 0.3)
@@ -81,15 +81,16 @@ class Dithers:
         if route.shape is None:
             del unknown[Axis.SHAPE]
         quick = sum(unknown.values())
-        slow = aim.ports.drift.unknown * min(_PORTS_ROUND_S / (device.array.ports * interval_s), 1)
+        spare = min(_PORTS_ROUND_S / (device.array.ports * interval_s), 1)
+        slow = spare * aim.ports.drift.unknown
         # More pairs pay for as long as they cost less than about half of what is lost without them.
         self.effort = min(max(DB_PER_SHARE * (quick + slow) / (2 * share * depth_db), _LEAST_EFFORT), 1)
         offset = aim.offset(time_s)
         channel, weights = aim.channel(route, offset), device.weights(beam)
         stale_s = max(self._polarization_s, _PAIRS_PER_POLARIZATION * interval_s)
         stale = [axis for axis in unknown if time_s > aim.forecasts[axis].measured_s + stale_s]
-        ports_share = min(max(slow / (slow + quick + 1e-12), _PORTS_SHARE[0]), _PORTS_SHARE[1])
-        if not stale and self._rng.random() < _HEALTH_SHARE[aim.ports.health.suspicious]:
+        ports_share = min(max(slow / (slow + quick + 1e-12), _PORTS_SHARE[0] * spare), _PORTS_SHARE[1])
+        if not stale and self._rng.random() < _HEALTH_SHARE[aim.ports.health.suspicious] * math.sqrt(spare):
             return self._test_ports(device, channel, weights, depth_db)
         if not stale and self._rng.random() < ports_share and aim.ports.drift.unknown:
             mode, pattern = aim.ports.drift.pattern(self._rng)

@@ -29,7 +29,7 @@ _READINGS_A_PULSE = 4  # at most; a faster meter only repeats itself
 # Readings of an average are not independent, so a fit's residuals understate its variance by about this.
 _CORRELATION = 1.5
 # The size of the responses is refined over this many pairs, from a start worth this many, within a range.
-_SIZE_MEMORY, _SIZE_PRIOR, _SIZE_RANGE = 60, 10, (0.4, 1.5)
+_SIZE_MEMORY, _SIZE_PRIOR, _SIZE_RANGE = 80, 30, (0.5, 1.5)
 _FORGOTTEN = 0.02  # the share of a deep probe that may be left in a reading of the beam
 
 

@@ -287,11 +287,11 @@ class Tracker:
         self._pair_s, self._read_s = self._clock.now() - started_s, -math.inf
         if reading is None:
             return
-        if reading.noise_db is not None:
-            watch.add_noise(reading.noise_db)
         first, second = (reading.changes_db - expected_db)[order].tolist()
         if abs(first + second) / 2 > _STEADY_DB + _STEADY_NOISES * watch.noise_db:
             return
+        if reading.noise_db is not None:
+            watch.add_noise(math.hypot(reading.noise_db, (first + second) / 2))
         self.response.add(-reading.changes_db[0], -expected_db[0])
         if self.response.uneasy:
             self._dithers.effort = 1.0
