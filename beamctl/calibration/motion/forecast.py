@@ -52,19 +52,22 @@ _SWING_PRIORS = {0.05: 0.4, 0.12: 0.4, 0.28: 0.15, 0.65: 0.05}
 def _swings() -> list[tuple[float, complex, float]]:
     """Size, pole and prior: a pole that rings, one that random wind drives, and buffeting with no rhythm."""
     swings = []
-    for damping, count in ((0.03, 36), (0.12, 20), (0.7, 4)):
+    for damping, count in ((0.03, 32), (0.12, 16), (0.7, 4)):
         poles = 2 * np.pi * np.geomspace(0.1, 8, count) * (1j - damping)
-        swings += [(size, pole, prior / (3 * count)) for pole in poles for size, prior in _SWING_PRIORS.items()]
+        swings += [
+            (size, pole, prior / (3 * count)) for pole in poles for size, prior in _SWING_PRIORS.items()
+        ]
     return swings
 
 
 _NO_SWING = (0.0, -1 + 0j, 0.3)
-MAST = _crossed([(5e-5, 3e-4, 0.5), (1.5e-3, 3e-3, 0.25), (0.015, 0.01, 0.25)], [_NO_SWING, *_swings()])
+MAST = _crossed(
+    [(5e-5, 3e-4, 0.4), (1.5e-3, 2e-3, 0.2), (0.009, 0.005, 0.39), (0.04, 0.03, 0.01)],
+    [_NO_SWING, *_swings()],
+)
 """From a mast that stands still to one that turns by a beamwidth in a minute, with any swing up to 8 Hz."""
 
-SHAPE = _crossed(
-    [(5e-5, 1e-3, 0.96), (1e-3, 5e-3, 0.04), (0.01, 0.03, 1e-3), (0.1, 0.15, 2e-5)], [_NO_SWING]
-)
+SHAPE = _crossed([(5e-5, 1e-3, 0.96), (1e-3, 5e-3, 0.04), (0.01, 0.03, 1e-3), (0.1, 0.15, 2e-5)], [_NO_SWING])
 """For a beam's polarization and the like, which seldom move."""
 
 

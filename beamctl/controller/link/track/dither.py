@@ -14,12 +14,15 @@ import numpy as np
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.aim import Aim, Axis, Route
 from beamctl.controller.link.track.beams import quick_beam
+from beamctl.controller.link.track.levels import LevelWatch
 from beamctl.drivers.contract.words import Words
 
 DB_PER_SHARE = 10 / math.log(10)
 
 # A dither costs twice a reading's noise, within these dB. Deeper measures better, but adds to wind's dips.
-_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.0, 0.5, 1.2
+_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.0, 0.5, 0.95
+# Where wind makes far deeper dips anyway, this share of the level's excess spread is added, up to a limit.
+_DEPTH_PER_WIND, _DEEPER_DB = 0.3, 0.8
 # A pair whose real depth is outside these multiples of that is made again, wider or narrower, a few times.
 _DEPTH_RANGE, _RESIZE, _TRIES = (0.35, 1.8), 1.45, 3
 # The slope holds within the main lobe only: an error counts as at most this, and is unsure by this share.
@@ -36,7 +39,7 @@ _HEALTH_SHARE = (0.06, 0.3)
 _TESTABLE = 0.5
 _FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
 _TURNS = np.exp(1j * np.radians([120, 180, 180, 240]))
-# An axis other than a direction gets about this share of the turns that its uncertainty would earn it.
+# An axis earns its turn by its variance times its wait. One that is no direction counts for this share.
 _SELDOM = 0.3
 # `polarization_s` gives way on a slow meter, until this many pairs have gone to other things.
 _PAIRS_PER_POLARIZATION = 20
@@ -64,6 +67,7 @@ class Dithers:
     def __init__(self, aim: Aim, polarization_s: float, rng: np.random.Generator) -> None:
         self._aim, self._polarization_s, self._rng = aim, polarization_s, rng
         self.effort = 1.0
+        self._turns_s: dict[Axis, float] = {}
 
     def choose(
         self,
@@ -72,11 +76,12 @@ class Dithers:
         beam: Words,
         time_s: float,
         interval_s: float,
-        noise_db: float,
+        watch: LevelWatch,
         share: float,
     ) -> Pair | None:
         """The pair to play around `time_s`, if the array can make it. It also sets `effort`."""
-        aim, depth_db = self._aim, min(max(_DEPTH_PER_NOISE * noise_db, _SHALLOWEST_DB), _DEEPEST_DB)
+        aim, depth_db = self._aim, min(max(_DEPTH_PER_NOISE * watch.noise_db, _SHALLOWEST_DB), _DEEPEST_DB)
+        depth_db += min(_DEPTH_PER_WIND * watch.windy_db, _DEEPER_DB)
         unknown = {axis: forecast.unknown(time_s + interval_s) for axis, forecast in aim.forecasts.items()}
         if route.shape is None:
             del unknown[Axis.SHAPE]
@@ -88,7 +93,8 @@ class Dithers:
         offset = aim.offset(time_s)
         channel, weights = aim.channel(route, offset), device.weights(beam)
         stale_s = max(self._polarization_s, _PAIRS_PER_POLARIZATION * interval_s)
-        stale = [axis for axis in unknown if time_s > aim.forecasts[axis].measured_s + stale_s]
+        waits_s = {axis: time_s - self._turns_s.setdefault(axis, time_s - interval_s) for axis in unknown}
+        stale = [axis for axis in unknown if waits_s[axis] > stale_s]
         ports_share = min(max(slow / (slow + quick + 1e-12), _PORTS_SHARE[0] * spare), _PORTS_SHARE[1])
         if not stale and self._rng.random() < _HEALTH_SHARE[aim.ports.health.suspicious] * math.sqrt(spare):
             return self._test_ports(device, channel, weights, depth_db)
@@ -103,7 +109,15 @@ class Dithers:
             )
         if not unknown:
             return None
-        axis = stale[0] if stale else max(unknown, key=lambda axis: unknown[axis] * self._luck(axis))
+        axis = (
+            stale[0]
+            if stale
+            else max(
+                unknown,
+                key=lambda axis: unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE else _SELDOM),
+            )
+        )
+        self._turns_s[axis] = time_s
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
             aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance)
@@ -114,10 +128,6 @@ class Dithers:
         return _pair(
             device, channel, lambda step: aim.channel(route, offset + step * along), depth_db, learn_axis
         )
-
-    def _luck(self, axis: Axis) -> float:
-        """Directions go nearly by turns. The other axes get a turn now and then even when well known."""
-        return self._rng.uniform(0.3, 1) if axis < Axis.PHASE else _SELDOM / (1 - self._rng.random())
 
     def _test_ports(
         self, device: Device, channel: np.ndarray, weights: np.ndarray, depth_db: float

@@ -275,7 +275,7 @@ class Tracker:
             self._beam,
             time_s,
             air.interval_s,
-            watch.noise_db,
+            watch,
             self._settings.air_share,
         )
         if pair is None:
