@@ -5,6 +5,7 @@ With no peer every reading is drawn alike, whatever the beam. The chance of the 
 - Mann and Whitney's, from their ranks. It holds for any noise and any meter, but needs many readings.
 - Fisher's F, for the ratio of two mean powers. It holds for thermal noise and anything steadier.
 - The same against the others' median, which ignores those of them that caught the peer.
+- Both again for the lowest of the chosen beam's readings, which a steady signal keeps high.
 
 The chosen beam's readings must be fresh ones, not those for which it was chosen. NaN is nothing heard.
 """
@@ -14,7 +15,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-FALSE_ALARM = 3e-5
+FALSE_ALARM = 2e-5
 """For one look. A run takes several, and may claim a link on noise in at most 1 of 2,000."""
 
 _CHANCE_OF_A_NOISE_PEAK = 0.01
@@ -34,11 +35,16 @@ def chance_on_noise(chosen_dbm: ArrayLike, others_dbm: ArrayLike) -> float:
     level = min(high.mean(), _BURST_RATIO * np.sort(high)[(len(high) - 1) // 2])
     # The k-th lowest of n exponential powers is a sum of k exponentials, with means 1/n, 1/(n − 1), ...
     means = 1 / (len(low) - np.arange((len(low) + 1) // 2))
+    backgrounds = (
+        (low.mean(), len(low)),
+        (low[len(means) - 1] / means.sum(), means.sum() ** 2 / (means @ means)),
+    )
+    # The least of k exponential powers is itself exponential, with 1/k of the mean.
+    signals = ((level, len(high)), (len(high) * high.min(), 1))
     return min(
         _by_rank(chosen, others),
-        _by_rank(chosen[heard], others[~np.isnan(others)]),
-        _by_ratio(level / low.mean(), len(high), len(low)),
-        _by_ratio(level * means.sum() / low[len(means) - 1], len(high), means.sum() ** 2 / (means @ means)),
+        1.0 if heard.all() else _by_rank(chosen[heard], others[~np.isnan(others)]),
+        *(_by_ratio(power / usual, count, worth) for power, count in signals for usual, worth in backgrounds),
     )
 
 

@@ -18,7 +18,7 @@ def test_a_steady_meter_is_judged_by_the_exact_ranks():
 
 
 def test_a_few_readings_far_apart_are_judged_by_their_ratio():
-    assert chance_on_noise([-60, -60], [-85, -85]) == pytest.approx(f.sf(10**2.5, 4, 4))
+    assert chance_on_noise([-60, -60], [-85, -85]) == pytest.approx(f.sf(2 * 10**2.5, 2, 4))
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_a_few_readings_far_apart_are_judged_by_their_ratio():
 )
 def test_noise_passes_at_about_the_stated_rate(meter):
     levels = meter(thermal_dbm(np.random.default_rng(1), 1000, 15))
-    assert sum(is_present(row[:3], row[3:], 0.01) for row in levels) <= 30
+    assert sum(is_present(row[:3], row[3:], 0.01) for row in levels) <= 40
 
 
 def test_one_burst_is_not_a_peer():

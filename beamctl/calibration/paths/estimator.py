@@ -1,6 +1,7 @@
 """The channel's estimate as readings arrive. It depends on the readings alone, so a recording repeats it."""
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -11,69 +12,105 @@ from beamctl.calibration.paths.observations import WIDE_READINGS, Observations
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.paths.scan import Scan, scan
 
-_DOUBTFUL_READINGS = 32
-_WORTH_A_READING_DB = 0.003
-_MOST_PATHS = 8
-_SECOND_OPINION_READINGS = 12
-_AGREEMENT = 0.92
+SCATTER_DOMINATES = 0.2
+"""The share of the channel's power beyond which its scatter is worth measuring for its own sake."""
+
+# When to stop. The first of each pair is for a user who waits, and the second for readings already granted.
+_FEWEST_REFINING = (8, 16)
+_WORTH_A_READING_DB = 0.004
+_THOROUGH_LOSS_DB, _THOROUGH_MISSING = 0.005, 0.002
+_MISSING_OF_SCATTER, _MISSING_OF_PATHS = 0.07, 0.03
+_READINGS_A_PORT, _READINGS_A_PATH, _READINGS_FOR_ANY = 4, 16, 24
+
+_BATCH, _BATCH_SHARE = 4, 1 / 6  # Larger batches compute less, and follow the fit less closely.
+_STEPS, _STEPS_AFRESH = 2, 3
+_MOST_PATHS, _MOST_TRIALS = 8, 3
 _MOST_READINGS_FOR_NEW_PATHS = 200
+_LEAST_LOG_ODDS, _RIVAL_LOG_ODDS = -1.5, 2.0  # Of a further path that is worth a trial fit.
+_SURE_SIGNIFICANCE = 25.0
+_START_SCATTER = (0.03, 0.4)  # The least and the most, against the path's power.
+_START_JITTER = 0.002
+_NOISE_OVERSTATED, _NOISE_CUT = 4.0, 30.0
+# A fit costs the cube of the readings, so on more ports than this, scatter is measured without one.
+_MOST_PORTS_TO_FIT, _READINGS_BEFORE_HANDOVER = 200, 160
 
 
 class ChannelEstimator:
     """Searches until one path is certain, and from then on refits after each batch of readings.
 
-    `searched` and `fitted` count the readings at the end of the search and at the latest fit. A fit begun
-    before a peer was proven is dropped if the search turns against it, and `linear` is then None again.
+    `searched` and `fitted` count the readings at the end of the search and at the latest fit.
     """
 
-    def __init__(self, grid: DirectionGrid) -> None:
-        self.grid, self.seen = grid, Observations(grid)
-        self.first: FirstPath | None = None
+    def __init__(self, grid: DirectionGrid, wide: int = WIDE_READINGS) -> None:
+        self.grid, self.seen = grid, Observations(grid, wide)
+        self._first: FirstPath | None = None
         self.linear: Linearization | None = None
         self.scan: Scan | None = None
         self.fitted = self.searched = 0
 
+    @classmethod
+    def of(
+        cls, grid: DirectionGrid, weights: np.ndarray, levels_dbm: np.ndarray, iq: np.ndarray, wide: int
+    ) -> Self:
+        """Fitted to readings that were all taken beforehand. NaN is nothing heard, or no phase."""
+        estimator = cls(grid, wide)
+        for row, level_dbm, phasor in zip(weights, levels_dbm.tolist(), iq, strict=True):
+            estimator.seen.add(row, None if np.isnan(level_dbm) else level_dbm, phasor)
+        estimator.first.update()
+        estimator.linear = estimator._grown(
+            estimator._pruned(estimator._fit(estimator.refit().model, _STEPS_AFRESH))
+        )
+        return estimator
+
+    @property
+    def first(self) -> FirstPath:
+        self._first = self._first or FirstPath(self.seen)
+        return self._first
+
     @property
     def batch(self) -> int:
         """How many readings pass between fits."""
-        return max(4, self.fitted // 12)
-
-    @property
-    def found(self) -> bool:
-        """Whether plain noise is ruled out."""
-        return self.first is not None and self.first.found
+        return max(min(max(self.fitted - self.searched, _BATCH), 2 * _BATCH), int(_BATCH_SHARE * self.fitted))
 
     @property
     def refined(self) -> int:
         """How many readings have come since the search ended."""
         return self.seen.count - self.searched
 
+    @property
+    def outgrown(self) -> bool:
+        """Whether the channel is mostly scatter, on too many ports for a fit to follow."""
+        return (
+            self.linear is not None
+            and self.grid.array.ports > _MOST_PORTS_TO_FIT
+            and self.fitted >= _READINGS_BEFORE_HANDOVER
+            and self.linear.least_scattered_share > SCATTER_DOMINATES
+        )
+
     def add(self, weights: np.ndarray, level_dbm: float | None, iq: complex | None = None) -> None:
         self.seen.add(weights, level_dbm, iq)
-        if self.seen.count < WIDE_READINGS:
+        if self.seen.count < self.seen.wide:
             return
-        first = self.first = self.first or FirstPath(self.seen)
-        was_ready = first.ready
-        if self.linear is None or (was_ready and not first.found and self.refined < _DOUBTFUL_READINGS):
-            first.update()
-        if was_ready and not first.ready:
-            self.linear = None
-        elif first.ready if self.linear is None else self.seen.count >= self.fitted + self.batch:
+        if self.linear is None:
+            self.first.update()
+        if self.first.ready if self.linear is None else self.seen.count >= self.fitted + self.batch:
             self.refit()
 
     def refit(self) -> Linearization:
         """Fit all the readings now, ending the search if it is still on."""
         if self.linear is not None and self.fitted == self.seen.count:
             return self.linear
+        if self.linear is not None and self.fitted + 1 == self.seen.count:
+            # One reading, as of the final beam, moves the paths a little and shows no new one.
+            self.linear, self.fitted = self._fit(self.linear.model, 1), self.seen.count
+            return self.linear
         if self.linear is None:
             self.searched = self.seen.count
             linear = self._fit_from_search()
         else:
-            linear = self._fit(self.linear.model, 3)
-            if self.refined <= _SECOND_OPINION_READINGS:
-                linear = self._second_opinion(linear)
+            linear = self._fit(self.linear.model, _STEPS)
         linear = self._less_noisy(linear)
-        if self.seen.count <= _MOST_READINGS_FOR_NEW_PATHS:
+        if self.seen.count <= max(_MOST_READINGS_FOR_NEW_PATHS, self.searched):
             linear = self._grown(self._pruned(linear))
         else:
             self.scan = None
@@ -83,73 +120,62 @@ class ChannelEstimator:
     def settled(self, thorough: bool) -> bool:
         """Whether further readings would gain little. `thorough` is for readings that are already granted."""
         linear, ports, refined = self.refit(), self.grid.array.ports, self.refined
+        if refined < _FEWEST_REFINING[thorough]:
+            return False
         missing = linear.scatter_left * ports / np.linalg.norm(linear.channel) ** 2
         if thorough:
-            return refined >= 16 and linear.paths_loss_db < 0.005 and missing < 0.002
-        if refined > 4 * ports + 24:
+            return linear.paths_loss_db < _THOROUGH_LOSS_DB and missing < _THOROUGH_MISSING
+        if refined > _READINGS_A_PORT * ports + _READINGS_FOR_ANY:
             return True
         # The paths' loss falls in inverse proportion to the readings, which gives the worth of one more.
-        if refined < 16 or linear.paths_loss_db / refined > _WORTH_A_READING_DB:
+        if linear.paths_loss_db / (refined + _BATCH) > _WORTH_A_READING_DB:
             return False
         # Scatter is worth chasing while it is large, or while it may hide a path that would stand out.
         noise, _, scatter = linear.model.variances
-        snr = scatter * np.median(self.seen.drive) / noise
-        if linear.scattered_share > 0.2 and snr > 0.5:
-            return missing < 0.07
-        return missing < 0.03 or snr < 1 or refined > 24 + 16 * len(linear.model.psi)
+        snr = scatter * self.seen.usual_drive / noise
+        if linear.scattered_share > SCATTER_DOMINATES and snr > 0.5:
+            return missing < _MISSING_OF_SCATTER
+        enough = _READINGS_FOR_ANY + _READINGS_A_PATH * len(linear.model.psi)
+        return missing < _MISSING_OF_PATHS or snr < 1 or refined > enough
 
     def channel(self) -> np.ndarray:
-        """The posterior mean of h, with paths that are only suspected counted by their probability."""
+        """The best beam. After the search it is the mean of h, with suspected paths at their probability."""
+        if self.linear is None:
+            return self.first.likeliest().draws.beam.astype(complex)
         linear = self.refit()
         if self.scan is None:
             return linear.channel
-        return linear.channel + linear.unexplained(
-            self.grid.synthesize(self.scan.gains * self.scan.probability)
-        )
+        suspected = self.grid.synthesize(self.scan.gains * self.scan.probability)
+        return linear.channel + linear.unexplained(suspected)
 
     def _fit(self, model: ChannelModel, steps: int) -> Linearization:
         return fit(self.seen, model, steps)
 
-    def _second_opinion(self, linear: Linearization) -> Linearization:
-        """A fit can settle in a local minimum. The search cannot, so restart where it disagrees."""
-        assert self.first is not None
-        mode = self.first.starts()[0]
-        likeliest = PathEstimate(mode.psi[0], mode.jones[0]).channel(self.grid.array)
-        likeliest /= np.linalg.norm(likeliest) + 1e-300
-        if abs(np.vdot(likeliest, linear.channel)) > _AGREEMENT * np.linalg.norm(linear.channel):
-            return linear
-        return max(linear, self._fit_from_search(), key=lambda linear: linear.evidence)
-
     def _less_noisy(self, linear: Linearization) -> Linearization:
         """Where repeated beams show far less noise than the fit assumes, try the rest as scatter."""
         noise, jitter, scatter = linear.model.variances
-        if noise < 4 * self.seen.repeat_noise:
+        if noise < _NOISE_OVERSTATED * self.seen.repeat_noise:
             return linear
-        shown = max(self.seen.repeat_noise, noise / 30)
-        scatter += (noise - shown) / np.median(self.seen.drive)
+        shown = max(self.seen.repeat_noise, noise / _NOISE_CUT)
+        scatter += (noise - shown) / self.seen.usual_drive
         trial = replace(linear.model, variances=np.array([shown, jitter, scatter]), doubt=scatter)
-        return max(linear, self._fit(trial, 5), key=lambda linear: linear.evidence)
+        return max(linear, self._fit(trial, _STEPS_AFRESH), key=lambda linear: linear.evidence)
 
     def _fit_from_search(self) -> Linearization:
-        assert self.first is not None
-        starts = [
-            self._start(*hypothesis)
-            for modes in self.first.starts()
-            for hypothesis in zip(modes.psi, modes.jones, modes.amplitude, modes.noise, strict=True)
-        ]
-        return max((self._fit(model, 6) for model in starts), key=lambda linear: linear.evidence)
+        mixtures = [posterior.mixture for posterior in self.first.posteriors()]
+        starts = [self._start(m.psi[k], m.gains[k], m.noise[k]) for m in mixtures for k in m.modes()]
+        return max((self._fit(model, _STEPS_AFRESH) for model in starts), key=lambda linear: linear.evidence)
 
-    def _start(self, psi: np.ndarray, jones: np.ndarray, amplitude: float, noise: float) -> ChannelModel:
+    def _start(self, psi: np.ndarray, gains: np.ndarray, noise: float) -> ChannelModel:
         """A model from one of the search's hypotheses, whose noise may as well be scatter."""
-        seen, array = self.seen, self.grid.array
-        gains = amplitude * jones.astype(complex)
+        seen, ports = self.seen, self.grid.array.ports
+        channel = self.grid.aperture.channel(psi, gains)
         if seen.coherent:
-            response = seen.weights @ PathEstimate(psi, gains).channel(array).conj()
-            gains *= np.exp(1j * np.angle(np.nansum(response * seen.iq.conj())))
-        power = amplitude**2 / array.ports
-        scatter = float(np.clip(noise / 2 / seen.drive[0], 0.03 * power, 0.4 * power))
-        variances = np.array([noise / 2, 0.003, scatter])
-        return ChannelModel(psi[None], gains[None], np.zeros(array.ports, complex), variances, scatter)
+            gains = gains * np.exp(1j * np.angle(np.nansum(seen.weights @ channel.conj() * seen.iq.conj())))
+        least, most = np.multiply(_START_SCATTER, np.mean(np.abs(channel) ** 2))
+        scatter = float(np.clip(noise / 2 / seen.wide_drive, least, most))
+        variances = np.array([noise / 2, _START_JITTER, scatter])
+        return ChannelModel(psi[None], gains[None], np.zeros(ports, complex), variances, scatter)
 
     def _pruned(self, linear: Linearization) -> Linearization:
         """Without its least certain path, if the readings no longer support that."""
@@ -157,23 +183,23 @@ class ChannelEstimator:
         if len(model.psi) < 2:
             return linear
         significance = (np.abs(model.gains) ** 2).sum(axis=1) / linear.gain_variances
-        if significance.min() > 25:
+        if significance.min() > _SURE_SIGNIFICANCE:
             return linear
         keep = np.arange(len(model.psi)) != significance.argmin()
-        smaller = self._fit(replace(model, psi=model.psi[keep], gains=model.gains[keep]), 3)
+        smaller = self._fit(replace(model, psi=model.psi[keep], gains=model.gains[keep]), _STEPS + 1)
         return smaller if smaller.evidence > linear.evidence else linear
 
     def _grown(self, linear: Linearization) -> Linearization:
         """With further paths, for as long as each explains more than it costs."""
         while True:
             self.scan = found = scan(linear)
-            model = linear.model
+            model, best = linear.model, linear
+            least = max(_LEAST_LOG_ODDS, found.log_odds.max() - _RIVAL_LOG_ODDS)
             if len(model.psi) >= _MOST_PATHS:
                 return linear
-            best = linear
-            for cell in self.grid.peaks(found.log_odds, 3):
-                if found.log_odds[cell] < max(-2.5, found.log_odds.max() - 3):
-                    break
+            for cell in self.grid.peaks(
+                np.where(found.log_odds < least, -np.inf, found.log_odds), _MOST_TRIALS
+            ):
                 path = PathEstimate(self.grid.psi[cell], found.gains[:, cell])
                 added = path.channel(self.grid.array)
                 trial = replace(
@@ -182,7 +208,7 @@ class ChannelEstimator:
                     gains=np.vstack([model.gains, path.gains]),
                     scatter=model.scatter - added + linear.unexplained(added),
                 )
-                best = max(best, self._fit(trial, 4), key=lambda linear: linear.evidence)
+                best = max(best, self._fit(trial, _STEPS_AFRESH), key=lambda linear: linear.evidence)
             if best is linear:
                 return linear
             linear = best

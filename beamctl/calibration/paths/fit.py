@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from beamctl.calibration.paths.observations import Kind, Observations
 
@@ -35,6 +34,17 @@ class ChannelModel:
     scatter: np.ndarray
     variances: np.ndarray
     doubt: float
+
+
+def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
+    """By halves, which is as fast as LAPACK's and spares every run the import of SciPy."""
+    if len(lower) <= 40:
+        return np.linalg.inv(lower)
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    top = inverse[:half, :half] = _triangular_inverse(lower[:half, :half])
+    bottom = inverse[half:, half:] = _triangular_inverse(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
+    return inverse
 
 
 class Linearization:
@@ -69,8 +79,8 @@ class Linearization:
             self._log_determinant += 8 * outliers.sum()
 
     def _whiten(self, covariance: np.ndarray, noise: np.ndarray) -> None:
-        factor, _ = lapack.dpotrf(covariance + np.diag(noise), lower=True)
-        self.whitener = lapack.dtrtri(factor, lower=True)[0]
+        factor = np.linalg.cholesky(covariance + np.diag(noise))
+        self.whitener = _triangular_inverse(factor)
         self.white = self.whitener @ self.residual
         self._log_determinant = 2 * np.log(factor.diagonal()).sum()
 
@@ -125,8 +135,7 @@ class Linearization:
 
     @cached_property
     def _usual_log_variances(self) -> np.ndarray:
-        step_db = min(self.seen.step_db, 3.0)
-        jitter = (_USUAL_JITTER_DB**2 + step_db**2 / 12) * _NEPERS_PER_DB**2
+        jitter = (_USUAL_JITTER_DB * _NEPERS_PER_DB) ** 2 + self.seen.step_variance
         scatter = _USUAL_SCATTERED_SHARE * max(
             np.mean(np.abs(self.channel) ** 2), 1e-3 * self.seen.wide_power
         )
@@ -216,12 +225,23 @@ class Linearization:
     def noise_log_std(self) -> float:
         """The standard error of the logarithm of the noise, weighted by how much the noise could matter."""
         noise, _, scatter = self.model.variances
-        return float(self._log_stds[0] * np.sqrt(noise / (noise + scatter * np.median(self.seen.drive))))
+        return float(self._log_stds[0] * np.sqrt(noise / (noise + scatter * self.seen.usual_drive)))
 
     @property
     def least_scattered_share(self) -> float:
         """What `scattered_share` is at two standard errors below its estimate."""
         return float(self.scattered_share * np.exp(-2 * self._log_stds[2]))
+
+    @property
+    def most_scattered_share(self) -> float:
+        """What it is at one standard error above."""
+        return float(self.scattered_share * np.exp(self._log_stds[2]))
+
+    @property
+    def prominence(self) -> float:
+        """The paths' power in their own beam, against the noise and scatter in any beam."""
+        noise, _, scatter = self.model.variances
+        return float(np.linalg.norm(self.paths_channel) ** 2 / (noise / self.seen.usual_drive + scatter))
 
     @property
     def _log_stds(self) -> np.ndarray:

@@ -26,6 +26,7 @@ class DirectionGrid:
     """Every distinguishable ψ within `limits`, of which those within `usual` are the likelier.
 
     Each is a pair of spans in degrees: azimuth, elevation. `psi` has shape (cells, 2), and `prior` (cells,).
+    `neighbours` (sides, cells) holds each cell and those next to it.
     """
 
     def __init__(self, array: ArraySpec, usual: tuple[Span, Span], limits: tuple[Span, Span]) -> None:
@@ -49,6 +50,11 @@ class DirectionGrid:
         indices = (indices + self._shape // 2) % self._shape - self._shape // 2
         self._transform = aperture.transform((int(self._counts[0]), int(self._counts[1])), indices)
         self.psi = self._transform.psi
+        number = np.full(self._shape, -1)
+        number.flat[cells] = np.arange(len(cells))
+        sides = [(0, 0), *(side for side in ((1, 0), (-1, 0), (0, 1), (0, -1)) if np.dot(side, self.step))]
+        beside = np.array([number[tuple(((indices + side) % self._shape).T)] for side in sides])
+        self.neighbours = np.where(beside < 0, beside[0], beside)
 
     def spectrum(self, weights: np.ndarray) -> np.ndarray:
         """What `weights` (ports,) send toward each cell, shape (components, cells)."""

@@ -1,7 +1,12 @@
-"""The posterior of one dominant path, on a grid of direction, polarization, strength and noise.
+"""The posterior of one dominant path, on a grid. A row is a direction and a polarization, and a column a
+strength and a noise level.
 
-A reading's likelihood depends on direction and polarization only through the probe's gain there. So each
-reading needs one small table, indexed by that gain, and the update is one look-up for each hypothesis.
+A probe with the amplitude gain g on a row reads |√strength · g + n|. Besides the meter's noise, n holds other
+paths, and the error of the grid, which grows with the probe's power around that direction. So a reading's
+likelihood is one small table, indexed by gain and nearby power, and the update is one look-up for each row.
+
+Rows that are ruled out are dropped. Their odds are carried along as if they predicted nothing, and when the
+rest have predicted worse than that for long enough, the posterior is computed again in full.
 """
 
 from dataclasses import dataclass
@@ -9,30 +14,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.calibration.paths import likelihood
-from beamctl.calibration.paths.observations import WIDE_READINGS, Kind, Observations
+from beamctl.calibration.paths.belief import Belief, evenly_drawn
+from beamctl.calibration.paths.observations import Kind, Observations
 
 _POLARIZATION_STATES = 16
-_BINS_PER_NEPER = 16
-# What one path on a grid leaves unexplained: a share of its power at any probe, and of what a probe gets.
-_SCATTERED_SHARE = 0.06
-_OFF_GRID_SHARE = 0.04
-_NOISE_DB = np.array([-24.0, -12.0, -8.0, -5.0, -2.5, 0.0, 2.0, 4.0, 6.5])
-_STRENGTH_STEP_DB = 2.0
+_BINS_PER_NEPER = 8
+_NEARBY_RATIO = 3.0
+# What one path on a grid leaves unexplained, as shares of: its mean power, the probe's power on the cells
+# around it, and its own signal. Smaller shares rule rows out sooner, the right one too.
+_SCATTERED_SHARE = 0.05
+_OFF_GRID_SHARE = 0.045
+_OFF_STEP_SHARE = 0.015
+# Columns, against the power of the wide probes.
+_NOISE_DB = np.array([-21.0, -12.0, -8.0, -5.0, -2.5, 0.0, 3.0])
+_STRENGTH_DB = np.array([6.0, 3.5, 1.5, -0.5, -2.5, -5.0, *np.arange(-8.0, -50.0, -3.5)])
+_LEAST_EXPLAINED = 0.25
+_OFF_SCALE = 0.4  # The probability in the top columns at which they are all moved up.
+_RULED_OUT = 1e-6  # The total probability of the rows that one pruning drops.
+_REVIVAL_ODDS = 0.02
+_UNINFORMED_DENSITY = 0.3
+_BLOCK_ROWS = 2048  # Keeps an update within the processor's cache.
+_DRAWS_A_PORT = 8  # With fewer, a probe is tuned to the draws and not to the posterior.
+_RELATIVE_ERROR = 0.18
+_LOBE_SNR = 12.0  # The first guess at a probe has as many lobes as leave each this strong.
+_DESIGN_STEPS = 10  # Each costs two transforms. More gain little information.
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Hypotheses drawn from the posterior: ψ (n, 2), unit Jones vectors, amplitude in √mW, noise in mW."""
+class Hypotheses:
+    """Grid `cells` (n,), unit Jones vectors (n, components), amplitudes in √mW and noise powers in mW."""
 
-    psi: np.ndarray
+    cells: np.ndarray
     jones: np.ndarray
     amplitude: np.ndarray
     noise: np.ndarray
+    probability: np.ndarray
 
 
-def _polarization_states(polarizations: int) -> np.ndarray:
+def _polarization_states(components: int) -> np.ndarray:
     """Jones vectors spread evenly over the Poincaré sphere, on a Fibonacci spiral."""
-    if polarizations == 1:
+    if components == 1:
         return np.ones((1, 1), np.complex64)
     index = np.arange(_POLARIZATION_STATES)
     share = (index + 0.5) / _POLARIZATION_STATES
@@ -41,130 +62,166 @@ def _polarization_states(polarizations: int) -> np.ndarray:
 
 
 class PathSearch:
-    """Call `update` after adding readings. The first ones, of wide probes, set the scale of the grid.
+    """Call `update` after adding readings. `evidence` is the log odds of a path against plain noise.
+
+    `densities` holds how well each reading was predicted from those before it.
 
     With `beside`, the channel (ports,) of a known path, it looks for a stronger one and counts that as noise.
     """
 
     def __init__(self, observations: Observations, beside: np.ndarray | None = None) -> None:
-        self._beside = np.zeros(observations.grid.array.ports) if beside is None else beside
-        self._seen, self._grid = observations, observations.grid
+        self._seen, self._grid, self._beside = observations, observations.grid, beside
         self._jones = _polarization_states(self._grid.aperture.components)
-        self._bins: list[np.ndarray] = []
-        self._bin_gains = np.expm1(
-            np.arange(_BINS_PER_NEPER * np.log1p(2 * np.sqrt(self._grid.array.ports)) + 2) / _BINS_PER_NEPER
-        )
+        self._boost = 1.0
         self._restart()
 
     def _restart(self) -> None:
         seen, ports = self._seen, self._grid.array.ports
-        self._unit = float(np.sqrt(seen.wide_power))
-        self._censored = self._mostly_censored()
-        # Strength is the power that a wide probe gets from the path, in units of those first readings.
-        lowest_db = min(3 - 10 * np.log10(ports), -4)
-        strength, noise = np.meshgrid(
-            10 ** (np.arange(9, lowest_db, -_STRENGTH_STEP_DB) / 10), 10 ** (_NOISE_DB / 10)
-        )
-        plausible = (strength + noise > 0.2) | (self._censored & (noise > 0.01))
-        self._drive = float(seen.drive[:WIDE_READINGS].mean())
-        plausible &= strength > min(3 * np.mean(np.abs(self._beside) ** 2) * self._drive / self._unit**2, 1)
-        self._strength, self._noise = strength[plausible], noise[plausible]
+        self._unit = float(np.sqrt(self._boost * seen.wide_power))
+        # Strength is the power that a wide probe gets from the path.
+        strengths_db = _STRENGTH_DB[min(2 - 10 * np.log10(ports), -6) < _STRENGTH_DB]
+        strength, noise = np.meshgrid(10 ** (strengths_db / 10), 10 ** (_NOISE_DB / 10))
+        censored = np.isin(seen.kinds[: seen.wide], (Kind.MISSING, Kind.AT_MOST)).mean() >= 0.5
+        plausible = (strength + noise > _LEAST_EXPLAINED) | (censored & (noise > 0.01))
+        if self._beside is not None:
+            known = np.mean(np.abs(self._beside) ** 2) * seen.wide_drive / self._unit**2
+            plausible &= strength > min(3 * known, 1)
+        self._strength, self._noise = (part[plausible].astype(np.float32) for part in (strength, noise))
         # Links too weak for wide probes to see are held unlikely, so stronger ones are ruled out first.
         odds = np.minimum(self._strength / self._noise, 1) ** 2
-        by_row = np.tile(self._grid.prior / len(self._jones), len(self._jones))
-        self._log_posterior = np.add.outer(
-            *(np.log(p).astype(np.float32) for p in (by_row, odds / odds.sum()))
+        by_row = np.repeat(self._grid.prior / len(self._jones), len(self._jones)).astype(np.float32)
+        self._posterior = np.empty(0)  # Frees the old one first.
+        self._posterior = np.outer(by_row, odds / odds.sum())
+        self._rows, self._total = np.arange(len(by_row)), 1.0
+        on_top = (self._strength == self._strength.max()) | (self._noise == self._noise.max())
+        self._features = np.stack(
+            [
+                np.ones_like(odds),
+                np.sqrt(self._strength),
+                np.log(self._noise + _SCATTERED_SHARE * self._strength),
+                on_top,
+            ],
+            axis=1,
         )
-        # On a large array these are tens of megabytes, so this one is reused, as scratch too.
-        self._posterior = np.empty_like(self._log_posterior)
-        self._log_noise_only = np.zeros(likelihood.NOISE_HYPOTHESES)
-        self._counted: list[tuple[float, int]] = []
-
-    def _mostly_censored(self) -> bool:
-        return bool(np.isin(self._seen.kinds[:WIDE_READINGS], (Kind.MISSING, Kind.AT_MOST)).mean() >= 0.5)
+        self._dropped, self.densities = 0.0, list[float]()
+        self._log_noise_only = likelihood.NOISE_LOG_WEIGHTS.copy()
+        self._amplitudes, self._kinds = np.empty(0), np.empty(0, int)
 
     def update(self) -> None:
-        seen = self._seen
-        if not 0.7 < np.sqrt(seen.wide_power) / self._unit < 1.4 or self._censored != self._mostly_censored():
-            self._restart()
-        for index, spectrum in enumerate(seen.spectra(len(self._bins), seen.count), len(self._bins)):
-            gain = np.abs(self._jones.conj() @ spectrum).ravel()
-            gain *= np.sqrt(self._grid.array.ports / (seen.drive[index] + 1e-300))
-            self._bins.append(np.rint(_BINS_PER_NEPER * np.log1p(gain)).astype(np.uint8))
+        seen, counted = self._seen, len(self._kinds)
+        if counted == seen.count:
+            return
         # A later reading can turn an earlier one into a bound, or move that bound.
-        for index, now in enumerate(
-            zip((seen.amplitudes / self._unit).tolist(), seen.kinds.tolist(), strict=True)
+        moved = np.abs(np.log(seen.amplitudes[:counted] / self._amplitudes)) > 0.2
+        if (moved | (seen.kinds[:counted] != self._kinds)).any():
+            self._restart()
+        self._catch_up()
+        if self._dropped > _REVIVAL_ODDS:
+            self._restart()
+            self._catch_up()
+        if (
+            self._moments[:, 3].sum() > _OFF_SCALE * self._total
+            and self._boost < 16
+            and seen.count > seen.wide
         ):
-            if index == len(self._counted):
-                self._count(index, *now, sign=1)
-                self._counted.append(now)
-            elif now[1] != self._counted[index][1] or not 0.85 < now[0] / self._counted[index][0] < 1.2:
-                self._count(index, *self._counted[index], sign=-1)
-                self._count(index, *now, sign=1)
-                self._counted[index] = now
-        self._normalize(self._log_posterior, self._log_noise_only.max())
+            self._boost *= 2.5
+            self._restart()
+            self._catch_up()
+        self._prune()
+        self.evidence = float(np.log(self.densities).sum() - self._log_noise_only.max())
+        self._marginal = self._moments[:, 0] / np.float32(self._total)
 
-    def _count(self, index: int, amplitude: float, kind: int, sign: int) -> None:
-        strength = self._strength * self._seen.drive[index] / self._drive
-        signal = self._bin_gains[:, None] * np.sqrt(strength)
-        known = abs(np.vdot(self._beside, self._seen.weights[index]) / self._unit) ** 2
-        noise = (
-            self._noise
-            + known
-            + _SCATTERED_SHARE * strength
-            + _OFF_GRID_SHARE
-            * signal
-            * np.maximum(signal, signal[min(self._bins[index].max(), len(signal) - 1)])
+    def _catch_up(self) -> None:
+        seen, counted = self._seen, len(self._kinds)
+        for index in range(counted, seen.count):
+            self._count(index, float(seen.amplitudes[index] / self._unit), int(seen.kinds[index]))
+        self._amplitudes, self._kinds = np.r_[self._amplitudes, seen.amplitudes[counted:]], seen.kinds
+
+    def _count(self, index: int, amplitude: float, kind: int) -> None:
+        seen = self._seen
+        spectrum = seen.spectrum(index) * np.float32(np.sqrt(self._grid.array.ports / seen.wide_drive))
+        power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
+        nearby = power[self._grid.neighbours].mean(axis=0)
+        levels = np.rint(np.log(np.maximum(nearby, 1)) / float(np.log(_NEARBY_RATIO))).astype(np.intp)
+        gain = np.abs(spectrum.T @ self._jones.conj().T)
+        if len(self._rows) < gain.size:
+            gain, levels = gain.ravel()[self._rows, None], levels[self._rows // len(self._jones)]
+        bins = np.rint(_BINS_PER_NEPER * np.log1p(gain)).astype(np.intp)
+        gains = np.expm1(np.arange(bins.max() + 1, dtype=np.float32) / _BINS_PER_NEPER)
+        signal = gains[:, None] * np.sqrt(self._strength)
+        known = (
+            0.0
+            if self._beside is None
+            else float(abs(np.vdot(self._beside, seen.weights[index]) / self._unit) ** 2)
         )
-        table = (sign * likelihood.of_signal(amplitude, kind, signal, noise)).astype(np.float32)
-        self._log_posterior += table.take(self._bins[index], axis=0, out=self._posterior, mode="clip")
-        self._log_noise_only += sign * likelihood.of_noise(amplitude, kind, known)
+        around = _NEARBY_RATIO ** np.arange(levels.max() + 1, dtype=np.float32)[:, None, None]
+        shares = _SCATTERED_SHARE * float(seen.drive[index] / seen.wide_drive) + _OFF_GRID_SHARE * around
+        noise = self._noise + known + shares * self._strength + _OFF_STEP_SHARE * signal**2
+        table = likelihood.of_signal(amplitude, kind, signal, noise).reshape(-1, len(self._noise))
+        self._multiply(table / np.float32(self._total), (bins + len(gains) * levels[:, None]).ravel(), index)
+        self.densities.append(self._total)
+        self._dropped *= _UNINFORMED_DENSITY / self._total
+        self._log_noise_only += np.log(likelihood.of_noise(amplitude, kind, known))
 
-    def _normalize(self, log_posterior: np.ndarray, log_noise_only: float) -> None:
-        top = log_posterior.max()
-        np.clip(log_posterior, top - 40, top, out=self._posterior)
-        self._posterior -= top
-        np.exp(self._posterior, out=self._posterior)
-        marginal = (self._posterior @ np.ones(len(self._noise), np.float32)).astype(float)
-        self.evidence = float(top + np.log(marginal.sum()) - log_noise_only)
-        """The log odds of a path against the likeliest kind of plain noise."""
-        self._marginal = marginal / marginal.sum()
-        self._by_cell = self._marginal.reshape(len(self._jones), -1).sum(axis=0)
+    def _multiply(self, table: np.ndarray, entries: np.ndarray, index: int) -> None:
+        self._moments = np.empty((len(entries), self._features.shape[1]), np.float32)
+        for start in range(0, len(entries), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            block = self._posterior[rows]
+            block *= table.take(entries[rows], axis=0)
+            if index % 3 == 2:
+                block += 1e-24  # Subnormal numbers are slow.
+            np.matmul(block, self._features, out=self._moments[rows])
+        self._total = float(self._moments[:, 0].sum())
 
-    @property
-    def certainty(self) -> float:
-        """The probability that the path is within the main lobe of the likeliest cell."""
-        near = self._grid.beamwidths_from(self._grid.psi[self._by_cell.argmax()]) < 0.8
-        return float(self._by_cell[near].sum())
+    def _prune(self) -> None:
+        marginal = self._moments[:, 0]
+        kept = marginal > 10 * _RULED_OUT * self._total / len(marginal)
+        if kept.mean() < 0.7:
+            self._dropped += float(marginal[~kept].sum()) / self._total
+            self._posterior, self._moments, self._rows = (
+                self._posterior[kept],
+                self._moments[kept],
+                self._rows[kept],
+            )
 
-    def reach(self, weights: np.ndarray, threshold: float) -> tuple[float, np.ndarray]:
-        """The softened chance that a probe's power gain on the path is over `threshold`; its gradient."""
-        response = self._jones.conj() @ self._grid.spectrum(weights)
-        ratio = (response.real**2 + response.imag**2) / np.float32(threshold)
-        belief, short = self._marginal.reshape(ratio.shape).astype(np.float32), 1 / (1 + ratio**2)
-        gradient = self._grid.synthesize(self._jones.T @ (belief * ratio * short**2 * response))
-        return float(1 - (belief * short).sum()), gradient
+    def by_cell(self) -> np.ndarray:
+        """Each direction's probability, shape (cells,)."""
+        return np.bincount(self._rows // len(self._jones), self._marginal, len(self._grid.prior))
 
-    def modes(self, count: int) -> Draws:
-        """The likeliest hypothesis in each of up to `count` distinct directions that remain plausible."""
-        cells = np.array(self._grid.peaks(self._by_cell, count))
-        cells = cells[self._by_cell[cells] > 1e-3 * self._by_cell.max()]
-        states = self._marginal.reshape(len(self._jones), -1)[:, cells].argmax(axis=0)
-        rows = states * len(self._by_cell) + cells
-        return self._describe(rows, self._posterior[rows].argmax(axis=1), 0.0)
+    def likeliest(self, count: int) -> Hypotheses:
+        """Up to `count` rows, the likeliest first."""
+        top = np.argpartition(-self._marginal, min(count, len(self._rows)) - 1)[:count]
+        top = top[np.argsort(-self._marginal[top])]
+        return self._describe(top, self._marginal[top])
 
-    def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        rows = np.searchsorted(self._marginal.cumsum(), rng.random(count) * (1 - 1e-9))
-        running = self._posterior[rows].cumsum(axis=1)
-        columns = (running < rng.random((count, 1)) * running[:, -1:]).sum(axis=1)
-        return self._describe(rows, columns, rng.uniform(-0.5, 0.5, (count, 2)) * self._grid.step)
+    def belief(self, drive: float, rng: np.random.Generator) -> Belief:
+        """For probes that are played with the amplitude `drive`."""
+        grid, count = self._grid, _DRAWS_A_PORT * max(self._grid.array.ports, 64)
+        rows = evenly_drawn(self._marginal, count, rng.random())
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        drawn = self._describe(rows[firsts], (np.diff(firsts, append=count) / count).astype(np.float32))
+        noise = float(np.exp(drawn.probability @ np.log(drawn.noise))) / drive**2
+        gains = np.ascontiguousarray(drawn.jones.T * (drawn.amplitude / np.sqrt(noise / 2)), np.complex64)
+        conjugates, starts = gains.conj(), np.flatnonzero(np.diff(drawn.cells, prepend=-1))
+        cells = drawn.cells[starts]
 
-    def _describe(self, rows: np.ndarray, columns: np.ndarray, shift: np.ndarray | float) -> Draws:
-        states, cells = np.divmod(rows, len(self._by_cell))
-        strength = self._strength[columns]
-        return Draws(
-            self._grid.psi[cells] + shift,
-            self._jones[states],
-            self._unit * np.sqrt(strength * self._grid.array.ports / self._drive),
-            self._unit**2 * (self._noise[columns] + _SCATTERED_SHARE * strength),
-        )
+        def receive(weights: np.ndarray) -> np.ndarray:
+            return (conjugates * grid.spectrum(weights[0]).take(drawn.cells, axis=1)).sum(axis=0)[None]
+
+        def combine(coefficients: np.ndarray) -> np.ndarray:
+            by_cell = np.zeros((len(gains), len(grid.prior)), np.complex64)
+            by_cell[:, cells] = np.add.reduceat(gains * coefficients, starts, axis=1)
+            return grid.synthesize(by_cell)
+
+        snr = float(drawn.probability @ drawn.amplitude**2) / noise
+        lobes, mix = int(np.clip(snr / _LOBE_SNR, 1, count)), np.zeros(len(firsts), np.complex64)
+        mix[evenly_drawn(drawn.probability, lobes, rng.random())] = np.exp(2j * np.pi * rng.random(lobes))
+        return Belief(drawn.probability, receive, combine, _RELATIVE_ERROR, combine(mix)[None], _DESIGN_STEPS)
+
+    def _describe(self, rows: np.ndarray, probability: np.ndarray) -> Hypotheses:
+        cells, states = np.divmod(self._rows[rows], len(self._jones))
+        total, amplitude, log_noise, _ = self._moments[rows].T.astype(float)
+        scale = self._unit * np.sqrt(self._grid.array.ports / self._seen.wide_drive)
+        noise = self._unit**2 * np.exp(log_noise / total)
+        return Hypotheses(cells, self._jones[states], scale * amplitude / total, noise, probability)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.sweep import Sweep
 from beamctl.drivers.contract.words import Words
@@ -12,7 +14,8 @@ class Alignment:
     """`words` is on the air and read `level_dbm`. `paths` has at least one path, the strongest first.
 
     `backups` holds a beam for each path after the first. `notes` are sentences that the user should see.
-    `sweep` holds the level of every codeword, where the method played them.
+    `sweep` holds the level of every codeword, where the method played them. `alternatives` holds the ψ of
+    other directions in which the strongest path may lie.
     """
 
     method: str
@@ -23,3 +26,4 @@ class Alignment:
     backups: tuple[Words, ...] = ()
     notes: tuple[str, ...] = ()
     sweep: Sweep | None = None
+    alternatives: tuple[np.ndarray, ...] = ()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from beamctl.calibration.aperture.choice import aperture_of
-from beamctl.calibration.aperture.geometry import direction_deg
+from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.polarization_summary import polarization_json
@@ -18,8 +18,9 @@ def path_json(path: PathEstimate, array: ArraySpec, link: LinkSettings) -> dict[
     """An angle's standard error is None if the array has no extent along that axis."""
     azimuth_deg, elevation_deg = direction_deg(array, path.psi).tolist()
     # Differences, not derivatives: near the horizon the angle is far from linear in ψ.
-    steps = np.diag(path.psi_std)
-    spread = (direction_deg(array, path.psi + steps) - direction_deg(array, path.psi - steps)) / 2
+    centre, steps = spatial_frequency(array, azimuth_deg, elevation_deg), np.diag(path.psi_std)
+    sides = direction_deg(array, [centre + steps, centre - steps]) - [azimuth_deg, elevation_deg]
+    spread = np.abs(sides).max(axis=0)
     azimuth_std_deg, elevation_std_deg = np.linalg.norm(spread, axis=0).tolist()
     resolves = aperture_of(array).resolves
     return {
@@ -43,6 +44,10 @@ def alignment_json(alignment: Alignment, array: ArraySpec, link: LinkSettings) -
         "level_dbm": alignment.level_dbm,
         "readings": alignment.readings,
         "paths": paths,
+        "alternatives": [
+            dict(zip(("azimuth_deg", "elevation_deg"), direction_deg(array, psi).tolist(), strict=True))
+            for psi in alignment.alternatives
+        ],
         "sweep": None if alignment.sweep is None else sweep_json(alignment.sweep, confirmed=True),
         "notes": list(alignment.notes),
     }

@@ -9,9 +9,15 @@ from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.words import Words
 
+_READINGS_TO_CONFIRM_TWICE = 48
+_KEPT_FOR_DROPOUTS = 2
+
 
 class Probing:
-    """`beams[i]` gave the estimator's reading i. `drive` scales the probes' amplitude, from 1 down."""
+    """`beams[i]` gave the estimator's reading i. `drive` scales the probes' amplitude, from 1 down.
+
+    `budget` counts calls to the meter, of which a slow one needs several for each reading.
+    """
 
     def __init__(self, rig: Rig, grid: DirectionGrid, budget: int) -> None:
         self.rig, self.grid = rig, grid
@@ -23,21 +29,25 @@ class Probing:
         self.beams: list[Words] = []
 
     @property
-    def used(self) -> int:
-        return self.rig.readings - self._start
-
-    @property
     def left(self) -> int:
-        return self._budget - self.used
+        return (self._budget - (self.rig.readings - self._start)) // self.rig.cost
 
     @property
     def free(self) -> int:
         """What is left once some are held back for confirming the final beam."""
-        return self.left - 1 - (self._budget >= 48) - 2 * (not self.estimator.seen.heard.all())
+        twice = self._budget >= _READINGS_TO_CONFIRM_TWICE * self.rig.cost
+        return self.left - 1 - twice - _KEPT_FOR_DROPOUTS * (not self.estimator.seen.heard.all())
+
+    @property
+    def levels_dbm(self) -> np.ndarray:
+        return self.estimator.seen.levels_dbm
+
+    def words_for(self, target: np.ndarray) -> Words:
+        words = self.rig.device.match(target, quick=True)
+        return words if self.drive == 1 else replace(words, digital=words.digital * self.drive)
 
     def probe(self, target: np.ndarray) -> None:
-        words = self.rig.device.match(target, quick=True)
-        self.play(words if self.drive == 1 else replace(words, digital=words.digital * self.drive))
+        self.play(self.words_for(target))
 
     def play(self, words: Words) -> float | None:
         reading = self.rig.measure(words)
@@ -47,4 +57,4 @@ class Probing:
 
     def strongest(self) -> int:
         """The index of the highest reading. At least one must have been heard."""
-        return int(np.nanargmax(self.estimator.seen.levels_dbm))
+        return int(np.nanargmax(self.levels_dbm))
