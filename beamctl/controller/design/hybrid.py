@@ -98,9 +98,16 @@ def matching_pursuit(
         else:
             row = shifters.nearest(wanted / (np.abs(wanted).max() + 1e-300))
         _set_row(setting, chain, row)
-        digital = _least_squares(setting.gains[: chain + 1], target)
-        residual = target - digital @ setting.gains[: chain + 1]
-    for _ in range(0 if quick else _REFINEMENTS):
+        if quick:
+            residual = (
+                residual - np.vdot(row.gains, residual) / (np.vdot(row.gains, row.gains) + 1e-300) * row.gains
+            )
+        else:
+            digital = _least_squares(setting.gains[: chain + 1], target)
+            residual = target - digital @ setting.gains[: chain + 1]
+    if quick:
+        return setting, _least_squares(setting.gains, target)
+    for _ in range(_REFINEMENTS):
         _requantize(shifters, setting, digital, target)
         digital = _least_squares(setting.gains, target)
     return setting, digital
