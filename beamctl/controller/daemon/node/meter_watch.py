@@ -26,6 +26,11 @@ _CHALLENGE_SHARE = 0.01
 _THAWED_CHECK_S = 60.0
 
 
+def _value(reading: Reading) -> float | None:
+    """Without the rounding error that allowing for a meter's average leaves."""
+    return None if reading.level_dbm is None else round(reading.level_dbm, 6)
+
+
 class MeterWatch:
     """Sees every reading. `fresh_s` is how long a level stays true, given how fast this meter reads.
 
@@ -58,8 +63,8 @@ class MeterWatch:
         self._starved = False
         if words is rig.good:
             self.good_at_s = now_s
-        if reading.level_dbm != self._level_dbm:
-            self._begin_run(reading.level_dbm)
+        if (level_dbm := _value(reading)) != self._level_dbm:
+            self._begin_run(level_dbm)
         self._run_readings += 1
         self._run_beams += words is not self._words
         self._words = words
@@ -103,7 +108,7 @@ class MeterWatch:
 
     def _await(self, rig: Rig, patience_s: float, level_dbm: float | None, same: bool) -> bool:
         end_s = self._clock.now() + patience_s
-        while (rig.read().level_dbm == level_dbm) != same:
+        while (_value(rig.read()) == level_dbm) != same:
             if self._clock.now() >= end_s:
                 return False
             self._clock.sleep(_POLL_S)
