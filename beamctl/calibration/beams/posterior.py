@@ -11,13 +11,15 @@ judged by its own level as far as the chart is in doubt. The next beam is the on
 on most and, once few remain, the one with the largest knowledge gradient (Frazier, Powell and Dayanik, 2009).
 """
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import gammaln, log_ndtr, logsumexp, ndtri
 
 from beamctl.calibration.beams.charts import Chart
 
+_DB = 10 / np.log(10)
 _FLOORS_DB = (-40.0, -26.0, -17.0, -8.0)
 _JITTERS_DB = (0.6, 1.6)
 # One sample of noise alone has this spread, so no error counts for more.
@@ -37,7 +39,7 @@ class BeamPosterior:
     """Add readings, and ask for the `next_beam` or the `best_beam`. It depends on the readings alone."""
 
     def __init__(self, chart: Chart, prior: np.ndarray) -> None:
-        self.chart, self._log_prior = chart, np.log(prior)
+        self.chart, self._log_prior = chart, np.log(prior / prior.sum())
         self._powers = (10 ** ((chart.gains_db - chart.gains_db.max(axis=0)) / 10)).astype(np.float32)
         floors_db, self._errors, self._jitters = np.array(
             list(product(_FLOORS_DB, chart.errors, _JITTERS_DB)), np.float32
@@ -48,14 +50,16 @@ class BeamPosterior:
         self._predicted: dict[int, tuple[np.ndarray, ...]] = {}
         self._update()
 
-    def add(self, beam: int, level_dbm: float | None) -> None:
-        if level_dbm is None:
-            self._unheard.add(beam)
-        else:
-            self._levels.setdefault(beam, []).append(level_dbm)
-        if beam not in self._predicted:
-            kinds = np.arange(len(self._floors))[:, None]
-            self._predicted[beam] = self._predict(self._powers[beam], kinds)
+    def add(self, beams: Sequence[int], levels_dbm: Sequence[float | None]) -> None:
+        for beam, level_dbm in zip(beams, levels_dbm, strict=True):
+            if level_dbm is None:
+                self._unheard.add(beam)
+            else:
+                self._levels.setdefault(beam, []).append(level_dbm)
+            if beam not in self._predicted:
+                self._predicted[beam] = self._predict(
+                    self._powers[beam], np.arange(len(self._floors))[:, None]
+                )
         self._update()
 
     @property
@@ -66,6 +70,25 @@ class BeamPosterior:
     def expected_loss_db(self) -> float:
         """Of `best_beam`, against the beam that is really the best."""
         return float(self._losses_db.min())
+
+    @property
+    def worst_beam(self) -> int:
+        return int(self._losses_db.argmax())
+
+    @property
+    def chance_on_noise(self) -> float:
+        """A bound on how often noise would fit the chart so well: one over their likelihood ratio.
+
+        Noise is thermal, or normal in dB with the spread that suits it best. Its level is unknown, like A.
+        """
+        levels = np.array([level for levels in self._levels.values() for level in levels])
+        if self._unheard or (count := len(levels)) < 3:
+            return 1.0
+        variance = max(levels.var(ddof=1), _JITTERS_DB[0] ** 2 / 4)
+        normal = -(count - 1) / 2 * np.log(2 * np.pi * np.e * variance) - np.log(count) / 2
+        logs = (levels - levels.max()) / _DB
+        thermal = gammaln(count) + logs.sum() - count * logsumexp(logs) - (count - 1) * np.log(_DB)
+        return float(np.exp(min(max(normal, thermal) - self._log_evidence, 0)))
 
     def loss_db(self, beam: int) -> float:
         return float(self._losses_db[beam])
@@ -103,6 +126,7 @@ class BeamPosterior:
     def _update(self) -> None:
         log_weights, offsets, precision = self._likelihood()
         weights = np.exp(log_weights - log_weights.max(), dtype=float).ravel()
+        self._log_evidence = log_weights.max() + np.log(weights.sum() / len(self._floors))
         picks = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS * weights.sum())
         kinds, cells = np.unravel_index(picks, log_weights.shape)
         self.misfits = self._misfits(kinds[_DRAWS // 2], cells[_DRAWS // 2], offsets)
@@ -140,14 +164,20 @@ class BeamPosterior:
             excess.append(np.float32(np.mean(levels)) - mean)
             variances.append(lasting + noise / len(levels))
             if len(levels) > 1:
-                log_weights -= (len(levels) * np.var(levels) / noise + (len(levels) - 1) * np.log(noise)) / 2
+                log_weights -= (
+                    len(levels) * np.var(levels) / noise
+                    + (len(levels) - 1) * np.log(2 * np.pi * noise)
+                    + np.log(len(levels))
+                ) / 2
         residuals, trusts = np.array(excess), 1 / np.array(variances)
         precision = trusts.sum(axis=0)
         offsets = (residuals * trusts).sum(axis=0) / precision
         densities = np.exp(-0.5 * (residuals - offsets) ** 2 * trusts) * np.sqrt(
             trusts / np.float32(2 * np.pi)
         )
-        log_weights += np.log(densities + _WILD_SHARE / _WILD_SPAN_DB).sum(axis=0) - np.log(precision) / 2
+        log_weights += (
+            np.log(densities + _WILD_SHARE / _WILD_SPAN_DB).sum(axis=0) - np.log(precision / (2 * np.pi)) / 2
+        )
         faintest = min(map(min, self._levels.values()))
         for beam in unheard:
             mean, lasting, noise = self._predicted[beam]

@@ -1,18 +1,31 @@
 """`replay` and `calibrate` on a log that another script wrote."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from beamctl.controller.bench.connect import offline_device
 from beamctl.controller.config.file import Config
+from beamctl.controller.link.align.offline import alignment_from
+from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.from_log import calibration_from_log
 from beamctl.controller.link.calibrate.result import calibration_json
+from beamctl.controller.link.rig import Reading
 from beamctl.controller.link.steer import check_angles
 from beamctl.controller.report import pages
 from beamctl.controller.storage.beam_log import read_log
 from beamctl.controller.storage.calibration_file import load_views, save_calibration
 from beamctl.core.textfiles import check_writable
+
+
+def replay_log(config: Config, path: Path) -> dict[str, Any]:
+    """The JSON object of `align`, from the log's readings."""
+    device = offline_device(config)
+    log = read_log(path, config, device.response.states)
+    readings = [Reading(None if math.isnan(level) else level) for level in log.levels_dbm.tolist()]
+    alignment = alignment_from(device, config.sector, log.weights * device.response.ports, readings)
+    return alignment_json(alignment, config.array, config.link)
 
 
 def calibrate_from_log(

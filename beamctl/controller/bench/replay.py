@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from beamctl.controller.link.align.procedure import alignment_of
+from beamctl.controller.link.align.offline import alignment_of
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.procedure import calibration_of
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json

@@ -12,8 +12,11 @@ import numpy as np
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
 from beamctl.core.headings import Meaning, units_of
+from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.settings import validate
 from beamctl.core.tables import Table, read_table, remark
+from beamctl.core.textfiles import read_text
+from beamctl.core.workbooks import is_workbook
 from beamctl.drivers.contract.board_options import BoardOptions, PortMap
 
 _PARTS = {
@@ -48,6 +51,13 @@ class BeamLog:
 
     weights: np.ndarray
     levels_dbm: np.ndarray
+
+
+def is_table(path: Path) -> bool:
+    """As against one of beamctl's own files, whole or damaged."""
+    if is_workbook(path) or path.suffix.lower() in (".json", ".jsonl", ".partial"):
+        return is_workbook(path)
+    return not read_text(path, MAX_STORED_BYTES).lstrip().startswith("{")
 
 
 def read_log(path: Path, config: Config, states: np.ndarray) -> BeamLog:

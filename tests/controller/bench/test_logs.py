@@ -7,6 +7,7 @@ from beamctl.controller.storage.beam_log import read_log
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.words import ideal_states
+from tests.support import run_json, write_config
 
 ARRAY = {"columns": 4, "rows": 2, "polarizations": 1, "rf_chains": 1}
 CONFIG = Config(array=ARRAY)
@@ -109,3 +110,12 @@ def test_one_that_does_not_is_refused(tmp_path, phases, levels_dbm, error, messa
     with pytest.raises(error, match=message):
         calibrate(tmp_path, phases, levels_dbm)
     assert not (tmp_path / "cal.json").exists()
+
+
+def test_replay_finds_the_peer_in_a_log_and_reports_its_best_level(tmp_path):
+    column = np.arange(8) // 2
+    levels_dbm = levels(PHASES[:30], np.exp(-1j * np.pi * np.sin(np.radians(20)) * column))
+    path = write(tmp_path / "log.csv", [*numbered("code_{}"), "RSSI (dBm)"], CODES[:30], levels_dbm)
+    result = run_json("replay", path, "--config", write_config(tmp_path / "bench.toml", array=ARRAY))
+    assert result["azimuth_deg"] == pytest.approx(20, abs=1) and not result["notes"]
+    assert result["level_dbm"] == pytest.approx(levels_dbm.max()) != levels_dbm[-1]

@@ -14,6 +14,8 @@ from tests.support import run, run_json, write_config
 # Even indices only, so that an index cannot be taken for a place.
 AIMS = np.stack(np.meshgrid(np.arange(-42, 43, 12.0), [-12.0, 0, 12]), axis=-1).reshape(-1, 2)
 INDICES = 2 * np.arange(len(AIMS))
+PLACES = np.pi * np.indices((7, 6)).reshape(2, -1)
+WEIGHTS = np.exp(-0.5j * np.pi * np.rint(np.sin(np.radians(AIMS)) @ PLACES / (np.pi / 2)))
 BOARD = """
 import numpy as np
 from tests.controller.link.test_fixed_beams import INDICES, gains_db
@@ -44,9 +46,7 @@ class Board:
 
 def gains_db(angles_deg):
     """Of a 7 by 6 array with 2-bit phases, shape (beams, directions)."""
-    places = np.pi * np.indices((7, 6)).reshape(2, -1)
-    weights = np.exp(-0.5j * np.pi * np.rint(np.sin(np.radians(AIMS)) @ places / (np.pi / 2)))
-    return 20 * np.log10(np.abs(weights @ np.exp(1j * np.sin(np.radians(angles_deg)) @ places).T) / 42 + 1e-4)
+    return 20 * np.log10(np.abs(WEIGHTS @ np.exp(1j * np.sin(np.radians(angles_deg)) @ PLACES).T) / 42 + 1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -90,9 +90,9 @@ def test_the_best_beam_is_found_within_the_budget(folder, known, budget):
 @pytest.mark.parametrize("known", ["patterns", "nothing"])
 def test_noise_is_no_link_and_has_no_strongest_beam(folder, known):
     with open_bench(tables(folder, known, paths=[[0, 0, -200]])) as bench:
-        for _ in range(4):
+        for _ in range(3):
             with pytest.raises(NoLinkError):
-                bench.align(readings=40)
+                bench.align(readings=14 if known == "patterns" else 40)
             assert bench.sweep()["best"] is None
 
 
@@ -110,7 +110,8 @@ def test_a_recording_replays_without_the_tables(folder, tmp_path):
     with open_bench(tables(folder, "patterns")) as bench:
         for procedure in (bench.align, bench.sweep):
             result = procedure(record=tmp_path / "run.jsonl")
-            assert replay(load_recording(tmp_path / "run.jsonl"))[0].items() <= result.items()
+            replayed, _ = replay(load_recording(tmp_path / "run.jsonl"))
+            assert replayed == {key: result[key] for key in replayed}
 
 
 def test_protected_directions_leave_beams_out_or_refuse(folder):

@@ -16,6 +16,7 @@ from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
 
 # The search ends once the chosen beam is expected to be this near the best.
@@ -26,6 +27,10 @@ _FEWEST_SEARCHING = 10
 _COARSE_PITCHES = 1.25
 # A confirmation reads the weakest beam and the best in turn, so many times.
 _FEWEST_PAIRS, _BRIEF_PAIRS, _MOST_PAIRS = 2, 4, 12
+# For one look. A run takes several, and may claim a link on noise once in 2,000.
+_FALSE_ALARM = 1e-4
+# Enough beyond that for a few more readings not to undo it.
+_PROVEN = 1e-6
 _FINALISTS, _FINAL_ROUNDS = 3, 3
 _OUTSIDE_SECTOR = 1e-6
 _BACKUPS, _MAIN_LOBE_BEAMS = 3, 8
@@ -78,19 +83,24 @@ def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "m
 def choice_of(
     switch: BeamSwitch, sector: Sector, played: Sequence[Words], readings: Sequence[Reading], method: str
 ) -> Choice:
-    """What `choose` concludes from these readings, which end with the confirmation of a beam."""
+    """What `choose` concludes from these readings."""
     places, levels = np.array([switch.place(words) for words in played]), levels_dbm(readings)
-    if not _is_confirmed(switch.beams, places, levels):
+    if posterior := _posterior(switch.beams, sector):
+        posterior.add(places.tolist(), [reading.level_dbm for reading in readings])
+    if not _is_confirmed(switch.beams, places, levels, posterior):
         raise no_peer()
-    beam, means = int(places[-1]), mean_levels_dbm(len(switch.beams), places, levels)
-    calls, posterior = sum(reading.calls for reading in readings), _posterior(switch.beams, sector)
+    means = mean_levels_dbm(len(switch.beams), places, levels)
+    beam = int(np.nanargmax(means))
+    calls = sum(reading.calls for reading in readings)
     if posterior is None:
         return Choice("sweep", beam, float(means[beam]), means, calls)
-    for place, reading in zip(places.tolist(), readings, strict=True):
-        posterior.add(place, reading.level_dbm)
+    if not posterior.misfits:
+        beam = min(np.flatnonzero(~np.isnan(means)).tolist(), key=posterior.loss_db)
     (direction, error), notes = posterior.direction_deg, []
     # Aims alone say little of where in a beam the peer is.
     error = np.maximum(error, switch.beams.pitch_deg * (0.05 if switch.beams.gains_db is not None else 0.3))
+    if posterior.misfits and beam in switch.beams.aimed:
+        direction, error = switch.beams.aims_deg[beam], np.maximum(error, switch.beams.pitch_deg)
     if (loss_db := posterior.loss_db(beam)) > _NOTABLE_LOSS_DB and len(set(places)) < len(switch.beams):
         notes.append(f"Another beam may be stronger, by about {loss_db:.0f} dB. Allow more --readings.")
     if posterior.misfits:
@@ -110,14 +120,18 @@ def choice_of(
     )
 
 
-def _is_confirmed(beams: BeamSet, places: np.ndarray, levels: np.ndarray) -> bool:
-    """Whether the beam of the last pairs reads above its partner, and the earlier beams outside its lobe."""
+def _is_confirmed(
+    beams: BeamSet, places: np.ndarray, levels: np.ndarray, posterior: BeamPosterior | None
+) -> bool:
+    """Whether the levels follow the chart, or the last pairs' beam reads above those outside its lobe."""
+    if posterior and posterior.chance_on_noise < _FALSE_ALARM:
+        return True
     start = len(places)
     while start >= 2 and places[start - 2 : start].tolist() == places[-2:].tolist():
         start -= 2
     chosen, partner = levels[start + 1 :: 2], levels[start::2]
     far = levels[:start][~np.isin(places[:start], _main_lobe(beams, places[-1]))]
-    return is_present(chosen, partner) or is_present(chosen, np.r_[partner, far])
+    return is_present(chosen, partner, _FALSE_ALARM) or is_present(chosen, np.r_[partner, far], _FALSE_ALARM)
 
 
 def _main_lobe(beams: BeamSet, beam: int) -> list[int]:
@@ -172,12 +186,12 @@ class _Search:
             raise InputError(f"This board needs {fewest * rig.cost} readings or more{why}. Raise --readings.")
 
     @property
-    def _left(self) -> float:
+    def _left(self) -> int:
         used = self._rig.readings - self._start
-        return np.inf if self._calls is None else (self._calls - used) // self._rig.cost
+        return ((MAX_READINGS if self._calls is None else self._calls) - used) // self._rig.cost
 
     @property
-    def _spare(self) -> float:
+    def _spare(self) -> int:
         return self._left - 2 * _FEWEST_PAIRS
 
     @property
@@ -187,19 +201,19 @@ class _Search:
     def run(self) -> None:
         if posterior := self._posterior:
             self._follow_chart(posterior)
-            unread = self._count - len(set(self._places))
-            can_sweep = self._spare >= unread + 2 * _BRIEF_PAIRS
-            if not (posterior.misfits and can_sweep) and (
-                self.confirm(posterior.best_beam, can_sweep) or not can_sweep
-            ):
-                return
+            can_sweep = self._spare >= self._count - len(set(self._places)) + 2 * _BRIEF_PAIRS
+            if not (posterior.misfits and can_sweep):
+                if posterior.chance_on_noise < _FALSE_ALARM:
+                    return
+                if self.confirm(posterior.best_beam, can_sweep, posterior.worst_beam) or not can_sweep:
+                    return
         self.confirm(self._sweep(), False)
 
     def _read(self, beam: int) -> float:
         self.played.append(self._switch.words[beam])
         self.heard.append(reading := self._rig.measure(self.played[-1]))
         if self._posterior:
-            self._posterior.add(beam, reading.level_dbm)
+            self._posterior.add([beam], [reading.level_dbm])
         return np.nan if reading.level_dbm is None else reading.level_dbm
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
@@ -214,10 +228,13 @@ class _Search:
             coarse = _coarse(beams)
             for beam in coarse[: int(min(len(coarse), 0.6 * self._spare))]:
                 self._read(beam)
-        while self._spare > 0 and len(self.played) < max(self._count, _FEWEST_SEARCHING):
-            if len(self.played) >= _FEWEST_SEARCHING and posterior.expected_loss_db < _SETTLED_DB:
+        # Levels that follow the chart prove the peer by themselves, which frees the confirmation's readings.
+        while (self._left if posterior.chance_on_noise < _PROVEN else self._spare) > 0:
+            settled = posterior.expected_loss_db < _SETTLED_DB or len(self.played) >= self._count
+            ending = self._left == 1 or (settled and len(self.played) >= _FEWEST_SEARCHING)
+            if ending and posterior.best_beam in self._places and self._left > 1:
                 return
-            self._read(posterior.next_beam())
+            self._read(posterior.best_beam if ending else posterior.next_beam())
 
     def _sweep(self) -> int:
         """Read the beams that are left, and then the strongest few again."""
@@ -230,14 +247,15 @@ class _Search:
 
     def confirm(self, best: int, briefly: bool, against: int | None = None) -> bool:
         """Read the weakest beam and the best in turn, until the difference is beyond chance."""
-        levels, read = self._levels()
-        others = np.where(read, levels, np.inf)
-        others[best] = np.inf
-        for pairs in range(1, 1 + int(min(self._left // 2, _BRIEF_PAIRS if briefly else _MOST_PAIRS))):
-            self._read(int(others.argmin()) if against is None else against)
+        if against is None:
+            levels, read = self._levels()
+            against = int(np.where(read & (np.arange(self._count) != best), levels, np.inf).argmin())
+        for pairs in range(1, 1 + min(self._left // 2, _BRIEF_PAIRS if briefly else _MOST_PAIRS)):
+            self._read(against)
             self._read(best)
+            levels = levels_dbm(self.heard)
             if pairs >= _FEWEST_PAIRS and _is_confirmed(
-                self._switch.beams, self._places, levels_dbm(self.heard)
+                self._switch.beams, self._places, levels, self._posterior
             ):
                 return True
         return False

@@ -11,14 +11,22 @@ from beamctl.core.errors import InputError
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="RECORDING", help="A file made with --record.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RECORDING", help="A file made with --record, or a table of weights and levels."
+        ),
+    ],
     config_file: Annotated[
-        Path | None, typer.Option("--config", metavar="FILE", help="Take χ and φ from here, to report ζ.")
+        Path | None,
+        typer.Option(
+            "--config", metavar="FILE", help="Take χ and φ from here, to report ζ; and a table's array."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a recorded calibration.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Compute a run's estimates again from its recording, with no hardware."""
+    """Compute a run's estimates again from its recording, or another script's log, with no hardware."""
     from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.bench.replay import replay
     from beamctl.controller.cli.results.alignment import print_alignment
@@ -26,9 +34,17 @@ def command(
     from beamctl.controller.cli.results.fixed_beams import print_beam, print_beam_sweep
     from beamctl.controller.cli.results.sweep import print_estimate, print_sweep
     from beamctl.controller.config.file import load_config
+    from beamctl.controller.storage.beam_log import is_table
     from beamctl.controller.storage.calibration_file import save_calibration
     from beamctl.controller.storage.recording import command_of, load_recording
 
+    if is_table(file):
+        from beamctl.controller.bench.logs import replay_log
+
+        if out is not None:
+            raise InputError(f"To calibrate from a table, run `beamctl calibrate --log {file} --out {out}`.")
+        (output.print_json if as_json else print_alignment)(replay_log(load_config(config_file), file))
+        return
     recording = load_recording(file)
     if out is not None and recording.purpose != "calibrate":
         raise InputError(
