@@ -27,9 +27,9 @@ def beams_figure(result: _Json) -> Figure:
 def ports_figure(result: _Json) -> Figure:
     """Each port's level along one cut, and where its field seems to come from."""
     figure = new_figure(10, 4.2)
-    levels, places = figure.subplots(1, 2, width_ratios=[3, 2])
+    levels, places = figure.subplots(1, 2)
     _draw_family(levels, result["cut"], "Each port alone", _PORT_RANGE_DB)
-    ports = result["ports"]
+    ports = [port for port in result["ports"] if (port["left"], port["up"]) != (None, None)]
     left, up = (np.array([port[key] or 0.0 for port in ports]) for key in ("left", "up"))
     gains_db = [port["gain_db"] for port in ports]
     dots = places.scatter(left, up, c=gains_db, s=60, cmap="viridis", vmin=-6, vmax=3, edgecolors="black")
@@ -38,9 +38,14 @@ def ports_figure(result: _Json) -> Figure:
         ports[:_MOST_LABELS] * (len(ports) <= _MOST_LABELS), np.column_stack([left, up]), strict=False
     ):
         # The two ports of one element share a place.
-        lift = -10 if any(np.abs(place - other).max() < 0.15 for other in labelled) else 4
+        lift = -12 if any(np.abs(place - other).max() < 0.15 for other in labelled) else 6
         places.annotate(
-            str(port["port"]), tuple(place), (5, lift), textcoords="offset points", fontsize="x-small"
+            str(port["port"]),
+            tuple(place),
+            (0, lift),
+            textcoords="offset points",
+            ha="center",
+            fontsize="x-small",
         )
         labelled.append(place)
     places.set(

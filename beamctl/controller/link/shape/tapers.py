@@ -2,9 +2,6 @@
 
 Each is a product of one factor along each axis of `aperture.places`. On evenly spaced rows and columns the
 Chebyshev and Taylor windows are exact; elsewhere they are sampled, and the sidelobes come out higher.
-
-A beam is widened by a Gaussian amplitude, or by a phase that grows as |x|ⁿ from the centre, which needs no
-attenuators and keeps every amplifier at full power. Of those that give the width, the strongest is taken.
 """
 
 import math
@@ -16,7 +13,7 @@ import numpy as np
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.shape.angles import Angles, pair
-from beamctl.controller.link.shape.lobes import HALF_POWER_DB
+from beamctl.controller.link.shape.widening import widening
 from beamctl.core.errors import InputError
 
 TAPERS = ("chebyshev", "taylor")
@@ -25,16 +22,6 @@ USUAL_SIDELOBES_DB = 25.0
 _SIDELOBES_DB = (14.0, 80.0)
 # Places closer than this many pitches are one row or column.
 _SAME_PLACE = 0.01
-# A square law jumps from 1.3 to 2.7 times the natural width. The higher powers fill that gap.
-_PHASE_POWERS = (2, 3, 4, 8)
-_TRIALS, _SAMPLES = 120, 400
-# Wider still, ripples split such beams. So some square laws are also refined, each toward several widths.
-_REFINED_EVERY, _REFINED_WIDTHS, _REFINING_STEPS = 8, (0.8, 0.9, 1.0, 1.1, 1.25), 30
-# A dip or a shoulder this near half power would cross it once the words are quantized, and change the width
-# by far. It shows as a flank that takes more of the half width than a Gaussian's does.
-_RIPPLE_SLACK_DB, _WIDEST_FLANK = 0.7, 0.3
-# Widths within this share of the one asked for are equally good, and the gain decides.
-_NEAR_ENOUGH = 0.04
 
 
 @dataclass(frozen=True)
@@ -90,7 +77,7 @@ class Shape:
             sines = np.sin(np.radians(edges_deg.clip(-90, 90))) * math.cos(
                 math.radians(elevation_deg * (1 - axis))
             )
-            factors *= _widening(device, places, np.pi * device.array.spacing[axis] * np.ptp(sines))
+            factors *= widening(device, places, np.pi * device.array.spacing[axis] * np.ptp(sines))
         return factors / np.abs(factors).max()
 
 
@@ -107,43 +94,3 @@ def _window(name: str, down_db: float, places: np.ndarray, like_count: float) ->
         with warnings.catch_warnings(action="ignore"):  # SciPy's warning is about spectral analysis.
             window = windows.chebwin(count, down_db)
     return np.interp(places, np.linspace(places.min(), places.max(), count), window)
-
-
-def _widening(device: Device, places: np.ndarray, half_width: float) -> np.ndarray:
-    """The factors whose half-power points lie nearest ±`half_width` in ψ."""
-    places = places - (places.min() + places.max()) / 2
-    lines, of_element, counts = np.unique(places.round(2), return_inverse=True, return_counts=True)
-    reach = np.abs(lines).max()
-    strengths = np.linspace(0, 1, _TRIALS)[:, None] * (np.pi + half_width * reach)
-    trials = [np.exp(1j * strengths * np.abs(lines / reach) ** power) for power in _PHASE_POWERS]
-    trials += [
-        _flattened(trials[0][::_REFINED_EVERY], lines, counts, share * half_width)
-        for share in _REFINED_WIDTHS
-    ]
-    if device.tapers:
-        trials.append(np.exp(-((strengths * lines / reach) ** 2)))
-    factors = np.concatenate(trials)
-    factors /= np.abs(factors).max(axis=1, keepdims=True)
-    psi = np.linspace(0, 2 * max(half_width, np.pi / reach), _SAMPLES)
-    power = np.abs(factors * counts @ np.exp(1j * np.outer(lines, psi))) ** 2
-    power[:, psi > max(np.pi, 1.1 * half_width)] = 0
-    levels_db = 10 * np.log10(power / power.max(axis=1, keepdims=True) + 1e-12)
-    width, inner = (
-        psi[(levels_db < -HALF_POWER_DB + slack).argmax(axis=1)] for slack in (0, _RIPPLE_SLACK_DB)
-    )
-    outer = psi[-1 - (levels_db[:, ::-1] > -HALF_POWER_DB - _RIPPLE_SLACK_DB).argmax(axis=1)]
-    misses = np.abs(width / half_width - 1) + np.maximum((outer - inner) / half_width - _WIDEST_FLANK, 0)
-    gains = power[:, psi <= half_width].mean(axis=1)
-    if device.pools_power:
-        gains /= np.abs(factors) ** 2 @ counts
-    return factors[np.where(misses <= max(misses.min(), _NEAR_ENOUGH), gains, 0).argmax(), of_element]
-
-
-def _flattened(factors: np.ndarray, lines: np.ndarray, counts: np.ndarray, half_width: float) -> np.ndarray:
-    """Phases (trials, lines) moved toward a flat-topped beam's, by Gerchberg and Saxton's method."""
-    psi = np.linspace(-np.pi, np.pi, int(np.clip(8 * np.ptp(lines), 64, _SAMPLES)))
-    waves, wanted = np.exp(1j * np.outer(lines, psi)), 2 ** (-0.5 * (psi / half_width) ** 4)
-    for _ in range(_REFINING_STEPS):
-        sent = wanted * np.exp(1j * np.angle(factors * counts @ waves))
-        factors = np.exp(1j * np.angle(sent @ waves.conj().T))
-    return factors

@@ -17,6 +17,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.survey.grid import Grid, cut_json
 from beamctl.controller.link.survey.mount import Mount
 from beamctl.controller.link.survey.tour import Lap, Tour
+from beamctl.controller.link.survey.trace import listed
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.antennas.samples import unit_vectors
 from beamctl.drivers.contract.words import Words, fixed_digital
@@ -32,6 +33,7 @@ _WEAKEST_COUPLING = 0.3
 # An error this far below the field costs a beam about 0.2 dB, and one at the second level leaves no pattern.
 _NOISY_DB, _NOISE_DB = -16.0, -10.5
 _WEAK_PORT_DB = -15.0
+_HEARD_OVER_ERROR, _NEGLIGIBLE = 3.0, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +129,13 @@ def solve_ports(device: Device, coherent: bool, tour: Tour) -> PortPatterns:
     # A direction in which most beams went unheard is below the meter's reach, and its phases are a guess.
     faint = np.isnan(levels_dbm[:2]).mean(axis=2).min(axis=0) > 0.75
     sent[faint] = 0
-    gains_db = 10 * np.log10(
-        np.maximum(strengths.sum(axis=1) / np.median(strengths.sum(axis=1)[~dead]), 1e-9)
-    )
-    places = [
-        [place if count > 1 else None for place in axis.tolist()]
-        for axis, count in zip(likeness.places.T, grid.shape[::-1], strict=False)
-    ]
+    port_power = strengths.sum(axis=1)
+    gains_db = 10 * np.log10(np.maximum(port_power / np.median(port_power[~dead]), 1e-9))
+    # What a silent port seems to send is noise, with a phase centre anywhere. The table takes no zeros.
+    silent = dead | (port_power < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
+    sent[:, silent] = _NEGLIGIBLE * np.abs(sent).max()
+    seen = np.outer(~silent, np.greater(grid.shape[::-1], 1))
+    places = [listed(axis) for axis in np.where(seen, likeness.places[:, :2], np.nan).T]
     summary = {
         "kind": "ports",
         "slants_deg": [lap.slant_deg for lap in tour.laps],
@@ -145,7 +147,10 @@ def solve_ports(device: Device, coherent: bool, tour: Tour) -> PortPatterns:
         "cut": cut_json(
             grid, 10 * np.log10(np.where(faint, np.nan, (np.abs(sent) ** 2).sum(axis=-1).T + 1e-30))
         ),
-        "notes": [*tour.notes, *_notes(error_db, int(faint.sum()), np.flatnonzero(gains_db < _WEAK_PORT_DB))],
+        "notes": [
+            *tour.notes,
+            *_notes(error_db, int(faint.sum()), np.flatnonzero(silent | (gains_db < _WEAK_PORT_DB))),
+        ],
     }
     return PortPatterns(sent.reshape(*grid.shape, array.ports, 2).transpose(2, 1, 0, 3), summary)
 

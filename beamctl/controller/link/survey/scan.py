@@ -13,9 +13,10 @@ import numpy as np
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.meter.guard import learn_meter
+from beamctl.controller.link.meter.guard import learn_meter, on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.shape.angles import is_span
+from beamctl.controller.link.shape.lobes import HALF_POWER_DB
 from beamctl.controller.link.shape.prediction import decibels, fields
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.steer import design_steering, parse_polarization
@@ -73,8 +74,8 @@ class Scan(ABC):
         if rig.habits is None and not self._tested:
             self._tested = True
             learn_meter(rig, beams=self._contrasting())
-            if rig.habits and not rig.habits.fresh:
-                self._read(rig, after_each)
+            if not (rig.coherent or (rig.habits and rig.habits.fresh)):
+                on_any_meter(rig, lambda _calls: self._read(rig, after_each))
 
     def _contrasting(self) -> list[Words]:
         """A meter too slow to have shown any contrast gets beams from all over instead."""
@@ -118,6 +119,12 @@ class Scan(ABC):
             notes.append(
                 "The levels are not those of one source. Calibrate the array, look for reflections, or try "
                 "--map, as the source may lie off this cut."
+            )
+        elif (result["measured"]["sidelobe_db"] or -np.inf) > -HALF_POWER_DB:
+            notes.append("Another lobe is nearly as strong, so the source may lie in either direction.")
+        if result["measured"] and rig.habits is None and not rig.coherent:
+            notes.append(
+                "A slow meter would shift this curve, and one could not be ruled out. Run `beamctl doctor`."
             )
         return {"kind": "scan"} | result | {"notes": notes}
 

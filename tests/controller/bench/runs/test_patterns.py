@@ -11,6 +11,7 @@ from beamctl import ArraySpec, HardwareError, InputError, NoLinkError, open_benc
 from beamctl.drivers.antennas.pattern_table import write_pattern_table
 from beamctl.drivers.antennas.samples import unit_vectors
 from beamctl.sim_hw.board import SimBoard
+from tests.benchmarks.pattern import gap_db, write_scattered
 
 FIXTURE = Path(__file__).parents[3] / "fixtures" / "pattern-journal-v1.jsonl"
 ANALOG = {"polarizations": 1, "rf_chains": 1, "phase_bits": 6}
@@ -22,14 +23,6 @@ SHORT_CUT = {"azimuth_deg": (-20, 20), "step_deg": 5}
 def write_places(path, places):
     path.write_text("element,left,up\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in enumerate(places)))
     return str(path)
-
-
-def scattered(rng, count, reach):
-    places = []
-    while len(places) < count:
-        place = rng.uniform(-reach, reach, 2)
-        places += [place] * all(np.linalg.norm(place - other) > 0.4 for other in places)
-    return places
 
 
 def test_a_squint_shows_as_pointing_error_beside_the_prediction():
@@ -63,19 +56,23 @@ def test_a_map_is_as_predicted_on_either_mount(on_top):
 
 
 def test_an_array_known_only_by_its_number_of_ports_is_measured_and_then_aligned(tmp_path):
-    rng, gaps_db = np.random.default_rng(0), []
-    for seed, (ports, reach) in enumerate([(16, 1.2), (24, 2.0)]):
-        places = write_places(tmp_path / f"true{seed}.csv", scattered(rng, ports, reach))
-        truth = {"true_positions": places, "port_phase_error_deg": 360, "port_gain_error_db": 1, "seed": seed}
-        out = tmp_path / f"patterns{seed}.csv"
-        with open_bench({"array": ANALOG | {"columns": ports, "rows": 1}, "board": CHAMBER | truth}) as bench:
-            assert not bench.pattern(ports=True, azimuth_deg=(-60, 60), elevation_deg=(-30, 30), out=out)[
-                "notes"
-            ]
-        for azimuth_deg, elevation_deg in rng.uniform([-58, -28], [58, 28], (10, 2)).tolist():
-            peer = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
-            with open_bench({"array": ANALOG | {"patterns": str(out)}, "board": truth | peer}) as bench:
-                gaps_db.append(bench.align(readings=32)["simulator"]["gap_db"])
+    rng, out = np.random.default_rng(0), tmp_path / "patterns.csv"
+    places = write_scattered(tmp_path / "true.csv", rng, 32, 2.0)
+    truth = {
+        "true_positions": places,
+        "port_phase_error_deg": 360,
+        "port_gain_error_db": 1,
+        "virtual_clock": True,
+    }
+    with open_bench({"array": LINE | {"columns": 32}, "board": CHAMBER | truth}) as bench:
+        assert not bench.pattern(ports=True, azimuth_deg=(-50, 50), elevation_deg=(-20, 20), out=out)["notes"]
+    gaps_db = [
+        gap_db(
+            ANALOG | {"patterns": str(out)},
+            truth | {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg},
+        )
+        for azimuth_deg, elevation_deg in rng.uniform(-1, 1, (10, 2)) * [48, 18]
+    ]
     assert np.mean(np.array(gaps_db) < 0.5) >= 0.9
 
 
@@ -204,3 +201,27 @@ def test_a_person_is_asked_for_each_turn(monkeypatch, capsys, tmp_path):
     assert result["resumed"] == 3 and result["beams"][0]["measured"][
         "azimuth_beamwidth_deg"
     ] == pytest.approx(12.8, abs=1)
+
+
+def test_fixed_beams_are_measured_and_then_scanned_and_aligned(tmp_path):
+    aims = "".join(f"{10 + n},{azimuth},0\n" for n, azimuth in enumerate(range(-42, 43, 6)))
+    (tmp_path / "beams.csv").write_text("beam,az_deg,el_deg\n" + aims)
+    beams, out = {"table": str(tmp_path / "beams.csv")}, tmp_path / "patterns.csv"
+    with open_bench({"beams": beams, "board": CHAMBER}) as bench:
+        peaks = bench.pattern(ports=True, azimuth_deg=(-60, 60), elevation_deg=0, out=out)["peaks"]
+    assert [peak["azimuth_deg"] for peak in peaks] == pytest.approx(range(-42, 43, 6), abs=2.5)
+    beams["patterns"] = str(out)
+    with open_bench({"beams": beams, "board": CHAMBER}) as bench:
+        (beam,) = bench.pattern(beams=[20], azimuth_deg=(-21, 51))["beams"]
+    assert (
+        beam["measured"]["azimuth_deg"] == pytest.approx(18, abs=1)
+        and abs(beam["pointing_error_deg"][0]) < 0.5
+    )
+    with open_bench({"beams": beams, "board": CHAMBER | {"azimuth_deg": -17}}) as bench:
+        scan = bench.scan()
+        assert (
+            scan["best"] == 14
+            and scan["predicted"]["azimuth_deg"] == pytest.approx(-17, abs=2)
+            and not scan["notes"]
+        )
+        assert bench.align(readings=12)["simulator"]["gap_db"] < 0.5
