@@ -20,7 +20,7 @@ from beamctl.controller.link.track.beams import likeness
 from beamctl.drivers.contract.words import Words
 
 # The share of the power that a new route's direction, and its polarization, may each be costing.
-_NEW_DIRECTION, _NEW_POLARIZATION = 0.08, 0.015
+_NEW_DIRECTION, _NEW_POLARIZATION = 0.08, 0.03
 # An array that sets only phases drives a weak polarization fully, so it must have some idea of its phase.
 _LEAST_GAIN = 0.25
 # A beam has a shape of its own if that holds this share of its power, beyond what the array's steps explain.

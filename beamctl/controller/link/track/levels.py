@@ -16,8 +16,10 @@ _COARSEST_STEP_DB = 2.0
 _WILD = 4.0  # standard deviations; a wilder sample counts as one of these
 # A jump is this many readings in a row beyond both margins. Fewer would take wild readings for one.
 _JUMP_READINGS, _JUMP_DB, _JUMP_SPREADS = 3, 6.0, 4.0
+# Neither noise nor wind lifts readings this far above their mean.
+_RISE_DB = 10.0
 # Wind makes deep, brief dips. For each dB of spread beyond calm, a jump must last this much more.
-_CALM_DB, _WINDY_READINGS, _WINDY_S = 1.2, 4, 0.25
+_CALM_DB, _WINDIEST_DB, _WINDY_READINGS, _WINDY_S = 1.2, 3.0, 4, 0.25
 # The same margins for a dip, which only calls for dithers.
 _DIP_DB, _DIP_SPREADS = 1.5, 5.0
 # A level is proven by the median of a block, and counts as clear weather once several blocks have held it.
@@ -64,7 +66,7 @@ class LevelWatch:
     @property
     def windy_db(self) -> float:
         """The spread beyond that of a calm day."""
-        return max(self.spread_db - _CALM_DB, 0.0)
+        return min(max(self.spread_db - _CALM_DB, 0.0), _WINDIEST_DB)
 
     @property
     def odd_readings(self) -> int:
@@ -79,7 +81,7 @@ class LevelWatch:
         """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`."""
         elapsed_s, self._last_s = now_s - self._last_s, now_s
         level = -math.inf if level_dbm is None else level_dbm
-        if abs(level - self.usual_dbm) > self.jump_db:
+        if not -self.jump_db <= level - self.usual_dbm <= min(self.jump_db, _RISE_DB):
             return self._add_odd(level, now_s)
         dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
         self._dips = self._dips + 1 if dipped else 0
@@ -119,7 +121,7 @@ class LevelWatch:
         if not self._odd or (self._odd[0] > self.usual_dbm) != high:
             self._odd, self._odd_s = [], now_s
         self._odd.append(level_dbm)
-        windy_db, readings, lasted_s = self.windy_db, len(self._odd), now_s - self._odd_s
+        windy_db, readings, lasted_s = 0.0 if high else self.windy_db, len(self._odd), now_s - self._odd_s
         if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < _WINDY_S * windy_db:
             return Change.UNSURE
         self.jumped_dbm, self._odd = statistics.median(self._odd), []
