@@ -122,7 +122,7 @@ class DriverConformance:
         )
 
     def test_stored_beams_play_as_applied_ones_do(self, rig: Rig, contrast: Contrast) -> None:
-        board: Any = rig.board
+        board: Any = rig.output
         parts = {name: hasattr(board, name) for name in ("table_size", "store", "select")}
         assert len(set(parts.values())) == 1, "A beam table needs all of table_size, store and select."
         if not (isinstance(board, BeamTable) and board.table_size):

@@ -8,8 +8,8 @@ import numpy as np
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
 
 # Finer cells cost time, and stop helping once they are well inside a beam.
-_MOST_CELLS, _CELLS_A_SAMPLE = 2400, 4
-_MOST_SUPPOSED_CELLS, _CELLS_A_PITCH = 900, 3
+_MOST_CELLS, _CELLS_A_SAMPLE = 1800, 4
+_MOST_SUPPOSED_CELLS, _CELLS_A_PITCH = 400, 3
 # Half-power widths that are tried for beams of unknown shape, in units of the angle between neighbours.
 _WIDTHS = (0.8, 1.4, 2.4, 4.2)
 _SIDELOBES_DB = -19.0

@@ -20,7 +20,7 @@ from scipy.special import gammaln, log_ndtr, logsumexp, ndtri
 from beamctl.calibration.beams.charts import Chart
 
 _DB = 10 / np.log(10)
-_FLOORS_DB = (-40.0, -26.0, -17.0, -8.0)
+_FLOORS_DB = (-35.0, -20.0, -10.0)
 _JITTERS_DB = (0.6, 1.6)
 # One sample of noise alone has this spread, so no error counts for more.
 _WIDEST_DB = 5.6

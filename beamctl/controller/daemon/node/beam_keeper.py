@@ -153,7 +153,7 @@ class BeamKeeper:
             follower.try_next(rig)
             cost_s = (follower.probe_s - spent_s) / self._settings.air_share
             self._probe_at_s = max(self._probe_at_s, now_s - _SAVED_UP_S) + cost_s
-        if level_dbm is not None:
+        if level_dbm is not None and follower.full:
             self._learn(follower, level_dbm, fallen)
         self._report(follower)
 
