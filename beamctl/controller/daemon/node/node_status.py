@@ -1,8 +1,8 @@
 """What a node starts from, and what it tells of itself. All of it is immutable."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.paths.path import PathEstimate
@@ -95,7 +95,13 @@ class NodeStatus:
     peer_reachable: bool | None = None
     counters: Counters = Counters()
 
+    def changed(self, **fields: Any) -> Self:
+        """As `dataclasses.replace`, which would be the largest cost of the loop around a step."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **fields)
+        return copy
+
     def at(self, now_s: float) -> Self:
         """This snapshot as it may be shown at a later time: without a level that has grown old."""
         stale = self.level_dbm is not None and now_s - self.level_at_s > self.fresh_s
-        return replace(self, level_dbm=None) if stale else self
+        return self.changed(level_dbm=None) if stale else self

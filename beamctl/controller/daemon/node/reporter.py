@@ -63,9 +63,9 @@ class Reporter:
         status = self.status
         problem = fields.get("meter_problem", status.meter_problem)
         # An unreachable peer already says why there are no readings.
-        explained = problem is None or fields.get("peer_reachable", status.peer_reachable) is False
-        reason = self.reason if explained else problem.reason
-        self.status = replace(status, state=shown_state(self.state, problem), reason=reason, **fields)
+        explained = fields.get("peer_reachable", status.peer_reachable) is False
+        reason = self.reason if problem is None or explained else problem.reason
+        self.status = status.changed(state=shown_state(self.state, problem), reason=reason, **fields)
 
     def explain(self, reason: str, **fields: Any) -> None:
         """The state is as it was, and its cause is another."""

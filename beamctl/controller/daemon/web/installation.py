@@ -44,7 +44,9 @@ def _scan_loss_db(config: Config, direction_deg: tuple[float, float], forward: f
     array = config.array
     if array.patterns is None:
         return 10 * config.daemon.scan_loss_exponent * math.log10(1 / max(forward, 1e-6))
-    responses = aperture_of(array).response([(0, 0), spatial_frequency(array, *direction_deg)])
+    responses = aperture_of(array).response(
+        spatial_frequency(array, (0, direction_deg[0]), (0, direction_deg[1]))
+    )
     boresight, here = np.sum(np.abs(responses) ** 2, axis=(1, 2)) + 1e-12
     return float(10 * np.log10(boresight / here))
 

@@ -4,8 +4,6 @@ import math
 import time
 from typing import Any, cast
 
-from beamctl.controller.bench.runs import beam
-from beamctl.controller.bench.runs.context import Context, no_progress, no_view
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.node.states import LINKED
 from beamctl.controller.daemon.runtime.service import Service
@@ -20,16 +18,17 @@ from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
-from beamctl.controller.link.fixed.commands import choice_json, sweep_beams
+from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
 from beamctl.controller.link.fixed.search import choose
 from beamctl.controller.link.fixed.switch import needs_weights
 from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep
 from beamctl.controller.storage.calibration_file import calibration_document
 from beamctl.controller.storage.codebook_cache import codebook_for
-from beamctl.core.errors import NoLinkError
+from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.words import Words
 
 # Nearer than this to the configured slant, a tracked one may be the ports' own imbalance.
@@ -112,14 +111,16 @@ def probe_of(
 
 def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, Any]:
     shape = Shape(request.taper, request.sidelobes_db, request.beamwidth_deg)
+    direction = (request.azimuth_deg, request.elevation_deg)
+    if service.config.beams and (shape != Shape() or str(request.polarization).upper() != "V"):
+        raise InputError("This board's beams are fixed. Leave out the polarization, taper and beamwidth.")
 
     def point(rig: Rig) -> tuple[dict[str, Any], Words]:
-        context = Context(rig, service.config, None, no_progress, no_view)
-        # No reading, which could fail or be cancelled before the beam is held. Status gives the level.
-        result = beam.steer(
-            context, request.azimuth_deg, request.elevation_deg, request.polarization, shape, False
-        )
-        return result, cast(Words, rig.good)
+        # It takes no reading, which could fail or be cancelled before the beam is held. Status has the level.
+        if service.config.beams:
+            return steer_to_nearest(rig, *direction) | {"level_dbm": None}, cast(Words, rig.good)
+        steered = design_shaped(rig.device, *direction, request.polarization, shape)
+        return shaped_json(rig.device, steered, shape) | {"level_dbm": None}, steered.words
 
     return run.on_rig(point, lambda pointed: service.control.node.adopt_beam(pointed[1], request.duration_s))[
         0
