@@ -48,8 +48,8 @@ class _TwoProducts:
         planes = np.zeros((len(gains), len(self._across) * len(self._down)), np.complex64)
         for plane, values in zip(planes, gains.astype(np.complex64), strict=True):
             np.add.at(plane, self._bins, values)
-        planes = planes.reshape(len(gains), len(self._across), -1)
-        return (self._across.T @ (planes @ self._down)).ravel().astype(complex)
+        lines = planes.reshape(len(gains), len(self._across), -1) @ self._down
+        return (self._across.T @ lines).ravel().astype(complex)
 
 
 class _Fourier:

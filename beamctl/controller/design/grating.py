@@ -54,7 +54,9 @@ def _of_any_layout(array: ArraySpec, sector: Sector) -> list[str]:
     inner = ((np.abs(indices) < reach) | ~aperture.resolves).all(axis=1)
     lobes = shifts.psi[(strength > _AS_STRONG) & (strength >= around) & inner]
     lobes = lobes[np.argsort(np.linalg.norm(lobes, axis=1))[:_MOST_LOBES]]
-    azimuths, elevations = (np.linspace(*span, _SECTOR_SAMPLES) for span in sector_spans(array, sector))
+    azimuths, elevations = (
+        np.linspace(low, high, _SECTOR_SAMPLES) for low, high in sector_spans(array, sector)
+    )
     psi = spatial_frequency(array, azimuths[:, None], elevations).reshape(-1, 2)
     if not (share := is_real(array, psi[:, None] + lobes).any(axis=1).mean()):
         return []

@@ -92,6 +92,8 @@ class RecordingWriter:
             "iq": None if reading.iq is None else encoding.encode_complex(np.array(reading.iq)),
             "words": encoding.encode_words(self._array, words),
         }
+        if reading.calls > 1 or reading.anew:
+            line |= {"calls": reading.calls, "anew": reading.anew}
         self._write(line)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
@@ -126,7 +128,7 @@ def load_recording(path: Path) -> Recording:
             complete = False
         else:
             complete = entries[-1:] == [{"end": True}]
-        entries = entries[: len(entries) - complete]
+        entries = _since_the_meter_was_learned(entries[: len(entries) - complete])
         return Recording(
             str(header["purpose"]),
             Config.model_validate(header["settings"] | {"array": array}),
@@ -139,8 +141,17 @@ def load_recording(path: Path) -> Recording:
         )
 
 
+def _since_the_meter_was_learned(entries: list[Any]) -> list[Any]:
+    """Readings from before a meter turned out to be slow are void, and only their calls count."""
+    start = max((index for index, entry in enumerate(entries) if entry.get("anew")), default=0)
+    if start:
+        entries[start]["calls"] = sum(entry.get("calls", 1) for entry in entries[: start + 1])
+    return entries[start:]
+
+
 def _decode_reading(entry: dict[str, Any]) -> Reading:
     level_dbm = None if entry["level_dbm"] is None else float(entry["level_dbm"])
     if level_dbm is not None and not abs(level_dbm) < 1000:
         raise ValueError(f"{level_dbm} is not a level in dBm")
-    return Reading(level_dbm, None if entry["iq"] is None else complex(encoding.decode_complex(entry["iq"])))
+    iq = None if entry["iq"] is None else complex(encoding.decode_complex(entry["iq"]))
+    return Reading(level_dbm, iq, calls=int(entry.get("calls", 1)))

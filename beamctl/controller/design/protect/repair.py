@@ -46,7 +46,7 @@ class Repair:
             gains = self._gains(codes)
             field = (drives * gains) @ self._columns[self._port]
             if (excess := self._excess(field)) < least:
-                best, least = codes.copy(), excess
+                best, least = codes.copy(), float(excess)
             if not excess:
                 break
             options = self._options(codes, excess)
