@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
-from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.daemon.node.keeping import Fire, LinkView, Memory
 from beamctl.controller.daemon.node.states import Trigger
@@ -63,7 +62,6 @@ class LinkKeeper:
         self.tracker: Tracker | None = None
         self._searches, self._rechecks = SearchTime(clock), SearchTime(clock)
         self._earlier_probe_s = 0.0
-        self._habits: Habits | None = None
         self._described: tuple[Words | None, LinkView] = (None, LinkView())
         self.restore(Memory())
         self.forget()
@@ -127,9 +125,6 @@ class LinkKeeper:
 
     def step(self, rig: Rig) -> float:
         tracker, idle_s = self.tracker, self._settings.check_s
-        if rig.habits is None and self._habits:
-            rig.adopt(self._habits)  # The drivers were reopened.
-        self._habits = rig.habits
         if tracker is None:
             self._acquire(rig)
         elif self._wide is not None:

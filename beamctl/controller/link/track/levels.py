@@ -110,6 +110,7 @@ class LevelWatch:
         self._proven_dbm = min(level_dbm, self.clear_dbm)
         self._provisional &= level_dbm >= self.usual_dbm
         self.usual_dbm = self.jumped_dbm = level_dbm
+        self._noise_variance = min(self._noise_variance, self.spread_db**2)
         self.readings = self._repeats = self._dips = 0
         self._odd: list[float] = []
         self._block: list[float] = []

@@ -1,11 +1,17 @@
 """The `[tracking]` table."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from beamctl.core.settings import Settings
 
 
 class TrackingSettings(Settings):
+    end: Literal["a", "b"] | None = Field(
+        default=None,
+        description='"a" on one node and "b" on the other, when the two share nothing but the link',
+    )
     air_share: float = Field(
         default=0.05, ge=0.001, le=0.5, description="The most air time that tracking spends on dithered beams"
     )
@@ -13,10 +19,10 @@ class TrackingSettings(Settings):
         default=0.02,
         ge=0.001,
         le=1,
-        description="The wait between readings of the level, which cost no air time",
+        description="The longest wait between readings of the level, which cost no air time",
     )
     polarization_s: float = Field(
-        default=10.0, gt=0, description="About how often ζ is refreshed; sooner if it is seen to move"
+        default=10.0, gt=0, description="ζ is measured this often, or every 20 pairs of dithers if longer"
     )
     degraded_db: float = Field(
         default=6.0, ge=2, le=100, description="The link is degraded this far below its clear-weather level"

@@ -28,8 +28,8 @@ from beamctl.drivers.contract.words import Words
 _WORTH_A_NEW_BEAM = 7e-4
 # A dip may be a push on the mast that costs the first share of the power, or a roll that costs the second.
 _PUSH = (0.15, 0.03)
-# In a fade, readings this noisy no longer move the beam, and at this they are nearly all noise (5.6 dB).
-_DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.5
+# In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
+_DOUBTFUL_NOISE_DB, _STILL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 3.5, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
 _RECOVERED = 0.75
 # A lost link is back within this of its old level, or this far above what was read after the loss.
@@ -79,7 +79,7 @@ class Tracker:
         self.array, now_s = rig.array, clock.now()
         self.aim, self.watch = Aim(rig.device, ports, now_s), LevelWatch(level_dbm, clear_dbm, now_s)
         assert rig.good is not None
-        self._beam = rig.good
+        self.beam = rig.good
         self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
         self.air, self.response = AirTime(settings.air_share, clock), ResponseCheck()
         self._gauge, self._pair_s = Gauge(clock, self.air), 0.0
@@ -120,10 +120,10 @@ class Tracker:
             offset, phases = aim.offset(now_s, self._hold_s), aim.ports.drift.phases
             moved, drifted = offset - self._offset, phases - self._phases
             if moved @ moved + drifted @ drifted / len(phases) > _WORTH_A_NEW_BEAM:
-                self._beam = quick_beam(rig.device, aim.channel(self.routes.current, offset))
+                self.beam = quick_beam(rig.device, aim.channel(self.routes.current, offset))
                 self._offset, self._phases = offset, phases
-        if rig.good is not self._beam or rig.on_air is not self._beam:
-            rig.keep(self._beam)
+        if rig.good is not self.beam or rig.on_air is not self.beam:
+            rig.keep(self.beam)
 
     def lose(self, sudden: bool, level_dbm: float = -math.inf) -> None:
         """The link is down, and reads `level_dbm` if anything."""
@@ -192,7 +192,7 @@ class Tracker:
 
     def consider(self, rig: Rig, alignment: Alignment) -> bool:
         """Take an alignment's beam if it is better than the present one, and its other paths as backups."""
-        rig.good = self._beam
+        rig.good = self.beam
         route = self._route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
         better = self._try(rig, route)
         self.add_backups(alignment.paths)
@@ -201,7 +201,7 @@ class Tracker:
     def listen(self, rig: Rig) -> bool:
         """Go on with the present beam, if it hears the peer at all."""
         self._claim("current")
-        if heard := recovery.contrast(rig, self._beam, self._rng):
+        if heard := recovery.contrast(rig, self.beam, self._rng):
             self._resume(heard[0])
         return heard is not None
 
@@ -272,7 +272,7 @@ class Tracker:
         pair = self._dithers.choose(
             rig.device,
             self.routes.current,
-            self._beam,
+            self.beam,
             time_s,
             air.interval_s,
             watch,
@@ -323,11 +323,11 @@ class Tracker:
     def _try(self, rig: Rig, route: Route) -> bool:
         """Change to this route if it reads higher than the present beam."""
         words = self.words(rig, route)
-        level_dbm = recovery.level_if_better(rig, words, self._beam, self.watch.spread_db)
+        level_dbm = recovery.level_if_better(rig, words, self.beam, self.watch.spread_db)
         if level_dbm is None:
             return False
         self.routes.take(route, level_dbm, self.watch.clear_dbm, self._clock.now())
-        self._beam, self._offset = words, np.full(len(Axis), np.inf)
+        self.beam, self._offset = words, np.full(len(Axis), np.inf)
         rig.keep(words)
         self.aim.doubt()
         self._resume(level_dbm)
@@ -345,7 +345,9 @@ class Tracker:
                 self._silent, self._heard = True, 0
                 return
             watch.jump(watch.jumped_dbm)
-        if watch.usual_dbm > self._back_dbm:
+        # Noise alone wanders by a few dB, so a level that is still as rough must rise further.
+        rough = not self.sudden and watch.spread_db > _STILL_NOISE_DB
+        if watch.usual_dbm > self._back_dbm + _BACK_DB * rough:
             self._resume(watch.usual_dbm)
         elif watch.readings == _SETTLED_READINGS:
             self._back_dbm = min(self._back_dbm, watch.usual_dbm + _BACK_DB)
