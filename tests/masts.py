@@ -18,16 +18,49 @@ from beamctl.sim_hw.clocks import ManualClock
 SQUARE = ArraySpec(rows=8)
 
 
-def weather_of(period_s):
-    """Gusts, and in each period one shower, one blockage, one driver fault and one reset."""
-    events = [
-        {"kind": "rain", "at_s": 0.2 * period_s, "duration_s": period_s / 4, "loss_db": 12},
+def outdoors(seed, period_s, reading_s):
+    """A mast of its own for each seed, with every effect of the simulator.
+
+    Each period has a shower, a blockage, a driver's fault and a reset. There is one knock, and one port dies.
+    """
+    rng = np.random.default_rng([seed, 11])
+    recurring = [
+        {"kind": "rain", "at_s": 0.1 * period_s, "duration_s": period_s / 4, "loss_db": rng.uniform(12, 25)},
         {"kind": "blockage", "at_s": 0.55 * period_s, "duration_s": max(period_s / 120, 5), "loss_db": 25},
         {"kind": "fault", "at_s": 0.75 * period_s, "duration_s": 5},
         {"kind": "reset", "at_s": 0.9 * period_s},
     ]
-    wind = {"sway_deg": 3, "sway_hz": 0.3, "roll_deg": 5, "gust_s": period_s / 6.5}
-    return wind | {"events": [event | {"every_s": period_s} for event in events]}
+    once = [
+        {
+            "kind": "knock",
+            "at_s": 0.45 * period_s,
+            "turn_deg": (rng.choice([-1, 1]) * rng.uniform(12, 25), 5),
+        },
+        {"kind": "dead-port", "at_s": 0.05 * period_s, "port": int(rng.integers(16))},
+    ]
+    return {
+        "seed": seed,
+        "azimuth_deg": rng.uniform(-30, 30),
+        "elevation_deg": rng.uniform(-15, 15),
+        "bandwidth": "400 MHz",
+        "k_factor_db": 10,
+        "wind_deg": rng.uniform(0.5, 1.2),
+        "wind_hz": rng.uniform(0.3, 1.5),
+        "flutter_deg": rng.uniform(0.2, 0.6),
+        "flutter_hz": rng.uniform(3, 6),
+        "gust_s": period_s / 6.5,
+        "creep_deg_per_h": tuple(rng.uniform(-2, 2, 2)),
+        "drift_deg": 25,
+        "drift_s": period_s / 2,
+        "snr_db": 20,
+        "reading_s": reading_s,
+        "step_db": 1,
+        "jitter_db": 0.3,
+        "lag_s": reading_s * (seed % 3 == 1),
+        "average_s": reading_s * (seed % 3 == 2),
+        "power_control_db": 6,
+        "events": [event | {"every_s": period_s} for event in recurring] + once,
+    }
 
 
 class SampledClock(ManualClock):
@@ -80,6 +113,10 @@ class Mast:
             lambda words: self.on_beam(words),
             np.random.default_rng([self.options.get("seed", 0), self.options.get("end") == "b"]),
         )
+
+    @property
+    def keeper(self):
+        return self.node._keeper
 
     @property
     def kinds(self):

@@ -1,6 +1,6 @@
-"""Tracking on the simulator: a step's computing time, sway, knocks, and a whole day of weather.
+"""Tracking on the simulator: a step's computing time, sway and knocks, and masts in every weather at once.
 
-The day takes about a quarter of an hour; `--hours 0` leaves it out.
+The masts take about ten minutes of one core for each; `--masts 0` leaves them out.
 """
 
 import argparse
@@ -11,14 +11,16 @@ import numpy as np
 import psutil
 
 from beamctl.drivers.contract.array import ArraySpec
-from tests.masts import SQUARE, Mast, weather_of
+from tests.masts import Mast, outdoors
+from tests.support import ANALOG
 
 HYBRID = ArraySpec()
+SAMPLE_S = 0.5
 
 
 def step_times_ms(seed):
     """CPU time of each step that dithers, less what the simulator takes of it."""
-    mast = Mast(HYBRID, seed=seed, snr_db=15, sway_deg=4, sample_s=1e9).run_until(4)
+    mast = Mast(HYBRID, seed=seed, snr_db=15, sway_deg=4, sample_s=1e9).run_until(2)
     simulator_s, times_s = [], []
 
     def timed(call):
@@ -32,7 +34,7 @@ def step_times_ms(seed):
 
     for name in ("apply", "read_dbm", "has_reset"):
         setattr(mast.board, name, timed(getattr(mast.board, name)))
-    while len(times_s) < 200:
+    while len(times_s) < 100:
         simulator_s.clear()
         probed_s, started = mast.node.status.counters.probe_s, time.process_time()
         idle_s = mast.node.step()
@@ -43,57 +45,58 @@ def step_times_ms(seed):
 
 
 def report_step():
-    median, high = np.percentile([step_times_ms(seed) for seed in range(5)], [50, 90])
+    median, high = np.percentile([step_times_ms(seed) for seed in range(3)], [50, 90])
     print(f"Tracking step: median {median:.2f} ms, 90th percentile {high:.2f} ms (target 2)")
-    print(
-        "  8×16 hybrid; the steps that read the level, play a pair, update and aim; simulator's time excluded"
-    )
+    print("  8×16 hybrid; the steps that read, play a pair, update and aim; simulator's time excluded")
 
 
-def report_motion(seeds=10):
+def report_motion(seeds):
     means_db, outages_s = [], []
     for seed in range(seeds):
         turn_deg = np.random.default_rng(seed).uniform(-1, 1, 2) * (40, 25)
         knock = {"kind": "knock", "at_s": 12, "turn_deg": tuple(turn_deg)}
-        mast = Mast(HYBRID, seed=seed, snr_db=15, sway_deg=4, events=[knock], sample_s=0.005).run_until(13)
+        mast = Mast(HYBRID, seed=seed, snr_db=15, sway_deg=4, events=[knock], sample_s=0.01).run_until(13)
         means_db.append(mast.losses_db(4, 12).mean())
-        outages_s.append(0.005 * (mast.losses_db(12) > 3).sum())
+        outages_s.append(0.01 * (mast.losses_db(12) > 3).sum())
     print(f"Sway: mean loss {np.mean(means_db):.2f} dB, worst channel {max(means_db):.2f} dB (target 0.5)")
-    print(f"Knock: median {np.median(outages_s):.3f} s over 3 dB, worst {max(outages_s):.3f} s (target 0.3)")
-    print(
-        f"  {seeds} channels, 8×16, P/σ² 15 dB, 1 ms readings, ±4° at 0.5 Hz, knocks to 40°; simulated clock"
-    )
+    print(f"Knock: median {np.median(outages_s):.2f} s over 3 dB, worst {max(outages_s):.2f} s (target 0.3)")
+    print(f"  {seeds} channels, 8×16, P/σ² 15 dB, 1 ms readings, ±4° at 0.5 Hz, knocks to 40°")
 
 
-def report_day(hours, seed, snr_db):
-    options = weather_of(3600) | {"seed": seed, "snr_db": snr_db, "reading_s": 0.004, "sample_s": 0.25}
-    mast = Mast(SQUARE, {"check_s": 0.25}, **options)
-    over, kinds, memory_mb = Counter(), Counter(), []
-    mast.on_loss = lambda _, loss_db: over.update([loss_db > 3])
+def report_mast(seed, hours, check_s, reading_s):
+    """Returns the share of the hardware's uptime that was within 3 dB of the best beam."""
+    options = outdoors(seed, 3600, reading_s)
+    mast = Mast(ANALOG, {"check_s": check_s}, sample_s=SAMPLE_S, **options)
+    totals, kinds, memory_mb = Counter(), Counter(), []
+    mast.on_loss = lambda _, loss_db: totals.update(samples=1, over=int(loss_db > 3), loss_db=loss_db)
     mast.on_event, mast.on_beam = lambda event: kinds.update([event.kind]), lambda _: None
-    for hour in range(hours):
-        mast.run_until(3600 * (hour + 1))
-        memory_mb.append(psutil.Process().memory_info().rss / 1e6)
-        print(
-            f"  hour {hour + 1}: {over[True] / 4:.1f} s over 3 dB so far, {memory_mb[-1]:.1f} MB", flush=True
-        )
-    share, first_mb, last_mb = over[False] / over.total(), memory_mb[0], memory_mb[-1]
-    print(f"{hours} hours: within 3 dB of the best beam {share:.3%} of the hardware's uptime (target 99.9%)")
-    print(f"  memory {first_mb:.1f} MB after an hour, {last_mb:.1f} MB at the end; events: {dict(kinds)}")
-    print(f"  8×8 hybrid, P/σ² {snr_db:g} dB, 4 ms readings, check_s 0.25, gusts of ±3°; in each hour 15")
-    print("  minutes of rain (12 dB), a 30 s blockage (25 dB), a 5 s driver fault and a reset")
+    for quarter in range(1, 5):
+        mast.run_until(900 * hours * quarter)
+        memory_mb.append(round(psutil.Process().memory_info().rss / 1e6, 1))
+    share = 1 - totals["over"] / totals["samples"]
+    print(f"Mast {seed}: within 3 dB {share:.3%}, mean loss {totals['loss_db'] / totals['samples']:.2f} dB")
+    print(f"  MB after each quarter: {memory_mb}; dead ports {mast.node.status.dead_ports}", flush=True)
+    print(f"  events: {dict(kinds)}", flush=True)
+    return share
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=int, default=24)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--snr-db", type=float, default=15)
+    parser.add_argument("--channels", type=int, default=10, help="for sway and knocks; 0 leaves them out")
+    parser.add_argument("--masts", type=int, default=6)
+    parser.add_argument("--hours", type=float, default=4)
+    parser.add_argument("--seed", type=int, default=0, help="of the first mast")
+    parser.add_argument("--check-s", type=float, default=0.1)
+    parser.add_argument("--reading-s", type=float, default=0.01)
     arguments = parser.parse_args()
-    report_step()
-    report_motion()
-    if arguments.hours:
-        report_day(arguments.hours, arguments.seed, arguments.snr_db)
+    if arguments.channels:
+        report_step()
+        report_motion(arguments.channels)
+    seeds = range(arguments.seed, arguments.seed + arguments.masts)
+    if shares := [
+        report_mast(seed, arguments.hours, arguments.check_s, arguments.reading_s) for seed in seeds
+    ]:
+        print(f"Worst of {len(shares)} masts, {arguments.hours:g} h each: {min(shares):.3%} (target 99.9%)")
 
 
 if __name__ == "__main__":

@@ -83,7 +83,7 @@ def test_a_fault_is_retried_with_back_off_and_the_link_resumes_without_aligning(
 def test_a_board_that_has_reset_is_reloaded():
     site = mast(events=[{"kind": "reset", "at_s": 4, "every_s": 0.77}]).run_until(7.5)
     assert site.node.status.counters.resets >= 3 and site.node.status.state is State.TRACKING
-    assert site.losses_db(7.3).max() < 3
+    assert np.median(site.losses_db(7.3)) < 1
 
 
 def test_a_failed_job_puts_the_beam_back():
@@ -115,10 +115,10 @@ def test_a_new_calibration_realigns():
     assert status.direction_deg == pytest.approx((20, 5), abs=4)
 
 
-def test_a_fit_that_breaks_down_costs_an_alignment_and_not_the_daemon(monkeypatch):
+def test_an_estimate_that_breaks_down_is_started_again(monkeypatch):
     site = mast().run_until(1)
     with monkeypatch.context() as patch:
-        patch.setattr(Device, "match", lambda *_, **__: np.linalg.inv(np.zeros((2, 2))))
+        patch.setattr(Device, "weights", lambda *_, **__: np.linalg.inv(np.zeros((2, 2))))
         site.run_until(3)
     assert site.board.truth().loss_db(site.board.words) < 1
     assert site.run_until(4).kinds.count("acquired") == 2

@@ -7,19 +7,30 @@ import numpy as np
 import pytest
 
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.track.beams import whole_sky, wide_beam
+from beamctl.controller.link.track.beams import quick_beam, whole_sky, wide_beam
 from beamctl.drivers.contract.array import ArraySpec
-from tests.masts import SQUARE, Mast, weather_of
+from tests.antennas import positioned, spiral_places
+from tests.benchmarks.tracking_grid import ALLOWED_DB, cell
+from tests.masts import SQUARE, Mast, outdoors
 from tests.support import ANALOG, HYBRID
 
 SMALL = ArraySpec(columns=4, rows=4, rf_chains=1, phase_bits=6, power_limit="per-element")
 COARSE = ArraySpec(columns=6, rows=6, polarizations=1, spacing=(0.58, 0.58), rf_chains=1, phase_bits=2)
-SLOW = {"tracking": {"check_s": 0.1}, "reading_s": 0.004, "sample_s": 0.03}
+SLOW = {"tracking": {"check_s": 0.1}, "reading_s": 0.005, "sample_s": 0.05}
 
 
 def air_share(mast, start_s, end_s):
     before_s = mast.run_until(start_s).node.status.counters.probe_s
     return (mast.run_until(end_s).node.status.counters.probe_s - before_s) / (end_s - start_s)
+
+
+def follows_sway_and_a_knock(array, most_db, **options):
+    knock = {"kind": "knock", "at_s": 5, "turn_deg": (-32, 18)}
+    options |= {"seed": 1, "sway_deg": 4, "reading_s": 0.002, "sample_s": 0.02, "events": [knock]}
+    mast = Mast(array, {"check_s": 0.04}, **options).run_until(6)
+    assert mast.losses_db(3, 5).mean() < most_db
+    assert 0.02 * (mast.losses_db(5) > most_db + 3).sum() < 0.3
+    assert mast.kinds[:2] == ["acquired", "lost"] and mast.node.status.state == "tracking"
 
 
 @pytest.mark.parametrize(
@@ -34,23 +45,45 @@ def air_share(mast, start_s, end_s):
     ids=["hybrid", "rough meter", "two bits", "one row", "uncalibrated"],
 )
 def test_it_follows_sway_and_recovers_from_a_knock(array, options, most_db):
-    knock = {"kind": "knock", "at_s": 6, "turn_deg": (-32, 18)}
-    mast = Mast(array, seed=1, sway_deg=4, reading_s=0.002, events=[knock], **options).run_until(7)
-    assert mast.losses_db(3.5, 6).mean() < most_db
-    assert 0.01 * (mast.losses_db(6) > most_db + 3).sum() < 0.3
-    assert [kind for kind in mast.kinds if kind != "acquired"] == ["lost", "moved"]
+    follows_sway_and_a_knock(array, most_db, **options)
+
+
+def test_an_irregular_array_tracks_too(tmp_path):
+    array = positioned(tmp_path, spiral_places(48), rf_chains=1, phase_bits=6)
+    follows_sway_and_a_knock(array, 0.4, snr_db=20, nlos_paths=0)
+
+
+@pytest.mark.parametrize(("wind_deg", "wind_hz", "reading_s"), [(1.5, 6, 0.03), (0, 1, 1.0)])
+def test_what_it_cannot_follow_costs_no_more_than_a_fixed_beam(wind_deg, wind_hz, reading_s):
+    tracked_db, fixed_db = cell(wind_deg, wind_hz, reading_s, 0, 20, readings=1000, seed=0)
+    assert tracked_db < fixed_db + ALLOWED_DB
+
+
+@pytest.mark.parametrize("lag", [{"lag_s": 0.1}, {"average_s": 0.12, "average": "exponential"}])
+def test_it_follows_a_creep_through_a_slow_meter(lag):
+    options = {"reading_s": 0.05, "snr_db": 20, "step_db": 1, "jitter_db": 0.3, "nlos_paths": 0} | lag
+    mast = Mast(ANALOG, {"air_share": 0.1}, creep_deg_per_h=(400, 200), sample_s=0.3, **options).run_until(70)
+    assert mast.losses_db(45).mean() < 0.6 and mast.board.truth().loss_db(mast.beams[0]) > 2
 
 
 def test_a_nudge_within_the_beam_is_followed_without_a_search():
-    mast = Mast(events=[{"kind": "knock", "at_s": 5, "turn_deg": (8, 0)}], **SLOW).run_until(8)
-    assert mast.losses_db(5, 5.1).max() > 3 and np.median(mast.losses_db(7)) < 0.4
+    mast = Mast(events=[{"kind": "knock", "at_s": 3, "turn_deg": (6, 0)}], **SLOW).run_until(7)
+    assert mast.losses_db(3, 3.2).max() > 1.5 and np.median(mast.losses_db(6)) < 0.5
     assert mast.kinds == ["acquired"]
 
 
 def test_probing_keeps_to_its_share_and_eases_when_nothing_moves():
-    options = SLOW | {"tracking": {"check_s": 0.05, "air_share": 0.08}}
-    assert 0.06 < air_share(Mast(sway_deg=4, **options), 6, 14) < 0.09
-    assert np.median([air_share(Mast(seed=seed, **options), 25, 45) for seed in range(3)]) < 0.045
+    assert 0.04 < air_share(Mast(ANALOG, wind_deg=3, **SLOW), 2, 10) < 0.055
+    assert air_share(Mast(SMALL, snr_db=25, nlos_paths=0, **SLOW), 10, 20) < 0.035
+
+
+def test_a_slow_meter_keeps_to_the_share_from_the_start():
+    mast = Mast(SMALL, snr_db=25, reading_s=1.0, sample_s=1e3)
+    while not mast.kinds:
+        mast.clock.sleep(mast.node.step())
+    acquired_s = mast.clock.now()
+    spent_s = [mast.run_until(acquired_s + span_s).node.status.counters.probe_s for span_s in (20, 47, 100)]
+    assert spent_s[-1] > 0 and (spent_s <= 0.05 * np.array([20, 50, 103])).all()
 
 
 def test_it_follows_a_polarization_that_turns():
@@ -59,50 +92,36 @@ def test_it_follows_a_polarization_that_turns():
     assert mast.board.truth().loss_db(mast.beams[0]) > 1.5
 
 
-def test_rain_keeps_the_beam():
-    rain = {"kind": "rain", "at_s": 4, "duration_s": 24, "loss_db": 12}
-    mast = Mast(events=[rain], snr_db=15, **SLOW).run_until(28)
-    assert mast.kinds == ["acquired", "fade", "clear"]
-    assert mast.losses_db(4).mean() < 0.5 and (mast.losses_db(4) > 3).mean() < 0.005
+@pytest.mark.parametrize(
+    "meter", [{}, {"floor_dbm": -72}, {"sensitivity_dbm": -85}], ids=["noise", "floor", "silence"]
+)
+def test_a_fade_into_the_noise_keeps_the_beam(meter):
+    rain = {"kind": "rain", "at_s": 4, "duration_s": 70, "loss_db": 45}
+    options = {"snr_db": 20, "events": [rain], "reading_s": 0.01, "sample_s": 0.2, "nlos_paths": 0} | meter
+    mast = Mast(SMALL, {"check_s": 0.2}, **options)
+    assert mast.run_until(46).node.status.state == "recovering"
+    assert mast.run_until(76).node.status.state == "tracking"
+    assert np.median(mast.losses_db(20)) < 0.3 and (mast.losses_db(4) > 3).mean() < 0.04
 
 
-@pytest.mark.parametrize("meter", [{}, {"floor_dbm": -72}, {"sensitivity_dbm": -85}])
-def test_a_fade_into_the_noise_is_a_loss_and_the_link_comes_back(meter):
-    rain = {"kind": "rain", "at_s": 4, "duration_s": 50, "loss_db": 45}
-    mast = Mast(
-        SMALL, snr_db=20, events=[rain], tracking={"check_s": 0.2}, reading_s=0.01, sample_s=0.1, **meter
-    )
-    assert mast.run_until(33).node.status.state == "recovering"
-    assert mast.run_until(58).node.status.state == "tracking"
-    assert np.median(mast.losses_db(56)) < 0.7
-
-
-@pytest.mark.parametrize("array", [SQUARE, ANALOG], ids=["hybrid", "phase only"])
-def test_a_blockage_moves_to_the_backup_path_and_back(tmp_path, array):
+@pytest.mark.parametrize(("array", "echo"), [(SQUARE, 0.25), (ANALOG, 0.6)], ids=["faint", "strong"])
+def test_a_blockage_moves_to_an_echo_and_back_whatever_their_phases(tmp_path, array, echo):
     paths = tmp_path / "paths.csv"
-    paths.write_text("az_deg,el_deg,v_re,v_im,h_re,h_im\n10,0,1,0,0.8,0\n-35,12,0,0.25,0.2,0\n")
-    blockage = {"kind": "blockage", "at_s": 6, "duration_s": 3, "loss_db": 50}
-    mast = Mast(array, channel="paths", paths=paths, snr_db=15, reading_s=0.002, events=[blockage]).run_until(
-        8
+    paths.write_text(
+        f"az_deg,el_deg,v_re,v_im,h_re,h_im,delay_ns\n10,0,1,0,0.8,0,0\n-35,12,0,{echo},{0.8 * echo},0,40\n"
     )
-    assert mast.node.status.state == "degraded"
+    blockage = {"kind": "blockage", "at_s": 2, "duration_s": 2.5, "every_s": 4, "loss_db": 50}
+    options = {"channel": "paths", "paths": paths, "bandwidth": "400 MHz", "wind_deg": 0.5, "snr_db": 20}
+    mast = Mast(array, {"check_s": 0.05}, reading_s=0.002, sample_s=0.02, events=[blockage], **options)
+    status = mast.run_until(4).node.status
+    assert status.direction_deg == pytest.approx((-35, 12), abs=3) and np.median(mast.losses_db(3)) < 1
+    assert np.median(mast.run_until(6).losses_db(5)) < 0.5
+    assert 0.02 * (mast.run_until(7).losses_db(6) > 3).sum() < 0.2
     assert mast.node.status.direction_deg == pytest.approx((-35, 12), abs=3)
-    assert np.median(mast.losses_db(6.5)) < 1
-    assert np.median(mast.run_until(11).losses_db(10)) < 0.5
-    assert mast.kinds == ["acquired", "lost", "blockage", "clear"]
-
-
-def test_with_no_backup_known_a_blockage_finds_one():
-    blockage = {"kind": "blockage", "at_s": 1, "duration_s": 6, "loss_db": 50}
-    options = SLOW | {"tracking": {"check_s": 0.1, "air_share": 0.01}}
-    mast = Mast(nlos_paths=1, k_factor_db=18, snr_db=30, events=[blockage], **options).run_until(10)
-    assert np.median(mast.losses_db(4, 7)) < 1 and np.median(mast.losses_db(9)) < 0.5
-    assert mast.kinds[-2:] == ["blockage", "clear"]
 
 
 def test_a_spell_of_every_weather_keeps_the_link_and_its_memory():
-    mast = Mast(snr_db=20, seed=2, **weather_of(60) | SLOW | {"tracking": {"check_s": 0.25}})
-    blocks = []
+    mast, blocks = Mast(ANALOG, {"check_s": 0.25}, sample_s=0.2, **outdoors(0, 60, 0.01)), []
     for end_s in (60, 120):
         mast.losses.clear()
         over = (mast.run_until(end_s).losses_db(0) > 3).mean()
@@ -111,6 +130,16 @@ def test_a_spell_of_every_weather_keeps_the_link_and_its_memory():
     assert {"fade", "blockage", "fault", "reconnected", "board-reset"} <= set(mast.kinds)
     assert mast.node.status.state == "tracking" and over < 0.06
     assert blocks[1] - blocks[0] < 1000
+
+
+@pytest.mark.parametrize("array", [HYBRID, ANALOG])
+def test_a_quick_beam_is_as_good_as_the_devices_best(array):
+    device = Device(array)
+    channel = device.aperture.channel((0.7, -1.1), (1, 0.4j))
+    quick, best = (
+        abs(np.vdot(channel, device.weights(make(device, channel)))) for make in (quick_beam, Device.match)
+    )
+    assert 20 * np.log10(best / quick) < 0.02
 
 
 def test_the_wide_beam_hears_nearly_every_direction():

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from beamctl.controller.link.track.levels import Change, LevelWatch
+
+
+class Levels:
+    def __init__(self):
+        self.watch, self.now_s, self.rng = LevelWatch(-50, None, 0.0), 0.0, np.random.default_rng(0)
+
+    def play(self, levels_dbm, gap_s=0.1):
+        """The jumps that are seen, each of which is then accepted."""
+        jumps = []
+        for level_dbm in levels_dbm:
+            self.now_s += gap_s
+            change = self.watch.add(level_dbm + 0.4 * self.rng.normal(), self.now_s)
+            if change in (Change.FALL, Change.RISE):
+                jumps.append(change)
+                self.watch.jump(self.watch.jumped_dbm)
+        return jumps
+
+
+@pytest.mark.parametrize("wild", [1, 2, 5, 12])
+def test_a_few_wild_readings_set_no_clear_level_and_their_end_is_no_fall(wild):
+    levels = Levels()
+    assert Change.FALL not in levels.play([-50] * 50 + [-20] * wild + [-50] * 50)
+    assert (levels.watch.clear_dbm, levels.watch.usual_dbm) == pytest.approx((-50, -50), abs=0.5)
+
+
+def test_a_lasting_change_is_learned_either_way_but_a_long_shower_is_not():
+    levels = Levels()
+    levels.play([-50] * 30 + [-42] * 60)
+    assert levels.watch.clear_dbm == pytest.approx(-42, abs=0.5)
+    levels.play(-42 - 20 * np.sin(np.linspace(0, np.pi, 3600))[:2700], gap_s=1)
+    assert levels.watch.clear_dbm == pytest.approx(-42, abs=1)
+    levels.play([-55] * 2000, gap_s=1)
+    assert levels.watch.clear_dbm == pytest.approx(-55, abs=0.7)
+
+
+def test_neither_noise_nor_the_dips_of_a_gale_are_a_fall():
+    levels = Levels()
+    power = levels.rng.exponential(size=4000)
+    assert Change.FALL not in levels.play([-50] * 20 + list(-50 + 10 * np.log10(power)))
+    assert levels.play([-90] * 30) == [Change.FALL]
