@@ -14,8 +14,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import logsumexp, softmax
 
 from beamctl.calibration.meter.habits import Habits
 
@@ -24,7 +22,7 @@ _FRESH_PRIOR = 0.9
 _MEMORIES = (0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93)
 _WINDOWS = _REFRESHES = (2, 3, 4, 5, 6, 8)
 _SPREAD_DB, _MEAN_SPREAD_DB, _FADING_DB, _NOISE_SLOPE_DB = 7.0, 20.0, 5.6, 6.14
-# Jitter in dB, and the noise power in dB against the median level. The last is noise alone.
+# Jitter in dB, and the noise power in dB against the median level. The last two are mostly noise.
 _NOISES = np.array([(0.45, -40), (0.5, -18), (0.6, -10), (1.3, -40), (1.0, -4), (_FADING_DB, -40)])
 _UNHEARD_BELOW_DB = 6.0
 _LEAST_MEMORY, _MOST_MEMORY = 0.06, 0.96
@@ -34,7 +32,8 @@ _LEAST_MEMORY, _MOST_MEMORY = 0.06, 0.96
 class Fit:
     """`habits` is the likeliest candidate, and `sure` the chance of its kind, whatever its memory.
 
-    `slow` is the chance that the meter is not fresh. `levels_dbm` and `errors_db` are each beam's, under
+    `slow` is the chance that the meter is not fresh, and `noisy` says that the readings are
+    mostly noise. `levels_dbm` and `errors_db` are each beam's, under
     `habits`.
     """
 
@@ -42,6 +41,7 @@ class Fit:
     phase: int
     sure: float
     slow: float
+    noisy: bool
     levels_dbm: np.ndarray
     errors_db: np.ndarray
 
@@ -98,14 +98,28 @@ def fit_counted(beams: np.ndarray, shown_dbm: np.ndarray) -> Fit:
     covariances = (responses @ prior @ responses.mT)[:, None] + variances[..., None] * np.eye(len(values))
     solved = np.linalg.solve(covariances, values[:, None])[..., 0]
     evidence = -(solved @ values + np.linalg.slogdet(covariances)[1]) / 2
-    chances = softmax(logsumexp(evidence, axis=1) + priors)
+    logs = np.logaddexp.reduce(evidence, axis=1) + priors
+    chances = np.exp(logs - np.logaddexp.reduce(logs))
     best = int(chances.argmax())
     noise, gain = evidence[best].argmax(), prior @ responses[best].T
     errors = np.sqrt(np.diag(prior - gain @ np.linalg.solve(covariances[best, noise], gain.T)))
     kinds = [replace(habits, memory=float(habits.memory > 0)) for habits, _ in candidates]
     sure = sum(chance for chance, kind in zip(chances, kinds, strict=True) if kind == kinds[best])
     levels_dbm = centre + gain @ solved[best, noise]
-    return Fit(*candidates[best], float(sure), float(1 - chances[0]), levels_dbm[:-1], errors[:-1])
+    return Fit(
+        *candidates[best],
+        float(sure),
+        float(1 - chances[0]),
+        bool(noise >= len(_NOISES) - 2),
+        levels_dbm[:-1],
+        errors[:-1],
+    )
+
+
+def expected_dbm(fit: Fit, beams: np.ndarray, level_dbm: float) -> float:
+    """What the meter should show next, after the calls that were fitted, for a new beam at this level."""
+    response = _response(fit.habits, fit.phase, np.r_[beams, beams.max() + 1])[-1]
+    return float(response @ np.r_[fit.levels_dbm, level_dbm, fit.levels_dbm.mean()])
 
 
 def refine(fit: Fit, beams: np.ndarray, shown_dbm: np.ndarray) -> tuple[Habits, float]:
@@ -124,6 +138,8 @@ def refine(fit: Fit, beams: np.ndarray, shown_dbm: np.ndarray) -> tuple[Habits, 
 def _least_squares(
     habits: Habits, fit: Fit, beams: np.ndarray, shown_dbm: np.ndarray
 ) -> tuple[Habits, float]:
+    from scipy.optimize import least_squares
+
     centre = np.nanmedian(shown_dbm)
     values, heard = shown_dbm - centre, ~np.isnan(shown_dbm) & (np.arange(len(beams)) >= fit.habits.late)
     # Weak levels are noisy, so they count for less.

@@ -10,8 +10,9 @@ from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.doctor.procedure import CHECKS, examine
 from beamctl.controller.link.doctor.verdict import Verdict
-from beamctl.core.clock import Clock, SystemClock
+from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError
+from beamctl.core.tables import understood
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,13 @@ def diagnose(
 
     try:
         with open_rig(config, calibration) as rig, recording(rig, config, record, "doctor"):
+            if tables := understood(config.files):
+                names.insert(0, "files")
+                finding = " ".join(f"{Path(path).name}: {text}" for path, text in tables.items())
+                conclude(Verdict("pass", finding, figures={"tables": tables}))
+            rig.clock = clock or rig.clock
             rig.on_reading.append(lambda _words, _reading: on_reading())
-            for _, verdict in zip(names, examine(rig, clock or SystemClock()), strict=False):
+            for _, verdict in zip(names[len(verdicts) :], examine(rig), strict=False):
                 conclude(verdict)
     except HardwareError as error:
         if len(verdicts) == len(names):

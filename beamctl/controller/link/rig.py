@@ -89,7 +89,7 @@ class Rig:
     `output` is what beams are sent through: the board, or an adapter in front of it.
     `clock` is the one given, or else the board's own, or else the system's.
     `readings` counts calls to the meter. `habits` is None until `link.meter` has found them out; from then on
-    each reading allows for them, and takes `cost` calls.
+    each reading allows for them, and takes `cost` calls. While `streaming`, no callback may use the board.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class Rig:
         self.on_pulse: list[Callable[[], None]] = []
         self.clock: Clock = clock or _clock_of(board)
         self.habits: Habits | None = None
-        self.guarded = False
+        self.guarded = self.streaming = False
         self.waited_at_s = -math.inf
         self.applied_at_s = self._read_at_s = -math.inf
         self._shown_dbm: float | None = None
@@ -202,6 +202,8 @@ class Rig:
         at_once = (
             isinstance(board, TableMeter) and self.meter is cast(Meter, self.board) and not self.coherent
         )
+        if at_once and hasattr(board, "sweep_stored_dbm"):
+            return self._sweep_ahead(board.sweep_stored_dbm(len(beams)), beams)
         readings = []
         for index, words in enumerate(beams):
             self.on_air = None
@@ -212,6 +214,23 @@ class Rig:
                     board.select(index)
             self.on_air, self.applied_at_s = words, self.clock.now()
             readings.append(self._announce(self._counted(Reading(level_dbm)) if at_once else self._call()))
+        return readings
+
+    def _sweep_ahead(self, levels: Any, beams: Sequence[Words]) -> list[Reading]:
+        """The board is a beam ahead of these readings, so its beam is unknown if they are cut short."""
+        readings, self.on_air, self.streaming = [], None, True
+        try:
+            for words in beams:
+                with driver_faults("selecting a stored beam"):
+                    level_dbm = self._checked_level(next(levels))
+                self.on_air, self.applied_at_s = words, self.clock.now()
+                readings.append(self._announce(self._counted(Reading(level_dbm))))
+        except BaseException:
+            self.on_air = None
+            raise
+        finally:
+            self.streaming = False
+            levels.close()
         return readings
 
     @contextmanager

@@ -14,27 +14,12 @@ UNCALIBRATED = {"channel": "chamber", "port_phase_error_deg": 360, "port_gain_er
 
 
 def verdicts(rig, clock=None):
-    return dict(zip(CHECKS, examine(rig, clock or ManualClock()), strict=False))
+    rig.clock = clock or ManualClock()
+    return dict(zip(CHECKS, examine(rig), strict=False))
 
 
 def statuses(found):
     return {verdict.status for verdict in found.values()}
-
-
-class SlowBoard(SimBoard):
-    """A beam reaches the air `lag_s` after `apply` returns."""
-
-    def __init__(self, clock, lag_s):
-        super().__init__(SMALL, **UNCALIBRATED)
-        self.time, self.lag_s, self.pending = clock, lag_s, []
-
-    def apply(self, words):
-        self.pending.append((self.time.now() + self.lag_s, words))
-
-    def read_dbm(self):
-        while self.pending and self.pending[0][0] <= self.time.now():
-            super().apply(self.pending.pop(0)[1])
-        return super().read_dbm()
 
 
 class QueuedMeter:
@@ -94,15 +79,30 @@ def test_a_noisy_or_saturated_meter_is_warned_of(bench, check, remedy):
     assert verdict.status == "warn" and remedy in verdict.remedy
 
 
-@pytest.mark.parametrize(("lag_s", "found_s"), [(0.001, 0.002), (0.02, 0.03), (0.2, 0.25)])
-def test_settling_time_is_measured(lag_s, found_s):
-    board = SlowBoard(clock := ManualClock(), lag_s)
+@pytest.mark.parametrize(
+    ("meter", "expected"),
+    [
+        ({"lag_s": 0.02}, {"delay_s": 0.02, "average_s": 0, "refresh_s": 0}),
+        ({"lag_s": 4}, {"delay_s": 4, "average_s": 0, "refresh_s": 0}),
+        ({"refresh_s": 1}, {"average_s": 0, "refresh_s": 1}),
+        ({"average_s": 0.5, "average": "exponential"}, {"average_s": 0.5, "averages_power": False}),
+        ({"average_s": 0.5, "average": "exponential", "average_of": "power"}, {"averages_power": True}),
+    ],
+    ids=str,
+)
+def test_a_meter_that_is_slow_in_seconds_is_timed(meter, expected):
+    board = SimBoard(SMALL, clock := ManualClock(), step_db=0.5, **UNCALIBRATED | {"snr_db": 40}, **meter)
     found = verdicts(Rig(Device(SMALL), board, board), clock)
-    assert found["level"].status == "pass" and "ports" not in found
-    assert found["settling"].figures == {"extra_settle_s": found_s} and "settle_s" in found["settling"].remedy
+    figures = found["settling"].figures
+    assert found["level"].status == "pass" and found["settling"].status == "warn"
+    assert {name: figures[name] for name in expected} == pytest.approx(expected, rel=0.3)
+    assert figures["step_db"] == 0.5 and figures["extra_settle_s"] > max(expected.values()) * 0.9
 
 
-def test_a_meter_that_answers_for_the_beam_before_is_caught():
-    board = SimBoard(SMALL, **UNCALIBRATED)
-    settling = verdicts(Rig(Device(SMALL), board, QueuedMeter(board)))["settling"]
-    assert settling.status == "fail" and "afresh" in settling.remedy
+def test_dead_ports_are_found_through_a_meter_that_answers_for_the_beam_before():
+    board = SimBoard(SMALL, dead_ports=1, **UNCALIBRATED)
+    found = verdicts(Rig(Device(SMALL), board, QueuedMeter(board)))
+    assert "is 1 reading late" in found["settling"].finding and "afresh" in found["settling"].remedy
+    assert (
+        found["ports"].figures["dead_ports"] == np.flatnonzero(board.truth().impairments.ports == 0).tolist()
+    )

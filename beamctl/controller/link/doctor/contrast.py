@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import polarize, steering
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.rig import Rig, levels_dbm
-from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
-LONGEST_SETTLING_S = 0.25
-
+_SETTLING_S = 0.25
 _RANDOM_BEAMS, _PATIENT_BEAMS, _MOST_DIRECTIONS = 24, 12, 1024
+_LONGEST_SURVEY_S = 60.0
 _VISITS, _REPEATS = 3, 8
 _SURE_SIGMAS = 7.0
 _LEAST_DB, _AMPLE_DB, _MOST_DB = 2.0, 8.0, 100.0
@@ -61,23 +62,21 @@ class Contrast:
         return float(4 * error + 0.12 * (self.means[0] - self.means[1]))
 
 
-def read_levels(rig: Rig, count: int) -> np.ndarray:
-    return levels_dbm([rig.read() for _ in range(count)])
-
-
-def settle(rig: Rig, clock: Clock, words: Words) -> None:
-    """Apply a beam and outwait a slow board, and a meter that answers one reading late."""
+def visit(rig: Rig, words: Words, repeats: int) -> np.ndarray:
+    """A beam's levels, after outwaiting a slow board and whatever is known of the meter."""
     rig.apply(words)
-    clock.sleep(LONGEST_SETTLING_S)
+    rig.wait(_SETTLING_S)
     rig.read()
+    read = rig.read if rig.cost > 1 else rig.read_raw
+    return levels_dbm([read() for _ in range(repeats)])
 
 
-def find_contrast(rig: Rig, clock: Clock) -> Contrast:
+def find_contrast(rig: Rig) -> Contrast:
     """The pair that differs most clearly, trying harder only while the difference is small."""
     found = []
-    for beams, levels in _surveys(rig, clock):
+    for beams, levels in _surveys(rig):
         order = np.argsort(-amplitudes(levels), kind="stable")
-        found.append(_compare(rig, clock, (beams[order[0]], beams[order[-1]])))
+        found.append(_compare(rig, (beams[order[0]], beams[order[-1]])))
         contrast = found[-1]
         gap = contrast.means[0] - contrast.means[1]
         if contrast.clear and contrast.difference_db >= _AMPLE_DB and gap > 2 * contrast.tolerance(4):
@@ -85,35 +84,37 @@ def find_contrast(rig: Rig, clock: Clock) -> Contrast:
     return max(found, key=lambda contrast: (contrast.clear, contrast.difference_db))
 
 
-def _surveys(rig: Rig, clock: Clock) -> Iterator[tuple[list[Words], np.ndarray]]:
+def _surveys(rig: Rig) -> Iterator[tuple[list[Words], np.ndarray]]:
     """Beams and their levels: a few; every direction, for a weak signal; a few slowly, for a slow bench."""
-    device, rng = rig.device, np.random.default_rng(0)
+    device, wait_s = rig.device, rig.habits.settle_s if rig.habits else 0.0
     beams = [*([rig.good] if rig.good else []), *_pencils(device, np.zeros((1, 2)))]
-    beams += [device.match(np.exp(2j * np.pi * rng.random(rig.array.ports))) for _ in range(_RANDOM_BEAMS)]
+    beams += islice(scattered_beams(device), _RANDOM_BEAMS if wait_s < _SETTLING_S else _PATIENT_BEAMS // 2)
     yield beams, levels_dbm([rig.measure(words) for words in beams])
-    if rig.array.elements <= _MOST_DIRECTIONS:
-        axes = (2 * np.pi * np.fft.fftfreq(count) for count in (rig.array.columns, rig.array.rows))
-        pencils = _pencils(device, np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))
+    if rig.array.elements <= _MOST_DIRECTIONS and rig.array.ports * wait_s <= _LONGEST_SURVEY_S:
+        pencils = device.words if isinstance(device, BeamSwitch) else _pencils(device, _directions(device))
         yield pencils, levels_dbm([rig.measure(words) for words in pencils])
-    yield (
-        beams[:_PATIENT_BEAMS],
-        np.array([_visit(rig, clock, words, 1)[0] for words in beams[:_PATIENT_BEAMS]]),
-    )
+    yield beams[:_PATIENT_BEAMS], np.array([visit(rig, words, 1)[0] for words in beams[:_PATIENT_BEAMS]])
+
+
+def _directions(device: Device) -> np.ndarray:
+    """ψ (n, 2), a beamwidth apart."""
+    aperture = device.aperture
+    counts = np.where(aperture.resolves, np.ceil(2 * np.pi / aperture.beamwidth - 1e-6), 1).astype(int)
+    axes = [2 * np.pi * np.fft.fftfreq(count) for count in counts]
+    psi = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    return (psi if aperture.plain else psi[aperture.covers(psi)])[:_MOST_DIRECTIONS]
 
 
 def _pencils(device: Device, psi: np.ndarray) -> list[Words]:
     """Beams toward each ψ (n, 2), in two opposite polarizations where there are two."""
-    slants = [[1, 1], [1, -1]] if device.array.polarizations == 2 else [[1]]
-    return [device.match(polarize(shape, jones)) for shape in steering(device.array, psi) for jones in slants]
+    if isinstance(device, BeamSwitch):
+        return []
+    slants = [[1, 1], [1, -1]] if device.aperture.components == 2 else [[1]]
+    return [device.match(device.aperture.channel(each, jones)) for each in psi for jones in slants]
 
 
-def _visit(rig: Rig, clock: Clock, words: Words, repeats: int) -> np.ndarray:
-    settle(rig, clock, words)
-    return read_levels(rig, repeats)
-
-
-def _compare(rig: Rig, clock: Clock, beams: tuple[Words, Words]) -> Contrast:
-    levels = np.array([[_visit(rig, clock, words, _REPEATS) for words in beams] for _ in range(_VISITS)])
+def _compare(rig: Rig, beams: tuple[Words, Words]) -> Contrast:
+    levels = np.array([[visit(rig, words, _REPEATS) for words in beams] for _ in range(_VISITS)])
     levels = levels.swapaxes(0, 1)
     in_order = amplitudes(levels[0]).mean() >= amplitudes(levels[1]).mean()
     return Contrast(beams, levels) if in_order else Contrast(beams[::-1], levels[::-1])

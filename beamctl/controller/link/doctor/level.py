@@ -4,21 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.controller.link.doctor.contrast import (
-    LONGEST_SETTLING_S,
-    Contrast,
-    amplitudes,
-    read_levels,
-    settle,
-)
+from beamctl.calibration.meter.habits import Habits
+from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, visit
 from beamctl.controller.link.doctor.verdict import Verdict
-from beamctl.controller.link.rig import Rig, levels_dbm
-from beamctl.core.clock import Clock
+from beamctl.controller.link.meter.beams import dimmed
+from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK
+from beamctl.controller.link.rig import Rig
 
 _NOISY_DB = 1.5
 _BACK_OFF_DB, _LEAST_DROP_DB, _ROOM_TO_DROP_DB = 6.0, 2.0, 8.0
-_DELAYS_S = (0.0, 0.002, 0.01, 0.03, 0.1, LONGEST_SETTLING_S)
-_SWITCHES = 2
 
 
 def check_noise(contrast: Contrast) -> Verdict:
@@ -41,7 +35,7 @@ def check_noise(contrast: Contrast) -> Verdict:
     return Verdict("warn", finding, remedy, figures)
 
 
-def check_following(rig: Rig, clock: Clock, contrast: Contrast) -> Verdict:
+def check_following(rig: Rig, contrast: Contrast) -> Verdict:
     """Whether the level changes with the phases, and with the drive on a board that sets it."""
     figures = {"contrast_db": contrast.difference_db}
     if not contrast.clear:
@@ -55,10 +49,10 @@ def check_following(rig: Rig, clock: Clock, contrast: Contrast) -> Verdict:
     silent = not contrast.means[1]
     finding = "One beam is heard and another is not."
     finding = finding if silent else f"Two beams differ by {contrast.difference_db:.1f} dB."
-    if not rig.device.fixed_drive and contrast.difference_db >= _ROOM_TO_DROP_DB:
+    if dimmed(rig.device, contrast.beams[0]) and contrast.difference_db >= _ROOM_TO_DROP_DB:
         strong = contrast.beams[0]
-        settle(rig, clock, replace(strong, digital=strong.digital * 10 ** (-_BACK_OFF_DB / 20)))
-        levels = read_levels(rig, contrast.levels_dbm[0].size)
+        backed_off = replace(strong, digital=strong.digital * 10 ** (-_BACK_OFF_DB / 20))
+        levels = visit(rig, backed_off, contrast.levels_dbm[0].size)
         if amplitudes(levels).mean() > contrast.means[0] * 10 ** (-_LEAST_DROP_DB / 20):
             return Verdict(
                 "warn",
@@ -70,38 +64,33 @@ def check_following(rig: Rig, clock: Clock, contrast: Contrast) -> Verdict:
     return Verdict("pass", finding, figures=figures)
 
 
-def check_settling(rig: Rig, clock: Clock, contrast: Contrast) -> Verdict:
-    """The shortest wait, beyond the driver's own, after which the first reading shows the new beam."""
-    if contrast.means[0] - contrast.means[1] < 1.5 * contrast.tolerance(2 * _SWITCHES):
+def check_settling(habits: Habits | None) -> Verdict:
+    """What was learned of how soon the meter shows a new beam."""
+    if habits is None:
         return Verdict("unknown", "The readings are too noisy to time a beam change.", "Raise the signal.")
-    for delay_s in _DELAYS_S:
-        if not _settled_after(rig, clock, contrast, delay_s):
-            continue
-        figures = {"extra_settle_s": delay_s}
-        if not delay_s:
-            return Verdict("pass", "The first reading after a change shows the new beam.", figures=figures)
+    figures = {
+        "extra_settle_s": habits.settle_s,
+        "delay_s": habits.delay_s,
+        "average_s": habits.average_s,
+        "refresh_s": habits.refresh_s,
+        "late_readings": habits.late,
+        "memory": habits.memory,
+        "window_readings": habits.window,
+        "refresh_readings": habits.refresh,
+        "averages_power": habits.of_power,
+        "step_db": habits.step_db,
+    }
+    steps = f" Its steps are {habits.step_db:g} dB." if habits.step_db else ""
+    if habits.fresh:
         return Verdict(
-            "fail",
-            f"The level settles up to {delay_s * 1e3:g} ms after the driver returns.",
-            f"Add {2 * delay_s:g} to settle_s under [board], or wait so long in your driver's apply.",
-            figures,
+            "pass", f"The first reading after a change shows the new beam.{steps}", figures=figures
         )
+    price = f"a wait of {habits.settle_s:.2g} s" if habits.settle_s else f"{habits.calls} readings"
     return Verdict(
-        "fail",
-        f"{LONGEST_SETTLING_S:g} s after a change, the first reading still shows the beam before.",
-        "Turn off the meter's running average, make it measure afresh for each reading, or raise settle_s.",
+        "warn",
+        f"The meter {habits.describe()}.{steps} Each beam takes {price}.",
+        f"beamctl allows for this, given {FEWEST_TO_CHECK} readings or more. To go faster, turn off the "
+        "meter's averaging and make it measure afresh for each reading. If it is the board that is slow, set "
+        "settle_s under [board].",
+        figures,
     )
-
-
-def _settled_after(rig: Rig, clock: Clock, contrast: Contrast, delay_s: float) -> bool:
-    """Switch back and forth, and see how far the first readings lag toward the beam before."""
-    firsts = []
-    settle(rig, clock, contrast.beams[1])
-    for words in contrast.beams * _SWITCHES:
-        rig.apply(words)
-        clock.sleep(delay_s)
-        firsts.append(rig.read())
-        clock.sleep(LONGEST_SETTLING_S)
-        rig.read()
-    errors = amplitudes(levels_dbm(firsts)).reshape(-1, 2) - contrast.means
-    return bool(np.mean(errors * [-1, 1]) <= contrast.tolerance(errors.size))

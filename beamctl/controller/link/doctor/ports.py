@@ -8,6 +8,7 @@ import numpy as np
 from beamctl.calibration.ports.patterns import Patterns
 from beamctl.calibration.ports.port_health import PortHealth, judge_ports
 from beamctl.controller.link.doctor.verdict import Verdict
+from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
@@ -16,12 +17,15 @@ _READINGS_A_PORT = (7, 14, 28)
 _FEWEST_PORTS_BUDGETED = 16
 # With this error in a port's gain, the readings that are left could not settle it.
 _HOPELESS_ERROR = 0.45
+_LONGEST_S = 300.0
 _MOST_LISTED = 16
 _RAISE_SIGNAL = "Raise the signal or average more, with the receiver at 45° slant in front of the array."
 
 
 def check_ports(rig: Rig) -> Verdict:
     """Read patterns until every port is decided, or more readings would not help."""
+    if hindrance := _hindrance(rig):
+        return Verdict("unknown", f"Not checked: {hindrance}.")
     array = rig.array
     counts = sorted(
         {min(each * max(array.ports, _FEWEST_PORTS_BUDGETED), MAX_READINGS) for each in _READINGS_A_PORT}
@@ -40,6 +44,17 @@ def check_ports(rig: Rig) -> Verdict:
             "unknown", "The readings are too noisy or too clipped to tell ports apart.", _RAISE_SIGNAL
         )
     return _verdict(health)
+
+
+def _hindrance(rig: Rig) -> str | None:
+    if isinstance(rig.device, BeamSwitch):
+        return "a board with fixed beams cannot play patterns of ports"
+    if rig.device.protection:
+        return "the patterns would reach the directions in [protect]"
+    waits_s = _READINGS_A_PORT[0] * rig.array.ports * (rig.habits.settle_s if rig.habits else 0.0)
+    if waits_s > _LONGEST_S:
+        return f"with so slow a meter it would take {waits_s / 60:.0f} minutes or more"
+    return None
 
 
 def _words(rig: Rig, codes: np.ndarray) -> Words:

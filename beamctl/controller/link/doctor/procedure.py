@@ -1,32 +1,37 @@
 """The checks of an open rig, in an order in which each can rely on those before it."""
 
+import math
 from collections.abc import Iterator
-
-import numpy as np
 
 from beamctl.controller.link.doctor.contrast import find_contrast
 from beamctl.controller.link.doctor.level import check_following, check_noise, check_settling
 from beamctl.controller.link.doctor.ports import check_ports
 from beamctl.controller.link.doctor.verdict import Verdict
+from beamctl.controller.link.meter.beams import scattered_beams
+from beamctl.controller.link.meter.guard import study
+from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.rig import Rig, driver_faults
-from beamctl.core.clock import Clock
 from beamctl.drivers.contract.protocols import Identifiable
 
 CHECKS = ("connection", "identity", "noise", "level", "settling", "ports")
 
 
-def examine(rig: Rig, clock: Clock) -> Iterator[Verdict]:
+def examine(rig: Rig) -> Iterator[Verdict]:
     """A verdict for each of `CHECKS` in turn, ending early where a failure makes the rest meaningless."""
-    rig.measure(rig.device.match(np.ones(rig.array.ports, complex)))
+    rig.measure(next(scattered_beams(rig.device)))
     yield Verdict("pass", "The board took a beam, and the meter answered.")
     yield _check_identity(rig)
-    contrast = find_contrast(rig, clock)
+    study(Trial(rig), closely=True)
+    contrast = find_contrast(rig)
+    if rig.habits is None and contrast.clear:
+        # The signal is too weak for random beams, but not for these.
+        rig.waited_at_s = -math.inf
+        study(Trial(rig), contrast.beams[::-1], closely=True)
     yield check_noise(contrast)
-    yield check_following(rig, clock, contrast)
+    yield check_following(rig, contrast)
     if contrast.clear:
-        yield (settling := check_settling(rig, clock, contrast))
-        if settling.status != "fail":
-            yield check_ports(rig)
+        yield check_settling(rig.habits)
+        yield check_ports(rig)
 
 
 def _check_identity(rig: Rig) -> Verdict:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, cycle, islice
 from typing import TypeVar
 
 import numpy as np
 
+from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.meter.learning import JUMP_DB, is_still, learn
 from beamctl.controller.link.meter.trial import OutOfReadingsError, Trial
 from beamctl.controller.link.rig import Reading, Rig
@@ -46,18 +47,21 @@ def on_any_meter(
     try:
         with suppress(_SlowMeterError), rig.watching(watch.see):
             try:
-                return attempt(readings)
+                outcome = attempt(readings)
             except NoLinkError:
                 watch.look_back()
                 raise
+            watch.catch_up()
+            return outcome
     finally:
         rig.guarded = False
     return attempt(None if readings is None else readings - (rig.readings - start))
 
 
 def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = ()) -> int | None:
-    """Find out the habits beforehand, with these beams or else random ones. Returns the calls that are left.
+    """Find out the habits beforehand, and return the calls that are left.
 
+    It plays `beams`, of which the last should be a strong one, or else random beams.
     `rig.habits` stays None if the readings do not tell.
     """
     start = rig.readings
@@ -68,24 +72,22 @@ def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = 
 
 def study(trial: Trial, beams: Sequence[Words] = (), closely: bool = False) -> None:
     """Play beams until one gives a rise to test the meter by, and have the rig adopt what is learned."""
+    trial.favourite = beams[-1] if beams else trial.favourite
     with suppress(OutOfReadingsError):
         for words in islice(_test_beams(trial.rig, beams), _DUE + _OVERDUE):
             trial.read(trial.number(words))
             if len(trial.played) > 1 and _is_due(trial, _DUE + _OVERDUE - len(trial.played)):
                 break
-        if habits := learn(trial, 2 * closely, closely, closely):
+        if habits := learn(trial, 2 * closely, closely or len(beams) > 1, closely):
             trial.rig.adopt(habits)
 
 
 def _test_beams(rig: Rig, beams: Sequence[Words]) -> Iterator[Words]:
     """Random beams, and among them those given or the last good one, which may be all that is heard."""
-    rng = np.random.default_rng(0)
-
-    def scattered() -> Words:
-        return rig.device.match(np.exp(2j * np.pi * rng.random(rig.array.ports)), quick=True)
-
-    known = list(beams) or ([scattered(), rig.good] if rig.good else [])
-    return chain(known, iter(scattered, None) if len(beams) < 2 else known * _DUE)
+    scattered = scattered_beams(rig.device)
+    if len(beams) > 1:
+        return cycle(beams)
+    return chain([next(scattered)], beams or ([rig.good] if rig.good else []), scattered)
 
 
 def _worth_checking(rig: Rig, readings: int | None) -> bool:
@@ -115,11 +117,15 @@ class _Watch:
     def __init__(self, rig: Rig, readings: int | None, after: int) -> None:
         self._rig, self._after = rig, after
         self._trial, self._seen, self._trials = Trial(rig, _limit(rig, readings)), 0, 0
+        self._streamed: list[tuple[float, Words]] = []
         self._overdue_at = max(_DUE, after) + _OVERDUE
 
     def see(self, words: Words, reading: Reading) -> None:
         trial = self._trial
         if self._rig.habits or self._rig.readings >= trial.limit:
+            return
+        if self._rig.streaming:
+            self._streamed.append((-np.inf if reading.level_dbm is None else reading.level_dbm, words))
             return
         trial.note(words, reading.level_dbm)
         trial.forget(_MOST_KEPT)
@@ -143,6 +149,16 @@ class _Watch:
         """A slow meter is one reason to find no link."""
         if not self._rig.habits and len(self._trial.beams) >= _FIRST_LOOK:
             self._test(patient=True)
+
+    def catch_up(self) -> None:
+        """Test the meter on the weakest and strongest beams of a sweep that could not be interrupted."""
+        rig, levels = self._rig, [level_dbm for level_dbm, _ in self._streamed]
+        if rig.habits is None and levels:
+            ends = [self._streamed[int(index)][1] for index in (np.argmin(levels), np.argmax(levels))]
+            with rig.restoring():
+                study(Trial(rig, self._trial.limit), ends)
+            if rig.habits and not rig.habits.fresh:
+                raise _SlowMeterError
 
     def _test(self, patient: bool) -> None:
         habits = learn(self._trial, self._trials, patient)

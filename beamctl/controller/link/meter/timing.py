@@ -1,6 +1,6 @@
 """Learning habits that are counted in seconds: time the changes between two beams."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,8 @@ from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.meter.timed import Change, habits_of
 from beamctl.controller.link.meter.trial import Trial
 
-LONGEST_LAG_S = 8.0
-
-_LEAST_DB = 3.0
+_LONGEST_WAIT_S = 8.0
+_LEAST_DB = 5.0
 # Each reading of a change comes this many times later than the one before: fewer readings, or a finer time.
 _COARSE, _FINE = 2.5, 1.5
 _EARLIEST_SHARE = 1 / 30
@@ -30,9 +29,9 @@ class Pair:
 def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: bool) -> Habits | None:
     """The habits of a meter that told two beams apart after this pause, or None if time does not explain it.
 
-    The stronger beam is the first, and is on the air.
+    The stronger beam is the first.
     """
-    wait_s = min(3 * pause_s, LONGEST_LAG_S)
+    wait_s = min(4 * pause_s, _LONGEST_WAIT_S)
     pair = Pair(beams, (trial.read(beams[0], wait_s), trial.read(beams[1], wait_s)))
     if pair.levels_dbm[0] - pair.levels_dbm[1] < _LEAST_DB:
         return None
@@ -46,13 +45,16 @@ def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: boo
     else:
         times_s = _series(wait_s * _EARLIEST_SHARE, 2 * wait_s, _COARSE)
     habits = habits_of([first, _change(trial, pair, times_s)])
-    if habits is None or habits.fresh:
-        return habits
+    if habits is None:
+        return None
+    if not habits.fresh and not habits.average_s:
+        # Both changes may have come just before a refresh, but the pause was seen to be enough.
+        habits = replace(habits, settle_s=max(habits.settle_s, min(2 * habits.settle_s, pause_s)))
     # Readings, not seconds, may have been what brought the level round.
     for _ in range(2):
         if _change(trial, pair, [habits.settle_s]).progress(1)[-1] < _FOLLOWED:
             return None
-    return _time_closely(trial, pair, habits) if closely else habits
+    return _time_closely(trial, pair, habits) if closely and not habits.fresh else habits
 
 
 def _time_closely(trial: Trial, pair: Pair, rough: Habits) -> Habits:

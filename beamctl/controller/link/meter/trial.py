@@ -18,10 +18,12 @@ class Trial:
     """`beams[played[k]]` was on the air when the meter showed `shown_dbm[k]`, which is NaN if unheard.
 
     It makes no call once the rig has counted `limit` of them.
+    `favourite` is a beam that is likely to be heard.
     """
 
     def __init__(self, rig: Rig, limit: float = np.inf) -> None:
         self.rig, self.limit = rig, limit
+        self.favourite = rig.good
         self.beams: list[Words] = []
         self.played: list[int] = []
         self.shown_dbm: list[float] = []
