@@ -61,6 +61,15 @@ def test_align_finds_the_peer_over_the_wire(config, flags):
     assert not Path(bench["config"]).exists()
 
 
+def test_align_selects_the_best_of_a_boards_fixed_beams_over_http(tmp_path):
+    rows = "".join(f"{beam},{10 * beam - 50},0\n" for beam in range(1, 10))
+    (tmp_path / "beams.csv").write_text(f"beam,az_deg,el_deg\n{rows}")
+    board = {"azimuth_deg": 20, "elevation_deg": 0, "snr_db": 30, "nlos_paths": 0}
+    config = write_config(tmp_path / "bench.toml", beams={"table": "beams.csv"}, board=board)
+    with serving("--config", config, "--board", "http") as bench:
+        assert run_json("align", "--config", bench["config"])["azimuth_deg"] == pytest.approx(20, abs=4)
+
+
 def test_the_users_other_tables_carry_over(tmp_path):
     tables = {"codebook": {"regions": [2, 3]}, "calibration": {"file": "cal.json"}}
     config = write_config(tmp_path / "real.toml", board={"driver": "serial", "address": "COM3"}, **tables)
