@@ -35,8 +35,8 @@ _RARELY = 600.0
 _EXPLAINED = 100.0
 # A slow fade is searched only once it is this deep: no other path is likely to be better before.
 _DEEP_FADE_DB = 12.0
-# A beam on the peer is `ports` times as strong as random ones. This far short, it may be on a lesser lobe.
-_POOR_CONTRAST_DB, _POOR_WITH_NOTES_DB = 7.5, 4.0
+# A new beam may be on a lesser path unless it leads all else by this. A saved one gets more trust.
+_LEAD_DB, _SAVED_LEAD_DB = 1.5, -4.0
 # A saved beam is good if it reads within this of its saved level. It is checked again after a rise of this.
 _SAME_LEVEL_DB, _RISE_DB, _CHECK_READINGS = 3.0, 8.0, 3
 # A route that explained a fall is trusted for this long before anything better is sought.
@@ -222,10 +222,9 @@ class LinkKeeper:
                 return
         learn_meter(rig)
         heard = recovery.contrast(rig, alignment.words, self._rng)
-        tracker = self._tracker_of(rig, alignment)
-        if _is_poor(rig, heard, _POOR_WITH_NOTES_DB if alignment.notes else _POOR_CONTRAST_DB):
-            alignment = self._second_opinion(rig, tracker, brief=False) or alignment
-        self._start(tracker, alignment)
+        if _is_poor(rig, heard, _LEAD_DB):
+            alignment = self._second_opinion(rig, alignment.words, brief=False) or alignment
+        self.adopt(rig, alignment)
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
         """Track from this beam if it hears the peer. If not, it is checked again once its level rises."""
@@ -247,18 +246,24 @@ class LinkKeeper:
         if not (as_saved or heard):
             self._unheard_dbm = level_dbm
             return False
-        level_dbm = heard[0] if heard else level_dbm
-        tracker = self._new_tracker(rig, path, level_dbm, memory.clear_dbm if remembered else None)
-        poor = not as_saved and _is_poor(rig, heard, _POOR_CONTRAST_DB)
-        self._start(tracker, self._second_opinion(rig, tracker, brief=True) if poor else None)
+        poor = not as_saved and _is_poor(rig, heard, _SAVED_LEAD_DB)
+        if poor and (alignment := self._second_opinion(rig, words, brief=True)):
+            self.adopt(rig, alignment)
+        else:
+            rig.keep(words)
+            clear_dbm = memory.clear_dbm if remembered else None
+            self._start(self._new_tracker(rig, path, heard[0] if heard else level_dbm, clear_dbm), None)
         return True
 
-    def _second_opinion(self, rig: Rig, tracker: Tracker, brief: bool) -> Alignment | None:
-        with suppress(NoLinkError):
+    def _second_opinion(self, rig: Rig, words: Words, brief: bool) -> Alignment | None:
+        """Another alignment, unless these words read higher. They stay the good beam meanwhile."""
+        try:
             alignment = acquire(rig, self._sector, self._rng, brief)
-            if tracker.consider(rig, alignment):
-                return alignment
-        return None
+            return None if recovery.level_if_better(rig, words, alignment.words, 0) is not None else alignment
+        except NoLinkError:
+            return None
+        finally:
+            rig.good = words
 
     def _align(self, rig: Rig) -> Alignment:
         # If this end has just been wide for the other's search, the other now has the better beam.
@@ -329,14 +334,21 @@ class LinkKeeper:
         """Dithers no longer show. Either the meter has changed its habits, or it hears only noise."""
         with self._rechecks.searching():
             self._claim("current")
-            rig.habits = None
-            learn_meter(rig)
-            if not tracker.listen(rig):
+            if heard := tracker.condition is Condition.CLEAR or tracker.listen(rig):
+                habits, rig.habits = rig.habits, None
+                try:
+                    learn_meter(rig)
+                finally:
+                    rig.habits = rig.habits or habits
+            if not (heard and tracker.listen(rig)):
                 tracker.lose(sudden=False, level_dbm=tracker.watch.usual_dbm)
         self._rechecks.limit(_EXPLAINED, _RARELY)
 
+    def _condition(self, tracker: Tracker) -> Condition:
+        return tracker.condition
+
     def _report(self) -> None:
-        condition = self.tracker.condition if self.tracker else None
+        condition = self._condition(self.tracker) if self.tracker else None
         if self.tracker and self.tracker.watch.odd_readings and condition is not Condition.LOST:
             return
         if condition is not None and condition is not self._reported:
@@ -353,5 +365,5 @@ def _view_of(rig: Rig, path: PathEstimate) -> LinkView:
     return LinkView(_degrees(rig.array, path.psi), tuple(path.jones.tolist()))
 
 
-def _is_poor(rig: Rig, heard: tuple[float, float] | None, short_db: float) -> bool:
-    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) - short_db
+def _is_poor(rig: Rig, heard: tuple[float, float] | None, lead_db: float) -> bool:
+    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) + lead_db

@@ -33,8 +33,8 @@ _LEAST_EFFORT = 0.25
 _PORTS_SHARE = (0.08, 0.75)
 # They get less still if one pair for each port would take longer than this.
 _PORTS_ROUND_S = 30.0
-# The share of the pairs that looks for dead ports: usually, and while one is suspect.
-_HEALTH_SHARE = (0.06, 0.3)
+# The air share's part that looks for dead ports: usually, and while one is suspect; and most of the pairs.
+_HEALTH_SHARE, _MOST_HEALTH = (0.08, 0.3), 0.5
 # A port weaker than this against the mean, in the link's polarization, is too faint to test.
 _TESTABLE = 0.5
 _FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
@@ -96,7 +96,10 @@ class Dithers:
         waits_s = {axis: time_s - self._turns_s.setdefault(axis, time_s - interval_s) for axis in unknown}
         stale = [axis for axis in unknown if waits_s[axis] > stale_s]
         ports_share = min(max(slow / (slow + quick + 1e-12), _PORTS_SHARE[0] * spare), _PORTS_SHARE[1])
-        if not stale and self._rng.random() < _HEALTH_SHARE[aim.ports.health.suspicious] * math.sqrt(spare):
+        health_share = min(
+            _HEALTH_SHARE[aim.ports.health.suspicious] / self.effort, _MOST_HEALTH
+        ) * math.sqrt(spare)
+        if not stale and self._rng.random() < health_share:
             return self._test_ports(device, channel, weights, depth_db)
         if not stale and self._rng.random() < ports_share and aim.ports.drift.unknown:
             mode, pattern = aim.ports.drift.pattern(self._rng)

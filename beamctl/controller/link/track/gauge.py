@@ -5,10 +5,13 @@ while it answers, which is free. With f and g its known responses to the two pul
 
     y = level + a·f + b·g
 
-and least squares gives a and b. Their mean should be the dithers' depth, which corrects the responses' size.
+and least squares gives a and b. Their mean must be the dithers' depth, so the pairs also show which delay and
+averaging time fit best, of several within the time in which the meter settles.
 """
 
+import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +31,11 @@ _BEFORE, _BETWEEN, _AFTER = 1.5, 1.5, 2.0
 _READINGS_A_PULSE = 4  # at most; a faster meter only repeats itself
 # Readings of an average are not independent, so a fit's residuals understate its variance by about this.
 _CORRELATION = 1.5
-# The size of the responses is refined over this many pairs, from a start worth this many, within a range.
-_SIZE_MEMORY, _SIZE_PRIOR, _SIZE_RANGE = 80, 30, (0.5, 1.5)
+# The settling time is cut into this many steps of delay. Each is tried with averages of these many steps.
+_DELAY_STEPS, _AVERAGE_STEPS = 12, (0, 1, 2.5, 5)
+# The fits are compared over this many pairs, and what was learned beforehand starts ahead by this many dB².
+_FIT_MEMORY, _HEAD_START = 50, 1.0
+_LEAST_RESPONSE = 0.05  # of a pulse; less than this cannot be read
 _FORGOTTEN = 0.02  # the share of a deep probe that may be left in a reading of the beam
 
 
@@ -50,7 +56,7 @@ class Gauge:
     def __init__(self, clock: Clock, air: AirTime) -> None:
         self._clock, self._air = clock, air
         self._own_readings, self._clean_readings, self._clean_s = -1, 0, 0.0
-        self._size, self._sized = 1.0, _SIZE_PRIOR
+        self._candidates, self._misfits = [Habits()], np.zeros(1)
 
     def level_dbm(self, rig: Rig) -> float | None:
         """The meter's own value, unless that may still hold some of another caller's probes."""
@@ -107,11 +113,14 @@ class Gauge:
                 start_s = clock.now()
                 watch(1)
                 spans.append((start_s, clock.now()))
-        watch(_AFTER, habits.late, habits.delay_s)
+        watch(_AFTER, habits.late, max(habits.settle_s - _AFTER * pulse_s, 0))
         self._own_readings = rig.readings
         times_s, levels_dbm = np.array(readings, float).T
-        basis = np.c_[np.ones(len(times_s)), *(_response(habits, times_s, *span) for span in spans)]
-        if np.isnan(levels_dbm).any() or np.linalg.matrix_rank(basis, 0.05) < basis.shape[1]:
+        if np.isnan(levels_dbm).any():
+            return None
+        responses = self._best_responses(habits, times_s, levels_dbm, np.array(spans), depth_db)
+        basis = np.c_[np.ones(len(times_s)), responses.T]
+        if np.linalg.matrix_rank(basis, _LEAST_RESPONSE) < basis.shape[1]:
             return None
         solver = np.linalg.pinv(basis)
         fit = solver @ levels_dbm
@@ -119,10 +128,29 @@ class Gauge:
         variance = (
             max(_CORRELATION * scatter, habits.step_db**2 / 12) * np.sum((solver[1] - solver[2]) ** 2) / 2
         )
-        self._sized = min(self._sized + 1, _SIZE_MEMORY)
-        self._size += (np.clip(-fit[1:].mean() / depth_db, -1, 3) - self._size) / self._sized
-        size, start_s, end_s = np.clip(self._size, *_SIZE_RANGE), spans[0][0], spans[1][1]
-        return PairReading(fit[1:] / size, (start_s + end_s) / 2, end_s - start_s, math.sqrt(variance) / size)
+        start_s, end_s = spans[0][0], spans[1][1]
+        return PairReading(fit[1:], (start_s + end_s) / 2, end_s - start_s, math.sqrt(variance))
+
+    def _best_responses(
+        self, habits: Habits, times_s: np.ndarray, levels_dbm: np.ndarray, spans: np.ndarray, depth_db: float
+    ) -> np.ndarray:
+        """f and g, shape (2, readings), by the timing that has fitted the pairs best."""
+        if self._candidates[0] != habits:
+            step_s = habits.settle_s / _DELAY_STEPS
+            timings = itertools.product(range(_DELAY_STEPS * bool(step_s)), _AVERAGE_STEPS)
+            others = (
+                replace(habits, delay_s=delay * step_s, average_s=mean * step_s) for delay, mean in timings
+            )
+            self._candidates = [habits, *others]
+            self._misfits = _HEAD_START * (np.arange(len(self._candidates)) > 0)
+        responses = np.array([_responses(candidate, times_s, spans) for candidate in self._candidates])
+        left, odd = levels_dbm + depth_db * responses.sum(axis=1), responses[:, 0] - responses[:, 1]
+        left, odd = (values - values.mean(axis=1, keepdims=True) for values in (left, odd))
+        misfits = (left**2).sum(axis=1) - (left * odd).sum(axis=1) ** 2 / (
+            (odd**2).sum(axis=1) + _LEAST_RESPONSE
+        )
+        self._misfits = self._misfits * (1 - 1 / _FIT_MEMORY) + misfits
+        return responses[self._misfits.argmin()]
 
 
 def _pulse(habits: Habits) -> tuple[int, float]:
@@ -130,15 +158,18 @@ def _pulse(habits: Habits) -> tuple[int, float]:
     averaged = habits.memory / (1 - habits.memory) + habits.window - 1
     calls = max(round(_OF_AVERAGE * averaged + _OF_REFRESH * (habits.refresh - 1)), 1)
     length_s = max(_OF_AVERAGE * habits.average_s, _OF_REFRESH * habits.refresh_s, _OF_DELAY * habits.delay_s)
-    return calls, length_s or habits.settle_s
+    return calls, max(length_s, habits.settle_s / _DELAY_STEPS)
 
 
-def _response(habits: Habits, times_s: np.ndarray, start_s: float, end_s: float) -> np.ndarray:
-    """What readings that end at `times_s` show of a unit pulse."""
+def _responses(habits: Habits, times_s: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """What readings that end at `times_s` show of unit pulses over `spans` (pulses, 2)."""
     average_s = max(habits.average_s, habits.refresh_s / 3, 1e-9)
-    since_s = times_s - habits.delay_s - habits.refresh_s / 2 - np.array([[start_s], [end_s]])
-    rise, fall = -np.expm1(-since_s.clip(0) / average_s)
+    since_s = times_s - habits.delay_s - habits.refresh_s / 2 - spans[..., None]
+    steps = -np.expm1(-np.maximum(since_s - 1e-9, 0) / average_s)
+    pulses = steps[:, 0] - steps[:, 1]
+    if habits.calls == 1 and not habits.memory:
+        return pulses
     taps = np.convolve(np.ones(habits.window) / habits.window, np.ones(habits.refresh) / habits.refresh)
     taps = np.r_[np.zeros(habits.late), (1 - habits.memory) * taps]
     taps = np.convolve(taps, habits.memory ** np.arange(len(times_s)))
-    return np.convolve(taps, rise - fall)[: len(times_s)]
+    return np.array([np.convolve(taps, pulse)[: len(times_s)] for pulse in pulses])

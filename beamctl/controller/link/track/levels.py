@@ -22,6 +22,8 @@ _RISE_DB = 10.0
 _CALM_DB, _WINDIEST_DB, _WINDY_READINGS, _WINDY_S = 1.2, 3.0, 4, 0.25
 # The same margins for a dip, which only calls for dithers.
 _DIP_DB, _DIP_SPREADS = 1.5, 5.0
+# The usual level has sagged once it is this far below its crest.
+_SAG_DB, _SAG_SPREADS = 0.3, 1.2
 # A level is proven by the median of a block, and counts as clear weather once several blocks have held it.
 _BLOCK_S, _BLOCK_READINGS, _CLEAR_BLOCKS = 1.0, 7, 3
 # A lower level is the new clear weather once it has been this steady for this long. Rain seldom is.
@@ -33,6 +35,7 @@ _REVIEW_S = 60.0
 
 class Change(Enum):
     NONE = auto()
+    SAG = auto()
     DIP = auto()
     UNSURE = auto()
     FALL = auto()
@@ -91,6 +94,14 @@ class LevelWatch:
         self._block.append(level)
         if len(self._block) >= _BLOCK_READINGS and now_s >= self._block_s + _BLOCK_S:
             self._end_block(now_s)
+        self._crest_dbm = (
+            max(self._crest_dbm, self.usual_dbm) if self.readings > _USUAL_READINGS else self.usual_dbm
+        )
+        if self._dips != 2 and self.usual_dbm < self._crest_dbm - _SAG_DB - _SAG_SPREADS * (
+            self.spread_db + self.windy_db
+        ):
+            self._crest_dbm = self.usual_dbm
+            return Change.SAG
         return Change.DIP if self._dips == 2 else Change.NONE
 
     def add_repeat(self, first_dbm: float, second_dbm: float) -> None:
@@ -109,7 +120,7 @@ class LevelWatch:
         """Accept a new level at once. What is known of its scatter is then soon replaced."""
         self._proven_dbm = min(level_dbm, self.clear_dbm)
         self._provisional &= level_dbm >= self.usual_dbm
-        self.usual_dbm = self.jumped_dbm = level_dbm
+        self.usual_dbm = self._crest_dbm = self.jumped_dbm = level_dbm
         self._noise_variance = min(self._noise_variance, self.spread_db**2)
         self.readings = self._repeats = self._dips = 0
         self._odd: list[float] = []

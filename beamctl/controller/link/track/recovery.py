@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from beamctl.calibration.draws import random_weights
 from beamctl.calibration.motion.lost_path import LostPath
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.beams import quick_beam, whole_sky
@@ -52,13 +51,26 @@ def level_if_better(rig: Rig, rival: Words, present: Words, spread_db: float) ->
 
 
 def contrast(rig: Rig, beam: Words, rng: np.random.Generator) -> tuple[float, float] | None:
-    """The beam's level, and its dB over random beams. None if noise alone could give as much."""
+    """The beam's level, and its dB over random beams that avoid it. None if noise could give as much.
+
+    Those hear the noise, and 1/ports of all that comes from elsewhere.
+    """
     device, most_db = rig.device, 10 * math.log10(rig.array.ports / 2)
+    planes = np.kron(
+        np.eye(rig.array.polarizations), np.c_[np.ones(rig.array.elements), device.aperture.places]
+    )
+    nearby = device.weights(beam)[:, None] * planes[:, np.ptp(planes, axis=0) + planes[0] ** 2 > 0]
+    nearby = np.linalg.qr(nearby)[0][:, : rig.array.ports // 2]
+
+    def elsewhere() -> Words:
+        weights = np.exp(2j * np.pi * rng.random(rig.array.ports))
+        return quick_beam(device, weights - nearby @ (weights @ nearby.conj()))
+
     for count, enough_db in _CONTRASTS:
         level_mw = mean_power_mw(rig, [beam] * count)
         if not level_mw:
             return None
-        others = (quick_beam(device, random_weights(rng, rig.array.ports)) for _ in range(count))
+        others = (elsewhere() for _ in range(count))
         contrast_db = 10 * math.log10(level_mw / (mean_power_mw(rig, others) + 1e-9 * level_mw))
         if contrast_db > (
             enough_db if count < _CONTRASTS[-1][0] else min(enough_db, max(most_db, _NO_CONTRAST_DB))

@@ -26,8 +26,8 @@ from beamctl.drivers.contract.words import Words
 
 # A new beam is made once it would gain this share of the power. Less costs processor time and no more.
 _WORTH_A_NEW_BEAM = 7e-4
-# A dip may be a push on the mast that costs the first share of the power, or a roll that costs the second.
-_PUSH = (0.15, 0.03)
+# After a dip, and after a sag, the direction and the polarization may each be costing these shares.
+_PUSH, _SAG = (0.15, 0.03), (0.03, 0.05)
 # In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
 _DOUBTFUL_NOISE_DB, _STILL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 3.5, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
@@ -100,7 +100,7 @@ class Tracker:
         elif change is Change.FALL:
             self.lose(sudden=self.condition is not Condition.FADE, level_dbm=self.watch.jumped_dbm)
         elif change is Change.RISE:
-            self._resume(self.watch.jumped_dbm)
+            self.resume(self.watch.jumped_dbm)
         elif self._in_doubt and self.watch.noise_db > _ONLY_NOISE_DB:
             self.lose(sudden=False, level_dbm=self.watch.usual_dbm)
         elif change is not Change.UNSURE:
@@ -202,7 +202,7 @@ class Tracker:
         """Go on with the present beam, if it hears the peer at all."""
         self._claim("current")
         if heard := recovery.contrast(rig, self.beam, self._rng):
-            self._resume(heard[0])
+            self.resume(heard[0])
         return heard is not None
 
     @property
@@ -236,9 +236,7 @@ class Tracker:
 
     def _follow(self, rig: Rig, change: Change, dither_until_s: float) -> float:
         air, routes, now_s = self.air, self.routes, self._clock.now()
-        if change is Change.DIP and not self._in_doubt:
-            self.aim.doubt(*_PUSH)
-            self._dithers.effort = 1.0
+        self._suspect(change)
         if self.watch.readings >= _SETTLED_READINGS:
             routes.observe(self.watch.usual_dbm)
         glance_s = routes.glance_due_s(air.cost_s / 2) if routes.away else math.inf
@@ -255,6 +253,16 @@ class Tracker:
         due_s = air.due_s(self._dithers.effort) if in_time and now_s < glance_s else math.inf
         return max(min(self._settings.check_s, due_s - self._clock.now() - air.cost_s / 2), _SOONEST_STEP_S)
 
+    def _suspect(self, change: Change) -> None:
+        """A lower level may be the aim's fault. In a fade, a slow fall is taken to be more of the same."""
+        if change is Change.DIP and not self._in_doubt:
+            self.aim.doubt(*_PUSH)
+        elif change is Change.SAG and self.condition is Condition.CLEAR:
+            self.aim.doubt(*_SAG)
+        else:
+            return
+        self._dithers.effort = 1.0
+
     def _dither(self, rig: Rig) -> None:
         air, watch = self.air, self.watch
         self._claim("current")
@@ -266,8 +274,7 @@ class Tracker:
         change = self._read(rig, repeat=True)
         if change is Change.UNSURE or centre_dbm is None or self.level_dbm is None or self._in_doubt:
             return
-        if change is Change.DIP:
-            self.aim.doubt(*_PUSH)
+        self._suspect(change)
         centre_dbm, time_s = (centre_dbm + self.level_dbm) / 2, self._clock.now() + air.cost_s / 2
         pair = self._dithers.choose(
             rig.device,
@@ -330,7 +337,7 @@ class Tracker:
         self.beam, self._offset = words, np.full(len(Axis), np.inf)
         rig.keep(words)
         self.aim.doubt()
-        self._resume(level_dbm)
+        self.resume(level_dbm)
         return True
 
     def _await_return(self, change: Change) -> None:
@@ -338,7 +345,7 @@ class Tracker:
         if self._silent:
             self._heard = 0 if level_dbm is None else self._heard + 1
             if level_dbm is not None and self._heard >= 3:
-                self._resume(level_dbm)
+                self.resume(level_dbm)
             return
         if change in (Change.FALL, Change.RISE):
             if not math.isfinite(watch.jumped_dbm):
@@ -348,11 +355,12 @@ class Tracker:
         # Noise alone wanders by a few dB, so a level that is still as rough must rise further.
         rough = not self.sudden and watch.spread_db > _STILL_NOISE_DB
         if watch.usual_dbm > self._back_dbm + _BACK_DB * rough:
-            self._resume(watch.usual_dbm)
+            self.resume(watch.usual_dbm)
         elif watch.readings == _SETTLED_READINGS:
             self._back_dbm = min(self._back_dbm, watch.usual_dbm + _BACK_DB)
 
-    def _resume(self, level_dbm: float) -> None:
+    def resume(self, level_dbm: float) -> None:
+        """Go on tracking: the beam hears the peer at this level."""
         self.watch.jump(level_dbm)
         self.response.reset()
         self.level_dbm, self._read_s, self._dithers.effort = level_dbm, -math.inf, 1.0

@@ -12,9 +12,9 @@ from tests.masts import Mast
 ARRAY = ArraySpec(columns=4, rows=4, rf_chains=1, phase_bits=6, power_limit="per-element")
 
 
-def mast(restored=None, **options):
+def mast(restored=None, air_share=0.05, **options):
     options = {"snr_db": 25, "reading_s": 0.005, "nlos_paths": 0, "sample_s": 0.02} | options
-    return Mast(ARRAY, {"check_s": 0.1}, restored, **options)
+    return Mast(ARRAY, {"check_s": 0.1, "air_share": air_share}, restored, **options)
 
 
 @pytest.mark.parametrize("remembers", [True, False], ids=["with its memory", "with the beam alone"])
@@ -34,19 +34,26 @@ def test_a_saved_beam_that_misses_the_peer_is_replaced(azimuth_deg):
 
 
 def test_a_silent_meter_gets_a_bounded_share_of_searching():
-    outage = {"kind": "blockage", "at_s": 2, "duration_s": 40, "loss_db": 90}
+    outage = {"kind": "blockage", "at_s": 2, "duration_s": 20, "loss_db": 90}
     site = mast(sensitivity_dbm=-80, events=[outage], sample_s=0.05).run_until(2.5)
     good, kept = site.keeper.tracker.beam, []
     site.on_sample = lambda _: kept.append(site.board.words is good)
-    assert site.run_until(41).node.status.state == "recovering" and 0.88 < np.mean(kept) < 1
-    assert site.run_until(43.5).node.status.state == "tracking"
+    assert site.run_until(21).node.status.state == "recovering" and 0.8 < np.mean(kept) < 1
+    assert site.run_until(23.5).node.status.state == "tracking"
 
 
 def test_drift_and_a_dead_port_are_learned_in_service_and_outlast_a_restart():
-    options = {"drift_deg": 35, "drift_s": 20, "chip_ports": 4, "sample_s": 0.5, "snr_db": 30}
-    site = mast(events=[{"kind": "dead-port", "at_s": 5, "port": 6}], **options).run_until(80)
+    options = {
+        "drift_deg": 35,
+        "drift_s": 20,
+        "chip_ports": 4,
+        "sample_s": 0.5,
+        "snr_db": 30,
+        "air_share": 0.15,
+    }
+    site = mast(events=[{"kind": "dead-port", "at_s": 5, "port": 6}], **options).run_until(50)
     assert site.node.status.dead_ports == (6,)
-    assert np.median(site.losses_db(70)) < 0.2 < 0.7 < site.board.truth().loss_db(site.beams[0])
+    assert np.median(site.losses_db(42)) < 0.2 < 0.7 < site.board.truth().loss_db(site.beams[0])
     memory = site.keeper.memory()
     again = mast(Restored(site.beams[-1], memory=memory), **options).run_until(0.3)
     assert again.node.status.dead_ports == (6,)

@@ -83,7 +83,7 @@ def test_a_slow_meter_keeps_to_the_share_from_the_start():
         mast.clock.sleep(mast.node.step())
     acquired_s = mast.clock.now()
     spent_s = [mast.run_until(acquired_s + span_s).node.status.counters.probe_s for span_s in (20, 47, 100)]
-    assert spent_s[-1] > 0 and (spent_s <= 0.05 * np.array([20, 50, 103])).all()
+    assert spent_s[-1] > 0 and (spent_s <= 0.05 * np.array([20, 47, 100])).all(), spent_s
 
 
 def test_it_follows_a_polarization_that_turns():
@@ -93,7 +93,7 @@ def test_it_follows_a_polarization_that_turns():
 
 
 @pytest.mark.parametrize(
-    "meter", [{}, {"floor_dbm": -72}, {"sensitivity_dbm": -85}], ids=["noise", "floor", "silence"]
+    "meter", [{}, {"floor_dbm": -82}, {"sensitivity_dbm": -85}], ids=["noise", "floor", "silence"]
 )
 def test_a_fade_into_the_noise_keeps_the_beam(meter):
     rain = {"kind": "rain", "at_s": 4, "duration_s": 70, "loss_db": 45}
