@@ -13,7 +13,7 @@ _SAME_LEVELS = 0.02
 _LEAST_PROBABILITY = 0.01
 _MOST_RIVALS = 6
 # After this many readings around one path, the fit has outrun the search.
-_CHECKED_READINGS = 8
+CHECKED_READINGS = 8
 
 
 def may_be_within(grid: DirectionGrid, psi: np.ndarray, psi_std: tuple[float, float]) -> np.ndarray:
@@ -34,9 +34,8 @@ def lobes_of(grid: DirectionGrid, path: PathEstimate) -> np.ndarray:
     return lobes[may_be_within(grid, lobes, path.psi_std)]
 
 
-def aliases(estimator: ChannelEstimator, path: PathEstimate) -> np.ndarray:
+def aliases(grid: DirectionGrid, path: PathEstimate) -> np.ndarray:
     """The grating lobes of the path, ψ (n, 2)."""
-    grid = estimator.grid
     if grid.aperture.periodic:
         lobes = lobes_of(grid, path)
         return lobes[(lobes != path.psi).any(axis=1)]
@@ -82,7 +81,7 @@ def unsettled(
     Elsewhere is away from all the fitted `paths`, and from the `known` ψ (n, 2).
     """
     grid = estimator.grid
-    if estimator.refined >= _CHECKED_READINGS:
+    if estimator.refined >= CHECKED_READINGS:
         return 0.0, np.empty((0, 2))
     by_cell = estimator.first.likeliest().by_cell()
     for psi in [*(path.psi for path in paths), *known[:_MOST_RIVALS]]:

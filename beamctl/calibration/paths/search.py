@@ -15,7 +15,7 @@ import numpy as np
 
 from beamctl.calibration.paths import likelihood
 from beamctl.calibration.paths.belief import Belief, evenly_drawn
-from beamctl.calibration.paths.observations import Kind, Observations
+from beamctl.calibration.paths.observations import WIDE_READINGS, Kind, Observations
 
 _POLARIZATION_STATES = 16
 _BINS_PER_NEPER = 8
@@ -83,6 +83,8 @@ class PathSearch:
         strength, noise = np.meshgrid(10 ** (strengths_db / 10), 10 ** (_NOISE_DB / 10))
         censored = np.isin(seen.kinds[: seen.wide], (Kind.MISSING, Kind.AT_MOST)).mean() >= 0.5
         plausible = (strength + noise > _LEAST_EXPLAINED) | (censored & (noise > 0.01))
+        # Beams that were not made to be wide may be aimed at the path, and give no scale for it.
+        plausible |= seen.wide > WIDE_READINGS
         if self._beside is not None:
             known = np.mean(np.abs(self._beside) ** 2) * seen.wide_drive / self._unit**2
             plausible &= strength > min(3 * known, 1)
@@ -118,7 +120,7 @@ class PathSearch:
         self._catch_up()
         if self._dropped > _REVIVAL_ODDS:
             self._restart()
-            self._catch_up()
+            self._catch_up(pruning=False)
         if (
             self._moments[:, 3].sum() > _OFF_SCALE * self._total
             and self._boost < 16
@@ -127,14 +129,15 @@ class PathSearch:
             self._boost *= 2.5
             self._restart()
             self._catch_up()
-        self._prune()
         self.evidence = float(np.log(self.densities).sum() - self._log_noise_only.max())
         self._marginal = self._moments[:, 0] / np.float32(self._total)
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, pruning: bool = True) -> None:
         seen, counted = self._seen, len(self._kinds)
         for index in range(counted, seen.count):
             self._count(index, float(seen.amplitudes[index] / self._unit), int(seen.kinds[index]))
+            if pruning or index == seen.count - 1:
+                self._prune()
         self._amplitudes, self._kinds = np.r_[self._amplitudes, seen.amplitudes[counted:]], seen.kinds
 
     def _count(self, index: int, amplitude: float, kind: int) -> None:

@@ -15,6 +15,7 @@ from beamctl.controller.link.confirmation import confirm, confirmation_of, fewes
 from beamctl.controller.link.pilots import as_radiated, pilot_beams, polarization_of
 from beamctl.controller.link.rig import Reading, Rig
 from beamctl.controller.link.sweep import SATURATION_NOTE, Sweep, sweep, sweep_length, sweep_of
+from beamctl.controller.link.sweep_doubts import sweep_doubts
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
@@ -98,9 +99,10 @@ def sweep_alignment_of(
         notes.append(
             f"The beam reads {drop_db:.1f} dB below the sweep's best, so the link is noisy or moving."
         )
-    path = _path(codebook, index, state)
+    path, doubts, others = sweep_doubts(device, codebook, _path(codebook, index, state), beams, readings)
+    calls = sum(reading.calls for reading in readings)
     return Alignment(
-        "sweep", beams[-1], confirmed.level_dbm, (path,), len(beams), notes=tuple(notes), sweep=swept
+        "sweep", beams[-1], confirmed.level_dbm, (path,), calls, (), (*doubts, *notes), swept, tuple(others)
     )
 
 

@@ -8,6 +8,7 @@ from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.paths import rivals
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.fit import Linearization
+from beamctl.calibration.paths.observations import WIDE_READINGS
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
@@ -18,12 +19,16 @@ from beamctl.drivers.contract.words import Words
 
 # The model does not fit if the paths surely leave this much of the power unexplained, or probably this much.
 _SURE_MISFIT, _LIKELY_MISFIT = 0.13, 0.3
-_CHANCE_PROMINENCE = 25.0  # Ports at random phases make lobes up to about this far above their mean.
+_POSSIBLE_MISFIT = 0.2
+# Ports at random phases make lobes up to this far above their mean. One that a search has sought out seems
+# higher still, until other probes have checked it.
+_CHANCE_PROMINENCE = (25.0, 90.0)
 _SUSPECT_SHARE = 0.08  # Beyond it, directions outside the sector are tried too.
 _OUTSIDE_EVIDENCE = 3.0
 _UNCERTAIN_LOSS_DB = 0.5
 _ELSEWHERE = 0.03  # Lower warns of more wrong directions, and of more right ones.
 _MOST_NAMED, _MOST_LISTED = 4, 64
+_MORE = "Allow more with --readings."
 _LIGHT_MM_S = 299_792_458e3
 _ORDINARY_SPACING, _QUERIED_SPACING = (0.25, 1.1), 1.5
 
@@ -37,49 +42,22 @@ def answer(
     notes: list[str],
 ) -> Alignment:
     """`notes` are those on the beam, and follow those on the direction."""
-    array, linear, (path, *others) = device.array, estimator.refit(), estimator.paths()
-    aliases, mirrors = rivals.aliases(estimator, path), rivals.mirrors(estimator, path)
-    chance, unsettled = rivals.unsettled(estimator, [path, *others], np.vstack([mirrors, aliases]))
-    doubts, alternatives = [], np.vstack([mirrors, aliases])
-    if (outside := _outside(estimator, sector, path)) is not None:
-        doubts.append(outside_note(array, outside))
-        path = _widened(path, outside - path.psi)
-        alternatives = np.vstack([outside, alternatives]) if (outside != path.psi).any() else alternatives
-    elif is_misfit(linear):
-        doubts.append(_misfit_note(device, linear.scattered_share))
-        path = _widened(path, linear.scattered_share * _spread(estimator, path))
-    elif chance > _ELSEWHERE:
-        also = f" The peer may instead be at {_directions(array, unsettled)}." if len(unsettled) else ""
-        doubts.append(
-            f"The readings ran out before the direction was certain.{also} Allow more with --readings."
-        )
-        path, alternatives = (
-            _widened(path, np.sqrt(chance) * _spread(estimator, path)),
-            np.vstack([unsettled, alternatives]),
-        )
-    elif linear.prominence < _CHANCE_PROMINENCE and linear.most_scattered_share > _LIKELY_MISFIT:
-        doubts.append(
-            "The path is too faint to tell from a chance lobe of an array that needs calibrating, so the "
-            "direction may be wrong. Allow more with --readings."
-        )
-        path = _widened(path, _LIKELY_MISFIT * _spread(estimator, path))
-    elif linear.paths_loss_db > _UNCERTAIN_LOSS_DB:
-        doubts.append("The readings ran out before the beam was certain. Allow more with --readings.")
-    if len(mirrors):
-        doubts.append(
-            f"With 1-bit phases, levels cannot tell this direction from its mirror image: "
-            f"{_directions(array, mirrors)}. The beam serves both. Set [sector] to the peer's side."
-        )
-    if len(aliases):
-        doubts.append(aliases_note(array, aliases))
-    doubts += filter(None, [device.protection_note(linear.channel)])
+    array, paths = device.array, estimator.paths()
+    if outside := _outside(estimator, sector, paths[0]):
+        # Where no path lies within the sector, what was fitted there is only a sidelobe.
+        within = any(len(rivals.lobes_of(estimator.grid, path)) for path in outside)
+        doubts, alternatives = [outside_note(array, outside[0].psi)], np.array([outside[0].psi] * within)
+        paths = paths if within else outside
+    else:
+        paths[0], doubts, alternatives = _doubted(estimator, device, paths)
+    doubts += filter(None, [device.protection_note(estimator.refit().channel)])
     return Alignment(
         method="model",
         words=words,
         level_dbm=level_dbm,
-        paths=(path, *others),
+        paths=tuple(paths),
         readings=estimator.seen.count,
-        backups=tuple(device.match(other.channel(array)) for other in others),
+        backups=tuple(device.match(other.channel(array)) for other in paths[1:]),
         notes=(*doubts, *notes),
         alternatives=tuple(alternatives[:_MOST_LISTED]),
     )
@@ -89,7 +67,48 @@ def is_misfit(linear: Linearization) -> bool:
     return linear.least_scattered_share > _SURE_MISFIT or linear.scattered_share > _LIKELY_MISFIT
 
 
-def aliases_note(array: ArraySpec, aliases: np.ndarray) -> str:
+def is_faint(estimator: ChannelEstimator) -> bool:
+    """Whether the path might be a chance lobe, in a channel that has not been shown to hold little else."""
+    linear = estimator.refit()
+    sought = estimator.seen.wide == WIDE_READINGS and estimator.refined < rivals.CHECKED_READINGS
+    return linear.prominence < _CHANCE_PROMINENCE[sought] and linear.most_scattered_share > _POSSIBLE_MISFIT
+
+
+def _doubted(
+    estimator: ChannelEstimator, device: Device, paths: list[PathEstimate]
+) -> tuple[PathEstimate, list[str], np.ndarray]:
+    """The strongest path with its error widened as need be, notes on it, and other ψ (n, 2) that fit."""
+    array, linear, path = device.array, estimator.refit(), paths[0]
+    if is_misfit(linear):
+        share = linear.scattered_share
+        return _widened(estimator, path, share), [_misfit_note(device, share)], np.empty((0, 2))
+    aliases, mirrors = rivals.aliases(estimator.grid, path), rivals.mirrors(estimator, path)
+    twins, notes = np.vstack([mirrors, aliases]), twin_notes(array, aliases, mirrors)
+    chance, unsettled = rivals.unsettled(estimator, paths, twins)
+    if chance > _ELSEWHERE:
+        also = f" The peer may instead be at {_directions(array, unsettled)}." if len(unsettled) else ""
+        note = f"The readings ran out before the direction was certain.{also} {_MORE}"
+        return _widened(estimator, path, np.sqrt(chance)), [note, *notes], np.vstack([unsettled, twins])
+    if is_faint(estimator):
+        note = "The path is no stronger than a chance lobe of an uncalibrated array, so its direction may be"
+        return _widened(estimator, path, _LIKELY_MISFIT), [f"{note} wrong. {_MORE}", *notes], twins
+    if linear.paths_loss_db > _UNCERTAIN_LOSS_DB:
+        notes.insert(0, f"The readings ran out before the beam was certain. {_MORE}")
+    return path, notes, twins
+
+
+def twin_notes(array: ArraySpec, aliases: np.ndarray, mirrors: np.ndarray) -> list[str]:
+    """On the grating lobes and mirror images, each ψ (n, 2), that no number of readings would rule out."""
+    notes = [_aliases_note(array, aliases)] if len(aliases) else []
+    if len(mirrors):
+        notes.append(
+            "With 1-bit phases, levels cannot tell this direction from its mirror image: "
+            f"{_directions(array, mirrors)}. The beam serves both. Set [sector] to the peer's side."
+        )
+    return notes
+
+
+def _aliases_note(array: ArraySpec, aliases: np.ndarray) -> str:
     note = (
         f"At this spacing the readings fit just as well at {_directions(array, aliases)}. "
         "The beam serves each. Set [sector] to where the peer can be."
@@ -122,33 +141,27 @@ def _misfit_note(device: Device, share: float) -> str:
     )
 
 
-def _outside(estimator: ChannelEstimator, sector: Sector, path: PathEstimate) -> np.ndarray | None:
-    """The ψ beyond the sector's limits that explains the readings better, if there is one."""
+def _outside(estimator: ChannelEstimator, sector: Sector, path: PathEstimate) -> list[PathEstimate]:
+    """Paths that explain the readings, if the strongest of them is beyond the sector's limits."""
     grid, seen, linear = estimator.grid, estimator.seen, estimator.refit()
-    if not sector.model_fields_set:
-        return None
-    if not len(rivals.lobes_of(grid, path)):
-        return path.psi
-    if (
-        linear.scattered_share < _SUSPECT_SHARE and linear.paths_loss_db < _UNCERTAIN_LOSS_DB
-    ) or estimator.outgrown:
-        return None
-    free = ChannelEstimator.of(
-        grid_for(grid.array, Sector()), seen.weights, seen.levels_dbm, seen.iq, seen.wide
-    )
-    strongest, better = free.paths()[0], free.refit()
-    fits = better.evidence > linear.evidence + _OUTSIDE_EVIDENCE and better.scattered_share < _LIKELY_MISFIT
-    return strongest.psi if fits and not len(rivals.lobes_of(grid, strongest)) else None
+    if not sector.model_fields_set or estimator.outgrown:
+        return []
+    if not (len(rivals.lobes_of(grid, path)) or is_misfit(linear)):
+        return [path]
+    if linear.scattered_share < _SUSPECT_SHARE and linear.paths_loss_db < _UNCERTAIN_LOSS_DB:
+        return []
+    sky = grid_for(grid.array, Sector())
+    free = ChannelEstimator.of(sky, seen.weights, seen.levels_dbm, seen.iq, seen.count)
+    paths, better = free.paths(), free.refit()
+    fits = better.evidence > linear.evidence + _OUTSIDE_EVIDENCE and not is_misfit(better)
+    return paths if fits and not len(rivals.lobes_of(grid, paths[0])) else []
 
 
-def _spread(estimator: ChannelEstimator, path: PathEstimate) -> np.ndarray:
-    """The RMS error in ψ (2,) of a direction that owes nothing to the readings."""
+def _widened(estimator: ChannelEstimator, path: PathEstimate, share: float) -> PathEstimate:
+    """With a `share` of the error of a direction that owes nothing to the readings."""
     grid = estimator.grid
-    return np.sqrt(grid.prior @ grid.difference(grid.psi, path.psi) ** 2)
-
-
-def _widened(path: PathEstimate, error: np.ndarray) -> PathEstimate:
-    across, down = np.hypot(path.psi_std, error).tolist()
+    blind = np.sqrt(grid.prior @ grid.difference(grid.psi, path.psi) ** 2)
+    across, down = np.hypot(path.psi_std, share * blind).tolist()
     return replace(path, psi_std=(across, down))
 
 

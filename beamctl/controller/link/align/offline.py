@@ -62,10 +62,12 @@ def alignment_from(
     return replace(found, readings=len(readings))
 
 
-def fitted(grid: DirectionGrid, weights: np.ndarray, readings: Sequence[Reading]) -> ChannelEstimator:
+def fitted(
+    grid: DirectionGrid, weights: np.ndarray, readings: Sequence[Reading], most: int = MOST_FITTED
+) -> ChannelEstimator:
     """Of a long log it takes the strongest rows and a sample of the rest, in an order that mixes them."""
     levels = levels_dbm(readings)
-    count = int(np.clip(_FITTED_A_PORT * grid.array.ports, _FITTED_FOR_ANY, MOST_FITTED))
+    count = min(max(_FITTED_A_PORT * grid.array.ports, _FITTED_FOR_ANY), most)
     rng, rising = np.random.default_rng(0), np.argsort(np.nan_to_num(levels, nan=-np.inf))
     strongest = min(int(_STRONGEST_SHARE * count), len(levels))
     rows = rng.permutation(
