@@ -18,6 +18,8 @@ from beamctl.drivers.contract.array import ArraySpec
 
 # The step in ψ over which the slope of `own` is taken: rounding spoils a smaller one.
 _STEP = 1e-6
+# A single cut is taken to hold this far to each side, over which no element's pattern changes.
+_AROUND_A_CUT_DEG = np.array([-1.0, 1.0])
 # Responses worked out at once, which bounds the memory that many directions take.
 _BLOCK = 2**19
 # The values in a transform's table, of 8 bytes each.
@@ -32,7 +34,9 @@ class Patterned:
     def __init__(self, array: ArraySpec, patterns: Patterns) -> None:
         self._array, self.components = array, array.polarizations
         angles = [patterns.azimuth_deg, patterns.elevation_deg]
-        self.span_deg = np.array([axis[[0, -1]] for axis in angles])
+        self.span_deg = np.array(
+            [axis[[0, -1]] if len(axis) > 1 else axis + _AROUND_A_CUT_DEG for axis in angles]
+        ).clip(-90, 90)
         centre = patterns.centres.mean(axis=0)
         centres = (patterns.centres - centre)[:, :2]
         self._port_places = -centres / array.spacing

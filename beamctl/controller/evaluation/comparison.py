@@ -72,6 +72,8 @@ def comparison_json(comparison: Comparison) -> dict[str, Any]:
     return {
         "columns": array.columns,
         "rows": array.rows,
+        "elements": array.elements,
+        "regular": array.regular,
         "regions": list(codebook.regions.shape),
         "trials": comparison.trials,
         "seed": comparison.seed,

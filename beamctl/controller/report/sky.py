@@ -31,12 +31,11 @@ class Sky:
 
     @classmethod
     def over(cls, array: ArraySpec, sector: Sector) -> Self:
-        """It has a line along each edge of the array's patterns, so that a single cut shows."""
-        axes = [np.linspace(*sector.azimuth_deg, _PIXELS[0]), np.linspace(*sector.elevation_deg, _PIXELS[1])]
-        for angles, edges in zip(axes, aperture_of(array).span_deg, strict=True):
-            for edge in edges[(edges > angles[0]) & (edges < angles[-1])]:
-                angles[np.abs(angles - edge).argmin()] = edge
-        return cls(array, *axes)
+        return cls(
+            array,
+            np.linspace(*sector.azimuth_deg, _PIXELS[0]),
+            np.linspace(*sector.elevation_deg, _PIXELS[1]),
+        )
 
     def gain_db(self, beams: np.ndarray) -> np.ndarray:
         """The gain of the best of `beams` (beams, ports) in each direction; masked beyond the patterns."""

@@ -14,6 +14,7 @@ from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.quality import assess, cautions, slant_weights
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
+from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.estimate import estimate
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
 from beamctl.controller.storage.last_beam import LastBeam
@@ -143,3 +144,11 @@ def test_a_saved_codebook_with_patterns_and_protection_still_opens():
     assert np.allclose(codebook.array.element_places, truth.places)
     for words in codebook.words:
         assert np.linalg.norm(device.weights(words) @ truth.fields(-30, 0)) < 2 * 10 ** (-30 / 20)
+
+
+def test_a_single_measured_cut_is_enough_to_design_and_align(tmp_path):
+    path = Dipoles(grid_places(6, 1), (0,), 0.2).write(tmp_path / "cut.csv", range(-60, 61, 5), [0])
+    array = ArraySpec(patterns=path, polarizations=1)
+    assert np.isfinite(assess(designed(array, method="dft"), Device(array)).worst_gain_db)
+    rig = sim_rig(array, channel="chamber", azimuth_deg=20, elevation_deg=0, snr_db=25)
+    assert rig.board.truth().loss_db(align(rig, Sector(), 24).words) < 0.2

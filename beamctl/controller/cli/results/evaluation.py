@@ -20,7 +20,8 @@ def _print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]
 
 
 def _name(result: Mapping[str, Any]) -> str:
-    return "{columns} × {rows} array, {regions[0]} × {regions[1]} regions".format_map(result)
+    size = "{columns} × {rows} array" if result["regular"] else "{elements} elements"
+    return (size + ", {regions[0]} × {regions[1]} regions").format_map(result)
 
 
 def _print_gains(result: Mapping[str, Any]) -> None:
