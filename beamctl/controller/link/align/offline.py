@@ -24,6 +24,7 @@ MOST_FITTED = 1200
 _FITTED_A_PORT, _FITTED_FOR_ANY = 6, 300
 _STRONGEST_SHARE = 0.1  # Of the rows that are kept from a long log, these are its strongest.
 _LUCK_DB = 2.0  # Among beams that read this near to the highest, the fit decides.
+_NOISE_EVIDENCE = -2.5
 _DRIVE_CHANGE = 0.7  # Nepers.
 
 
@@ -86,6 +87,7 @@ def _require_enough(readings: Sequence[Reading]) -> None:
 
 
 def _unproven(estimator: ChannelEstimator) -> list[str]:
-    if estimator.first.evidence > 0 or stands_out(estimator.seen.levels_dbm):
+    """A short log cannot prove a peer, and need not: this is for one that speaks against it."""
+    if estimator.first.evidence > _NOISE_EVIDENCE or stands_out(estimator.seen.levels_dbm):
         return []
     return ["No single path stands out from the noise in these readings."]
