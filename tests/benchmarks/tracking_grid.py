@@ -1,18 +1,20 @@
 """What tracking buys: its mean loss against a beam bolted to the mast's mean direction.
 
-It crosses wind, the time that a reading takes, lag and SNR, with default settings on a simulated clock. Each
-cell starts cold, runs for `--readings` readings or steps, and is scored over its second half.
+It crosses wind, the time that a reading takes, lag and SNR, with default settings on a simulated clock. A
+node finds its peer from cold on a calm day, and is restarted in each wind with what it saved; `--cold` starts
+it in the wind with nothing. A cell lasts `--readings` readings, of 10 ms at least, and its second half counts.
 """
 
 import argparse
 import itertools
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from beamctl.controller.daemon.node.node_status import Restored
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.track.settings import TrackingSettings
 from tests.masts import Mast
 from tests.support import ANALOG
 
@@ -20,18 +22,30 @@ WINDS = [(0, 1), (1.5, 0.2), (1.5, 1), (1.5, 6), (5, 0.2), (5, 1), (5, 6)]
 READINGS_S = [0.001, 0.03, 1.0]
 LAGS = [0, 2]
 SNRS_DB = [20, 0]
-SAMPLES = 400
+SAMPLES, SHORTEST_S = 400, 0.01
 ALLOWED_DB = 0.2
 
 
-def cell(wind_deg, wind_hz, reading_s, lag, snr_db, readings, seed):
-    """The tracker's mean loss and the fixed beam's, at the same instants. `lag` is in readings."""
-    length_s = readings * max(reading_s, TrackingSettings().check_s / 2)
-    wind = {"wind_deg": wind_deg, "wind_hz": wind_hz, "bandwidth": "400 MHz", "seed": seed}
-    meter = {"reading_s": reading_s, "snr_db": snr_db, "step_db": 1, "jitter_db": 0.3}
+def bench(reading_s, lag, snr_db, seed):
     lagging = {"average": "exponential", "average_of": "db", "average_s": lag * reading_s} if lag else {}
+    meter = {"reading_s": reading_s, "snr_db": snr_db, "step_db": 1, "jitter_db": 0.3}
+    return {"bandwidth": "400 MHz", "seed": seed} | meter | lagging
+
+
+@cache
+def saved_on_a_calm_day(reading_s, lag, snr_db, seed, readings):
+    mast = Mast(ANALOG, sample_s=1e9, **bench(reading_s, lag, snr_db, seed))
+    mast.run_until(readings * max(reading_s, SHORTEST_S))
+    return Restored(mast.keeper.tracker.beam, memory=mast.keeper.memory(), habits=mast.node.habits)
+
+
+def cell(wind_deg, wind_hz, reading_s, lag, snr_db, readings, seed, cold=False):
+    """The tracker's mean loss and the fixed beam's, at the same instants. `lag` is in readings."""
+    length_s = readings * max(reading_s, SHORTEST_S)
+    restored = None if cold else saved_on_a_calm_day(reading_s, lag, snr_db, seed, readings)
+    options = bench(reading_s, lag, snr_db, seed) | {"wind_deg": wind_deg, "wind_hz": wind_hz}
     mast = Mast(
-        ANALOG, sample_s=length_s / SAMPLES / 2, scored_from_s=length_s / 2, **wind, **meter, **lagging
+        ANALOG, None, restored, sample_s=length_s / SAMPLES / 2, scored_from_s=length_s / 2, **options
     )
     mast.node.open()
     bolted, fixed_db = Device(ANALOG).match(mast.board.mean_truth().best_weights), []
@@ -71,15 +85,17 @@ def plot(rows, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--readings", type=int, default=4000, help="a cell's length")
-    parser.add_argument("--seed", type=int, default=0, help="of the first cell; each has its own")
+    parser.add_argument("--readings", type=int, default=3000, help="a cell's length")
+    parser.add_argument("--seed", type=int, default=0, help="of the first meter; each has a mast of its own")
     parser.add_argument("--only", default="{}", help='cells to run, such as {"wind_deg": 5}')
+    parser.add_argument("--cold", action="store_true")
     parser.add_argument("--plot", type=Path)
     arguments, rows = parser.parse_args(), []
-    for number, (wind, *rest) in enumerate(itertools.product(WINDS, READINGS_S, LAGS, SNRS_DB)):
+    meters = enumerate(itertools.product(READINGS_S, LAGS, SNRS_DB), arguments.seed)
+    for (seed, rest), wind in itertools.product(meters, WINDS):
         row = dict(zip(("wind_deg", "wind_hz", "reading_s", "lag", "snr_db"), (*wind, *rest), strict=True))
         if json.loads(arguments.only).items() <= row.items():
-            tracked_db, fixed_db = cell(**row, readings=arguments.readings, seed=arguments.seed + number)
+            tracked_db, fixed_db = cell(**row, readings=arguments.readings, seed=seed, cold=arguments.cold)
             rows.append(row | {"tracked_db": round(tracked_db, 3), "fixed_db": round(fixed_db, 3)})
             print(json.dumps(rows[-1]), flush=True)
     excess_db = np.array([row["tracked_db"] - row["fixed_db"] for row in rows])

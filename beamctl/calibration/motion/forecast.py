@@ -24,6 +24,9 @@ _MOST_BEHIND = 14.0
 _TAILS = 6.0
 # τ. A creep is carried on for about this long without measurements.
 _CREEP_S = 300.0
+# A creep is worth following only if it moves x by less than about this between measurements, and if their
+# variance is under this. Otherwise the evidence for it must be stronger: chasing noise costs more than lag.
+_FOLLOWABLE, _ROUGH, _ROUGH_CREEP = 0.2, 0.1, 0.003
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 
@@ -81,6 +84,7 @@ class Forecast:
         self._covariance[range(4), range(4)] = swing, motions.creep**2, swing, swing
         # The first beam was aimed partly at where the swing then was, and not at its mean.
         self._covariance[0, 2] = self._covariance[2, 0] = -swing / 2
+        self._count, self._gap_s, self._handicap = 0, 0.0, np.zeros(count)
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
         self._weigh()
 
@@ -117,6 +121,11 @@ class Forecast:
     def update(self, time_s: float, length_s: float, measured: float, variance: float) -> None:
         """Take in x as measured over a span around `time_s`. What swings within the span is noise."""
         self._advance(time_s - self.measured_s)
+        self._count += 1
+        self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
+        creep = self._motions.creep
+        self._handicap = (creep * (self._gap_s / _FOLLOWABLE)) ** 2 / 2
+        self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * min(variance / _ROUGH, 1) ** 2
         self.measured_s = time_s
         motions, state, covariance = self._motions, self._state, self._covariance
         seen = np.exp(self._rates * (-(length_s**2) / 32))
@@ -149,7 +158,7 @@ class Forecast:
 
     def _weigh(self) -> None:
         motions, state, covariance = self._motions, self._state, self._covariance
-        weights = np.exp(self._evidence + motions.log_prior)
+        weights = np.exp(self._evidence + motions.log_prior - np.minimum(self._handicap, _MOST_BEHIND / 2))
         weights /= weights.sum()
         self._mean, self._creep = (state[:2] @ weights).tolist()
         now, own = state[0] + state[2], covariance[0, 0] + 2 * covariance[0, 2] + covariance[2, 2]

@@ -223,7 +223,7 @@ class LinkKeeper:
         learn_meter(rig)
         heard = recovery.contrast(rig, alignment.words, self._rng)
         if _is_poor(rig, heard, _LEAD_DB):
-            alignment = self._second_opinion(rig, alignment.words, brief=False) or alignment
+            alignment = self._second_opinion(rig, alignment.words, saved=False) or alignment
         self.adopt(rig, alignment)
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
@@ -246,8 +246,9 @@ class LinkKeeper:
         if not (as_saved or heard):
             self._unheard_dbm = level_dbm
             return False
-        poor = not as_saved and _is_poor(rig, heard, _SAVED_LEAD_DB)
-        if poor and (alignment := self._second_opinion(rig, words, brief=True)):
+        familiar = remembered and heard and heard[0] > (memory.level_dbm or math.inf) - _RISE_DB
+        poor = not (as_saved or familiar) and _is_poor(rig, heard, _SAVED_LEAD_DB)
+        if poor and (alignment := self._second_opinion(rig, words, saved=True)):
             self.adopt(rig, alignment)
         else:
             rig.keep(words)
@@ -255,11 +256,13 @@ class LinkKeeper:
             self._start(self._new_tracker(rig, path, heard[0] if heard else level_dbm, clear_dbm), None)
         return True
 
-    def _second_opinion(self, rig: Rig, words: Words, brief: bool) -> Alignment | None:
-        """Another alignment, unless these words read higher. They stay the good beam meanwhile."""
+    def _second_opinion(self, rig: Rig, words: Words, saved: bool) -> Alignment | None:
+        """Another alignment, if it is better. A saved beam wins a tie; a brief alignment's loses it."""
         try:
-            alignment = acquire(rig, self._sector, self._rng, brief)
-            return None if recovery.level_if_better(rig, words, alignment.words, 0) is not None else alignment
+            alignment = acquire(rig, self._sector, self._rng, saved)
+            rival, present = (alignment.words, words) if saved else (words, alignment.words)
+            upset = recovery.level_if_better(rig, rival, present, 0) is not None
+            return alignment if upset == saved else None
         except NoLinkError:
             return None
         finally:
@@ -310,7 +313,10 @@ class LinkKeeper:
             self._searches.limit(_EXPLAINED / 10, _RARELY)
         elif tracker.condition is Condition.BLOCKAGE:
             self._searches.limit(_EXPLAINED, _RARELY)
-        elif tracker.condition is Condition.LOST or tracker.watch.fade_db > _DEEP_FADE_DB:
+        elif (
+            tracker.condition is Condition.LOST
+            or tracker.watch.fade_db > _DEEP_FADE_DB + tracker.watch.windy_db
+        ):
             self._searches.limit(_RARELY, _RARELY)
         else:
             return False

@@ -90,6 +90,8 @@ class Dithers:
         slow = spare * aim.ports.drift.unknown
         # More pairs pay for as long as they cost less than about half of what is lost without them.
         self.effort = min(max(DB_PER_SHARE * (quick + slow) / (2 * share * depth_db), _LEAST_EFFORT), 1)
+        if aim.ports.health.suspicious:
+            self.effort = 1.0
         offset = aim.offset(time_s)
         channel, weights = aim.channel(route, offset), device.weights(beam)
         stale_s = max(self._polarization_s, _PAIRS_PER_POLARIZATION * interval_s)

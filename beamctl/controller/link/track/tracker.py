@@ -28,6 +28,7 @@ from beamctl.drivers.contract.words import Words
 _WORTH_A_NEW_BEAM = 7e-4
 # After a dip, and after a sag, the direction and the polarization may each be costing these shares.
 _PUSH, _SAG = (0.15, 0.03), (0.03, 0.05)
+_RESTORED = (0.02, 0.005)
 # In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
 _DOUBTFUL_NOISE_DB, _STILL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 3.5, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
@@ -89,7 +90,8 @@ class Tracker:
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
         self._was_dbm = self._back_dbm = level_dbm
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
-        self.aim.doubt()
+        # A beam with a known clear level has been tracked before, and is nearer the mast's mean.
+        self.aim.doubt(*(() if clear_dbm is None else _RESTORED))
         self._classify()
 
     def step(self, rig: Rig, dither_until_s: float = math.inf) -> float:

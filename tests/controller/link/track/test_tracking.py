@@ -55,7 +55,7 @@ def test_an_irregular_array_tracks_too(tmp_path):
 
 @pytest.mark.parametrize(("wind_deg", "wind_hz", "reading_s"), [(1.5, 6, 0.03), (0, 1, 1.0)])
 def test_what_it_cannot_follow_costs_no_more_than_a_fixed_beam(wind_deg, wind_hz, reading_s):
-    tracked_db, fixed_db = cell(wind_deg, wind_hz, reading_s, 0, 20, readings=1000, seed=0)
+    tracked_db, fixed_db = cell(wind_deg, wind_hz, reading_s, 0, 20, readings=1000, seed=0, cold=True)
     assert tracked_db < fixed_db + ALLOWED_DB
 
 
