@@ -2,7 +2,7 @@
 
 It crosses wind, the time that a reading takes, lag and SNR, with default settings on a simulated clock. A
 node finds its peer from cold on a calm day, and is restarted in each wind with what it saved; `--cold` starts
-it in the wind with nothing. A cell lasts `--readings` readings, of 10 ms at least, and its second half counts.
+it in the wind with nothing. A cell lasts `--readings` readings of 10 ms or more; its second half counts.
 """
 
 import argparse

@@ -75,15 +75,20 @@ SHAPE = _crossed([(5e-5, 1e-3, 0.96), (1e-3, 5e-3, 0.04), (0.01, 0.03, 1e-3), (0
 
 
 class Forecast:
-    """The states (m, v, Re z, Im z) have shape (4, filters). It starts sure that x is 0: see `doubt`."""
+    """The states (m, v, Re z, Im z) have shape (4, filters). It starts at 0: see `doubt`."""
 
-    def __init__(self, motions: Motions, now_s: float) -> None:
+    def __init__(self, motions: Motions, now_s: float, on_mean: bool = False) -> None:
         self._motions, self.measured_s = motions, now_s
         count, swing = len(motions.pole), motions.swing**2
         self._state, self._covariance = np.zeros((4, count)), np.zeros((4, 4, count))
-        self._covariance[range(4), range(4)] = swing, motions.creep**2, swing, swing
-        # The first beam was aimed partly at where the swing then was, and not at its mean.
-        self._covariance[0, 2] = self._covariance[2, 0] = -swing / 2
+        self._covariance[range(4), range(4)] = 0 * swing, motions.creep**2, swing, swing
+        if not on_mean:
+            # The first beam was aimed partly at where the swing then was.
+            self._covariance[0, 0], self._covariance[0, 2], self._covariance[2, 0] = (
+                swing,
+                -swing / 2,
+                -swing / 2,
+            )
         self._count, self._gap_s, self._handicap = 0, 0.0, np.zeros(count)
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
         self._weigh()

@@ -85,7 +85,7 @@ class LinkKeeper:
     def memory(self) -> Memory:
         memory, tracker = self._memory, self.tracker
         if tracker and tracker.condition is not Condition.LOST:
-            aimed_deg = _degrees(tracker.array, tracker.paths()[0].psi)
+            aimed_deg = _degrees(tracker.array, tracker.mean_psi(tracker.routes.current))
             memory = Memory(aimed_deg, tracker.watch.usual_dbm, tracker.watch.clear_dbm)
         self._memory = replace(memory, port_errors=self._ports.errors) if self._ports else memory
         return self._memory
@@ -94,7 +94,10 @@ class LinkKeeper:
         dead = tuple(np.flatnonzero(self._ports_of(rig).health.dead).tolist())
         if tracker := self.tracker:
             paths = tracker.paths()
-            beam, peer_deg = _view_of(rig, paths[0]), _degrees(rig.array, tracker.home_psi())
+            beam, peer_deg = (
+                _view_of(rig, paths[0]),
+                _degrees(rig.array, tracker.mean_psi(tracker.routes.home)),
+            )
             return LinkView(beam.direction_deg, beam.jones, paths, tracker.watch.clear_dbm, dead, peer_deg)
         if rig.good is not None and rig.good is not self._described[0]:
             self._described = (rig.good, _view_of(rig, self._path_of(rig, rig.good)[0]))

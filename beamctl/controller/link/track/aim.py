@@ -72,12 +72,14 @@ class Ports:
 class Aim:
     """`forecasts` has one for each axis that this array can steer. An offset has a value on every axis."""
 
-    def __init__(self, device: Device, ports: Ports, now_s: float) -> None:
+    def __init__(self, device: Device, ports: Ports, now_s: float, on_mean: bool) -> None:
         self.ports, self._aperture = ports, device.aperture
         self._shapes_amplitude = device.tapers and device.pools_power
         resolves = self._aperture.resolves
         self.psi_per_unit = resolves / np.maximum(self._aperture.places.std(axis=0), 1e-9)
-        self.forecasts = {Axis(axis): Forecast(MAST, now_s) for axis in np.flatnonzero(resolves).tolist()}
+        self.forecasts = {
+            Axis(axis): Forecast(MAST, now_s, on_mean) for axis in np.flatnonzero(resolves).tolist()
+        }
         if self._aperture.components > 1:
             for axis in (Axis.PHASE, Axis.BALANCE)[: 1 + self._shapes_amplitude]:
                 self.forecasts[axis] = Forecast(SHAPE, now_s)

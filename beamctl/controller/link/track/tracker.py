@@ -28,7 +28,7 @@ from beamctl.drivers.contract.words import Words
 _WORTH_A_NEW_BEAM = 7e-4
 # After a dip, and after a sag, the direction and the polarization may each be costing these shares.
 _PUSH, _SAG = (0.15, 0.03), (0.03, 0.05)
-_RESTORED = (0.02, 0.005)
+_RESTORED = (0.01, 0.005)
 # In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
 _DOUBTFUL_NOISE_DB, _STILL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 3.5, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
@@ -78,7 +78,10 @@ class Tracker:
         """It starts from `rig.good`, which gave `level_dbm` along `path`."""
         self._settings, self._clock, self._rng, self._claim = settings, clock, rng, claim
         self.array, now_s = rig.array, clock.now()
-        self.aim, self.watch = Aim(rig.device, ports, now_s), LevelWatch(level_dbm, clear_dbm, now_s)
+        self.aim, self.watch = (
+            Aim(rig.device, ports, now_s, on_mean=clear_dbm is not None),
+            LevelWatch(level_dbm, clear_dbm, now_s),
+        )
         assert rig.good is not None
         self.beam = rig.good
         self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
@@ -154,9 +157,9 @@ class Tracker:
             )
         )
 
-    def home_psi(self) -> np.ndarray:
-        """The direction of the route that carries the link in clear weather, without the mast's sway."""
-        return self.aim.psi(self.routes.home, self.aim.mean_offset(self._clock.now()))
+    def mean_psi(self, route: Route) -> np.ndarray:
+        """The direction of a route, without the mast's sway."""
+        return self.aim.psi(route, self.aim.mean_offset(self._clock.now()))
 
     def words(self, rig: Rig, route: Route) -> Words:
         return quick_beam(rig.device, self.aim.channel(route, self.aim.mean_offset(self._clock.now())))
@@ -257,6 +260,8 @@ class Tracker:
 
     def _suspect(self, change: Change) -> None:
         """A lower level may be the aim's fault. In a fade, a slow fall is taken to be more of the same."""
+        if self.watch.readings < _SETTLED_READINGS:
+            return
         if change is Change.DIP and not self._in_doubt:
             self.aim.doubt(*_PUSH)
         elif change is Change.SAG and self.condition is Condition.CLEAR:
