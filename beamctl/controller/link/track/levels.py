@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-# The usual level is a mean over this long, or over this many readings if they take longer.
+# The usual level is a mean over this long, or over this many readings if they take longer; more in wind.
 _USUAL_S, _USUAL_READINGS = 0.7, 12
 _SPREAD_READINGS, _NOISE_PAIRS = 150, 25  # the memories of the two estimates
 _FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
@@ -149,7 +149,7 @@ class LevelWatch:
         most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
         error_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
         self.usual_dbm += error_db * max(
-            min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS), 1 / (self.readings + 1)
+            min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS) / (1 + self.windy_db), 1 / (self.readings + 1)
         )
         if self._provisional and self.usual_dbm < self.clear_dbm:
             self.clear_dbm = self._proven_dbm = self.usual_dbm
