@@ -192,7 +192,7 @@ class LinkKeeper:
 
     def _tracker_of(self, rig: Rig, alignment: Alignment) -> Tracker:
         rig.restore()
-        levels_dbm = [alignment.level_dbm, *(rig.read().level_dbm for _ in range(_CHECK_READINGS - 1))]
+        levels_dbm = [alignment.level_dbm, recovery.await_lock(rig), rig.read().level_dbm]
         tracker = self._new_tracker(
             rig, alignment.paths[0], statistics.median(filter(None, levels_dbm)), None
         )
@@ -255,6 +255,7 @@ class LinkKeeper:
             self.adopt(rig, alignment)
         else:
             rig.keep(words)
+            recovery.await_lock(rig)
             clear_dbm = memory.clear_dbm if remembered else None
             self._start(self._new_tracker(rig, path, heard[0] if heard else level_dbm, clear_dbm), None)
         return True
@@ -329,7 +330,7 @@ class LinkKeeper:
         """The known routes, or else an alignment. If neither is better, go on with the beam if it hears."""
         with self._searches.searching():
             again = self._wide is None and (self._searches.count or not self._unexplained)
-            found = bool(again) and tracker.survey(rig)
+            found = bool(again) and tracker.survey(rig, patient=True)
             with suppress(NoLinkError):
                 found = found or tracker.consider(rig, self._align(rig))
             if found:

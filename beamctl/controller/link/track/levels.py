@@ -7,6 +7,9 @@ from enum import Enum, auto
 
 import numpy as np
 
+SETTLED_READINGS = 16
+"""After this many readings, the usual level and its spread mean something."""
+
 # The usual level is a mean over this long, or over this many readings if they take longer; more in wind.
 _USUAL_S, _USUAL_READINGS = 0.7, 12
 _SPREAD_READINGS, _NOISE_PAIRS = 150, 25  # the memories of the two estimates

@@ -17,6 +17,7 @@ _LEAST_SCATTER_DB, _UNHEARD_DB = 2.0, 20.0
 # Readings of each kind, and the contrast that noise alone passes less than once in a thousand.
 _CONTRASTS = ((4, 11.8), (16, 5.0))
 _NO_CONTRAST_DB = 1.5
+_RELOCK_S, _RELOCK_READINGS = 2.0, 40
 _SEARCH_READINGS_A_BIT = 7
 # A path is absent if this many random beams get under this share of what they would from it.
 _WIDE_READINGS, _ABSENT_POWER = 8, 0.2
@@ -30,12 +31,24 @@ def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
     return sum(10 ** (level / 10) for level in levels if level is not None) / len(levels)
 
 
-def level_if_better(rig: Rig, rival: Words, present: Words, spread_db: float) -> float | None:
-    """The rival's level, if readings of the two by turns show it to be higher. `spread_db` is a reading's."""
+def await_lock(rig: Rig) -> float | None:
+    """The level of the beam on the air. A modem that a probe has unlocked is given time to lock again."""
+    end_s = rig.clock.now() + _RELOCK_S
+    while (level_dbm := rig.read().level_dbm) is None and rig.clock.now() < end_s:
+        rig.clock.sleep(_RELOCK_S / _RELOCK_READINGS)
+    return level_dbm
+
+
+def level_if_better(rig: Rig, rival: Words, present: Words | None, spread_db: float) -> float | None:
+    """The rival's level, if readings of the two by turns show it to be higher. `spread_db` is a reading's.
+
+    `present` is None if it is known to be silent. Playing it would only unlock a modem.
+    """
     differences, levels = list[float](), list[float]()
     scatter_db = max(math.sqrt(2) * spread_db, _LEAST_SCATTER_DB)
     for count in range(1, _PAIRS[1] + 1):
-        level_dbm, present_dbm = rig.measure(rival).level_dbm, rig.measure(present).level_dbm
+        level_dbm = rig.measure(rival).level_dbm
+        present_dbm = rig.measure(present).level_dbm if present else None
         if level_dbm is None:
             differences.append(-_UNHEARD_DB)
         else:

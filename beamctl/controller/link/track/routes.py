@@ -41,14 +41,17 @@ class Routes:
         apart = self._grid.difference(one.psi, other.psi) / self._grid.beamwidth
         return bool(np.hypot(*apart) < _SAME_BEAMWIDTHS)
 
-    def take(self, route: Route, level_dbm: float, clear_dbm: float, now_s: float) -> None:
-        """Use this route, which has just given this level."""
+    def take(self, route: Route, level_dbm: float, was_dbm: float, clear_dbm: float, now_s: float) -> None:
+        """Use this route, which gives `level_dbm`. The one in use gave `was_dbm` while it was well."""
+        replaces_home = not self.away and level_dbm > was_dbm - _AS_GOOD_DB
         if not self.away:
             self.home.level_dbm, self._left_s, self._glanced_s = clear_dbm, now_s, now_s
         self.current = route
         self.add(route)
         if self.away and self.same_way(route, self.home):
             self.known.remove(self.home)
+            self.home = route
+        elif replaces_home:
             self.home = route
         self.observe(level_dbm)
 

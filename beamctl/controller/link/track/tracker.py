@@ -16,7 +16,8 @@ from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.beams import quick_beam, whole_sky
 from beamctl.controller.link.track.dither import Dithers
 from beamctl.controller.link.track.gauge import Gauge, is_slow
-from beamctl.controller.link.track.levels import Change, LevelWatch
+from beamctl.controller.link.track.levels import SETTLED_READINGS, Change, LevelWatch
+from beamctl.controller.link.track.outage import Outage
 from beamctl.controller.link.track.response_check import ResponseCheck
 from beamctl.controller.link.track.routes import Routes
 from beamctl.controller.link.track.settings import TrackingSettings
@@ -28,13 +29,12 @@ from beamctl.drivers.contract.words import Words
 _WORTH_A_NEW_BEAM = 7e-4
 # After a dip, and after a sag, the direction and the polarization may each be costing these shares.
 _PUSH, _SAG = (0.15, 0.03), (0.03, 0.05)
+# The same for a beam that was saved while it was tracked, and so is near the mast's mean.
 _RESTORED = (0.01, 0.005)
 # In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
-_DOUBTFUL_NOISE_DB, _STILL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 3.5, 4.8
+_DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
 _RECOVERED = 0.75
-# A lost link is back within this of its old level, or this far above what was read after the loss.
-_BACK_DB, _SETTLED_READINGS = 5.0, 16
 # A backup explains a fall if it is within this of its old level.
 _UNCHANGED_DB = 4.0
 # A glance that reads this much higher, beyond the level's spread, is worth a comparison.
@@ -43,8 +43,10 @@ _PROMISING_DB = 1.0
 _STEADY_DB, _STEADY_NOISES = 2.5, 4.0
 # A shape of less than this RMS costs under 1 dB either way, and is left to the dithers.
 _MARKED_SHAPE = 0.45
+# For this many pairs after two ends meet, the polarization is taken to be costing this share.
 _SETTLING_PAIRS, _UNSETTLED = 20, 0.1
 _TIMING_MEMORY = 8  # steps
+# A reading that may start a jump is followed at once by this many more.
 _SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, 3
 
 
@@ -78,32 +80,36 @@ class Tracker:
         """It starts from `rig.good`, which gave `level_dbm` along `path`."""
         self._settings, self._clock, self._rng, self._claim = settings, clock, rng, claim
         self.array, now_s = rig.array, clock.now()
-        self.aim, self.watch = (
-            Aim(rig.device, ports, now_s, on_mean=clear_dbm is not None),
-            LevelWatch(level_dbm, clear_dbm, now_s),
-        )
+        self.aim = Aim(rig.device, ports, now_s, on_mean=clear_dbm is not None)
+        self.watch = LevelWatch(level_dbm, clear_dbm, now_s)
         assert rig.good is not None
         self.beam = rig.good
         self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
         self.air, self.response = AirTime(settings.air_share, clock), ResponseCheck()
-        self._gauge, self._pair_s = Gauge(clock, self.air), 0.0
+        self._gauge, self._pair_s, self._glance_s = Gauge(clock, self.air), 0.0, 0.0
         self._dithers = Dithers(self.aim, settings.polarization_s, rng)
-        self.condition, self.sudden = Condition.CLEAR, False
+        self.condition = Condition.CLEAR
+        self._outage: Outage | None = None
         self.level_dbm: float | None = level_dbm
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
-        self._was_dbm = self._back_dbm = level_dbm
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
-        # A beam with a known clear level has been tracked before, and is nearer the mast's mean.
         self.aim.doubt(*(() if clear_dbm is None else _RESTORED))
         self._classify()
+
+    @property
+    def sudden(self) -> bool:
+        return self._outage is not None and self._outage.sudden
 
     def step(self, rig: Rig, dither_until_s: float = math.inf) -> float:
         """A reading of the level, and at most one probe, if it can end in time. Returns how long to idle."""
         change = self._read(rig)
-        if self.condition is Condition.LOST:
-            self._await_return(change)
+        if self._outage:
+            if (level_dbm := self._outage.ended_at_dbm(self.level_dbm, change)) is not None:
+                self.resume(level_dbm)
         elif change is Change.FALL:
-            self.lose(sudden=self.condition is not Condition.FADE, level_dbm=self.watch.jumped_dbm)
+            # A fade ends in noise, or in silence once the modem unlocks.
+            faded = self._in_doubt or (self.condition is Condition.FADE and self.level_dbm is None)
+            self.lose(sudden=not faded, level_dbm=self.watch.jumped_dbm)
         elif change is Change.RISE:
             self.resume(self.watch.jumped_dbm)
         elif self._in_doubt and self.watch.noise_db > _ONLY_NOISE_DB:
@@ -132,13 +138,14 @@ class Tracker:
 
     def lose(self, sudden: bool, level_dbm: float = -math.inf) -> None:
         """The link is down, and reads `level_dbm` if anything."""
-        if self.condition is not Condition.LOST:
-            self._was_dbm = self.watch.usual_dbm
-        self.condition, self.sudden = Condition.LOST, sudden
-        self._silent, self._heard = not math.isfinite(level_dbm), 0
-        self._back_dbm = self._was_dbm + (-_BACK_DB if sudden else _BACK_DB)
-        if not self._silent:
-            self.watch.jump(level_dbm)
+        self._outage, self.condition = Outage(self.watch, self._was_dbm, level_dbm, sudden), Condition.LOST
+
+    def resume(self, level_dbm: float) -> None:
+        """Go on tracking: the beam hears the peer at this level."""
+        self.watch.jump(level_dbm)
+        self.response.reset()
+        self.level_dbm, self._read_s, self._dithers.effort, self._outage = level_dbm, -math.inf, 1.0, None
+        self._classify()
 
     def settle_with_far_end(self) -> None:
         """Each end's best polarization depends on the other's, so they have to close in on it by turns."""
@@ -170,21 +177,22 @@ class Tracker:
             if not any(self.routes.same_way(route, known) for known in self.routes.known):
                 self.routes.add(route)
 
-    def survey(self, rig: Rig) -> bool:
-        """Read the other routes, and take the best if it is better. Says if it is as strong as it was."""
-        others = [route for route in self.routes.known if route is not self.routes.current]
-        if not others:
-            return False
-        self._claim("current")
-        levels_mw = [recovery.mean_power_mw(rig, [self.words(rig, route)]) for route in others]
-        best = others[int(np.argmax(levels_mw))]
-        was_dbm, promising = best.level_dbm, self._silent_now or max(levels_mw) > self._promising_mw
-        return (
-            bool(max(levels_mw))
-            and promising
-            and self._try(rig, best)
-            and best.level_dbm > was_dbm - _UNCHANGED_DB
-        )
+    def survey(self, rig: Rig, patient: bool = False) -> bool:
+        """Read the other routes, and take the best if it is better. Says if it is as strong as it was.
+
+        In a silence, a `patient` survey holds each for long enough that a modem can lock.
+        """
+        best, best_dbm = None, -math.inf if self._silent else self._promising_dbm
+        for route in [route for route in self.routes.known if route is not self.routes.current]:
+            self._claim("current")
+            rig.apply(self.words(rig, route))
+            level_dbm = recovery.await_lock(rig) if patient and self._silent else rig.read().level_dbm
+            if level_dbm is not None and level_dbm > best_dbm:
+                best, best_dbm = route, level_dbm
+                if patient and self._silent:
+                    break
+        was_dbm = best.level_dbm if best else math.inf
+        return best is not None and self._try(rig, best) and best.level_dbm > was_dbm - _UNCHANGED_DB
 
     def chase(self, rig: Rig, route: Route) -> bool:
         """Look for the path of `route`, as strong as the link was before its fall, in another direction."""
@@ -211,12 +219,16 @@ class Tracker:
         return heard is not None
 
     @property
-    def _silent_now(self) -> bool:
-        return self.level_dbm is None
+    def _silent(self) -> bool:
+        return self._outage is not None and self._outage.silent
 
     @property
-    def _promising_mw(self) -> float:
-        return 10 ** ((self.watch.usual_dbm + self.watch.spread_db + _PROMISING_DB) / 10)
+    def _was_dbm(self) -> float:
+        return self._outage.was_dbm if self._outage else self.watch.usual_dbm
+
+    @property
+    def _promising_dbm(self) -> float:
+        return self.watch.usual_dbm + self.watch.spread_db + _PROMISING_DB
 
     @property
     def _in_doubt(self) -> bool:
@@ -242,25 +254,24 @@ class Tracker:
     def _follow(self, rig: Rig, change: Change, dither_until_s: float) -> float:
         air, routes, now_s = self.air, self.routes, self._clock.now()
         self._suspect(change)
-        if self.watch.readings >= _SETTLED_READINGS:
+        if self.watch.readings >= SETTLED_READINGS:
             routes.observe(self.watch.usual_dbm)
-        glance_s = routes.glance_due_s(air.cost_s / 2) if routes.away else math.inf
+        glance_s = routes.glance_due_s(self._glance_s) if routes.away else math.inf
         in_time = now_s + max(air.cost_s, self._pair_s) <= dither_until_s
         if in_time:
             if now_s >= glance_s:
-                if now_s >= air.affordable_s(air.cost_s / 2):
+                if now_s >= air.affordable_s(self._glance_s):
                     self._glance(rig)
             elif self._settling or now_s >= air.due_s(self._dithers.effort):
                 self._dither(rig)
-        if self.condition is not Condition.LOST:
-            self._classify()
+        self._classify()
         self.coast(rig)
         due_s = air.due_s(self._dithers.effort) if in_time and now_s < glance_s else math.inf
         return max(min(self._settings.check_s, due_s - self._clock.now() - air.cost_s / 2), _SOONEST_STEP_S)
 
     def _suspect(self, change: Change) -> None:
         """A lower level may be the aim's fault. In a fade, a slow fall is taken to be more of the same."""
-        if self.watch.readings < _SETTLED_READINGS:
+        if self.watch.readings < SETTLED_READINGS:
             return
         if change is Change.DIP and not self._in_doubt:
             self.aim.doubt(*_PUSH)
@@ -313,13 +324,15 @@ class Tracker:
             pair.learn(reading.time_s, reading.length_s, first - second, 2 * watch.noise_db**2)
 
     def _glance(self, rig: Rig) -> None:
-        words = self.words(rig, self.routes.home)
+        words, spent_s = self.words(rig, self.routes.home), self.air.spent_s
         self._claim("home")
         with self.air.probing(rig):
-            level_mw = recovery.mean_power_mw(rig, [words])
-        self._read_s = -math.inf
+            if (level_dbm := rig.measure(words).level_dbm) is None:
+                rig.restore()
+                recovery.await_lock(rig)
+        self._read_s, self._glance_s = -math.inf, self.air.spent_s - spent_s
         self.routes.glanced(self._clock.now())
-        if level_mw > self._promising_mw:
+        if level_dbm is not None and level_dbm > self._promising_dbm:
             self._try(rig, self.routes.home)
 
     def _route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
@@ -337,41 +350,20 @@ class Tracker:
     def _try(self, rig: Rig, route: Route) -> bool:
         """Change to this route if it reads higher than the present beam."""
         words = self.words(rig, route)
-        level_dbm = recovery.level_if_better(rig, words, self.beam, self.watch.spread_db)
+        level_dbm = recovery.level_if_better(
+            rig, words, None if self._silent else self.beam, self.watch.spread_db
+        )
         if level_dbm is None:
             return False
-        self.routes.take(route, level_dbm, self.watch.clear_dbm, self._clock.now())
+        clear_dbm = self.watch.clear_dbm
+        self.routes.take(
+            route, level_dbm, self._was_dbm if self.sudden else clear_dbm, clear_dbm, self._clock.now()
+        )
         self.beam, self._offset = words, np.full(len(Axis), np.inf)
         rig.keep(words)
         self.aim.doubt()
         self.resume(level_dbm)
         return True
-
-    def _await_return(self, change: Change) -> None:
-        watch, level_dbm = self.watch, self.level_dbm
-        if self._silent:
-            self._heard = 0 if level_dbm is None else self._heard + 1
-            if level_dbm is not None and self._heard >= 3:
-                self.resume(level_dbm)
-            return
-        if change in (Change.FALL, Change.RISE):
-            if not math.isfinite(watch.jumped_dbm):
-                self._silent, self._heard = True, 0
-                return
-            watch.jump(watch.jumped_dbm)
-        # Noise alone wanders by a few dB, so a level that is still as rough must rise further.
-        rough = not self.sudden and watch.spread_db > _STILL_NOISE_DB
-        if watch.usual_dbm > self._back_dbm + _BACK_DB * rough:
-            self.resume(watch.usual_dbm)
-        elif watch.readings == _SETTLED_READINGS:
-            self._back_dbm = min(self._back_dbm, watch.usual_dbm + _BACK_DB)
-
-    def resume(self, level_dbm: float) -> None:
-        """Go on tracking: the beam hears the peer at this level."""
-        self.watch.jump(level_dbm)
-        self.response.reset()
-        self.level_dbm, self._read_s, self._dithers.effort = level_dbm, -math.inf, 1.0
-        self._classify()
 
     def _classify(self) -> None:
         allowed_db = self._settings.degraded_db * (1 if self.condition is Condition.CLEAR else _RECOVERED)
