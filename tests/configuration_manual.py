@@ -42,6 +42,7 @@ def _limits():
     sizes = {
         "Ports": f"{limits.MAX_PORTS:,}",
         "RF chains": f"{limits.MAX_RF_CHAINS}",
+        "Fixed beams": f"{limits.MAX_FIXED_BEAMS:,}",
         "Regions in a codebook": f"{limits.MAX_REGIONS:,}",
         "Elements in a row or a column, for a codebook": f"{limits.MAX_CODEBOOK_LINE_ELEMENTS:,}",
         "Regions × RF chains × ports, in a codebook": f"{limits.MAX_CODEBOOK_SETTINGS:,}",

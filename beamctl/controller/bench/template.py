@@ -8,6 +8,7 @@ from beamctl.controller.bench.catalogue import driver_keys, named_driver
 from beamctl.controller.bench.registry import Role
 from beamctl.controller.config.file import Config
 from beamctl.core.schema import Key, documented_keys, keys_of, schema_of
+from beamctl.drivers.contract.board_options import BoardOptions
 
 _WIDTH = 100
 _INTRODUCTION = """\
@@ -16,10 +17,17 @@ _INTRODUCTION = """\
 # A relative path starts at this file's folder."""
 
 
-def configuration_template(config: Config, board: str = "sim", meter: str | None = None) -> str:
+def configuration_template(
+    config: Config, board: str = "sim", meter: str | None = None, positioner: str | None = None
+) -> str:
     """Every table and key, with the hardware's first. `config` says where a driver's file is looked for."""
     tables = keys_of(schema_of(Config))
-    drivers: dict[Role, str | None] = {"board": board, "meter": meter, "receiver": None}
+    drivers: dict[Role, str | None] = {
+        "board": board,
+        "meter": meter,
+        "receiver": None,
+        "positioner": positioner,
+    }
     sections = {}
     for name, table in tables.items():
         # An empty table of these would be refused, or would change what the commands do.
@@ -32,7 +40,15 @@ def configuration_template(config: Config, board: str = "sim", meter: str | None
         if driver is None:
             sections[role] = [f"# [{role}]", "# driver ="]
         else:
-            keys = driver_keys(named_driver(config, role, driver))
+            keys = [key for key in documented_keys(tables[role]) if key.name != "driver"]
+            own = driver_keys(named_driver(config, role, driver))
+            keys += own
+            if role == "board":
+                keys += [
+                    key
+                    for key in documented_keys(schema_of(BoardOptions))
+                    if key.name not in {k.name for k in own}
+                ]
             choice = [
                 "# `beamctl drivers` lists the choices.",
                 f"driver = {json.dumps(driver, ensure_ascii=False)}",

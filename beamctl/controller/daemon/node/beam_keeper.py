@@ -148,7 +148,7 @@ class BeamKeeper:
         fallen = level_dbm is None or level_dbm < (self._course_dbm or level_dbm) - _SUDDEN_DB
         if fallen and now_s >= self._search_at_s:
             self._recover(rig, follower)
-        elif not fallen and now_s >= self._probe_at_s:
+        elif now_s >= self._probe_at_s:
             self._claim()
             follower.try_next(rig)
             cost_s = (follower.probe_s - spent_s) / self._settings.air_share

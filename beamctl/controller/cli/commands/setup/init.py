@@ -17,6 +17,9 @@ def command(
     meter: Annotated[
         str | None, typer.Option(metavar="DRIVER", help="Without one, the board is the meter.")
     ] = None,
+    positioner: Annotated[
+        str | None, typer.Option(metavar="DRIVER", help="The turntable of `pattern`.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented configuration to start from."""
@@ -27,7 +30,7 @@ def command(
     check_writable(path)
     if path.is_file() and not force:
         raise InputError(f"{path} already exists. Name another file with --out, or replace it with --force.")
-    write_atomically(path, configuration_template(default_config(path), board, meter))
+    write_atomically(path, configuration_template(default_config(path), board, meter, positioner))
     if path.is_file():
         edit = "Describe your array in it" + (
             "" if (board, meter) == ("sim", None) else " and set the keys marked Needed"
