@@ -1,14 +1,16 @@
-"""Alignment's loss against readings beside three other searches, false claims, and its computing time."""
+"""Alignment's loss against readings beside four other searches, false claims, and its computing time."""
 
 import argparse
-import resource
+import json
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.sector import Sector
@@ -17,8 +19,8 @@ from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.sweep_align import align_by_sweep
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
-from tests.benchmarks.baselines import dft_sweep, hierarchical
-from tests.support import ANALOG, BEAMCTL, HYBRID, sim_rig
+from tests.benchmarks.baselines import compressive, dft_sweep, hierarchical
+from tests.support import ANALOG, HYBRID, sim_rig
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "alignment.png"
 ROUGH = {"snr_db": 20, "step_db": 1, "jitter_db": 0.5}
@@ -35,10 +37,14 @@ def model(rig, readings=None):
 
 
 def trials_of(search, trials, array=HYBRID, **options):
-    """Each seed's loss in dB, readings and seconds of CPU. A run that finds no link counts as 30 dB."""
+    """Each seed's loss in dB, readings and seconds of CPU. A run that finds no link counts as 30 dB.
+
+    The meter is known to be fresh, so no time goes to waiting for it.
+    """
     rows = []
     for seed in range(trials):
         rig, started = sim_rig(array, seed=seed, **options), time.process_time()
+        rig.adopt(Habits())
         try:
             loss_db = rig.board.truth().loss_db(search(rig))
         except NoLinkError:
@@ -50,10 +56,11 @@ def trials_of(search, trials, array=HYBRID, **options):
 def loss_against_readings(trials):
     codebook = design_codebook(Device(HYBRID), Sector(), CodebookSettings(method="paper"))
     methods = {
-        "beamctl align": (model, (12, 16, 20, 24, 32, 48, 96)),
-        "Hierarchical search": (hierarchical, (1, 2, 4, 8)),
+        "beamctl align": (model, (12, 16, 24, 48)),
+        "Compressive search, fixed random probes": (compressive, (16, 32, 64, 128)),
+        "Hierarchical search": (hierarchical, (1, 2, 4)),
         "The paper's sweep": (lambda rig, _: align_by_sweep(rig, codebook).words, (None,)),
-        "Exhaustive DFT sweep, 1× to 3× oversampled": (dft_sweep, (1, 2, 3)),
+        "Exhaustive DFT sweep, 1× and 2× oversampled": (dft_sweep, (1, 2)),
     }
     print(
         f"8×16 dual-polarized, 10 dB, the same {trials} channels. Readings: median (90th percentile) loss, dB"
@@ -78,7 +85,7 @@ def loss_against_readings(trials):
         axis.set_major_formatter("{x:g}")
     axes.set_title("256 ports on the paper's channel at 10 dB: median, and a bar to 90%", fontsize=11)
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper right")
+    axes.legend(loc="upper right", fontsize=8)
     figure.savefig(PICTURE, dpi=120)
 
 
@@ -93,40 +100,62 @@ def until_sure(trials):
         )
 
 
-def false_claims(trials):
-    array, claims = ArraySpec(columns=4, rows=4, rf_chains=1), 0
-    for readings in (32, None):
-        losses_db = trials_of(lambda rig, n=readings: model(rig, n), trials // 2, array, channel="none")[0]
-        claims += int((losses_db != 30).sum())
-    print(f"With no peer, 32 ports: {claims} claims in {trials} runs (target: at most 1 in 100)")
-
-
-def cost():
-    _, _, cpu = trials_of(lambda rig: model(rig, 32), 20)
-    print(f"8×16, 32 readings: median {np.median(cpu):.2f} s of CPU, simulator included (target 0.3 s)")
-    for side, target in ((32, "5 s, 1500 MB"), (64, "feasible")):
-        loss, readings, cpu = trials_of(model, 5, ArraySpec(columns=side, rows=side))
-        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def tails(trials):
+    for snr_db in (10, 0):
+        loss, readings, _ = trials_of(model, trials, snr_db=snr_db)
         print(
-            f"{side}×{side}×2, 5 seeds: at most {cpu.max():.1f} s, {readings.max():.0f} readings, "
-            f"median loss {np.median(loss):.2f} dB, peak {peak_mb:.0f} MB (target: {target})"
+            f"8×16, {snr_db} dB, no --readings: {(loss > 3).sum()} of {trials} exit 4 or end over 3 dB down "
+            f"(target: 1 in 1,000); median {np.median(loss):.2f} dB in {np.median(readings):.0f} readings"
         )
-    times_s = []
-    for _ in range(9):
-        started = time.perf_counter()
-        subprocess.run([*BEAMCTL, "--help"], capture_output=True, check=True)
-        times_s.append(time.perf_counter() - started)
-    print(f"beamctl --help: median {np.median(times_s):.2f} s of wall time (target 0.4 s)")
+
+
+def false_claims(trials):
+    for side in (2, 4):
+        array = ArraySpec(columns=side, rows=side, rf_chains=1)
+        for readings in (16, None):
+            losses_db = trials_of(lambda rig, n=readings: model(rig, n), trials, array, channel="none")[0]
+            claims = int((losses_db != 30).sum())
+            print(
+                f"No peer, {array.ports} ports, readings {readings}: {claims} claims in {trials} (target: 1 in 2,000)"
+            )
+
+
+def cost(trials, against):
+    """Each in a process of its own, for its peak memory."""
+    script = Path(__file__).with_name("alignment_cost.py")
+    cases = [
+        ({}, 32, trials // 4),
+        ({}, None, trials // 4),
+        ({"columns": 32, "rows": 32}, None, trials // 12),
+    ]
+    for array, readings, seeds in cases:
+        for python in filter(None, [sys.executable, against]):
+            words = [python, script, json.dumps([array, readings, max(seeds, 1)])]
+            rows, peak_mb = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+            cpu, used, loss = np.median(rows, axis=0)
+            print(
+                f"{array or '8×16'}, readings {readings}, {'other' if python == against else 'this'} version: "
+                f"median of {len(rows)}: {cpu:.3f} s of CPU, {used:.0f} readings, {loss:.2f} dB; peak {peak_mb:.0f} MB"
+            )
 
 
 def main():
+    parts = {
+        "cost": lambda: cost(given.trials, given.against),
+        "curve": lambda: loss_against_readings(given.trials),
+        "sure": lambda: until_sure(given.trials),
+        "tails": lambda: tails(20 * given.trials),
+        "noise": lambda: false_claims(20 * given.trials),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--trials", type=int, default=100, help="seeds a point; other counts scale with it")
-    trials = parser.parse_args().trials
-    cost()
-    loss_against_readings(trials)
-    until_sure(trials)
-    false_claims(10 * trials)
+    parser.add_argument(
+        "--against", metavar="PYTHON", help="an interpreter with another beamctl, to time too"
+    )
+    given = parser.parse_args()
+    for name in given.parts or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":

@@ -3,6 +3,9 @@
 import numpy as np
 
 from beamctl.calibration.aperture.geometry import polarize, steering
+from beamctl.calibration.polarization import pilot_polarizations
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.align.sky import grid_for
 from beamctl.controller.link.pilots import pilot_beams, polarization_of
 from beamctl.controller.link.rig import levels_dbm
 
@@ -57,3 +60,28 @@ def hierarchical(rig, repeats):
         if step == 2:
             polarizations = [_jones(rig, shapes[best])]
     return rig.device.match(polarize(steering(array, centre), polarizations[0]))
+
+
+def _best_template(amplitudes, templates):
+    """The index of the row of `templates` (n, readings) that correlates best with the amplitudes."""
+    centred = templates - templates.mean(axis=1, keepdims=True)
+    return int((centred @ amplitudes / np.linalg.norm(centred, axis=1)).argmax())
+
+
+def compressive(rig, readings):
+    """Noncoherent compressive search: fixed probes of random phase, then template matching, coarse to fine."""
+    device, rng, grid = rig.device, np.random.default_rng(0), grid_for(rig.array, Sector())
+    beams = [
+        device.match(np.exp(2j * np.pi * rng.random(rig.array.ports)), quick=True) for _ in range(readings)
+    ]
+    amplitudes = 10 ** (levels_dbm(rig.sweep(beams)) / 20)
+    weights, states = np.array([device.weights(words) for words in beams]), pilot_polarizations(24)
+    templates = np.abs(states.conj().astype(np.complex64) @ np.array([grid.spectrum(row) for row in weights]))
+    state, cell = divmod(_best_template(amplitudes, templates.reshape(readings, -1).T), len(grid.psi))
+    psi, jones = grid.psi[cell], states[state]
+    for size in (0.5, 0.25, 0.12):
+        steps = size * rng.normal(size=(200, 6)) * (np.arange(200) > 0)[:, None]
+        psis, gains = psi + steps[:, :2] * grid.step, jones + (steps[:, 2:4] + 1j * steps[:, 4:]) / 3
+        best = _best_template(amplitudes, np.abs(device.aperture.channel(psis, gains).conj() @ weights.T))
+        psi, jones = psis[best], gains[best]
+    return device.match(device.aperture.channel(psi, jones))

@@ -13,6 +13,7 @@ from beamctl.calibration.paths.search import PathSearch
 _FOUND_ODDS = 400
 _COMPONENTS = 48  # More begin the mixture sooner, and cost more for each reading.
 _MIXTURE_SHARE = 0.55  # Of the grid's probability, which its components must hold.
+_READINGS_ON_TRUST = 24  # After these, what looks like noise is not worth a mixture.
 _READY_SHARE, _READY_LOSS_DB = 0.95, 0.12
 _MIXTURE_TRUST = 0.8
 _PATIENCE = 16
@@ -31,6 +32,7 @@ class Posterior:
         self._seen, self._search, self._patches, self.evidence = seen, search, patches, search.evidence
         self._rows = search.likeliest(_COMPONENTS)
         self._share = float(self._rows.probability.sum())
+        self._promising = self.evidence > 0 or seen.count <= _READINGS_ON_TRUST
         # Seeded by the count, so that a recording repeats the run.
         self._rng = np.random.default_rng(seen.count)
 
@@ -44,14 +46,10 @@ class Posterior:
 
     def is_within(self, loss_db: float, share: float = _MIXTURE_SHARE) -> bool:
         """Whether the best beam is expected to lose less than this."""
-        return self._share > share and self.draws.loss_db < loss_db
+        return self._promising and self._share > share and self.draws.loss_db < loss_db
 
     def belief(self, drive: float) -> Belief:
-        return (
-            self.draws.belief(drive)
-            if self._share > _MIXTURE_SHARE
-            else self._search.belief(drive, self._rng)
-        )
+        return self.draws.belief(drive) if self.is_within(np.inf) else self._search.belief(drive, self._rng)
 
     def by_cell(self) -> np.ndarray:
         """Each direction's probability (cells,), by the mixture where it has components."""

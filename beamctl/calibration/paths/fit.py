@@ -1,5 +1,7 @@
 """A continuous fit of the channel: a few paths, plus scatter that is independent from port to port.
 
+    h = Σ g·response(ψ) + s,   y = |hᴴw + n|·(1 + e),   s ~ CN(0, scatter), n ~ CN(0, noise), e ~ N(0, jitter)
+
 The scatter stands for whatever the paths miss: weak paths, and the array's own errors. Each step linearizes
 the readings about the current channel. That leaves a Gaussian model, in which the paths take a Gauss-Newton
 step, the scatter has its posterior mean, and the three variances take a Fisher-scoring step.
@@ -10,20 +12,29 @@ from functools import cached_property
 
 import numpy as np
 
+from beamctl.calibration.paths.likelihood import RAYLEIGH_SPREAD, amplitude_moments
 from beamctl.calibration.paths.observations import Kind, Observations
 
 _NEPERS_PER_DB = np.log(10) / 20
+# Log-normal priors of the noise (against the wide probes), the jitter and the scatter (against the channel).
 _USUAL_NOISE_SHARE = 0.15
 _USUAL_JITTER_DB = 0.35
 _USUAL_SCATTERED_SHARE = 0.1
 _PRIOR_LOG_STD = np.array([2.2, 0.9, 1.3])
-_STEP_BEAMWIDTHS = 0.25
+_STEP_BEAMWIDTHS = 0.25  # A path's prior deviation in each step. More converges sooner, and may jump a lobe.
 _OUTLIER_SIGMAS = 5.0
+_OUTLIER_COST = 8.0  # Twice the log odds against one, so that discounting a reading is not free.
+_WEAKEST_PATH = 0.02  # Against the strongest: a weaker one's gains may still grow to this in a step.
+_DIRECTIONS_AN_ELEMENT = 20  # A path costs the logarithm of the directions that it could have had.
+# Limits on one step: of ψ in prior deviations, of a gain's fall, and of a variance's logarithm.
+_LONGEST_TURN, _DEEPEST_FALL, _LONGEST_LOG_STEP = 1.5, 0.3, 1.2
+_DAMPING, _DAMPING_A_SLOPE = 0.2, 0.5
+_INVERTED_WHOLE = 40
 
 
 @dataclass(frozen=True)
 class ChannelModel:
-    """`psi` (paths, 2) and `gains` (paths, polarizations) in √mW, and `scatter` (ports,).
+    """`psi` (paths, 2) and `gains` (paths, components) in √mW, and `scatter` (ports,).
 
     `variances` holds the meter's noise power in mW, its relative amplitude variance, and the scatter's power
     at each port. `doubt` is the posterior variance of the channel, averaged over the ports.
@@ -38,7 +49,7 @@ class ChannelModel:
 
 def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
     """By halves, which is as fast as LAPACK's and spares every run the import of SciPy."""
-    if len(lower) <= 40:
+    if len(lower) <= _INVERTED_WHOLE:
         return np.linalg.inv(lower)
     half, inverse = len(lower) // 2, np.zeros_like(lower)
     top = inverse[:half, :half] = _triangular_inverse(lower[:half, :half])
@@ -76,7 +87,7 @@ class Linearization:
         if surprise.max() > _OUTLIER_SIGMAS**2:
             outliers = surprise > max(_OUTLIER_SIGMAS**2, 0.5 * surprise.max())
             self._whiten(covariance, noise + outliers * miss)
-            self._log_determinant += 8 * outliers.sum()
+            self._log_determinant += _OUTLIER_COST * outliers.sum()
 
     def _whiten(self, covariance: np.ndarray, noise: np.ndarray) -> None:
         factor = np.linalg.cholesky(covariance + np.diag(noise))
@@ -85,7 +96,7 @@ class Linearization:
         self._log_determinant = 2 * np.log(factor.diagonal()).sum()
 
     def _span_paths(self) -> None:
-        """`basis` (paths · (2 + 2·polarizations), ports): the channel's change for one prior deviation."""
+        """`basis` (paths · (2 + 2·components), ports): the channel's change for one prior deviation."""
         model, grid = self.model, self.seen.grid
         aperture = grid.aperture
         responses, gains = aperture.response(model.psi), model.gains[:, None]
@@ -93,7 +104,9 @@ class Linearization:
         self.psi_scale = _STEP_BEAMWIDTHS * grid.beamwidth
         turns = self.psi_scale[:, None] * (gains[:, None] @ aperture.slopes(model.psi))[:, :, 0]
         power = (np.abs(model.gains) ** 2).sum(axis=1)
-        self.gain_scale = np.sqrt(np.maximum(power, 0.02 * power.max(initial=0)) / aperture.components)
+        self.gain_scale = np.sqrt(
+            np.maximum(power, _WEAKEST_PATH * power.max(initial=0)) / aperture.components
+        )
         parts = self.gain_scale[:, None, None] * responses
         basis = np.concatenate([turns, parts, 1j * parts], axis=1)
         if not self.seen.coherent:
@@ -117,8 +130,7 @@ class Linearization:
         # Where the response is within its own uncertainty, its phase is unknown and the level says less.
         unsure = self.model.doubt * seen.drive
         power = np.abs(response) ** 2
-        clear = power / (power + noise + unsure)
-        expected = np.sqrt(power + (noise + unsure) * (np.pi / 4 - (np.pi / 4 - 0.5) * clear))
+        expected, spread, clear = amplitude_moments(power, noise + unsure)
         residual = amplitudes - expected
         broken = ((kinds == Kind.AT_MOST) & (residual < 0)) | ((kinds == Kind.AT_LEAST) & (residual > 0))
         used = (kinds == Kind.EXACT) | broken
@@ -126,8 +138,10 @@ class Linearization:
         self.phasor = (response.conj() / expected)[index]
         self.residual = residual[index]
         level = np.maximum(expected, 0.5 * amplitudes)
-        self._noise_parts = np.stack([0.215 + 0.285 * clear, level**2])[:, index]
-        self._noise = self.model.variances[:2] @ self._noise_parts + (0.215 * unsure * (1 - clear))[index]
+        self._noise_parts = np.stack([spread, level**2])[:, index]
+        self._noise = (
+            self.model.variances[:2] @ self._noise_parts + (RAYLEIGH_SPREAD * unsure * (1 - clear))[index]
+        )
 
     @cached_property
     def _precision(self) -> np.ndarray:
@@ -148,7 +162,7 @@ class Linearization:
         misfit = self.white @ self.white + self._log_determinant + surprise @ surprise
         # Fits differ in which bounds they use as rows, so each row is scored against a typical one.
         typical = np.log(self.seen.amplitudes[self.index]).sum() - len(self.index)
-        directions = len(self.model.psi) * np.log(20 * self.seen.grid.array.elements)
+        directions = len(self.model.psi) * np.log(_DIRECTIONS_AN_ELEMENT * self.seen.grid.array.elements)
         return float(typical - misfit / 2 - directions)
 
     @property
@@ -207,11 +221,11 @@ class Linearization:
         real, imaginary = np.split(step[:, 2:], 2, axis=1)
         gains = (real + 1j * imaginary) * self.gain_scale[:, None]
         # A gain of zero is a fixed point, so a step may not take a path most of the way there.
-        collapsing = np.linalg.norm(gains, axis=1) < 0.3 * np.linalg.norm(model.gains, axis=1)
-        gains[collapsing] = 0.3 * model.gains[collapsing]
+        collapsing = np.linalg.norm(gains, axis=1) < _DEEPEST_FALL * np.linalg.norm(model.gains, axis=1)
+        gains[collapsing] = _DEEPEST_FALL * model.gains[collapsing]
         variances = self._scored_variances()
         return ChannelModel(
-            model.psi + step[:, :2].clip(-1.5, 1.5) * self.psi_scale,
+            model.psi + step[:, :2].clip(-_LONGEST_TURN, _LONGEST_TURN) * self.psi_scale,
             gains,
             self._scatter_of(dual),
             variances,
@@ -263,8 +277,10 @@ class Linearization:
         """One damped Fisher-scoring step, under the variances' priors."""
         variances, (slope, curvature) = self.model.variances, self._variance_scores
         slope = slope - (np.log(variances) - self._usual_log_variances) / _PRIOR_LOG_STD**2
-        curvature = curvature + np.diag(_PRIOR_LOG_STD**-2 + 0.2 + 0.5 * np.abs(slope))
-        return variances * np.exp(np.linalg.solve(curvature, slope).clip(-1.2, 1.2))
+        curvature = curvature + np.diag(_PRIOR_LOG_STD**-2 + _DAMPING + _DAMPING_A_SLOPE * np.abs(slope))
+        return variances * np.exp(
+            np.linalg.solve(curvature, slope).clip(-_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
+        )
 
 
 def fit(seen: Observations, model: ChannelModel, steps: int) -> Linearization:

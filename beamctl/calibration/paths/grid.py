@@ -18,6 +18,10 @@ _ELEVATION_SLICES = 48
 _SLICE_VALUES = 100_000
 
 
+MAIN_LOBE = 0.8
+"""In beamwidths. Directions nearer than this are one answer."""
+
+
 def wrapped(psi: np.ndarray) -> np.ndarray:
     return (psi + np.pi) % (2 * np.pi) - np.pi
 
@@ -78,7 +82,7 @@ class DirectionGrid:
         score, found = score.astype(float), list[int]()
         while len(found) < count and np.isfinite(score.max()):
             found.append(int(score.argmax()))
-            score[self.beamwidths_from(self.psi[found[-1]]) < 0.8] = -np.inf
+            score[self.beamwidths_from(self.psi[found[-1]]) < MAIN_LOBE] = -np.inf
         return found
 
     def likeliest_alias(self, psi: np.ndarray) -> np.ndarray:

@@ -14,8 +14,20 @@ _DROPOUT_RATE = 0.15
 _NOISE_POWERS = np.logspace(-2, 2, 64)
 _NOISE_SPREADS = np.log(10) / 20 * np.array([[0.6], [1.2], [2.4], [4.0], [9.0], [25.0]])
 
+RAYLEIGH_SPREAD = 1 - np.pi / 4
+
 NOISE_LOG_WEIGHTS = np.log([1, 1, 1, 1, 1, 0.01, 0.001])[:, None] + 0 * _NOISE_POWERS
 """Of each kind of noise. One wilder than thermal is rare and explains anything, so it counts for less."""
+
+
+def amplitude_moments(power: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A Rician amplitude's mean, its variance over `noise`, and the signal's share of the power.
+
+    They pass smoothly from Rayleigh's to the Gaussian's as that share rises.
+    """
+    clear = power / (power + noise)
+    spread = RAYLEIGH_SPREAD + (0.5 - RAYLEIGH_SPREAD) * clear
+    return np.sqrt(power + noise * (1 - spread)), spread, clear
 
 
 def _scaled_bessel(x: np.ndarray) -> np.ndarray:

@@ -21,9 +21,13 @@ _POLARIZATION_STD = 0.18
 _STEPS = 3
 _FREEDOM = 5.0  # Student's: fewer forgive more outliers, and tell rivals apart more slowly.
 _NOISE_PRIOR_READINGS = 4.0  # How many readings the search's noise level is worth.
-_RELATIVE_ERROR = 0.035
+_RELATIVE_ERROR = 0.035  # Of an amplitude, beyond the meter's steps.
+_FIRST_SLACK = 0.02
+_LONGEST_STEP = 1.5
 _DRAWS = 160
 _MOST_MODES, _LEAST_MODE = 3, 0.02
+# Designing a probe: the relative error that it allows for, the guesses, and their shares of the best beam in
+# deviations of the error. More guesses or steps cost time, and save under half a reading.
 _DESIGN_ERROR = 0.06
 _GUESSES = 4
 _REFERENCES = np.array([1.0, 2.5])
@@ -101,17 +105,16 @@ class Mixture:
         jitter = (_RELATIVE_ERROR**2 + seen.step_variance) * measured**2
         x, noise = np.zeros((count, 2 + self._turns.shape[1])), usual_noise[:, None]
         # At first the place within the cell is unknown, and that error is counted as noise.
-        slack = 0.02 * measured**2
+        slack = _FIRST_SLACK * measured**2
         for step in range(_STEPS + 1):
             local = (_monomials(x[:, :2]) @ _DERIVATIVES.reshape(6, -1)).reshape(count, 3, 6) @ fields
             local = local.view(complex).reshape(count, 3, -1, seen.count)
             along = (self._gains(x, slice(None))[:, None, :, None] * local).sum(axis=2)
             received, slopes = along[:, 0], np.concatenate([along[:, 1:], self._turns @ local[:, 0]], axis=1)
             power = received.real**2 + received.imag**2
-            clear = power / (power + noise)
-            expected = np.sqrt(power + noise * (np.pi / 4 - (np.pi / 4 - 0.5) * clear))
+            expected, spread, _ = likelihood.amplitude_moments(power, noise)
             residual = np.clip(expected - measured, *seen.bounds)
-            thermal = noise * (0.215 + 0.285 * clear)
+            thermal = noise * spread
             variance = thermal + jitter + slack
             misses = residual**2 / variance
             weight = (_FREEDOM + 1) / (_FREEDOM + misses) / variance * (residual != 0)
@@ -121,7 +124,7 @@ class Mixture:
             if step == _STEPS:
                 break
             x = x - np.linalg.solve(information, weighted @ residual[..., None] + x[..., None])[..., 0].clip(
-                -1.5, 1.5
+                -_LONGEST_STEP, _LONGEST_STEP
             )
             slack = slack / 4 if step < _STEPS - 1 else 0 * slack
             if step:

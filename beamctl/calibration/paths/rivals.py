@@ -4,7 +4,7 @@ import numpy as np
 
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.paths.estimator import ChannelEstimator
-from beamctl.calibration.paths.grid import DirectionGrid
+from beamctl.calibration.paths.grid import MAIN_LOBE, DirectionGrid
 from beamctl.calibration.paths.path import PathEstimate
 
 _SIGMAS = 3.0  # A direction this near to a limit may be on either side of it.
@@ -85,10 +85,10 @@ def unsettled(
         return 0.0, np.empty((0, 2))
     by_cell = estimator.first.likeliest().by_cell()
     for psi in [*(path.psi for path in paths), *known[:_MOST_RIVALS]]:
-        by_cell[grid.beamwidths_from(psi) < 0.8] = 0
+        by_cell[grid.beamwidths_from(psi) < MAIN_LOBE] = 0
     rivals = [
         grid.likeliest_alias(grid.psi[cell])
         for cell in grid.peaks(by_cell, _MOST_RIVALS)
-        if by_cell[grid.beamwidths_from(grid.psi[cell]) < 0.8].sum() > _LEAST_PROBABILITY
+        if by_cell[grid.beamwidths_from(grid.psi[cell]) < MAIN_LOBE].sum() > _LEAST_PROBABILITY
     ]
     return float(by_cell.sum()), np.reshape(rivals, (-1, 2))

@@ -30,8 +30,11 @@ _NOISE_DB = np.array([-21.0, -12.0, -8.0, -5.0, -2.5, 0.0, 3.0])
 _STRENGTH_DB = np.array([6.0, 3.5, 1.5, -0.5, -2.5, -5.0, *np.arange(-8.0, -50.0, -3.5)])
 _LEAST_EXPLAINED = 0.25
 _OFF_SCALE = 0.4  # The probability in the top columns at which they are all moved up.
-_RULED_OUT = 1e-6  # The total probability of the rows that one pruning drops.
-_REVIVAL_ODDS = 0.02
+_BOOST, _MOST_BOOST = 2.5, 16
+_MOVED_NEPERS = 0.2
+_WORTH_PRUNING = 0.7  # Copying the rows that are kept pays only if they are fewer than this share.
+_RULED_OUT = 1e-5  # The most probability of the rows that one pruning drops.
+_REVIVAL_ODDS = 0.02  # Lower computes the posterior again more often, and recovers from a glitch sooner.
 _UNINFORMED_DENSITY = 0.3
 _BLOCK_ROWS = 2048  # Keeps an update within the processor's cache.
 _DRAWS_A_PORT = 8  # With fewer, a probe is tuned to the draws and not to the posterior.
@@ -114,7 +117,7 @@ class PathSearch:
         if counted == seen.count:
             return
         # A later reading can turn an earlier one into a bound, or move that bound.
-        moved = np.abs(np.log(seen.amplitudes[:counted] / self._amplitudes)) > 0.2
+        moved = np.abs(np.log(seen.amplitudes[:counted] / self._amplitudes)) > _MOVED_NEPERS
         if (moved | (seen.kinds[:counted] != self._kinds)).any():
             self._restart()
         self._catch_up()
@@ -123,10 +126,10 @@ class PathSearch:
             self._catch_up(pruning=False)
         if (
             self._moments[:, 3].sum() > _OFF_SCALE * self._total
-            and self._boost < 16
+            and self._boost < _MOST_BOOST
             and seen.count > seen.wide
         ):
-            self._boost *= 2.5
+            self._boost *= _BOOST
             self._restart()
             self._catch_up()
         self.evidence = float(np.log(self.densities).sum() - self._log_noise_only.max())
@@ -179,8 +182,8 @@ class PathSearch:
 
     def _prune(self) -> None:
         marginal = self._moments[:, 0]
-        kept = marginal > 10 * _RULED_OUT * self._total / len(marginal)
-        if kept.mean() < 0.7:
+        kept = marginal > _RULED_OUT * self._total / len(marginal)
+        if kept.mean() < _WORTH_PRUNING:
             self._dropped += float(marginal[~kept].sum()) / self._total
             self._posterior, self._moments, self._rows = (
                 self._posterior[kept],

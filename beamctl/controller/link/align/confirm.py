@@ -11,7 +11,7 @@ _MOST_REPEATS = 8
 _FIRST_PROOF, _FIRST_PROOF_A_PORT, _LATEST_FIRST_PROOF = 8, 0.25, 32
 _SMALL_PORTS, _LAST_CHANCE_READINGS = 64, 6
 # A test goes on while each further reading of the chosen beam has made noise this much less likely.
-_PROMISING = 0.4
+_PROMISING = 0.3
 _GLITCH_DB = 6.0
 _FADED_DB = 10.0
 _SURE_SIGMAS, _BETTER_SIGMAS = 2.5, 1.5

@@ -9,7 +9,7 @@ from beamctl.calibration.presence import FALSE_ALARM
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align import confirm, probes
 from beamctl.controller.link.align.answer import answer, is_misfit
-from beamctl.controller.link.align.offline import FEWEST_READINGS, MOST_FITTED, alignment_of
+from beamctl.controller.link.align.offline import FEWEST_READINGS, MOST_FITTED
 from beamctl.controller.link.align.probing import Probing
 from beamctl.controller.link.align.sky import grid_for
 from beamctl.controller.link.alignment import Alignment
@@ -18,8 +18,6 @@ from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
-
-__all__ = ["FEWEST_READINGS", "align", "alignment_of"]
 
 # With no budget, the search gives up after so many readings a port, within these bounds.
 _PATIENCE_A_PORT, _PATIENCE = 1.5, (96, 500)

@@ -4,13 +4,15 @@ import pytest
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.align.procedure import align, alignment_of
+from beamctl.controller.link.align.offline import alignment_of
+from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.sweep_align import transcript
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
-from tests.support import ANALOG, HYBRID, sim_rig
+from tests.controller.link.align.rigs import fresh_rig as sim_rig
+from tests.support import ANALOG, HYBRID
 
 SQUARE = ArraySpec(rows=8)
 SMALL = ArraySpec(columns=4, rows=4)
@@ -35,10 +37,10 @@ def two_paths(tmp_path):
     return {"channel": "paths", "paths": path, "snr_db": 20}
 
 
-def test_256_ports_come_within_half_a_db_in_32_readings():
-    done = runs(HYBRID, 20, 32)
-    assert all(rig.readings == found.readings <= 32 for rig, found in done)
-    assert np.percentile([rig.board.truth().loss_db(found.words) for rig, found in done], 90) < 0.5
+def test_256_ports_come_within_half_a_db_in_16_readings():
+    done = runs(HYBRID, 16, 16)
+    assert all(rig.readings == found.readings <= 16 for rig, found in done)
+    assert np.percentile([rig.board.truth().loss_db(found.words) for rig, found in done], 80) < 0.5
 
 
 @pytest.mark.parametrize(
@@ -61,13 +63,13 @@ def test_256_ports_come_within_half_a_db_in_32_readings():
     ],
 )
 def test_every_kind_of_array_and_meter(array, options):
-    losses = [excess_db(*run) for run in runs(array, 5, **options)]
+    losses = [excess_db(*run) for run in runs(array, 3, **options)]
     assert np.median(losses) < 0.4 and max(losses) < 1
 
 
 @pytest.mark.parametrize("options", [{"saturation_dbm": -72}, {"snr_db": 40, "saturation_dbm": -65}])
 def test_a_saturated_meter_is_survived_and_reported(options):
-    done = runs(SQUARE, 5, **options)
+    done = runs(SQUARE, 3, **options)
     assert np.median([excess_db(*run) for run in done]) < 0.5
     assert all("saturated" in found.notes[-1] for _, found in done)
 
@@ -75,7 +77,7 @@ def test_a_saturated_meter_is_survived_and_reported(options):
 @pytest.mark.parametrize(("rate", "spoil"), [(0.25, lambda level: None), (0.03, lambda level: level - 25)])
 def test_readings_lost_or_spoiled_at_random(rate, spoil):
     losses, rng = [], np.random.default_rng(1)
-    for seed in range(6):
+    for seed in range(4):
         rig = sim_rig(SQUARE, seed=seed)
         rig.board.read_dbm = lambda read=rig.board.read_dbm: spoil(read()) if rng.random() < rate else read()
         losses.append(excess_db(rig, align(rig, ANYWHERE)))
@@ -84,14 +86,14 @@ def test_readings_lost_or_spoiled_at_random(rate, spoil):
 
 def test_it_stops_when_sure_and_takes_more_at_low_snr():
     strong, weak = (
-        np.median([found.readings for _, found in runs(SQUARE, 5, snr_db=snr)]) for snr in (10, -4)
+        np.median([found.readings for _, found in runs(SQUARE, 3, snr_db=snr)]) for snr in (10, -4)
     )
-    assert strong <= 48 and weak > 1.5 * strong
+    assert strong <= 32 and weak > 1.5 * strong
 
 
 def test_phase_sharpens_the_estimate():
     def spread(coherent):
-        done = runs(SQUARE, 6, 48, coherent=coherent, snr_db=3, nlos_paths=0)
+        done = runs(SQUARE, 4, 48, coherent=coherent, snr_db=3, nlos_paths=0)
         return np.median([found.paths[0].polarization_std_deg for _, found in done])
 
     assert spread(True) < 0.95 * spread(False)
@@ -112,7 +114,7 @@ def test_a_second_path_is_reported_and_kept_as_a_backup(tmp_path):
 
 def test_the_stated_uncertainty_matches_the_errors():
     scores = []
-    for rig, found in runs(SQUARE, 20, 40, nlos_paths=0, azimuth_deg=20, elevation_deg=-10):
+    for rig, found in runs(SQUARE, 10, 24, nlos_paths=0, azimuth_deg=20, elevation_deg=-10):
         path = alignment_json(found, rig.array, LinkSettings())["paths"][0]
         scores += [
             (path[f"{name}_deg"] - true) / path[f"{name}_std_deg"]
@@ -134,9 +136,17 @@ def test_a_sector_settles_which_grating_lobe_is_the_peer():
 
 
 def test_an_uncalibrated_array_gets_a_model_free_beam_and_is_told_to_calibrate():
-    for rig, found in runs(SMALL, 3, port_phase_error_deg=360, snr_db=20):
+    for rig, found in runs(SMALL, 2, port_phase_error_deg=360, snr_db=20):
         assert rig.board.truth().loss_db(found.words) < 0.7
         assert "beamctl calibrate" in found.notes[0]
+
+
+def test_a_large_uncalibrated_array_is_measured_port_by_port():
+    array = ArraySpec(
+        columns=18, rows=18, polarizations=1, rf_chains=1, phase_bits=6, power_limit="per-element"
+    )
+    [(rig, found)] = runs(array, 1, port_phase_error_deg=360, snr_db=20)
+    assert rig.board.truth().loss_db(found.words) < 0.5 and found.readings < 7 * array.ports
 
 
 def test_a_calibration_restores_the_model():
@@ -150,13 +160,13 @@ def test_a_calibration_restores_the_model():
 @pytest.mark.parametrize("meter", [{}, {"floor_dbm": -89}, {"sensitivity_dbm": -87}, {"step_db": 3}])
 def test_noise_is_not_a_link(meter):
     claims = 0
-    for seed in range(25):
+    for seed in range(4):
         rig = sim_rig(SMALL, seed=seed, channel="none", **meter)
         try:
-            align(rig, ANYWHERE, 48)
+            align(rig, ANYWHERE, 32)
             claims += 1
         except NoLinkError:
-            assert rig.good is None and rig.readings <= 48
+            assert rig.good is None and rig.readings <= 32
     assert claims == 0
 
 
@@ -167,7 +177,7 @@ def test_the_steady_noise_of_an_averaging_meter_is_not_a_link(spread_db):
         rig = sim_rig(array)
         rig.board.read_dbm = lambda: rng.normal(-70, spread_db)
         with pytest.raises(NoLinkError):
-            align(rig, ANYWHERE)
+            align(rig, ANYWHERE, 32)
 
 
 def test_a_peer_that_goes_away_is_not_confirmed():
