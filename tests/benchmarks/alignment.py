@@ -115,9 +115,7 @@ def false_claims(trials):
         for readings in (16, None):
             losses_db = trials_of(lambda rig, n=readings: model(rig, n), trials, array, channel="none")[0]
             claims = int((losses_db != 30).sum())
-            print(
-                f"No peer, {array.ports} ports, readings {readings}: {claims} claims in {trials} (target: 1 in 2,000)"
-            )
+            print(f"No peer, {array.ports} ports, readings {readings}: {claims} claims in {trials}")
 
 
 def cost(trials, against):
@@ -134,8 +132,9 @@ def cost(trials, against):
             rows, peak_mb = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
             cpu, used, loss = np.median(rows, axis=0)
             print(
-                f"{array or '8×16'}, readings {readings}, {'other' if python == against else 'this'} version: "
-                f"median of {len(rows)}: {cpu:.3f} s of CPU, {used:.0f} readings, {loss:.2f} dB; peak {peak_mb:.0f} MB"
+                f"{array or '8×16'}, readings {readings}, {'other' if python == against else 'this'} one: "
+                f"median of {len(rows)}: {cpu:.3f} s of CPU, {used:.0f} readings, {loss:.2f} dB; "
+                f"peak {peak_mb:.0f} MB"
             )
 
 

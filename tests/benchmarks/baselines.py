@@ -69,7 +69,7 @@ def _best_template(amplitudes, templates):
 
 
 def compressive(rig, readings):
-    """Noncoherent compressive search: fixed probes of random phase, then template matching, coarse to fine."""
+    """Noncoherent compressive search: fixed probes of random phase, and ever finer template matching."""
     device, rng, grid = rig.device, np.random.default_rng(0), grid_for(rig.array, Sector())
     beams = [
         device.match(np.exp(2j * np.pi * rng.random(rig.array.ports)), quick=True) for _ in range(readings)

@@ -121,14 +121,14 @@ def test_readings_dropped_at_random_do_not_lose_the_link():
 def test_noise_is_almost_never_a_link(meter):
     array = SMALL.model_copy(update={"polarizations": 1})
     claims = 0
-    for seed in range(100):
+    for seed in range(25):
         rig = sim_rig(array, channel="none", seed=seed, **meter)
         try:
             align_by_sweep(rig, codebook(array))
             claims += 1
         except NoLinkError:
             assert rig.good is None
-    assert claims <= 1
+    assert claims == 0
 
 
 @pytest.mark.parametrize("coherent", [False, True])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beamctl.calibration.aperture.geometry import alternating
 from beamctl.calibration.paths.observations import Kind
 from beamctl.calibration.presence import chance_on_noise, is_present
 from beamctl.controller.link.align.probing import Probing
@@ -11,7 +12,8 @@ _MOST_REPEATS = 8
 _FIRST_PROOF, _FIRST_PROOF_A_PORT, _LATEST_FIRST_PROOF = 8, 0.25, 32
 _SMALL_PORTS, _LAST_CHANCE_READINGS = 64, 6
 # A test goes on while each further reading of the chosen beam has made noise this much less likely.
-_PROMISING = 0.3
+# It is more patient where the search already holds a peer likely.
+_PROMISING = (0.3, 0.6)
 _GLITCH_DB = 6.0
 _FADED_DB = 10.0
 _SURE_SIGMAS, _BETTER_SIGMAS = 2.5, 1.5
@@ -65,7 +67,7 @@ class Proof:
         proven = np.isfinite(self.repeated_at) or probing.estimator.first.evidence > -np.log(
             self._false_alarm
         )
-        if (count >= self._due_at and not self.likely) or (last_chance and not proven):
+        if not proven and (count >= self._due_at or last_chance):
             self._due_at, self._last_chance = 2 * count, self._last_chance and not last_chance
             self.test()
         return len(probing.beams) > count
@@ -90,14 +92,19 @@ class Proof:
     def _repeats(self, words: Words, high: list[float], kept: int) -> bool:
         probing, low = self._probing, list[float]()
         earlier = probing.levels_dbm[: len(probing.beams) - len(high)]
-        weakest = probing.beams[probing.estimator.seen.amplitudes.argmin()]
+        likely, weakest = self.likely, probing.beams[probing.estimator.seen.amplitudes.argmin()]
+        if likely:
+            device = probing.rig.device
+            signs = np.tile(alternating(device.aperture.places), device.array.polarizations)
+            weakest = probing.words_for(signs * device.weights(words))
         while True:
             others = (earlier, earlier[: probing.estimator.seen.wide], low)
             chance = min(chance_on_noise(high, levels) for levels in others)
             if chance <= self._false_alarm:
                 self.repeated_at = len(probing.beams)
                 return True
-            if chance > _PROMISING ** len(high) or len(high) == _MOST_REPEATS or probing.left <= kept:
+            hopeless = chance > _PROMISING[likely] ** len(high) and (len(low) > 1 or not likely)
+            if hopeless or len(high) == _MOST_REPEATS * (1 + likely) or probing.left <= kept:
                 return False
             if high and probing.left > kept + 1:
                 low.append(_fresh_dbm(probing, weakest))

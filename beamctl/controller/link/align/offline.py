@@ -25,7 +25,7 @@ _FITTED_A_PORT, _FITTED_FOR_ANY = 6, 300
 _STRONGEST_SHARE = 0.1  # Of the rows that are kept from a long log, these are its strongest.
 _LUCK_DB = 2.0  # Among beams that read this near to the highest, the fit decides.
 _NOISE_EVIDENCE = -2.5
-_DRIVE_CHANGE = 0.7  # Nepers.
+_FAINT = 0.02  # A beam this much weaker than the one before tested for a ceiling.
 
 
 def alignment_of(
@@ -36,7 +36,8 @@ def alignment_of(
     weights = np.array([device.weights(words) for words in beams[:MOST_FITTED]])
     # Readings from before the drive was lowered are saturated, and the alignment started over after them.
     drives = np.linalg.norm(weights, axis=1)
-    start = int(np.argmax(np.abs(np.log(drives / np.median(drives) + 1e-9)) < _DRIVE_CHANGE))
+    lowered = (drives[1:-1] < _FAINT * drives[:-2]) & (drives[2:] < drives[:-2] / 2)
+    start = int(np.flatnonzero(lowered).max(initial=-2)) + 2
     estimator = ChannelEstimator(grid_for(device.array, sector))
     for played, reading in zip(weights[start:], readings[start:], strict=False):
         if not estimator.outgrown:

@@ -20,7 +20,7 @@ class Probing:
     """
 
     def __init__(self, rig: Rig, grid: DirectionGrid, budget: int) -> None:
-        self.rig, self.grid = rig, grid
+        self.rig, self.grid, self.ceiling_dbm = rig, grid, np.inf
         self._start, self._budget = rig.readings, budget
         self.start_over(1.0)
 

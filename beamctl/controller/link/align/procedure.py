@@ -26,6 +26,7 @@ _HURRIED_READINGS = 4
 _UNCHECKED_READINGS = 28  # A run that ends this soon had a fresh meter.
 _SATURATION_READINGS, _SATURATED_READINGS = 4, 3
 _BACK_OFF, _FAINT, _FAINT_DROP_DB = 10 ** (-12 / 20), 10 ** (-48 / 20), 18.0
+_STEP_BACK = 0.5
 _MOST_ROUNDS, _MISSING = 4, (0.06, 0.01)  # Port by port: for a user who waits, and for readings granted.
 
 
@@ -106,12 +107,14 @@ def _survey(probing: Probing, rng: np.random.Generator) -> None:
         faint_dbm = probing.rig.measure(replace(words, digital=words.digital * _FAINT)).level_dbm
         if faint_dbm is not None and faint_dbm > levels.max() - _FAINT_DROP_DB:
             return
+        probing.ceiling_dbm = levels.max()
         probing.start_over(probing.drive * _BACK_OFF)
 
 
 def _search(probing: Probing, proof: confirm.Proof, patience: int) -> bool:
     """Probe until the estimator has its first path. Returns whether there is anything to refine."""
     estimator, seen = probing.estimator, probing.estimator.seen
+    least_drive = probing.drive * _BACK_OFF**2
     while (
         estimator.linear is None and probing.free > 0 and seen.count < proof.repeated_at + _SEARCH_AFTER_PROOF
     ):
@@ -119,6 +122,9 @@ def _search(probing: Probing, proof: confirm.Proof, patience: int) -> bool:
             return False
         if not proof.test_if_due() and estimator.linear is None:
             probing.probe(probes.searching_probe(probing.rig.device, estimator, probing.drive))
+            # Where the survey found a ceiling, the probes would rise above it as they narrow.
+            if probing.drive > least_drive and seen.levels_dbm[-1] >= probing.ceiling_dbm:
+                probing.drive *= _STEP_BACK
     return proof.likely
 
 

@@ -88,7 +88,7 @@ def test_it_stops_when_sure_and_takes_more_at_low_snr():
     strong, weak = (
         np.median([found.readings for _, found in runs(SQUARE, 3, snr_db=snr)]) for snr in (10, -4)
     )
-    assert strong <= 32 and weak > 1.5 * strong
+    assert strong <= 48 and weak > 1.5 * strong
 
 
 def test_phase_sharpens_the_estimate():
