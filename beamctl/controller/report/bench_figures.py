@@ -36,7 +36,13 @@ def polarization_figure(jones: np.ndarray) -> Figure:
             "", (horizontal[n + 1], vertical[n + 1]), (horizontal[n], vertical[n]), arrowprops=arrow
         )
     tilt_deg, ellipticity_deg = ellipse_deg(jones)
-    axes.set(xlim=(1.05, -1.05), ylim=(-1.05, 1.05), aspect="equal")
+    axes.set(
+        xlim=(1.05, -1.05),
+        ylim=(-1.05, 1.05),
+        aspect="equal",
+        xticks=np.linspace(-1, 1, 5),
+        yticks=np.linspace(-1, 1, 5),
+    )
     axes.set(xlabel="H field (positive to the left)", ylabel="V field (positive up)")
     axes.set_title(
         f"Tilt {tilt_deg:+z.1f}° from V, ellipticity {ellipticity_deg:+z.1f}°\nSeen from behind the array, "

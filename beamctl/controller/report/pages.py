@@ -77,11 +77,17 @@ def write_calibration_report(
 
     figures = {"Each port's gain and phase error": calibration_figure(config.array, response)}
     chains = [{"chain": number} | chain for number, chain in enumerate(summary["chains"])]
-    shown = {**summary, "chains": chains, "each_port": _ports(response, summary.get("weak_ports", ()))}
+    shown = {**summary, "chains": chains}
+    shown |= {key: _count_of(summary[key]) for key in ("dead_ports", "weak_ports") if key in summary}
     directions = shown.pop("directions_deg", ())
     if len(directions) > 1:
         shown["directions"] = [{"azimuth_deg": az, "elevation_deg": el} for az, el in directions]
-    _write_page(path, "Calibration", shown, figures, _bench(config))
+    appendix = listings({"each_port": _ports(response, summary.get("weak_ports", ()))})
+    _write_page(path, "Calibration", shown, figures, _bench(config), appendix)
+
+
+def _count_of(ports: Sequence[int]) -> str:
+    return f"{len(ports)} (port{'s' * (len(ports) > 1)} {', '.join(map(str, ports))})" if ports else "none"
 
 
 def _ports(response: ArrayResponse, weak: Sequence[int]) -> list[dict[str, Any]]:
@@ -127,7 +133,9 @@ def _write_page(
     summary: Mapping[str, Any],
     figures: Mapping[str, "Figure"],
     bench: Mapping[str, Any],
+    appendix: str = "",
 ) -> None:
+    """`appendix` is markup that is too long to stand before the figures."""
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=title,
         made=time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime()),
@@ -135,7 +143,7 @@ def _write_page(
         notes="".join(f'<p class="note">{escape(note)}</p>' for note in summary.get("notes", ())),
         result=fields({key: value for key, value in summary.items() if key != "notes"}),
         listings=listings(summary),
-        figures="\n".join(_image(description, figure) for description, figure in figures.items()),
+        figures="\n".join(_image(description, figure) for description, figure in figures.items()) + appendix,
         bench=fields(bench),
     )
     write_atomically(path, page)

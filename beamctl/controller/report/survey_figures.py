@@ -110,8 +110,9 @@ def _traces_figure(traces: Sequence[_Json], title: str) -> Figure:
         for trace in traces
     ]
     if 1 not in shape:
-        figure = new_figure(10, 0.4 + 3.2 * len(traces))
-        grid = figure.subplots(len(traces), 2, squeeze=False, sharex=True, sharey=True)
+        panels = 1 + any(np.isfinite(each["predicted_dbm"]).any() for each in points)
+        figure = new_figure(3 + 3.5 * panels, 0.4 + 3.2 * len(traces))
+        grid = figure.subplots(len(traces), panels, squeeze=False, sharex=True, sharey=True)
         for pair, trace, each in zip(grid, traces, points, strict=True):
             _draw_maps(figure, pair, each, trace["name"])
         figure.suptitle(title + _summary(traces))
@@ -182,7 +183,9 @@ def _draw_cut(
 def _draw_maps(figure: Figure, pair: Sequence[Axes], points: Mapping[str, np.ndarray], name: str) -> None:
     top_dbm = np.fmax.reduce(points["level_dbm"], None, initial=-200)
     azimuths_deg, elevations_deg = points["azimuth_deg"][0], points["elevation_deg"][:, 0]
-    for axes, label, key in zip(pair, ("Measured", "Predicted"), ("level_dbm", "predicted_dbm"), strict=True):
+    for axes, label, key in zip(
+        pair, ("Measured", "Predicted"), ("level_dbm", "predicted_dbm"), strict=False
+    ):
         mesh = axes.pcolormesh(
             azimuths_deg,
             elevations_deg,

@@ -144,9 +144,10 @@ def _maps(points: Mapping[str, np.ndarray], width: int, rows: int, coloured: boo
     maps = [
         np.clip(1 + (points[key][pixels] - top_dbm) / _MAP_RANGE_DB, 0, 0.999)
         for key in ("level_dbm", "predicted_dbm")
+        if np.isfinite(points[key]).any()
     ]
     elevations_deg = points["elevation_deg"][pixel_rows, 0].reshape(rows, -1)
-    lines = [Text(" " * _MARGIN + "Measured".ljust(width + 2) + "Predicted", "bold")]
+    lines = [Text(" " * _MARGIN + "Measured".ljust(width + 2) + "Predicted" * (len(maps) - 1), "bold")]
     for row in range(rows):
         label = {
             0: elevations_deg[0, 0],
@@ -161,7 +162,7 @@ def _maps(points: Mapping[str, np.ndarray], width: int, rows: int, coloured: boo
         line.rstrip()
         lines.append(line)
     ticks = _ticks(points["azimuth_deg"][0, [-1, 0]], width)
-    lines.append(Text(" " * _MARGIN + ticks.ljust(width + 2) + ticks, "dim"))
+    lines.append(Text(" " * _MARGIN + (ticks.ljust(width + 2) * len(maps)).rstrip(), "dim"))
     scale = [("█", colour) for colour in _COLOURS] if coloured else [f"'{_SHADES}'"]
     lines.append(
         Text.assemble(
