@@ -94,7 +94,9 @@ def _draw_places(
 ) -> ScalarMappable:
     places, errors = -aperture_of(array).places * array.spacing, plane.T.ravel()
     size = min(8000 / len(places), 160)
-    dots = axes.scatter(*places.T, size, errors, cmap=colours, vmin=-scale, vmax=scale, edgecolors="0.4")
+    dots = axes.scatter(
+        places[:, 0], places[:, 1], size, errors, cmap=colours, vmin=-scale, vmax=scale, edgecolors="0.4"
+    )
     axes.plot(*places[np.isnan(errors)].T, "kx")
     axes.set(xlabel="Left (wavelengths)", ylabel="Up (wavelengths)")
     axes.margins(0.1)

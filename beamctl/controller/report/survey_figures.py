@@ -159,7 +159,12 @@ def _draw_cut(
         angles_deg, points["level_dbm"].ravel(), ".-", color=colour, linewidth=0.8, label=name or "measured"
     )
     if not np.isnan(points["predicted_dbm"]).all():
-        line = {"color": colour if name else "C1", "linestyle": "--", "linewidth": 1.2, "zorder": 1}
+        line: dict[str, Any] = {
+            "color": colour if name else "C1",
+            "linestyle": "--",
+            "linewidth": 1.2,
+            "zorder": 1,
+        }
         axes.plot(angles_deg, points["predicted_dbm"].ravel(), label="predicted" * first, **line)
     if "cross_polar_dbm" in points:
         colour = colour if name else "C2"

@@ -3,10 +3,14 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
 
 from beamctl.controller.bench.registry import driver_class, open_driver
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.rig import Rig, driver_faults
+from beamctl.controller.link.survey.mount import Mount
 from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.survey.turntable import Turntable
 from beamctl.core.clock import SystemClock
@@ -23,6 +27,11 @@ _log = logging.getLogger(__name__)
 def _ask_to_roll(slant_deg: float) -> None:
     named = {0: " (vertical)", 90: " (horizontal)"}.get(abs(round(slant_deg)), "")
     ask_to(f"Roll the probe to a slant of {slant_deg:zg}°{named}, anticlockwise as the array sees it")
+
+
+def _follow(simulator: SimBoard, mount: Mount, table_deg: np.ndarray) -> None:
+    azimuth_deg, elevation_deg = mount.turns_deg(table_deg).tolist()
+    simulator.turn_to(azimuth_deg, elevation_deg, mount.elevation_on_top)
 
 
 @contextmanager
@@ -46,8 +55,7 @@ def open_turntable(config: Config, rig: Rig) -> Iterator[Turntable]:
         roller = next((each for each in (simulator, driver) if isinstance(each, RollsProbe)), None)
         table = Turntable(driver, settings, SystemClock(), roller.roll_probe if roller else _ask_to_roll)
         if simulator:
-            on_top = table.mount.elevation_on_top
-            table.on_arrival.append(lambda angles: simulator.turn_to(*table.mount.turns_deg(angles), on_top))
+            table.on_arrival.append(partial(_follow, simulator, table.mount))
         yield table
     finally:
         try:

@@ -28,8 +28,12 @@ def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, An
     """`steering_json`, with the widths and sidelobes of the words as quantized."""
     made = shape_json(device, device.weights(steered.words), (steered.azimuth_deg, steered.elevation_deg))
     result = steering_json(steered) | {"taper": shape.window} | made
-    notes = list(result.get("notes", ()))
-    if shape.window and (made["sidelobe_db"] or -np.inf) > _SIDELOBE_SLACK_DB - shape.down_db:
+    notes = list(steered.notes)
+    if (
+        shape.window
+        and made["sidelobe_db"] is not None
+        and made["sidelobe_db"] > _SIDELOBE_SLACK_DB - shape.down_db
+    ):
         notes.append(
             f"The sidelobes are {-made['sidelobe_db']:z.0f} dB down, not {shape.down_db:g}. The phase bits, "
             "the attenuators' range, a dead port or the elements' places set that limit."

@@ -53,7 +53,7 @@ class FixedScan(Scan):
         self._painted = len(axes[0]) * len(axes[1]) > len(aims_deg)
         if self._painted:
             axes = [
-                np.linspace(*axis[[0, -1]], min(int(2 * np.ptp(axis) / beams.pitch_deg) + 1, 60))
+                np.linspace(axis[0], axis[-1], min(int(2 * np.ptp(axis) / beams.pitch_deg) + 1, 60))
                 for axis in axes
             ]
         self._grid = Grid(*axes)

@@ -66,7 +66,10 @@ class Grid:
         if math.prod(counts) > MAX_READINGS:
             raise InputError(f"That is over {MAX_READINGS} directions. Give a larger step or a smaller span.")
         return cls(
-            *(np.linspace(*sorted(span), n).round(9) + 0.0 for span, n in zip(spans, counts, strict=True))
+            *(
+                np.linspace(min(span), max(span), n).round(9) + 0.0
+                for span, n in zip(spans, counts, strict=True)
+            )
         )
 
     @property

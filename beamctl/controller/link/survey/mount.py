@@ -21,7 +21,7 @@ class Mount:
 
     def table_deg(self, direction_deg: ArrayLike) -> np.ndarray:
         """Where the table must stand for the probe to be in this direction."""
-        return self.zero_deg + self.signs * self._turns_toward(direction_deg)
+        return self._turns_toward(direction_deg) * self.signs + self.zero_deg
 
     def turns_deg(self, table_deg: ArrayLike) -> np.ndarray:
         """A and E."""

@@ -160,7 +160,7 @@ def _in_v_and_h(device: Device, tour: Tour, beams: np.ndarray, heard: list[np.nd
     if len(heard) == 1:
         own = heard[0] / _coupling(device, tour.grid, tour.mount, tour.laps[0].slant_deg)
         return own[..., None] * np.eye(2)[np.arange(device.array.ports) // device.array.elements]
-    heard[1] = heard[1] * tie(beams[:_TIE_BEAMS], *heard, tour.levels_dbm(2))[:, None]
+    heard[1] = heard[1] * tie(beams[:_TIE_BEAMS], heard[0], heard[1], tour.levels_dbm(2))[:, None]
     probes = [tour.mount.probe(tour.grid.directions_deg, lap.slant_deg) for lap in tour.laps[:2]]
     return np.einsum("ldp,ldc->dpc", np.array(heard), np.array(probes))
 

@@ -120,7 +120,7 @@ class Scan(ABC):
                 "The levels are not those of one source. Calibrate the array, look for reflections, or try "
                 "--map, as the source may lie off this cut."
             )
-        elif (result["measured"]["sidelobe_db"] or -np.inf) > -HALF_POWER_DB:
+        elif (rival_db := result["measured"]["sidelobe_db"]) is not None and rival_db > -HALF_POWER_DB:
             notes.append("Another lobe is nearly as strong, so the source may lie in either direction.")
         if result["measured"] and rig.habits is None and not rig.coherent:
             notes.append(
@@ -163,7 +163,7 @@ class SteeredScan(Scan):
         super().__init__(beams, len(grid.directions_deg))
 
     def result(self, rig: Rig) -> dict[str, Any]:
-        result = super().result(rig) | {"polarization": self._polarization}
+        result: dict[str, Any] = super().result(rig) | {"polarization": self._polarization}
         if self._refusals:
             result["notes"].append(f"Directions left out: {len(self._refusals)}. {self._refusals[0]}")
         return result
