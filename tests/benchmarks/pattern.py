@@ -2,7 +2,8 @@
 
     python -m tests.benchmarks.pattern [ARRAYS]
 
-The same links are also aligned with the true positions and no port errors, and with nothing measured.
+The chamber is at 25 dB. The links are the paper's Rician ones at 15 dB, with the receiver facing a V array's
+polarization. They are also aligned with the true positions and no port errors, and with nothing measured.
 """
 
 import logging
@@ -42,8 +43,8 @@ def trial(folder, seed, elements, polarizations, reach):
     """The gaps (links, 3), and the pattern's JSON object."""
     rng, out = np.random.default_rng(seed), folder / f"patterns-{elements}-{seed}.csv"
     places = write_scattered(folder / f"true-{elements}-{seed}.csv", rng, elements, reach)
-    array = {"polarizations": polarizations, "rf_chains": 1, "phase_bits": 6}
-    perfect = {"seed": seed, "virtual_clock": True}
+    array = {"polarizations": polarizations, "rf_chains": 1, "phase_bits": 6, "power_limit": "per-element"}
+    perfect = {"seed": seed, "virtual_clock": True, "snr_db": 15, "phi_deg": 45 * (polarizations - 1)}
     true = perfect | {"true_positions": places, "port_phase_error_deg": 360, "port_gain_error_db": 1}
     blind = array | {"columns": elements, "rows": 1}
     with open_bench({"array": blind, "board": true | {"channel": "chamber", "snr_db": 25}}) as bench:
