@@ -132,7 +132,8 @@ def solve_ports(device: Device, coherent: bool, tour: Tour) -> PortPatterns:
     port_power = strengths.sum(axis=1)
     gains_db = 10 * np.log10(np.maximum(port_power / np.median(port_power[~dead]), 1e-9))
     # What a silent port seems to send is noise, with a phase centre anywhere. The table takes no zeros.
-    silent = dead | (port_power < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
+    heard = sum((np.abs(lap.values) ** 2).sum(axis=0) for lap in laps)
+    silent = dead | (heard < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
     sent[:, silent] = _NEGLIGIBLE * np.abs(sent).max()
     seen = np.outer(~silent, np.greater(grid.shape[::-1], 1))
     places = [listed(axis) for axis in np.where(seen, likeness.places[:, :2], np.nan).T]

@@ -118,6 +118,8 @@ def test_a_long_line_on_a_table_that_does_not_tilt_gets_one_cut(tmp_path):
         result = bench.pattern(ports=True, out=tmp_path / "out.csv")
     assert result["shape"] == [1, 15] and len(result["notes"]) == 2
     assert "Weak or dead: port" in result["notes"][0] and "-70° to 70°" in result["notes"][1]
+    (dead,) = (port for port in result["ports"] if port["left"] is None)
+    assert dead["gain_db"] < -15
     tables["board"]["azimuth_deg"] = 35
     with open_bench(tables | {"array": ANALOG | {"patterns": str(tmp_path / "out.csv")}}) as bench:
         assert bench.align(readings=32)["simulator"]["gap_db"] < 0.3
