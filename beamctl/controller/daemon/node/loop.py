@@ -202,7 +202,7 @@ class Node:
             self._report.save_beam(self._drivers.rig)
             self._disconnect()
 
-    def grant_turn(self, beam: FarBeam) -> None:
+    def grant_turn(self, beam: FarBeam, ticket: float | None = None) -> None:
         """For the far end: stop probing until `end_turn`. Raises PeerBusyError if this end is at work."""
         with self._turns.lent(lease=True):
             if not self.order:
