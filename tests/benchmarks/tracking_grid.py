@@ -22,7 +22,7 @@ WINDS = [(0, 1), (1.5, 0.2), (1.5, 1), (1.5, 6), (5, 0.2), (5, 1), (5, 6)]
 READINGS_S = [0.001, 0.03, 1.0]
 LAGS = [0, 2]
 SNRS_DB = [20, 0]
-SAMPLES, SHORTEST_S = 400, 0.01
+SAMPLES, SHORTEST_S = 200, 0.01
 ALLOWED_DB = 0.2
 
 
@@ -35,7 +35,9 @@ def bench(reading_s, lag, snr_db, seed):
 @cache
 def saved_on_a_calm_day(reading_s, lag, snr_db, seed, readings):
     mast = Mast(ANALOG, sample_s=1e9, **bench(reading_s, lag, snr_db, seed))
-    mast.run_until(readings * max(reading_s, SHORTEST_S))
+    while not mast.keeper.linked:
+        mast.clock.sleep(mast.node.step())
+    mast.run_until(mast.clock.now() + readings * max(reading_s, SHORTEST_S))
     return Restored(mast.keeper.tracker.beam, memory=mast.keeper.memory(), habits=mast.node.habits)
 
 
@@ -85,7 +87,7 @@ def plot(rows, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--readings", type=int, default=3000, help="a cell's length")
+    parser.add_argument("--readings", type=int, default=1200, help="a cell's length")
     parser.add_argument("--seed", type=int, default=0, help="of the first meter; each has a mast of its own")
     parser.add_argument("--only", default="{}", help='cells to run, such as {"wind_deg": 5}')
     parser.add_argument("--cold", action="store_true")

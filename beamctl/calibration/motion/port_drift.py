@@ -59,7 +59,8 @@ class PortDrift:
     """
 
     def __init__(self, phases: np.ndarray, followed: np.ndarray, now_s: float) -> None:
-        self.phases = self._start = phases
+        self.phases: np.ndarray = phases
+        self._start = phases
         bits = max(math.ceil(math.log2(len(phases))), 1)
         self._factors = [hadamard(2**part).astype(float) for part in (bits // 2, bits - bits // 2)]
         basis, sizes, _ = np.linalg.svd(followed, full_matrices=False)
@@ -73,6 +74,7 @@ class PortDrift:
         self._log_prior = np.where(rest <= chips, np.log(prior), -np.inf)
         self._value, self._rate, self._shared, self._evidence = np.zeros((4, *shape))
         self._value_variance, self._rate_variance = np.ones(shape) * _START**2, np.ones(shape) * _RATE**2
+        self._doubts, self.unknown = np.zeros(2**bits), 0.0
         self._time_s, self._count = now_s, 0
         self._weigh()
         self._summarize()

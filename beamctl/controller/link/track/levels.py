@@ -56,7 +56,11 @@ class LevelWatch:
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
         self._recent: deque[float] = deque(maxlen=_CLEAR_BLOCKS)
-        self.usual_dbm = level_dbm
+        self._odd: list[float] = []
+        self._block: list[float] = []
+        self.readings = self._repeats = self._dips = 0
+        self.usual_dbm = self.jumped_dbm = self._crest_dbm = self._proven_dbm = level_dbm
+        self._block_s = now_s
         self.jump(level_dbm)
 
     @property
@@ -126,9 +130,7 @@ class LevelWatch:
         self.usual_dbm = self._crest_dbm = self.jumped_dbm = level_dbm
         self._noise_variance = min(self._noise_variance, self.spread_db**2)
         self.readings = self._repeats = self._dips = 0
-        self._odd: list[float] = []
-        self._block: list[float] = []
-        self._block_s = self._last_s
+        self._odd, self._block, self._block_s = [], [], self._last_s
         self._recent.clear()
 
     def _add_odd(self, level_dbm: float, now_s: float) -> Change:
