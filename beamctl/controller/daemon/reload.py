@@ -46,6 +46,7 @@ class Reloader:
     def _reload(self, old: Config) -> None:
         new = load_config(old.source) if old.source else old
         _require_no_restart(old, new)
+        keeper_for(new)  # It refuses tables that no keeper can serve, before anything has changed.
         for role in _ROLES:
             if getattr(new, role):
                 driver_options(new, role, driver_class(new, role))

@@ -100,12 +100,12 @@ def probe_of(
     probe = request.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}, exclude_none=True)
     direction = node.peer_deg or node.direction_deg
     if node.state in LINKED and direction and not probe.keys() & {"azimuth_deg", "elevation_deg"}:
-        probe["azimuth_deg"], probe["elevation_deg"] = direction
+        probe["azimuth_deg"], probe["elevation_deg"] = (round(angle, 2) for angle in direction)
         if node.jones and len(node.jones) == 2:
             v, h = node.jones
             slant_deg = math.copysign(math.degrees(math.atan2(abs(h), abs(v))), (h * v.conjugate()).real)
             if abs(slant_deg - configured.slant_deg) > _OTHER_SLANT_DEG:
-                probe.setdefault("slant_deg", slant_deg)
+                probe.setdefault("slant_deg", round(slant_deg, 1))
     return configured.model_copy(update=probe)
 
 

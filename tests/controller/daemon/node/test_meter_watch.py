@@ -56,8 +56,8 @@ def test_a_meter_that_is_frozen_from_the_start_is_named():
     assert (status.state, status.meter_problem) == (State.ACQUIRING, MeterProblem.FROZEN)
 
 
-@pytest.mark.parametrize("late", [0, 25])
-def test_a_steady_link_on_a_coarse_meter_is_not_called_frozen(late):
+@pytest.mark.parametrize(("late", "end_s"), [(0, 40), (25, 11)])
+def test_a_steady_link_on_a_coarse_meter_is_not_called_frozen(late, end_s):
     site = tracking(snr_db=50)
     steady_dbm = site.node.status.level_dbm
     queue = [steady_dbm] * late
@@ -67,7 +67,8 @@ def test_a_steady_link_on_a_coarse_meter_is_not_called_frozen(late):
         return queue.pop(0)
 
     site.meter.spoil = ignore_dithers
-    site.run_until(40)
+    site.run_until(end_s)
+    assert site.node._watch.probe_s > 0
     assert "meter-frozen" not in site.kinds and site.losses_db(4).mean() < 0.5
 
 
