@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.fields import port_polarizations, slant
-from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.max_min.goal import Goal
+from beamctl.controller.design.max_min.refine import Refiner
 from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
-from beamctl.controller.design.refine import Refiner
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings

@@ -10,9 +10,9 @@ from beamctl.controller.design import paper
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.fields import slant
-from beamctl.controller.design.goal import Goal
-from beamctl.controller.design.max_min import freedoms
-from beamctl.controller.design.refine import Refiner
+from beamctl.controller.design.max_min.goal import Goal
+from beamctl.controller.design.max_min.refine import Refiner
+from beamctl.controller.design.max_min.search import freedoms
 from beamctl.controller.design.regions import Regions, extent
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings

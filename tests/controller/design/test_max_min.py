@@ -8,7 +8,7 @@ import pytest
 from beamctl.calibration.aperture.geometry import polarize
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.max_min.goal import Goal
 from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.quality import assess, cautions, slant_weights, worst_gain
 from beamctl.controller.design.sector import Sector
@@ -68,7 +68,7 @@ def test_the_sector_is_covered_in_true_directions():
     assert gains_db(device, codebook.words, [-30], [10]).max() < covered.min() - 10
 
 
-@pytest.mark.parametrize("array", [ArraySpec(), ANALOG])
+@pytest.mark.parametrize("array", [ArraySpec(columns=6, rows=6), ANALOG])
 def test_one_beam_can_cover_the_whole_sector(array):
     assert below_ideal_db(designed(Device(array), Sector(), (1, 1)), Device(array)) < 6
 

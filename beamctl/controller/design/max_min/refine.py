@@ -7,8 +7,8 @@ import numpy as np
 
 from beamctl.calibration.aperture.geometry import polarize
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.goal import Goal
-from beamctl.controller.design.max_min import element_strengths
+from beamctl.controller.design.max_min.goal import Goal
+from beamctl.controller.design.max_min.search import element_strengths
 from beamctl.drivers.contract.words import Words, analog_gains, nominal_weights
 
 # A soft minimum first lifts all the weak directions together, then a sharp one the worst.

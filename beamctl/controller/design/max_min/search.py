@@ -11,7 +11,7 @@ import numpy as np
 
 from beamctl.calibration.aperture.interface import Aperture
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.goal import Goal
+from beamctl.controller.design.max_min.goal import Goal
 from beamctl.controller.design.regions import extent
 from beamctl.controller.design.settings import CodebookSettings
 
