@@ -65,7 +65,9 @@ class PortDrift:
         self._factors = [hadamard(2**part).astype(float) for part in (bits // 2, bits - bits // 2)]
         basis, sizes, _ = np.linalg.svd(followed, full_matrices=False)
         self._followed = basis[:, sizes > 1e-9 * sizes[0]]
-        self._left = 1 - sum(self._walsh(column) ** 2 for column in self._followed.T) / len(phases)
+        self._left = 1 - np.sum([self._walsh(column) ** 2 for column in self._followed.T], axis=0) / len(
+            phases
+        )
         self._left[self._left < _LEAST_LEFT] = 0
         groupings, shape = _groupings(bits), (2**bits, len(_PRIOR))
         self._of_chips = (np.array(list(groupings))[:, None] & np.arange(2**bits) == 0).astype(float)

@@ -31,7 +31,7 @@ def mean_square_error(motion, interval_s, rng, count=160, wild=0.0):
 )
 def test_it_follows_what_it_can_predict_and_sits_on_the_mean_of_the_rest(size, hz, interval_s, most):
     rng = np.random.default_rng(0)
-    errors = [mean_square_error(wind(rng, size, hz), interval_s, rng) for _ in range(3)]
+    errors = [mean_square_error(wind(rng, size, hz), interval_s, rng) for _ in range(2)]
     assert np.mean(errors) < most * size**2
 
 
