@@ -33,6 +33,7 @@ _GUESSES = 4
 _REFERENCES = np.array([1.0, 2.5])
 _DESIGN_STEPS = 4
 
+_BLOCK_PORTS = 8192  # Bounds the memory of the responses that are worked out at once.
 _STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]], float)
 
 
@@ -59,7 +60,11 @@ class Patches:
     def of(self, cells: list[int]) -> np.ndarray:
         """The coefficients of `_monomials`, shape (cells, 6, components, ports)."""
         grid = self._grid
-        if new := [cell for cell in cells if cell not in self._known]:
+        unknown, batch = (
+            [cell for cell in cells if cell not in self._known],
+            _BLOCK_PORTS // grid.array.ports + 1,
+        )
+        for new in (unknown[start : start + batch] for start in range(0, len(unknown), batch)):
             points = grid.psi[new][:, None] + _STENCIL * _DIRECTION_STD_STEPS * grid.step
             responses = grid.aperture.response(points).astype(np.complex64)
             fitted = _TO_COEFFICIENTS @ responses.reshape(len(new), len(_STENCIL), -1).view(np.float32)
