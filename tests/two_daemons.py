@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from beamctl.sim_hw.board import SimBoard
 from tests.controller.daemon.running import TOKEN, Daemon
+from tests.delaying_proxy import DelayingProxy
 from tests.support import write_config
 
 
@@ -24,19 +25,24 @@ def pair_losses_db(folder):
 
 
 @contextmanager
-def two_daemons(folder, seed):
+def two_daemons(folder, seed, array=None, round_trip_s=0.0, **board):
+    """Each is the other's `peer` meter, through a proxy that is its `proxy` attribute."""
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        listens = [f"127.0.0.1:{spare.getsockname()[1]}" for spare in (one, other)]
+        ports = [spare.getsockname()[1] for spare in (one, other)]
+        proxies = [DelayingProxy(port, round_trip_s) for port in reversed(ports)]
     with ExitStack() as stack:
         daemons = []
-        for end, listen, far in zip("ab", listens, reversed(listens), strict=True):
+        for end, port, proxy in zip("ab", ports, proxies, strict=True):
+            stack.callback(proxy.close)
             (folder / end).mkdir()
             config = write_config(
                 folder / end / "node.toml",
-                array={"rows": 8},
-                board={"driver": f"{__file__}:JudgedBoard", "air": "../air", "end": end, "seed": seed},
-                meter={"driver": "peer", "address": f"http://{far}", "timeout_s": 20},
+                array=array or {"rows": 8},
+                board={"driver": f"{__file__}:JudgedBoard", "air": "../air", "end": end, "seed": seed}
+                | board,
+                meter={"driver": "peer", "address": proxy.url, "timeout_s": 20},
             )
-            daemons.append(Daemon(folder / end, config, TOKEN, listen=listen))
+            daemons.append(Daemon(folder / end, config, TOKEN, listen=f"127.0.0.1:{port}"))
+            daemons[-1].proxy = proxy
             stack.push(daemons[-1])
         yield [daemon.__enter__() for daemon in daemons]

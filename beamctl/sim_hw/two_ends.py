@@ -11,7 +11,8 @@ import numpy as np
 from beamctl.core.errors import HardwareError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw import weather
-from beamctl.sim_hw.channel import Rays, draw_angles, draw_couplings, element_pattern, element_phases
+from beamctl.sim_hw.channel import Rays, draw_angles, draw_couplings
+from beamctl.sim_hw.elements import Elements, true_elements
 from beamctl.sim_hw.options import SimOptions
 
 
@@ -34,9 +35,11 @@ class End:
 
     def port_fields(self, angles_deg: np.ndarray) -> np.ndarray:
         """The V and H field that each port sends along each path, shape (paths, 2, ports)."""
-        pattern = element_pattern(angles_deg, self.options.element_exponent)
-        fields = pattern[:, None] * element_phases(self.array, angles_deg)
-        return np.kron(np.eye(2, self.array.polarizations), fields[:, None, :])
+        return self._elements.fields(angles_deg)
+
+    @cached_property
+    def _elements(self) -> Elements:
+        return true_elements(self.array, self.options)
 
 
 @dataclass(frozen=True)

@@ -66,8 +66,6 @@ def habits_of(changes: Sequence[Change]) -> Habits | None:
     done_s = [change.done_s for change in changes if change.done_s is not None]
     if len(done_s) < len(changes):
         return None
-    if all(len(change.times_s) == 1 for change in changes):
-        return Habits()
     rises = [change for change in changes if change.to_dbm > change.from_dbm]
     falls = [change for change in changes if change.to_dbm < change.from_dbm]
     gradual = np.mean([change.gradual for change in changes]) >= 0.5

@@ -1,9 +1,11 @@
 """The `peer` meter: fresh readings from the daemon at the link's far end."""
 
 import os
+import re
 import ssl
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import httpx
@@ -14,7 +16,14 @@ from beamctl.core.limits import MAX_CONFIG_BYTES
 from beamctl.core.settings import FilePath, Settings
 from beamctl.core.textfiles import read_text
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.drivers.contract.turns import LEASE_S, FarBeam, PeerBusyError, PeerUnreachableError
+from beamctl.drivers.contract.turns import (
+    LEASE_S,
+    TICKET_HEADER,
+    Errand,
+    FarBeam,
+    PeerBusyError,
+    PeerUnreachableError,
+)
 
 _RETRY_S = 0.005
 
@@ -22,7 +31,8 @@ _RETRY_S = 0.005
 class PeerOptions(Settings):
     address: str = Field(description='The far daemon, such as "https://10.0.0.8:8470"')
     token_file: FilePath | None = Field(
-        default=None, description="A file that holds the far daemon's token; otherwise BEAMCTL_TOKEN"
+        default=None,
+        description="A file that holds the far daemon's token; otherwise BEAMCTL_PEER_TOKEN or BEAMCTL_TOKEN",
     )
     tls_certificate: FilePath | None = Field(
         default=None, description="A PEM certificate to trust, instead of the system's authorities"
@@ -41,9 +51,10 @@ class PeerOptions(Settings):
 
 def _headers(options: PeerOptions) -> dict[str, str]:
     file = options.token_file
-    token = (read_text(file, MAX_CONFIG_BYTES) if file else os.environ.get("BEAMCTL_TOKEN", "")).strip()
+    variable = "BEAMCTL_PEER_TOKEN" if os.environ.get("BEAMCTL_PEER_TOKEN") else "BEAMCTL_TOKEN"
+    token = (read_text(file, MAX_CONFIG_BYTES) if file else os.environ.get(variable, "")).strip()
     if not (token.isascii() and token.isprintable()):
-        raise InputError(f"The token in {file or 'BEAMCTL_TOKEN'} is not one line of ASCII. Copy it again.")
+        raise InputError(f"The token in {file or variable} is not one line of ASCII. Copy it again.")
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
@@ -66,6 +77,7 @@ class PeerMeter:
     def __init__(self, array: ArraySpec, **options: Any) -> None:
         self._options = PeerOptions(**options)
         self.patient, self._in_turn = True, False
+        self.waiting: Callable[[Errand], AbstractContextManager[float | None]] = lambda _: nullcontext()
         # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
         self._http = httpx.Client(
             base_url=self._options.address,
@@ -80,19 +92,21 @@ class PeerMeter:
 
     def claim(self, beam: FarBeam) -> None:
         if not self._in_turn:
-            self._call("PUT", "turn", {"beam": beam})
+            self._call("urgent-claim" if self.patient else "claim", "PUT", "turn", {"beam": beam})
             self._in_turn = True
 
     def release(self) -> None:
         if self._in_turn:
             self._in_turn = False
             with suppress(PeerBusyError, PeerUnreachableError):
-                self._call("DELETE", "turn")
+                self._call("reading", "DELETE", "turn")
 
     def read_dbm(self) -> float | None:
         if self.patient:
             self.claim("wide")
-        response = self._call("POST", "reading", {"in_turn": self._in_turn})
+        response = self._call(
+            "turn" if self._in_turn else "reading", "POST", "reading", {"in_turn": self._in_turn}
+        )
         try:
             level_dbm = response.json()["level_dbm"]
             return None if level_dbm is None else float(level_dbm)
@@ -103,9 +117,11 @@ class PeerMeter:
         self.release()
         self._http.close()
 
-    def _call(self, method: str, route: str, body: dict[str, Any] | None = None) -> httpx.Response:
+    def _call(
+        self, errand: Errand, method: str, route: str, body: dict[str, Any] | None = None
+    ) -> httpx.Response:
         deadline = time.monotonic() + self.patient * LEASE_S
-        while (response := self._send(method, route, body)).status_code == httpx.codes.CONFLICT:
+        while (response := self._send(errand, method, route, body)).status_code == httpx.codes.CONFLICT:
             if time.monotonic() >= deadline:
                 raise PeerBusyError(
                     f"The peer at {self._options.address} is using the link. Try again later."
@@ -113,23 +129,35 @@ class PeerMeter:
             time.sleep(_RETRY_S)
         if response.is_success:
             return response
-        if response.status_code == httpx.codes.UNAUTHORIZED:
-            raise self._unreachable("it refuses the token. Put its token in meter.token_file")
+        if response.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
+            sent = "refuses the token" if "Authorization" in self._http.headers else "asks for a token"
+            raise self._unreachable(f"it {sent}. Put its peer token in meter.token_file")
         try:
             cause = str(response.json()["detail"])[:300]
         except (ValueError, TypeError, KeyError):
             cause = f"HTTP {response.status_code}. Check that a beamctl daemon listens there"
         raise self._unreachable(cause)
 
-    def _send(self, method: str, route: str, body: dict[str, Any] | None) -> httpx.Response:
+    def _send(self, errand: Errand, method: str, route: str, body: dict[str, Any] | None) -> httpx.Response:
         try:
-            return self._http.request(method, f"/v1/peer/{route}", json=body)
+            with self.waiting(errand) as ticket:
+                headers = {} if ticket is None else {TICKET_HEADER: repr(ticket)}
+                return self._http.request(method, f"/v1/peer/{route}", json=body, headers=headers)
         except httpx.HTTPError as error:
             self._in_turn = False
-            remedy = "Check meter.address, the network, and that `beamctl serve` is running there"
-            if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                remedy = "Use a name that its certificate lists, and trust that with meter.tls_certificate"
-            raise self._unreachable(f"{str(error).rstrip('.') or 'no answer'}. {remedy}") from None
+            raise self._unreachable(self._cause(error)) from None
+
+    def _cause(self, error: httpx.HTTPError) -> str:
+        text = re.sub(r" \(_ssl\.c:\d+\)", "", str(error)).rstrip(".")
+        if isinstance(error, httpx.TimeoutException):
+            return f"no answer in {self._options.timeout_s:g} s. Check the network, or raise meter.timeout_s"
+        if "CERTIFICATE_VERIFY_FAILED" in text:
+            return f"{text}. Use a name that its certificate lists, and trust that with meter.tls_certificate"
+        if "[SSL" in text:
+            return f"{text}. If it serves no TLS, write http:// in meter.address"
+        if isinstance(error, httpx.ConnectError):
+            return f"{text}. Check meter.address, the network, and that `beamctl serve` is running there"
+        return "it closed the connection. Check meter.address, which needs https:// if it serves TLS"
 
     def _unreachable(self, cause: str) -> PeerUnreachableError:
         return PeerUnreachableError(

@@ -1,12 +1,13 @@
+import subprocess
+from contextlib import closing
+
 import numpy as np
 import pytest
 
-from beamctl.controller.daemon.node.turns import Turns
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.drivers.contract.turns import LEASE_S, PeerBusyError, PeerUnreachableError
+from beamctl.drivers.contract.turns import PeerUnreachableError
 from beamctl.drivers.meters.peer import PeerMeter
-from beamctl.sim_hw.clocks import ManualClock
-from tests.controller.daemon.running import TOKEN, wait_for
+from tests.controller.daemon.running import PEER_TOKEN, TOKEN, Daemon, scripted_config, wait_for
 from tests.masts import SQUARE, TwoMasts
 from tests.two_daemons import pair_losses_db, two_daemons
 
@@ -64,47 +65,52 @@ def test_the_beam_is_held_while_the_peer_is_unreachable(tmp_path):
     assert link.run_until(6).a.kinds == ["acquired", "peer-unreachable", "clear"]
 
 
-def test_an_end_never_probes_during_the_others_turn():
-    turns = Turns(clock := ManualClock(), np.random.default_rng(0))
+def test_two_daemons_link_up_over_a_slow_network_and_one_outlives_the_other(tmp_path, monkeypatch):
+    def readings():
+        return np.array([daemon.status()["counters"]["readings"] for daemon in (a, b)])
 
-    def may_probe():
-        with turns.own() as mine:
-            return mine
-
-    with turns.own(), pytest.raises(PeerBusyError), turns.lent(lease=True):
-        pass
-    assert not may_probe(), "it gives way to the end that it refused"
-    clock.sleep(0.1)
-    assert may_probe()
-    with turns.lent(lease=True):
-        assert not may_probe()
-    assert not may_probe()
-    turns.end_lease()
-    with pytest.raises(PeerBusyError, match="this end's turn"), turns.lent(lease=True):
-        pass
-    assert may_probe()
-    with turns.lent(lease=True):
-        clock.sleep(0.01)
-    clock.sleep(LEASE_S - 0.1)
-    assert not may_probe()
-    clock.sleep(0.2)
-    assert may_probe(), "the turn of a peer that has died lapses"
-
-
-def test_two_daemon_processes_link_up_and_one_outlives_the_other(tmp_path, monkeypatch):
-    with two_daemons(tmp_path, seed=1) as (a, b):
-        wait_for(lambda: min(pair_losses_db(tmp_path), default=90) < 1)
+    array = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6}
+    with two_daemons(tmp_path, 1, array, round_trip_s=0.06, snr_db=25) as (a, b):
+        wait_for(lambda: min(pair_losses_db(tmp_path), default=90) < 1.5)
         assert a.reach("tracking") and b.reach("tracking")
-        wait_for(lambda: b.status()["level_dbm"] > -50 and a.status()["peer_reachable"])
+        wait_for(lambda: a.status()["peer_reachable"])
+
+        a.proxy.round_trip_s = b.proxy.round_trip_s = 1.0
+        before = readings()
+        wait_for(lambda: (readings() >= before + 3).all())
+        a.proxy.round_trip_s = b.proxy.round_trip_s = 0.0
 
         monkeypatch.delenv("BEAMCTL_TOKEN", raising=False)
-        with pytest.raises(PeerUnreachableError, match="refuses the token"):
-            PeerMeter(SQUARE, address=b.url).read_dbm()
         a.call("POST", "hold")
         (tmp_path / "token").write_text(f"{TOKEN}\n")
-        meter = PeerMeter(SQUARE, address=b.url, token_file=tmp_path / "token")
-        assert meter.read_dbm() > -50
-        meter.close()
+        with closing(PeerMeter(SQUARE, address=b.url, token_file=tmp_path / "token")) as meter:
+            assert meter.read_dbm() > -60
 
         assert a.stop() == 0
-        assert b.reach("degraded")["peer_reachable"] is False
+        wait_for(lambda: b.status()["peer_reachable"] is False)
+
+
+def test_a_peer_over_tls_and_each_way_to_get_it_wrong(tmp_path, monkeypatch):
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out node.pem"
+    subject = ["-subj", "/CN=node", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(["openssl", *request.split(), *subject], cwd=tmp_path, check=True, capture_output=True)
+    config = scripted_config(tmp_path, daemon={"tls_certificate": "node.pem", "tls_key": "key.pem"})
+    monkeypatch.delenv("BEAMCTL_TOKEN", raising=False)
+
+    def read(token=PEER_TOKEN, **options):
+        monkeypatch.setenv("BEAMCTL_PEER_TOKEN", token)
+        right = {"address": daemon.url, "tls_certificate": tmp_path / "node.pem", "timeout_s": 30}
+        with closing(PeerMeter(SQUARE, **right | options)) as meter:
+            return meter.read_dbm()
+
+    with Daemon(tmp_path, config, TOKEN, {"BEAMCTL_PEER_TOKEN": PEER_TOKEN}) as daemon:
+        daemon.reach("tracking")
+        assert daemon.url.startswith("https://") and read() > -60
+        for wrong, cause in [
+            ({"token": "not-the-token-of-that-node"}, "refuses the token"),
+            ({"token": ""}, "asks for a token"),
+            ({"tls_certificate": None}, "meter.tls_certificate"),
+            ({"address": daemon.url.replace("https", "http")}, "needs https://"),
+        ]:
+            with pytest.raises(PeerUnreachableError, match=cause):
+                read(**wrong)

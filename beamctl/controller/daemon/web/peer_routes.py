@@ -3,20 +3,25 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, Header, HTTPException
 from pydantic import BaseModel, Field
 
 from beamctl.controller.daemon.node.loop import Node
 from beamctl.core.errors import HardwareError
 from beamctl.core.settings import Settings
-from beamctl.drivers.contract.turns import FarBeam, PeerBusyError
+from beamctl.drivers.contract.turns import TICKET_HEADER, FarBeam, PeerBusyError
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     409: {"description": "This end is using the link; ask again shortly"},
     503: {"description": "This end's hardware has failed"},
 }
+
+Ticket = Annotated[
+    float | None,
+    Header(alias=TICKET_HEADER, allow_inf_nan=False, description="Of two claims that cross, the lower wins"),
+]
 
 
 class TurnRequest(Settings):
@@ -44,10 +49,10 @@ def peer_router(node: Node) -> APIRouter:
     router = APIRouter(prefix="/v1/peer", tags=["peer"])
 
     @router.put("/turn", status_code=204, responses=_REFUSALS)
-    def claim_turn(request: TurnRequest) -> None:
+    def claim_turn(request: TurnRequest, ticket: Ticket = None) -> None:
         """Keep this end from probing, until the turn is ended or lapses."""
         with _refusals():
-            node.grant_turn(request.beam)
+            node.grant_turn(request.beam, ticket)
 
     @router.delete("/turn", status_code=204)
     async def end_turn() -> None:

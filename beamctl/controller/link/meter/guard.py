@@ -1,7 +1,7 @@
 """Running a procedure on a meter that may be slow, at almost no cost on one that is fresh."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain, cycle, islice
 from typing import TypeVar
 
@@ -43,19 +43,25 @@ def on_any_meter(
     if rig.guarded or not _worth_checking(rig, readings):
         return attempt(readings)
     start, watch = rig.readings, _Watch(rig, readings, after)
-    rig.guarded = True
-    try:
-        with suppress(_SlowMeterError), rig.watching(watch.see):
-            try:
-                outcome = attempt(readings)
-            except NoLinkError:
-                watch.look_back()
-                raise
-            watch.catch_up()
-            return outcome
-    finally:
-        rig.guarded = False
+    with suppress(_SlowMeterError), unchecked(rig), rig.watching(watch.see):
+        try:
+            outcome = attempt(readings)
+        except NoLinkError:
+            watch.look_back()
+            raise
+        watch.catch_up()
+        return outcome
     return attempt(None if readings is None else readings - (rig.readings - start))
+
+
+@contextmanager
+def unchecked(rig: Rig, skip: bool = True) -> Iterator[None]:
+    """Within the block, `on_any_meter` takes the meter as it is."""
+    before, rig.guarded = rig.guarded, rig.guarded or skip
+    try:
+        yield
+    finally:
+        rig.guarded = before
 
 
 def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = ()) -> int | None:

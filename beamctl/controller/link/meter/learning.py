@@ -20,8 +20,11 @@ _STILL_DB, _STILL_SHARE = 1.3, 0.7
 
 def is_still(trial: Trial) -> bool:
     """Whether the meter has hardly answered these beams, as one that is seconds behind them would not."""
-    held = np.mean(np.diff(trial.shown_dbm) == 0) >= _STILL_SHARE
-    return bool(trial.levels_dbm.std() <= _STILL_DB or held or trial.opening > MOST_LATE + 1)
+    levels, held = trial.levels_dbm, np.diff(trial.shown_dbm) == 0
+    # A fresh meter repeats itself too, at its floor, but what rises above that is gone with the next beam.
+    peaks = (levels[1:-1] > np.maximum(levels[:-2], levels[2:]) + ALIKE_DB).any()
+    stuck = held.mean() >= _STILL_SHARE or trial.opening > MOST_LATE + 1
+    return bool(levels.std() <= _STILL_DB or (stuck and not peaks))
 
 
 def learn(trial: Trial, hold: int = 0, patient: bool = False, closely: bool = False) -> Habits | None:

@@ -44,7 +44,14 @@ def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: boo
         times_s = _series(first.done_s / _COARSE, 3 * wait_s, _FINE)
     else:
         times_s = _series(wait_s * _EARLIEST_SHARE, 2 * wait_s, _COARSE)
-    habits = habits_of([first, _change(trial, pair, times_s)])
+    changes = [first, _change(trial, pair, times_s)]
+    # One noisy reading must not buy a wait at every beam. A slow meter lags at once, every time.
+    behind = [bool(change.progress(1)[0] < _FOLLOWED) for change in changes]
+    if behind[0] != behind[1]:
+        changes.append(_change(trial, pair, _series(wait_s * _EARLIEST_SHARE, 2 * wait_s, _COARSE)))
+        behind.append(bool(changes[-1].progress(1)[0] < _FOLLOWED))
+    prompt = any(len(change.times_s) == 1 for change in changes)
+    habits = Habits() if prompt and sum(behind) < 2 else habits_of(changes)
     if habits is None:
         return None
     if not habits.fresh and not habits.average_s:
