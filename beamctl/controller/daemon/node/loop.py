@@ -26,7 +26,7 @@ from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError, InputError
-from beamctl.drivers.contract.turns import FarBeam, PeerBusyError, PeerUnreachableError, TurnTaker
+from beamctl.drivers.contract.turns import FarBeam, PeerBusyError, PeerUnreachableError, Remote, TurnTaker
 from beamctl.drivers.contract.words import Words
 
 Outcome = TypeVar("Outcome")
@@ -204,7 +204,7 @@ class Node:
 
     def grant_turn(self, beam: FarBeam, ticket: float | None = None) -> None:
         """For the far end: stop probing until `end_turn`. Raises PeerBusyError if this end is at work."""
-        with self._turns.lent(lease=True):
+        with self._turns.lent(lease=True, ticket=ticket):
             if not self.order:
                 self._keeper.hold_for_peer(self._working_rig(), beam)
 
@@ -272,6 +272,8 @@ class Node:
     def _connect(self) -> Rig:
         rig = self._drivers.open(self._prepare)
         self._far = rig.meter if isinstance(rig.meter, TurnTaker) else None
+        if isinstance(rig.meter, Remote):
+            rig.meter.waiting = self._turns.waiting
         self._keeper.attach(self._far)
         self._watch.restart()
         self._report.opened()
