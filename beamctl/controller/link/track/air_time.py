@@ -60,6 +60,10 @@ class AirTime:
             saved_s = _SAVED_S + (1 + 2 * _JITTER) * self.interval_s
             self._paid_until_s = max(self._paid_until_s, started_s - saved_s) + cost_s / self._share
 
+    def forgive(self) -> None:
+        """Let the probes so far delay no others. For those that are part of finding the link."""
+        self._paid_until_s = min(self._paid_until_s, self._clock.now())
+
     def paired(self, cost_s: float) -> None:
         """Note how long a pair was off the beam."""
         self.pairs += 1

@@ -262,7 +262,10 @@ class Tracker:
             if now_s >= glance_s:
                 if now_s >= air.affordable_s(self._glance_s):
                     self._glance(rig)
-            elif self._settling or now_s >= air.due_s(self._dithers.effort):
+            elif self._settling:
+                self._dither(rig)
+                air.forgive()
+            elif now_s >= air.due_s(self._dithers.effort):
                 self._dither(rig)
         self._classify()
         self.coast(rig)
