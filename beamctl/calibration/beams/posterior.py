@@ -11,11 +11,13 @@ judged by its own level as far as the chart is in doubt. The next beam is the on
 on most and, once few remain, the one with the largest knowledge gradient (Frazier, Powell and Dayanik, 2009).
 """
 
+import math
 from collections.abc import Sequence
 from itertools import product
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import gammaln, log_ndtr, logsumexp, ndtri
+import scipy
 
 from beamctl.calibration.beams.charts import Chart
 
@@ -32,7 +34,7 @@ _DRAWS = 400
 # While the expected loss is above this, a probe is for finding the peer, and not for choosing between beams.
 _SEARCHING_ABOVE_DB = 1.5
 _CONTENDERS = 12
-_OUTCOMES = ndtri((np.arange(9) + 0.5) / 9)
+_OUTCOMES = np.array([NormalDist().inv_cdf((step + 0.5) / 9) for step in range(9)])
 
 
 class BeamPosterior:
@@ -87,7 +89,9 @@ class BeamPosterior:
         variance = max(levels.var(ddof=1), _JITTERS_DB[0] ** 2 / 4)
         normal = -(count - 1) / 2 * np.log(2 * np.pi * np.e * variance) - np.log(count) / 2
         logs = (levels - levels.max()) / _DB
-        thermal = gammaln(count) + logs.sum() - count * logsumexp(logs) - (count - 1) * np.log(_DB)
+        thermal = (
+            math.lgamma(count) + logs.sum() - count * np.logaddexp.reduce(logs) - (count - 1) * np.log(_DB)
+        )
         return float(np.exp(min(max(normal, thermal) - self._log_evidence, 0)))
 
     def loss_db(self, beam: int) -> float:
@@ -181,6 +185,6 @@ class BeamPosterior:
         faintest = min(map(min, self._levels.values()))
         for beam in unheard:
             mean, lasting, noise = self._predicted[beam]
-            below = log_ndtr((faintest - offsets - mean) / np.sqrt(lasting + noise))
+            below = scipy.special.log_ndtr((faintest - offsets - mean) / np.sqrt(lasting + noise))
             log_weights += np.logaddexp(below, np.log(_WILD_SHARE))
         return log_weights, offsets, precision

@@ -6,8 +6,7 @@ measured states. No matrix of readings × ports is ever formed.
 """
 
 import numpy as np
-from scipy.linalg import hadamard
-from scipy.sparse.linalg import LinearOperator
+import scipy
 
 # A small array gets more, shorter blocks, as a few long ones can leave two solutions that fit alike.
 _SHORT_BLOCKS_UP_TO = 128
@@ -25,7 +24,7 @@ class Patterns:
         self.count, self._ports = count, ports
         order = (ports - 1).bit_length()
         self._size = 2**order
-        self._factors = [hadamard(2**part, complex) for part in (order // 2, order - order // 2)]
+        self._factors = [scipy.linalg.hadamard(2**part, complex) for part in (order // 2, order - order // 2)]
         self._length = ports if ports > _SHORT_BLOCKS_UP_TO else -(-ports // _SHORT_BLOCKS_A_PORT)
         # Recordings and journals depend on this sequence, and only RandomState promises never to change.
         random = np.random.RandomState(ports)
@@ -50,7 +49,7 @@ class Patterns:
         """One pattern's unit factor for each run of ports, shape (runs,)."""
         return self._turns[index // self._length]
 
-    def operator(self, count: int) -> LinearOperator:
+    def operator(self, count: int) -> "scipy.sparse.linalg.LinearOperator":
         """The matrix of the first `count` patterns' complex weights, shape (count, ports)."""
         starts = self._size * np.arange(len(self._rows))[:, None]
         columns, rows = starts + self._columns, starts + self._rows
@@ -66,7 +65,7 @@ class Patterns:
             swings = self._transform(padded, rows)[columns]
             return ((self._swing * swings).sum(axis=0) + padded.sum(axis=1) @ self._mean).conj()
 
-        return LinearOperator((count, self._ports), forward, backward, dtype=complex)
+        return scipy.sparse.linalg.LinearOperator((count, self._ports), forward, backward, dtype=complex)
 
     def _transform(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Each block's Walsh-Hadamard transform of `values` put at `places`, flattened."""

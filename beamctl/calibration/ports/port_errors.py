@@ -1,7 +1,7 @@
 """From fitted gains to an array's errors: whether the fit is real, dead ports, and each chain's share."""
 
 import numpy as np
-from scipy.special import stdtr
+import scipy
 
 from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.drivers.contract.array import ArraySpec
@@ -25,7 +25,10 @@ def predicts(predicted: np.ndarray, measured: np.ndarray) -> bool:
     if len(measured) < 3 or min(measured.std(), predicted.std()) <= 1e-9 * np.abs(measured).max():
         return False
     correlation, freedom = np.corrcoef(predicted, measured)[0, 1], len(measured) - 2
-    if stdtr(freedom, -correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12))) < _SIGNIFICANCE:
+    if (
+        scipy.special.stdtr(freedom, -correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)))
+        < _SIGNIFICANCE
+    ):
         return True
     miss = np.linalg.norm(predicted - measured)
     close = miss < _CLOSE_RMS * np.linalg.norm(measured) and correlation > 0.5

@@ -1,20 +1,30 @@
 """Complex gains x from readings of A·x: by least squares with phase, by phase retrieval without it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh, lsqr
+import scipy
 
 from beamctl.calibration.amplitudes import Amplitudes
 
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+# Floors added to every amplitude in the first descents. Higher removes more false minima, and more detail.
 _SMOOTHINGS = (0.7, 0.2)
 _MOST_STEPS, _POLISHES = 200, 3
 # How far the gains' sizes are expected to differ. It counts for little unless the readings are noisy.
 _SIZE_SPREAD = 0.25
+# Small problems have more false minima, and their starts are cheap.
 _FEWEST_STARTS, _MOST_STARTS, _STARTS_TIMES_UNKNOWNS = 3, 40, 4096
+# Two descents whose misfits differ by under this share found one minimum.
 _SAME_FIT = 0.03
+# A misfit that needs no second opinion; and one near enough for the mirror image to be tried.
 _CLOSE_FIT, _WORTH_A_DESCENT = 0.1, 0.45
+# The amplitudes, over their RMS, above which steps and jitter may outweigh thermal noise.
 _NOISE_CORNERS = np.geomspace(0.03, 30, 13)
 
 
@@ -29,15 +39,18 @@ class _Noise:
 
 def solve_coherent(patterns: LinearOperator | np.ndarray, iq: np.ndarray) -> np.ndarray:
     """Least squares on the amplitudes `iq` (readings,), of which NaN ones are left out."""
-    patterns, heard = aslinearoperator(patterns), ~np.isnan(iq)
-    kept = LinearOperator(
+    patterns, heard = scipy.sparse.linalg.aslinearoperator(patterns), ~np.isnan(iq)
+    kept = scipy.sparse.linalg.LinearOperator(
         patterns.shape,
         lambda x: heard * patterns.matvec(x),
         lambda y: patterns.rmatvec(heard * y),
         dtype=complex,
     )
     scale = np.nanmax(np.abs(iq))
-    return scale * lsqr(kept, np.nan_to_num(iq) / scale, atol=1e-9, btol=1e-9, iter_lim=1000)[0]
+    return (
+        scale
+        * scipy.sparse.linalg.lsqr(kept, np.nan_to_num(iq) / scale, atol=1e-9, btol=1e-9, iter_lim=1000)[0]
+    )
 
 
 def retrieve(patterns: LinearOperator | np.ndarray, measured: Amplitudes) -> np.ndarray:
@@ -46,7 +59,7 @@ def retrieve(patterns: LinearOperator | np.ndarray, measured: Amplitudes) -> np.
     A spectral start and then random ones each descend a loss that is smoothed at first, which removes
     most false minima. The best is polished with each reading weighted by the noise found at its level.
     """
-    patterns = aslinearoperator(patterns)
+    patterns = scipy.sparse.linalg.aslinearoperator(patterns)
     unknowns, rng = patterns.shape[1], np.random.default_rng(0)
     size = np.sqrt(np.mean(np.abs(patterns.matvec(_random_gains(rng, unknowns))) ** 2)) or 1.0
     unit = patterns / size
@@ -95,10 +108,10 @@ def _spectral_start(patterns: LinearOperator, measured: Amplitudes, rng: np.rand
     power = np.where(measured.at_most & measured.at_least, 1.0, measured.values**2)
     emphasis = (power - 1) / (power + max(np.sqrt(readings / unknowns) - 1, 0.5))
     # The shift keeps the operator from vanishing when all readings are equal.
-    weighted = LinearOperator(
+    weighted = scipy.sparse.linalg.LinearOperator(
         (unknowns, unknowns), lambda x: patterns.rmatvec(emphasis * patterns.matvec(x)) + x, dtype=complex
     )
-    return eigsh(weighted, 1, which="LA", v0=start, tol=1e-2)[1][:, 0] + 0.2 * start
+    return scipy.sparse.linalg.eigsh(weighted, 1, which="LA", v0=start, tol=1e-2)[1][:, 0] + 0.2 * start
 
 
 def _smoothed(measured: Amplitudes, smoothing: float) -> Amplitudes:
@@ -126,7 +139,9 @@ def _descend(
         return pull @ misfit + stiffness * spread @ spread, 2 * slope.view(float)
 
     options = {"maxiter": _MOST_STEPS, "ftol": 1e-6, "maxcor": 6}
-    return minimize(loss, start.view(float), jac=True, method="L-BFGS-B", options=options).x.view(complex)
+    return scipy.optimize.minimize(
+        loss, start.view(float), jac=True, method="L-BFGS-B", options=options
+    ).x.view(complex)
 
 
 def _noise(predicted: np.ndarray, measured: Amplitudes, unknowns: int) -> _Noise:

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from beamctl.controller.link.fixed.search import backups
+from beamctl.controller.link.fixed.choice import backups
 from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 

@@ -1,17 +1,21 @@
 """Finding the best fixed beam: by its chart where there is one, and otherwise by reading them all."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
-from beamctl.calibration.beams.charts import chart_of
 from beamctl.calibration.beams.posterior import BeamPosterior
-from beamctl.calibration.presence import is_present
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.confirmation import no_peer
+from beamctl.controller.link.fixed.choice import (
+    FALSE_ALARM,
+    Choice,
+    choice_of,
+    is_confirmed,
+    mean_levels_dbm,
+    posterior_for,
+)
 from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
@@ -20,37 +24,16 @@ from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
 
 # The search ends once the chosen beam is expected to be this near the best.
-_SETTLED_DB, _NOTABLE_LOSS_DB = 0.04, 1.0
+_SETTLED_DB = 0.04
 # With fewer readings, a wrong cell can fit by chance.
 _FEWEST_SEARCHING = 10
 # No beam is further than this many pitches from a coarse one. Wider gaps let a sidelobe pass for the peer.
 _COARSE_PITCHES = 1.25
 # A confirmation reads the weakest beam and the best in turn, so many times.
 _FEWEST_PAIRS, _BRIEF_PAIRS, _MOST_PAIRS = 2, 4, 12
-# For one look. A run takes several, and may claim a link on noise once in 2,000.
-_FALSE_ALARM = 1e-4
-# Enough beyond that for a few more readings not to undo it.
+# Enough beyond FALSE_ALARM for a few more readings not to undo it.
 _PROVEN = 1e-6
 _FINALISTS, _FINAL_ROUNDS = 3, 3
-_OUTSIDE_SECTOR = 1e-6
-_BACKUPS, _MAIN_LOBE_BEAMS = 3, 8
-
-
-@dataclass(frozen=True)
-class Choice:
-    """`beam` is a place in the set. `levels_dbm` (beams,) is NaN for a beam that was not heard or not read.
-
-    The direction is the peer's where the beams' patterns or aims tell it, with its RMS error.
-    """
-
-    method: str
-    beam: int
-    level_dbm: float
-    levels_dbm: np.ndarray
-    readings: int
-    direction_deg: tuple[float, float] | None = None
-    error_deg: tuple[float, float] | None = None
-    notes: tuple[str, ...] = ()
 
 
 def choose(rig: Rig, sector: Sector, readings: int | None = None, method: str = "model") -> Choice:
@@ -80,90 +63,6 @@ def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "m
     return replace(choice, readings=rig.readings - start)
 
 
-def choice_of(
-    switch: BeamSwitch, sector: Sector, played: Sequence[Words], readings: Sequence[Reading], method: str
-) -> Choice:
-    """What `choose` concludes from these readings."""
-    places, levels = np.array([switch.place(words) for words in played]), levels_dbm(readings)
-    if posterior := _posterior(switch.beams, sector):
-        posterior.add(places.tolist(), [reading.level_dbm for reading in readings])
-    if not _is_confirmed(switch.beams, places, levels, posterior):
-        raise no_peer()
-    means = mean_levels_dbm(len(switch.beams), places, levels)
-    beam = int(np.nanargmax(means))
-    calls = sum(reading.calls for reading in readings)
-    if posterior is None:
-        return Choice("sweep", beam, float(means[beam]), means, calls)
-    if not posterior.misfits:
-        beam = min(np.flatnonzero(~np.isnan(means)).tolist(), key=posterior.loss_db)
-    (direction, error), notes = posterior.direction_deg, []
-    # Aims alone say little of where in a beam the peer is.
-    error = np.maximum(error, switch.beams.pitch_deg * (0.05 if switch.beams.gains_db is not None else 0.3))
-    if posterior.misfits and beam in switch.beams.aimed:
-        direction, error = switch.beams.aims_deg[beam], np.maximum(error, switch.beams.pitch_deg)
-    if (loss_db := posterior.loss_db(beam)) > _NOTABLE_LOSS_DB and len(set(places)) < len(switch.beams):
-        notes.append(f"Another beam may be stronger, by about {loss_db:.0f} dB. Allow more --readings.")
-    if posterior.misfits:
-        notes.append(
-            "The levels do not fit what [beams] says of the beams, so the direction is in doubt. Check that "
-            "its files are this board's, or measure them with `beamctl pattern`."
-        )
-    return Choice(
-        method,
-        beam,
-        float(means[beam]),
-        means,
-        calls,
-        tuple(direction.tolist()),
-        tuple(error.tolist()),
-        tuple(notes),
-    )
-
-
-def _is_confirmed(
-    beams: BeamSet, places: np.ndarray, levels: np.ndarray, posterior: BeamPosterior | None
-) -> bool:
-    """Whether the levels follow the chart, or the last pairs' beam reads above those outside its lobe."""
-    if posterior and posterior.chance_on_noise < _FALSE_ALARM:
-        return True
-    start = len(places)
-    while start >= 2 and places[start - 2 : start].tolist() == places[-2:].tolist():
-        start -= 2
-    chosen, partner = levels[start + 1 :: 2], levels[start::2]
-    far = levels[:start][~np.isin(places[:start], _main_lobe(beams, places[-1]))]
-    return is_present(chosen, partner, _FALSE_ALARM) or is_present(chosen, np.r_[partner, far], _FALSE_ALARM)
-
-
-def _main_lobe(beams: BeamSet, beam: int) -> list[int]:
-    return [beam, *beams.neighbours(beam, min(_MAIN_LOBE_BEAMS, len(beams) // 3))]
-
-
-def mean_levels_dbm(count: int, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    heard = ~np.isnan(levels)
-    with np.errstate(invalid="ignore"):
-        return np.bincount(places[heard], levels[heard], count) / np.bincount(places[heard], minlength=count)
-
-
-def backups(beams: BeamSet, beam: int, levels: np.ndarray, count: int = _BACKUPS) -> list[int]:
-    """The strongest beams that were read, outside this one's main lobe and each other's."""
-    found, barred = list[int](), set(_main_lobe(beams, beam))
-    for other in np.argsort(-levels, kind="stable").tolist():
-        if len(found) < count and other not in barred and not np.isnan(levels[other]):
-            found.append(other)
-            barred.update(_main_lobe(beams, other))
-    return found
-
-
-def _posterior(beams: BeamSet, sector: Sector) -> BeamPosterior | None:
-    if (chart := chart_of(beams)) is None:
-        return None
-    inside = np.ones(len(chart.cells_deg), bool)
-    for key, angles in zip(("azimuth_deg", "elevation_deg"), chart.cells_deg.T, strict=True):
-        if key in sector.model_fields_set:
-            inside &= (angles >= getattr(sector, key)[0]) & (angles <= getattr(sector, key)[1])
-    return BeamPosterior(chart, np.where(inside, 1, _OUTSIDE_SECTOR))
-
-
 def _coarse(beams: BeamSet) -> list[int]:
     """Beams that cover the others, each as far as can be from those before it."""
     apart = separations_deg(*[beams.aims_deg[beams.aimed]] * 2)
@@ -177,7 +76,7 @@ class _Search:
     def __init__(self, rig: Rig, sector: Sector, method: str, calls: int | None) -> None:
         self._rig, self._switch = rig, cast(BeamSwitch, rig.device)
         self._count, self._calls, self._start = len(self._switch.beams), calls, rig.readings
-        self._posterior = _posterior(self._switch.beams, sector) if method == "model" else None
+        self._posterior = posterior_for(self._switch.beams, sector) if method == "model" else None
         self.played: list[Words] = []
         self.heard: list[Reading] = []
         fewest = 2 * _FEWEST_PAIRS + (2 if self._posterior else self._count)
@@ -203,7 +102,7 @@ class _Search:
             self._follow_chart(posterior)
             can_sweep = self._spare >= self._count - len(set(self._places)) + 2 * _BRIEF_PAIRS
             if not (posterior.misfits and can_sweep):
-                if posterior.chance_on_noise < _FALSE_ALARM:
+                if posterior.chance_on_noise < FALSE_ALARM:
                     return
                 if self.confirm(posterior.best_beam, can_sweep, posterior.worst_beam) or not can_sweep:
                     return
@@ -254,7 +153,7 @@ class _Search:
             self._read(against)
             self._read(best)
             levels = levels_dbm(self.heard)
-            if pairs >= _FEWEST_PAIRS and _is_confirmed(
+            if pairs >= _FEWEST_PAIRS and is_confirmed(
                 self._switch.beams, self._places, levels, self._posterior
             ):
                 return True
