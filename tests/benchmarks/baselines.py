@@ -17,7 +17,7 @@ PILOTS = 6
 def _strongest(rig, shapes, polarizations, repeats=1):
     power = np.zeros(len(shapes))
     for jones in polarizations:
-        beams = [rig.device.match(polarize(shape, jones)) for shape in shapes]
+        beams = [rig.device.match(polarize(shape, jones), quick=True) for shape in shapes]
         for _ in range(repeats):
             power += 10 ** (levels_dbm(rig.sweep(beams)) / 10)
     return int(power.argmax())

@@ -40,7 +40,7 @@ _BLOCK_ROWS = 2048  # Keeps an update within the processor's cache.
 _DRAWS_A_PORT = 8  # With fewer, a probe is tuned to the draws and not to the posterior.
 _RELATIVE_ERROR = 0.18
 _LOBE_SNR = 12.0  # The first guess at a probe has as many lobes as leave each this strong.
-_DESIGN_STEPS = 10  # Each costs two transforms. More gain little information.
+_DESIGN_STEPS = 13  # Each costs two transforms. More gain little information.
 
 
 @dataclass(frozen=True)
