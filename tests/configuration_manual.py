@@ -9,10 +9,27 @@ from beamctl.core.schema import all_keys, documented_keys, keys_of, schema_of
 from beamctl.sim_hw.options import SimOptions
 
 PAGE = Path(__file__).parents[1] / "docs" / "configuration.md"
+_BRIEFER = {
+    "a list of 2, each": "two:",
+    "a list, each": "list:",
+    "a whole number( from)?": "integer",
+    r"a number (from )?(?=[-\d]|above)": "",
+    r"(?<!above )(?<!to )(?<![-\d.])(-?[\d.]+)$": r"≥\1",
+    " up to ": "…",
+    "above ": ">",
+    "true or false": "boolean",
+    r"\ba (?=path|number|frequency|table)": "",
+}
 
 
 def _row(*cells):
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def _briefly(allowed):
+    for wordy, brief in _BRIEFER.items():
+        allowed = re.sub(wordy, brief, allowed)
+    return allowed
 
 
 def _key_table(schema):
@@ -25,7 +42,7 @@ def _key_table(schema):
     for prefix, table in [("", schema), *lists]:
         for key in documented_keys(table, prefix):
             default = f"`{key.default}`" if key.default else "needed" * key.needed
-            rows.append(_row(f"`{key.name}`", default, key.description, key.allowed))
+            rows.append(_row(f"`{key.name}`", default, key.description, _briefly(key.allowed)))
     return "\n".join(rows)
 
 
