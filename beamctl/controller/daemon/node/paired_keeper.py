@@ -110,7 +110,8 @@ class PairedKeeper(LinkKeeper):
         super().forget()
         self._script: Script | None = None
         self._home: _Home | None = None
-        self._away, self._settling_until_s = False, -math.inf
+        self._settling_until_s: float | None = None
+        self._away = False
 
     def attach(self, far: TurnTaker | None) -> None:
         super().attach(None)
@@ -147,8 +148,13 @@ class PairedKeeper(LinkKeeper):
 
     def _hold(self, rig: Rig, tracker: Tracker) -> Script:
         """One step of tracking, and whatever that calls for."""
-        if self._clock.now() < self._settling_until_s:
-            tracker.settle_with_far_end()
+        if self._settling_until_s is not None and tracker.condition is not Condition.LOST:
+            if self._clock.now() < self._settling_until_s:
+                tracker.settle_with_far_end()
+            elif not tracker.watch.odd_readings:
+                # A new tracker owes no air time for the settling, and does not take it for the mast's motion.
+                tracker = self._switch(rig, tracker.beam, tracker.paths()[0], tracker.watch.usual_dbm)
+                self._settling_until_s = None
         was_lost, before_dbm = tracker.condition is Condition.LOST, tracker.watch.usual_dbm
         idle_s, self._listener.level_dbm = tracker.step(rig), tracker.level_dbm
         lost = tracker.condition is Condition.LOST
@@ -260,7 +266,7 @@ class PairedKeeper(LinkKeeper):
             return acquire(rig, self._sector, self._rng, brief=bool(self._tries % (2 * _CHECKED_EVERY)))
         return None
 
-    def _switch(self, rig: Rig, words: Words, path: PathEstimate, level_dbm: float) -> None:
+    def _switch(self, rig: Rig, words: Words, path: PathEstimate, level_dbm: float) -> Tracker:
         """Track another path. Only one is ever a tracker's, since this end cannot try the others alone."""
         assert self.tracker
         rig.keep(words)
@@ -270,6 +276,7 @@ class PairedKeeper(LinkKeeper):
         grid = whole_sky(rig.array)
         self._away = bool(home and np.hypot(*grid.difference(path.psi, home.path.psi) / grid.beamwidth) > 1)
         self._unexplained &= not self._away
+        return self.tracker
 
     def _visit_home(
         self, rig: Rig, home: _Home, before_dbm: float, beats: int

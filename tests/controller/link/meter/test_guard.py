@@ -1,0 +1,110 @@
+from collections import deque
+
+import numpy as np
+import pytest
+
+from beamctl.controller.bench.connect import recording
+from beamctl.controller.bench.replay import replay
+from beamctl.controller.config.file import Config
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.align.procedure import align
+from beamctl.controller.link.alignment_summary import alignment_json
+from beamctl.controller.link.meter.guard import learn_meter
+from beamctl.controller.link.rig import Rig
+from beamctl.controller.storage.recording import load_recording
+from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.array import ArraySpec
+from beamctl.sim_hw.board import SimBoard
+from beamctl.sim_hw.clocks import ManualClock
+
+ARRAY = ArraySpec(columns=4, rows=4, rf_chains=1, phase_bits=6, power_limit="per-element")
+
+
+class Rssi:
+    """Whole dB, and slow by a count of readings."""
+
+    def __init__(self, board, late=0, memory=0.0, window=1, of_power=False):
+        self.board, self.memory, self.of_power, self.calls = board, memory, of_power, 0
+        self.window, self.queue = deque(maxlen=window), deque(maxlen=late + 1)
+
+    def read_dbm(self):
+        self.calls += 1
+        level = self.board.read_dbm()
+        self.window.append(10 ** (level / 10) if self.of_power else level)
+        mean = np.mean(self.window)
+        self.queue.append(self.memory * self.queue[-1] + (1 - self.memory) * mean if self.queue else mean)
+        return float(round(10 * np.log10(self.queue[0]) if self.of_power else self.queue[0]))
+
+
+def rig_with(seed, counted=None, **board):
+    options = {"snr_db": 30, "jitter_db": 0.3, "step_db": 0, "reading_s": 0.005, "seed": seed} | board
+    board = SimBoard(ARRAY, clock := ManualClock(), **options)
+    return Rig(Device(ARRAY), board, Rssi(board, **counted or {}), clock=clock)
+
+
+def loss_db(rig, readings):
+    try:
+        return rig.board.truth().loss_db(align(rig, Sector(), readings).words)
+    except NoLinkError:
+        return np.inf
+
+
+@pytest.mark.parametrize(
+    "habits",
+    [{"late": 1}, {"late": 3}, {"memory": 0.7}, {"late": 1, "memory": 0.5}, {"window": 3}],
+    ids=str,
+)
+def test_alignment_learns_a_lag_in_readings_within_its_budget(habits):
+    rigs = [rig_with(seed, habits) for seed in range(3)]
+    assert np.median([loss_db(rig, 120) for rig in rigs]) < 0.3
+    assert all(rig.meter.calls <= 120 for rig in rigs)
+    for name, value in habits.items():
+        assert np.median([getattr(rig.habits, name, 0) for rig in rigs]) == pytest.approx(value, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    "board",
+    [{"lag_s": 0.05}, {"lag_s": 3}, {"refresh_s": 1}, {"average_s": 2, "average_of": "power"}],
+    ids=str,
+)
+def test_alignment_outwaits_a_lag_in_seconds(board):
+    rigs = [rig_with(seed, **board) for seed in range(3)]
+    assert np.median([loss_db(rig, None) for rig in rigs]) < 0.3
+    assert np.median([rig.cost for rig in rigs]) == 1
+
+
+def test_a_fresh_meter_pays_two_readings_and_no_time():
+    extra, slept_s = [], []
+    for seed in range(9):
+        rig, heard = rig_with(seed), []
+        with rig.watching(lambda _words, reading, heard=heard: heard.append(reading)):
+            align(rig, Sector(), 48)
+        assert rig.habits is None or rig.habits.fresh
+        extra.append(rig.meter.calls - len(heard))
+        slept_s.append(rig.clock.now() - 0.005 * rig.meter.calls)
+    assert np.median(extra) <= 2 and np.median(slept_s) < 1e-9
+
+
+@pytest.mark.parametrize("board", [{"channel": "none"}, {"floor_dbm": 0}], ids=str)
+def test_with_no_peer_nothing_is_learned_and_the_wait_is_bounded(board):
+    rigs = [rig_with(seed, **board) for seed in range(3)]
+    assert all(loss_db(rig, None) == np.inf and rig.habits is None for rig in rigs)
+    assert np.median([rig.clock.now() for rig in rigs]) < 25
+
+
+def test_an_average_of_powers_is_told_from_one_of_db():
+    rigs = [rig_with(seed, {"memory": 0.6, "of_power": True}) for seed in range(5)]
+    for rig in rigs:
+        learn_meter(rig)
+    assert sum(bool(rig.habits and rig.habits.of_power) for rig in rigs) >= 3
+
+
+def test_a_run_on_a_slow_meter_replays_to_the_same_answer(tmp_path):
+    rig, config, path = rig_with(0, {"memory": 0.7}), Config(array=ARRAY), tmp_path / "run.jsonl"
+    with recording(rig, config, path, "align"):
+        live = alignment_json(align(rig, Sector(), 96), ARRAY, config.link)
+    replayed, _ = replay(load_recording(path))
+    assert not rig.habits.fresh and replayed["readings"] == live["readings"] == rig.meter.calls
+    for name in ("azimuth_deg", "elevation_deg"):
+        assert replayed[name] == pytest.approx(live[name], abs=0.1)
