@@ -83,6 +83,15 @@ def floored(levels_dbm: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(levels_dbm), np.nanmin(levels_dbm) - _UNHEARD_BELOW_DB, levels_dbm)
 
 
+def _log_densities(covariances: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Up to a constant. Bordered by the values, a Cholesky factor's last row holds them whitened."""
+    bordered = np.full((*covariances.shape[:-2], len(values) + 1, len(values) + 1), 1e12)
+    bordered[..., :-1, :-1], bordered[..., -1, :-1], bordered[..., :-1, -1] = covariances, values, values
+    factors = np.linalg.cholesky(bordered)
+    diagonals = np.diagonal(factors, axis1=-2, axis2=-1)[..., :-1]
+    return -(factors[..., -1, :-1] ** 2).sum(axis=-1) / 2 - np.log(diagonals).sum(axis=-1)
+
+
 def fit_counted(beams: np.ndarray, shown_dbm: np.ndarray) -> Fit:
     """`beams[k]` numbers the beam on the air at call k, from 0, and `shown_dbm[k]` is NaN if unheard."""
     candidates, priors = _candidates()
@@ -96,16 +105,16 @@ def fit_counted(beams: np.ndarray, shown_dbm: np.ndarray) -> Fit:
     stale = np.arange(len(values)) < np.array([habits.late for habits, _ in candidates])[:, None, None]
     variances = variances + stale * _SPREAD_DB**2
     covariances = (responses @ prior @ responses.mT)[:, None] + variances[..., None] * np.eye(len(values))
-    solved = np.linalg.solve(covariances, values[:, None])[..., 0]
-    evidence = -(solved @ values + np.linalg.slogdet(covariances)[1]) / 2
+    evidence = _log_densities(covariances, values)
     logs = np.logaddexp.reduce(evidence, axis=1) + priors
     chances = np.exp(logs - np.logaddexp.reduce(logs))
     best = int(chances.argmax())
     noise, gain = evidence[best].argmax(), prior @ responses[best].T
-    errors = np.sqrt(np.diag(prior - gain @ np.linalg.solve(covariances[best, noise], gain.T)))
+    weights = np.linalg.solve(covariances[best, noise], gain.T).T
+    errors = np.sqrt(np.diag(prior - weights @ gain.T))
     kinds = [replace(habits, memory=float(habits.memory > 0)) for habits, _ in candidates]
     sure = sum(chance for chance, kind in zip(chances, kinds, strict=True) if kind == kinds[best])
-    levels_dbm = centre + gain @ solved[best, noise]
+    levels_dbm = centre + weights @ values
     return Fit(
         *candidates[best],
         float(sure),

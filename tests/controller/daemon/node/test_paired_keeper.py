@@ -17,7 +17,7 @@ def link(air, end_s, a=None, b=None, lives=None, forgets=False, **options):
         board = SimBoard(ARRAY, clock, air=air, end=name, **options | (own or {}))
         life = (lives or {}).get(name, [(0, np.inf)])
         ends.append(End(name, board, ARRAY, clock, 0, life, forgets, check_s=0.05))
-    times_s, losses = losses_db(clock, ends, ends[0].board.pair_loss_db, end_s, every_s=0.2)
+    times_s, losses = losses_db(clock, ends, ends[0].board.pair_loss_db, end_s, every_s=0.4)
     return ends, lambda start_s, stop_s=end_s: np.median(losses[(times_s >= start_s) & (times_s < stop_s)])
 
 
@@ -25,16 +25,10 @@ def states(ends):
     return [end.node.status.state for end in ends]
 
 
-@pytest.mark.parametrize("late", ["a", "b"])
-def test_two_ends_find_each_other_in_either_order(tmp_path, late):
-    ends, loss_db = link(tmp_path, 16, lives={late: [(3, np.inf)]})
-    assert loss_db(14) < 2 and states(ends) == ["tracking"] * 2
-
-
 @pytest.mark.parametrize("knocked", ["a", "b"])
-def test_only_the_end_that_was_knocked_moves(tmp_path, knocked):
-    ends, loss_db = link(tmp_path, 13, **{knocked: KNOCK})
-    assert loss_db(11) < 2 and states(ends) == ["tracking"] * 2
+def test_ends_start_in_either_order_and_only_the_one_that_is_knocked_moves(tmp_path, knocked):
+    ends, loss_db = link(tmp_path, 12, lives={knocked: [(1.5, np.inf)]}, **{knocked: KNOCK})
+    assert loss_db(7, 8) < 2 and loss_db(11) < 2 and states(ends) == ["tracking"] * 2
     assert ["moved" in end.kinds for end in ends] == [knocked == "a", knocked == "b"]
 
 
