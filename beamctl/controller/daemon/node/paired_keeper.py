@@ -58,6 +58,8 @@ _INVITING_BEATS = 110
 _ANSWER_BEATS = 3 * QUIET_BEATS
 # A beam on the peer is at least this far above a wide one, on any array worth steering.
 _FOUND_DB = 5.0
+# A fade this deep, this soon after a clear level, is no rain.
+_DEEP_DB, _SUDDEN_S = 12.0, 2.0
 _BACK_DB, _BETTER_DB = 4.0, 1.5
 # A beam on the peer is `ports` times as strong as random ones. This far short, the search was spoiled.
 _POOR_CONTRAST_DB, _MOST_SEARCHES = 7.5, 3
@@ -111,7 +113,7 @@ class PairedKeeper(LinkKeeper):
         self._script: Script | None = None
         self._home: _Home | None = None
         self._settling_until_s: float | None = None
-        self._away = False
+        self._away, self._clear_s = False, -math.inf
 
     def attach(self, far: TurnTaker | None) -> None:
         super().attach(None)
@@ -139,7 +141,7 @@ class PairedKeeper(LinkKeeper):
             if self._check_saved(rig, rig.good):
                 yield 0.0
                 return
-        if rig.good is None or self._round_is_due(_REST_WITHOUT_LINK):
+        if rig.good is None or self._round_is_due(down=True):
             yield from self._round(rig, self._role.wide)
             if self.tracker is None and self._rest == _FIRST_REST * _REST_GROWTH:
                 self._fire(
@@ -157,7 +159,14 @@ class PairedKeeper(LinkKeeper):
                 self._settling_until_s = None
         was_lost, before_dbm = tracker.condition is Condition.LOST, tracker.watch.usual_dbm
         idle_s, self._listener.level_dbm = tracker.step(rig), tracker.level_dbm
-        lost = tracker.condition is Condition.LOST
+        now_s, watch = self._clock.now(), tracker.watch
+        if tracker.condition is Condition.CLEAR:
+            self._clear_s = now_s
+        elif not was_lost and watch.fade_db > _DEEP_DB and now_s < self._clear_s + _SUDDEN_S:
+            # The tracker may take a fall in the midst of dithers for a fade, and the far end will not.
+            tracker.lose(sudden=True, level_dbm=watch.usual_dbm)
+            before_dbm = watch.clear_dbm
+        lost, rounds = tracker.condition is Condition.LOST, self._rested_from_s
         if tracker.condition is Condition.CLEAR and not tracker.watch.odd_readings:
             self._unexplained = False
             if tracker.watch.fade_db < 2 * _BETTER_DB:
@@ -166,12 +175,15 @@ class PairedKeeper(LinkKeeper):
             yield from self._after_sudden_fall(rig, tracker, before_dbm)
         elif self._home and not lost and self._away and self._clock.now() >= self._visit_s:
             yield from self._visit_home(rig, self._home, before_dbm, _VISIT_BEATS)
-        elif (lost or self._unexplained) and self._round_is_due(
-            _REST_WITHOUT_LINK if lost and tracker.sudden else _REST_ON_POOR_LINK
-        ):
+        elif (lost or self._unexplained) and self._round_is_due(down=lost and tracker.sudden):
             yield from self._round(rig, (_INVITING_BEATS, 2 * _INVITING_BEATS))
         elif tracker.response.failed and not lost and self._rechecks.due:
             self._recheck_meter(rig, tracker)
+        untouched = self.tracker is tracker and rounds == self._rested_from_s
+        if untouched and tracker.condition is Condition.FADE and watch.usual_dbm > before_dbm + _FOUND_DB:
+            # The far end has found a better path, and waits for this end to join it there.
+            yield from self._listener.wait(rig, QUIET_BEATS)
+            yield from self._take_turn(rig)
         self._report()
         yield idle_s
 
@@ -179,6 +191,7 @@ class PairedKeeper(LinkKeeper):
         """The cause may be at either end, between them, or only the far end's search."""
         if self._home and self._away and (yield from self._visit_home(rig, self._home, before_dbm, 0)):
             return
+        self._clear_s = -math.inf
         if (yield from self._comes_back(rig, tracker, self._role.before_chase, before_dbm)):
             return
         self._report()
@@ -201,8 +214,9 @@ class PairedKeeper(LinkKeeper):
             tracker.resume(heard.level_dbm)
         return tracker.condition is not Condition.LOST
 
-    def _round_is_due(self, longest_rest: float) -> bool:
-        return self._clock.now() >= self._rested_from_s + min(self._rest, longest_rest) * self._round_s
+    def _round_is_due(self, down: bool) -> bool:
+        least, most = (0.0, _REST_WITHOUT_LINK) if down else (_LEAST_REST_ON_POOR_LINK, _REST_ON_POOR_LINK)
+        return self._clock.now() >= self._rested_from_s + min(max(self._rest, least), most) * self._round_s
 
     def _round(self, rig: Rig, wide_beats: tuple[int, int]) -> Script:
         """Let the far end search, and search. If that fails, let it search once more."""
@@ -217,9 +231,9 @@ class PairedKeeper(LinkKeeper):
         if tracker and not linked:
             rig.restore()
             yield from self._listener.wait(rig, _ANSWER_BEATS)
-            linked = tracker.listen(rig)
+            tracker.listen(rig)
         self._round_s, self._rested_from_s = self._clock.now() - started_s, self._clock.now()
-        self._rest = max(self._rest * _REST_GROWTH, _LEAST_REST_ON_POOR_LINK * linked)
+        self._rest = min(self._rest * _REST_GROWTH, _REST_ON_POOR_LINK)
         self._visit_pace = 1.0
         self._plan_visit()
 
@@ -239,7 +253,8 @@ class PairedKeeper(LinkKeeper):
                 learn_meter(rig)
             if alignment and (not found or recovery.level_if_better(rig, alignment.words, found.words, 0)):
                 found = alignment
-            if not found:
+            if not found or (old and self.tracker and recovery.level_if_better(rig, old, found.words, 0)):
+                rig.good = old
                 return False
             contrast = recovery.contrast(rig, found.words, self._rng)
             self._wide = None
