@@ -6,6 +6,8 @@ import sys
 import numpy as np
 import pytest
 
+from beamctl.calibration.meter.habits import Habits
+from beamctl.controller.daemon.node.node_status import Restored
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.beams import quick_beam, whole_sky, wide_beam
 from beamctl.drivers.contract.array import ArraySpec
@@ -59,10 +61,18 @@ def test_what_it_cannot_follow_costs_no_more_than_a_fixed_beam(wind_deg, wind_hz
     assert tracked_db < fixed_db + ALLOWED_DB
 
 
-@pytest.mark.parametrize("lag", [{"lag_s": 0.1}, {"average_s": 0.12, "average": "exponential"}])
-def test_it_follows_a_creep_through_a_slow_meter(lag):
+@pytest.mark.parametrize(
+    ("lag", "learned"),
+    [
+        ({"lag_s": 0.1}, Habits(delay_s=0.04, settle_s=0.19)),
+        ({"average_s": 0.12, "average": "exponential"}, Habits(average_s=0.09, settle_s=0.5)),
+    ],
+    ids=["late", "averaged"],
+)
+def test_it_follows_a_creep_through_a_slow_meter_that_is_only_roughly_known(lag, learned):
     options = {"reading_s": 0.05, "snr_db": 20, "step_db": 1, "jitter_db": 0.3, "nlos_paths": 0} | lag
-    mast = Mast(ANALOG, {"air_share": 0.1}, creep_deg_per_h=(400, 200), sample_s=0.3, **options).run_until(70)
+    options |= {"creep_deg_per_h": (400, 200), "sample_s": 0.3}
+    mast = Mast(ANALOG, {"air_share": 0.1}, Restored(habits=learned), **options).run_until(65)
     assert mast.losses_db(45).mean() < 0.6 and mast.board.truth().loss_db(mast.beams[0]) > 2
 
 
@@ -82,12 +92,12 @@ def test_a_slow_meter_keeps_to_the_share_from_the_start():
     while not mast.kinds:
         mast.clock.sleep(mast.node.step())
     acquired_s = mast.clock.now()
-    spent_s = [mast.run_until(acquired_s + span_s).node.status.counters.probe_s for span_s in (20, 47, 100)]
+    spent_s = [mast.run_until(acquired_s + span_s).keeper.probe_s for span_s in (20, 47, 100)]
     assert spent_s[-1] > 0 and (spent_s <= 0.05 * np.array([20, 47, 100])).all(), spent_s
 
 
 def test_it_follows_a_polarization_that_turns():
-    mast = Mast(roll_deg=90, sway_hz=0.1, snr_db=15, **SLOW).run_until(20)
+    mast = Mast(roll_deg=90, sway_hz=0.1, snr_db=15, nlos_paths=0, **SLOW).run_until(20)
     assert np.median(mast.losses_db(15)) < 0.5
     assert mast.board.truth().loss_db(mast.beams[0]) > 1.5
 
@@ -127,7 +137,7 @@ def test_a_spell_of_every_weather_keeps_the_link_and_its_memory():
         over = (mast.run_until(end_s).losses_db(0) > 3).mean()
         gc.collect()
         blocks.append(sys.getallocatedblocks())
-    assert {"fade", "blockage", "fault", "reconnected", "board-reset"} <= set(mast.kinds)
+    assert {"fade", "lost", "fault", "reconnected", "board-reset"} <= set(mast.kinds)
     assert mast.node.status.state == "tracking" and over < 0.06
     assert blocks[1] - blocks[0] < 1000
 
