@@ -66,6 +66,8 @@ class FirstPath:
     `posterior` is the one that probes should serve, and `evidence` the highest log odds against noise so far.
     """
 
+    posterior: Posterior
+
     def __init__(self, seen: Observations) -> None:
         self._seen, self._search, self._patches = seen, PathSearch(seen), Patches(seen.grid)
         self.ready, self.evidence = False, -np.inf
