@@ -20,6 +20,7 @@ FALSE_ALARM = 2e-5
 
 _CHANCE_OF_A_NOISE_PEAK = 0.01
 _BURST_RATIO = 1.5  # The chosen beam's mean counts up to this many times its median: one burst is no peer.
+_CLEAR_RATIO = 2.0  # Steady or floored noise never falls low, so the lowest reading counts only above this.
 _MOST_WINS_LOST = 4_000  # The rank test is exact, and costs in proportion to this.
 
 
@@ -40,11 +41,12 @@ def chance_on_noise(chosen_dbm: ArrayLike, others_dbm: ArrayLike) -> float:
         (low[len(means) - 1] / means.sum(), means.sum() ** 2 / (means @ means)),
     )
     # The least of k exponential powers is itself exponential, with 1/k of the mean.
-    signals = ((level, len(high)), (len(high) * high.min(), 1))
+    clear = [(usual, worth) for usual, worth in backgrounds if high.min() > _CLEAR_RATIO * usual]
     return min(
         _by_rank(chosen, others),
         1.0 if heard.all() else _by_rank(chosen[heard], others[~np.isnan(others)]),
-        *(_by_ratio(power / usual, count, worth) for power, count in signals for usual, worth in backgrounds),
+        *(_by_ratio(level / usual, len(high), worth) for usual, worth in backgrounds),
+        *(_by_ratio(len(high) * high.min() / usual, 1, worth) for usual, worth in clear),
     )
 
 

@@ -38,3 +38,7 @@ def test_the_luckiest_beam_of_a_sweep_does_not_stand_out_but_a_peer_does():
     assert sum(map(stands_out, sweeps)) <= 6
     sweeps[:, 5] = -75
     assert all(map(stands_out, sweeps))
+
+
+def test_many_readings_of_a_steady_floor_are_not_a_peer():
+    assert chance_on_noise([-90.0] * 16, [-90.0] * 60) > 0.1
