@@ -50,11 +50,11 @@ class Listener:
     ) -> Generator[float, None, Heard]:
         """Read the beam on the air until the far end has been quiet for `beats`, yielding times to idle.
 
-        A quiet level of `enough_dbm`, or `rise_db` above the first, ends it early. Noise may never be quiet,
-        so it ends in any case after as long again and the length of a search.
+        A quiet level of `enough_dbm`, or one `rise_db` above the first after a search, ends it early.
+        Noise may never be quiet, so it ends in any case after half as long again and a search's length.
         """
         levels: deque[float] = deque(maxlen=_RECENT + 1)
-        first_dbm, count, quiet = -math.inf, 0, 0
+        first_dbm, count, quiet, searched = -math.inf, 0, 0, False
         while True:
             yield self.read(rig)
             levels.append(-math.inf if self.level_dbm is None else self.level_dbm)
@@ -62,7 +62,8 @@ class Listener:
             first_dbm = level_dbm if count <= _LEVEL_READINGS else first_dbm
             changes = sum(abs(after - before) >= _CHANGE_DB for before, after in pairwise(levels))
             quiet = 0 if changes >= _CHANGES else quiet + 1
-            enough = level_dbm >= enough_dbm or level_dbm > first_dbm + rise_db
+            searched |= not quiet
+            enough = level_dbm >= enough_dbm or (searched and level_dbm > first_dbm + rise_db)
             if (
                 quiet >= (min(beats, QUIET_BEATS) if enough else beats)
                 or count >= 1.5 * beats + _SEARCH_BEATS

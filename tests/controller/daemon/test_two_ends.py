@@ -1,3 +1,4 @@
+import re
 import subprocess
 from contextlib import closing
 
@@ -67,7 +68,8 @@ def test_the_beam_is_held_while_the_peer_is_unreachable(tmp_path):
 
 def test_two_daemons_link_up_over_a_slow_network_and_one_outlives_the_other(tmp_path, monkeypatch):
     def readings():
-        return np.array([daemon.status()["counters"]["readings"] for daemon in (a, b)])
+        pages = [daemon.http.get("/metrics").text for daemon in (a, b)]
+        return np.array([float(re.search(r"^beamctl_readings_total (.+)", page, re.M)[1]) for page in pages])
 
     array = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6}
     with two_daemons(tmp_path, 1, array, round_trip_s=0.06, snr_db=25) as (a, b):

@@ -113,6 +113,7 @@ class PairedKeeper(LinkKeeper):
         self._script: Script | None = None
         self._home: _Home | None = None
         self._settling_until_s: float | None = None
+        self._doubts = 0  # Searches that are still to be made, since the first gave a poor beam.
         self._away, self._clear_s = False, -math.inf
 
     def attach(self, far: TurnTaker | None) -> None:
@@ -177,10 +178,16 @@ class PairedKeeper(LinkKeeper):
             yield from self._visit_home(rig, self._home, before_dbm, _VISIT_BEATS)
         elif (lost or self._unexplained) and self._round_is_due(down=lost and tracker.sudden):
             yield from self._round(rig, (_INVITING_BEATS, 2 * _INVITING_BEATS))
+        elif self._doubts and not lost:
+            self._doubts -= 1
+            yield from self._listener.wait(rig, self._rng.integers(*self._role.wide))
+            yield from self._take_turn(rig)
         elif tracker.response.failed and not lost and self._rechecks.due:
             self._recheck_meter(rig, tracker)
         untouched = self.tracker is tracker and rounds == self._rested_from_s
-        if untouched and tracker.condition is Condition.FADE and watch.usual_dbm > before_dbm + _FOUND_DB:
+        settling = self._settling_until_s is not None and tracker.condition is Condition.CLEAR
+        unfinished = settling or tracker.condition is Condition.FADE
+        if untouched and unfinished and watch.usual_dbm > before_dbm + _FOUND_DB:
             # The far end has found a better path, and waits for this end to join it there.
             yield from self._listener.wait(rig, QUIET_BEATS)
             yield from self._take_turn(rig)
@@ -266,12 +273,17 @@ class PairedKeeper(LinkKeeper):
         if not (contrast and math.isfinite(heard.level_dbm)):
             rig.good = old
             return False
-        if self.tracker:
+        cold = self.tracker is None
+        if not cold:
             self._switch(rig, found.words, found.paths[0], heard.level_dbm)
         else:
             script, self._rest = self._script, _FIRST_REST
             self._start(self._new_tracker(rig, found.paths[0], heard.level_dbm, None), found)
             self._script = script
+        if contrast[1] >= least_db:
+            self._doubts = 0
+        elif cold:
+            self._doubts = _MOST_SEARCHES
         self._settling_until_s = self._clock.now() + _SETTLING_BEATS * self._listener.beat_s
         return True
 
