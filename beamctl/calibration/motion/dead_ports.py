@@ -13,6 +13,7 @@ _LOG_PRIOR = np.log([1e-3, 1, 0.03, 0.003, 0.003, 0.001, 0.001, 0.001])
 _DEAD, _REVIVED = 9.0, 0.0
 # No gain falls further behind than this, so that a port with a long healthy past is soon seen to die.
 _MOST_BEHIND_DEAD, _MOST_BEHIND = 2.0, 25.0
+_FOCUS = 2.5  # More follows up a hint sooner, and leaves the other ports untested for longer.
 _SUSPECT = -3.5  # log-odds above which more tests are called for
 
 
@@ -30,9 +31,9 @@ class DeadPorts:
         return bool((self._odds[~self.dead] > _SUSPECT).any())
 
     def choose(self, testable: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Up to `count` of the `testable` (ports,), in random order, each as likely as it is suspect."""
+        """Up to `count` of the `testable` (ports,), in random order, the suspect ones most often."""
         ports = np.flatnonzero(testable)
-        odds = np.where(self.dead, _LOG_PRIOR[0], self._odds)[ports] + rng.gumbel(size=len(ports))
+        odds = _FOCUS * np.where(self.dead, _LOG_PRIOR[0], self._odds)[ports] + rng.gumbel(size=len(ports))
         return rng.permutation(ports[np.argsort(-odds)[:count]])
 
     def update(self, ports: np.ndarray, effects: np.ndarray, surprise_db: float, variance: float) -> None:

@@ -27,6 +27,7 @@ _CREEP_S = 300.0
 # A creep is worth following only if it moves x by less than about this between measurements, and if their
 # variance is under this. Otherwise the evidence for it must be stronger: chasing noise costs more than lag.
 _FOLLOWABLE, _ROUGH, _ROUGH_CREEP = 0.2, 0.1, 0.003
+_MOST_HANDICAP = 0.7  # of `_MOST_BEHIND`, so that evidence can always outweigh it
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 
@@ -123,14 +124,22 @@ class Forecast:
         faded = -float(self._swing_powers @ np.expm1(2 * self._poles.real * elapsed_s))
         return self._variance + carried**2 * self._creep_variance + elapsed_s * self._walk + faded
 
-    def update(self, time_s: float, length_s: float, measured: float, variance: float) -> None:
-        """Take in x as measured over a span around `time_s`. What swings within the span is noise."""
+    def update(
+        self, time_s: float, length_s: float, measured: float, variance: float, unrest: float = 0.0
+    ) -> None:
+        """Take in x as measured over a span around `time_s`. What swings within the span is noise.
+
+        `unrest` is the variance of x about the beam that other signs show.
+        """
         self._advance(time_s - self.measured_s)
         self._count += 1
         self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
         creep = self._motions.creep
         self._handicap = (creep * (self._gap_s / _FOLLOWABLE)) ** 2 / 2
-        self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * min(variance / _ROUGH, 1) ** 2
+        self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * min((variance + unrest) / _ROUGH, 1) ** 2
+        if unrest:
+            too_small = np.maximum(1 - 2 * self._motions.swing**2 / unrest, 0)
+            self._handicap += _MOST_BEHIND / 2 * min(unrest / _ROUGH, 1) * too_small
         self.measured_s = time_s
         motions, state, covariance = self._motions, self._state, self._covariance
         seen = np.exp(self._rates * (-(length_s**2) / 32))
@@ -163,7 +172,9 @@ class Forecast:
 
     def _weigh(self) -> None:
         motions, state, covariance = self._motions, self._state, self._covariance
-        weights = np.exp(self._evidence + motions.log_prior - np.minimum(self._handicap, _MOST_BEHIND / 2))
+        weights = np.exp(
+            self._evidence + motions.log_prior - np.minimum(self._handicap, _MOST_BEHIND * _MOST_HANDICAP)
+        )
         weights /= weights.sum()
         self._mean, self._creep = (state[:2] @ weights).tolist()
         now, own = state[0] + state[2], covariance[0, 0] + 2 * covariance[0, 2] + covariance[2, 2]

@@ -124,8 +124,13 @@ class Dithers:
         )
         self._turns_s[axis] = time_s
 
+        # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
+        unrest = watch.swaying_db / (2 * DB_PER_SHARE)
+
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
-            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance)
+            aim.forecasts[axis].update(
+                time_s, length_s, offset[axis] + further, variance, unrest * (axis < Axis.PHASE)
+            )
             if axis >= Axis.PHASE:
                 aim.absorb(route, time_s)
 

@@ -23,6 +23,9 @@ _JUMP_READINGS, _JUMP_DB, _JUMP_SPREADS = 3, 6.0, 4.0
 _RISE_DB = 10.0
 # Wind makes deep, brief dips. For each dB of spread beyond calm, a jump must last this much more.
 _CALM_DB, _WINDIEST_DB, _WINDY_READINGS, _WINDY_S = 1.2, 3.0, 4, 0.25
+# A fall that took longer than an abrupt one, from this far down, may be a slow swing. That would be back
+# within a few times as long.
+_SINKING_DB, _ABRUPT_S, _SWING_BACK, _LONGEST_DIP_S = 2.0, 0.06, 5.0, 3.0
 # The same margins for a dip, which only calls for dithers.
 _DIP_DB, _DIP_SPREADS = 1.5, 5.0
 # The usual level has sagged once it is this far below its crest.
@@ -51,7 +54,7 @@ class LevelWatch:
     def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float) -> None:
         self.clear_dbm = level_dbm if clear_dbm is None else clear_dbm
         self._provisional = clear_dbm is None
-        self._step_db = math.inf
+        self._step_db = self._sinking_s = math.inf
         self._last_s = self._reviewed_s = self._odd_s = now_s
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
@@ -79,6 +82,11 @@ class LevelWatch:
         return min(max(self.spread_db - _CALM_DB, 0.0), _WINDIEST_DB)
 
     @property
+    def swaying_db(self) -> float:
+        """The spread that is neither noise nor that of a calm day."""
+        return max(math.sqrt(max(self.spread_db**2 - self.noise_db**2, 0)) - _CALM_DB / 2, 0.0)
+
+    @property
     def odd_readings(self) -> int:
         """How many of the latest readings may be the start of a jump."""
         return len(self._odd)
@@ -91,6 +99,8 @@ class LevelWatch:
         """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`."""
         elapsed_s, self._last_s = now_s - self._last_s, now_s
         level = -math.inf if level_dbm is None else level_dbm
+        sinking = level < self.usual_dbm - _SINKING_DB
+        self._sinking_s = min(self._sinking_s, now_s) if sinking else math.inf
         if not -self.jump_db <= level - self.usual_dbm <= min(self.jump_db, _RISE_DB):
             return self._add_odd(level, now_s)
         dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
@@ -139,7 +149,9 @@ class LevelWatch:
             self._odd, self._odd_s = [], now_s
         self._odd.append(level_dbm)
         windy_db, readings, lasted_s = 0.0 if high else self.windy_db, len(self._odd), now_s - self._odd_s
-        if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < _WINDY_S * windy_db:
+        sank_s = max(self._odd_s - self._sinking_s - _ABRUPT_S, 0)
+        least_s = max(_WINDY_S * windy_db, min(_SWING_BACK * sank_s, _LONGEST_DIP_S))
+        if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < least_s:
             return Change.UNSURE
         self.jumped_dbm, self._odd = statistics.median(self._odd), []
         if high:
