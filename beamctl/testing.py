@@ -19,13 +19,15 @@ from beamctl.controller.bench.connect import open_rig
 from beamctl.controller.bench.ownership import owning_board
 from beamctl.controller.bench.registry import Role, driver_class, open_driver
 from beamctl.controller.config.file import Config, load_config
-from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, find_contrast, read_levels, settle
+from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, find_contrast, visit
 from beamctl.controller.link.doctor.level import check_following, check_settling
 from beamctl.controller.link.doctor.ports import check_ports
 from beamctl.controller.link.doctor.verdict import Verdict
-from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.meter.guard import study
+from beamctl.controller.link.meter.trial import Trial
+from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.controller.link.steer import design_steering
-from beamctl.core.clock import Clock, SystemClock
+from beamctl.core.clock import Clock
 from beamctl.core.extras import require
 from beamctl.drivers.contract.protocols import BeamTable, Identifiable, Resettable, Switchable
 from beamctl.drivers.contract.words import Words, ideal_states
@@ -51,7 +53,7 @@ class DriverConformance:
 
     config: ClassVar[str | Path]
     receiver_deg: ClassVar[tuple[float, float] | None] = None
-    _clock: ClassVar[Clock] = SystemClock()
+    _clock: ClassVar[Clock | None] = None
 
     def _load(self) -> Config:
         assert hasattr(self, "config"), 'Name the configuration in your class: config = "bench.toml"'
@@ -68,13 +70,14 @@ class DriverConformance:
         if config.meter is None and not hasattr(driver_class(config, "board"), "read_dbm"):
             pytest.skip("needs a [meter], or a board with read_dbm")
         with open_rig(config) as rig:
+            rig.clock = self._clock or rig.clock
             yield rig
 
     @pytest.fixture
     def contrast(self, rig: Rig) -> Contrast:
-        found = find_contrast(rig, self._clock)
+        found = find_contrast(rig)
         if not found.clear:
-            _require_pass(check_following(rig, self._clock, found))
+            _require_pass(check_following(rig, found))
         return found
 
     def test_every_code_is_accepted_and_the_words_are_left_unchanged(self, board_rig: Rig) -> None:
@@ -91,10 +94,12 @@ class DriverConformance:
                 open_driver(config, role).close()
 
     def test_the_level_follows_the_beam_and_the_drive(self, rig: Rig, contrast: Contrast) -> None:
-        _require_pass(check_following(rig, self._clock, contrast))
+        _require_pass(check_following(rig, contrast))
 
     def test_a_reading_is_of_the_beam_just_applied(self, rig: Rig, contrast: Contrast) -> None:
-        _require_pass(check_settling(rig, self._clock, contrast))
+        study(Trial(rig), contrast.beams[::-1], closely=True)
+        _require_pass(verdict := check_settling(rig.habits))
+        assert rig.habits and rig.habits.fresh, verdict.finding
 
     def test_every_port_responds(self, rig: Rig, contrast: Contrast) -> None:
         _require_pass(check_ports(rig))
@@ -129,7 +134,7 @@ class DriverConformance:
             pytest.skip("the board stores no beams")
         size = min(board.table_size, _MOST_STORED)
         for first in (0, 1):
-            settle(rig, self._clock, contrast.beams[1 - first])
+            visit(rig, contrast.beams[1 - first], 0)
             board.store([contrast.beams[(first + (index == size - 1)) % 2] for index in range(size)])
             assert _on_air(rig, contrast) == 1 - first, "store changed the beam on the air."
             for index in (0, size - 1):
@@ -180,8 +185,7 @@ class DriverConformance:
             assert not board.has_reset(), "has_reset must be false once a beam has been applied."
 
     def _amplitude(self, rig: Rig, words: Words) -> float:
-        settle(rig, self._clock, words)
-        return float(amplitudes(read_levels(rig, _READINGS)).mean())
+        return float(amplitudes(visit(rig, words, _READINGS)).mean())
 
 
 def _require_pass(verdict: Verdict) -> None:
@@ -192,7 +196,8 @@ def _require_pass(verdict: Verdict) -> None:
 
 def _on_air(rig: Rig, contrast: Contrast) -> int:
     """Which of the contrast's beams the meter's level is nearer to."""
-    return int(np.abs(contrast.means - amplitudes(read_levels(rig, _READINGS)).mean()).argmin())
+    levels = levels_dbm([rig.read() for _ in range(_READINGS)])
+    return int(np.abs(contrast.means - amplitudes(levels).mean()).argmin())
 
 
 def _every_code(rig: Rig) -> Iterator[Words]:

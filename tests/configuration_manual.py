@@ -14,7 +14,7 @@ _BRIEFER = {
     "a list, each": "list:",
     "a whole number( from)?": "integer",
     r"a number (from )?(?=[-\d]|above)": "",
-    r"(?<!above )(?<!to )(?<![-\d.])(-?[\d.]+)$": r"≥\1",
+    r"(?<!above )(?<!to )(?<!or )(?<![-\d.])(-?[\d.]+)$": r"≥\1",
     " up to ": "…",
     "above ": ">",
     "true or false": "boolean",
