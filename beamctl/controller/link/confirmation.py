@@ -15,7 +15,7 @@ from beamctl.drivers.contract.words import Words
 _REPEATS = 3
 _FEWEST_PAIRS, _MOST_PAIRS = 5, 10
 _ENOUGH_SWEPT = 32
-_FALSE_ALARM = 1e-4  # Of the one last look.
+_FALSE_ALARM = 5e-5  # Of the one last look. Noise passes about five times as often.
 _RECORDED_FALSE_ALARM = 0.003  # Version 1.0 stopped reading at this, and its recordings must replay.
 
 
