@@ -18,8 +18,8 @@ from beamctl.core.clock import Clock
 QUIET_BEATS = 14
 """A search leaves no gap this long, even while it computes."""
 
-# Choosing a probe takes about this long, however quick the meter is.
-_SHORTEST_BEAT_S = 0.008
+# Choosing a probe takes between these times, however quick the meter is.
+_SHORTEST_BEAT_S, _LONGEST_COMPUTING_S = 0.008, 0.025
 # The far end is searching if this many of the last few changes are this large. One may be a knock.
 _CHANGES, _RECENT, _CHANGE_DB = 2, 6, 3.5
 _LEVEL_READINGS, _SEARCH_BEATS = 5, 70
@@ -39,11 +39,16 @@ class Listener:
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._reading_s = clock, 0.0
+        self._computing_s = _SHORTEST_BEAT_S
         self.level_dbm: float | None = None
 
     @property
     def beat_s(self) -> float:
-        return max(self._reading_s, _SHORTEST_BEAT_S)
+        return max(self._reading_s, self._computing_s)
+
+    def searched(self, reading_s: float) -> None:
+        """Note how long each reading of a search took. The far end's processor is likely to be as slow."""
+        self._computing_s = min(max(reading_s, _SHORTEST_BEAT_S), _LONGEST_COMPUTING_S)
 
     def wait(
         self, rig: Rig, beats: float, enough_dbm: float = math.inf, rise_db: float = math.inf
@@ -76,4 +81,4 @@ class Listener:
         self.level_dbm = rig.read().level_dbm
         took_s = self._clock.now() - started_s
         self._reading_s += (took_s - self._reading_s) / _BEAT_MEMORY if self._reading_s else took_s
-        return max(_SHORTEST_BEAT_S - took_s, 0.0)
+        return max(self._computing_s - took_s, 0.0)

@@ -180,7 +180,7 @@ class PairedKeeper(LinkKeeper):
             yield from self._round(rig, (_INVITING_BEATS, 2 * _INVITING_BEATS))
         elif self._doubts and not lost:
             self._doubts -= 1
-            yield from self._listener.wait(rig, self._rng.integers(*self._role.wide))
+            yield from self._listener.wait(rig, self._rng.uniform(*self._role.wide))
             yield from self._take_turn(rig)
         elif tracker.response.failed and not lost and self._rechecks.due:
             self._recheck_meter(rig, tracker)
@@ -230,7 +230,7 @@ class PairedKeeper(LinkKeeper):
         started_s, tracker = self._clock.now(), self.tracker
         if tracker and tracker.condition is not Condition.LOST:
             tracker.lose(sudden=True, level_dbm=tracker.watch.usual_dbm)
-        yield from self._be_wide(rig, self._rng.integers(*wide_beats))
+        yield from self._be_wide(rig, self._rng.uniform(*wide_beats))
         linked = yield from self._take_turn(rig)
         if not linked and rig.good is not None and (yield from self._be_wide(rig, _ROLES["b"].wide[0])):
             linked = yield from self._take_turn(rig)
@@ -289,9 +289,11 @@ class PairedKeeper(LinkKeeper):
 
     def _search_once(self, rig: Rig) -> Alignment | None:
         self._tries += 1
+        alignment, started_s, readings = None, self._clock.now(), rig.readings
         with suppress(NoLinkError), unchecked(rig, bool(self._tries % _CHECKED_EVERY)):
-            return acquire(rig, self._sector, self._rng, brief=bool(self._tries % (2 * _CHECKED_EVERY)))
-        return None
+            alignment = acquire(rig, self._sector, self._rng, brief=bool(self._tries % (2 * _CHECKED_EVERY)))
+        self._listener.searched((self._clock.now() - started_s) / max(rig.readings - readings, 1))
+        return alignment
 
     def _switch(self, rig: Rig, words: Words, path: PathEstimate, level_dbm: float) -> Tracker:
         """Track another path. Only one is ever a tracker's, since this end cannot try the others alone."""
