@@ -7,10 +7,10 @@ of g. A port that is weak or out of phase is among them, so that it is not taken
 
 import numpy as np
 
-_GAINS = np.array([0, 1, 0.5, 1j, -1j, -1, 0.5j, -0.5j])
-_LOG_PRIOR = np.log([1e-3, 1, 0.03, 0.003, 0.003, 0.001, 0.001, 0.001])
+_GAINS = np.array([0, 1, 0.7, 1j, -1j, -1])
+_LOG_PRIOR = np.log([1e-3, 1, 0.03, 1e-4, 1e-4, 1e-4])
 # The log-odds at which a port is called dead, and at which that is taken back. A node tests without end.
-_DEAD, _REVIVED = 9.0, 0.0
+_DEAD, _REVIVED = 7.0, 0.0
 # No gain falls further behind than this, so that a port with a long healthy past is soon seen to die.
 _MOST_BEHIND_DEAD, _MOST_BEHIND = 2.0, 25.0
 _FOCUS = 2.5  # More follows up a hint sooner, and leaves the other ports untested for longer.

@@ -38,7 +38,7 @@ def test_only_a_dead_port_is_called_dead_and_it_is_seen_to_revive():
     def dead_after(pairs):
         for _ in range(pairs):
             ports = health.choose(np.ones(32, bool), 4, rng)
-            effects = 0.27 * (np.exp(1j * np.radians(rng.choice([120, 180, 240], 4))) - 1) * [1, -1, 1, -1]
+            effects = 0.27 * (np.exp(1j * np.radians(rng.choice([120, 240], 4))) - 1) * [1, -1, 1, -1]
             health.update(ports, effects, (effects @ (gains[ports] - 1)).real + 0.5 * rng.normal(), 0.25)
         return np.flatnonzero(health.dead).tolist()
 

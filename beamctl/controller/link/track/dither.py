@@ -38,7 +38,8 @@ _HEALTH_SHARE, _MOST_HEALTH = (0.08, 0.3), 0.5
 # A port weaker than this against the mean, in the link's polarization, is too faint to test.
 _TESTABLE = 0.5
 _FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
-_TURNS = np.exp(1j * np.radians([120, 180, 180, 240]))
+# Half a cycle shows most, but not a port that is a quarter out. Varied turns also cross the meter's steps.
+_TURNS = np.exp(1j * np.radians([105, 120, 135, 160, 200, 225, 240, 255]))
 # An axis earns its turn by its variance times its wait. One that is no direction counts for this share.
 _SELDOM = 0.3
 # `polarization_s` gives way on a slow meter, until this many pairs have gone to other things.
@@ -144,8 +145,8 @@ class Dithers:
     ) -> Pair | None:
         health, parts = self._aim.ports.health, np.abs(channel * weights)
         testable = parts > _TESTABLE * parts.mean()
-        # Turning a port by half a cycle takes twice its part from the amplitude.
-        count = max(round(depth_db / (4 * DB_PER_SHARE) * parts.sum() / parts[testable].mean()), 1)
+        # Turning a port takes 1.5 times its part from the amplitude.
+        count = max(round(depth_db / (3 * DB_PER_SHARE) * parts.sum() / parts[testable].mean()), 1)
         ports = health.choose(testable, 2 * count, self._rng)
         if len(ports) < 2 or device.array.ports < _FEWEST_PORTS:
             return None
