@@ -89,7 +89,9 @@ class Config(Settings):
     @property
     def files(self) -> list[Path]:
         """This file and those that it may name. Any text that goes to a driver may be one."""
-        drivers = filter(None, (self.board, self.meter, self.receiver, self.positioner))
+        drivers: list[Any] = [
+            table for table in (self.board, self.meter, self.receiver, self.positioner) if table
+        ]
         texts = [value for table in drivers for value in table.options.values() if isinstance(value, str)]
         named = [
             self.source,

@@ -6,6 +6,7 @@ A row is a reading, with a column for each port; or a row is one port of a readi
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def read_log(path: Path, config: Config, states: np.ndarray) -> BeamLog:
         raise InputError(
             f"{path} has {logged} ports, and [array] has {array.ports}. Give that array's --config."
         )
-    given = {
+    given: dict[str, Any] = {
         key: config.board.options[key] for key in ("port_map", "phase_sign") if key in config.board.options
     }
     wiring = validate(BoardOptions, given, config.source, "board")

@@ -15,10 +15,8 @@ def fixed_beams_header(device: Device) -> dict[str, Any]:
     if not isinstance(device, BeamSwitch):
         return {}
     beams = device.beams
-    stored = {
-        "indices": beams.indices.tolist(),
-        "aims_deg": np.where(np.isnan(beams.aims_deg), None, beams.aims_deg).tolist(),
-    }  # type: ignore[call-overload]
+    aims_deg = [[None if np.isnan(angle) else angle for angle in aim] for aim in beams.aims_deg.tolist()]
+    stored = {"indices": beams.indices.tolist(), "aims_deg": aims_deg}
     if beams.cells_deg is not None and beams.gains_db is not None:
         stored |= {"cells_deg": beams.cells_deg.tolist(), "gains_db": beams.gains_db.tolist()}
     return {"fixed_beams": stored}

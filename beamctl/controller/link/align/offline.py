@@ -39,7 +39,10 @@ def alignment_of(
     lowered = (drives[1:-1] < _FAINT * drives[:-2]) & (drives[2:] < drives[:-2] / 2)
     start = int(np.flatnonzero(lowered).max(initial=-2)) + 2
     estimator = ChannelEstimator(grid_for(device.array, sector))
-    for played, reading in zip(weights[start:], readings[start:], strict=False):
+    final = beams.index(beams[-1])
+    for row, (played, reading) in enumerate(zip(weights[start:], readings[start:], strict=False), start):
+        if row == final and estimator.linear is not None:
+            estimator.refit()  # As the alignment did, to make its final beam.
         if not estimator.outgrown:
             estimator.add(played, reading.level_dbm, reading.iq)
     levels, channel = levels_dbm(readings), estimator.refit().channel

@@ -227,6 +227,5 @@ def test_the_readings_alone_give_the_same_paths(options):
     with transcript(rig) as (beams, readings):
         live = align(rig, ANYWHERE)
     again = alignment_of(rig.device, ANYWHERE, beams, readings)
-    # The live fit also ran at moments that the procedure chose, so it stops a little elsewhere.
-    assert (np.abs(again.paths[0].psi - live.paths[0].psi) < np.array(live.paths[0].psi_std) / 2).all()
+    assert again.paths[0].psi == pytest.approx(live.paths[0].psi, abs=1e-3)
     assert (again.words, again.level_dbm) == (live.words, live.level_dbm)
