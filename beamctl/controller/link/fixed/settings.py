@@ -123,9 +123,10 @@ def _indices(table: Table) -> np.ndarray:
 
 
 def _angles_deg(table: Table, most_deg: float = 90) -> np.ndarray:
-    """An axis that is left out is 0, and with neither the directions are unknown. 350° is -10°."""
+    """An axis that is left out or empty is 0, and with neither the directions are unknown. 350° is -10°."""
     absent = np.full(len(table.lines), 0.0 if "az_deg" in table or "el_deg" in table else np.nan)
     angles_deg = np.stack([table.columns.get(name, absent) for name in ("az_deg", "el_deg")], axis=1)
+    angles_deg[:, np.isnan(angles_deg).all(axis=0) & ~np.isnan(angles_deg).all()] = 0
     angles_deg = np.where((angles_deg > 180) & (angles_deg <= 360), angles_deg - 360, angles_deg)
     for row in np.flatnonzero((np.abs(angles_deg) > most_deg).any(axis=1)).tolist():
         raise table.refuse(row, "give angles from boresight, between -90° and 90°.")
