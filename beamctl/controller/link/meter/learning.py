@@ -15,7 +15,7 @@ JUMP_DB = 5.0
 """After a rise of this much, a meter that keeps a third of its last value goes on rising visibly."""
 
 # Fresh readings of unrelated beams spread by 5 dB or so, and seldom repeat.
-_STILL_DB, _STILL_SHARE = 1.3, 0.7
+_STILL_DB, _STILL_SHARE, _GLIDING_DB = 1.3, 0.7, 1.0
 
 
 def is_still(trial: Trial) -> bool:
@@ -61,11 +61,13 @@ def _follows_at_once(trial: Trial, doubted: bool) -> bool:
 
 def _study(trial: Trial, hold: int, patient: bool, closely: bool) -> Habits | None:
     if is_still(trial):
-        habits = learn_timed(trial, closely)
+        habits = learn_timed(trial, True, closely)
         # A very long memory hardly moves either, but it does creep.
         return habits or (learn_counted(trial, 2).habits if np.ptp(trial.levels_dbm) > 2 * ALIKE_DB else None)
+    # Fresh readings of changing beams do not glide from one to the next, as a long average does.
+    patient |= bool(np.median(np.abs(np.diff(trial.levels_dbm))) <= _GLIDING_DB) and hold > 0
     if patient and not closely:
-        return learn_timed(trial, closely) or learn_counted(trial, hold + 2).habits
+        return learn_timed(trial, True, closely) or learn_counted(trial, hold + 2).habits
     counted = learn_counted(trial, hold + max(min(trial.opening, MOST_LATE), 2))
     timed = counted.timed or (patient and not counted.habits)
-    return (learn_timed(trial, closely) if timed else None) or counted.habits
+    return (learn_timed(trial, patient, closely) if timed else None) or counted.habits

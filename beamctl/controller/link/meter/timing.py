@@ -14,7 +14,7 @@ _LEAST_DB = 5.0
 _COARSE, _FINE = 2.5, 1.5
 _EARLIEST_SHARE = 1 / 30
 _CLOSE_CHANGES, _CLOSE_READINGS = 8, 60
-_FOLLOWED = 0.6
+_PLAINLY_BEHIND, _FOLLOWED = 0.25, 0.6
 _GOLDEN = 0.618
 
 
@@ -51,16 +51,25 @@ def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: boo
         changes.append(_change(trial, pair, _series(wait_s * _EARLIEST_SHARE, 2 * wait_s, _COARSE)))
         behind.append(bool(changes[-1].progress(1)[0] < _FOLLOWED))
     prompt = any(len(change.times_s) == 1 for change in changes)
-    habits = Habits() if prompt and sum(behind) < 2 else habits_of(changes)
+    habits = Habits() if sum(behind) < 2 and (prompt or not any(behind)) else habits_of(changes)
     if habits is None:
         return None
     if not habits.fresh and not habits.average_s:
         # Both changes may have come just before a refresh, but the pause was seen to be enough.
         habits = replace(habits, settle_s=max(habits.settle_s, min(2 * habits.settle_s, pause_s)))
+    habits = replace(habits, settle_s=min(float(habits.settle_s), 2 * _LONGEST_WAIT_S))
     # Readings, not seconds, may have been what brought the level round.
     for _ in range(2):
         if _change(trial, pair, [habits.settle_s]).progress(1)[-1] < _FOLLOWED:
             return None
+    # Noise may have passed for a lag. If it was not plain, it has to show again, both ways.
+    plain = max(change.progress(1)[0] for change in changes) < _PLAINLY_BEHIND and any(
+        len(change.times_s) > 3 for change in changes
+    )
+    for _ in range(0 if habits.fresh or plain else 2):
+        if _change(trial, pair, [0.0]).progress(1)[-1] >= _FOLLOWED:
+            return None
+        trial.rig.wait(habits.settle_s)
     return _time_closely(trial, pair, habits) if closely and not habits.fresh else habits
 
 

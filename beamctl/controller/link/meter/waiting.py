@@ -14,17 +14,23 @@ from beamctl.controller.link.meter.trial import ALIKE_DB, Trial
 _PAUSES_S = (0.08, 0.35, 1.4, 5.5)
 # A node with no peer would wait at every search, so the long pauses are made only this often.
 _AGAIN_S, _BRIEF_S, _LONG_S = 120.0, 0.1, 1.0
-_CLEAR_DB, _ROUGH_DB = 6.0, 3.0
+_ELAPSED_TIMES = 3.0
+_CLEAR_DB, _ROUGH_DB = 6.0, 2.5
 # The beams that are tried at one pause, once the meter has been seen to move.
 _MOST_BEAMS = 4
 
 
-def learn_timed(trial: Trial, closely: bool) -> Habits | None:
-    """None if no pause makes the meter follow the beam."""
+def learn_timed(trial: Trial, patient: bool, closely: bool) -> Habits | None:
+    """None if no pause makes the meter follow the beam.
+
+    A meter that has moved during the trial lags by no more than it has lasted, so only a `patient` one,
+    on a meter that has not moved or a run that has failed, pauses much longer.
+    """
+    longest_s = np.inf if patient else _ELAPSED_TIMES * trial.elapsed_s
     rig, scattered = trial.rig, scattered_beams(trial.rig.device)
     rested = rig.clock.now() >= rig.waited_at_s + _AGAIN_S
     for pause_s in _PAUSES_S:
-        if pause_s > _BRIEF_S and not rested:
+        if pause_s > _BRIEF_S and (not rested or pause_s > longest_s):
             return None
         beams = map(trial.number, chain([trial.favourite] if trial.favourite else [], scattered))
         pair = _unlike_pair(trial, beams, pause_s, closely)
@@ -36,7 +42,7 @@ def learn_timed(trial: Trial, closely: bool) -> Habits | None:
 
 def _unlike_pair(trial: Trial, beams: Iterator[int], pause_s: float, closely: bool) -> tuple[int, int] | None:
     """A strong beam that reads steadily after this pause, and a weak one."""
-    usual_dbm, rough = np.median(trial.levels_dbm), trial.levels_dbm.std() > _ROUGH_DB
+    usual_dbm, rough = np.median(trial.levels_dbm), np.median(np.abs(np.diff(trial.levels_dbm))) > _ROUGH_DB
     levels, steady, moved, last = dict[int, float](), list[int](), False, pause_s == _PAUSES_S[-1]
     for tried, beam in enumerate(islice(beams, _MOST_BEAMS), 1):
         low_dbm, high_dbm = sorted((trial.read(beam, pause_s), trial.read(beam)))
