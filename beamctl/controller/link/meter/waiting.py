@@ -48,7 +48,7 @@ def _unlike_pair(trial: Trial, beams: Iterator[int], pause_s: float, closely: bo
         low_dbm, high_dbm = sorted((trial.read(beam, pause_s), trial.read(beam)))
         levels[beam], risen = (low_dbm + high_dbm) / 2, low_dbm >= usual_dbm + _CLEAR_DB
         alike = high_dbm - low_dbm <= ALIKE_DB
-        moved |= risen or (not rough and alike and abs(levels[beam] - usual_dbm) >= _CLEAR_DB / 2)
+        moved |= risen or (not rough and max(low_dbm - usual_dbm, usual_dbm - high_dbm) >= _CLEAR_DB / 2)
         # Noise is steady by chance, so a long pause is spent only on a level that promises more.
         promising = moved or closely or pause_s < _LONG_S or (last and not rough)
         if (alike or risen) and promising:
