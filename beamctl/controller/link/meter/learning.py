@@ -53,7 +53,8 @@ def _follows_at_once(trial: Trial, doubted: bool) -> bool:
         return False
     if not -ALIKE_DB - (levels[-1] - levels[-2]) / 8 <= trial.read(beam) - levels[-1] <= ALIKE_DB:
         return False
-    if trial.read(weakest) > max(levels.min() + 0.4 * np.ptp(levels), np.median(levels)):
+    low_dbm = max(levels.min() + 0.4 * np.ptp(levels), np.median(levels))
+    if min(low_dbm, trial.levels_dbm[-2:].min() - 0.8 * JUMP_DB) < trial.read(weakest):
         return False
     # A meter that is several readings late passes the two above now and then, by showing earlier beams.
     return not doubted or abs(trial.read(beam) - levels[-1]) <= 2 * ALIKE_DB
