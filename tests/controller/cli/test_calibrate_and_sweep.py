@@ -72,7 +72,8 @@ def test_noise_exits_4_and_writes_nothing(tmp_path):
 
 def test_flags_that_cannot_work_are_refused():
     assert "--out FILE" in run("calibrate", status=2).stderr
-    assert "-90 to 90" in run("estimate", "--azimuth", "nan", status=2).stderr
+    assert "-90 to 90" in run("estimate", "--azimuth", "95", status=2).stderr
+    assert "not a number" in run("estimate", "--azimuth", "nan", status=2).stderr
 
 
 def test_estimate_shows_zeta(tmp_path):
