@@ -78,6 +78,8 @@ def plot(rows, path):
         meter = f"averages over {lag} readings" if lag else "is fresh"
         axis.set_title(f"P/σ² {snr_db} dB, the meter {meter}", fontsize=10)
         axis.set_xticks(range(len(WINDS)), [f"{deg:g}°\n{hz:g} Hz" if deg else "still" for deg, hz in WINDS])
+        axis.set_yscale("symlog", linthresh=0.5)
+        axis.set_yticks(ticks_db := [0, 0.2, 0.5, 1, 2, 5, 10], [f"{tick:g}" for tick in ticks_db])
         axis.grid(axis="y", alpha=0.3)
     axes[0, 0].legend(fontsize=8, loc="upper left")
     figure.supylabel("Mean loss (dB)", fontsize=10)

@@ -142,7 +142,7 @@ class Gauge:
                 replace(habits, delay_s=delay * step_s, average_s=mean * step_s) for delay, mean in timings
             )
             self._candidates = [habits, *others]
-            self._misfits = _HEAD_START * (np.arange(len(self._candidates)) > 0)
+            self._misfits = np.r_[0.0, np.full(len(self._candidates) - 1, _HEAD_START)]
         responses = np.array([_responses(candidate, times_s, spans) for candidate in self._candidates])
         left, odd = levels_dbm + depth_db * responses.sum(axis=1), responses[:, 0] - responses[:, 1]
         left, odd = (values - values.mean(axis=1, keepdims=True) for values in (left, odd))

@@ -17,6 +17,7 @@ class Outage:
     def __init__(self, watch: LevelWatch, was_dbm: float, level_dbm: float, sudden: bool) -> None:
         self._watch, self.was_dbm, self.sudden = watch, was_dbm, sudden
         self._back_dbm = was_dbm + (-_BACK_DB if sudden else _BACK_DB)
+        self.silent, self._heard = False, 0
         self._jump(level_dbm)
 
     def ended_at_dbm(self, level_dbm: float | None, change: Change) -> float | None:
