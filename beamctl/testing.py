@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from beamctl.controller.bench.connect import open_rig
-from beamctl.controller.bench.ownership import owning_board
-from beamctl.controller.bench.registry import Role, driver_class, open_driver
+from beamctl.controller.bench.opening.connect import open_rig
+from beamctl.controller.bench.opening.ownership import owning_board
+from beamctl.controller.bench.opening.registry import Role, driver_class, open_driver
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, find_contrast, visit
 from beamctl.controller.link.doctor.level import check_following, check_settling

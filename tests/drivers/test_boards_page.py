@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.controller.bench.registry import driver_class, driver_options
+from beamctl.controller.bench.opening.registry import driver_class, driver_options
 from beamctl.controller.config.file import load_config
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.controller.bench.registry import BUILT_IN, driver_class, driver_options
+from beamctl.controller.bench.opening.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.config.file import load_config
 from beamctl.drivers.meters.scpi.profile import SHELF, Profile
 from beamctl.drivers.meters.snmp import profile as snmp

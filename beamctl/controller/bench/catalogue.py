@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from beamctl.controller.bench.registry import BUILT_IN, Role, driver_class, driver_file, driver_names
+from beamctl.controller.bench.opening.registry import BUILT_IN, Role, driver_class, driver_file, driver_names
 from beamctl.controller.config.file import Config, DriverSettings
 from beamctl.core.errors import InputError
 from beamctl.core.schema import Key, documented_keys, schema_of

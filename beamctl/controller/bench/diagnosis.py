@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from beamctl.controller.bench.connect import open_rig, recording
+from beamctl.controller.bench.opening.connect import open_rig, recording
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.doctor.procedure import CHECKS, examine

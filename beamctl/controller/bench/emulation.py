@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from beamctl.controller.bench.registry import driver_options
-from beamctl.controller.bench.simulated_beams import simulated_aims_deg, simulated_array
+from beamctl.controller.bench.opening.registry import driver_options
+from beamctl.controller.bench.opening.simulated_beams import simulated_aims_deg, simulated_array
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
 from beamctl.drivers.boards.adar1000.channels import ChannelMap

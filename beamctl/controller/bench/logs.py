@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from beamctl.controller.bench.connect import offline_device
+from beamctl.controller.bench.opening.connect import offline_device
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.align.offline import alignment_from
 from beamctl.controller.link.alignment_summary import alignment_json
@@ -14,8 +14,8 @@ from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.link.steer import check_angles
 from beamctl.controller.report import pages
-from beamctl.controller.storage.beam_log import read_log
 from beamctl.controller.storage.calibration_file import load_views, save_calibration
+from beamctl.controller.storage.tables.beam_log import read_log
 from beamctl.core.textfiles import check_writable
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from beamctl.controller.bench.registry import ROLES, driver_file
+from beamctl.controller.bench.opening.registry import ROLES, driver_file
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
 

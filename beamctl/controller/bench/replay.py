@@ -4,12 +4,12 @@ from typing import Any
 
 from beamctl.controller.link.align.offline import alignment_of
 from beamctl.controller.link.alignment_summary import alignment_json
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.calibrate.procedure import calibration_of
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.estimate import estimate_json, estimate_of
 from beamctl.controller.link.fixed.choice import choice_of
 from beamctl.controller.link.fixed.commands import beam_sweep_json, choice_json
-from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.sweep import sweep_json, sweep_of
 from beamctl.controller.link.sweep_align import sweep_alignment_of
 from beamctl.controller.storage.recording import Recording, command_of

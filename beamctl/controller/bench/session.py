@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.controller.bench.connect import open_rig
+from beamctl.controller.bench.opening.connect import open_rig
 from beamctl.controller.bench.runs import beam, fixed, patterns, scanning
 from beamctl.controller.bench.runs.context import (
     Context,

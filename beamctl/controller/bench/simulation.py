@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from beamctl.controller.bench.adapters import Rewired
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.bench.opening.adapters import Rewired
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.board import SimBoard

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from beamctl.controller.bench.connect import offline_device, open_rig
+from beamctl.controller.bench.opening.connect import offline_device, open_rig
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook, device_key

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.controller.bench.connect import connect
-from beamctl.controller.bench.ownership import board_key
+from beamctl.controller.bench.opening.connect import connect
+from beamctl.controller.bench.opening.ownership import board_key
 from beamctl.controller.config.file import Config
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.core.errors import InputError

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from beamctl.controller.bench.catalogue import driver_keys, named_driver
-from beamctl.controller.bench.registry import Role
+from beamctl.controller.bench.opening.registry import Role
 from beamctl.controller.config.file import Config
 from beamctl.core.schema import Key, documented_keys, keys_of, schema_of
 from beamctl.drivers.contract.board_options import BoardOptions

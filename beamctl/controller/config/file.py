@@ -10,9 +10,9 @@ from beamctl.controller.config.daemon import DaemonSettings
 from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
+from beamctl.controller.link.beam_switch import switched_array
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.fixed.settings import BeamSettings
-from beamctl.controller.link.fixed.switch import switched_array
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.track.settings import TrackingSettings

@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import beamctl
-from beamctl.controller.bench.ownership import owning_board
+from beamctl.controller.bench.opening.ownership import owning_board
 from beamctl.controller.config.daemon import split_address
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.reload import Reloader

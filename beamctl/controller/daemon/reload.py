@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.calibration.ports.response import ArrayResponse
-from beamctl.controller.bench.registry import Role, driver_class, driver_options
+from beamctl.controller.bench.opening.registry import Role, driver_class, driver_options
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.daemon.node.keeper_choice import keeper_for
 from beamctl.controller.daemon.node.states import State

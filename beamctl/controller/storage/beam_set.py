@@ -6,7 +6,7 @@ import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.drivers.contract.array import ArraySpec
 
 

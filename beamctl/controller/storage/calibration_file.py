@@ -26,7 +26,7 @@ from beamctl.controller.storage.encoding import (
     encode_complex,
     encode_response,
 )
-from beamctl.controller.storage.state_table import read_states
+from beamctl.controller.storage.tables.state_table import read_states
 from beamctl.core.errors import InputError
 
 KIND, VERSION = "calibration", 1

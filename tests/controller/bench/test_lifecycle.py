@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from beamctl.controller.bench.connect import open_rig
 from beamctl.controller.bench.diagnosis import diagnose
-from beamctl.controller.bench.ownership import board_key, owning_board
+from beamctl.controller.bench.opening.connect import open_rig
+from beamctl.controller.bench.opening.ownership import board_key, owning_board
 from beamctl.controller.bench.switch_off import switch_off
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.link.steer import steer

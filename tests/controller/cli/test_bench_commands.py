@@ -3,7 +3,7 @@ import tomllib
 
 import pytest
 
-from beamctl.controller.bench.registry import BUILT_IN, driver_class, driver_options
+from beamctl.controller.bench.opening.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.bench.template import configuration_template
 from beamctl.controller.config.file import Config, load_config
 from beamctl.core.errors import InputError

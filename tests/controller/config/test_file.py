@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.controller.bench.registry import driver_class, driver_options
+from beamctl.controller.bench.opening.registry import driver_class, driver_options
 from beamctl.controller.config.file import load_config
 from beamctl.controller.storage.documents import load_document, save_document
 from beamctl.core.errors import InputError

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from beamctl import InputError, NoLinkError, open_bench
-from beamctl.controller.bench.connect import connect
+from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.beam_keeper import BeamKeeper
@@ -18,7 +18,8 @@ PLACES = np.pi * np.indices((7, 6)).reshape(2, -1)
 WEIGHTS = np.exp(-0.5j * np.pi * np.rint(np.sin(np.radians(AIMS)) @ PLACES / (np.pi / 2)))
 BOARD = """
 import numpy as np
-from tests.controller.link.test_fixed_beams import INDICES, gains_db
+from tests.controller.link.test_fixed_beams import INDICES
+from tests.controller.link.test_fixed_beams import gains_db
 
 class Clock:
     time_s = 0.0

@@ -10,7 +10,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
-from beamctl.controller.storage.state_table import read_states
+from beamctl.controller.storage.tables.state_table import read_states
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 from tests.support import sim_rig

@@ -14,7 +14,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pytest
 
-from beamctl.controller.bench.registry import open_driver
+from beamctl.controller.bench.opening.registry import open_driver
 from beamctl.controller.config.file import load_config
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.boards.http_board import HttpBoard

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from beamctl.controller.bench.connect import recording
+from beamctl.controller.bench.opening.connect import recording
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook

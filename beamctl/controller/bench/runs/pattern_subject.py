@@ -12,7 +12,7 @@ from beamctl.controller.bench.runs import scanning
 from beamctl.controller.bench.runs.beam import playable
 from beamctl.controller.bench.runs.context import Context
 from beamctl.controller.design.pattern import slant
-from beamctl.controller.link.fixed.switch import BeamSwitch, needs_weights
+from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
 from beamctl.controller.link.shape.angles import pair
 from beamctl.controller.link.shape.shaped_beam import design_shaped
 from beamctl.controller.link.shape.tapers import Shape

@@ -15,7 +15,7 @@ from beamctl.controller.bench.runs.context import Context, File, no_progress, no
 from beamctl.controller.bench.runs.pattern_subject import Subject, named_beams
 from beamctl.controller.bench.runs.positioner import open_turntable
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.shape.angles import Angles, is_span
 from beamctl.controller.link.survey import fixed_beams, port_patterns
@@ -25,8 +25,8 @@ from beamctl.controller.link.survey.scan import usual_steps_deg
 from beamctl.controller.link.survey.tour import Lap, Tour
 from beamctl.controller.link.survey.turntable import Turntable
 from beamctl.controller.report.output import save_figure
-from beamctl.controller.storage.level_table import write_level_table
 from beamctl.controller.storage.pattern_journal import PatternJournal
+from beamctl.controller.storage.tables.level_table import write_level_table
 from beamctl.core.errors import BeamctlError, InputError
 from beamctl.drivers.antennas.pattern_table import write_pattern_table
 from beamctl.drivers.antennas.patterns import read_patterns

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from beamctl.controller.bench.registry import driver_class, open_driver
+from beamctl.controller.bench.opening.registry import driver_class, open_driver
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.link.survey.mount import Mount

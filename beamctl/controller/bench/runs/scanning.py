@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from beamctl.controller.bench.runs.context import Context, File, output_path
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.survey.fixed_beams import FixedScan
 from beamctl.controller.link.survey.grid import Extent
 from beamctl.controller.link.survey.scan import Scan, SteeredScan, scan_grid
 from beamctl.controller.report.output import check_figure, save_figure
-from beamctl.controller.storage.level_table import write_level_table
+from beamctl.controller.storage.tables.level_table import write_level_table
 from beamctl.core.clock import SystemClock
 from beamctl.core.errors import InputError
 from beamctl.core.extras import require

@@ -60,7 +60,7 @@ def _polarization(text: str) -> str:
 
 def _driver(text: str) -> str:
     """A built-in driver's name in any case. A file's or a package's own spelling is kept."""
-    from beamctl.controller.bench.registry import BUILT_IN
+    from beamctl.controller.bench.opening.registry import BUILT_IN
 
     return text.lower() if any(text.lower() in names for names in BUILT_IN.values()) else text
 

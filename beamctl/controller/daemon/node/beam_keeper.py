@@ -8,10 +8,10 @@ from beamctl.controller.daemon.node.keeping import Fire, LinkView, Memory
 from beamctl.controller.daemon.node.states import Trigger
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
 from beamctl.controller.link.fixed.choice import Choice
 from beamctl.controller.link.fixed.following import BeamFollower
 from beamctl.controller.link.fixed.search import find, is_heard
-from beamctl.controller.link.fixed.switch import BeamSwitch, needs_weights
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock

@@ -19,7 +19,7 @@ from beamctl.controller.daemon.node.states import (
     next_state,
     shown_state,
 )
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words

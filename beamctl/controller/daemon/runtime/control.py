@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from beamctl.calibration.ports.response import ArrayResponse
-from beamctl.controller.bench.connect import connect
+from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.keeper_choice import keeper_for
 from beamctl.controller.daemon.node.loop import Node

@@ -14,13 +14,13 @@ from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.alignment_summary import alignment_json
+from beamctl.controller.link.beam_switch import needs_weights
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
 from beamctl.controller.link.fixed.search import choose
-from beamctl.controller.link.fixed.switch import needs_weights
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape

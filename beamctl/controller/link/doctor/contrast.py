@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.drivers.contract.words import Words

@@ -7,8 +7,8 @@ import numpy as np
 
 from beamctl.calibration.ports.patterns import Patterns
 from beamctl.calibration.ports.port_health import PortHealth, judge_ports
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.doctor.verdict import Verdict
-from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words

@@ -10,8 +10,8 @@ from beamctl.calibration.beams.charts import chart_of
 from beamctl.calibration.beams.posterior import BeamPosterior
 from beamctl.calibration.presence import is_present
 from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.confirmation import no_peer
-from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Reading, levels_dbm
 from beamctl.drivers.contract.words import Words
 

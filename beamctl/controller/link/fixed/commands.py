@@ -7,8 +7,8 @@ import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
 from beamctl.calibration.presence import stands_out
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.fixed.choice import Choice, backups
-from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.errors import InputError

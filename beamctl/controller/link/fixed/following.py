@@ -7,8 +7,8 @@ from typing import cast
 
 import numpy as np
 
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.fixed.choice import backups
-from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 
 _NEIGHBOURS, _BACKUPS = 8, 6

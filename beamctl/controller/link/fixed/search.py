@@ -8,6 +8,7 @@ import numpy as np
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
 from beamctl.calibration.beams.posterior import BeamPosterior
 from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.fixed.choice import (
     FALSE_ALARM,
     Choice,
@@ -16,7 +17,6 @@ from beamctl.controller.link.fixed.choice import (
     mean_levels_dbm,
     posterior_for,
 )
-from beamctl.controller.link.fixed.switch import BeamSwitch
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.errors import InputError

@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.drivers.contract.words import Words
 
 DIMMED_DB = 14.0

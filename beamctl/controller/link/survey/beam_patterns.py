@@ -8,7 +8,7 @@ import numpy as np
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.polarization import ellipse_deg
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.shape.prediction import decibels, fields, sky
 from beamctl.controller.link.survey.fixed_beams import listed_gains_db
 from beamctl.controller.link.survey.tour import Lap, Tour

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.survey.grid import Grid, cut_json, round_step_deg
 from beamctl.controller.link.survey.scan import Scan

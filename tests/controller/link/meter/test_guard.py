@@ -3,7 +3,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from beamctl.controller.bench.connect import recording
+from beamctl.controller.bench.opening.connect import recording
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device

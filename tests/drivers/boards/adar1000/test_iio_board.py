@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beamctl.controller.bench.connect import open_rig
+from beamctl.controller.bench.opening.connect import open_rig
 from beamctl.controller.config.file import load_config
 from beamctl.controller.link.align.procedure import align
 from beamctl.core.errors import HardwareError, InputError

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.controller.bench.registry import driver_options
+from beamctl.controller.bench.opening.registry import driver_options
 from beamctl.controller.config.file import load_config
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.meters.scpi.meter import ScpiMeter

@@ -86,8 +86,8 @@ def _steer_here(
     codes: bool,
     plot: Path | None,
 ) -> dict[str, Any]:
+    from beamctl.controller.bench.opening.registry import driver_class
     from beamctl.controller.bench.outputs import refuse_overwriting
-    from beamctl.controller.bench.registry import driver_class
     from beamctl.controller.cli.terminal.local import open_local
     from beamctl.controller.link.shape.shaped_beam import codes_json
     from beamctl.controller.link.shape.tapers import Shape

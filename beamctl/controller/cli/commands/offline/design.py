@@ -21,7 +21,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Design the codebook for the array and sector, and say how good it is. No hardware is touched."""
-    from beamctl.controller.bench.connect import offline_device
+    from beamctl.controller.bench.opening.connect import offline_device
     from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.config.file import load_config
     from beamctl.controller.design.quality import codebook_json

@@ -58,7 +58,7 @@ def command(
 def _evaluate(
     config_file: Path | None, calibration: Path | None, trials: int, seed: int, out: Path | None
 ) -> dict[str, Any]:
-    from beamctl.controller.bench.connect import offline_device
+    from beamctl.controller.bench.opening.connect import offline_device
     from beamctl.controller.config.file import load_config
     from beamctl.controller.evaluation.comparison import (
         compare,

@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Write a codebook's words as CSV, JSON or a C header."""
     from beamctl.calibration.aperture.geometry import direction_deg
-    from beamctl.controller.bench.connect import offline_device
+    from beamctl.controller.bench.opening.connect import offline_device
     from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.config.file import Config, load_config
     from beamctl.controller.design.codebook import device_key

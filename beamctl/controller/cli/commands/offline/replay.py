@@ -34,9 +34,9 @@ def command(
     from beamctl.controller.cli.results.fixed_beams import print_beam, print_beam_sweep
     from beamctl.controller.cli.results.sweep import print_estimate, print_sweep
     from beamctl.controller.config.file import load_config
-    from beamctl.controller.storage.beam_log import is_table
     from beamctl.controller.storage.calibration_file import save_calibration
     from beamctl.controller.storage.recording import command_of, load_recording
+    from beamctl.controller.storage.tables.beam_log import is_table
 
     if is_table(file):
         from beamctl.controller.bench.logs import replay_log

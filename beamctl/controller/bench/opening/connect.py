@@ -7,13 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from beamctl.calibration.ports.response import ArrayResponse
-from beamctl.controller.bench.adapters import Rewired, Selector
-from beamctl.controller.bench.ownership import board_key, owning_board
-from beamctl.controller.bench.registry import Role, board_options, driver_class, driver_options, open_driver
+from beamctl.controller.bench.opening.adapters import Rewired, Selector
+from beamctl.controller.bench.opening.ownership import board_key, owning_board
+from beamctl.controller.bench.opening.registry import (
+    Role,
+    board_options,
+    driver_class,
+    driver_options,
+    open_driver,
+)
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.fixed.switch import BeamSwitch, needs_weights
+from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.controller.storage.last_beam import LastBeam

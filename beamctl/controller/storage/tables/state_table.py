@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.controller.storage.state_files import SUFFIXES, files_by_code
+from beamctl.controller.storage.tables.state_files import SUFFIXES, files_by_code
 from beamctl.core.errors import InputError
 from beamctl.core.extras import require
 from beamctl.core.limits import MAX_TABLE_BYTES

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from beamctl.controller.link.fixed.switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.board_options import BoardOptions, PortMap
 from beamctl.drivers.contract.protocols import BeamTable

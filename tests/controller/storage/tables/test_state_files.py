@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
-from beamctl.controller.storage.state_files import files_by_code
-from beamctl.controller.storage.state_table import read_states
+from beamctl.controller.storage.tables.state_files import files_by_code
+from beamctl.controller.storage.tables.state_table import read_states
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 

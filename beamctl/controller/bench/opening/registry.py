@@ -11,8 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, get_args
 
-from beamctl.controller.bench.board_keys import left_to_us
-from beamctl.controller.bench.simulated_beams import simulated_aims_deg, simulated_array
+from beamctl.controller.bench.opening.board_keys import left_to_us
+from beamctl.controller.bench.opening.simulated_beams import simulated_aims_deg, simulated_array
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.rig import driver_faults
 from beamctl.core.errors import BeamctlError, InputError, Terminated

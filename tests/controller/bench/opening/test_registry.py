@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from beamctl.controller.bench.catalogue import list_drivers
-from beamctl.controller.bench.connect import connect
+from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.config.file import load_config
 from beamctl.core.errors import HardwareError, InputError
 from tests.support import run, write_config

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from beamctl.controller.bench.registry import driver_file
+from beamctl.controller.bench.opening.registry import driver_file
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import HardwareError
 

@@ -1,0 +1,1 @@
+"""From a configuration's driver tables to an open rig."""

@@ -1,0 +1,1 @@
+"""Tables that users bring, or take away."""
