@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -209,6 +209,11 @@ class Node:
                 self._keeper.hold_for_peer(self._working_rig(), beam)
 
     def end_turn(self) -> None:
+        """For the far end: this end's own beam goes back at once, and not only at its next step."""
+        # If the control loop has the hardware again, or a driver fails, that step puts it back or says why.
+        with suppress(PeerBusyError, HardwareError), self._turns.lent(lease=False):
+            if not self.order:
+                self._keeper.rest(self._working_rig())
         self._turns.end_lease()
 
     def read_for_peer(self, in_turn: bool) -> float | None:

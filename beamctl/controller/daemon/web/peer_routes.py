@@ -55,7 +55,7 @@ def peer_router(node: Node) -> APIRouter:
             node.grant_turn(request.beam, ticket)
 
     @router.delete("/turn", status_code=204)
-    async def end_turn() -> None:
+    def end_turn() -> None:
         """Let this end probe again."""
         node.end_turn()
 
