@@ -15,7 +15,8 @@ from beamctl.controller.link.calibrate.fit import complex_amplitudes
 from beamctl.controller.link.calibrate.plan import Method, Plan
 from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
-from beamctl.controller.link.meter.guard import learn_meter
+from beamctl.controller.link.meter.guard import study
+from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.rig import Reading, Rig
 from beamctl.core.errors import BeamctlError, InputError, NoLinkError
 from beamctl.drivers.contract.words import Words
@@ -57,7 +58,7 @@ def calibrate(
         )
     probe_channel(rig.array, settings)
     plan = Plan(rig.device, method, rig.coherent, readings and readings // rig.cost)
-    unsure = readings is None and rig.habits is None
+    unsure = readings is None and rig.habits is None and not rig.coherent
     try:
         calibration = _run(rig, plan, settings, journal, earlier)
         if not (unsure and calibration.residual_db > _SUSPECT_RESIDUAL_DB and _is_slow(rig)):
@@ -72,7 +73,7 @@ def calibrate(
 
 def _is_slow(rig: Rig) -> bool:
     """A meter that lags is one reason for a poor fit. Once that is known, the rig allows for it."""
-    learn_meter(rig)
+    study(Trial(rig), closely=True)
     return rig.habits is not None and not rig.habits.fresh
 
 

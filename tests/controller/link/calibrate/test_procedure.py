@@ -12,6 +12,7 @@ from beamctl.controller.link.sweep_align import transcript
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
 from beamctl.core.errors import HardwareError, InputError, NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
+from beamctl.sim_hw.clocks import ManualClock
 from beamctl.sim_hw.impairments import Impairments
 from tests.support import sim_rig
 
@@ -135,8 +136,10 @@ def test_readings_dropped_at_random_cost_little(coherent):
 @pytest.mark.parametrize("method", ["patterns", "rev"])
 def test_noise_is_not_a_calibration(meter, method):
     for seed in range(2):
+        rig = sim_rig(small(rows=2), channel="none", seed=seed, **meter)
+        rig.clock = ManualClock()  # It waits, in case the meter is only late.
         with pytest.raises(NoLinkError, match="do not follow"):
-            calibrate(sim_rig(small(rows=2), channel="none", seed=seed, **meter), PROBE, method=method)
+            calibrate(rig, PROBE, method=method)
 
 
 @pytest.mark.parametrize("port_phase_error_deg", [10, 360])
@@ -215,3 +218,8 @@ def test_readings_of_noise_are_not_kept_to_resume_from(journal):
     with pytest.raises(NoLinkError):
         calibrate(sim_rig(small(rf_chains=3), channel="none", coherent=True), PROBE, journal=journal)
     assert not journal.path.exists()
+
+
+def test_a_late_meter_is_noticed_and_allowed_for():
+    rig = sim_rig(small(rows=2), **FAULTY | {"virtual_clock": True, "reading_s": 0.01, "lag_s": 0.1})
+    assert loss_db(rig, calibrate(rig, PROBE).response) < 0.05 and not rig.habits.fresh
