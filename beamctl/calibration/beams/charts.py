@@ -9,12 +9,13 @@ from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
 
 # Finer cells cost time, and stop helping once they are well inside a beam.
 _MOST_CELLS, _CELLS_A_SAMPLE = 1800, 4
+_RIM_CELLS = 200
 _MOST_SUPPOSED_CELLS, _CELLS_A_PITCH = 400, 3
 # Half-power widths that are tried for beams of unknown shape, in units of the angle between neighbours.
 _WIDTHS = (0.8, 1.4, 2.4, 4.2)
 _SIDELOBES_DB = -19.0
-# How far a chart's amplitudes may be off, as shares of the best beam's: a clean room, a street, a poor chart.
-_MEASURED_ERRORS, _SUPPOSED_ERRORS = (0.025, 0.07, 0.2), (0.08, 0.15, 0.26)
+# How far a chart's amplitudes may be off, as shares of the best beam's: from a clean room to a poor chart.
+_MEASURED_ERRORS, _SUPPOSED_ERRORS = (0.03, 0.06, 0.11, 0.2), (0.08, 0.15, 0.26)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def on_common_cells(samples: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[n
     everywhere = np.unique(np.vstack([angles for angles, _ in samples]), axis=0)
     low, high = everywhere.min(axis=0), everywhere.max(axis=0)
     most = min(_MOST_CELLS, _CELLS_A_SAMPLE * len(everywhere))
-    cells_deg = _lattice(low, high, 0.0, most)
+    cells_deg = np.vstack([_lattice(low, high, 0.0, most), _rim(everywhere)])
     amplitudes = np.empty((len(samples), len(cells_deg)))
     alike: dict[bytes, list[int]] = {}
     for beam, (angles, _) in enumerate(samples):
@@ -69,6 +70,21 @@ def _lattice(low: np.ndarray, high: np.ndarray, step: float, most: int) -> np.nd
     step = max(step, (spans.prod() / most) ** (1 / max(len(spans), 1)))
     axes = [np.linspace(a, b, 1 + int(np.ceil((b - a) / step))) for a, b in zip(low, high, strict=True)]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def _rim(angles_deg: np.ndarray) -> np.ndarray:
+    """Cells along the edge of what was measured, which a lattice stops short of. A cut has none."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        corners = angles_deg[ConvexHull(angles_deg).vertices]
+    except QhullError:
+        return np.empty((0, 2))
+    loop = np.vstack([corners, corners[:1]])
+    along = np.r_[0, np.cumsum(np.hypot(*np.diff(loop, axis=0).T))]
+    stops = np.linspace(0, along[-1], _RIM_CELLS, endpoint=False)
+    rim, middle = np.stack([np.interp(stops, along, axis) for axis in loop.T], axis=1), corners.mean(axis=0)
+    return middle + 0.999 * (rim - middle)
 
 
 def _interpolate(angles_deg: np.ndarray, values: np.ndarray, cells_deg: np.ndarray) -> np.ndarray:

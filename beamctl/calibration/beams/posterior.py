@@ -32,7 +32,7 @@ _PEAK_ERROR_DB = 0.3
 _WILD_SHARE, _WILD_SPAN_DB = 0.01, 40.0
 _DRAWS = 400
 # While the expected loss is above this, a probe is for finding the peer, and not for choosing between beams.
-_SEARCHING_ABOVE_DB = 1.5
+_SEARCHING_ABOVE_DB = 0.6
 _CONTENDERS = 12
 _OUTCOMES = np.array([NormalDist().inv_cdf((step + 0.5) / 9) for step in range(9)])
 

@@ -16,7 +16,9 @@ from beamctl.controller.link.rig import Reading, levels_dbm
 from beamctl.drivers.contract.words import Words
 
 # For one look. A run takes several, and may claim a link on noise once in 2,000.
-FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-4
+# The chart's chance is only a bound, and a loose one. Lower refuses peers at the edge of the patterns.
+CHART_ALARM = 5e-3
 _NOTABLE_LOSS_DB = 1.0
 _OUTSIDE_SECTOR = 1e-6
 _BACKUPS, _MAIN_LOBE_BEAMS = 3, 8
@@ -83,14 +85,14 @@ def is_confirmed(
     beams: BeamSet, places: np.ndarray, levels: np.ndarray, posterior: BeamPosterior | None
 ) -> bool:
     """Whether the levels follow the chart, or the last pairs' beam reads above those outside its lobe."""
-    if posterior and posterior.chance_on_noise < FALSE_ALARM:
+    if posterior and posterior.chance_on_noise < CHART_ALARM:
         return True
     start = len(places)
     while start >= 2 and places[start - 2 : start].tolist() == places[-2:].tolist():
         start -= 2
     chosen, partner = levels[start + 1 :: 2], levels[start::2]
     far = levels[:start][~np.isin(places[:start], _main_lobe(beams, places[-1]))]
-    return is_present(chosen, partner, FALSE_ALARM) or is_present(chosen, np.r_[partner, far], FALSE_ALARM)
+    return is_present(chosen, partner, _FALSE_ALARM) or is_present(chosen, np.r_[partner, far], _FALSE_ALARM)
 
 
 def _main_lobe(beams: BeamSet, beam: int) -> list[int]:

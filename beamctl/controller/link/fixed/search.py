@@ -10,7 +10,7 @@ from beamctl.calibration.beams.posterior import BeamPosterior
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.fixed.choice import (
-    FALSE_ALARM,
+    CHART_ALARM,
     Choice,
     choice_of,
     is_confirmed,
@@ -25,14 +25,16 @@ from beamctl.drivers.contract.words import Words
 
 # The search ends once the chosen beam is expected to be this near the best.
 _SETTLED_DB = 0.04
+# Within this, proving the peer is worth more than searching on.
+_LIKELY_DB = 1.5
 # With fewer readings, a wrong cell can fit by chance.
 _FEWEST_SEARCHING = 10
 # No beam is further than this many pitches from a coarse one. Wider gaps let a sidelobe pass for the peer.
 _COARSE_PITCHES = 1.25
 # A confirmation reads the weakest beam and the best in turn, so many times.
 _FEWEST_PAIRS, _BRIEF_PAIRS, _MOST_PAIRS = 2, 4, 12
-# Enough beyond FALSE_ALARM for a few more readings not to undo it.
-_PROVEN = 1e-6
+# Enough beyond CHART_ALARM for a few more readings not to undo it.
+_PROVEN = 5e-4
 _FINALISTS, _FINAL_ROUNDS = 3, 3
 
 
@@ -102,7 +104,7 @@ class _Search:
             self._follow_chart(posterior)
             can_sweep = self._spare >= self._count - len(set(self._places)) + 2 * _BRIEF_PAIRS
             if not (posterior.misfits and can_sweep):
-                if posterior.chance_on_noise < FALSE_ALARM:
+                if posterior.chance_on_noise < CHART_ALARM:
                     return
                 if self.confirm(posterior.best_beam, can_sweep, posterior.worst_beam) or not can_sweep:
                     return
@@ -127,9 +129,14 @@ class _Search:
             coarse = _coarse(beams)
             for beam in coarse[: int(min(len(coarse), 0.6 * self._spare))]:
                 self._read(beam)
-        # Levels that follow the chart prove the peer by themselves, which frees the confirmation's readings.
-        while (self._left if posterior.chance_on_noise < _PROVEN else self._spare) > 0:
+        # Levels that follow the chart prove the peer by themselves, and a confirmation would not better a
+        # beam that is still in doubt. So the last readings go to proof only for a likely beam that lacks it.
+        while self._left > 0:
             settled = posterior.expected_loss_db < _SETTLED_DB or len(self.played) >= self._count
+            likely = posterior.expected_loss_db < _LIKELY_DB or posterior.misfits
+            if likely and posterior.chance_on_noise > _PROVEN and self._spare <= 0:
+                self._read(posterior.best_beam)  # Noise seldom repeats a high level.
+                continue
             ending = self._left == 1 or (settled and len(self.played) >= _FEWEST_SEARCHING)
             if ending and posterior.best_beam in self._places and self._left > 1:
                 return
