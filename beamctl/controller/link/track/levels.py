@@ -10,12 +10,12 @@ import numpy as np
 SETTLED_READINGS = 16
 """After this many readings, the usual level and its spread mean something."""
 
-# The usual level is a mean over this long (more in wind), or over this many readings if they take longer.
-# A longer mean would lag a shower, take the lag for wind, and then miss a knock.
+# The usual level is a mean over this long, or over this many readings if they take longer; more in wind.
 _USUAL_S, _USUAL_READINGS = 0.7, 12
 _SPREAD_READINGS, _NOISE_PAIRS = 150, 25  # the memories of the two estimates
-# Slower readings forget their spread within this long, or this many, so that a shower's is soon gone.
-_SPREAD_S, _FEWEST_SPREAD_READINGS = 4.0, 20
+# Readings usually this far apart keep shorter memories. Long ones would lag a shower, take the lag for
+# wind, and then miss a knock.
+_SPARSE_S, _SPARSE_SPREAD_READINGS = 0.11, 20
 _FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
 _LEAST_NOISE_DB = 0.08
 _COARSEST_STEP_DB = 2.0
@@ -66,7 +66,7 @@ class LevelWatch:
         self._block: list[float] = []
         self.readings = self._repeats = self._dips = 0
         self.usual_dbm = self.jumped_dbm = self._crest_dbm = self._proven_dbm = level_dbm
-        self._block_s = now_s
+        self._block_s, self._gap_s = now_s, 0.0
         self.jump(level_dbm)
 
     @property
@@ -168,13 +168,13 @@ class LevelWatch:
         self.readings += 1
         most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
         error_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
-        self.usual_dbm += error_db * max(
-            min(elapsed_s / (_USUAL_S * (1 + self.windy_db)), 1 / _USUAL_READINGS), 1 / (self.readings + 1)
-        )
+        self._gap_s += (min(elapsed_s, 2 * _SPARSE_S) - self._gap_s) / _USUAL_READINGS
+        sparse = self._gap_s > _SPARSE_S
+        pace = min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS) / (1 if sparse else 1 + self.windy_db)
+        self.usual_dbm += error_db * max(pace, 1 / (self.readings + 1))
         if self._provisional and self.usual_dbm < self.clear_dbm:
             self.clear_dbm = self._proven_dbm = self.usual_dbm
-        weight = 1 / min(self.readings + 4, _SPREAD_READINGS)
-        weight = max(weight, min(elapsed_s / _SPREAD_S, 1 / _FEWEST_SPREAD_READINGS))
+        weight = 1 / min(self.readings + 4, _SPARSE_SPREAD_READINGS if sparse else _SPREAD_READINGS)
         self.spread_db = math.sqrt(self.spread_db**2 + (error_db**2 - self.spread_db**2) * weight)
 
     def _end_block(self, now_s: float) -> None:
