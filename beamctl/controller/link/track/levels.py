@@ -13,9 +13,9 @@ SETTLED_READINGS = 16
 # The usual level is a mean over this long, or over this many readings if they take longer; more in wind.
 _USUAL_S, _USUAL_READINGS = 0.7, 12
 _SPREAD_READINGS, _NOISE_PAIRS = 150, 25  # the memories of the two estimates
-# Readings usually this far apart keep shorter memories. Long ones would lag a shower, take the lag for
+# Readings this far apart keep shorter memories. Long ones would lag a shower, take the lag for
 # wind, and then miss a knock.
-_SPARSE_S, _SPARSE_SPREAD_READINGS = 0.11, 20
+_SPARSE_S, _SPARSE_SPREAD_READINGS = 0.2, 20
 _FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
 _LEAST_NOISE_DB = 0.08
 _COARSEST_STEP_DB = 2.0
@@ -66,7 +66,7 @@ class LevelWatch:
         self._block: list[float] = []
         self.readings = self._repeats = self._dips = 0
         self.usual_dbm = self.jumped_dbm = self._crest_dbm = self._proven_dbm = level_dbm
-        self._block_s, self._gap_s = now_s, 0.0
+        self._block_s = now_s
         self.jump(level_dbm)
 
     @property
@@ -168,8 +168,7 @@ class LevelWatch:
         self.readings += 1
         most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
         error_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
-        self._gap_s += (min(elapsed_s, 2 * _SPARSE_S) - self._gap_s) / _USUAL_READINGS
-        sparse = self._gap_s > _SPARSE_S
+        sparse = elapsed_s > _SPARSE_S
         pace = min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS) / (1 if sparse else 1 + self.windy_db)
         self.usual_dbm += error_db * max(pace, 1 / (self.readings + 1))
         if self._provisional and self.usual_dbm < self.clear_dbm:
