@@ -23,7 +23,7 @@ from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, find_c
 from beamctl.controller.link.doctor.level import check_following, check_settling
 from beamctl.controller.link.doctor.ports import check_ports
 from beamctl.controller.link.doctor.verdict import Verdict
-from beamctl.controller.link.meter.guard import study
+from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.controller.link.steer import design_steering

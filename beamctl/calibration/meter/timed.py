@@ -1,11 +1,10 @@
 """Habits that are counted in seconds, from how a meter followed changes between two beams.
 
-A change shows nothing until a delay D and a part of a refresh period P have passed, so its onset is uniform
-in [D, D + P]. It then nears the new level as an average does, covering 63% of the way in `average_s`. An
-average of powers rises much faster than it falls when seen in dB, and an average of dB does not.
+A change shows nothing until its onset T, and has then gone the share 1 - exp(-(t - T) / τ) of the way, in dB
+or in power. T is a delay D and a part of a refresh period P, so it is uniform in [D, D + P]. The changes
+share τ and its scale; each has a T of its own. Both are fitted on a grid.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,18 +12,22 @@ import numpy as np
 
 from beamctl.calibration.meter.habits import Habits
 
-# The shares of the way at which a change has begun and is done. They keep clear of noise and steps.
-_BEGUN, _DONE = 0.15, 0.8
-_TIME_CONSTANT = 1 - math.exp(-1)
-# The wait, in times of the slowest change. An average's tail, or a whole refresh, may be as long again.
-_MARGIN = 2.0
-_FEWEST_FOR_REFRESH = 4
-_LOPSIDED = 2.0
+# A change has arrived after this share of the way. Nearer would be lost in noise and steps.
+_ARRIVED = 0.75
+_ONSETS, _AVERAGES = 96, 28  # points of the grid
+# The least error of a reading, in the fourth root of the stronger beam's power. On that scale neither the
+# meter's jitter at the top nor its noise at the bottom has all the say.
+_LEAST_ERROR = 0.02
+# The log-odds of no average against any one average, and of no delay against any one delay.
+_NO_AVERAGE, _NO_DELAY = 6.0, 3.0
+# The wait is this many times the latest onset, since a whole refresh may not have been seen; and so many τ.
+_WAITED_ONSETS, _WAITED_AVERAGES = 1.5, {False: 4.0, True: 6.0}
+_FEWEST_FOR_REFRESH = 8
 
 
 @dataclass(frozen=True)
 class Change:
-    """What the meter showed at `times_s` after the beam went from one level to another."""
+    """What the meter showed in readings that ended `times_s` after a change from one level to another."""
 
     from_dbm: float
     to_dbm: float
@@ -34,61 +37,51 @@ class Change:
     def then(self, time_s: float, shown_dbm: float) -> "Change":
         return replace(self, times_s=(*self.times_s, time_s), shown_dbm=(*self.shown_dbm, shown_dbm))
 
-    def progress(self, exponent: float = 0) -> np.ndarray:
-        """The share of the way that each reading has gone: in dB, amplitude or power for 0, 1 or 2."""
-        levels = np.array([self.from_dbm, self.to_dbm, *self.shown_dbm]) - self.from_dbm
-        values = 10 ** (exponent * levels / 20) - 1 if exponent else levels
-        return values[2:] / values[1]
+    @property
+    def progress(self) -> np.ndarray:
+        """The share of the way that each reading has gone in amplitude, where noise is alike at any level."""
+        values = 10 ** ((np.array([self.to_dbm, *self.shown_dbm]) - self.from_dbm) / 20) - 1
+        return values[1:] / values[0]
 
     @property
-    def done_s(self) -> float | None:
-        """The first time at which it had arrived, judged in amplitude, where noise is alike at any level."""
-        done = self.progress(1) >= _DONE
-        return self.times_s[int(done.argmax())] if done.any() else None
+    def arrived_s(self) -> float | None:
+        """Since when it has been there, if the last two readings both were."""
+        there = self.progress >= _ARRIVED
+        return self.times_s[-2] if len(there) > 1 and there[-2:].all() else None
 
-    @property
-    def gradual(self) -> bool:
-        progress = self.progress(1)
-        return bool(((progress > 1 - _DONE) & (progress < _DONE)).any())
-
-    def crossing_s(self, share: float, exponent: float) -> float:
-        """When it had last gone less than this share of the way, between readings."""
-        progress = self.progress(exponent)
-        short = np.flatnonzero(progress < share)
-        if not len(short):
-            return 0.0
-        around = slice(short[-1], short[-1] + 2)
-        return float(np.interp(share, progress[around], self.times_s[around]))
+    def misfits(self, onsets_s: np.ndarray, averages_s: np.ndarray) -> np.ndarray:
+        """Sums of squares, shape (2, averages, onsets): for an average of dB, and one of power."""
+        since_s = np.maximum(np.array(self.times_s) - onsets_s[:, None], 0)
+        gone = -np.expm1(-since_s / np.maximum(averages_s, 1e-12)[:, None, None])
+        top_dbm = max(self.from_dbm, self.to_dbm)
+        start, end, *shown = 10 ** ((np.array([self.from_dbm, self.to_dbm, *self.shown_dbm]) - top_dbm) / 10)
+        powers = np.array([start * (end / start) ** gone, start + (end - start) * gone])
+        return ((powers**0.25 - np.array(shown) ** 0.25) ** 2).sum(axis=-1)
 
 
-def habits_of(changes: Sequence[Change]) -> Habits | None:
-    """From changes in both directions, or None if one never arrived. Few give a rough delay and average."""
-    done_s = [change.done_s for change in changes if change.done_s is not None]
-    if len(done_s) < len(changes):
-        return None
-    rises = [change for change in changes if change.to_dbm > change.from_dbm]
-    falls = [change for change in changes if change.to_dbm < change.from_dbm]
-    gradual = np.mean([change.gradual for change in changes]) >= 0.5
-    of_power = bool(gradual and _averaging_s(falls, 0) > _LOPSIDED * _averaging_s(rises, 0))
-    average_s = _averaging_s(changes, 2 * of_power) if gradual else 0.0
-    onsets_s = np.array([change.crossing_s(_BEGUN if gradual else 0.5, 2 * of_power) for change in changes])
-    onsets_s += average_s * math.log(1 - _BEGUN)
-    blur_s = max(1.5 * min(np.diff(max(changes, key=lambda each: len(each.times_s)).times_s)), average_s / 2)
+def habits_of(changes: Sequence[Change]) -> Habits:
+    """From changes in both directions that arrived. A few give the wait; many give the refresh too."""
+    longest_s = max(change.times_s[-1] for change in changes) + 1e-9
+    onsets_s = np.linspace(0, longest_s, _ONSETS)
+    averages_s = np.r_[0, longest_s * np.geomspace(0.02, 1, _AVERAGES)]
+    misfits = np.array([change.misfits(onsets_s, averages_s) for change in changes])
+    spare = max(sum(len(change.times_s) - 1 for change in changes), 1)
+    variance = max(misfits.min(axis=-1).sum(axis=0).min() / spare, _LEAST_ERROR**2)
+    odds = _NO_DELAY * (onsets_s == 0) - misfits / (2 * variance)
+    evidence = np.logaddexp.reduce(odds, axis=-1).sum(axis=0) + _NO_AVERAGE * (averages_s == 0)
+    scale, average = np.unravel_index(evidence.argmax(), evidence.shape)
+    odds, of_power, average_s = odds[:, scale, average], bool(scale and average), float(averages_s[average])
+    chances = np.exp(odds - np.logaddexp.reduce(odds, axis=1, keepdims=True))
+    each_s, latest_s = chances @ onsets_s, onsets_s[(chances.cumsum(axis=1) < 0.9).sum(axis=1).max()]
+    blur_s = max(4 * np.sqrt(np.mean(chances @ onsets_s**2 - each_s**2).clip(0)), average_s, 2 * onsets_s[1])
     refresh_s = 0.0
-    if len(changes) >= _FEWEST_FOR_REFRESH and np.ptp(onsets_s) > blur_s:
-        refresh_s = float(np.ptp(onsets_s)) * (len(changes) + 1) / (len(changes) - 1)
-    delay_s = float(onsets_s.mean()) - refresh_s / 2
+    if len(changes) >= _FEWEST_FOR_REFRESH and np.ptp(each_s) > blur_s:
+        refresh_s = float(np.ptp(each_s)) * (len(changes) + 1) / (len(changes) - 1)
+    delay_s = float(each_s.mean()) - refresh_s / 2
     return Habits(
         of_power=of_power,
         delay_s=delay_s if delay_s > max(average_s, refresh_s) / 5 else 0.0,
         average_s=average_s,
         refresh_s=refresh_s,
-        settle_s=_MARGIN * max(done_s),
+        settle_s=float(_WAITED_ONSETS * latest_s + _WAITED_AVERAGES[of_power] * average_s),
     )
-
-
-def _averaging_s(changes: Sequence[Change], exponent: float) -> float:
-    spans_s = [
-        each.crossing_s(_TIME_CONSTANT, exponent) - each.crossing_s(_BEGUN, exponent) for each in changes
-    ]
-    return float(np.median(spans_s)) / (1 + math.log(1 - _BEGUN))

@@ -15,7 +15,7 @@ from beamctl.controller.link.calibrate.fit import complex_amplitudes
 from beamctl.controller.link.calibrate.plan import Method, Plan
 from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
-from beamctl.controller.link.meter.guard import study
+from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.rig import Reading, Rig
 from beamctl.core.errors import BeamctlError, InputError, NoLinkError

@@ -8,7 +8,7 @@ from beamctl.controller.link.doctor.level import check_following, check_noise, c
 from beamctl.controller.link.doctor.ports import check_ports
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.meter.beams import scattered_beams
-from beamctl.controller.link.meter.guard import study
+from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.drivers.contract.protocols import Identifiable

@@ -1,5 +1,6 @@
 """Learning habits that are counted in readings, by holding strong and weak beams in turn."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,12 @@ from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.link.meter.beams import DIMMED_DB, dimmed
 from beamctl.controller.link.meter.trial import ALIKE_DB, Trial
 
-# What is spent here is lost if the meter turns out to be slow in seconds.
-_MOST_VISITS, _MOST_READINGS, _BRIEF_VISIT = 4, 10, 4
+# What is spent here is lost if the meter turns out to be slow in seconds. With no budget, that matters less.
+_MOST_READINGS, _MOST_UNCOUNTED, _BRIEF_VISIT = 12, 36, 4
 # The chance of a slow meter below which a clear step shows it to be fresh.
 _FRESH = 0.01
-_LIKELY, _SURE, _WELL_FITTED_DB = 0.8, 0.95, 1.3
-_CLEAR_DB, _AMPLE_DB, _BEYOND_NOISE_DB = 5.0, 8.0, 12.0
+_LIKELY, _SURE, _WELL_FITTED_DB = 0.8, 0.95, 2.0
+_LEAST_RETURN_DB, _CLEAR_DB, _AMPLE_DB, _BEYOND_NOISE_DB = 4.0, 5.0, 8.0, 12.0
 _SHORTEST_PAUSE_S = 0.02
 
 
@@ -29,7 +30,8 @@ class Counted:
 def learn_counted(trial: Trial, hold: int) -> Counted:
     """Begin with `hold` more readings of the beam on the air."""
     shown, first = _visit(trial, trial.played[-1], hold), len(trial.played)
-    for visit in range(_MOST_VISITS + 1):
+    most = _MOST_READINGS if np.isfinite(trial.limit) else _MOST_UNCOUNTED
+    for visit in itertools.count():
         fit, unsteady = _fit(trial), abs(shown[-1] - shown[-2]) > ALIKE_DB
         if visit and fit.noisy:
             above_db = trial.levels_dbm - np.median(trial.levels_dbm)
@@ -38,29 +40,34 @@ def learn_counted(trial: Trial, hold: int) -> Counted:
             )
         if visit and fit.slow < _FRESH and shown[0] - trial.levels_dbm[-len(shown) - 1] >= _CLEAR_DB:
             return Counted(Habits(), False)
-        if visit and fit.sure > _SURE and not fit.habits.fresh:
+        spent = len(trial.played) - first >= most
+        # Habits that the readings cannot tell apart serve about equally well.
+        if visit and not fit.habits.fresh and (fit.sure > _SURE or (spent and fit.slow > 1 - _FRESH)):
             return _confirm(trial, fit)
-        if visit == _MOST_VISITS or len(trial.played) - first >= _MOST_READINGS:
+        if spent:
             break
-        longest = MOST_LATE + 2 if fit.sure > _LIKELY else _BRIEF_VISIT
-        count = min(fit.habits.calls + 1 + bool(fit.habits.memory), longest)
+        longest = MOST_LATE + 2 if fit.sure > _LIKELY else _BRIEF_VISIT + visit
+        count = min(fit.habits.calls + 1 + bool(fit.habits.memory) + visit // 2, longest)
         shown = _visit(trial, _most_unlike(trial, fit)[0], count)
     return Counted(None, True)
 
 
 def _confirm(trial: Trial, fit: Fit) -> Counted:
-    """One more change, with a pause after it that only a lag in seconds would notice."""
+    """One more change, with a pause after it that only a lag in seconds would notice; and one back."""
     target, level_dbm = _most_unlike(trial, fit)
-    from_dbm = trial.levels_dbm[-1]
+    before, from_dbm = trial.played[-1], trial.levels_dbm[-1]
     shown_dbm = trial.read(target, max(trial.elapsed_s, _SHORTEST_PAUSE_S))
     counted_dbm = expected_dbm(fit, np.array(trial.played[:-1]), level_dbm)
     caught_up = (shown_dbm - counted_dbm) * np.sign(level_dbm - from_dbm) > abs(level_dbm - counted_dbm) / 2
     _visit(trial, target, max(fit.habits.calls - 1, 1))
     fit = _fit(trial)
-    if fit.habits.fresh or fit.sure < _SURE:
+    if fit.habits.fresh or fit.slow < 1 - _FRESH:
         return Counted(None, True)
     habits, misfit_db = refine(fit, np.array(trial.played), np.array(trial.shown_dbm))
-    fitted = misfit_db <= _WELL_FITTED_DB
+    left_dbm, expected_db = trial.levels_dbm[-1], fit.levels_dbm[before] - trial.levels_dbm[-1]
+    back_dbm = habits.level_dbm([left_dbm, *_visit(trial, before, habits.calls)]) or left_dbm
+    returned_db = (back_dbm - left_dbm) * np.sign(expected_db)
+    fitted = misfit_db <= _WELL_FITTED_DB and returned_db > max(abs(expected_db) / 2, _LEAST_RETURN_DB)
     return Counted(habits if fitted else None, bool(caught_up or not fitted or habits.refresh > 1))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamctl.calibration.meter.counted import MOST_LATE
 from beamctl.calibration.meter.habits import Habits, step_of
-from beamctl.controller.link.meter.counting import learn_counted
+from beamctl.controller.link.meter.counting import Counted, learn_counted
 from beamctl.controller.link.meter.trial import ALIKE_DB, OutOfReadingsError, Trial
 from beamctl.controller.link.meter.waiting import learn_timed
 
@@ -15,7 +15,10 @@ JUMP_DB = 5.0
 """After a rise of this much, a meter that keeps a third of its last value goes on rising visibly."""
 
 # Fresh readings of unrelated beams spread by 5 dB or so, and seldom repeat.
-_STILL_DB, _STILL_SHARE, _GLIDING_DB = 1.3, 0.7, 1.0
+_STILL_DB, _STILL_SHARE, _GLIDING_DB, _NARROW_DB, _ENOUGH_READINGS = 1.3, 0.7, 2.0, 3.0, 10
+# A meter is fresh once noise, and earlier beams at the new level, would each pass less often than this.
+_BY_CHANCE, _MOST_TURNS = (0.002, 0.03), 3
+_MEAN_OVER_MEDIAN_DB = 1.6
 
 
 def is_still(trial: Trial) -> bool:
@@ -25,6 +28,21 @@ def is_still(trial: Trial) -> bool:
     peaks = (levels[1:-1] > np.maximum(levels[:-2], levels[2:]) + ALIKE_DB).any()
     stuck = held.mean() >= _STILL_SHARE or trial.opening > MOST_LATE + 1
     return bool(levels.std() <= _STILL_DB or (stuck and not peaks))
+
+
+def glides(trial: Trial) -> bool:
+    """Whether each reading stays near the one before, whatever the beam, as an average does."""
+    levels = trial.levels_dbm
+    narrow = len(levels) >= _ENOUGH_READINGS and levels.std() <= _NARROW_DB
+    return bool(narrow or np.median(np.abs(np.diff(levels))) <= _GLIDING_DB)
+
+
+def glance(trial: Trial) -> Habits | None:
+    """The habits of a fresh meter, if a reading or two show it to be one."""
+    with suppress(OutOfReadingsError):
+        if _follows_at_once(trial):
+            return Habits(step_db=step_of(np.array(trial.shown_dbm)))
+    return None
 
 
 def learn(trial: Trial, hold: int = 0, patient: bool = False, closely: bool = False) -> Habits | None:
@@ -37,37 +55,52 @@ def learn(trial: Trial, hold: int = 0, patient: bool = False, closely: bool = Fa
         return None
     habits = None
     with suppress(OutOfReadingsError):
-        habits = (
-            Habits()
-            if _follows_at_once(trial, hold > 0 or trial.opening > 1)
-            else _study(trial, hold, patient, closely)
-        )
+        habits = Habits() if _follows_at_once(trial) else _study(trial, hold, patient, closely)
     return habits and replace(habits, step_db=step_of(np.array(trial.shown_dbm)))
 
 
-def _follows_at_once(trial: Trial, doubted: bool) -> bool:
-    """After a rise, an average would go on rising, and a late meter would not fall with the next beam."""
+def _follows_at_once(trial: Trial) -> bool:
+    """After a rise, an average would go on rising, and a late meter would not fall with the next beam.
+
+    Noise, or the earlier beams that a late meter shows, may do both by chance. Their powers are exponential,
+    about the usual level or about the new one, so the two beams take turns until neither explains it.
+    """
     levels, beam = trial.levels_dbm, trial.played[-1]
-    weakest = trial.played[int(levels.argmin())]
-    if levels[-1] - levels[-2] < JUMP_DB or weakest == beam or is_still(trial):
+    weakest, level_dbm, rise_db = trial.played[int(levels.argmin())], levels[-1], levels[-1] - levels[-2]
+    if rise_db < JUMP_DB or weakest == beam or is_still(trial):
         return False
-    if not -ALIKE_DB - (levels[-1] - levels[-2]) / 8 <= trial.read(beam) - levels[-1] <= ALIKE_DB:
-        return False
-    low_dbm = max(levels.min() + 0.4 * np.ptp(levels), np.median(levels))
-    if min(low_dbm, trial.levels_dbm[-2:].min() - 0.8 * JUMP_DB) < trial.read(weakest):
-        return False
-    # A meter that is several readings late passes the two above now and then, by showing earlier beams.
-    return not doubted or abs(trial.read(beam) - levels[-1]) <= 2 * ALIKE_DB
+    low_dbm = min(max(levels.min() + 0.4 * np.ptp(levels), np.median(levels)), level_dbm - JUMP_DB)
+    means_dbm = np.array([np.median(levels) + _MEAN_OVER_MEDIAN_DB, level_dbm])
+    alike_dbm, chances = level_dbm + np.array([-ALIKE_DB - rise_db / 8, ALIKE_DB]), np.ones(2)
+
+    def below(top_dbm: float) -> np.ndarray:
+        return -np.expm1(-(10 ** ((top_dbm - means_dbm) / 10)))
+
+    for _ in range(_MOST_TURNS):
+        if (
+            not alike_dbm[0] <= trial.read(beam) <= alike_dbm[1]
+            or (shown_dbm := trial.read(weakest)) > low_dbm
+        ):
+            return False
+        chances *= (below(alike_dbm[1]) - below(alike_dbm[0])) * below(max(shown_dbm, levels.min()))
+        if (chances < _BY_CHANCE).all():
+            return True
+    return False
 
 
 def _study(trial: Trial, hold: int, patient: bool, closely: bool) -> Habits | None:
     if is_still(trial):
-        habits = learn_timed(trial, True, closely)
-        # A very long memory hardly moves either, but it does creep.
-        return habits or (learn_counted(trial, 2).habits if np.ptp(trial.levels_dbm) > 2 * ALIKE_DB else None)
-    # Fresh readings of changing beams do not glide from one to the next, as a long average does.
-    patient |= bool(np.median(np.abs(np.diff(trial.levels_dbm))) <= _GLIDING_DB) and hold > 0
-    if patient and not closely:
+        # A long memory hardly moves either, but it does creep, and it takes no waiting to find.
+        creeps = np.mean(np.diff(trial.shown_dbm) != 0) > 1 - _STILL_SHARE
+        counted = learn_counted(trial, 2) if creeps else Counted(None, True)
+        return (
+            counted.habits
+            if counted.habits and not counted.timed
+            else learn_timed(trial, True, closely) or counted.habits
+        )
+    patient |= hold > 0 and glides(trial)
+    if patient and hold and np.isfinite(trial.limit) and not closely:
+        # Counting has had its turn, and the budget may not last for both.
         return learn_timed(trial, True, closely) or learn_counted(trial, hold + 2).habits
     counted = learn_counted(trial, hold + max(min(trial.opening, MOST_LATE), 2))
     timed = counted.timed or (patient and not counted.habits)

@@ -61,6 +61,12 @@ class Trial:
         self.note(self.beams[beam], self.rig.glance())
         return float(self.levels_dbm[-1])
 
+    def visit(self, beam: int, wait_s: float, count: int) -> np.ndarray:
+        """The amplitudes in √mW of so many readings in a row, after a wait with this beam on the air."""
+        for index in range(count):
+            self.read(beam, 0.0 if index else wait_s)
+        return 10 ** (self.levels_dbm[-count:] / 20)
+
     @property
     def heard(self) -> bool:
         return not np.isnan(self.shown_dbm).all()

@@ -8,16 +8,22 @@ import numpy as np
 from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.link.meter.beams import dimmed, scattered_beams
 from beamctl.controller.link.meter.timing import time_pair
-from beamctl.controller.link.meter.trial import ALIKE_DB, Trial
+from beamctl.controller.link.meter.trial import Trial
 
 # The last is the longest delay that is found. A run with no peer loses their sum, or twice that.
 _PAUSES_S = (0.08, 0.35, 1.4, 5.5)
 # A node with no peer would wait at every search, so the long pauses are made only this often.
 _AGAIN_S, _BRIEF_S, _LONG_S = 120.0, 0.1, 1.0
 _ELAPSED_TIMES = 3.0
-_CLEAR_DB, _ROUGH_DB = 6.0, 2.5
-# The beams that are tried at one pause, once the meter has been seen to move.
-_MOST_BEAMS = 4
+# The readings of one visit to a beam. After a long pause there are enough to tell a signal from noise.
+_READINGS, _PATIENT_READINGS = 2, 6
+# Thermal noise scatters by 0.52 of its mean amplitude, and a signal 7 dB above it by this.
+_NOISY = 0.28
+_LOOKS = 5  # during a long pause
+# Ratios of amplitudes: between two beams, and of one reading to the usual one.
+_CLEAR, _BEYOND_NOISE = 1.7, 3.5
+_ITS_SIDE = 0.55  # of the gap between two beams, which each must cross when it is played again
+_MOST_BEAMS = 4  # at one pause
 
 
 def learn_timed(trial: Trial, patient: bool, closely: bool) -> Habits | None:
@@ -27,42 +33,62 @@ def learn_timed(trial: Trial, patient: bool, closely: bool) -> Habits | None:
     on a meter that has not moved or a run that has failed, pauses much longer.
     """
     longest_s = np.inf if patient else _ELAPSED_TIMES * trial.elapsed_s
-    rig, scattered = trial.rig, scattered_beams(trial.rig.device)
+    rig, search = trial.rig, _PairSearch(trial, closely)
     rested = rig.clock.now() >= rig.waited_at_s + _AGAIN_S
     for pause_s in _PAUSES_S:
         if pause_s > _BRIEF_S and (not rested or pause_s > longest_s):
             return None
-        beams = map(trial.number, chain([trial.favourite] if trial.favourite else [], scattered))
-        pair = _unlike_pair(trial, beams, pause_s, closely)
-        if pair and (habits := time_pair(trial, pair, pause_s, closely)):
-            return habits
+        for pair in search.pairs(pause_s):
+            if habits := time_pair(trial, pair, pause_s, closely):
+                return habits
     rig.waited_at_s = rig.clock.now()
     return None
 
 
-def _unlike_pair(trial: Trial, beams: Iterator[int], pause_s: float, closely: bool) -> tuple[int, int] | None:
-    """A strong beam that reads steadily after this pause, and a weak one."""
-    usual_dbm, rough = np.median(trial.levels_dbm), np.median(np.abs(np.diff(trial.levels_dbm))) > _ROUGH_DB
-    levels, steady, moved, last = dict[int, float](), list[int](), False, pause_s == _PAUSES_S[-1]
-    for tried, beam in enumerate(islice(beams, _MOST_BEAMS), 1):
-        low_dbm, high_dbm = sorted((trial.read(beam, pause_s), trial.read(beam)))
-        levels[beam], risen = (low_dbm + high_dbm) / 2, low_dbm >= usual_dbm + _CLEAR_DB
-        alike = high_dbm - low_dbm <= ALIKE_DB
-        moved |= risen or (not rough and max(low_dbm - usual_dbm, usual_dbm - high_dbm) >= _CLEAR_DB / 2)
-        # Noise is steady by chance, so a long pause is spent only on a level that promises more.
-        promising = moved or closely or pause_s < _LONG_S or (last and not rough)
-        if (alike or risen) and promising:
-            steady.append(beam)
-            if words := dimmed(trial.rig.device, trial.beams[beam]):
-                weak = trial.number(words)
-                if trial.read(weak, pause_s) <= levels[beam] - _CLEAR_DB:
-                    return beam, weak
-                if not (last and moved):
-                    return None
-        strong, weak = max(steady or [beam], key=levels.__getitem__), min(levels, key=levels.__getitem__)
-        if steady and levels[strong] - levels[weak] >= _CLEAR_DB:
-            return strong, weak
-        hinted = bool(steady) or closely or (last and levels[beam] >= usual_dbm + _CLEAR_DB / 2)
-        if not moved and tried >= 1 + hinted:
-            break
-    return None
+class _PairSearch:
+    """Looks for two beams that the meter tells apart. Noise does not earn a second long pause."""
+
+    def __init__(self, trial: Trial, closely: bool) -> None:
+        self._trial, self._scattered = trial, map(trial.number, scattered_beams(trial.rig.device))
+        self._best = [trial.number(trial.favourite)] if trial.favourite else []
+        self._usual, self._moved = 10 ** (np.median(trial.levels_dbm) / 20), closely
+
+    def pairs(self, pause_s: float) -> Iterator[tuple[int, int]]:
+        """A strong beam and a weak one, which read so time after time with this pause."""
+        trial, heard = self._trial, dict[int, float]()
+        for tried, beam in enumerate(islice(chain(self._best, self._scattered), _MOST_BEAMS), 1):
+            shown = self._visit(beam, pause_s)
+            heard[beam] = shown.mean()
+            noisy = pause_s > _LONG_S and shown.std(ddof=1) > _NOISY * shown.mean()
+            if (words := dimmed(trial.rig.device, trial.beams[beam])) and not noisy:
+                faint = trial.number(words)
+                heard = {beam: heard[beam], faint: trial.visit(faint, pause_s, _READINGS).mean()}
+            strong, weak = max(heard, key=heard.__getitem__), min(heard, key=heard.__getitem__)
+            clear = not noisy and heard[strong] > _CLEAR * heard[weak] and (strong == beam or not words)
+            if clear and self._repeat({strong: heard[strong], weak: heard[weak]}, pause_s):
+                self._moved = True
+                yield strong, weak
+            # One beam may by chance be too weak. That is worth long pauses only if there is a signal.
+            most = 1 + (words is None and not noisy) + (self._moved or pause_s < _BRIEF_S)
+            if tried >= most and not (self._moved and pause_s == _PAUSES_S[-1]):
+                return
+
+    def _visit(self, beam: int, pause_s: float) -> np.ndarray:
+        """During a long pause a late meter goes on showing earlier beams, and so any signal in those."""
+        trial, long = self._trial, pause_s > _LONG_S
+        looks = _LOOKS * (long and not self._moved)
+        early = [trial.visit(beam, pause_s / (looks + 1), 1)[0] for _ in range(looks)]
+        shown = trial.visit(beam, pause_s / (looks + 1), _PATIENT_READINGS if long else _READINGS)
+        self._moved |= max([*early, *shown]) > _BEYOND_NOISE * self._usual
+        self._moved |= long and not 1 / _CLEAR**2 < shown.mean() / self._usual < _CLEAR
+        return shown
+
+    def _repeat(self, heard: dict[int, float], pause_s: float) -> bool:
+        """Whether two beams read again as they did. The pauses differ, so that no echo of the last fits."""
+        trial, other = self._trial, dict(zip(heard, reversed(heard), strict=True))
+        for stretch in (1.3, 1.0, 1.6):
+            beam = other.get(trial.played[-1], next(iter(heard)))
+            shown = trial.visit(beam, stretch * pause_s, _READINGS).mean()
+            if (shown - heard[other[beam]]) / (heard[beam] - heard[other[beam]]) < _ITS_SIDE:
+                return False
+        return True

@@ -17,6 +17,7 @@ _LEAST_SCATTER_DB, _UNHEARD_DB = 2.0, 20.0
 # Readings of each kind, and the contrast that noise alone passes less than once in a thousand.
 _CONTRASTS = ((4, 11.8), (16, 5.0))
 _NO_CONTRAST_DB = 1.5
+_AVOIDING_ROUNDS = 4  # Each takes 6 dB off what an array that sets only phases sends along the beam.
 _RELOCK_S, _RELOCK_READINGS = 2.0, 40
 _SEARCH_READINGS_A_BIT = 7
 # A path is absent if this many random beams get under this share of what they would from it.
@@ -58,7 +59,8 @@ def level_if_better(rig: Rig, rival: Words, present: Words | None, spread_db: fl
         variance = (2 * scatter_db**2 + count * np.var(differences)) / (count + 1)
         if count >= _PAIRS[0] and mean_db > _SURE * math.sqrt(variance / count):
             return float(np.median(levels))
-        if mean_db < (0 if count > 1 else -scatter_db):
+        hopeless = count >= _PAIRS[0] and 2 * mean_db < _SURE * math.sqrt(variance / _PAIRS[1])
+        if hopeless or mean_db < (0 if count > 1 else -scatter_db):
             break
     return None
 
@@ -77,12 +79,17 @@ def contrast(rig: Rig, beam: Words, rng: np.random.Generator) -> tuple[float, fl
 
     def elsewhere() -> Words:
         weights = np.exp(2j * np.pi * rng.random(rig.array.ports))
-        return quick_beam(device, weights - nearby @ (weights @ nearby.conj()))
+        for _ in range(_AVOIDING_ROUNDS):
+            weights = weights / (np.abs(weights) + 1e-12)
+            weights = weights - nearby @ (weights @ nearby.conj())
+        return quick_beam(device, weights)
 
     for count, enough_db in _CONTRASTS:
         level_mw = mean_power_mw(rig, [beam] * count)
         if not level_mw:
             return None
+        if rig.habits and rig.habits.memory:
+            rig.measure(elsewhere())  # Solving for an average leaves a little of so large a fall.
         others = (elsewhere() for _ in range(count))
         contrast_db = 10 * math.log10(level_mw / (mean_power_mw(rig, others) + 1e-9 * level_mw))
         if contrast_db > (
