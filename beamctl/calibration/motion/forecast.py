@@ -8,6 +8,9 @@ with its own rate of creep v, and its own size, frequency ω and damping γ of t
 the likelihood of the measurements under the predictions that it made before them, and the forecast is the
 weighted mean. A swing that is too quick for the measurements is never predicted, so its z stays near 0: it
 then counts as noise, and the forecast is the mean m.
+
+Every filter has a twin, which alone allows that m has jumped when there is a sign of that. A false alarm then
+lets no noise in, since the twin must earn its weight too.
 """
 
 import itertools
@@ -33,7 +36,10 @@ _NEGLIGIBLE = 5e-4
 
 
 class Motions(NamedTuple):
-    """For each filter, the RMS of v (`creep`), of m after 1 s (`walk`) and of Re z (`swing`)."""
+    """For each filter, the RMS of v (`creep`), of m after 1 s (`walk`) and of Re z (`swing`).
+
+    The second half are the twins of the first.
+    """
 
     creep: np.ndarray
     walk: np.ndarray
@@ -47,7 +53,7 @@ def _crossed(drifts: list[tuple[float, float, float]], swings: list[tuple[float,
         (*slow[:2], *fast[:2], math.log(slow[2] * fast[2]))
         for slow, fast in itertools.product(drifts, swings)
     ]
-    return Motions(*map(np.array, zip(*rows, strict=True)))
+    return Motions(*map(np.array, zip(*rows, *rows, strict=True)))
 
 
 _SWING_PRIORS = {0.05: 0.4, 0.12: 0.4, 0.28: 0.15, 0.65: 0.05}
@@ -108,9 +114,16 @@ class Forecast:
             (self._swings @ (np.exp(self._poles * (start_s - self.measured_s)) * np.expm1(span) / span)).real
         )
 
-    def doubt(self, variance: float) -> None:
-        """Allow that m has jumped."""
-        self._covariance[0, 0] = np.maximum(self._covariance[0, 0], variance)
+    def doubt(self, variance: float, chance: float = 1.0) -> None:
+        """Allow that m has jumped, with this chance. Twins start again from the likelier one."""
+        evidence = self._evidence.reshape(2, -1)
+        half = evidence.shape[1]
+        likelier = np.tile(np.arange(half) + half * evidence.argmax(axis=0), 2)
+        self._state, self._covariance = self._state[:, likelier], self._covariance[..., likelier]
+        jumped = self._covariance[0, 0, 0 if chance == 1 else half :]
+        np.maximum(jumped, variance, out=jumped)
+        self._evidence = self._evidence[likelier]
+        self._evidence[half:] += math.log(chance)
         self._weigh()
 
     def shift(self, change: float) -> None:

@@ -21,7 +21,7 @@ from beamctl.drivers.contract.words import Words
 
 _PLAUSIBLE_DBM = (-400.0, 200.0)
 _MOST_NANS_IN_A_ROW = 24
-_PULSE_S = 0.2
+_PULSE_S, _SLOWING = 0.2, 2.0
 _CALLERS = ("beamctl.controller.", "contextlib", "typing")
 
 
@@ -89,7 +89,8 @@ class Rig:
     `output` is what beams are sent through: the board, or an adapter in front of it.
     `clock` is the one given, or else the board's own, or else the system's.
     `readings` counts calls to the meter. `habits` is None until `link.meter` has found them out; from then on
-    each reading allows for them, and takes `cost` calls. While `streaming`, no callback may use the board.
+    each reading allows for them, and takes `cost` calls of `call_s` each.
+    While `streaming`, no callback may use the board.
     """
 
     def __init__(
@@ -114,7 +115,7 @@ class Rig:
         self.clock: Clock = clock or _clock_of(board)
         self.habits: Habits | None = None
         self.guarded = self.streaming = False
-        self.waited_at_s = -math.inf
+        self.waited_at_s, self.call_s = -math.inf, 0.0
         self.applied_at_s = self._read_at_s = -math.inf
         self._shown_dbm: float | None = None
         self._announced, self._anew, self._nans_in_a_row = 0, False, 0
@@ -123,6 +124,11 @@ class Rig:
     def cost(self) -> int:
         """The calls to the meter that each reading takes."""
         return self.habits.calls if self.habits else 1
+
+    @property
+    def level_s(self) -> float:
+        """About how long it takes to read a new beam."""
+        return self.cost * self.call_s + (self.habits.settle_s if self.habits else 0.0)
 
     def adopt(self, habits: Habits) -> None:
         """Allow for these habits from now on. If the meter is slow, the readings so far are void."""
@@ -244,10 +250,16 @@ class Rig:
 
     def _call(self) -> Reading:
         assert self.on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
+        started_s = self.clock.now()
         with driver_faults("reading the meter"):
             if self.coherent:
-                return self._counted(self._checked_iq(cast(CoherentMeter, self.meter).read_iq()))
-            return self._counted(Reading(self._checked_level(self.meter.read_dbm())))
+                reading = self._checked_iq(cast(CoherentMeter, self.meter).read_iq())
+            else:
+                reading = Reading(self._checked_level(self.meter.read_dbm()))
+            took_s = self.clock.now() - started_s
+            # One slow call is a stall, and not the meter's pace.
+            self.call_s = min(took_s, _SLOWING * self.call_s) if self.call_s else took_s
+            return self._counted(reading)
 
     def _counted(self, reading: Reading) -> Reading:
         self.readings += 1

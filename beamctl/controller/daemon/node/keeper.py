@@ -39,6 +39,8 @@ _DEEP_FADE_DB = 12.0
 _LEAD_DB, _SAVED_LEAD_DB = 1.5, -4.0
 # A saved beam is good if it reads within this of its saved level. It is checked again after a rise of this.
 _SAME_LEVEL_DB, _RISE_DB, _CHECK_READINGS = 3.0, 8.0, 3
+# One that reads lower may only have swung away. It gets the time of a search to come back, up to a limit.
+_SWING_LEVELS, _SWING_S = 60, 30.0
 # A route that explained a fall is trusted for this long before anything better is sought.
 _SETTLED_S = 20.0
 _FULL_EVERY = 4  # searches; the others are brief
@@ -113,6 +115,7 @@ class LinkKeeper:
         self._wide: Words | None = None
         self._unheard_dbm: float | None = None
         self._fallen = self._unexplained = False
+        self._doubted_s = math.inf
         self._searches.restart()
 
     def attach(self, far: TurnTaker | None) -> None:
@@ -230,21 +233,29 @@ class LinkKeeper:
         self.adopt(rig, alignment)
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
-        """Track from this beam if it hears the peer. If not, it is checked again once its level rises."""
+        """Track from this beam if it hears the peer, or wait for it. If not, check again once it rises."""
         levels_dbm = [rig.read().level_dbm]
         least_dbm = -math.inf if self._unheard_dbm is None else self._unheard_dbm + _RISE_DB
         while len(levels_dbm) < _CHECK_READINGS and (levels_dbm[-1] or -math.inf) > least_dbm:
             levels_dbm.append(rig.read().level_dbm)
         if len(levels_dbm) < _CHECK_READINGS or (levels_dbm[-1] or -math.inf) <= least_dbm:
             return False
-        self._claim("current")
-        learn_meter(rig)
-        rig.keep(words)
         level_dbm, memory = statistics.median(filter(None, levels_dbm)), self._memory
         path, remembered = self._path_of(rig, words)
         as_saved = (
             remembered and memory.level_dbm is not None and level_dbm > memory.level_dbm - _SAME_LEVEL_DB
         )
+        now_s = self._clock.now()
+        self._doubted_s = min(self._doubted_s, now_s)
+        if (
+            remembered
+            and not as_saved
+            and now_s < self._doubted_s + min(_SWING_LEVELS * rig.level_s, _SWING_S)
+        ):
+            return True
+        self._claim("current")
+        learn_meter(rig)
+        rig.keep(words)
         heard = None if as_saved else recovery.contrast(rig, words, self._rng)
         if not (as_saved or heard):
             self._unheard_dbm = level_dbm

@@ -149,10 +149,12 @@ class Aim:
         for axis in self.forecasts.keys() - {Axis.ACROSS, Axis.UP}:
             self.forecasts[axis].shift(-offset[axis])
 
-    def doubt(self, direction: float = _NEW_DIRECTION, polarization: float = _NEW_POLARIZATION) -> None:
-        """Allow that each axis has jumped, by what would cost this share of the power."""
+    def doubt(
+        self, direction: float = _NEW_DIRECTION, polarization: float = _NEW_POLARIZATION, chance: float = 1.0
+    ) -> None:
+        """Allow that each axis has jumped, with this chance, by what would cost this share of the power."""
         for axis, forecast in self.forecasts.items():
-            forecast.doubt(direction if axis < Axis.PHASE else polarization)
+            forecast.doubt(direction if axis < Axis.PHASE else polarization, chance)
 
     def psi_std(self, now_s: float) -> tuple[float, float]:
         across, up = (

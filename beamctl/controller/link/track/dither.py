@@ -20,7 +20,7 @@ from beamctl.drivers.contract.words import Words
 DB_PER_SHARE = 10 / math.log(10)
 
 # A dither costs twice a reading's noise, within these dB. Deeper measures better, but adds to wind's dips.
-_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.0, 0.5, 0.95
+_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.0, 0.5, 1.1
 # Where wind makes far deeper dips anyway, this share of the level's excess spread is added, up to a limit.
 _DEPTH_PER_WIND, _DEEPER_DB = 0.3, 0.5
 # A pair whose real depth is outside these multiples of that is made again, wider or narrower, a few times.

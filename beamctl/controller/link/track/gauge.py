@@ -23,11 +23,11 @@ from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
 # A pulse lasts this share of the meter's averaging. Longer reads better, but each pair then waits longer.
-_OF_AVERAGE = 0.8
+_OF_AVERAGE = 1.05
 # It also spans a renewal of the value, and outlasts an error in the delay.
 _OF_REFRESH, _OF_DELAY = 1.5, 0.2
 # The time on the beam before, between and after the pulses, in pulses' lengths.
-_BEFORE, _BETWEEN, _AFTER = 1.5, 1.5, 2.0
+_BEFORE, _BETWEEN, _AFTER = 2.0, 2.0, 2.5
 _READINGS_A_PULSE = 4  # at most; a faster meter only repeats itself
 # Readings of an average are not independent, so a fit's residuals understate its variance by about this.
 _CORRELATION = 1.5
@@ -72,10 +72,10 @@ class Gauge:
         self._own_readings = rig.readings
         return level_dbm
 
-    def cost_s(self, rig: Rig, reading_s: float) -> float:
-        """About how long a pair is off the beam, if a call to the meter takes `reading_s`."""
+    def cost_s(self, rig: Rig) -> float:
+        """About how long a pair is off the beam."""
         calls, length_s = _pulse(rig.habits or Habits())
-        return 2 * max(calls * reading_s, length_s)
+        return 2 * max(calls * rig.call_s, length_s)
 
     def pair(self, rig: Rig, beams: list[Words], depth_db: float, level_dbm: float) -> PairReading | None:
         """Play two dithers of the beam, which reads `level_dbm`. None if a reading was not heard."""

@@ -10,12 +10,11 @@ import numpy as np
 SETTLED_READINGS = 16
 """After this many readings, the usual level and its spread mean something."""
 
-# The usual level is a mean over this long, or over this many readings if they take longer; more in wind.
+# The usual level is a mean over this long, and longer in wind, but over at least so many readings.
 _USUAL_S, _USUAL_READINGS = 0.7, 12
-_SPREAD_READINGS, _NOISE_PAIRS = 150, 25  # the memories of the two estimates
-# Readings this far apart keep shorter memories. Long ones would lag a shower, take the lag for
-# wind, and then miss a knock.
-_SPARSE_S, _SPARSE_SPREAD_READINGS = 0.2, 20
+# The spread's memory, and its bounds in readings. A longer one would take the lag behind a shower for wind.
+_SPREAD_S, _SPREAD_READINGS = 7.5, (24, 150)
+_NOISE_PAIRS = 25
 _FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
 _LEAST_NOISE_DB = 0.08
 _COARSEST_STEP_DB = 2.0
@@ -29,6 +28,8 @@ _CALM_DB, _WINDIEST_DB, _WINDY_READINGS, _WINDY_S = 1.2, 3.0, 4, 0.25
 # A fall that took longer than an abrupt one, from this far down, may be a slow swing. That would be back
 # within a few times as long.
 _SINKING_DB, _ABRUPT_S, _SWING_BACK, _LONGEST_DIP_S = 2.0, 0.06, 5.0, 3.0
+# A fall must also outlast, by this much, the deep dips that have lately ended by themselves.
+_DIPS_OUTLASTED, _DIPS_MEMORY_S, _DIPS_MEMORY_READINGS = 3.0, 20.0, 400
 # The same margins for a dip, which only calls for dithers.
 _DIP_DB, _DIP_SPREADS = 1.5, 5.0
 # The usual level has sagged once it is this far below its crest.
@@ -59,6 +60,7 @@ class LevelWatch:
         self._provisional = clear_dbm is None
         self._step_db = self._sinking_s = math.inf
         self._last_s = self._reviewed_s = self._odd_s = now_s
+        self._dips_s = 0.0
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
         self._recent: deque[float] = deque(maxlen=_CLEAR_BLOCKS)
@@ -98,14 +100,20 @@ class LevelWatch:
     def jump_db(self) -> float:
         return max(_JUMP_DB, _JUMP_SPREADS * self.spread_db)
 
-    def add(self, level_dbm: float | None, now_s: float) -> Change:
-        """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`."""
+    def add(self, level_dbm: float | None, now_s: float, patience_s: float = 0.0) -> Change:
+        """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`.
+
+        A fall must last for `patience_s`.
+        """
         elapsed_s, self._last_s = now_s - self._last_s, now_s
         level = -math.inf if level_dbm is None else level_dbm
         sinking = level < self.usual_dbm - _SINKING_DB
         self._sinking_s = min(self._sinking_s, now_s) if sinking else math.inf
         if not -self.jump_db <= level - self.usual_dbm <= min(self.jump_db, _RISE_DB):
-            return self._add_odd(level, now_s)
+            return self._add_odd(level, now_s, patience_s)
+        self._dips_s *= 1 - min(elapsed_s / _DIPS_MEMORY_S, 1 / _DIPS_MEMORY_READINGS)
+        if len(self._odd) > 1 and -math.inf < self._odd[0] < self.usual_dbm:
+            self._dips_s = max(self._dips_s, now_s - self._odd_s)
         dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
         self._dips = self._dips + 1 if dipped else 0
         for sample in (*filter(math.isfinite, self._odd), level):
@@ -146,14 +154,17 @@ class LevelWatch:
         self._odd, self._block, self._block_s = [], [], self._last_s
         self._recent.clear()
 
-    def _add_odd(self, level_dbm: float, now_s: float) -> Change:
+    def _add_odd(self, level_dbm: float, now_s: float, patience_s: float) -> Change:
         high = level_dbm > self.usual_dbm
         if not self._odd or (self._odd[0] > self.usual_dbm) != high:
             self._odd, self._odd_s = [], now_s
         self._odd.append(level_dbm)
         windy_db, readings, lasted_s = 0.0 if high else self.windy_db, len(self._odd), now_s - self._odd_s
         sank_s = max(self._odd_s - self._sinking_s - _ABRUPT_S, 0)
-        least_s = max(_WINDY_S * windy_db, min(_SWING_BACK * sank_s, _LONGEST_DIP_S))
+        dip_s = 0.0 if high else max(_SWING_BACK * sank_s, _DIPS_OUTLASTED * self._dips_s)
+        least_s = max(
+            _WINDY_S * windy_db, min(dip_s, _LONGEST_DIP_S + 2 * patience_s), patience_s * (not high)
+        )
         if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < least_s:
             return Change.UNSURE
         self.jumped_dbm, self._odd = statistics.median(self._odd), []
@@ -168,12 +179,12 @@ class LevelWatch:
         self.readings += 1
         most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
         error_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
-        sparse = elapsed_s > _SPARSE_S
-        pace = min(elapsed_s / _USUAL_S, 1 / _USUAL_READINGS) / (1 if sparse else 1 + self.windy_db)
+        pace = min(elapsed_s / (_USUAL_S * (1 + self.windy_db)), 1 / _USUAL_READINGS)
         self.usual_dbm += error_db * max(pace, 1 / (self.readings + 1))
         if self._provisional and self.usual_dbm < self.clear_dbm:
             self.clear_dbm = self._proven_dbm = self.usual_dbm
-        weight = 1 / min(self.readings + 4, _SPARSE_SPREAD_READINGS if sparse else _SPREAD_READINGS)
+        memory = max(_SPREAD_S / (elapsed_s + 1e-9), _SPREAD_READINGS[0])
+        weight = 1 / min(self.readings + 4, memory, _SPREAD_READINGS[1])
         self.spread_db = math.sqrt(self.spread_db**2 + (error_db**2 - self.spread_db**2) * weight)
 
     def _end_block(self, now_s: float) -> None:

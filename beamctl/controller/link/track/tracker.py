@@ -27,10 +27,11 @@ from beamctl.drivers.contract.words import Words
 
 # A new beam is made once it would gain this share of the power. Less costs processor time and no more.
 _WORTH_A_NEW_BEAM = 7e-4
-# After a dip, and after a sag, the direction and the polarization may each be costing these shares.
-_PUSH, _SAG = (0.15, 0.03), (0.03, 0.05)
-# The same for a beam that was saved while it was tracked, and so is near the mast's mean.
-_RESTORED = (0.01, 0.005)
+# After a dip, and after a sag, the direction and the polarization may each be costing these shares; and the
+# chance that one of them is.
+_PUSH, _SAG = (0.15, 0.05, 0.4), (0.05, 0.05, 0.1)
+# The same for any first beam, and for one that was not saved while tracked, and so may be far from the mean.
+_FIRST, _ALIGNED = (0.008, 0.005), (0.08, 0.03, 0.3)
 # In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
 _DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
@@ -45,6 +46,8 @@ _STEADY_DB, _STEADY_NOISES = 2.5, 4.0
 _MARKED_SHAPE = 0.45
 # For this many pairs after two ends meet, the polarization is taken to be costing this share.
 _SETTLING_PAIRS, _UNSETTLED = 20, 0.1
+# A search takes dozens of levels, so a fall is first given the time of this many to end by itself.
+_PATIENT_LEVELS = 6
 _TIMING_MEMORY = 8  # steps
 # A reading that may start a jump is followed at once by this many more.
 _SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, 3
@@ -93,7 +96,9 @@ class Tracker:
         self.level_dbm: float | None = level_dbm
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
-        self.aim.doubt(*(() if clear_dbm is None else _RESTORED))
+        self.aim.doubt(*_FIRST)
+        if clear_dbm is None:
+            self.aim.doubt(*_ALIGNED)
         self._classify()
 
     @property
@@ -239,16 +244,16 @@ class Tracker:
         )
 
     def _read(self, rig: Rig, repeat: bool = False) -> Change:
-        started_s, last_dbm, calls = self._clock.now(), self.level_dbm, rig.readings
+        started_s, last_dbm = self._clock.now(), self.level_dbm
         level_dbm = self.level_dbm = self._gauge.level_dbm(rig)
         now_s = self._clock.now()
-        change = self.watch.add(level_dbm, now_s)
+        change = self.watch.add(level_dbm, now_s, _PATIENT_LEVELS * rig.level_s)
         back_to_back = repeat or started_s - self._read_s < now_s - started_s
         if back_to_back and level_dbm and last_dbm and change is not Change.UNSURE and not is_slow(rig):
             self.watch.add_repeat(last_dbm, level_dbm)
         self._read_s = now_s
         if not self.air.pairs:
-            self.air.cost_s = self._gauge.cost_s(rig, (now_s - started_s) / (rig.readings - calls))
+            self.air.cost_s = self._gauge.cost_s(rig)
         return change
 
     def _follow(self, rig: Rig, change: Change, dither_until_s: float) -> float:
