@@ -31,6 +31,8 @@ _CREEP_S = 300.0
 # variance is under this. Otherwise the evidence for it must be stronger: chasing noise costs more than lag.
 _FOLLOWABLE, _ROUGH, _ROUGH_CREEP = 0.2, 0.1, 0.003
 _MOST_HANDICAP = 0.7  # of `_MOST_BEHIND`, so that evidence can always outweigh it
+# A swing that turns further than this between measurements is not worth more of them.
+_FOLLOWED_RADIANS = 8.0
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 
@@ -137,6 +139,13 @@ class Forecast:
         faded = -float(self._swing_powers @ np.expm1(2 * self._poles.real * elapsed_s))
         return self._variance + carried**2 * self._creep_variance + elapsed_s * self._walk + faded
 
+    def learnable(self, time_s: float, interval_s: float) -> float:
+        """As `unknown`, without the swing that measurements at this interval could never keep up with."""
+        turns = np.abs(self._poles) * interval_s / _FOLLOWED_RADIANS
+        return max(
+            self.unknown(time_s) - float(self._swing_sizes @ (turns**2 / (1 + turns**2))), self._mean_variance
+        )
+
     def update(
         self, time_s: float, length_s: float, measured: float, variance: float, unrest: float = 0.0
     ) -> None:
@@ -196,6 +205,8 @@ class Forecast:
         self._walk = float(weights @ motions.walk**2)
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
+        self._swing_sizes = weights[used] * motions.swing[used] ** 2
+        self._mean_variance = float(weights @ (covariance[0, 0] + (state[0] - self._mean) ** 2))
         self._swing_powers = weights[used] * np.maximum(motions.swing[used] ** 2 - covariance[2, 2, used], 0)
 
 

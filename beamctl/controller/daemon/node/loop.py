@@ -94,7 +94,7 @@ class Node:
         """Do one short piece of work, and return how many seconds to idle."""
         with self._turns.own() as mine:
             if not mine:
-                self._watch.went_without()
+                self._watch.step_ended(called=False)
                 self._report.check_meter(self._drivers.rig)
                 return _AWAIT_TURN_S
             try:
@@ -355,8 +355,8 @@ class Node:
         else:
             if self._far and rig.readings > readings and not report.status.peer_reachable:
                 self._peer_is_reachable()
-        if rig.readings == readings and (rig.on_air or not self.order):
-            self._watch.went_without()
+        if rig.on_air or not self.order:
+            self._watch.step_ended(rig.readings > readings)
         self._drivers.worked()
         report.observe(rig, self._keeper)
         return idle_s

@@ -41,7 +41,7 @@ class MeterWatch:
         self._clock = clock
         self.fresh_s, self.good_at_s, self.probe_s = LEAST_FRESH_S, -math.inf, 0.0
         self._suspect_after_s, self._gap_s = _SUSPECT_AFTER_S[0], 0.0
-        self._challenged_s = -math.inf
+        self._challenged_s = self._called_at_s = -math.inf
         self._words: Words | None = None
         self.restart()
 
@@ -69,9 +69,11 @@ class MeterWatch:
         self._run_beams += words is not self._words
         self._words = words
 
-    def went_without(self) -> None:
-        """A step has ended with no reading."""
-        self._starved = self._clock.now() - self.read_at_s > 2 * self.fresh_s
+    def step_ended(self, called: bool) -> None:
+        """`called` says whether the step called the meter at all. Its tests of the meter are no readings."""
+        now_s = self._clock.now()
+        self._called_at_s = now_s if called else max(self._called_at_s, self.read_at_s)
+        self._starved = now_s - self._called_at_s > 2 * self.fresh_s
 
     def problem(self, searching: bool) -> MeterProblem | None:
         """A search plays beams of every kind, so it needs no challenge to tell that a meter is frozen."""

@@ -22,7 +22,8 @@ from beamctl.drivers.contract.words import Words
 # With no budget, the search gives up after so many readings a port, within these bounds.
 _PATIENCE_A_PORT, _PATIENCE = 1.5, (96, 500)
 _SEARCH_AFTER_PROOF = 6
-_HURRIED_READINGS = 4
+# A node refines for between so many readings, until the loss is this low. Dithers do the rest, slowly.
+_HURRIED_READINGS, _HURRIED_LOSS_DB = (4, 24), 0.06
 _UNCHECKED_READINGS = 28  # A run that ends this soon had a fresh meter.
 _SATURATION_READINGS, _SATURATED_READINGS = 4, 3
 _BACK_OFF, _FAINT, _FAINT_DROP_DB = 10 ** (-12 / 20), 10 ** (-48 / 20), 18.0
@@ -37,17 +38,19 @@ def align(
     *,
     patience: int | None = None,
     false_alarm: float = FALSE_ALARM,
+    always_check: bool = False,
 ) -> Alignment:
     """Find the peer in at most `readings` calls to the meter, or until sure, and keep the best beam.
 
     With `patience` it gives up after about that many readings with no sign of a peer, and refines a path that
     fits the model only briefly. `false_alarm` is the chance that one look at noise passes for a peer.
+    A run that soon ends by itself tests the meter only with `always_check`.
     """
     if readings is not None and not FEWEST_READINGS <= readings <= MAX_READINGS:
         raise InputError(
             f"An alignment takes from {FEWEST_READINGS} to {MAX_READINGS} readings, not {readings}."
         )
-    start, after = rig.readings, 0 if readings else _UNCHECKED_READINGS
+    start, after = rig.readings, 0 if readings or always_check else _UNCHECKED_READINGS
     found = on_any_meter(
         rig, lambda calls: _align(rig, sector, calls, patience, false_alarm, start), readings, after
     )
@@ -136,7 +139,9 @@ def _refine(
     while probing.free > 0 and estimator.seen.count < MOST_FITTED:
         if estimator.settled(thorough) or estimator.outgrown:
             return
-        if hurried and estimator.refined >= _HURRIED_READINGS and not is_misfit(estimator.refit()):
+        linear, refined = estimator.refit(), estimator.refined
+        enough = _HURRIED_READINGS[int(linear.paths_loss_db > _HURRIED_LOSS_DB)]
+        if hurried and refined >= enough and not is_misfit(linear):
             return
         for target in probes.refining_probes(estimator, probing.drive, rng):
             if probing.free > 0 and not proof.test_if_due():

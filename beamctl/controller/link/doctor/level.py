@@ -12,7 +12,7 @@ from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK
 from beamctl.controller.link.rig import Rig
 
 _NOISY_DB = 1.5
-_BACK_OFF_DB, _LEAST_DROP_DB, _ROOM_TO_DROP_DB = 6.0, 2.0, 8.0
+_BACK_OFF_DB, _LEAST_DROP_DB, _ROOM_TO_DROP_DB = 6.0, 2.0, 5.0
 
 
 def check_noise(contrast: Contrast) -> Verdict:

@@ -12,6 +12,8 @@ from beamctl.controller.link.meter.trial import Trial
 
 # The last is the longest delay that is found. A run with no peer loses their sum, or twice that.
 _PAUSES_S = (0.08, 0.35, 1.4, 5.5)
+# A link that is up is worth a shorter first pause, if that spans this many calls to the meter.
+_QUICK_S, _QUICK_CALLS = 0.012, 4
 # A node with no peer would wait at every search, so the long pauses are made only this often.
 _AGAIN_S, _BRIEF_S, _LONG_S = 120.0, 0.1, 1.0
 _ELAPSED_TIMES = 3.0
@@ -35,7 +37,8 @@ def learn_timed(trial: Trial, patient: bool, closely: bool) -> Habits | None:
     longest_s = np.inf if patient else _ELAPSED_TIMES * trial.elapsed_s
     rig, search = trial.rig, _PairSearch(trial, closely)
     rested = rig.clock.now() >= rig.waited_at_s + _AGAIN_S
-    for pause_s in _PAUSES_S:
+    hurried = trial.favourite is not None and not closely and _QUICK_CALLS * rig.call_s <= _QUICK_S
+    for pause_s in (_QUICK_S, *_PAUSES_S) if hurried else _PAUSES_S:
         if pause_s > _BRIEF_S and (not rested or pause_s > longest_s):
             return None
         for pair in search.pairs(pause_s):

@@ -7,7 +7,6 @@ import numpy as np
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Rig
 
 _FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
@@ -20,8 +19,6 @@ def acquire(rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool) -> 
     A `brief` try stops once it has a rough beam, since a mast moves during a long one, and gives up early.
     """
     readings = round(_BRIEF_READINGS + _BRIEF_READINGS_A_DOUBLING * math.log2(rig.array.ports))
-
-    def attempt(_calls: int | None) -> Alignment:
-        return align(rig, sector, patience=readings if brief else None, false_alarm=_FALSE_ALARM)
-
-    return on_any_meter(rig, attempt)
+    return align(
+        rig, sector, patience=readings if brief else None, false_alarm=_FALSE_ALARM, always_check=True
+    )

@@ -20,7 +20,9 @@ from beamctl.drivers.contract.words import Words
 DB_PER_SHARE = 10 / math.log(10)
 
 # A dither costs twice a reading's noise, within these dB. Deeper measures better, but adds to wind's dips.
-_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.0, 0.5, 1.1
+_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.2, 0.55, 1.2
+# It is at least the meter's step, and varies by these factors, so that a steady level crosses the steps.
+_VARIED = (0.7, 1.1)
 # Where wind makes far deeper dips anyway, this share of the level's excess spread is added, up to a limit.
 _DEPTH_PER_WIND, _DEEPER_DB = 0.3, 0.5
 # A pair whose real depth is outside these multiples of that is made again, wider or narrower, a few times.
@@ -81,9 +83,10 @@ class Dithers:
         share: float,
     ) -> Pair | None:
         """The pair to play around `time_s`, if the array can make it. It also sets `effort`."""
-        aim, depth_db = self._aim, min(max(_DEPTH_PER_NOISE * watch.noise_db, _SHALLOWEST_DB), _DEEPEST_DB)
-        depth_db += min(_DEPTH_PER_WIND * watch.windy_db, _DEEPER_DB)
-        unknown = {axis: forecast.unknown(time_s + interval_s) for axis, forecast in aim.forecasts.items()}
+        aim, depth_db = self._aim, self._depth_db(watch)
+        unknown = {
+            axis: each.learnable(time_s + interval_s, interval_s) for axis, each in aim.forecasts.items()
+        }
         if route.shape is None:
             del unknown[Axis.SHAPE]
         quick = sum(unknown.values())
@@ -139,6 +142,10 @@ class Dithers:
         return _pair(
             device, channel, lambda step: aim.channel(route, offset + step * along), depth_db, learn_axis
         )
+
+    def _depth_db(self, watch: LevelWatch) -> float:
+        depth_db = min(max(_DEPTH_PER_NOISE * watch.noise_db, watch.step_db, _SHALLOWEST_DB), _DEEPEST_DB)
+        return (depth_db + min(_DEPTH_PER_WIND * watch.windy_db, _DEEPER_DB)) * self._rng.uniform(*_VARIED)
 
     def _test_ports(
         self, device: Device, channel: np.ndarray, weights: np.ndarray, depth_db: float

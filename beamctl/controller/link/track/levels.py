@@ -74,8 +74,12 @@ class LevelWatch:
     @property
     def noise_db(self) -> float:
         """The error of one of two readings in a row. The meter's steps, which calm hides, are a floor."""
-        step_db = self._step_db if self._step_db <= _COARSEST_STEP_DB else 0.0
-        return max(math.sqrt(self._noise_variance), step_db / math.sqrt(12), _LEAST_NOISE_DB)
+        return max(math.sqrt(self._noise_variance), self.step_db / math.sqrt(12), _LEAST_NOISE_DB)
+
+    @property
+    def step_db(self) -> float:
+        """The meter's resolution, as far as it has shown."""
+        return self._step_db if self._step_db <= _COARSEST_STEP_DB else 0.0
 
     @property
     def fade_db(self) -> float:
@@ -89,7 +93,8 @@ class LevelWatch:
     @property
     def swaying_db(self) -> float:
         """The spread that is neither noise nor that of a calm day."""
-        return max(math.sqrt(max(self.spread_db**2 - self.noise_db**2, 0)) - _CALM_DB / 2, 0.0)
+        noise_db = min(self.noise_db, _CALM_DB)  # On a slow meter, wind passes for noise.
+        return max(math.sqrt(max(self.spread_db**2 - noise_db**2, 0)) - _CALM_DB / 2, 0.0)
 
     @property
     def odd_readings(self) -> int:
@@ -135,9 +140,13 @@ class LevelWatch:
     def add_repeat(self, first_dbm: float, second_dbm: float) -> None:
         """Take in two readings of one beam, as far apart as those of a pair of dithers."""
         gap_db = abs(first_dbm - second_dbm)
+        self.add_step(gap_db)
+        self.add_noise(gap_db / math.sqrt(2))
+
+    def add_step(self, gap_db: float) -> None:
+        """Take in that two levels can be this near."""
         if gap_db > 1e-6:
             self._step_db = min(self._step_db, gap_db)
-        self.add_noise(gap_db / math.sqrt(2))
 
     def add_noise(self, error_db: float) -> None:
         self._repeats += 1

@@ -30,8 +30,9 @@ _WORTH_A_NEW_BEAM = 7e-4
 # After a dip, and after a sag, the direction and the polarization may each be costing these shares; and the
 # chance that one of them is.
 _PUSH, _SAG = (0.15, 0.05, 0.4), (0.05, 0.05, 0.1)
-# The same for any first beam, and for one that was not saved while tracked, and so may be far from the mean.
-_FIRST, _ALIGNED = (0.008, 0.005), (0.08, 0.03, 0.3)
+# The same for any first beam: a little for certain, and perhaps much. One that was tracked before is likelier
+# to be near the mast's mean than an alignment's.
+_FIRST, _FAR_OFF, _FAR_OFF_CHANCES = (0.008, 0.005), (0.08, 0.06), (0.02, 0.3)
 # In a fade, readings this noisy no longer move the beam. Noise alone scatters by 5.6 dB.
 _DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
@@ -85,6 +86,7 @@ class Tracker:
         self.array, now_s = rig.array, clock.now()
         self.aim = Aim(rig.device, ports, now_s, on_mean=clear_dbm is not None)
         self.watch = LevelWatch(level_dbm, clear_dbm, now_s)
+        self.watch.add_step(rig.habits.step_db if rig.habits else 0.0)
         assert rig.good is not None
         self.beam = rig.good
         self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
@@ -97,8 +99,7 @@ class Tracker:
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
         self.aim.doubt(*_FIRST)
-        if clear_dbm is None:
-            self.aim.doubt(*_ALIGNED)
+        self.aim.doubt(*_FAR_OFF, _FAR_OFF_CHANCES[clear_dbm is None])
         self._classify()
 
     @property
@@ -293,7 +294,7 @@ class Tracker:
         air, watch = self.air, self.watch
         self._claim("current")
         air.pace(self._rng)
-        if self._settling:
+        if settling := self._settling:
             self._settling -= 1
             self.aim.doubt(0.0, _UNSETTLED)
         centre_dbm = self.level_dbm
@@ -320,12 +321,15 @@ class Tracker:
         self._pair_s, self._read_s = self._clock.now() - started_s, -math.inf
         if reading is None:
             return
+        if reading.noise_db is None:
+            watch.add_step(abs(np.diff(reading.changes_db)[0]))
         first, second = (reading.changes_db - expected_db)[order].tolist()
         if abs(first + second) / 2 > _STEADY_DB + _STEADY_NOISES * watch.noise_db:
             return
         if reading.noise_db is not None:
             watch.add_noise(math.hypot(reading.noise_db, (first + second) / 2))
-        self.response.add(-reading.changes_db[0], -expected_db[0])
+        if not settling:  # The far end's own dithers may then keep in step with these.
+            self.response.add(-reading.changes_db[0], -expected_db[0])
         if self.response.uneasy:
             self._dithers.effort = 1.0
         if not self.response.failed:
