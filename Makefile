@@ -7,6 +7,7 @@ demo: .venv/installed
 	$(BIN)/beamctl align
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q beamctl
 	$(BIN)/pytest -n auto $(PYTEST_FLAGS)
 
 lint: .venv/installed-dev

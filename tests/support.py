@@ -1,13 +1,13 @@
 """What tests in several folders share."""
 
 import json
-import subprocess
 import sys
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
+from tests.forked import run_forked
 
 BEAMCTL = [sys.executable, "-m", "beamctl"]
 HYBRID = ArraySpec()
@@ -31,9 +31,7 @@ def write_config(path, **tables):
 
 def run(*arguments, status=0, cwd=None):
     """Run beamctl as its own process, and check its exit status and that it shows no traceback."""
-    done = subprocess.run(
-        [*BEAMCTL, *map(str, arguments)], capture_output=True, encoding="utf-8", cwd=cwd, timeout=300
-    )
+    done = run_forked([*map(str, arguments)], cwd, timeout_s=300)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

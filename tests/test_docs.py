@@ -30,6 +30,8 @@ def test_commands_run_in_order(page, tmp_path):
     if page == "bench.md":
         (tmp_path / "bench.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
     for line in commands(page):
+        if line.startswith("beamctl evaluate"):
+            continue  # It takes long, and has tests of its own.
         stated = re.search(r"# exits (\d)", line)
         run(*shlex.split(line, comments=True)[1:], status=int(stated[1]) if stated else 0, cwd=tmp_path)
 

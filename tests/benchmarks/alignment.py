@@ -106,6 +106,7 @@ def tails(trials):
         print(
             f"8×16, {snr_db} dB, no --readings: {(loss > 3).sum()} of {trials} exit 4 or end over 3 dB down "
             f"(target: 1 in 1,000); median {np.median(loss):.2f} dB in {np.median(readings):.0f} readings"
+            f" ({np.percentile(readings, 90):.0f} at the 90th percentile); seeds {np.flatnonzero(loss > 3)}"
         )
 
 

@@ -73,11 +73,12 @@ def habits_of(changes: Sequence[Change]) -> Habits:
     odds, of_power, average_s = odds[:, scale, average], bool(scale and average), float(averages_s[average])
     chances = np.exp(odds - np.logaddexp.reduce(odds, axis=1, keepdims=True))
     each_s, latest_s = chances @ onsets_s, onsets_s[(chances.cumsum(axis=1) < 0.9).sum(axis=1).max()]
-    blur_s = max(4 * np.sqrt(np.mean(chances @ onsets_s**2 - each_s**2).clip(0)), average_s, 2 * onsets_s[1])
-    refresh_s = 0.0
+    variances = (chances @ onsets_s**2 - each_s**2).clip(0) + (onsets_s[1] / 2) ** 2
+    blur_s = max(4 * np.sqrt(variances.mean()), average_s)
+    refresh_s, delay_s = 0.0, float(np.average(each_s, weights=1 / variances))
     if len(changes) >= _FEWEST_FOR_REFRESH and np.ptp(each_s) > blur_s:
         refresh_s = float(np.ptp(each_s)) * (len(changes) + 1) / (len(changes) - 1)
-    delay_s = float(each_s.mean()) - refresh_s / 2
+        delay_s = float(each_s.mean()) - refresh_s / 2
     return Habits(
         of_power=of_power,
         delay_s=delay_s if delay_s > max(average_s, refresh_s) / 5 else 0.0,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beamctl.calibration.motion.forecast import MAST, Forecast
+from beamctl.calibration.motion.forecast import MAST, SHAPE, Forecast
 
 NOISE = 0.1
 
@@ -47,3 +47,15 @@ def test_a_beam_that_must_serve_for_many_swings_is_put_on_the_mean():
         forecast.update(time_s, 0.002, 0.2 + 0.5 * np.cos(2 * np.pi * time_s), NOISE**2)
     assert forecast.over(4, 0.02) == pytest.approx(0.7, abs=0.1)
     assert forecast.over(4, 3.3) == pytest.approx(0.2, abs=0.1)
+
+
+@pytest.mark.parametrize(("jump", "most"), [(0.0, 0.03), (0.5, 0.1)])
+def test_a_doubt_lets_a_jump_in_and_keeps_noise_out(jump, most):
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(12):
+        forecast = Forecast(SHAPE, 0.0)
+        forecast.doubt(0.1, chance=0.1)
+        for time_s in (1, 2, 3):
+            forecast.update(time_s, 0.004, jump + NOISE * rng.normal(), NOISE**2)
+        errors.append(forecast.mean(3) - jump)
+    assert np.sqrt(np.mean(np.square(errors))) < most

@@ -33,7 +33,9 @@ def test_json_has_the_direction_and_zeta(config):
 
 @pytest.mark.parametrize("method", ["model", "sweep"])
 def test_noise_exits_4(tmp_path, method):
-    config = write_config(tmp_path / "none.toml", array=SMALL, board={"channel": "none"})
+    config = write_config(
+        tmp_path / "none.toml", array=SMALL, board={"channel": "none", "virtual_clock": True}
+    )
     done = run("align", "--config", config, "--method", method, "--json", status=4)
     assert done.stdout == "" and "No peer" in done.stderr
 
@@ -58,7 +60,9 @@ def test_a_failed_run_keeps_the_earlier_recording_and_its_own_readings(config, t
     recording = tmp_path / "run.jsonl"
     run("align", "--config", config, "--record", recording)
     before = recording.read_bytes()
-    silent = write_config(tmp_path / "none.toml", array=SMALL, board={"channel": "none"})
+    silent = write_config(
+        tmp_path / "none.toml", array=SMALL, board={"channel": "none", "virtual_clock": True}
+    )
     done = run("align", "--config", silent, "--readings", 20, "--record", recording, status=4)
     assert recording.read_bytes() == before
     lines = (tmp_path / "run.jsonl.partial").read_text().splitlines()

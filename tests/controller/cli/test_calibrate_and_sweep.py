@@ -62,7 +62,12 @@ def test_a_killed_calibration_resumes_and_spares_the_old_file(tmp_path):
 
 
 def test_noise_exits_4_and_writes_nothing(tmp_path):
-    config = write_config(tmp_path / "bench.toml", array=ARRAY, codebook=CODEBOOK, board={"channel": "none"})
+    config = write_config(
+        tmp_path / "bench.toml",
+        array=ARRAY,
+        codebook=CODEBOOK,
+        board={"channel": "none", "virtual_clock": True},
+    )
     assert (
         "do not follow" in run("calibrate", "--config", config, "--out", tmp_path / "c.json", status=4).stderr
     )

@@ -7,18 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
+from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.daemon.node.keeping import Fire, LinkView, Memory
+from beamctl.controller.daemon.node.saved_beam import SavedBeam, is_as_saved, is_familiar, path_of
 from beamctl.controller.daemon.node.states import Trigger
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
-from beamctl.controller.link.track.acquisition import acquire
+from beamctl.controller.link.track.acquisition import acquire, is_poor, second_opinion
 from beamctl.controller.link.track.aim import Ports
-from beamctl.controller.link.track.beams import pointing, whole_sky, wide_beam
+from beamctl.controller.link.track.beams import wide_beam
+from beamctl.controller.link.track.lookout import Lookout
 from beamctl.controller.link.track.search_time import SearchTime
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.controller.link.track.tracker import Condition, Tracker
@@ -35,12 +37,6 @@ _RARELY = 600.0
 _EXPLAINED = 100.0
 # A slow fade is searched only once it is this deep: no other path is likely to be better before.
 _DEEP_FADE_DB = 12.0
-# A new beam may be on a lesser path unless it leads all else by this. A saved one gets more trust.
-_LEAD_DB, _SAVED_LEAD_DB = 1.5, -4.0
-# A saved beam is good if it reads within this of its saved level. It is checked again after a rise of this.
-_SAME_LEVEL_DB, _RISE_DB, _CHECK_READINGS = 3.0, 8.0, 3
-# One that reads lower may only have swung away. It gets the time of a search to come back, up to a limit.
-_SWING_LEVELS, _SWING_S = 60, 30.0
 # A route that explained a fall is trusted for this long before anything better is sought.
 _SETTLED_S = 20.0
 _FULL_EVERY = 4  # searches; the others are brief
@@ -113,14 +109,12 @@ class LinkKeeper:
         self._earlier_probe_s, self.tracker = self.probe_s, None
         self._reported: Condition | None = None
         self._wide: Words | None = None
-        self._unheard_dbm: float | None = None
+        self._saved, self._lookout = SavedBeam(), Lookout(self._clock.now())
         self._fallen = self._unexplained = False
-        self._doubted_s = math.inf
         self._searches.restart()
 
     def attach(self, far: TurnTaker | None) -> None:
-        self._far, self._unheard_dbm = far, None
-        self._reported = None
+        self._far, self._saved, self._reported = far, SavedBeam(), None
 
     def report_again(self) -> None:
         self._reported = None
@@ -142,6 +136,12 @@ class LinkKeeper:
             self._search(rig, tracker)
         elif tracker.response.failed and tracker.condition is not Condition.LOST and self._rechecks.due:
             self._recheck_meter(rig, tracker)
+        elif (
+            tracker.condition is Condition.CLEAR and not tracker.watch.odd_readings and self._lookout.due(rig)
+        ):
+            self._claim("current")
+            if self._lookout.hears_more(rig, tracker.beam, self._rng):
+                self._search(rig, tracker)
         else:
             idle_s = self._track(rig, tracker)
         self._report()
@@ -177,15 +177,8 @@ class LinkKeeper:
 
     def _path_of(self, rig: Rig, words: Words) -> tuple[PathEstimate, bool]:
         """The path that a beam is aimed along, and whether it is the remembered one."""
-        psi, gains = pointing(
-            rig.array, rig.device.weights(words) * np.exp(-1j * self._ports_of(rig).drift.phases)
-        )
-        if self._memory.direction_deg is not None:
-            grid, saved = whole_sky(rig.array), spatial_frequency(rig.array, *self._memory.direction_deg)
-            apart = grid.difference(psi, saved)
-            if np.hypot(*(apart / grid.beamwidth)) < 1:
-                return PathEstimate(saved + apart, gains), True
-        return PathEstimate(psi, gains), False
+        weights = rig.device.weights(words) * np.exp(-1j * self._ports_of(rig).drift.phases)
+        return path_of(rig, weights, self._memory)
 
     def _new_tracker(
         self, rig: Rig, path: PathEstimate, level_dbm: float, clear_dbm: float | None
@@ -228,60 +221,39 @@ class LinkKeeper:
                 return
         learn_meter(rig)
         heard = recovery.contrast(rig, alignment.words, self._rng)
-        if _is_poor(rig, heard, _LEAD_DB):
-            alignment = self._second_opinion(rig, alignment.words, saved=False) or alignment
+        if is_poor(rig, heard):
+            alignment = (
+                second_opinion(rig, self._sector, self._rng, alignment.words, saved=False) or alignment
+            )
         self.adopt(rig, alignment)
+        self._lookout.lead_db = heard[1] if heard else math.inf
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
         """Track from this beam if it hears the peer, or wait for it. If not, check again once it rises."""
-        levels_dbm = [rig.read().level_dbm]
-        least_dbm = -math.inf if self._unheard_dbm is None else self._unheard_dbm + _RISE_DB
-        while len(levels_dbm) < _CHECK_READINGS and (levels_dbm[-1] or -math.inf) > least_dbm:
-            levels_dbm.append(rig.read().level_dbm)
-        if len(levels_dbm) < _CHECK_READINGS or (levels_dbm[-1] or -math.inf) <= least_dbm:
+        if (level_dbm := self._saved.level_dbm(rig)) is None:
             return False
-        level_dbm, memory = statistics.median(filter(None, levels_dbm)), self._memory
         path, remembered = self._path_of(rig, words)
-        as_saved = (
-            remembered and memory.level_dbm is not None and level_dbm > memory.level_dbm - _SAME_LEVEL_DB
-        )
-        now_s = self._clock.now()
-        self._doubted_s = min(self._doubted_s, now_s)
-        if (
-            remembered
-            and not as_saved
-            and now_s < self._doubted_s + min(_SWING_LEVELS * rig.level_s, _SWING_S)
-        ):
+        memory = self._memory if remembered else Memory()
+        as_saved = is_as_saved(level_dbm, memory)
+        if remembered and not as_saved and self._saved.may_swing_back(rig):
             return True
         self._claim("current")
         learn_meter(rig)
         rig.keep(words)
         heard = None if as_saved else recovery.contrast(rig, words, self._rng)
         if not (as_saved or heard):
-            self._unheard_dbm = level_dbm
+            self._saved.unheard_dbm = level_dbm
             return False
-        familiar = remembered and heard and heard[0] > (memory.level_dbm or math.inf) - _RISE_DB
-        poor = not (as_saved or familiar) and _is_poor(rig, heard, _SAVED_LEAD_DB)
-        if poor and (alignment := self._second_opinion(rig, words, saved=True)):
+        poor = heard and not is_familiar(heard[0], memory) and is_poor(rig, heard, saved=True)
+        if poor and (alignment := second_opinion(rig, self._sector, self._rng, words, saved=True)):
             self.adopt(rig, alignment)
         else:
             rig.keep(words)
             recovery.await_lock(rig)
-            clear_dbm = memory.clear_dbm if remembered else None
-            self._start(self._new_tracker(rig, path, heard[0] if heard else level_dbm, clear_dbm), None)
+            self._start(
+                self._new_tracker(rig, path, heard[0] if heard else level_dbm, memory.clear_dbm), None
+            )
         return True
-
-    def _second_opinion(self, rig: Rig, words: Words, saved: bool) -> Alignment | None:
-        """Another alignment, if it is better. A saved beam wins a tie; a brief alignment's loses it."""
-        try:
-            alignment = acquire(rig, self._sector, self._rng, saved)
-            rival, present = (alignment.words, words) if saved else (words, alignment.words)
-            upset = recovery.level_if_better(rig, rival, present, 0) is not None
-            return alignment if upset == saved else None
-        except NoLinkError:
-            return None
-        finally:
-            rig.good = words
 
     def _align(self, rig: Rig) -> Alignment:
         # If this end has just been wide for the other's search, the other now has the better beam.
@@ -384,7 +356,3 @@ def _degrees(array: ArraySpec, psi: np.ndarray) -> tuple[float, float]:
 
 def _view_of(rig: Rig, path: PathEstimate) -> LinkView:
     return LinkView(_degrees(rig.array, path.psi), tuple(path.jones.tolist()))
-
-
-def _is_poor(rig: Rig, heard: tuple[float, float] | None, lead_db: float) -> bool:
-    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) + lead_db

@@ -8,9 +8,14 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track import recovery
+from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.words import Words
 
 _FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
 _BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
+# A new beam may be on a lesser path unless it leads all else by this. A saved one gets more trust.
+_LEAD_DB = (1.5, -4.0)
 
 
 def acquire(rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool) -> Alignment:
@@ -22,3 +27,23 @@ def acquire(rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool) -> 
     return align(
         rig, sector, patience=readings if brief else None, false_alarm=_FALSE_ALARM, always_check=True
     )
+
+
+def is_poor(rig: Rig, heard: tuple[float, float] | None, saved: bool = False) -> bool:
+    """Whether a beam with this `recovery.contrast` may be on a lesser path."""
+    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) + _LEAD_DB[saved]
+
+
+def second_opinion(
+    rig: Rig, sector: Sector, rng: np.random.Generator, words: Words, saved: bool
+) -> Alignment | None:
+    """Another alignment, if it is better. A saved beam wins a tie; a brief alignment's loses it."""
+    try:
+        alignment = acquire(rig, sector, rng, saved)
+        rival, present = (alignment.words, words) if saved else (words, alignment.words)
+        upset = recovery.level_if_better(rig, rival, present, 0) is not None
+        return alignment if upset == saved else None
+    except NoLinkError:
+        return None
+    finally:
+        rig.good = words

@@ -26,7 +26,7 @@ class ResponseCheck:
     @property
     def uneasy(self) -> bool:
         """Whether more pairs are wanted, to settle the matter."""
-        return self._evidence > _ALARM / 4
+        return self._evidence > _ALARM / 8
 
     def reset(self) -> None:
         self._evidence = self._mean = self._variance = 0.0

@@ -1,4 +1,5 @@
 from collections import deque
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
-from beamctl.controller.link.meter.guard import learn_meter
+from beamctl.controller.link.meter.beams import scattered_beams
+from beamctl.controller.link.meter.guard import learn_meter, on_any_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.errors import NoLinkError
@@ -72,6 +74,18 @@ def test_alignment_outwaits_a_lag_in_seconds(board):
     rigs = [rig_with(seed, **board) for seed in range(3)]
     assert np.median([loss_db(rig, None) for rig in rigs]) < 0.3
     assert np.median([rig.cost for rig in rigs]) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_that_a_late_meter_let_finish_is_not_believed(seed):
+    rig, habits = rig_with(seed, lag_s=0.5), []
+
+    def attempt(_calls):
+        habits.append(rig.habits)
+        rig.sweep([*islice(scattered_beams(rig.device), 20)])
+
+    on_any_meter(rig, attempt)
+    assert habits[0] is None and habits[-1].delay_s == pytest.approx(0.5, rel=0.3)
 
 
 def test_a_fresh_meter_pays_two_readings_and_no_time():

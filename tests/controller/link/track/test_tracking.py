@@ -12,7 +12,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.beams import quick_beam, whole_sky, wide_beam
 from beamctl.drivers.contract.array import ArraySpec
 from tests.antennas import positioned, spiral_places
-from tests.benchmarks.tracking_grid import ALLOWED_DB, cell
+from tests.benchmarks.tracking_grid import ALLOWED_DB, bench, cell, saved_on_a_calm_day
 from tests.masts import SQUARE, Mast, outdoors
 from tests.support import ANALOG, HYBRID
 
@@ -128,6 +128,23 @@ def test_a_blockage_moves_to_an_echo_and_back_whatever_their_phases(tmp_path, ar
     assert np.median(mast.run_until(6).losses_db(5)) < 0.5
     assert 0.02 * (mast.run_until(7).losses_db(6) > 3).sum() < 0.2
     assert mast.node.status.direction_deg == pytest.approx((-35, 12), abs=3)
+
+
+def test_a_direct_path_that_was_blocked_at_the_start_is_found_later(tmp_path):
+    paths = tmp_path / "paths.csv"
+    paths.write_text("az_deg,el_deg,v_re,v_im,h_re,h_im\n10,0,1,0,0.8,0\n-35,12,0,0.35,0.3,0\n")
+    blockage = {"kind": "blockage", "at_s": 0, "duration_s": 20, "loss_db": 50}
+    options = {"channel": "paths", "paths": paths, "snr_db": 20, "reading_s": 0.02, "sample_s": 1}
+    mast = Mast(ANALOG, {"check_s": 1, "air_share": 0.01}, events=[blockage], **options)
+    assert mast.run_until(80).node.status.direction_deg == pytest.approx((-35, 12), abs=3)
+    assert mast.run_until(100).node.status.direction_deg == pytest.approx((10, 0), abs=3)
+
+
+def test_a_restart_in_a_gale_keeps_the_saved_beam_on_a_slow_meter():
+    options = bench(0.03, 2, 20, seed=6) | {"wind_deg": 5, "wind_hz": 0.2, "sample_s": 0.1}
+    mast = Mast(ANALOG, None, saved_on_a_calm_day(0.03, 2, 20, 6, 100), **options).run_until(40)
+    assert mast.kinds == ["acquired"] and "saved beam" in mast.events[0].message
+    assert mast.board.mean_truth().loss_db(mast.keeper.tracker.beam) < 0.3
 
 
 def test_a_spell_of_every_weather_keeps_the_link_and_its_memory():
