@@ -56,8 +56,8 @@ def outdoors(seed, period_s, reading_s):
         "reading_s": reading_s,
         "step_db": 1,
         "jitter_db": 0.3,
-        "lag_s": reading_s * (seed % 3 == 1),
-        "average_s": reading_s * (seed % 3 == 2),
+        "lag_s": 2 * reading_s * (seed % 3 == 1),
+        "average_s": 2 * reading_s * (seed % 3 == 2),
         "power_control_db": 6,
         "events": [event | {"every_s": period_s} for event in recurring] + once,
     }

@@ -1,6 +1,6 @@
 """Tracking on the simulator: a step's computing time, sway and knocks, and masts in every weather at once.
 
-The masts take about ten minutes of one core for each; `--masts 0` leaves them out.
+The masts take about six minutes of one core for each; `--masts 0` leaves them out.
 """
 
 import argparse
@@ -64,10 +64,12 @@ def report_motion(seeds):
 
 
 def report_mast(seed, hours, check_s, reading_s):
-    """Returns the share of the hardware's uptime that was within 3 dB of the best beam."""
+    """Returns the share of the hardware's uptime, from the first link, that was within 3 dB of the best beam."""
     options = outdoors(seed, 3600, reading_s)
     mast = Mast(ANALOG, {"check_s": check_s}, sample_s=SAMPLE_S, **options)
     totals, kinds, memory_mb = Counter(), Counter(), []
+    while not mast.keeper.linked:
+        mast.clock.sleep(mast.node.step())
     mast.on_loss = lambda _, loss_db: totals.update(samples=1, over=int(loss_db > 3), loss_db=loss_db)
     mast.on_event, mast.on_beam = lambda event: kinds.update([event.kind]), lambda _: None
     for quarter in range(1, 5):
@@ -86,7 +88,7 @@ def main():
     parser.add_argument("--masts", type=int, default=6)
     parser.add_argument("--hours", type=float, default=4)
     parser.add_argument("--seed", type=int, default=0, help="of the first mast")
-    parser.add_argument("--check-s", type=float, default=0.1)
+    parser.add_argument("--check-s", type=float, default=0.25)
     parser.add_argument("--reading-s", type=float, default=0.01)
     arguments = parser.parse_args()
     if arguments.channels:

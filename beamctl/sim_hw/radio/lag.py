@@ -4,13 +4,14 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from beamctl.sim_hw.options import ReceiverOptions
+from beamctl.sim_hw.options import SimOptions
 
 PowerAt = Callable[[float], float]
 """|hᴴc|² against time, for one beam at one transmit power."""
 
-# The weather is sampled at least this often in an averaging time; every change of beam counts exactly.
-_SAMPLES_PER_AVERAGE = 4
+# The weather is sampled this often in an averaging time, but no more often than it can change: in a cycle of
+# the quickest swing, or on a blockage's edge. Every change of beam counts exactly.
+_SAMPLES_PER_AVERAGE, _SAMPLES_PER_CYCLE, _SLOWEST_HZ = 4, 16, 3.0
 # After this many time constants, a step of 60 dB is within 0.02 dB.
 _TIME_CONSTANTS = 8
 # Times this close differ only by rounding, and the gap between them is not worth a sample.
@@ -18,9 +19,11 @@ _INSTANT_S = 1e-9
 
 
 class Lag:
-    def __init__(self, options: ReceiverOptions, silence: PowerAt) -> None:
+    def __init__(self, options: SimOptions, silence: PowerAt) -> None:
         self._options, self._noise = options, 10 ** (-options.snr_db / 10)
         self._memory_s = options.average_s * (1 if options.average == "moving" else _TIME_CONSTANTS)
+        quickest_hz = max(options.sway_hz, options.wind_hz, options.flutter_hz, _SLOWEST_HZ)
+        self._sample_s = max(options.average_s / _SAMPLES_PER_AVERAGE, 1 / (_SAMPLES_PER_CYCLE * quickest_hz))
         self._beams: deque[tuple[float, PowerAt]] = deque([(-math.inf, silence)])
         self._until_s = -math.inf
         self._pieces: deque[tuple[float, float, float]] = deque()
@@ -46,7 +49,7 @@ class Lag:
         while self._until_s < shown_s - _INSTANT_S:
             self._forget_beams(self._until_s)
             next_beam_s = self._beams[1][0] if len(self._beams) > 1 else math.inf
-            end_s = min(shown_s, next_beam_s, self._until_s + self._options.average_s / _SAMPLES_PER_AVERAGE)
+            end_s = min(shown_s, next_beam_s, self._until_s + self._sample_s)
             self._add(self._until_s, end_s, self._beams[0][1]((self._until_s + end_s) / 2) + self._noise)
             self._until_s = end_s
         level = self._moving_mean(shown_s) if self._options.average == "moving" else self._mean

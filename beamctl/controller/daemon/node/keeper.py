@@ -39,6 +39,7 @@ _EXPLAINED = 100.0
 _DEEP_FADE_DB = 12.0
 # A route that explained a fall is trusted for this long before anything better is sought.
 _SETTLED_S = 20.0
+_LINGER_S = 0.2  # A first alignment may take this much longer, to find the paths that dithers would not.
 _FULL_EVERY = 4  # searches; the others are brief
 
 _REPORTS = {
@@ -259,8 +260,9 @@ class LinkKeeper:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
         brief = self._searches.count % _FULL_EVERY != _FULL_EVERY - 1
+        linger_s = _LINGER_S if self.tracker is None and self._far is None else 0.0
         try:
-            alignment = acquire(rig, self._sector, self._rng, brief)
+            alignment = acquire(rig, self._sector, self._rng, brief, linger_s)
         except NoLinkError:
             self._wide = None
             raise

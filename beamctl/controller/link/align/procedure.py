@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.port_filter import PortFilter
 from beamctl.calibration.presence import FALSE_ALARM
 from beamctl.controller.design.sector import Sector
@@ -24,6 +25,8 @@ _PATIENCE_A_PORT, _PATIENCE = 1.5, (96, 500)
 _SEARCH_AFTER_PROOF = 6
 # A node refines for between so many readings, until the loss is this low. Dithers do the rest, slowly.
 _HURRIED_READINGS, _HURRIED_LOSS_DB = (4, 24), 0.06
+# With time to spare it goes on, unless so much is unexplained that the mast may be moving.
+_LINGERING_READINGS, _STILL_SHARE = 40, 0.12
 _UNCHECKED_READINGS = 28  # A run that ends this soon had a fresh meter.
 _SATURATION_READINGS, _SATURATED_READINGS = 4, 3
 _BACK_OFF, _FAINT, _FAINT_DROP_DB = 10 ** (-12 / 20), 10 ** (-48 / 20), 18.0
@@ -39,11 +42,13 @@ def align(
     patience: int | None = None,
     false_alarm: float = FALSE_ALARM,
     always_check: bool = False,
+    linger_s: float = 0.0,
 ) -> Alignment:
     """Find the peer in at most `readings` calls to the meter, or until sure, and keep the best beam.
 
     With `patience` it gives up after about that many readings with no sign of a peer, and refines a path that
-    fits the model only briefly. `false_alarm` is the chance that one look at noise passes for a peer.
+    fits the model only briefly, or for `linger_s` if lesser paths may be worth that.
+    `false_alarm` is the chance that one look at noise passes for a peer.
     A run that soon ends by itself tests the meter only with `always_check`.
     """
     if readings is not None and not FEWEST_READINGS <= readings <= MAX_READINGS:
@@ -52,14 +57,20 @@ def align(
         )
     start, after = rig.readings, 0 if readings or always_check else _UNCHECKED_READINGS
     found = on_any_meter(
-        rig, lambda calls: _align(rig, sector, calls, patience, false_alarm, start), readings, after
+        rig, lambda calls: _align(rig, sector, calls, patience, false_alarm, linger_s, start), readings, after
     )
     rig.keep(found.words)
     return replace(found, readings=rig.readings - start)
 
 
 def _align(
-    rig: Rig, sector: Sector, calls: int | None, patience: int | None, false_alarm: float, start: int
+    rig: Rig,
+    sector: Sector,
+    calls: int | None,
+    patience: int | None,
+    false_alarm: float,
+    linger_s: float,
+    start: int,
 ) -> Alignment:
     rng, thorough = np.random.default_rng(rig.readings), calls is not None
     probing = Probing(rig, grid_for(rig.array, sector), MAX_READINGS if calls is None else calls)
@@ -69,7 +80,7 @@ def _align(
     usual = MOST_FITTED if thorough else int(np.clip(_PATIENCE_A_PORT * rig.array.ports, *_PATIENCE))
     proof = confirm.Proof(probing, false_alarm)
     if _search(probing, proof, patience or usual):
-        _refine(probing, proof, thorough, patience is not None, rng)
+        _refine(probing, proof, thorough, None if patience is None else rig.clock.now() + linger_s, rng)
     estimator = probing.estimator
     if not estimator.seen.heard.any():
         raise _no_link(rig, start)
@@ -132,20 +143,27 @@ def _search(probing: Probing, proof: confirm.Proof, patience: int) -> bool:
 
 
 def _refine(
-    probing: Probing, proof: confirm.Proof, thorough: bool, hurried: bool, rng: np.random.Generator
+    probing: Probing, proof: confirm.Proof, thorough: bool, hurry_at_s: float | None, rng: np.random.Generator
 ) -> None:
     """Probe around the fit until it is settled, or has more to find than a fit can follow."""
     estimator = probing.estimator
     while probing.free > 0 and estimator.seen.count < MOST_FITTED:
         if estimator.settled(thorough) or estimator.outgrown:
             return
-        linear, refined = estimator.refit(), estimator.refined
-        enough = _HURRIED_READINGS[int(linear.paths_loss_db > _HURRIED_LOSS_DB)]
-        if hurried and refined >= enough and not is_misfit(linear):
+        if hurry_at_s is not None and _will_do(estimator, probing.rig.clock.now() < hurry_at_s):
             return
         for target in probes.refining_probes(estimator, probing.drive, rng):
             if probing.free > 0 and not proof.test_if_due():
                 probing.probe(target)
+
+
+def _will_do(estimator: ChannelEstimator, has_time: bool) -> bool:
+    """For a node, whose mast moves during a long alignment."""
+    linear, refined = estimator.refit(), estimator.refined
+    if has_time and refined < _LINGERING_READINGS and linear.scattered_share < _STILL_SHARE:
+        return False
+    enough = _HURRIED_READINGS[int(linear.paths_loss_db > _HURRIED_LOSS_DB)]
+    return refined >= enough and not is_misfit(linear)
 
 
 def _port_by_port(probing: Probing, thorough: bool, rng: np.random.Generator) -> np.ndarray:

@@ -18,14 +18,21 @@ _BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
 _LEAD_DB = (1.5, -4.0)
 
 
-def acquire(rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool) -> Alignment:
+def acquire(
+    rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool, linger_s: float = 0.0
+) -> Alignment:
     """Align, or raise NoLinkError and leave the rig's last good beam as it was.
 
     A `brief` try stops once it has a rough beam, since a mast moves during a long one, and gives up early.
     """
     readings = round(_BRIEF_READINGS + _BRIEF_READINGS_A_DOUBLING * math.log2(rig.array.ports))
     return align(
-        rig, sector, patience=readings if brief else None, false_alarm=_FALSE_ALARM, always_check=True
+        rig,
+        sector,
+        patience=readings if brief else None,
+        false_alarm=_FALSE_ALARM,
+        always_check=True,
+        linger_s=linger_s,
     )
 
 

@@ -13,6 +13,8 @@ _SAME_BEAMWIDTHS = 0.4
 _AS_GOOD_DB = 1.5
 # The wait between glances at home is at least this share of its absence, up to a limit.
 _GLANCE_SHARE, _SOONEST_GLANCE_S, _LATEST_GLANCE_S = 0.01, 0.05, 60.0
+# A glance by a second lobe costs about this share of a full one, which still comes after so many of them.
+_GENTLE_COST, _GENTLE_IN_A_ROW = 0.1, 24
 
 
 class Routes:
@@ -22,6 +24,7 @@ class Routes:
         self._grid, self.known = grid, [first]
         self.current = self.home = first
         self._left_s = self._glanced_s = 0.0
+        self._gentle, self._cost_share = 0, 1.0
 
     @property
     def away(self) -> bool:
@@ -64,8 +67,16 @@ class Routes:
     def glance_due_s(self, cost_s: float) -> float:
         """The least is lost so: each glance costs its time, and half a wait passes once home opens."""
         absent_s = self._glanced_s - self._left_s
-        wait_s = max(math.sqrt(2 * cost_s * absent_s), _GLANCE_SHARE * absent_s, _SOONEST_GLANCE_S)
+        wait_s = max(
+            math.sqrt(2 * self._cost_share * cost_s * absent_s), _GLANCE_SHARE * absent_s, _SOONEST_GLANCE_S
+        )
         return self._glanced_s + min(wait_s, _LATEST_GLANCE_S)
 
-    def glanced(self, now_s: float) -> None:
-        self._glanced_s = now_s
+    @property
+    def full_glance_due(self) -> bool:
+        """A second lobe misses a main path that has opened only in part."""
+        return self._gentle >= _GENTLE_IN_A_ROW
+
+    def glanced(self, now_s: float, gently: bool) -> None:
+        was_gentle, self._glanced_s, self._gentle = self._gentle > 0, now_s, self._gentle + 1 if gently else 0
+        self._cost_share = _GENTLE_COST if gently or was_gentle else 1.0

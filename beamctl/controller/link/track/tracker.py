@@ -16,13 +16,14 @@ from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.beams import quick_beam, whole_sky
 from beamctl.controller.link.track.dither import Dithers
 from beamctl.controller.link.track.gauge import Gauge, is_slow
+from beamctl.controller.link.track.glance import second_lobe
 from beamctl.controller.link.track.levels import SETTLED_READINGS, Change, LevelWatch
 from beamctl.controller.link.track.outage import Outage
 from beamctl.controller.link.track.response_check import ResponseCheck
 from beamctl.controller.link.track.routes import Routes
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
-from beamctl.drivers.contract.turns import FarBeam
+from beamctl.drivers.contract.turns import FarBeam, TurnTaker
 from beamctl.drivers.contract.words import Words
 
 # A new beam is made once it would gain this share of the power. Less costs processor time and no more.
@@ -51,7 +52,7 @@ _SETTLING_PAIRS, _UNSETTLED = 20, 0.1
 _PATIENT_LEVELS = 6
 _TIMING_MEMORY = 8  # steps
 # A reading that may start a jump is followed at once by this many more.
-_SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, 3
+_SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, _PATIENT_LEVELS + 1
 
 
 class Condition(Enum):
@@ -336,16 +337,29 @@ class Tracker:
             pair.learn(reading.time_s, reading.length_s, first - second, 2 * watch.noise_db**2)
 
     def _glance(self, rig: Rig) -> None:
-        words, spent_s = self.words(rig, self.routes.home), self.air.spent_s
+        lobe, spent_s = self._second_lobe(rig), self.air.spent_s
+        words = lobe or self.words(rig, self.routes.home)
         self._claim("home")
         with self.air.probing(rig):
             if (level_dbm := rig.measure(words).level_dbm) is None:
                 rig.restore()
                 recovery.await_lock(rig)
         self._read_s, self._glance_s = -math.inf, self.air.spent_s - spent_s
-        self.routes.glanced(self._clock.now())
+        self.routes.glanced(self._clock.now(), gently=lobe is not None)
         if level_dbm is not None and level_dbm > self._promising_dbm:
             self._try(rig, self.routes.home)
+
+    def _second_lobe(self, rig: Rig) -> Words | None:
+        """Not with a far end that takes turns: it plays its own main beam for a glance."""
+        routes, offset = self.routes, self.aim.offset(self._clock.now())
+        if isinstance(rig.meter, TurnTaker) or routes.full_glance_due:
+            return None
+        channels = np.array([self.aim.channel(route, offset) for route in (routes.current, routes.home)])
+        lead_db, rise_db = (
+            routes.home.level_dbm - self.watch.usual_dbm,
+            2 * (self.watch.spread_db + _PROMISING_DB),
+        )
+        return second_lobe(rig.device, channels, lead_db, rise_db, self._rng)
 
     def _route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
         """The route of `path`. It starts with the shape of `words` only if that is marked and better."""
