@@ -64,7 +64,7 @@ def report_motion(seeds):
 
 
 def report_mast(seed, hours, check_s, reading_s):
-    """Returns the share of the hardware's uptime, from the first link, that was within 3 dB of the best beam."""
+    """The share of the hardware's uptime, from the first link, that was within 3 dB of the best beam."""
     options = outdoors(seed, 3600, reading_s)
     mast = Mast(ANALOG, {"check_s": check_s}, sample_s=SAMPLE_S, **options)
     totals, kinds, memory_mb = Counter(), Counter(), []

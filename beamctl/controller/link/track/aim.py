@@ -70,10 +70,13 @@ class Ports:
 
 
 class Aim:
-    """`forecasts` has one for each axis that this array can steer. An offset has a value on every axis."""
+    """`forecasts` has one for each axis that this array can steer. An offset has a value on every axis.
+
+    `absorbed` is the sum of the offsets that have been moved into routes.
+    """
 
     def __init__(self, device: Device, ports: Ports, now_s: float, on_mean: bool) -> None:
-        self.ports, self._aperture = ports, device.aperture
+        self.ports, self._aperture, self.absorbed = ports, device.aperture, np.zeros(len(Axis))
         self._shapes_amplitude = device.tapers and device.pools_power
         resolves = self._aperture.resolves
         self.psi_per_unit = resolves / np.maximum(self._aperture.places.std(axis=0), 1e-9)
@@ -148,6 +151,7 @@ class Aim:
         route.amount += offset[Axis.SHAPE]
         for axis in self.forecasts.keys() - {Axis.ACROSS, Axis.UP}:
             self.forecasts[axis].shift(-offset[axis])
+            self.absorbed[axis] += offset[axis]
 
     def doubt(
         self, direction: float = _NEW_DIRECTION, polarization: float = _NEW_POLARIZATION, chance: float = 1.0

@@ -136,10 +136,10 @@ class Tracker:
         self._aimed_s = now_s
         if self.condition is not Condition.LOST and not self._in_doubt:
             offset, phases = aim.offset(now_s, self._hold_s), aim.ports.drift.phases
-            moved, drifted = offset - self._offset, phases - self._phases
+            moved, drifted = offset + aim.absorbed - self._offset, phases - self._phases
             if moved @ moved + drifted @ drifted / len(phases) > _WORTH_A_NEW_BEAM:
                 self.beam = quick_beam(rig.device, aim.channel(self.routes.current, offset))
-                self._offset, self._phases = offset, phases
+                self._offset, self._phases = offset + aim.absorbed, phases
         if rig.good is not self.beam or rig.on_air is not self.beam:
             rig.keep(self.beam)
 

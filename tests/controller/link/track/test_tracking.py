@@ -96,8 +96,9 @@ def test_a_slow_meter_keeps_to_the_share_from_the_start():
     assert spent_s[-1] > 0 and (spent_s <= 0.05 * np.array([20, 47, 100])).all(), spent_s
 
 
-def test_it_follows_a_polarization_that_turns():
-    mast = Mast(roll_deg=90, sway_hz=0.1, snr_db=15, nlos_paths=0, **SLOW).run_until(20)
+@pytest.mark.parametrize("seed", [0, 2])
+def test_it_follows_a_polarization_that_turns(seed):
+    mast = Mast(seed=seed, roll_deg=90, sway_hz=0.1, snr_db=15, **SLOW).run_until(20)
     assert np.median(mast.losses_db(15)) < 0.5
     assert mast.board.truth().loss_db(mast.beams[0]) > 1.5
 
