@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/installed
 	$(BIN)/beamctl align
 
-test: .venv/installed-dev
+test: SELECTED := not slow
+test-slow: SELECTED := slow
+test test-slow: .venv/installed-dev
 	$(BIN)/python -m compileall -q beamctl
-	$(BIN)/pytest -n auto $(PYTEST_FLAGS)
+	$(BIN)/pytest -n auto --dist worksteal -m "$(SELECTED)" $(PYTEST_FLAGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff format --check .

@@ -12,6 +12,11 @@ def private_state(tmp_path, monkeypatch):
     monkeypatch.delenv("BEAMCTL_CONFIG", raising=False)
 
 
+def pytest_xdist_auto_num_workers():
+    """One more than the processors, since many tests wait on a wire or a process."""
+    return (os.cpu_count() or 1) + 1
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail the run if any test is skipped.")
 

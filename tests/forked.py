@@ -1,5 +1,6 @@
 """Commands in processes of their own, forked from one that has done the imports: each saves a second."""
 
+import atexit
 import multiprocessing
 import os
 import subprocess
@@ -34,7 +35,10 @@ def _command(arguments, cwd, environment, outputs):
     from beamctl.sim_hw import board
 
     board.PROCESS_START_S, sys.argv = time.monotonic(), ["beamctl", *arguments]
-    main()
+    try:
+        main()
+    finally:
+        atexit._run_exitfuncs()  # multiprocessing would skip them.
 
 
 def run_forked(arguments, cwd, timeout_s):

@@ -25,6 +25,7 @@ def commands(page):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_commands_run_in_order(page, tmp_path):
     if page == "bench.md":

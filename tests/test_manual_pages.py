@@ -59,6 +59,7 @@ def test_the_manuals_driver_aligns(manual_bench):
     )
 
 
+@pytest.mark.slow
 def test_the_manuals_driver_conforms(manual_bench):
     done = subprocess.run([sys.executable, "-m", "pytest"], cwd=manual_bench, capture_output=True, text=True)
     assert "6 passed, 4 skipped" in done.stdout, done.stdout

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 FALSE_ALARM = 2e-5
 """For one look. A run takes several, and may claim a link on noise in at most 1 of 2,000."""
 
-_CHANCE_OF_A_NOISE_PEAK = 0.01
+_CHANCE_OF_A_NOISE_PEAK = 0.004  # For each of the tests. Together they pass one sweep of noise in a hundred.
 _BURST_RATIO = 1.5  # The chosen beam's mean counts up to this many times its median: one burst is no peer.
 _CLEAR_RATIO = 2.0  # Steady or floored noise never falls low, so the lowest reading counts only above this.
 _MOST_WINS_LOST = 4_000  # The rank test is exact, and costs in proportion to this.

@@ -50,6 +50,7 @@ def bound_deg(amplitude, coherent):
     return np.degrees(np.sqrt(covariance[0, 0] + covariance[1, 1] * (np.sin(1.2) / 2) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coherent", [True, False])
 @pytest.mark.parametrize("snr_db", [5, 10, 20, 40])
 def test_the_error_meets_the_cramer_rao_bound_and_is_reported(snr_db, coherent):

@@ -25,6 +25,7 @@ QUICK = {"serial": {"retry_s": 0.01}, "adar1000": {"retry_s": 0.01}, "text": {"t
 every_board = pytest.mark.parametrize("driver", DRIVERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("driver", "options"), [("serial", {}), ("adar1000", {"beam_ram": True})])
 def test_ten_thousand_exchanges_with_5_percent_faults(driver, options):
     # A beam for the serial board takes two frames here, so that there is a partial one to latch.

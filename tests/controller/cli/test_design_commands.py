@@ -50,6 +50,7 @@ def test_design_reports_each_method():
     assert paper["worst_gain_db"] < ours["worst_gain_db"] < ours["mean_gain_db"] < ours["ideal_gain_db"]
 
 
+@pytest.mark.slow
 def test_evaluate_sets_the_methods_side_by_side(folder):
     text = beamctl("evaluate", "--config", "b.toml", "--trials", "50", "--out", "e.svg").stdout
     assert re.search(r"Phase bits +max-min +paper +dft", text) and "Lemma 2's bound" in text
@@ -57,6 +58,7 @@ def test_evaluate_sets_the_methods_side_by_side(folder):
     assert b"<svg" in (folder / "e.svg").read_bytes()
 
 
+@pytest.mark.slow
 def test_evaluate_remakes_the_paper(folder):
     result = beamctl("evaluate", "--paper", "--trials", "50")
     assert re.search(r"The paper's method +1\.211\d +1\.4291", result.stdout)
@@ -64,12 +66,14 @@ def test_evaluate_remakes_the_paper(folder):
     assert (folder / "paper-figures.png").read_bytes().startswith(PNG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subject", ["beam", "coverage", "sweep", "polarization"])
 def test_plot_works_from_the_configuration_alone(folder, subject):
     beamctl("plot", subject, "--config", "b.toml")
     assert (folder / f"{subject}.png").read_bytes().startswith(PNG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("making", "subjects"),
     [
@@ -115,6 +119,7 @@ def test_without_matplotlib_the_install_line_comes_before_the_run(folder, monkey
     assert not list(folder.glob("r.*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "key", "pictures"),
     [(["align", "--method", "sweep"], "level_dbm", 4), (["calibrate", "--out", "c.json"], "residual_db", 1)],

@@ -41,6 +41,7 @@ def serving(*arguments):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [

@@ -29,6 +29,7 @@ def test_with_no_configuration_it_tracks_a_swaying_mast(tmp_path):
         assert daemon.stop() == 0
 
 
+@pytest.mark.slow
 def test_sigterm_in_a_job_leaves_the_held_beam_and_a_restart_begins_with_it(tmp_path):
     config = scripted_config(tmp_path)
     with Daemon(tmp_path, config) as daemon:
@@ -46,6 +47,7 @@ def test_sigterm_in_a_job_leaves_the_held_beam_and_a_restart_begins_with_it(tmp_
     assert first == {"what": "first", "phase": closed["phase"], "readings": 0, "web_imported": False}
 
 
+@pytest.mark.slow
 def test_a_restart_tracks_from_the_saved_beam_and_never_takes_the_link_down(tmp_path):
     config = scripted_config(tmp_path, {"azimuth_deg": 25, "elevation_deg": -10})
     for _ in range(2):
@@ -57,6 +59,7 @@ def test_a_restart_tracks_from_the_saved_beam_and_never_takes_the_link_down(tmp_
     assert restarted["down"] == 0 < cold["down"]
 
 
+@pytest.mark.slow
 def test_on_a_boards_own_clock_minutes_pass_in_seconds_and_sigterm_stops_it(tmp_path):
     board = {"driver": "sim", "channel": "chamber", "virtual_clock": True, "reading_s": 0.05}
     config = write_config(tmp_path / "node.toml", array=SMALL, board=board, tracking={"check_s": 1})
@@ -71,6 +74,7 @@ def test_on_a_boards_own_clock_minutes_pass_in_seconds_and_sigterm_stops_it(tmp_
         assert daemon.stop() == 0
 
 
+@pytest.mark.slow
 def test_kills_lose_nothing_that_was_acknowledged(tmp_path):
     lost, changes = kill_repeatedly(tmp_path, 3, np.random.default_rng(1))
     assert lost == [] and changes >= 2
@@ -86,6 +90,7 @@ def test_a_dead_board_and_an_unusable_disk_do_not_stop_the_daemon(tmp_path):
         assert daemon.call("POST", "hold") == {"state": "held", "held": True, "saved": False}
 
 
+@pytest.mark.slow
 def test_a_hung_driver_starves_the_watchdog_and_is_still_closed_on_sigterm(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sd")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

@@ -25,6 +25,7 @@ def states(link):
     return [link.a.node.status.state, link.b.node.status.state]
 
 
+@pytest.mark.slow
 def test_two_ends_find_each_other_from_cold_in_150_readings(tmp_path):
     losses_db = []
     for seed in range(5):
@@ -35,6 +36,7 @@ def test_two_ends_find_each_other_from_cold_in_150_readings(tmp_path):
     assert sorted(losses_db)[3] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knocked", ["a", "b"])
 def test_the_end_that_was_knocked_finds_the_other_again(tmp_path, knocked):
     knock = {"events": [{"kind": "knock", "at_s": 4, "turn_deg": (-30, 15)}]}
@@ -66,6 +68,7 @@ def test_the_beam_is_held_while_the_peer_is_unreachable(tmp_path):
     assert link.run_until(6).a.kinds == ["acquired", "peer-unreachable", "clear"]
 
 
+@pytest.mark.slow
 def test_two_daemons_link_up_over_a_slow_network_and_one_outlives_the_other(tmp_path, monkeypatch):
     def readings():
         pages = [daemon.http.get("/metrics").text for daemon in (a, b)]

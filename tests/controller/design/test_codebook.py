@@ -40,6 +40,7 @@ def random_device(rng):
     return Device(array, errors if rng.random() < 0.5 else None, fixed_drive=rng.random() < 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(16))
 def test_every_codeword_is_playable_on_any_hardware(seed):

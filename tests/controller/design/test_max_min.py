@@ -37,6 +37,7 @@ def gains_db(device, beams, azimuths_deg, elevations_deg):
     return 10 * np.log10((np.abs(weights @ element_phases(array, directions).T) ** 2).sum(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "rows", "regions", "digital_db"),
     [(8, 16, (6, 6), 3.93), (6, 10, (5, 5), 4.49), (4, 8, (5, 4), 5.05)],
@@ -68,6 +69,7 @@ def test_the_sector_is_covered_in_true_directions():
     assert gains_db(device, codebook.words, [-30], [10]).max() < covered.min() - 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("array", [ArraySpec(columns=6, rows=6), ANALOG])
 def test_one_beam_can_cover_the_whole_sector(array):
     assert below_ideal_db(designed(Device(array), Sector(), (1, 1)), Device(array)) < 6
@@ -85,6 +87,7 @@ def test_a_calibration_with_dead_ports_is_designed_around():
     assert "another calibration" in cautions(unaware, device)[0] and not cautions(aware, device)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("array", [ArraySpec(rows=8), ANALOG])
 @pytest.mark.parametrize("jones", [(1, -1), (1, 0.4 + 0.3j)])
 def test_every_beam_keeps_a_null_in_any_polarization(array, jones):

@@ -47,6 +47,7 @@ def test_dead_ports_are_named_exactly_through_a_coarse_rssi(array, seed):
     assert "port_map" in ports.remedy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bench",
     [
@@ -70,6 +71,7 @@ def test_a_level_that_ignores_the_beam_fails_and_ends_the_checks(bench):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bench", "check", "remedy"),
     [({"jitter_db": 2.5}, "noise", "average"), ({"saturation_dbm": -72}, "level", "saturated")],

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from beamctl import InputError, NoLinkError, open_bench
+from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
@@ -94,6 +95,7 @@ def test_noise_is_no_link_and_has_no_strongest_beam(folder, known):
         for _ in range(3):
             with pytest.raises(NoLinkError):
                 bench.align(readings=14 if known == "patterns" else 40)
+        bench._rig.adopt(Habits())  # Else each sweep would test the meter anew.
         # The test behind this passes one sweep in a hundred.
         assert sum(bench.sweep()["best"] is not None for _ in range(60)) <= 3
 
@@ -139,6 +141,7 @@ def test_the_commands_on_the_simulator(folder, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_keeper_follows_a_drift_and_rides_out_a_blockage_on_a_backup(folder):
     config, events = validate(Config, tables(folder, "aims", paths=[[-30, 0, 0], [30, 0, -9]]), None), []
     with connect(config) as rig:

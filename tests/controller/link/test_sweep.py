@@ -66,6 +66,7 @@ def test_a_doubtful_sweep_says_why(options, word):
     assert word in note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "options"),
     [

@@ -64,6 +64,7 @@ def test_the_header_compiles_whatever_the_files_name(tmp_path, file, name):
     assert subprocess.check_output([tmp_path / "a.out"], text=True) == "4 1023 3 0 -0.25 -12.5"
 
 
+@pytest.mark.slow
 def test_the_command_exports_a_saved_codebooks_own_words(tmp_path):
     config = write_config(tmp_path / "c.toml", array={"columns": 4, "rows": 4}, codebook={"regions": [3, 2]})
     saved, out = tmp_path / "saved.json", tmp_path / "out.json"

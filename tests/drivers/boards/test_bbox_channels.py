@@ -135,6 +135,7 @@ def test_there_is_no_default_address_or_map(key):
         validate(BBoxOne.Options, {name: value for name, value in keys.items() if name != key}, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "driver"), [("bbox-one", BBoxOne), ("bbox-lite", BBoxLite), ("bboard", BBoard)]
 )

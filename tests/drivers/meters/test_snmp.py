@@ -199,6 +199,7 @@ def test_wrong_credentials_are_named_and_not_shown(radio, keys, caplog):
     assert not any(secret in f"{raised.value}{caplog.text}" for secret in SECRETS.values())
 
 
+@pytest.mark.slow
 def test_align_runs_through_v3_and_no_credential_is_kept(radio, tmp_path):
     peer = {"azimuth_deg": 20, "elevation_deg": -10}
     array = {"columns": 4, "rows": 4, "polarizations": 1, "rf_chains": 1, "phase_bits": 6}

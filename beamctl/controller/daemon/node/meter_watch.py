@@ -40,7 +40,7 @@ class MeterWatch:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.fresh_s, self.good_at_s, self.probe_s = LEAST_FRESH_S, -math.inf, 0.0
-        self._suspect_after_s, self._gap_s = _SUSPECT_AFTER_S[0], 0.0
+        self._suspect_after_s, self._gap_s, self._earned_s = _SUSPECT_AFTER_S[0], 0.0, 0.0
         self._challenged_s = self._called_at_s = -math.inf
         self._words: Words | None = None
         self.restart()
@@ -60,7 +60,7 @@ class MeterWatch:
         pace_s, self._gap_s = min(self._gap_s, now_s - self.read_at_s), now_s - self.read_at_s
         settle_s = rig.habits.settle_s if rig.habits else 0.0
         self.fresh_s, self.read_at_s = max(LEAST_FRESH_S, 3 * pace_s * rig.cost + settle_s), now_s
-        self._starved = False
+        self._starved, self._earned_s = False, min(rig.level_s / _CHALLENGE_SHARE, _SUSPECT_AFTER_S[1])
         if words is rig.good:
             self.good_at_s = now_s
         if (level_dbm := _value(reading)) != self._level_dbm:
@@ -91,7 +91,7 @@ class MeterWatch:
         """Whether one value has lasted long enough for a `challenge`. A meter may thaw on the same value."""
         if self.frozen:
             return self.read_at_s - self._challenged_s > _THAWED_CHECK_S
-        lasted = self.read_at_s - self._run_began_s > self._suspect_after_s
+        lasted = self.read_at_s - self._run_began_s > max(self._suspect_after_s, self._earned_s)
         return lasted and self._run_readings >= _SUSPECT_AFTER_READINGS and self._level_dbm is not None
 
     def challenge(self, rig: Rig, other: Words) -> None:

@@ -41,7 +41,11 @@ def on_any_meter(
         watch.catch_up()
         watch.make_sure()
         return outcome
-    return attempt(None if readings is None else readings - (rig.readings - start))
+    try:
+        return attempt(None if readings is None else readings - (rig.readings - start))
+    except NoLinkError:
+        rig.habits = None  # Noise passes for any habits now and then, and a node may search for weeks.
+        raise
 
 
 @contextmanager

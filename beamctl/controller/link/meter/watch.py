@@ -59,9 +59,11 @@ class Watch:
             trial.put(trial.number(words))
 
     def look_back(self) -> None:
-        """A slow meter is one reason to find no link."""
-        if not self._rig.habits and len(self._trial.beams) >= _FIRST_LOOK:
+        """A slow meter is one reason to find no link. One that seemed fresh may have been only noise."""
+        self._rig.habits = None
+        if len(self._trial.beams) >= _FIRST_LOOK:
             self._test(patient=True)
+        self._rig.habits = None
 
     def make_sure(self) -> None:
         """A late meter can lead an attempt to a wrong answer, so one that failed its looks is outwaited."""

@@ -25,6 +25,7 @@ def states(ends):
     return [end.node.status.state for end in ends]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knocked", ["a", "b"])
 def test_ends_start_in_either_order_and_only_the_one_that_is_knocked_moves(tmp_path, knocked):
     ends, loss_db = link(tmp_path, 12, lives={knocked: [(1.5, np.inf)]}, **{knocked: KNOCK})
@@ -32,11 +33,13 @@ def test_ends_start_in_either_order_and_only_the_one_that_is_knocked_moves(tmp_p
     assert ["moved" in end.kinds for end in ends] == [knocked == "a", knocked == "b"]
 
 
+@pytest.mark.slow
 def test_both_ends_knocked_at_once_start_over(tmp_path):
     ends, loss_db = link(tmp_path, 22, **KNOCK)
     assert loss_db(8, 9) > 10 and loss_db(20) < 2 and states(ends) == ["tracking"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forgets", [False, True])
 def test_one_end_restarts(tmp_path, forgets):
     ends, loss_db = link(tmp_path, 18, lives={"b": [(0, 8), (9, np.inf)]}, forgets=forgets)
@@ -44,6 +47,7 @@ def test_one_end_restarts(tmp_path, forgets):
     assert forgets or "lost" not in ends[0].kinds
 
 
+@pytest.mark.slow
 def test_both_ends_go_round_a_blockage_and_return(tmp_path):
     blockage = {"events": [{"kind": "blockage", "at_s": 8, "duration_s": 14, "loss_db": 60}]}
     ends, loss_db = link(tmp_path, 45, a=blockage, snr_db=35, nlos_paths=1)

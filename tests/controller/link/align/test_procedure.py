@@ -49,6 +49,7 @@ def test_256_ports_come_within_half_a_db_in_16_readings():
     assert close >= 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "options"),
     [

@@ -47,6 +47,7 @@ def scale_ports(monkeypatch, ports=1.0, chains=1.0, states=None):
     monkeypatch.setattr(Impairments, "draw", altered)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meter", [{}, {"coherent": True}, {"fixed_drive": True}])
 @pytest.mark.parametrize("bits", [1, 2, 6])
 @pytest.mark.parametrize(("wiring", "chains"), [("sub-array", 1), ("sub-array", 4), ("fully-connected", 3)])
@@ -64,6 +65,7 @@ def test_every_wiring_and_depth_in_six_readings_a_port(wiring, chains, bits, met
     assert calibration_of(rig.device, PROBE, beams, readings).residual_db == found.residual_db
 
 
+@pytest.mark.slow
 def test_a_small_two_bit_module_never_fails():
     array = ArraySpec(columns=6, rows=6, polarizations=1, rf_chains=1, phase_bits=2)
     for seed in range(40):

@@ -4,6 +4,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.bench.opening.connect import recording
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
@@ -52,6 +53,7 @@ def loss_db(rig, readings):
         return np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "habits",
     [{"late": 2}, {"late": 1, "memory": 0.6}, {"window": 3}],
@@ -65,6 +67,7 @@ def test_alignment_learns_a_lag_in_readings_within_its_budget(habits):
         assert np.median([getattr(rig.habits, name, 0) for rig in rigs]) == pytest.approx(value, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "board",
     [{"lag_s": 3}, {"refresh_s": 1}, {"average_s": 2, "average_of": "power"}],
@@ -104,6 +107,18 @@ def test_a_fresh_meter_pays_two_readings_and_no_time():
 def test_with_no_peer_nothing_is_learned_and_the_wait_is_bounded(board):
     rig = rig_with(0, **board)
     assert loss_db(rig, 96) == np.inf and rig.habits is None and rig.clock.now() < 30
+
+
+def test_noise_that_passes_for_a_fresh_meter_is_not_remembered():
+    rig = rig_with(0, channel="none")
+
+    def attempt(_calls):
+        rig.adopt(Habits())
+        raise NoLinkError("No peer.")
+
+    with pytest.raises(NoLinkError):
+        on_any_meter(rig, attempt)
+    assert rig.habits is None
 
 
 def test_an_average_of_powers_is_told_from_one_of_db():

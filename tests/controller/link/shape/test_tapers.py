@@ -26,6 +26,7 @@ def test_a_taper_gives_its_sidelobes(taper, down_db, sidelobe_db):
     assert stated["elevation_beamwidth_deg"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitudes", [{}, ATTENUATORS])
 @pytest.mark.parametrize("width_deg", [9, 13, 20, 40])
 def test_a_beam_widens_with_or_without_attenuators(amplitudes, width_deg):

@@ -92,7 +92,7 @@ def test_a_slow_meter_keeps_to_the_share_from_the_start():
     while not mast.kinds:
         mast.clock.sleep(mast.node.step())
     acquired_s = mast.clock.now()
-    spent_s = [mast.run_until(acquired_s + span_s).keeper.probe_s for span_s in (20, 47, 100)]
+    spent_s = [mast.run_until(acquired_s + span_s).node.status.counters.probe_s for span_s in (20, 47, 100)]
     assert spent_s[-1] > 0 and (spent_s <= 0.05 * np.array([20, 47, 100])).all(), spent_s
 
 

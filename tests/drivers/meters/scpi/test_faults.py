@@ -151,6 +151,7 @@ def test_a_dead_instrument_gives_exit_status_3(tmp_path):
     assert "no whole reply for 0.3 s" in " ".join(done.stderr.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("profile", "wire", "exchanges", "options"),
     [
