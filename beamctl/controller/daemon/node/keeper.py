@@ -37,8 +37,11 @@ _RARELY = 600.0
 _EXPLAINED = 100.0
 # A slow fade is searched only once it is this deep: no other path is likely to be better before.
 _DEEP_FADE_DB = 12.0
-# A route that explained a fall is trusted for this long before anything better is sought.
-_SETTLED_S = 20.0
+# A backup explains a fall if it is within this of its old level; or this, since power control moves levels
+# too, once the main path is nowhere to be found.
+_UNCHANGED_DB, _RECOGNIZED_DB = 4.0, 10.0
+# A route that explained a fall is trusted for at least this long before anything better is sought.
+_SETTLED_S, _SEARCH_LEVELS = 20.0, 40
 _LINGER_S = 0.2  # A first alignment may take this much longer, to find the paths that dithers would not.
 _FULL_EVERY = 4  # searches; the others are brief
 
@@ -261,8 +264,9 @@ class LinkKeeper:
         self._claim("wide" if self._wide is None else "current")
         brief = self._searches.count % _FULL_EVERY != _FULL_EVERY - 1
         linger_s = _LINGER_S if self.tracker is None and self._far is None else 0.0
+        plain = self.tracker is not None and self.tracker.is_plain
         try:
-            alignment = acquire(rig, self._sector, self._rng, brief, linger_s)
+            alignment = acquire(rig, self._sector, self._rng, brief, linger_s, plain)
         except NoLinkError:
             self._wide = None
             raise
@@ -284,15 +288,18 @@ class LinkKeeper:
     def _after_fall(self, rig: Rig, tracker: Tracker) -> None:
         """Try the known routes, then look for the same path in another direction."""
         route = tracker.routes.current
-        if tracker.survey(rig):
+        if tracker.came_back(rig) or (lost_db := tracker.survey(rig)) < _UNCHANGED_DB:
             self._unexplained = False
         elif tracker.chase(rig, route):
             self._unexplained = False
             if not tracker.routes.away or tracker.condition is Condition.CLEAR:
                 self._reported = Condition.CLEAR
                 self._fire(Trigger.MOVED, "The mast has turned. Found the peer again.")
+        elif lost_db < _RECOGNIZED_DB:
+            self._unexplained = False
         self._fallen = False
-        self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else _SETTLED_S)
+        settled_s = max(_SETTLED_S, _EXPLAINED * _SEARCH_LEVELS * rig.level_s)
+        self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else settled_s)
 
     def _wants_search(self, tracker: Tracker) -> bool:
         down = tracker.condition is Condition.LOST and tracker.sudden
@@ -314,8 +321,10 @@ class LinkKeeper:
     def _search(self, rig: Rig, tracker: Tracker) -> None:
         """The known routes, or else an alignment. If neither is better, go on with the beam if it hears."""
         with self._searches.searching():
+            if tracker.condition is Condition.FADE and self._wide is None and self._leads(rig, tracker):
+                return
             again = self._wide is None and (self._searches.count or not self._unexplained)
-            found = bool(again) and tracker.survey(rig, patient=True)
+            found = bool(again) and tracker.survey(rig, patient=True) < _UNCHANGED_DB
             with suppress(NoLinkError):
                 found = found or tracker.consider(rig, self._align(rig))
             if found:
@@ -324,6 +333,11 @@ class LinkKeeper:
                     tracker.settle_with_far_end()
             elif tracker.condition is Condition.LOST and not self._far:
                 tracker.listen(rig)
+
+    def _leads(self, rig: Rig, tracker: Tracker) -> bool:
+        """Whether no other path can be better, as in rain. That takes far fewer readings than a search."""
+        self._claim("current")
+        return not is_poor(rig, recovery.contrast(rig, tracker.beam, self._rng))
 
     def _recheck_meter(self, rig: Rig, tracker: Tracker) -> None:
         """Dithers no longer show. Either the meter has changed its habits, or it hears only noise."""

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.port_filter import PortFilter
 from beamctl.calibration.presence import FALSE_ALARM
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align import confirm, probes
-from beamctl.controller.link.align.answer import answer, is_misfit
+from beamctl.controller.link.align.answer import answer
+from beamctl.controller.link.align.hurry import Hurry
 from beamctl.controller.link.align.offline import FEWEST_READINGS, MOST_FITTED
 from beamctl.controller.link.align.probing import Probing
 from beamctl.controller.link.align.sky import grid_for
@@ -23,10 +23,6 @@ from beamctl.drivers.contract.words import Words
 # With no budget, the search gives up after so many readings a port, within these bounds.
 _PATIENCE_A_PORT, _PATIENCE = 1.5, (96, 500)
 _SEARCH_AFTER_PROOF = 6
-# A node refines for between so many readings, until the loss is this low. Dithers do the rest, slowly.
-_HURRIED_READINGS, _HURRIED_LOSS_DB = (4, 24), 0.06
-# With time to spare it goes on, unless so much is unexplained that the mast may be moving.
-_LINGERING_READINGS, _STILL_SHARE = 40, 0.12
 _UNCHECKED_READINGS = 28  # A run that ends this soon had a fresh meter.
 _SATURATION_READINGS, _SATURATED_READINGS = 4, 3
 _BACK_OFF, _FAINT, _FAINT_DROP_DB = 10 ** (-12 / 20), 10 ** (-48 / 20), 18.0
@@ -39,15 +35,12 @@ def align(
     sector: Sector,
     readings: int | None = None,
     *,
-    patience: int | None = None,
+    hurry: Hurry | None = None,
     false_alarm: float = FALSE_ALARM,
     always_check: bool = False,
-    linger_s: float = 0.0,
 ) -> Alignment:
     """Find the peer in at most `readings` calls to the meter, or until sure, and keep the best beam.
 
-    With `patience` it gives up after about that many readings with no sign of a peer, and refines a path that
-    fits the model only briefly, or for `linger_s` if lesser paths may be worth that.
     `false_alarm` is the chance that one look at noise passes for a peer.
     A run that soon ends by itself tests the meter only with `always_check`.
     """
@@ -57,20 +50,14 @@ def align(
         )
     start, after = rig.readings, 0 if readings or always_check else _UNCHECKED_READINGS
     found = on_any_meter(
-        rig, lambda calls: _align(rig, sector, calls, patience, false_alarm, linger_s, start), readings, after
+        rig, lambda calls: _align(rig, sector, calls, hurry, false_alarm, start), readings, after
     )
     rig.keep(found.words)
     return replace(found, readings=rig.readings - start)
 
 
 def _align(
-    rig: Rig,
-    sector: Sector,
-    calls: int | None,
-    patience: int | None,
-    false_alarm: float,
-    linger_s: float,
-    start: int,
+    rig: Rig, sector: Sector, calls: int | None, hurry: Hurry | None, false_alarm: float, start: int
 ) -> Alignment:
     rng, thorough = np.random.default_rng(rig.readings), calls is not None
     probing = Probing(rig, grid_for(rig.array, sector), MAX_READINGS if calls is None else calls)
@@ -79,8 +66,8 @@ def _align(
     _survey(probing, rng)
     usual = MOST_FITTED if thorough else int(np.clip(_PATIENCE_A_PORT * rig.array.ports, *_PATIENCE))
     proof = confirm.Proof(probing, false_alarm)
-    if _search(probing, proof, patience or usual):
-        _refine(probing, proof, thorough, None if patience is None else rig.clock.now() + linger_s, rng)
+    if _search(probing, proof, hurry.patience if hurry else usual):
+        _refine(probing, proof, thorough, hurry, rng)
     estimator = probing.estimator
     if not estimator.seen.heard.any():
         raise _no_link(rig, start)
@@ -143,27 +130,18 @@ def _search(probing: Probing, proof: confirm.Proof, patience: int) -> bool:
 
 
 def _refine(
-    probing: Probing, proof: confirm.Proof, thorough: bool, hurry_at_s: float | None, rng: np.random.Generator
+    probing: Probing, proof: confirm.Proof, thorough: bool, hurry: Hurry | None, rng: np.random.Generator
 ) -> None:
     """Probe around the fit until it is settled, or has more to find than a fit can follow."""
-    estimator = probing.estimator
+    estimator, started_s = probing.estimator, probing.rig.clock.now()
     while probing.free > 0 and estimator.seen.count < MOST_FITTED:
         if estimator.settled(thorough) or estimator.outgrown:
             return
-        if hurry_at_s is not None and _will_do(estimator, probing.rig.clock.now() < hurry_at_s):
+        if hurry and hurry.will_do(estimator, probing.rig.clock.now() - started_s):
             return
         for target in probes.refining_probes(estimator, probing.drive, rng):
             if probing.free > 0 and not proof.test_if_due():
                 probing.probe(target)
-
-
-def _will_do(estimator: ChannelEstimator, has_time: bool) -> bool:
-    """For a node, whose mast moves during a long alignment."""
-    linear, refined = estimator.refit(), estimator.refined
-    if has_time and refined < _LINGERING_READINGS and linear.scattered_share < _STILL_SHARE:
-        return False
-    enough = _HURRIED_READINGS[int(linear.paths_loss_db > _HURRIED_LOSS_DB)]
-    return refined >= enough and not is_misfit(linear)
 
 
 def _port_by_port(probing: Probing, thorough: bool, rng: np.random.Generator) -> np.ndarray:

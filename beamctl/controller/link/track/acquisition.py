@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.align.hurry import Hurry
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
@@ -14,26 +15,27 @@ from beamctl.drivers.contract.words import Words
 
 _FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
 _BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
+_MORE_PATIENT = 4
 # A new beam may be on a lesser path unless it leads all else by this. A saved one gets more trust.
 _LEAD_DB = (1.5, -4.0)
 
 
 def acquire(
-    rig: Rig, sector: Sector, rng: np.random.Generator, brief: bool, linger_s: float = 0.0
+    rig: Rig,
+    sector: Sector,
+    rng: np.random.Generator,
+    brief: bool,
+    linger_s: float = 0.0,
+    plain: bool = False,
 ) -> Alignment:
     """Align, or raise NoLinkError and leave the rig's last good beam as it was.
 
     A `brief` try stops once it has a rough beam, since a mast moves during a long one, and gives up early.
+    So does any on a `plain` array, but later.
     """
     readings = round(_BRIEF_READINGS + _BRIEF_READINGS_A_DOUBLING * math.log2(rig.array.ports))
-    return align(
-        rig,
-        sector,
-        patience=readings if brief else None,
-        false_alarm=_FALSE_ALARM,
-        always_check=True,
-        linger_s=linger_s,
-    )
+    hurry = Hurry(readings * (1 if brief else _MORE_PATIENT), linger_s, plain) if brief or plain else None
+    return align(rig, sector, hurry=hurry, false_alarm=_FALSE_ALARM, always_check=True)
 
 
 def is_poor(rig: Rig, heard: tuple[float, float] | None, saved: bool = False) -> bool:

@@ -20,6 +20,10 @@ class Outage:
         self.silent, self._heard = False, 0
         self._jump(level_dbm)
 
+    def is_over(self, level_dbm: float) -> bool:
+        """Whether one reading is near enough to the old level to tell."""
+        return level_dbm > self.was_dbm - _BACK_DB / 2
+
     def ended_at_dbm(self, level_dbm: float | None, change: Change) -> float | None:
         """Take in a reading and what the watch made of it. Returns the link's level, if it is back."""
         watch = self._watch

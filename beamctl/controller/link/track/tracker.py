@@ -38,8 +38,6 @@ _FIRST, _FAR_OFF, _FAR_OFF_CHANCES = (0.008, 0.005), (0.08, 0.06), (0.02, 0.3)
 _DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.8
 # A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
 _RECOVERED = 0.75
-# A backup explains a fall if it is within this of its old level.
-_UNCHANGED_DB = 4.0
 # A glance that reads this much higher, beyond the level's spread, is worth a comparison.
 _PROMISING_DB = 1.0
 # A pair whose mean is further than this from the expected one straddled a jump of the level.
@@ -66,7 +64,7 @@ class Tracker:
     """It follows one path, and outlives any one rig. It never searches by itself.
 
     While the condition is LOST the beam stays as it is. `survey`, `chase`, `consider` and `listen` try to end
-    that, or to better a poor link, and each says if it did. `sudden` tells a fall from a slow fade.
+    that, or to better a poor link, and each tells if it did. `sudden` tells a fall from a slow fade.
     `claim` is called before the beam is left, with what the far end should play.
     """
 
@@ -106,6 +104,11 @@ class Tracker:
     @property
     def sudden(self) -> bool:
         return self._outage is not None and self._outage.sudden
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the array has been seen to fit the model of a path, as a calibrated one does."""
+        return abs(self.routes.home.amount) < _MARKED_SHAPE
 
     def step(self, rig: Rig, dither_until_s: float = math.inf) -> float:
         """A reading of the level, and at most one probe, if it can end in time. Returns how long to idle."""
@@ -184,8 +187,16 @@ class Tracker:
             if not any(self.routes.same_way(route, known) for known in self.routes.known):
                 self.routes.add(route)
 
-    def survey(self, rig: Rig, patient: bool = False) -> bool:
-        """Read the other routes, and take the best if it is better. Says if it is as strong as it was.
+    def came_back(self, rig: Rig) -> bool:
+        """Read the beam once more, and go on if the fall is over, as after a board's reset or a gust."""
+        level_dbm = rig.read().level_dbm
+        if level_dbm is None or not (self._outage and self._outage.is_over(level_dbm)):
+            return False
+        self.resume(level_dbm)
+        return True
+
+    def survey(self, rig: Rig, patient: bool = False) -> float:
+        """Read the other routes, and take the best if it is better. Returns the dB that it has lost, or inf.
 
         In a silence, a `patient` survey holds each for long enough that a modem can lock.
         """
@@ -199,7 +210,7 @@ class Tracker:
                 if patient and self._silent:
                     break
         was_dbm = best.level_dbm if best else math.inf
-        return best is not None and self._try(rig, best) and best.level_dbm > was_dbm - _UNCHANGED_DB
+        return was_dbm - best.level_dbm if best and self._try(rig, best) else math.inf
 
     def chase(self, rig: Rig, route: Route) -> bool:
         """Look for the path of `route`, as strong as the link was before its fall, in another direction."""

@@ -141,6 +141,13 @@ def test_a_direct_path_that_was_blocked_at_the_start_is_found_later(tmp_path):
     assert mast.run_until(100).node.status.direction_deg == pytest.approx((10, 0), abs=3)
 
 
+def test_rain_well_above_the_noise_sets_off_no_search():
+    rain = {"kind": "rain", "at_s": 3, "duration_s": 40, "loss_db": 18}
+    options = {"snr_db": 35, "reading_s": 0.01, "sample_s": 0.01, "nlos_paths": 0, "events": [rain]}
+    mast = Mast(SMALL, {"check_s": 0.2}, **options).run_until(26)
+    assert mast.kinds == ["acquired", "fade"] and 0.01 * (mast.losses_db(3) > 3).sum() < 0.15
+
+
 def test_a_restart_in_a_gale_keeps_the_saved_beam_on_a_slow_meter():
     options = bench(0.03, 2, 20, seed=6) | {"wind_deg": 5, "wind_hz": 0.2, "sample_s": 0.1}
     mast = Mast(ANALOG, None, saved_on_a_calm_day(0.03, 2, 20, 6, 100), **options).run_until(40)
