@@ -14,7 +14,7 @@ from beamctl.controller.daemon.node.saved_beam import SavedBeam, is_as_saved, is
 from beamctl.controller.daemon.node.states import Trigger
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.link.meter.guard import learn_meter
+from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.acquisition import acquire, is_poor, second_opinion
@@ -344,11 +344,7 @@ class LinkKeeper:
         with self._rechecks.searching():
             self._claim("current")
             if heard := tracker.condition is Condition.CLEAR or tracker.listen(rig):
-                habits, rig.habits = rig.habits, None
-                try:
-                    learn_meter(rig)
-                finally:
-                    rig.habits = rig.habits or habits
+                relearn_meter(rig)
             if not (heard and tracker.listen(rig)):
                 tracker.lose(sudden=False, level_dbm=tracker.watch.usual_dbm)
         self._rechecks.limit(_EXPLAINED, _RARELY)

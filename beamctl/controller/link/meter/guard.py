@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.meter.watch import SlowMeterError, Watch
@@ -68,6 +69,15 @@ def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = 
     if _worth_checking(rig, readings):
         study(Trial(rig, _limit(rig, readings)), beams)
     return None if readings is None else readings - (rig.readings - start)
+
+
+def relearn_meter(rig: Rig) -> None:
+    """Find out the habits again, now that the last good beam is heard. The old ones stay if that fails."""
+    habits, rig.habits = rig.habits, None
+    try:
+        learn_meter(rig, beams=[next(scattered_beams(rig.device)), rig.good] if rig.good else ())
+    finally:
+        rig.habits = rig.habits or habits
 
 
 def _worth_checking(rig: Rig, readings: int | None) -> bool:

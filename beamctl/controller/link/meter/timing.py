@@ -14,6 +14,7 @@ _LEAST_DB, _LEVEL_READINGS = 4.0, 3
 # Each reading of a change comes this many times later than the one before: fewer readings, or a finer time.
 _COARSE, _FINE = 2.5, 1.5
 _EARLIEST_SHARE = 1 / 30
+_LAST_CHANCES = np.array([1.1, 1.2, 1.3])  # Of the last time, for a change that noise kept from arriving.
 _CLOSE_CHANGES, _CLOSE_READINGS = 16, 60
 # Of the way in amplitude: a first reading that has gone this far followed at once, and a wait was enough.
 _FOLLOWED, _SETTLED = 0.7, 0.75
@@ -74,7 +75,8 @@ def _time_closely(trial: Trial, pair: Pair, rough: Habits) -> Habits:
 
 def _series(first_s: float, last_s: float, ratio: float) -> list[float]:
     first_s = max(first_s, last_s * _EARLIEST_SHARE**2)
-    return [0.0, *(first_s * ratio ** np.arange(np.ceil(np.log(last_s / first_s) / np.log(ratio)) + 1))]
+    times_s = first_s * ratio ** np.arange(np.ceil(np.log(last_s / first_s) / np.log(ratio)) + 1)
+    return [0.0, *times_s, *(times_s[-1] * _LAST_CHANCES)]
 
 
 def _progress(trial: Trial, pair: Pair, time_s: float, rest_s: float) -> float:
