@@ -16,6 +16,7 @@ _MOST_READINGS, _MOST_UNCOUNTED, _BRIEF_VISIT = 12, 36, 4
 _FRESH = 0.01
 _LIKELY, _SURE, _WELL_FITTED_DB = 0.8, 0.95, 2.0
 _LEAST_RETURN_DB, _CLEAR_DB, _AMPLE_DB, _BEYOND_NOISE_DB = 4.0, 5.0, 8.0, 12.0
+_RETURN_MISFITS, _LEAST_MEMORY = 3.0, 0.12
 _SHORTEST_PAUSE_S = 0.02
 
 
@@ -67,7 +68,10 @@ def _confirm(trial: Trial, fit: Fit) -> Counted:
     left_dbm, expected_db = trial.levels_dbm[-1], fit.levels_dbm[before] - trial.levels_dbm[-1]
     back_dbm = habits.level_dbm([left_dbm, *_visit(trial, before, habits.calls)]) or left_dbm
     returned_db = (back_dbm - left_dbm) * np.sign(expected_db)
-    fitted = misfit_db <= _WELL_FITTED_DB and returned_db > max(abs(expected_db) / 2, _LEAST_RETURN_DB)
+    least_db = max(abs(expected_db) / 2, _LEAST_RETURN_DB, _RETURN_MISFITS * misfit_db)
+    # A memory that the fit shrinks to almost none was noise, on a meter that is slow in some other way.
+    hollow = habits.calls == 1 and habits.memory < _LEAST_MEMORY
+    fitted = misfit_db <= _WELL_FITTED_DB and returned_db > least_db and not hollow
     return Counted(habits if fitted else None, bool(caught_up or not fitted or habits.refresh > 1))
 
 
