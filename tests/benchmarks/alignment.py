@@ -111,12 +111,13 @@ def tails(trials):
 
 
 def false_claims(trials):
+    """Larger arrays take longer, and get fewer runs."""
     for side in (2, 4):
-        array = ArraySpec(columns=side, rows=side, rf_chains=1)
+        array, runs = ArraySpec(columns=side, rows=side, rf_chains=1), trials * 4 // side**2
         for readings in (16, None):
-            losses_db = trials_of(lambda rig, n=readings: model(rig, n), trials, array, channel="none")[0]
+            losses_db = trials_of(lambda rig, n=readings: model(rig, n), runs, array, channel="none")[0]
             claims = int((losses_db != 30).sum())
-            print(f"No peer, {array.ports} ports, readings {readings}: {claims} claims in {trials}")
+            print(f"No peer, {array.ports} ports, readings {readings}: {claims} claims in {runs}")
 
 
 def cost(trials, against):
