@@ -74,6 +74,24 @@ def test_on_a_boards_own_clock_minutes_pass_in_seconds_and_sigterm_stops_it(tmp_
         assert daemon.stop() == 0
 
 
+def test_a_run_on_a_boards_own_clock_can_be_repeated(tmp_path):
+    knock = {"kind": "knock", "at_s": 20, "turn_deg": [35, 0]}
+    board = {"driver": "sim", "virtual_clock": True, "reading_s": 0.01, "wind_deg": 2, "events": [knock]}
+
+    def time_to_recover_s(folder):
+        def times_s():
+            events = daemon.call("GET", "history?span_s=86400")["events"]
+            return {event["kind"]: event["time_s"] for event in reversed(events)}
+
+        folder.mkdir()
+        config = write_config(folder / "node.toml", array=SMALL, board=board | {"azimuth_deg": -10})
+        with Daemon(folder, config) as daemon:
+            wait_for(lambda: "moved" in times_s())
+            return times_s()["moved"] - times_s()["acquired"]
+
+    assert time_to_recover_s(tmp_path / "one") == pytest.approx(time_to_recover_s(tmp_path / "two"), abs=1e-4)
+
+
 @pytest.mark.slow
 def test_kills_lose_nothing_that_was_acknowledged(tmp_path):
     lost, changes = kill_repeatedly(tmp_path, 3, np.random.default_rng(1))

@@ -39,6 +39,13 @@ _MOST_PROOF_READINGS = 32
 _log = logging.getLogger(__name__)
 
 
+def _generators(rng: np.random.Generator | None, settings: TrackingSettings) -> list[np.random.Generator]:
+    """For turns, and for probes. A simulated run can be repeated, but two ends must not keep in step."""
+    if rng:
+        return rng.spawn(2)
+    return [np.random.default_rng(), np.random.default_rng(None if settings.end else 0)]
+
+
 class Node:
     """Call it from one thread. Only `status`, `own_level` and the methods for the far end are for any thread.
 
@@ -57,7 +64,7 @@ class Node:
         rng: np.random.Generator | None = None,
         keeper: KeeperFactory = LinkKeeper,
     ) -> None:
-        restored, (turn_rng, self._rng) = restored or Restored(), (rng or np.random.default_rng()).spawn(2)
+        restored, (turn_rng, self._rng) = restored or Restored(), _generators(rng, settings)
         self._clock, self._watch = clock, MeterWatch(clock)
         self._report = Reporter(clock, self._watch, restored, on_event, on_beam)
         self._keeper = keeper(sector, settings, clock, self._rng, self._fire)

@@ -6,15 +6,21 @@ from typing import Any
 from beamctl.core.clock import Clock, SystemClock
 
 
+class _Unstarted(SystemClock):
+    def now(self) -> float:
+        return 0.0
+
+
 class BoardClock:
     """Follows the `clock` of the board last opened, and never jumps, though each opening may start at zero.
 
+    It stands at zero until the first `follow`, so that a simulated run has the same times whenever it starts.
     Only the control thread sleeps on it. Any thread may read it.
     """
 
     def __init__(self) -> None:
         # One tuple, so that no thread sees one clock with another's offset.
-        self._source: tuple[Clock, float] = (SystemClock(), 0.0)
+        self._source: tuple[Clock, float] = (_Unstarted(), 0.0)
         self._unix_offset_s: float | None = None
 
     @property
@@ -28,7 +34,7 @@ class BoardClock:
         if keeps_time and not isinstance(clock, SystemClock):
             now_s, unix_s = self.now(), self.unix_now()
             self._source, self._unix_offset_s = (clock, now_s - clock.now()), unix_s - now_s
-        elif self.simulated:
+        elif self.simulated or isinstance(self._source[0], _Unstarted):
             self._source, self._unix_offset_s = (SystemClock(), self.now() - time.monotonic()), None
 
     def now(self) -> float:

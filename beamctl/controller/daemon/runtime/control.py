@@ -68,8 +68,10 @@ class ControlLoop:
         """Until `stop`. The drivers are closed whatever happens."""
         try:
             # A fault is met again by the first step, which reports it and keeps trying.
-            with suppress(HardwareError):
+            try:
                 self.node.open()
+            except HardwareError:
+                self._clock.follow(None)
             while not self.stopping:
                 self._idle(self._step())
         finally:
@@ -151,6 +153,7 @@ class ControlLoop:
             rig = self._drivers.enter_context(connect(self.config, response, not self.node.status.off))
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
+            rig.clock = self._clock  # The keepers compare its times with their own.
             rig.on_pulse.append(self._on_pulse)
             yield rig
 
