@@ -44,6 +44,8 @@ _UNCHANGED_DB, _RECOGNIZED_DB = 4.0, 10.0
 _SETTLED_S, _SEARCH_LEVELS = 20.0, 40
 _LINGER_S = 0.2  # A first alignment may take this much longer, to find the paths that dithers would not.
 _FULL_EVERY = 4  # searches; the others are brief
+# A backup is too weak to test the meter by, and the main path may open meanwhile.
+_ON_MAIN_PATH = (Condition.CLEAR, Condition.FADE)
 
 _REPORTS = {
     Condition.CLEAR: (Trigger.CLEAR, "The level is normal."),
@@ -138,7 +140,7 @@ class LinkKeeper:
             idle_s = 0.0
         elif self._wants_search(tracker):
             self._search(rig, tracker)
-        elif tracker.response.failed and tracker.condition is not Condition.LOST and self._rechecks.due:
+        elif tracker.response.failed and tracker.condition in _ON_MAIN_PATH and self._rechecks.due:
             self._recheck_meter(rig, tracker)
         elif (
             tracker.condition is Condition.CLEAR and not tracker.watch.odd_readings and self._lookout.due(rig)
@@ -326,13 +328,21 @@ class LinkKeeper:
             again = self._wide is None and (self._searches.count or not self._unexplained)
             found = bool(again) and tracker.survey(rig, patient=True) < _UNCHANGED_DB
             with suppress(NoLinkError):
-                found = found or tracker.consider(rig, self._align(rig))
+                if not found and (found := tracker.consider(rig, self._align(rig))):
+                    self._seek_better_echo(rig, tracker)
             if found:
                 self._unexplained = False
                 if self._far:
                     tracker.settle_with_far_end()
             elif tracker.condition is Condition.LOST and not self._far:
                 tracker.listen(rig)
+
+    def _seek_better_echo(self, rig: Rig, tracker: Tracker) -> None:
+        """A brief search keeps the first path it finds. Search again if far more comes from elsewhere."""
+        if tracker.condition is Condition.BLOCKAGE and not self._far:
+            heard = recovery.contrast(rig, tracker.beam, self._rng, brief=True)
+            if heard and is_poor(rig, heard, saved=True):
+                tracker.consider(rig, self._align(rig))
 
     def _leads(self, rig: Rig, tracker: Tracker) -> bool:
         """Whether no other path can be better, as in rain. That takes far fewer readings than a search."""

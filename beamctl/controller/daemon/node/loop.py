@@ -33,6 +33,7 @@ Outcome = TypeVar("Outcome")
 
 _SLOW_STEP_S = 0.25
 _AWAIT_TURN_S = 0.005
+_FALL_DB = 10.0  # in one step; the board is then asked at once whether it has reset
 # Longer than the run of NaNs that a rig takes for silence.
 _MOST_PROOF_READINGS = 32
 
@@ -74,7 +75,7 @@ class Node:
             Drivers(open_rig, clock, restored.response, restored.habits),
         )
         self._far: TurnTaker | None = None
-        self._proof_readings, self._peer_error = 1, ""
+        self._proof_readings, self._peer_error, self._level_dbm = 1, "", -math.inf
         self.own_level: tuple[float | None, float] = (None, -math.inf)
         self.order: Hold | None = None
         if restored.held:
@@ -370,7 +371,9 @@ class Node:
 
     def _keep(self, rig: Rig) -> float:
         state = self._report.state
-        if self._drivers.has_reset(rig, urgent=state is State.RECOVERING) and rig.good is not None:
+        earlier_dbm, self._level_dbm = self._level_dbm, self._keeper.level_dbm or -math.inf
+        urgent = state is State.RECOVERING or self._level_dbm < earlier_dbm - _FALL_DB
+        if self._drivers.has_reset(rig, urgent) and rig.good is not None:
             rig.apply(rig.good)
             self._fire(Trigger.BOARD_RESET, "The board had reset. Its beam is loaded again.")
         self._keeper.rest(rig)

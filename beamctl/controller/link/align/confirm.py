@@ -14,6 +14,8 @@ _SMALL_PORTS, _LAST_CHANCE_READINGS = 64, 6
 # A test goes on while each further reading of the chosen beam has made noise this much less likely.
 # It is more patient where the search already holds a peer likely.
 _PROMISING = (0.3, 0.6)
+# Each reading of a test is a look of its own. Where readings abound, a few more pay for that.
+_AMPLE_READINGS, _STRICTER = 32, 8.0
 _GLITCH_DB = 6.0
 _FADED_DB = 10.0
 _SURE_SIGMAS, _BETTER_SIGMAS = 2.5, 1.5
@@ -97,10 +99,11 @@ class Proof:
             device = probing.rig.device
             signs = np.tile(alternating(device.aperture.places), device.array.polarizations)
             weakest = probing.words_for(signs * device.weights(words))
+        false_alarm = self._false_alarm / (_STRICTER if probing.left >= _AMPLE_READINGS else 1)
         while True:
             others = (earlier, earlier[: probing.estimator.seen.wide], low)
             chance = min(chance_on_noise(high, levels) for levels in others)
-            if chance <= self._false_alarm:
+            if chance <= false_alarm:
                 self.repeated_at = len(probing.beams)
                 return True
             hopeless = chance > _PROMISING[likely] ** len(high) and (len(low) > 1 or not likely)

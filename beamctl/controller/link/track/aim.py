@@ -42,6 +42,7 @@ class Axis(IntEnum):
 class Route:
     """A way to the peer. `gains` (components,) has unit norm, and `level_dbm` is what it last gave.
 
+    `taken_dbm` is what it gave when it was last taken, before any power control had made up for that.
     `shape` (ports,), of unit RMS, is what an alignment's beam had beyond the path: other paths, or
     the errors of an uncalibrated array. Dithers find the `amount` of it that helps, which may be none.
     """
@@ -51,6 +52,7 @@ class Route:
     level_dbm: float
     shape: np.ndarray | None = None
     amount: float = 0.0
+    taken_dbm: float = math.inf
 
 
 class Ports:

@@ -14,7 +14,7 @@ SETTLED_READINGS = 16
 _USUAL_S, _USUAL_READINGS = 0.7, 12
 # The spread's memory, and its bounds in readings. A longer one would take the lag behind a shower for wind.
 _SPREAD_S, _SPREAD_READINGS = 7.5, (24, 150)
-_NOISE_PAIRS = 25
+_NOISE_PAIRS = _STRIDES = 25
 _FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
 _LEAST_NOISE_DB = 0.08
 _COARSEST_STEP_DB = 2.0
@@ -63,11 +63,12 @@ class LevelWatch:
         self._dips_s = 0.0
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
+        self._stride_variance = _FIRST_SPREAD_DB**2
         self._recent: deque[float] = deque(maxlen=_CLEAR_BLOCKS)
         self._odd: list[float] = []
         self._block: list[float] = []
         self.readings = self._repeats = self._dips = 0
-        self.usual_dbm = self.jumped_dbm = self._crest_dbm = self._proven_dbm = level_dbm
+        self.usual_dbm = self.last_dbm = self.jumped_dbm = self._crest_dbm = self._proven_dbm = level_dbm
         self._block_s = now_s
         self.jump(level_dbm)
 
@@ -75,6 +76,11 @@ class LevelWatch:
     def noise_db(self) -> float:
         """The error of one of two readings in a row. The meter's steps, which calm hides, are a floor."""
         return max(math.sqrt(self._noise_variance), self.step_db / math.sqrt(12), _LEAST_NOISE_DB)
+
+    @property
+    def stride_db(self) -> float:
+        """How far the next level may be from `last_dbm`. Unlike the spread, it ignores a trend."""
+        return min(math.sqrt(self._stride_variance), self.spread_db)
 
     @property
     def step_db(self) -> float:
@@ -121,8 +127,13 @@ class LevelWatch:
             self._dips_s = max(self._dips_s, now_s - self._odd_s)
         dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
         self._dips = self._dips + 1 if dipped else 0
+        most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
         for sample in (*filter(math.isfinite, self._odd), level):
-            self._follow(sample, elapsed_s)
+            self._follow(min(max(sample - self.usual_dbm, -most_db), most_db), elapsed_s)
+        self._stride_variance += (
+            min((level - self.last_dbm) ** 2, most_db**2) - self._stride_variance
+        ) / _STRIDES
+        self.last_dbm = level
         self._odd.clear()
         self._block.append(level)
         if len(self._block) >= _BLOCK_READINGS and now_s >= self._block_s + _BLOCK_S:
@@ -157,7 +168,7 @@ class LevelWatch:
         """Accept a new level at once. What is known of its scatter is then soon replaced."""
         self._proven_dbm = min(level_dbm, self.clear_dbm)
         self._provisional &= level_dbm >= self.usual_dbm
-        self.usual_dbm = self._crest_dbm = self.jumped_dbm = level_dbm
+        self.usual_dbm = self.last_dbm = self._crest_dbm = self.jumped_dbm = level_dbm
         self._noise_variance = min(self._noise_variance, self.spread_db**2)
         self.readings = self._repeats = self._dips = 0
         self._odd, self._block, self._block_s = [], [], self._last_s
@@ -184,10 +195,8 @@ class LevelWatch:
         self.jump(self.jumped_dbm)  # It only undoes a rise that was never proven.
         return Change.NONE
 
-    def _follow(self, level_dbm: float, elapsed_s: float) -> None:
+    def _follow(self, error_db: float, elapsed_s: float) -> None:
         self.readings += 1
-        most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
-        error_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
         pace = min(elapsed_s / (_USUAL_S * (1 + self.windy_db)), 1 / _USUAL_READINGS)
         self.usual_dbm += error_db * max(pace, 1 / (self.readings + 1))
         if self._provisional and self.usual_dbm < self.clear_dbm:

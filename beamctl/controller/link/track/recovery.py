@@ -20,8 +20,8 @@ _NO_CONTRAST_DB = 1.5
 _AVOIDING_ROUNDS = 4  # Each takes 6 dB off what an array that sets only phases sends along the beam.
 _RELOCK_S, _RELOCK_READINGS = 2.0, 40
 _SEARCH_READINGS_A_BIT = 7
-# A path is absent if this many random beams get under this share of what they would from it.
-_WIDE_READINGS, _ABSENT_POWER = 8, 0.2
+# A path is absent once n beams have had under exp(-this/√n) of what random ones would get from it.
+_WIDE_READINGS, _ABSENT = 8, 4.5
 # It is found after this many probes in a row with this share of its amplitude.
 _HITS, _FOUND_AMPLITUDE = 3, 0.5
 
@@ -65,10 +65,12 @@ def level_if_better(rig: Rig, rival: Words, present: Words | None, spread_db: fl
     return None
 
 
-def contrast(rig: Rig, beam: Words, rng: np.random.Generator) -> tuple[float, float] | None:
+def contrast(
+    rig: Rig, beam: Words, rng: np.random.Generator, brief: bool = False
+) -> tuple[float, float] | None:
     """The beam's level, and its dB over random beams that avoid it. None if noise could give as much.
 
-    Those hear the noise, and 1/ports of all that comes from elsewhere.
+    Those hear the noise, and 1/ports of all that comes from elsewhere. A `brief` test misses a faint peer.
     """
     device, most_db = rig.device, 10 * math.log10(rig.array.ports / 2)
     planes = np.kron(
@@ -96,7 +98,7 @@ def contrast(rig: Rig, beam: Words, rng: np.random.Generator) -> tuple[float, fl
             enough_db if count < _CONTRASTS[-1][0] else min(enough_db, max(most_db, _NO_CONTRAST_DB))
         ):
             return 10 * math.log10(level_mw), contrast_db
-        if contrast_db < min(_NO_CONTRAST_DB, most_db - 3):
+        if brief or contrast_db < min(_NO_CONTRAST_DB, most_db - 3):
             break
     return None
 
@@ -121,11 +123,12 @@ def chase(
         pencil.reshape(-1, elements) * np.exp(2j * np.pi * rng.random(elements))
         for _ in range(_WIDE_READINGS)
     )
-    if elements * np.mean([play(plane.ravel()) ** 2 for plane in planes]) < _ABSENT_POWER:
-        return None
-    hits = 0
+    amplitudes, hits = [play(plane.ravel()) for plane in planes], 0
     for _ in range(round(_SEARCH_READINGS_A_BIT * math.log2(2 * elements))):
-        hits = hits + 1 if play(lost.next_probe()) > _FOUND_AMPLITUDE else 0
+        if elements * np.mean(np.square(amplitudes)) < math.exp(-_ABSENT / math.sqrt(len(amplitudes))):
+            break
+        amplitudes.append(play(lost.next_probe()))
+        hits = hits + 1 if amplitudes[-1] > _FOUND_AMPLITUDE else 0
         if hits == _HITS:
             return lost.best_psi
     return None

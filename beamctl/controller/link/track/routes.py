@@ -18,12 +18,15 @@ _GENTLE_COST, _GENTLE_IN_A_ROW = 0.1, 24
 
 
 class Routes:
-    """`home` is the route that carries the link in clear weather."""
+    """`home` is the route that carries the link in clear weather.
+
+    `lead_db` is how much stronger it is than the backup in use, by levels from before power control acted.
+    """
 
     def __init__(self, grid: DirectionGrid, first: Route) -> None:
         self._grid, self.known = grid, [first]
         self.current = self.home = first
-        self._left_s = self._glanced_s = 0.0
+        self._left_s = self._glanced_s = self.lead_db = 0.0
         self._gentle, self._cost_share = 0, 1.0
 
     @property
@@ -47,9 +50,12 @@ class Routes:
     def take(self, route: Route, level_dbm: float, was_dbm: float, clear_dbm: float, now_s: float) -> None:
         """Use this route, which gives `level_dbm`. The one in use gave `was_dbm` while it was well."""
         replaces_home = not self.away and level_dbm > was_dbm - _AS_GOOD_DB
-        if not self.away:
+        if self.away:
+            self.lead_db = min(self.lead_db, self.home.level_dbm - level_dbm)
+        else:
             self.home.level_dbm, self._left_s, self._glanced_s = clear_dbm, now_s, now_s
-        self.current = route
+            self.lead_db = was_dbm - level_dbm
+        self.current, route.taken_dbm = route, level_dbm
         self.add(route)
         if self.away and self.same_way(route, self.home):
             self.known.remove(self.home)

@@ -209,7 +209,7 @@ class Tracker:
                 best, best_dbm = route, level_dbm
                 if patient and self._silent:
                     break
-        was_dbm = best.level_dbm if best else math.inf
+        was_dbm = min(best.level_dbm, best.taken_dbm) if best else math.inf
         return was_dbm - best.level_dbm if best and self._try(rig, best) else math.inf
 
     def chase(self, rig: Rig, route: Route) -> bool:
@@ -246,7 +246,7 @@ class Tracker:
 
     @property
     def _promising_dbm(self) -> float:
-        return self.watch.usual_dbm + self.watch.spread_db + _PROMISING_DB
+        return max(self.watch.usual_dbm, self.watch.last_dbm) + self.watch.stride_db + _PROMISING_DB
 
     @property
     def _in_doubt(self) -> bool:
@@ -366,11 +366,8 @@ class Tracker:
         if isinstance(rig.meter, TurnTaker) or routes.full_glance_due:
             return None
         channels = np.array([self.aim.channel(route, offset) for route in (routes.current, routes.home)])
-        lead_db, rise_db = (
-            routes.home.level_dbm - self.watch.usual_dbm,
-            2 * (self.watch.spread_db + _PROMISING_DB),
-        )
-        return second_lobe(rig.device, channels, lead_db, rise_db, self._rng)
+        rise_db = 2 * (self.watch.stride_db + _PROMISING_DB)
+        return second_lobe(rig.device, channels, routes.lead_db, rise_db, self._rng)
 
     def _route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
         """The route of `path`. It starts with the shape of `words` only if that is marked and better."""
