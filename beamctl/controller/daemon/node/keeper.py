@@ -1,6 +1,5 @@
 """What to try next for the link: check the saved beam, acquire, track, or recover by the cheapest means."""
 
-import math
 import statistics
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +19,7 @@ from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.acquisition import acquire, is_poor, second_opinion
 from beamctl.controller.link.track.aim import Ports
 from beamctl.controller.link.track.beams import wide_beam
+from beamctl.controller.link.track.first_search import FirstSearch
 from beamctl.controller.link.track.lookout import Lookout
 from beamctl.controller.link.track.search_time import SearchTime
 from beamctl.controller.link.track.settings import TrackingSettings
@@ -65,7 +65,7 @@ class LinkKeeper:
         self._far: TurnTaker | None = None
         self.tracker: Tracker | None = None
         self._searches, self._rechecks = SearchTime(clock), SearchTime(clock)
-        self._earlier_probe_s = 0.0
+        self._first, self._earlier_probe_s = FirstSearch(sector, rng), 0.0
         self._described: tuple[Words | None, LinkView] = (None, LinkView())
         self.restore(Memory())
         self.forget()
@@ -220,19 +220,13 @@ class LinkKeeper:
             return
         with self._searches.searching():
             try:
-                alignment = self._align(rig)
+                alignment = self._first.run(rig, lambda: self._align(rig), not (rig.good or self._far))
             except NoLinkError as error:
                 if not self._searches.count:
                     self._fire(Trigger.NO_LINK, str(error))
                 return
-        learn_meter(rig)
-        heard = recovery.contrast(rig, alignment.words, self._rng)
-        if is_poor(rig, heard):
-            alignment = (
-                second_opinion(rig, self._sector, self._rng, alignment.words, saved=False) or alignment
-            )
         self.adopt(rig, alignment)
-        self._lookout.lead_db = heard[1] if heard else math.inf
+        self._lookout.lead_db = self._first.lead_db
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
         """Track from this beam if it hears the peer, or wait for it. If not, check again once it rises."""

@@ -19,6 +19,8 @@ _CLOSE_CHANGES, _CLOSE_READINGS = 16, 60
 # Of the way in amplitude: a first reading that has gone this far followed at once, and a wait was enough.
 _FOLLOWED, _SETTLED = 0.7, 0.75
 _MOST_DOUBLINGS = 2
+# The levels were taken as settled after one wait. A far longer time is the work of wind or noise.
+_MOST_WAITS = 1.5
 _GOLDEN = 0.618
 
 
@@ -58,7 +60,7 @@ def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: boo
     for _ in range(1 + _MOST_DOUBLINGS):
         # A single reading, since readings and not seconds may have been what brought the level round.
         if np.mean([_progress(trial, pair, settle_s, settle_s * _GOLDEN) for _ in range(2)]) >= _SETTLED:
-            habits = replace(habits, settle_s=min(settle_s, 2 * _LONGEST_WAIT_S))
+            habits = replace(habits, settle_s=min(settle_s, _MOST_WAITS * wait_s))
             return _time_closely(trial, pair, habits) if closely else habits
         settle_s *= 2
     return None
