@@ -25,13 +25,13 @@ from beamctl.controller.bench.runs.pattern_subject import Beam, Subject
 from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.design.quality import codebook_json
-from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
 from beamctl.controller.link.meter.guard import on_any_meter
+from beamctl.controller.link.proven import align_and_prove
 from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.controller.link.shape.angles import Angles
 from beamctl.controller.link.shape.tapers import Shape
@@ -141,7 +141,7 @@ class Bench:
             transcript(rig) as (_, heard),
         ):
             if codebook is None:
-                alignment = align(rig, config.sector, readings)
+                alignment = align_and_prove(rig, config.sector, readings)
             else:
                 alignment = align_by_sweep(rig, codebook, readings)
         result = alignment_json(alignment, self.array, config.link)

@@ -20,6 +20,8 @@ from beamctl.core.errors import InputError, NoLinkError
 from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
 
+SATURATED = "The meter is saturated, so the true level is higher. Add attenuation to read it."
+
 # With no budget, the search gives up after so many readings a port, within these bounds.
 _PATIENCE_A_PORT, _PATIENCE = 1.5, (96, 500)
 _SEARCH_AFTER_PROOF = 6
@@ -84,7 +86,8 @@ def _no_link(rig: Rig, start: int) -> NoLinkError:
     where = "within the sector" + (", away from any protected direction" if rig.device.protection else "")
     return NoLinkError(
         f"No peer stood out from the noise in {rig.readings - start} readings. Check that the far end is on "
-        f"and {where}, allow more with --readings, or run `beamctl doctor`."
+        f"and {where}, allow more with --readings, or run `beamctl doctor`. On a weak link, a slow meter "
+        "needs board.settle_s."
     )
 
 
@@ -169,5 +172,5 @@ def _best_measured(probing: Probing, words: Words, level_dbm: float | None) -> t
     if level_dbm is None or confirm.has_faded(probing, level_dbm):
         raise NoLinkError("The peer was heard, and then lost before a beam was confirmed. Run it again.")
     if confirm.is_saturated(probing, words, level_dbm):
-        notes.append("The meter is saturated, so the true level is higher. Add attenuation to read it.")
+        notes.append(SATURATED)
     return words, level_dbm, notes

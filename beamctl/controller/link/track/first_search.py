@@ -24,7 +24,6 @@ from beamctl.core.errors import NoLinkError
 _GUESSES_S, _FAILURES = (0.4, 1.6, 0.4, 6.0), 2
 # Such a search is slow to notice a peer that comes up, so the next waits for so many times its length.
 _REST = 2.0
-_FEWEST_PORTS = 16  # A smaller array's best beam may not stand out from its others.
 
 
 class FirstSearch:
@@ -68,7 +67,7 @@ class FirstSearch:
         better = self._bettered(rig, alignment, heard)
         if (
             not heard
-            and rig.array.ports >= _FEWEST_PORTS
+            and rig.array.ports >= recovery.FEWEST_PORTS
             and not recovery.contrast(rig, better.words, self._rng)
         ):
             raise NoLinkError(

@@ -10,6 +10,9 @@ from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.beams import quick_beam, whole_sky
 from beamctl.drivers.contract.words import Words
 
+FEWEST_PORTS = 16
+"""A smaller array's best beam may show no `contrast`."""
+
 # A beam is better once the mean of this many differences is this many standard errors above 0.
 _PAIRS, _SURE = (3, 10), 3.0
 # Their scatter starts from at least this, with the weight of two. What is not heard is this much worse.

@@ -1,0 +1,65 @@
+"""An alignment for a user who waits, which is not believed while the meter is in doubt.
+
+On a weak link, a meter that is slow in seconds can fail every test and still lead a long search to some beam.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.calibration.meter.habits import Habits
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.align.procedure import SATURATED, align
+from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK, relearn_meter
+from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track import recovery
+from beamctl.core.errors import NoLinkError
+
+_GUESS_S = 1.6  # A longer wait serves more meters, and makes a run of a hundred readings tedious.
+_LONG_READINGS = 96
+_REMEDY = "If it is late or averaged, set board.settle_s to the time that it takes to follow."
+
+
+def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
+    """As `align`. After a NoLinkError, the good beam is as before."""
+    start, good = rig.readings, rig.good
+    found = align(rig, sector, readings)
+    if rig.coherent or SATURATED in found.notes or not _in_doubt(rig, found):
+        return found
+    if readings is not None or rig.array.ports < recovery.FEWEST_PORTS:
+        doubt = f"The meter was not shown to follow the beam. {_REMEDY}"
+        return replace(found, notes=(*found.notes, doubt)) if found.notes and not rig.habits else found
+    try:
+        found = _proven(rig, sector, found)
+    except NoLinkError:
+        rig.good = rig.habits = None
+        if good:
+            rig.keep(good)
+        raise NoLinkError(
+            f"The meter's level moved, but no beam could be shown to move it. {_REMEDY}"
+        ) from None
+    rig.keep(found.words)
+    return replace(found, readings=rig.readings - start)
+
+
+def _in_doubt(rig: Rig, found: Alignment) -> bool:
+    """A late meter passes for a fresh one now and then. The search is then long, and its fit poor."""
+    if rig.habits is None:
+        return found.readings >= FEWEST_TO_CHECK
+    return rig.habits.fresh and bool(found.notes) and found.readings >= _LONG_READINGS
+
+
+def _proven(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
+    """The beam that was found tests the meter again. Unless that clears both, search with a wait."""
+    rng = np.random.default_rng(rig.readings)
+    if rig.habits is None:
+        relearn_meter(rig)
+    slow = rig.habits if rig.habits and not rig.habits.fresh else None
+    if not slow and ((rig.habits and not found.notes) or recovery.contrast(rig, found.words, rng)):
+        return found
+    rig.adopt(slow or Habits(settle_s=_GUESS_S))
+    found = align(rig, sector)
+    if not recovery.contrast(rig, found.words, rng):
+        raise NoLinkError("The second beam was not heard either.")
+    return found
