@@ -33,6 +33,9 @@ _RULED_OUT, _FEWEST_PAIRS = 16.0, 12
 _WINDS = np.array([(0.0, 1.0), *itertools.product((0.7, 2.0, 6.0), (0.6, 1.3, 2.5, 5.0))])
 _WIND_MEMORY = 8  # pairs; w grows and shrinks with the error of aim
 _LEAST_NOISE_DB = 0.05
+_UNEVEN_DB = (
+    1.0  # The RMS of (a - b)/2. With more, a timing that shows little of the pulses could fit any noise.
+)
 _LEAST_RESPONSE = 0.05  # of a pulse; less than this cannot be read
 
 
@@ -96,16 +99,16 @@ class PulseFit:
     def _compare_timings(
         self, whitener: np.ndarray, values: np.ndarray, responses: np.ndarray, depth_db: float
     ) -> None:
-        """Each timing's χ², with the level and the pulses' difference left free."""
+        """Each timing's χ², with the level left free and the pulses' difference integrated out."""
         level = whitener.sum(axis=1) / np.linalg.norm(whitener.sum(axis=1))
         whitener = whitener - np.outer(level, level @ whitener)
         left = (values + depth_db * responses.sum(axis=1)) @ whitener.T
         odd = (responses[:, 0] - responses[:, 1]) @ whitener.T
-        misfits = (left**2).sum(axis=1) - (left * odd).sum(axis=1) ** 2 / (
-            (odd**2).sum(axis=1) + _LEAST_RESPONSE
-        )
+        shrunk = self._variance / _UNEVEN_DB**2
+        shown = (odd**2).sum(axis=1) + shrunk
+        misfits = (left**2).sum(axis=1) - (left * odd).sum(axis=1) ** 2 / shown
         variance = max(self._variance, misfits.min() / len(values))
-        self._misfits = self._misfits * (1 - 1 / _TIMING_MEMORY) + misfits / variance
+        self._misfits = self._misfits * (1 - 1 / _TIMING_MEMORY) + misfits / variance + np.log(shown / shrunk)
         self._pairs += 1
 
 

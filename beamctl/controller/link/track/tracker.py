@@ -223,7 +223,9 @@ class Tracker:
 
     def consider(self, rig: Rig, alignment: Alignment) -> bool:
         """Take an alignment's beam if it is better than the present one, and its other paths as backups."""
-        rig.good = self.beam
+        rig.keep(self.beam)
+        if self.sudden and not self._silent and self.came_back(rig):
+            return True
         route = self._route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
         better = self._try(rig, route)
         self.add_backups(alignment.paths)
@@ -340,12 +342,13 @@ class Tracker:
             return
         if reading.noise_db is not None:
             watch.add_noise(math.hypot(reading.noise_db, (first + second) / 2))
+        noise_db = max(watch.noise_db, reading.noise_db or 0.0)
         if not settling:  # The far end's own dithers may then keep in step with these.
-            self.response.add(-reading.changes_db[0], -expected_db[0])
+            self.response.add(-reading.changes_db[0], -expected_db[0], noise_db)
         if self.response.uneasy:
             self._dithers.effort = 1.0
         if not self.response.failed:
-            pair.learn(reading.time_s, reading.length_s, first - second, 2 * watch.noise_db**2)
+            pair.learn(reading.time_s, reading.length_s, first - second, 2 * noise_db**2)
 
     def _glance(self, rig: Rig) -> None:
         lobe, spent_s = self._second_lobe(rig), self.air.spent_s
