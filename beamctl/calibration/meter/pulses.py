@@ -29,8 +29,15 @@ _WAITED_DELAYS, _WAITED_AVERAGES = 1.4, 4.0
 _TIMING_MEMORY, _HEAD_START = 50, 6.0
 # A timing is ruled out once it is this far behind, after so many pairs.
 _RULED_OUT, _FEWEST_PAIRS = 16.0, 12
-# ρ, and the time over which w is correlated, in pulses' lengths. The first is a calm day.
-_WINDS = np.array([(0.0, 1.0), *itertools.product((0.7, 2.0, 6.0), (0.6, 1.3, 2.5, 5.0))])
+# ρ, and the scale in pulses' lengths and the power of K = exp(-time^power / 2). The first is a calm day.
+# The last are wind so quick that only the meter's average smooths it, and that has edges too.
+_WINDS = np.array(
+    [
+        (0.0, 1.0, 2),
+        *itertools.product((0.7, 2.0, 6.0), (0.6, 1.3, 2.5, 5.0), [2]),
+        *itertools.product((2.0, 6.0), [0.5], [1]),
+    ]
+)
 _WIND_MEMORY = 8  # pairs; w grows and shrinks with the error of aim
 _LEAST_NOISE_DB = 0.05
 _UNEVEN_DB = (
@@ -72,8 +79,9 @@ class PulseFit:
         The readings ended at `times_s`. The pulses lasted over `spans_s` (2, 2), and average -`depth_db`.
         """
         apart = np.subtract.outer(times_s, times_s) / max(np.diff(spans_s).mean(), 1e-9)
-        sizes, lengths = _WINDS.T[..., None, None]
-        factors = np.linalg.cholesky(np.eye(len(times_s)) + sizes**2 * np.exp(-((apart / lengths) ** 2) / 2))
+        sizes, lengths, powers = _WINDS.T[..., None, None]
+        kernels = np.exp(-(np.abs(apart / lengths) ** powers) / 2)
+        factors = np.linalg.cholesky(np.eye(len(times_s)) + sizes**2 * kernels)
         whiteners, values = np.linalg.inv(factors), levels_dbm - levels_dbm.mean()
         responses = np.array([_responses(timing, times_s, spans_s) for timing in self._timings])
         self._compare_timings(whiteners[self._winds.argmax()], values, responses, depth_db)

@@ -42,7 +42,8 @@ _DEEP_FADE_DB = 12.0
 _UNCHANGED_DB, _RECOGNIZED_DB = 4.0, 10.0
 # A route that explained a fall is trusted for at least this long before anything better is sought.
 _SETTLED_S, _SEARCH_LEVELS = 20.0, 40
-_LINGER_S = 0.2  # A first alignment may take this much longer, to find the paths that dithers would not.
+# A first alignment may take this much longer, or so many levels, to find what dithers would be slow to.
+_LINGER_S, _LINGER_LEVELS = 0.2, 12
 _FULL_EVERY = 4  # searches; the others are brief
 # A backup is too weak to test the meter by, and the main path may open meanwhile.
 _ON_MAIN_PATH = (Condition.CLEAR, Condition.FADE)
@@ -259,7 +260,8 @@ class LinkKeeper:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
         brief = self._searches.count % _FULL_EVERY != _FULL_EVERY - 1
-        linger_s = _LINGER_S if self.tracker is None and self._far is None else 0.0
+        first = self.tracker is None and self._far is None
+        linger_s = max(_LINGER_S, _LINGER_LEVELS * rig.level_s) if first else 0.0
         plain = self.tracker is not None and self.tracker.is_plain
         try:
             alignment = acquire(rig, self._sector, self._rng, brief, linger_s, plain)

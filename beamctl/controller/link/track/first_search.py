@@ -24,6 +24,7 @@ from beamctl.core.errors import NoLinkError
 _GUESSES_S, _FAILURES = (0.4, 1.6, 0.4, 6.0), 2
 # Such a search is slow to notice a peer that comes up, so the next waits for so many times its length.
 _REST = 2.0
+_AVERAGES = 2.5  # A wait that found the peer is kept, if it spans so many of the meter's averaging times.
 
 
 class FirstSearch:
@@ -62,8 +63,9 @@ class FirstSearch:
         if guessed or rig.habits is None or (is_poor(rig, heard) and not (fresh and heard)):
             enough_s = rig.habits.settle_s if heard and rig.habits and rig.habits.settle_s else math.inf
             relearn_meter(rig)
-            if rig.habits:
-                rig.habits = replace(rig.habits, settle_s=min(rig.habits.settle_s, enough_s))
+            if habits := rig.habits:
+                enough_s = max(enough_s, habits.delay_s + habits.refresh_s + _AVERAGES * habits.average_s)
+                rig.habits = replace(habits, settle_s=min(habits.settle_s, enough_s))
         better = self._bettered(rig, alignment, heard)
         if (
             not heard
