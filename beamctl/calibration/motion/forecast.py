@@ -7,7 +7,8 @@ A coordinate x is scaled so that an error e costs the share e² of the power. Ea
 with its own rate of creep v, and its own size, frequency ω and damping γ of the swing z. A filter's weight is
 the likelihood of the measurements under the predictions that it made before them, and the forecast is the
 weighted mean. A swing that is too quick for the measurements is never predicted, so its z stays near 0: it
-then counts as noise, and the forecast is the mean m.
+then counts as noise, and the forecast is the mean m. Among so many filters, some fit sparse measurements
+by chance. So a swing that turns far between them is followed only once its forecasts have come true.
 
 Every filter has a twin, which alone allows that m has jumped when there is a sign of that. A false alarm then
 lets no noise in, since the twin must earn its weight too.
@@ -33,6 +34,8 @@ _FOLLOWABLE, _ROUGH, _ROUGH_CREEP = 0.2, 0.1, 0.003
 _MOST_HANDICAP = 0.7  # of `_MOST_BEHIND`, so that evidence can always outweigh it
 # A swing that turns further than this between measurements is not worth more of them.
 _FOLLOWED_RADIANS = 8.0
+# A swing that turns further than this must be proven: by a correlation of between so many standard errors.
+_TRUSTED_RADIANS, _PROVEN = 3.0, (1.5, 3.0)
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 
@@ -100,6 +103,7 @@ class Forecast:
             )
         self._count, self._gap_s, self._handicap = 0, 0.0, np.zeros(count)
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
+        self._hits = self._hits_variance = 0.0
         self._weigh()
 
     def mean(self, time_s: float) -> float:
@@ -113,7 +117,9 @@ class Forecast:
             return mean
         span = self._poles * max(length_s, 1e-6)
         return mean + float(
-            (self._swings @ (np.exp(self._poles * (start_s - self.measured_s)) * np.expm1(span) / span)).real
+            (
+                self._followed @ (np.exp(self._poles * (start_s - self.measured_s)) * np.expm1(span) / span)
+            ).real
         )
 
     def doubt(self, variance: float, chance: float = 1.0) -> None:
@@ -153,6 +159,11 @@ class Forecast:
 
         `unrest` is the variance of x about the beam that other signs show.
         """
+        hit = (measured - self.mean(time_s)) * (
+            self._swings @ np.exp(self._poles * (time_s - self.measured_s))
+        ).real
+        self._hits = self._hits * (1 - 1 / _MEMORY) + hit
+        self._hits_variance = self._hits_variance * (1 - 1 / _MEMORY) ** 2 + hit**2
         self._advance(time_s - self.measured_s)
         self._count += 1
         self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
@@ -205,6 +216,9 @@ class Forecast:
         self._walk = float(weights @ motions.walk**2)
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
+        proven = np.interp(self._hits / math.sqrt(self._hits_variance + 1e-18), _PROVEN, (0, 1))
+        turns = np.abs(self._poles) * self._gap_s / _TRUSTED_RADIANS
+        self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
         self._swing_sizes = weights[used] * motions.swing[used] ** 2
         self._mean_variance = float(weights @ (covariance[0, 0] + (state[0] - self._mean) ** 2))
         self._swing_powers = weights[used] * np.maximum(motions.swing[used] ** 2 - covariance[2, 2, used], 0)
