@@ -34,8 +34,8 @@ _FOLLOWABLE, _ROUGH, _ROUGH_CREEP = 0.2, 0.1, 0.003
 _MOST_HANDICAP = 0.7  # of `_MOST_BEHIND`, so that evidence can always outweigh it
 # A swing that turns further than this between measurements is not worth more of them.
 _FOLLOWED_RADIANS = 8.0
-# A swing that turns further than this must be proven: by a correlation of between so many standard errors.
-_TRUSTED_RADIANS, _PROVEN = 3.0, (1.5, 3.0)
+# A swing that turns further than this must be proven, by a gain of between so many standard errors.
+_TRUSTED_RADIANS, _PROVEN = 3.0, (0.5, 2.0)
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 
@@ -159,9 +159,8 @@ class Forecast:
 
         `unrest` is the variance of x about the beam that other signs show.
         """
-        hit = (measured - self.mean(time_s)) * (
-            self._swings @ np.exp(self._poles * (time_s - self.measured_s))
-        ).real
+        swing = (self._swings @ np.exp(self._poles * (time_s - self.measured_s))).real
+        hit = swing * (measured - self.mean(time_s) - swing / 2)  # Half the power that following it saves.
         self._hits = self._hits * (1 - 1 / _MEMORY) + hit
         self._hits_variance = self._hits_variance * (1 - 1 / _MEMORY) ** 2 + hit**2
         self._advance(time_s - self.measured_s)
