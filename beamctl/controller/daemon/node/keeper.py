@@ -318,6 +318,9 @@ class LinkKeeper:
 
     def _search(self, rig: Rig, tracker: Tracker) -> None:
         """The known routes, or else an alignment. If neither is better, go on with the beam if it hears."""
+        if self._far is None and tracker.came_back(rig):
+            self._unexplained = False
+            return
         with self._searches.searching():
             if tracker.condition is Condition.FADE and self._wide is None and self._leads(rig, tracker):
                 return

@@ -27,6 +27,7 @@ _SEARCH_READINGS_A_BIT = 7
 _WIDE_READINGS, _ABSENT = 8, 4.5
 # It is found after this many probes in a row with this share of its amplitude.
 _HITS, _FOUND_AMPLITUDE = 3, 0.5
+_BACK_AMPLITUDE = 0.6
 
 
 def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
@@ -107,9 +108,18 @@ def contrast(
 
 
 def chase(
-    rig: Rig, psi: np.ndarray, gains: np.ndarray, errors: np.ndarray, was_dbm: float, rng: np.random.Generator
+    rig: Rig,
+    psi: np.ndarray,
+    gains: np.ndarray,
+    errors: np.ndarray,
+    was_dbm: float,
+    rng: np.random.Generator,
+    windy: bool,
 ) -> np.ndarray | None:
-    """The new ψ of a path that gave `was_dbm` at `psi`. `errors` (ports,) multiply its channel."""
+    """The new ψ of a path that gave `was_dbm` at `psi`. `errors` (ports,) multiply its channel.
+
+    On a `windy` mast it looks back now and then, and gives up if the path has swung back.
+    """
     device, elements = rig.device, rig.array.elements
     lost, pencil = LostPath(whole_sky(rig.array), psi, gains, rng), device.aperture.channel(psi, gains)
     matched = device.weights(quick_beam(device, pencil))
@@ -127,7 +137,9 @@ def chase(
         for _ in range(_WIDE_READINGS)
     )
     amplitudes, hits = [play(plane.ravel()) for plane in planes], 0
-    for _ in range(round(_SEARCH_READINGS_A_BIT * math.log2(2 * elements))):
+    for count in range(round(_SEARCH_READINGS_A_BIT * math.log2(2 * elements))):
+        if windy and count % _WIDE_READINGS == 0 and play(pencil) > _BACK_AMPLITUDE:
+            break
         if elements * np.mean(np.square(amplitudes)) < math.exp(-_ABSENT / math.sqrt(len(amplitudes))):
             break
         amplitudes.append(play(lost.next_probe()))

@@ -94,6 +94,7 @@ class Tracker:
         self._dithers = Dithers(self.aim, settings.polarization_s, rng)
         self.condition = Condition.CLEAR
         self._outage: Outage | None = None
+        self._windy = False  # before the last fall
         self.level_dbm: float | None = level_dbm
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
@@ -148,6 +149,7 @@ class Tracker:
 
     def lose(self, sudden: bool, level_dbm: float = -math.inf) -> None:
         """The link is down, and reads `level_dbm` if anything."""
+        self._windy = self.watch.windy_db > 0
         self._outage, self.condition = Outage(self.watch, self._was_dbm, level_dbm, sudden), Condition.LOST
 
     def resume(self, level_dbm: float) -> None:
@@ -189,6 +191,9 @@ class Tracker:
 
     def came_back(self, rig: Rig) -> bool:
         """Read the beam once more, and go on if the fall is over, as after a board's reset or a gust."""
+        if not self.sudden:
+            return False
+        rig.restore()
         level_dbm = rig.read().level_dbm
         if level_dbm is None or not (self._outage and self._outage.is_over(level_dbm)):
             return False
@@ -218,13 +223,13 @@ class Tracker:
         aim, now_s = self.aim, self._clock.now()
         errors = aim.errors(route)
         start = aim.psi(route, aim.mean_offset(now_s))
-        psi = recovery.chase(rig, start, route.gains, errors, self._was_dbm, self._rng)
+        psi = recovery.chase(rig, start, route.gains, errors, self._was_dbm, self._rng, self._windy)
         return psi is not None and self._try(rig, replace(route, psi=route.psi + psi - start))
 
     def consider(self, rig: Rig, alignment: Alignment) -> bool:
         """Take an alignment's beam if it is better than the present one, and its other paths as backups."""
         rig.keep(self.beam)
-        if self.sudden and not self._silent and self.came_back(rig):
+        if not self._silent and self.came_back(rig):
             return True
         route = self._route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
         better = self._try(rig, route)
