@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
+from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.meter.watch import SlowMeterError, Watch
-from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
 
@@ -18,6 +21,8 @@ FEWEST_TO_CHECK = 48
 """With fewer readings, learning a slow meter would leave too few to use it."""
 
 _KEPT_SHARE = 0.25
+# A wait is too short if the level goes on rising by this much, so many times in a row. Wind seldom does that.
+_RISE_DB, _RISES, _LEVELS_AWAY, _MOST_LENGTHENINGS = 1.5, 3, 3, 4
 
 T = TypeVar("T")
 
@@ -78,6 +83,23 @@ def relearn_meter(rig: Rig) -> None:
         learn_meter(rig, beams=[next(scattered_beams(rig.device)), rig.good] if rig.good else ())
     finally:
         rig.habits = rig.habits or habits
+
+
+def lengthen_wait(rig: Rig, heard: Words) -> None:
+    """Wait longer for each level, until a beam that is well `heard` no longer rises after its first."""
+    others = scattered_beams(rig.device)
+
+    def rises() -> bool:
+        for words in islice(others, _LEVELS_AWAY):
+            rig.measure(words)
+        first_dbm, *later_dbm = levels_dbm([rig.measure(heard), *(rig.read() for _ in range(_LEVELS_AWAY))])
+        return bool(later_dbm[-1] > np.nan_to_num(first_dbm, nan=-np.inf) + _RISE_DB)
+
+    for _ in range(_MOST_LENGTHENINGS):
+        if not all(rises() for _ in range(_RISES)):
+            return
+        habits = rig.habits or Habits()
+        rig.habits = replace(habits, settle_s=habits.settle_s + rig.level_s)
 
 
 def _worth_checking(rig: Rig, readings: int | None) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
+from beamctl.controller.link.meter.guard import learn_meter, lengthen_wait, relearn_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.acquisition import is_poor, second_opinion
@@ -24,7 +24,8 @@ from beamctl.core.errors import NoLinkError
 _GUESSES_S, _FAILURES = (0.4, 1.6, 0.4, 6.0), 2
 # Such a search is slow to notice a peer that comes up, so the next waits for so many times its length.
 _REST = 2.0
-_AVERAGES = 2.5  # A wait that found the peer is kept, if it spans so many of the meter's averaging times.
+_RISEN_DB = 3.0  # A beam that later reads this much higher may have been read before the meter had followed.
+_HASTY = 1.5  # A search is made again if a level turns out to need so many times as long as it gave.
 
 
 class FirstSearch:
@@ -59,14 +60,15 @@ class FirstSearch:
         self, rig: Rig, alignment: Alignment, heard: tuple[float, float] | None, guessed: bool
     ) -> Alignment:
         """On a meter whose habits were learned in this search, or guessed."""
-        fresh = rig.habits is not None and rig.habits.fresh
+        fresh, level_s = rig.habits is not None and rig.habits.fresh, rig.level_s
         if guessed or rig.habits is None or (is_poor(rig, heard) and not (fresh and heard)):
             enough_s = rig.habits.settle_s if heard and rig.habits and rig.habits.settle_s else math.inf
             relearn_meter(rig)
-            if habits := rig.habits:
-                enough_s = max(enough_s, habits.delay_s + habits.refresh_s + _AVERAGES * habits.average_s)
-                rig.habits = replace(habits, settle_s=min(habits.settle_s, enough_s))
-        better = self._bettered(rig, alignment, heard)
+            if rig.habits:
+                rig.habits = replace(rig.habits, settle_s=min(rig.habits.settle_s, enough_s))
+        if heard and (guessed or (alignment.notes and heard[0] > alignment.level_dbm + _RISEN_DB)):
+            lengthen_wait(rig, alignment.words)
+        better = self._bettered(rig, alignment, heard, rig.level_s > _HASTY * level_s)
         if (
             not heard
             and rig.array.ports >= recovery.FEWEST_PORTS
@@ -78,9 +80,11 @@ class FirstSearch:
             )
         return better
 
-    def _bettered(self, rig: Rig, alignment: Alignment, heard: tuple[float, float] | None) -> Alignment:
-        """A brief search may have ended on an echo."""
+    def _bettered(
+        self, rig: Rig, alignment: Alignment, heard: tuple[float, float] | None, hasty: bool = False
+    ) -> Alignment:
+        """A brief search may have ended on an echo, and one too `hasty` for the meter beside the peak."""
         self.lead_db = heard[1] if heard else math.inf
-        if not is_poor(rig, heard):
+        if not (hasty or is_poor(rig, heard)):
             return alignment
         return second_opinion(rig, self._sector, self._rng, alignment.words, saved=False) or alignment
