@@ -27,8 +27,8 @@ _SHAPES = ((0, 0), (1, 0), (2.5, 0), (5, 0), (0, 2), (0, 4), (0, 6), (0, 9))
 _WAITED_DELAYS, _WAITED_AVERAGES = 1.4, 4.0
 # Timings are compared over this many pairs, and what was learned beforehand starts this far ahead in χ².
 _TIMING_MEMORY, _HEAD_START = 50, 6.0
-# A timing is ruled out once it is this far behind, after so many pairs.
-_RULED_OUT, _FEWEST_PAIRS = 16.0, 12
+# A timing is unlikely once it is this far behind; and ruled out at this, after so many pairs.
+_UNLIKELY, _RULED_OUT, _FEWEST_PAIRS = 9.0, 16.0, 12
 # ρ, and the scale in pulses' lengths and the power of K = exp(-time^power / 2). The first is a calm day.
 # The last are wind so quick that only the meter's average smooths it, and that has edges too.
 _WINDS = np.array(
@@ -71,6 +71,12 @@ class PulseFit:
             for each in likely
         )
 
+    @property
+    def unsure_s(self) -> float:
+        """How far the likely timings differ in when a pulse shows. Nearer pulses could be mistaken."""
+        likely = itertools.compress(self._timings, self._misfits < self._misfits.min() + _UNLIKELY)
+        return float(np.ptp([each.delay_s + each.refresh_s / 2 for each in likely]))
+
     def heights_db(
         self, times_s: np.ndarray, levels_dbm: np.ndarray, spans_s: np.ndarray, depth_db: float
     ) -> tuple[np.ndarray, float] | None:
@@ -84,7 +90,7 @@ class PulseFit:
         factors = np.linalg.cholesky(np.eye(len(times_s)) + sizes**2 * kernels)
         whiteners, values = np.linalg.inv(factors), levels_dbm - levels_dbm.mean()
         responses = np.array([_responses(timing, times_s, spans_s) for timing in self._timings])
-        self._compare_timings(whiteners[self._winds.argmax()], values, responses, depth_db)
+        doubt = self._compare_timings(whiteners[self._winds.argmax()], values, responses, depth_db)
         basis = np.c_[np.ones(len(times_s)), responses[self._misfits.argmin()].T]
         if np.linalg.matrix_rank(basis, _LEAST_RESPONSE) < basis.shape[1]:
             return None
@@ -102,12 +108,15 @@ class PulseFit:
         self._variance += (weights @ variances - self._variance) / min(self._pairs, _WIND_MEMORY)
         contrast = np.array([0, 1, -1])
         errors = variances * (covariances @ contrast @ contrast) + ((fits - weights @ fits) @ contrast) ** 2
-        return (weights @ fits)[1:], math.sqrt(weights @ errors / 2)
+        return (weights @ fits)[1:], math.sqrt((weights @ errors + doubt) / 2)
 
     def _compare_timings(
         self, whitener: np.ndarray, values: np.ndarray, responses: np.ndarray, depth_db: float
-    ) -> None:
-        """Each timing's χ², with the level left free and the pulses' difference integrated out."""
+    ) -> float:
+        """Each timing's χ², with the level left free and the pulses' difference integrated out.
+
+        Returns the variance of a - b that is due to the timing.
+        """
         level = whitener.sum(axis=1) / np.linalg.norm(whitener.sum(axis=1))
         whitener = whitener - np.outer(level, level @ whitener)
         left = (values + depth_db * responses.sum(axis=1)) @ whitener.T
@@ -118,6 +127,11 @@ class PulseFit:
         variance = max(self._variance, misfits.min() / len(values))
         self._misfits = self._misfits * (1 - 1 / _TIMING_MEMORY) + misfits / variance + np.log(shown / shrunk)
         self._pairs += 1
+        differences, chances = (
+            2 * (left * odd).sum(axis=1) / shown,
+            np.exp((self._misfits.min() - self._misfits) / 2),
+        )
+        return float(np.average((differences - differences[chances.argmax()]) ** 2, weights=chances))
 
 
 def _responses(habits: Habits, times_s: np.ndarray, spans_s: np.ndarray) -> np.ndarray:

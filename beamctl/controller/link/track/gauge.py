@@ -96,8 +96,10 @@ class Gauge:
                 readings.append((clock.now(), level_dbm))
                 clock.sleep(max(min(next_s, end_s + 1e-9) - clock.now(), 0))
 
-        for words, rest in zip(beams, (_BEFORE, _BETWEEN), strict=True):
-            watch(rest)
+        if self._fit.habits != habits:
+            self._fit = PulseFit(habits)
+        for words, rest, more_s in zip(beams, (_BEFORE, _BETWEEN), (0.0, self._fit.unsure_s), strict=True):
+            watch(rest, more_s=more_s)
             with self._air.probing(rig):
                 rig.apply(words)
                 start_s = clock.now()
@@ -108,8 +110,6 @@ class Gauge:
         times_s, levels_dbm = np.array(readings, float).T
         if np.isnan(levels_dbm).any():
             return None
-        if self._fit.habits != habits:
-            self._fit = PulseFit(habits)
         found = self._fit.heights_db(times_s, levels_dbm, np.array(spans), depth_db)
         self._cut_wait(rig, habits)
         start_s, end_s = spans[0][0], spans[1][1]
