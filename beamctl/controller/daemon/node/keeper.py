@@ -37,6 +37,8 @@ _RARELY = 600.0
 _EXPLAINED = 100.0
 # A slow fade is searched only once it is this deep: no other path is likely to be better before.
 _DEEP_FADE_DB = 12.0
+# It must have been so for this long, and for so many levels. A gale's slow swings are over sooner.
+_LASTING_S, _LASTING_LEVELS = 5.0, 100
 # A backup explains a fall if it is within this of its old level; or this, since power control moves levels
 # too, once the main path is nowhere to be found.
 _UNCHANGED_DB, _RECOGNIZED_DB = 4.0, 10.0
@@ -118,6 +120,7 @@ class LinkKeeper:
         self._wide: Words | None = None
         self._saved, self._lookout = SavedBeam(), Lookout(self._clock.now())
         self._fallen = self._unexplained = False
+        self._shallow_s = self._clock.now()
         self._searches.restart()
 
     def attach(self, far: TurnTaker | None) -> None:
@@ -139,7 +142,7 @@ class LinkKeeper:
         elif self._fallen:
             self._after_fall(rig, tracker)
             idle_s = 0.0
-        elif self._wants_search(tracker):
+        elif self._wants_search(rig, tracker):
             self._search(rig, tracker)
         elif tracker.response.failed and tracker.condition in _ON_MAIN_PATH and self._rechecks.due:
             self._recheck_meter(rig, tracker)
@@ -299,7 +302,7 @@ class LinkKeeper:
         settled_s = max(_SETTLED_S, _EXPLAINED * _SEARCH_LEVELS * rig.level_s)
         self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else settled_s)
 
-    def _wants_search(self, tracker: Tracker) -> bool:
+    def _wants_search(self, rig: Rig, tracker: Tracker) -> bool:
         down = tracker.condition is Condition.LOST and tracker.sudden
         if down:
             self._searches.limit(0.0, 0.0 if self._far else 1 / self._settings.air_share)
@@ -312,7 +315,10 @@ class LinkKeeper:
             or tracker.watch.fade_db > _DEEP_FADE_DB + tracker.watch.windy_db
         ):
             self._searches.limit(_RARELY, _RARELY)
+            if self._clock.now() < self._shallow_s + max(_LASTING_S, _LASTING_LEVELS * rig.level_s):
+                return False
         else:
+            self._shallow_s = self._clock.now()
             return False
         return self._searches.due
 

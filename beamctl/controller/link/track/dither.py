@@ -29,6 +29,8 @@ _DEPTH_PER_WIND, _DEEPER_DB = 0.3, 0.5
 _DEPTH_RANGE, _RESIZE, _TRIES = (0.35, 1.8), 1.45, 3
 # The slope holds within the main lobe only: an error counts as at most this, and is unsure by this share.
 _LARGEST_ERROR, _SLOPE_ERROR = 1.0, 0.15
+# What scatters a pair by more than this variance also flattens its slope, so it tells still less.
+_ROUGH = 0.15
 # However little is unknown, this much of the air share is used, to notice a change.
 _LEAST_EFFORT = 0.25
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
@@ -195,6 +197,7 @@ def _pair(
 
     def learn_from(time_s: float, length_s: float, surprise_db: float, variance: float) -> None:
         further = _LARGEST_ERROR * math.tanh(surprise_db / slope / _LARGEST_ERROR)
-        learn(time_s, length_s, further, variance / slope**2 + (_SLOPE_ERROR * further) ** 2)
+        variance = variance / slope**2 * (1 + (variance / slope**2 / _ROUGH) ** 2)
+        learn(time_s, length_s, further, variance + (_SLOPE_ERROR * further) ** 2)
 
     return Pair((first, second), expected_db, learn_from)
