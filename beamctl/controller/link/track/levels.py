@@ -17,6 +17,7 @@ _SPREAD_S, _SPREAD_READINGS = 7.5, (24, 150)
 _NOISE_PAIRS = _STRIDES = 25
 _FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
 _LEAST_NOISE_DB = 0.08
+_NOISE_AFTER_JUMP_DB = 3.0  # at most, so that a link just back is not at once taken for noise again
 _COARSEST_STEP_DB = 2.0
 _WILD = 4.0  # standard deviations; a wilder sample counts as one of these
 # A jump is this many readings in a row beyond both margins. Fewer would take wild readings for one.
@@ -169,7 +170,7 @@ class LevelWatch:
         self._proven_dbm = min(level_dbm, self.clear_dbm)
         self._provisional &= level_dbm >= self.usual_dbm
         self.usual_dbm = self.last_dbm = self._crest_dbm = self.jumped_dbm = level_dbm
-        self._noise_variance = min(self._noise_variance, self.spread_db**2)
+        self._noise_variance = min(self._noise_variance, self.spread_db**2, _NOISE_AFTER_JUMP_DB**2)
         self.readings = self._repeats = self._dips = 0
         self._odd, self._block, self._block_s = [], [], self._last_s
         self._recent.clear()

@@ -294,6 +294,8 @@ class Tracker:
                 self._dither(rig)
         self._classify()
         self.coast(rig)
+        if self._in_doubt and self.watch.readings % 2:
+            return _SOONEST_STEP_S  # Two readings in a row show whether there is only noise.
         due_s = air.due_s(self._dithers.effort) if in_time and now_s < glance_s else math.inf
         return max(min(self._settings.check_s, due_s - self._clock.now() - air.cost_s / 2), _SOONEST_STEP_S)
 

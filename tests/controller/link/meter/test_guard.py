@@ -13,7 +13,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.meter.beams import scattered_beams
-from beamctl.controller.link.meter.guard import learn_meter, on_any_meter
+from beamctl.controller.link.meter.guard import learn_meter, lengthen_wait, on_any_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.errors import NoLinkError
@@ -136,3 +136,13 @@ def test_a_run_on_a_slow_meter_replays_to_the_same_answer(tmp_path):
     assert not rig.habits.fresh and replayed["readings"] == live["readings"] == rig.meter.calls
     for name in ("azimuth_deg", "elevation_deg"):
         assert replayed[name] == pytest.approx(live[name], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("board", "least_s", "most_s"), [({}, 0.1, 0.1), ({"lag_s": 0.3}, 0.29, 0.7)], ids=str
+)
+def test_a_wait_is_lengthened_only_while_the_level_goes_on_rising(board, least_s, most_s):
+    rig = rig_with(0, **board)
+    rig.habits = Habits(settle_s=0.1)
+    lengthen_wait(rig, rig.device.match(rig.board.truth().best_weights))
+    assert least_s <= rig.habits.settle_s <= most_s

@@ -37,6 +37,12 @@ def test_a_lasting_change_is_learned_either_way_but_a_long_shower_is_not():
     assert levels.watch.clear_dbm == pytest.approx(-55, abs=0.7)
 
 
+def test_the_silence_of_a_brief_reset_does_not_pass_for_wind():
+    levels = Levels()
+    assert not levels.play([-50] * 200 + [-90] * 2 + [-50] * 3)
+    assert levels.watch.spread_db < 1
+
+
 def test_neither_noise_nor_the_dips_of_a_gale_are_a_fall():
     levels = Levels()
     power = levels.rng.exponential(size=4000)

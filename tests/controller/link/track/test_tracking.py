@@ -150,9 +150,35 @@ def test_rain_well_above_the_noise_sets_off_no_search():
 
 def test_a_restart_in_a_gale_keeps_the_saved_beam_on_a_slow_meter():
     options = bench(0.03, 2, 20, seed=6) | {"wind_deg": 5, "wind_hz": 0.2, "sample_s": 0.1}
-    mast = Mast(ANALOG, None, saved_on_a_calm_day(0.03, 2, 20, 6, 100), **options).run_until(40)
-    assert mast.kinds == ["acquired"] and "saved beam" in mast.events[0].message
+    saved, bolted_db = saved_on_a_calm_day(0.03, 2, 20, 6, 100), []
+    mast = Mast(ANALOG, None, saved, scored_from_s=5, **options)
+    mast.on_sample = lambda truth: bolted_db.append(truth.loss_db(saved.words))
+    assert mast.run_until(40).losses_db(0).mean() < np.mean(bolted_db) + 0.3
+    assert "saved beam" in mast.events[0].message and "lost" not in mast.kinds
     assert mast.board.mean_truth().loss_db(mast.keeper.tracker.beam) < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("meter", [{"lag_s": 1}, {"refresh_s": 0.5}, {"average_s": 0.3}], ids=str)
+def test_a_cold_start_on_a_weak_link_finds_the_peer_through_a_slow_meter(meter):
+    mast = Mast(ANALOG, sample_s=1e9, snr_db=0, reading_s=0.01, step_db=1, jitter_db=0.3, **meter)
+    while not mast.keeper.linked and mast.clock.now() < 1800:
+        mast.clock.sleep(mast.node.step())
+    assert mast.board.truth().loss_db(mast.keeper.tracker.beam) < 0.6 and not mast.node.habits.fresh
+
+
+def test_a_wait_that_is_far_too_long_is_cut_in_service():
+    options = {
+        "reading_s": 0.01,
+        "lag_s": 0.05,
+        "snr_db": 20,
+        "step_db": 1,
+        "jitter_db": 0.3,
+        "sample_s": 1e9,
+    }
+    restored = Restored(habits=Habits(delay_s=0.05, settle_s=0.5))
+    mast = Mast(ANALOG, {"air_share": 0.1}, restored, **options).run_until(70)
+    assert 0.04 <= mast.node.habits.settle_s < 0.25
 
 
 def test_a_spell_of_every_weather_keeps_the_link_and_its_memory():
