@@ -11,6 +11,10 @@ _MOST_ROUTES = 4  # Each costs a reading whenever the link falls.
 _SAME_BEAMWIDTHS = 0.4
 # A route within this of home's level is home. Readings cannot tell much less, and the loss is small.
 _AS_GOOD_DB = 1.5
+# Power control can lift a backup to that level too. One that began this far below must first last so long.
+_LESSER_DB, _LASTING_S = 4.0, 600.0
+# And a home that was given up is still glanced at, after this share of its absence and so many glances' time.
+_FORMER_SHARE, _FORMER_GLANCES = 0.25, 1000
 # The wait between glances at home is at least this share of its absence, up to a limit.
 _GLANCE_SHARE, _SOONEST_GLANCE_S, _LATEST_GLANCE_S = 0.01, 0.05, 60.0
 # A glance by a second lobe costs about this share of a full one, which still comes after so many of them.
@@ -28,10 +32,18 @@ class Routes:
         self.current = self.home = first
         self._left_s = self._glanced_s = self.lead_db = 0.0
         self._gentle, self._cost_share = 0, 1.0
+        self._former: Route | None = None
 
     @property
     def away(self) -> bool:
         return self.current is not self.home
+
+    @property
+    def awaited(self) -> Route | None:
+        """The route to glance at, which may open again."""
+        if self.away:
+            return self.home
+        return self._former if self._former in self.known and self._former is not self.home else None
 
     def add(self, route: Route) -> None:
         """A route replaces a backup in its own direction, or else the weakest if there are too many."""
@@ -61,18 +73,21 @@ class Routes:
             self.known.remove(self.home)
             self.home = route
         elif replaces_home:
-            self.home = route
-        self.observe(level_dbm)
+            self._former, self.home = None if route is self._former else self.home, route
+        self.observe(level_dbm, now_s)
 
-    def observe(self, level_dbm: float) -> None:
+    def observe(self, level_dbm: float, now_s: float) -> None:
         """Note the usual level of the route in use."""
         self.current.level_dbm = level_dbm
-        if level_dbm > self.home.level_dbm - _AS_GOOD_DB:
-            self.home = self.current
+        proven = self.lead_db < _LESSER_DB or now_s > self._left_s + _LASTING_S
+        if self.away and proven and level_dbm > self.home.level_dbm - _AS_GOOD_DB:
+            self._former, self.home = self.home, self.current
 
     def glance_due_s(self, cost_s: float) -> float:
         """The least is lost so: each glance costs its time, and half a wait passes once home opens."""
         absent_s = self._glanced_s - self._left_s
+        if not self.away:
+            return self._glanced_s + max(_FORMER_SHARE * absent_s, _FORMER_GLANCES * cost_s)
         wait_s = max(
             math.sqrt(2 * self._cost_share * cost_s * absent_s), _GLANCE_SHARE * absent_s, _SOONEST_GLANCE_S
         )

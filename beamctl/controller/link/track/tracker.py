@@ -280,13 +280,14 @@ class Tracker:
         air, routes, now_s = self.air, self.routes, self._clock.now()
         self._suspect(change)
         if self.watch.readings >= SETTLED_READINGS:
-            routes.observe(self.watch.usual_dbm)
-        glance_s = routes.glance_due_s(self._glance_s) if routes.away else math.inf
+            routes.observe(self.watch.usual_dbm, now_s)
+        awaited = routes.awaited
+        glance_s = routes.glance_due_s(self._glance_s or air.cost_s / 2) if awaited else math.inf
         in_time = now_s + max(air.cost_s, self._pair_s) <= dither_until_s
         if in_time:
-            if now_s >= glance_s:
+            if awaited and now_s >= glance_s:
                 if now_s >= air.affordable_s(self._glance_s):
-                    self._glance(rig)
+                    self._glance(rig, awaited)
             elif self._settling:
                 self._dither(rig)
                 air.forgive()
@@ -357,9 +358,9 @@ class Tracker:
         if not self.response.failed:
             pair.learn(reading.time_s, reading.length_s, first - second, 2 * noise_db**2)
 
-    def _glance(self, rig: Rig) -> None:
+    def _glance(self, rig: Rig, route: Route) -> None:
         lobe, spent_s = self._second_lobe(rig), self.air.spent_s
-        words = lobe or self.words(rig, self.routes.home)
+        words = lobe or self.words(rig, route)
         self._claim("home")
         with self.air.probing(rig):
             if (level_dbm := rig.measure(words).level_dbm) is None:
@@ -368,12 +369,12 @@ class Tracker:
         self._read_s, self._glance_s = -math.inf, self.air.spent_s - spent_s
         self.routes.glanced(self._clock.now(), gently=lobe is not None)
         if level_dbm is not None and level_dbm > self._promising_dbm:
-            self._try(rig, self.routes.home)
+            self._try(rig, route)
 
     def _second_lobe(self, rig: Rig) -> Words | None:
         """Not with a far end that takes turns: it plays its own main beam for a glance."""
         routes, offset = self.routes, self.aim.offset(self._clock.now())
-        if isinstance(rig.meter, TurnTaker) or routes.full_glance_due:
+        if isinstance(rig.meter, TurnTaker) or routes.full_glance_due or not routes.away:
             return None
         channels = np.array([self.aim.channel(route, offset) for route in (routes.current, routes.home)])
         rise_db = 2 * (self.watch.stride_db + _PROMISING_DB)
