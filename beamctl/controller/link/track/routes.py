@@ -9,6 +9,7 @@ from beamctl.controller.link.track.aim import Route
 
 _MOST_ROUTES = 4  # Each costs a reading whenever the link falls.
 _SAME_BEAMWIDTHS = 0.4
+_ALIKE = 0.8  # A weak route beside home is an echo, unless it has this share of home's polarization.
 # A route within this of home's level is home. Readings cannot tell much less, and the loss is small.
 _AS_GOOD_DB = 1.5
 # Power control can lift a backup to that level too. One that began this far below must first last so long.
@@ -69,7 +70,8 @@ class Routes:
             self.lead_db = was_dbm - level_dbm
         self.current, route.taken_dbm = route, level_dbm
         self.add(route)
-        if self.away and self.same_way(route, self.home):
+        alike = level_dbm > was_dbm - _LESSER_DB or abs(np.vdot(route.gains, self.home.gains)) ** 2 > _ALIKE
+        if self.away and alike and self.same_way(route, self.home):
             self.known.remove(self.home)
             self.home = route
         elif replaces_home:
