@@ -8,8 +8,8 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.beams import quick_beam
 from beamctl.drivers.contract.words import Words
 
-_AMPLITUDES = (0.25, 0.4, 0.55, 0.7)  # of a second lobe, against the backup's
-_MOST_LOSS_DB = 2.0
+_AMPLITUDES = (0.25, 0.4, 0.55, 0.7, 0.8, 0.88)  # of a second lobe, against the backup's
+_MOST_LOSS_DB = 2.5
 
 
 def second_lobe(

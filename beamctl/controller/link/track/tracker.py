@@ -40,6 +40,7 @@ _DOUBTFUL_NOISE_DB, _ONLY_NOISE_DB = 2.0, 4.8
 _RECOVERED = 0.75
 # A glance that reads this much higher, beyond the level's spread, is worth a comparison.
 _PROMISING_DB = 1.0
+_LOBE_MARGIN = 1.3  # A second lobe must rise by so many times that. A glance that misses is soon repeated.
 # A pair whose mean is further than this from the expected one straddled a jump of the level.
 _STEADY_DB, _STEADY_NOISES = 2.5, 4.0
 # A shape of less than this RMS costs under 1 dB either way, and is left to the dithers.
@@ -377,7 +378,7 @@ class Tracker:
         if isinstance(rig.meter, TurnTaker) or routes.full_glance_due or not routes.away:
             return None
         channels = np.array([self.aim.channel(route, offset) for route in (routes.current, routes.home)])
-        rise_db = 2 * (self.watch.stride_db + _PROMISING_DB)
+        rise_db = _LOBE_MARGIN * (self.watch.stride_db + _PROMISING_DB)
         return second_lobe(rig.device, channels, routes.lead_db, rise_db, self._rng)
 
     def _route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
