@@ -62,7 +62,9 @@ _FOUND_DB = 5.0
 _DEEP_DB, _SUDDEN_S = 12.0, 2.0
 _BACK_DB, _BETTER_DB = 4.0, 1.5
 # A beam on the peer is `ports` times as strong as random ones. This far short, the search was spoiled.
-_POOR_CONTRAST_DB, _MOST_SEARCHES = 7.5, 3
+_POOR_CONTRAST_DB, _MOST_SEARCHES = 4.0, 3
+# A first beam that leads by less than this beyond that is sought once more, when the far end has aimed too.
+_AMPLE_CONTRAST_DB = 6.0
 # Each end's best polarization depends on the other's, so both dither freely for this long after a search.
 _SETTLING_BEATS = 400
 # The far end's searches can pass for a slow meter, so only one of this many looks for one.
@@ -254,7 +256,7 @@ class PairedKeeper(LinkKeeper):
     def _take_turn(self, rig: Rig) -> Generator[float, None, bool]:
         """Search, keep still for the far end's answer, and track. Says whether the peer was found."""
         old, found, least_db = rig.good, None, 10 * math.log10(rig.array.ports) - _POOR_CONTRAST_DB
-        for _ in range(_MOST_SEARCHES):
+        for count in range(_MOST_SEARCHES):
             alignment = self._search_once(rig)
             if alignment:
                 learn_meter(rig)
@@ -264,6 +266,8 @@ class PairedKeeper(LinkKeeper):
                 rig.good = old
                 return False
             contrast = recovery.contrast(rig, found.words, self._rng)
+            if contrast and contrast[1] < least_db and not count:
+                continue  # It may be an echo. Held still, it would draw the far end to that echo too.
             self._wide = None
             rig.keep(found.words)
             heard = yield from self._listener.wait(rig, _ANSWER_BEATS)
@@ -281,7 +285,7 @@ class PairedKeeper(LinkKeeper):
             self._start(self._new_tracker(rig, found.paths[0], heard.level_dbm, None), found)
             self._script = script
         if contrast[1] >= least_db:
-            self._doubts = 0
+            self._doubts = int(cold and contrast[1] < least_db + _AMPLE_CONTRAST_DB)
         elif cold:
             self._doubts = _MOST_SEARCHES
         self._settling_until_s = self._clock.now() + _SETTLING_BEATS * self._listener.beat_s
