@@ -25,6 +25,8 @@ SAVE_WAIT_S = 3.0
 _STALLED_AFTER_S = 30.0
 _RECENT = 600
 _BACKLOG = 3600
+# Half a backlog that gathers this quickly came from a simulated clock, which waits so long for the writer.
+_SIMULATED_S, _PATIENCE_S = 60.0, 2.0
 
 _log = logging.getLogger(__name__)
 
@@ -84,6 +86,9 @@ class Store:
             # On a simulated clock the backlog can fill within one period.
             if len(self._unwritten_samples) == _BACKLOG // 2:
                 self.put({}, soon=True)
+                # Such a clock never sleeps, so the writer gets its turn only if this thread waits.
+                if time.monotonic() < self._flushed_at + _SIMULATED_S and not self._problem:
+                    self._changed.wait_for(lambda: len(self._unwritten_samples) < _BACKLOG // 2, _PATIENCE_S)
 
     def add_event(self, event: Event) -> None:
         with self._changed:

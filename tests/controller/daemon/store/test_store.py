@@ -177,3 +177,11 @@ def test_a_second_daemon_keeps_out_of_the_file(path):
         assert second.values == {}
         assert not second.save(PATIENCE_S)
         assert "another daemon" in second.problem
+
+
+def test_hours_of_a_simulated_clock_leave_no_gap_in_the_history(path):
+    with started(path) as store:
+        for second in range(20_000):
+            store.add_sample(Sample(float(second), -50.0, -50.0, 0.0, 0.0))
+    with closing(sqlite3.connect(path)) as stored:
+        assert stored.execute("SELECT count(*) FROM samples").fetchone() == (20_000,)
