@@ -3,6 +3,8 @@
 import argparse
 import os
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -14,7 +16,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.evaluation.comparison import compare
 from beamctl.drivers.contract.array import ArraySpec
-from tests.support import HYBRID, run
+from tests.support import HYBRID
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "codebooks.png"
 PHASE_ONLY = ArraySpec(rf_chains=1, phase_bits=6, power_limit="per-element")
@@ -35,7 +37,8 @@ def time_design(label, target_s, array, **settings):
 
 
 def time_paper_figures(folder):
-    run("evaluate", "--paper", cwd=folder)
+    command = [sys.executable, "-m", "beamctl", "evaluate", "--paper"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     print(f"beamctl evaluate --paper: {usage.ru_utime + usage.ru_stime:.1f} s (target 60 s), as a process")
 
