@@ -40,9 +40,8 @@ _WINDS = np.array(
 )
 _WIND_MEMORY = 8  # pairs; w grows and shrinks with the error of aim
 _LEAST_NOISE_DB = 0.05
-_UNEVEN_DB = (
-    1.0  # The RMS of (a - b)/2. With more, a timing that shows little of the pulses could fit any noise.
-)
+# The RMS of (a - b)/2. With more, a timing that shows little of the pulses could fit any noise.
+_UNEVEN_DB = 1.0
 _LEAST_RESPONSE = 0.05  # of a pulse; less than this cannot be read
 
 
@@ -65,17 +64,18 @@ class PulseFit:
         """The most time from a change until a reading that shows all of it, by any timing still likely."""
         if self._pairs < _FEWEST_PAIRS:
             return math.inf
-        likely = itertools.compress(self._timings, self._misfits < self._misfits.min() + _RULED_OUT)
         return max(
             _WAITED_DELAYS * (each.delay_s + each.refresh_s) + _WAITED_AVERAGES * each.average_s
-            for each in likely
+            for each in self._timings_within(_RULED_OUT)
         )
 
     @property
     def unsure_s(self) -> float:
         """How far the likely timings differ in when a pulse shows. Nearer pulses could be mistaken."""
-        likely = itertools.compress(self._timings, self._misfits < self._misfits.min() + _UNLIKELY)
-        return float(np.ptp([each.delay_s + each.refresh_s / 2 for each in likely]))
+        return float(np.ptp([each.delay_s + each.refresh_s / 2 for each in self._timings_within(_UNLIKELY)]))
+
+    def _timings_within(self, misfit: float) -> list[Habits]:
+        return list(itertools.compress(self._timings, self._misfits < self._misfits.min() + misfit))
 
     def heights_db(
         self, times_s: np.ndarray, levels_dbm: np.ndarray, spans_s: np.ndarray, depth_db: float
@@ -122,15 +122,12 @@ class PulseFit:
         left = (values + depth_db * responses.sum(axis=1)) @ whitener.T
         odd = (responses[:, 0] - responses[:, 1]) @ whitener.T
         shrunk = self._variance / _UNEVEN_DB**2
-        shown = (odd**2).sum(axis=1) + shrunk
-        misfits = (left**2).sum(axis=1) - (left * odd).sum(axis=1) ** 2 / shown
+        shown, shared = (odd**2).sum(axis=1) + shrunk, (left * odd).sum(axis=1)
+        misfits = (left**2).sum(axis=1) - shared**2 / shown
         variance = max(self._variance, misfits.min() / len(values))
         self._misfits = self._misfits * (1 - 1 / _TIMING_MEMORY) + misfits / variance + np.log(shown / shrunk)
         self._pairs += 1
-        differences, chances = (
-            2 * (left * odd).sum(axis=1) / shown,
-            np.exp((self._misfits.min() - self._misfits) / 2),
-        )
+        differences, chances = 2 * shared / shown, np.exp((self._misfits.min() - self._misfits) / 2)
         return float(np.average((differences - differences[chances.argmax()]) ** 2, weights=chances))
 
 

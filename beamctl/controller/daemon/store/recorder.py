@@ -17,7 +17,10 @@ _log = logging.getLogger(__name__)
 
 
 class Recorder:
-    """`observe` belongs to the control thread. The rest may be called from any, and nothing blocks."""
+    """`observe` belongs to the control thread. The rest may be called from any.
+
+    Nothing blocks, but that samples on a simulated clock wait briefly for the store.
+    """
 
     def __init__(self, store: Store, clock: Clock) -> None:
         self.entries = 0
