@@ -26,6 +26,7 @@ _SPREAD_DB, _MEAN_SPREAD_DB, _FADING_DB, _NOISE_SLOPE_DB = 7.0, 20.0, 5.6, 6.14
 _NOISES = np.array([(0.45, -40), (0.5, -18), (0.6, -10), (1.3, -40), (1.0, -4), (_FADING_DB, -40)])
 _UNHEARD_BELOW_DB = 6.0
 _LEAST_MEMORY, _MOST_MEMORY = 0.06, 0.96
+_LEAST_RISE_DB = 10.0
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,34 @@ def expected_dbm(fit: Fit, beams: np.ndarray, level_dbm: float) -> float:
     """What the meter should show next, after the calls that were fitted, for a new beam at this level."""
     response = _response(fit.habits, fit.phase, np.r_[beams, beams.max() + 1])[-1]
     return float(response @ np.r_[fit.levels_dbm, level_dbm, fit.levels_dbm.mean()])
+
+
+def error_db(assumed: Habits, actual: Habits, step_db: float) -> float:
+    """How far off a level is after a rise or a fall of `step_db`, if the wrong habits are allowed for."""
+    followed = np.r_[0.0, _response(actual, 0, np.zeros(assumed.calls, int))[:, 0]]
+    errors_db = []
+    for change_db in (step_db, -step_db):
+        powers = 1 + followed * (10 ** (change_db / 10) - 1)
+        shown_db = 10 * np.log10(powers) if actual.of_power else followed * change_db
+        errors_db.append(abs((assumed.level_dbm(shown_db.tolist()) or 0.0) - change_db))
+    return min(errors_db) if actual.of_power and assumed.of_power else max(errors_db)
+
+
+def memory_of(shown_dbm: np.ndarray, of_power: bool) -> tuple[float, float]:
+    """The memory that best fits one rise, from the value before it on, and the RMS misfit in dB.
+
+    The misfit is inf if the rise is too small to tell.
+    """
+    values = shown_dbm - shown_dbm[-1]
+    if not -values[0] >= _LEAST_RISE_DB or np.isnan(values).any():
+        return 0.0, np.inf
+    memories = np.arange(_LEAST_MEMORY, _MOST_MEMORY, 0.005)
+    bases = np.stack(np.broadcast_arrays(1.0, memories[:, None] ** np.arange(len(values))), axis=-1)
+    if of_power:
+        bases, values = bases / 10 ** (values[:, None] / 10), np.ones(len(values))
+    left = values - (bases @ np.linalg.pinv(bases)) @ values
+    misfits_db = np.sqrt((left**2).sum(axis=1) / (len(values) - 3)) * (10 / np.log(10) if of_power else 1)
+    return float(memories[misfits_db.argmin()]), float(misfits_db.min())
 
 
 def refine(fit: Fit, beams: np.ndarray, shown_dbm: np.ndarray) -> tuple[Habits, float]:

@@ -89,7 +89,7 @@ class Rig:
     `output` is what beams are sent through: the board, or an adapter in front of it.
     `clock` is the one given, or else the board's own, or else the system's.
     `readings` counts calls to the meter. `habits` is None until `link.meter` has found them out; from then on
-    each reading allows for them, and takes `cost` calls of `call_s` each.
+    each reading allows for them, and takes `cost` calls of `call_s` each, which last showed `held_dbm`.
     While `streaming`, no callback may use the board.
     """
 
@@ -118,6 +118,7 @@ class Rig:
         self.waited_at_s, self.call_s = -math.inf, 0.0
         self.applied_at_s = self._read_at_s = -math.inf
         self._shown_dbm: float | None = None
+        self.held_dbm: list[float | None] = []
         self._announced, self._anew, self._nans_in_a_row = 0, False, 0
 
     @property
@@ -171,9 +172,9 @@ class Rig:
         if habits is None or habits.fresh:
             return self._announce(self._call())
         self.wait(max(self.applied_at_s, self._read_at_s) + habits.settle_s - self.clock.now())
-        shown_dbm = [self._shown_dbm, *(self._call().level_dbm for _ in range(habits.calls))]
+        before_dbm, self.held_dbm = self._shown_dbm, [self._call().level_dbm for _ in range(habits.calls)]
         self._read_at_s = self.clock.now()
-        return self._announce(Reading(habits.level_dbm(shown_dbm)))
+        return self._announce(Reading(habits.level_dbm([before_dbm, *self.held_dbm])))
 
     def read_raw(self) -> Reading:
         """One call to the meter and no wait, for a caller that allows for the habits itself."""

@@ -46,6 +46,7 @@ _UNCHANGED_DB, _RECOGNIZED_DB = 4.0, 10.0
 _SETTLED_S, _SEARCH_LEVELS = 20.0, 40
 # A first alignment may take this much longer, or so many levels, to find what dithers would be slow to.
 _LINGER_S, _LINGER_LEVELS = 0.2, 12
+_SLOW_LEVEL_S = 0.008  # With slower levels, dithers in service would take over ten seconds to mend a beam.
 _FULL_EVERY = 4  # searches; the others are brief
 # A backup is too weak to test the meter by, and the main path may open meanwhile.
 _ON_MAIN_PATH = (Condition.CLEAR, Condition.FADE)
@@ -229,7 +230,11 @@ class LinkKeeper:
                 if not self._searches.count:
                     self._fire(Trigger.NO_LINK, str(error))
                 return
-        self.adopt(rig, alignment)
+        rig.keep(alignment.words)
+        tracker = self._tracker_of(rig, alignment)
+        if rig.level_s > _SLOW_LEVEL_S and not self._far:
+            tracker.polish(rig)
+        self._start(tracker, alignment)
         self._lookout.lead_db = self._first.lead_db
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
@@ -249,7 +254,7 @@ class LinkKeeper:
             self._saved.unheard_dbm = level_dbm
             return False
         poor = heard and not is_familiar(heard[0], memory) and is_poor(rig, heard, saved=True)
-        if poor and (alignment := second_opinion(rig, self._sector, self._rng, words, saved=True)):
+        if poor and (alignment := second_opinion(rig, self._sector, self._rng, words)):
             self.adopt(rig, alignment)
         else:
             rig.keep(words)

@@ -14,10 +14,11 @@ from beamctl.controller.link.meter.trial import ALIKE_DB, Trial
 _MOST_READINGS, _MOST_UNCOUNTED, _BRIEF_VISIT = 12, 36, 4
 # The chance of a slow meter below which a clear step shows it to be fresh.
 _FRESH = 0.01
-_LIKELY, _SURE, _WELL_FITTED_DB = 0.8, 0.95, 2.0
+_LIKELY, _SURE, WELL_FITTED_DB = 0.8, 0.95, 2.0
 _LEAST_RETURN_DB, _CLEAR_DB, _AMPLE_DB, _BEYOND_NOISE_DB = 4.0, 5.0, 8.0, 12.0
 _RETURN_MISFITS, _LEAST_MEMORY = 3.0, 0.12
-_SHORTEST_PAUSE_S = 0.02
+# A pause lasts this many times what the fit says a level takes. With no budget, a failed one is made again.
+_SHORTEST_PAUSE_S, _PAUSE_LAGS, _CHANCES = 0.02, 4.0, 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Counted:
 
 def learn_counted(trial: Trial, hold: int) -> Counted:
     """Begin with `hold` more readings of the beam on the air."""
+    chances = 1 if np.isfinite(trial.limit) else _CHANCES
     shown, first = _visit(trial, trial.played[-1], hold), len(trial.played)
     most = _MOST_READINGS if np.isfinite(trial.limit) else _MOST_UNCOUNTED
     for visit in itertools.count():
@@ -44,7 +46,10 @@ def learn_counted(trial: Trial, hold: int) -> Counted:
         spent = len(trial.played) - first >= most
         # Habits that the readings cannot tell apart serve about equally well.
         if visit and not fit.habits.fresh and (fit.sure > _SURE or (spent and fit.slow > 1 - _FRESH)):
-            return _confirm(trial, fit)
+            counted, chances = _confirm(trial, fit), chances - 1
+            if not (counted.timed and chances) or spent:
+                return counted
+            fit = _fit(trial)
         if spent:
             break
         longest = MOST_LATE + 2 if fit.sure > _LIKELY else _BRIEF_VISIT + visit
@@ -57,7 +62,8 @@ def _confirm(trial: Trial, fit: Fit) -> Counted:
     """One more change, with a pause after it that only a lag in seconds would notice; and one back."""
     target, level_dbm = _most_unlike(trial, fit)
     before, from_dbm = trial.played[-1], trial.levels_dbm[-1]
-    shown_dbm = trial.read(target, max(trial.elapsed_s, _SHORTEST_PAUSE_S))
+    lag_s = fit.habits.calls * float(np.median(np.diff(trial.times_s)))
+    shown_dbm = trial.read(target, max(min(trial.elapsed_s, _PAUSE_LAGS * lag_s), _SHORTEST_PAUSE_S))
     counted_dbm = expected_dbm(fit, np.array(trial.played[:-1]), level_dbm)
     caught_up = (shown_dbm - counted_dbm) * np.sign(level_dbm - from_dbm) > abs(level_dbm - counted_dbm) / 2
     _visit(trial, target, max(fit.habits.calls - 1, 1))
@@ -71,7 +77,7 @@ def _confirm(trial: Trial, fit: Fit) -> Counted:
     least_db = max(abs(expected_db) / 2, _LEAST_RETURN_DB, _RETURN_MISFITS * misfit_db)
     # A memory that the fit shrinks to almost none was noise, on a meter that is slow in some other way.
     hollow = habits.calls == 1 and habits.memory < _LEAST_MEMORY
-    fitted = misfit_db <= _WELL_FITTED_DB and returned_db > least_db and not hollow
+    fitted = misfit_db <= WELL_FITTED_DB and returned_db > least_db and not hollow
     return Counted(habits if fitted else None, bool(caught_up or not fitted or habits.refresh > 1))
 
 

@@ -2,27 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.link.meter.beams import scattered_beams
+from beamctl.controller.link.meter.review import Review
 from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.meter.watch import SlowMeterError, Watch
-from beamctl.controller.link.rig import Rig, levels_dbm
+from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
 
 FEWEST_TO_CHECK = 48
 """With fewer readings, learning a slow meter would leave too few to use it."""
 
-_KEPT_SHARE = 0.25
-# A wait is too short if the level goes on rising by this much, so many times in a row. Wind seldom does that.
-_RISE_DB, _RISES, _LEVELS_AWAY, _MOST_LENGTHENINGS = 1.5, 3, 3, 4
+_KEPT_SHARE, _MOST_REVIEWS = 0.25, 2
 
 T = TypeVar("T")
 
@@ -37,7 +33,8 @@ def on_any_meter(
     """
     if rig.guarded or not _worth_checking(rig, readings):
         return attempt(readings)
-    start, watch = rig.readings, Watch(Trial(rig, _limit(rig, readings)), readings, after)
+    start, trial = rig.readings, Trial(rig, _limit(rig, readings))
+    watch = Watch(trial, readings, after)
     with suppress(SlowMeterError), unchecked(rig), rig.watching(watch.see):
         try:
             outcome = attempt(readings)
@@ -48,7 +45,12 @@ def on_any_meter(
         watch.make_sure()
         return outcome
     try:
-        return attempt(None if readings is None else readings - (rig.readings - start))
+        if readings is not None:
+            return attempt(readings - (rig.readings - start))
+        for _ in range(_MOST_REVIEWS):
+            with suppress(SlowMeterError), rig.watching(Review(trial).see):
+                return attempt(None)
+        return attempt(None)
     except NoLinkError:
         rig.habits = None  # Noise passes for any habits now and then, and a node may search for weeks.
         raise
@@ -80,26 +82,9 @@ def relearn_meter(rig: Rig) -> None:
     """Find out the habits again, now that the last good beam is heard. The old ones stay if that fails."""
     habits, rig.habits = rig.habits, None
     try:
-        learn_meter(rig, beams=[next(scattered_beams(rig.device)), rig.good] if rig.good else ())
+        learn_meter(rig, beams=[rig.good, next(scattered_beams(rig.device)), rig.good] if rig.good else ())
     finally:
         rig.habits = rig.habits or habits
-
-
-def lengthen_wait(rig: Rig, heard: Words) -> None:
-    """Wait longer for each level, until a beam that is well `heard` no longer rises after its first."""
-    others = scattered_beams(rig.device)
-
-    def rises() -> bool:
-        for words in islice(others, _LEVELS_AWAY):
-            rig.measure(words)
-        first_dbm, *later_dbm = levels_dbm([rig.measure(heard), *(rig.read() for _ in range(_LEVELS_AWAY))])
-        return bool(later_dbm[-1] > np.nan_to_num(first_dbm, nan=-np.inf) + _RISE_DB)
-
-    for _ in range(_MOST_LENGTHENINGS):
-        if not all(rises() for _ in range(_RISES)):
-            return
-        habits = rig.habits or Habits()
-        rig.habits = replace(habits, settle_s=habits.settle_s + rig.level_s)
 
 
 def _worth_checking(rig: Rig, readings: int | None) -> bool:

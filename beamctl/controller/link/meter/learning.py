@@ -67,7 +67,8 @@ def _follows_at_once(trial: Trial) -> bool:
     """
     levels, beam = trial.levels_dbm, trial.played[-1]
     weakest, level_dbm, rise_db = trial.played[int(levels.argmin())], levels[-1], levels[-1] - levels[-2]
-    if rise_db < JUMP_DB or weakest == beam or is_still(trial):
+    short_db = levels[np.equal(trial.played, beam)].max() - level_dbm
+    if rise_db < JUMP_DB or weakest == beam or short_db > 2 * ALIKE_DB or is_still(trial):
         return False
     low_dbm = min(max(levels.min() + 0.4 * np.ptp(levels), np.median(levels)), level_dbm - JUMP_DB)
     means_dbm = np.array([np.median(levels) + _MEAN_OVER_MEDIAN_DB, level_dbm])

@@ -15,7 +15,7 @@ from beamctl.drivers.contract.words import Words
 
 _FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
 _BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
-_MORE_PATIENT = 4
+_MORE_PATIENT, _TURNS = 4, 7
 # A new beam may be on a lesser path unless it leads all else by this. A saved one gets more trust.
 _LEAD_DB = (1.5, -4.0)
 
@@ -44,14 +44,24 @@ def is_poor(rig: Rig, heard: tuple[float, float] | None, saved: bool = False) ->
 
 
 def second_opinion(
-    rig: Rig, sector: Sector, rng: np.random.Generator, words: Words, saved: bool
+    rig: Rig, sector: Sector, rng: np.random.Generator, first: Alignment | Words
 ) -> Alignment | None:
-    """Another alignment, if it is better. A saved beam wins a tie; a brief alignment's loses it."""
+    """Another alignment, if it is better than a brief one or a saved beam.
+
+    A saved beam wins a tie. A brief alignment loses it, unless the new one is in doubt.
+    """
+    words = first.words if isinstance(first, Alignment) else first
     try:
-        alignment = acquire(rig, sector, rng, saved)
-        rival, present = (alignment.words, words) if saved else (words, alignment.words)
-        upset = recovery.level_if_better(rig, rival, present, 0) is not None
-        return alignment if upset == saved else None
+        second = acquire(rig, sector, rng, brief=first is words)
+        if first is words:
+            better = recovery.level_if_better(rig, second.words, words, 0) is not None
+        elif second.notes:
+            both = (second.words, words)
+            powers = [[recovery.mean_power_mw(rig, [beam]) for beam in both] for _ in range(_TURNS)]
+            better = np.median(powers, axis=0).argmax() == 0
+        else:
+            better = recovery.level_if_better(rig, words, second.words, 0) is None
+        return second if better else None
     except NoLinkError:
         return None
     finally:

@@ -128,10 +128,15 @@ class Dithers:
                 key=lambda axis: unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE else _SELDOM),
             )
         )
-        self._turns_s[axis] = time_s
-
         # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
-        unrest = watch.swaying_db / (2 * DB_PER_SHARE)
+        self._turns_s[axis], unrest = time_s, watch.swaying_db / (2 * DB_PER_SHARE)
+        return self.along(device, route, axis, offset, depth_db, unrest)
+
+    def along(
+        self, device: Device, route: Route, axis: Axis, offset: np.ndarray, depth_db: float, unrest: float = 0
+    ) -> Pair | None:
+        """A pair about `offset`. `unrest` is as for `Forecast.update`."""
+        aim, along = self._aim, np.arange(len(Axis)) == axis
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
             aim.forecasts[axis].update(
@@ -140,10 +145,10 @@ class Dithers:
             if axis >= Axis.PHASE:
                 aim.absorb(route, time_s)
 
-        along = np.arange(len(Axis)) == axis
-        return _pair(
-            device, channel, lambda step: aim.channel(route, offset + step * along), depth_db, learn_axis
-        )
+        def moved(step: float) -> np.ndarray:
+            return aim.channel(route, offset + step * along)
+
+        return _pair(device, moved(0), moved, depth_db, learn_axis)
 
     def _depth_db(self, watch: LevelWatch) -> float:
         depth_db = min(max(_DEPTH_PER_NOISE * watch.noise_db, watch.step_db, _SHALLOWEST_DB), _DEEPEST_DB)

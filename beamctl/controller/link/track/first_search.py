@@ -14,7 +14,8 @@ import numpy as np
 from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.link.meter.guard import learn_meter, lengthen_wait, relearn_meter
+from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
+from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.acquisition import is_poor, second_opinion
@@ -24,7 +25,6 @@ from beamctl.core.errors import NoLinkError
 _GUESSES_S, _FAILURES = (0.4, 1.6, 0.4, 6.0), 2
 # Such a search is slow to notice a peer that comes up, so the next waits for so many times its length.
 _REST = 2.0
-_RISEN_DB = 3.0  # A beam that later reads this much higher may have been read before the meter had followed.
 _HASTY = 1.5  # A search is made again if a level turns out to need so many times as long as it gave.
 
 
@@ -60,15 +60,18 @@ class FirstSearch:
         self, rig: Rig, alignment: Alignment, heard: tuple[float, float] | None, guessed: bool
     ) -> Alignment:
         """On a meter whose habits were learned in this search, or guessed."""
-        fresh, level_s = rig.habits is not None and rig.habits.fresh, rig.level_s
-        if guessed or rig.habits is None or (is_poor(rig, heard) and not (fresh and heard)):
-            enough_s = rig.habits.settle_s if heard and rig.habits and rig.habits.settle_s else math.inf
+        used, level_s = rig.habits, rig.level_s
+        too_soon = bool(heard) and not habits_hold(rig, alignment.words)
+        # A short wait in seconds can pass that test on a weak link, where habits that are counted cannot.
+        unsure = not heard or (is_poor(rig, heard) and bool(used and used.settle_s))
+        if guessed or too_soon or unsure or used is None:
+            enough_s = used.settle_s if heard and used and used.settle_s and not too_soon else math.inf
             relearn_meter(rig)
             if rig.habits:
                 rig.habits = replace(rig.habits, settle_s=min(rig.habits.settle_s, enough_s))
-        if heard and (guessed or (alignment.notes and heard[0] > alignment.level_dbm + _RISEN_DB)):
-            lengthen_wait(rig, alignment.words)
-        better = self._bettered(rig, alignment, heard, rig.level_s > _HASTY * level_s)
+            if heard:
+                lengthen_wait(rig, alignment.words)
+        better = self._bettered(rig, alignment, heard, too_soon or rig.level_s > _HASTY * level_s)
         if (
             not heard
             and rig.array.ports >= recovery.FEWEST_PORTS
@@ -87,4 +90,4 @@ class FirstSearch:
         self.lead_db = heard[1] if heard else math.inf
         if not (hasty or is_poor(rig, heard)):
             return alignment
-        return second_opinion(rig, self._sector, self._rng, alignment.words, saved=False) or alignment
+        return second_opinion(rig, self._sector, self._rng, alignment) or alignment

@@ -91,11 +91,13 @@ def contrast(
         return quick_beam(device, weights)
 
     for count, enough_db in _CONTRASTS:
-        level_mw = mean_power_mw(rig, [beam] * count)
-        if not level_mw:
+        levels_mw = [mean_power_mw(rig, [beam]) for _ in range(count)]
+        # Solving for an average may magnify noise, and then one reading can outweigh all the others.
+        solved = bool(rig.habits and rig.habits.memory)
+        if not (level_mw := float(np.median(levels_mw) if solved else np.mean(levels_mw))):
             return None
-        if rig.habits and rig.habits.memory:
-            rig.measure(elsewhere())  # Solving for an average leaves a little of so large a fall.
+        if solved:
+            rig.measure(elsewhere())  # It also leaves a little of so large a fall.
         others = (elsewhere() for _ in range(count))
         contrast_db = 10 * math.log10(level_mw / (mean_power_mw(rig, others) + 1e-9 * level_mw))
         if contrast_db > (

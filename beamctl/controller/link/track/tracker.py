@@ -19,6 +19,7 @@ from beamctl.controller.link.track.gauge import Gauge, is_slow
 from beamctl.controller.link.track.glance import second_lobe
 from beamctl.controller.link.track.levels import SETTLED_READINGS, Change, LevelWatch
 from beamctl.controller.link.track.outage import Outage
+from beamctl.controller.link.track.polish import polish
 from beamctl.controller.link.track.response_check import ResponseCheck
 from beamctl.controller.link.track.routes import Routes
 from beamctl.controller.link.track.settings import TrackingSettings
@@ -159,6 +160,11 @@ class Tracker:
         self.response.reset()
         self.level_dbm, self._read_s, self._dithers.effort, self._outage = level_dbm, -math.inf, 1.0, None
         self._classify()
+
+    def polish(self, rig: Rig) -> None:
+        """For a new link. These dithers are part of the search, and outside the air share."""
+        polish(rig, self.aim, self.routes.current, self._dithers)
+        self.coast(rig)
 
     def settle_with_far_end(self) -> None:
         """Each end's best polarization depends on the other's, so they have to close in on it by turns."""

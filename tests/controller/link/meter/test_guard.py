@@ -13,7 +13,8 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.meter.beams import scattered_beams
-from beamctl.controller.link.meter.guard import learn_meter, lengthen_wait, on_any_meter
+from beamctl.controller.link.meter.guard import learn_meter, on_any_meter
+from beamctl.controller.link.meter.rises import lengthen_wait
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.errors import NoLinkError

@@ -1,0 +1,41 @@
+"""The last step of finding a link on a slow meter: deep dithers about the new beam, one after another.
+
+An alignment's probes lie far below the peak, where noise, wind and a meter's memory mislead most, and it
+hardly sees the phase of a weak polarization. Dithers in service mend that only very slowly.
+"""
+
+import numpy as np
+
+from beamctl.controller.link.rig import Rig, levels_dbm
+from beamctl.controller.link.track.aim import Aim, Axis, Route
+from beamctl.controller.link.track.dither import Dithers
+
+_DEPTH_DB = 2.5
+# An axis is measured again, up to so many times, while that moves it by what costs this share of the power.
+_MOST_ROUNDS, _SETTLED = 4, 0.02
+_NOISE_DB, _NOISE_WEIGHT = 0.6, 2  # assumed of a level, with the weight of so many rounds
+_ORDER = [0, 1, 1, 0]  # A steady change of the level drops out.
+
+
+def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
+    """Teach `aim`. The good beam is on the air again afterwards."""
+    clock, variances = rig.clock, [_NOISE_DB**2] * _NOISE_WEIGHT
+    axes = [axis for axis in aim.forecasts if axis is not Axis.SHAPE or route.shape is not None]
+
+    def moves(axis: Axis) -> bool:
+        started_s = clock.now()
+        before = aim.mean_offset(started_s)[axis] + aim.absorbed[axis]
+        if (pair := dithers.along(rig.device, route, axis, aim.mean_offset(started_s), _DEPTH_DB)) is None:
+            return False
+        shown_db = levels_dbm([rig.measure(pair.beams[side]) for side in _ORDER]) - pair.expected_db[_ORDER]
+        if np.isnan(shown_db).any():
+            return False
+        variances.append(float(np.sum((shown_db[:2] - shown_db[:1:-1]) ** 2)) / 4)
+        length_s = clock.now() - started_s
+        surprise_db = float(shown_db @ [1, -1, -1, 1]) / 2
+        pair.learn(started_s + length_s / 2, length_s, surprise_db, float(np.mean(variances)))
+        return bool((aim.mean_offset(clock.now())[axis] + aim.absorbed[axis] - before) ** 2 > _SETTLED)
+
+    with rig.restoring():
+        for _ in range(_MOST_ROUNDS):
+            axes = [axis for axis in axes if moves(axis)]
