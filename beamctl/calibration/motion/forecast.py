@@ -35,7 +35,7 @@ _MOST_HANDICAP = 0.7  # of `_MOST_BEHIND`, so that evidence can always outweigh 
 # A swing that turns further than this between measurements is not worth more of them.
 _FOLLOWED_RADIANS = 8.0
 # A swing that turns further than this must be proven, by a gain of between so many standard errors.
-_TRUSTED_RADIANS, _PROVEN = 3.0, (0.5, 2.0)
+_TRUSTED_RADIANS, _PROVEN = 3.0, (1.0, 2.5)
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 
@@ -51,6 +51,16 @@ class Motions(NamedTuple):
     swing: np.ndarray
     pole: np.ndarray
     log_prior: np.ndarray
+
+
+class Unrest(NamedTuple):
+    """What other signs show of x about the beam: its variance, and the least angular frequency it has."""
+
+    variance: float
+    rate: float = 0.0
+
+
+CALM = Unrest(0.0)
 
 
 def _crossed(drifts: list[tuple[float, float, float]], swings: list[tuple[float, complex, float]]) -> Motions:
@@ -103,7 +113,7 @@ class Forecast:
             )
         self._count, self._gap_s, self._handicap = 0, 0.0, np.zeros(count)
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
-        self._hits = self._hits_variance = 0.0
+        self._hits = self._hits_variance = self._least_rate = 0.0
         self._weigh()
 
     def mean(self, time_s: float) -> float:
@@ -147,18 +157,15 @@ class Forecast:
 
     def learnable(self, time_s: float, interval_s: float) -> float:
         """As `unknown`, without the swing that measurements at this interval could never keep up with."""
-        turns = np.abs(self._poles) * interval_s / _FOLLOWED_RADIANS
+        turns = self._swing_rates * interval_s / _FOLLOWED_RADIANS
         return max(
             self.unknown(time_s) - float(self._swing_sizes @ (turns**2 / (1 + turns**2))), self._mean_variance
         )
 
     def update(
-        self, time_s: float, length_s: float, measured: float, variance: float, unrest: float = 0.0
+        self, time_s: float, length_s: float, measured: float, variance: float, unrest: Unrest = CALM
     ) -> None:
-        """Take in x as measured over a span around `time_s`. What swings within the span is noise.
-
-        `unrest` is the variance of x about the beam that other signs show.
-        """
+        """Take in x as measured over a span around `time_s`. What swings within the span is noise."""
         swing = (self._swings @ np.exp(self._poles * (time_s - self.measured_s))).real
         hit = swing * (measured - self.mean(time_s) - swing / 2)  # Half the power that following it saves.
         self._hits = self._hits * (1 - 1 / _MEMORY) + hit
@@ -168,10 +175,11 @@ class Forecast:
         self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
         creep = self._motions.creep
         self._handicap = (creep * (self._gap_s / _FOLLOWABLE)) ** 2 / 2
-        self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * min((variance + unrest) / _ROUGH, 1) ** 2
-        if unrest:
-            too_small = np.maximum(1 - 2 * self._motions.swing**2 / unrest, 0)
-            self._handicap += _MOST_BEHIND / 2 * min(unrest / _ROUGH, 1) * too_small
+        roughness, self._least_rate = min((variance + unrest.variance) / _ROUGH, 1), unrest.rate
+        self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * roughness**2
+        if unrest.variance:
+            too_small = np.maximum(1 - 2 * self._motions.swing**2 / unrest.variance, 0)
+            self._handicap += _MOST_BEHIND / 2 * min(unrest.variance / _ROUGH, 1) * too_small
         self.measured_s = time_s
         motions, state, covariance = self._motions, self._state, self._covariance
         seen = np.exp(self._rates * (-(length_s**2) / 32))
@@ -216,7 +224,8 @@ class Forecast:
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
         proven = np.interp(self._hits / math.sqrt(self._hits_variance + 1e-18), _PROVEN, (0, 1))
-        turns = np.abs(self._poles) * self._gap_s / _TRUSTED_RADIANS
+        self._swing_rates = np.maximum(np.abs(self._poles), self._least_rate)
+        turns = self._swing_rates * self._gap_s / _TRUSTED_RADIANS
         self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
         self._swing_sizes = weights[used] * motions.swing[used] ** 2
         self._mean_variance = float(weights @ (covariance[0, 0] + (state[0] - self._mean) ** 2))

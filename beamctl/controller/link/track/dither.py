@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamctl.calibration.motion.forecast import CALM, Unrest
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.aim import Aim, Axis, Route
 from beamctl.controller.link.track.beams import quick_beam
@@ -23,8 +24,6 @@ DB_PER_SHARE = 10 / math.log(10)
 _DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.2, 0.55, 1.2
 # It is at least the meter's step, and varies by these factors, so that a steady level crosses the steps.
 _VARIED = (0.7, 1.1)
-# Where wind makes far deeper dips anyway, this share of the level's excess spread is added, up to a limit.
-_DEPTH_PER_WIND, _DEEPER_DB = 0.3, 0.5
 # A pair whose real depth is outside these multiples of that is made again, wider or narrower, a few times.
 _DEPTH_RANGE, _RESIZE, _TRIES = (0.35, 1.8), 1.45, 3
 # The slope holds within the main lobe only: an error counts as at most this, and is unsure by this share.
@@ -129,19 +128,23 @@ class Dithers:
             )
         )
         # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
-        self._turns_s[axis], unrest = time_s, watch.swaying_db / (2 * DB_PER_SHARE)
-        return self.along(device, route, axis, offset, depth_db, unrest)
+        self._turns_s[axis], unrest = time_s, Unrest(watch.swaying_db / (2 * DB_PER_SHARE), watch.swing_rate)
+        return self.along(device, route, axis, offset, depth_db, unrest if axis < Axis.PHASE else CALM)
 
     def along(
-        self, device: Device, route: Route, axis: Axis, offset: np.ndarray, depth_db: float, unrest: float = 0
+        self,
+        device: Device,
+        route: Route,
+        axis: Axis,
+        offset: np.ndarray,
+        depth_db: float,
+        unrest: Unrest = CALM,
     ) -> Pair | None:
-        """A pair about `offset`. `unrest` is as for `Forecast.update`."""
+        """A pair about `offset`."""
         aim, along = self._aim, np.arange(len(Axis)) == axis
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
-            aim.forecasts[axis].update(
-                time_s, length_s, offset[axis] + further, variance, unrest * (axis < Axis.PHASE)
-            )
+            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance, unrest)
             if axis >= Axis.PHASE:
                 aim.absorb(route, time_s)
 
@@ -152,7 +155,7 @@ class Dithers:
 
     def _depth_db(self, watch: LevelWatch) -> float:
         depth_db = min(max(_DEPTH_PER_NOISE * watch.noise_db, watch.step_db, _SHALLOWEST_DB), _DEEPEST_DB)
-        return (depth_db + min(_DEPTH_PER_WIND * watch.windy_db, _DEEPER_DB)) * self._rng.uniform(*_VARIED)
+        return depth_db * self._rng.uniform(*_VARIED)
 
     def _test_ports(
         self, device: Device, channel: np.ndarray, weights: np.ndarray, depth_db: float

@@ -61,7 +61,7 @@ class LevelWatch:
         self._provisional = clear_dbm is None
         self._step_db = self._sinking_s = math.inf
         self._last_s = self._reviewed_s = self._odd_s = now_s
-        self._dips_s = 0.0
+        self._dips_s = self._gap_s = 0.0
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
         self._stride_variance = _FIRST_SPREAD_DB**2
@@ -104,6 +104,16 @@ class LevelWatch:
         return max(math.sqrt(max(self.spread_db**2 - noise_db**2, 0)) - _CALM_DB / 2, 0.0)
 
     @property
+    def swing_rate(self) -> float:
+        """The least angular frequency of a swing that makes the level stride as it does. 0 on a calm day.
+
+        The level dips twice in each cycle.
+        """
+        stride_variance = max(self._stride_variance - 2 * min(self.noise_db, _CALM_DB) ** 2, 0)
+        alike = max(1 - stride_variance / (2 * self.spread_db**2 + 1e-9), 0)
+        return min(self.windy_db, 1) * math.acos(alike) / (2 * self._gap_s + 1e-9)
+
+    @property
     def odd_readings(self) -> int:
         """How many of the latest readings may be the start of a jump."""
         return len(self._odd)
@@ -134,6 +144,7 @@ class LevelWatch:
         self._stride_variance += (
             min((level - self.last_dbm) ** 2, most_db**2) - self._stride_variance
         ) / _STRIDES
+        self._gap_s += (elapsed_s - self._gap_s) / min(self.readings, _STRIDES)
         self.last_dbm = level
         self._odd.clear()
         self._block.append(level)

@@ -11,8 +11,9 @@ from beamctl.controller.link.track.aim import Aim, Axis, Route
 from beamctl.controller.link.track.dither import Dithers
 
 _DEPTH_DB = 2.5
-# An axis is measured again, up to so many times, while that moves it by what costs this share of the power.
-_MOST_ROUNDS, _SETTLED = 4, 0.02
+# An axis is measured again, up to so many times, while that moves it by what costs this share of the power,
+# or while the difference of its two beams is unsure by more than this.
+_MOST_ROUNDS, _SETTLED, _ENOUGH_DB = 6, 0.02, 0.62
 _NOISE_DB, _NOISE_WEIGHT = 0.6, 2  # assumed of a level, with the weight of so many rounds
 _ORDER = [0, 1, 1, 0]  # A steady change of the level drops out.
 
@@ -22,7 +23,7 @@ def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
     clock, variances = rig.clock, [_NOISE_DB**2] * _NOISE_WEIGHT
     axes = [axis for axis in aim.forecasts if axis is not Axis.SHAPE or route.shape is not None]
 
-    def moves(axis: Axis) -> bool:
+    def wants_more(axis: Axis, rounds: int) -> bool:
         started_s = clock.now()
         before = aim.mean_offset(started_s)[axis] + aim.absorbed[axis]
         if (pair := dithers.along(rig.device, route, axis, aim.mean_offset(started_s), _DEPTH_DB)) is None:
@@ -34,8 +35,9 @@ def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
         length_s = clock.now() - started_s
         surprise_db = float(shown_db @ [1, -1, -1, 1]) / 2
         pair.learn(started_s + length_s / 2, length_s, surprise_db, float(np.mean(variances)))
-        return bool((aim.mean_offset(clock.now())[axis] + aim.absorbed[axis] - before) ** 2 > _SETTLED)
+        moved = aim.mean_offset(clock.now())[axis] + aim.absorbed[axis] - before
+        return bool(moved**2 > _SETTLED or np.mean(variances) > rounds * _ENOUGH_DB**2)
 
     with rig.restoring():
-        for _ in range(_MOST_ROUNDS):
-            axes = [axis for axis in axes if moves(axis)]
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            axes = [axis for axis in axes if wants_more(axis, rounds)]

@@ -50,6 +50,8 @@ _MARKED_SHAPE = 0.45
 _SETTLING_PAIRS, _UNSETTLED = 20, 0.1
 # A search takes dozens of levels, so a fall is first given the time of this many to end by itself.
 _PATIENT_LEVELS = 6
+# A new tracker has not yet seen whether there is a gale, so at first a fall must outlast a quick swing.
+_YOUNG_S, _GUST_S = 0.8, 0.25
 _TIMING_MEMORY = 8  # steps
 # A reading that may start a jump is followed at once by this many more.
 _SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, _PATIENT_LEVELS + 1
@@ -100,6 +102,7 @@ class Tracker:
         self.level_dbm: float | None = level_dbm
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
+        self._began_s = now_s
         self.aim.doubt(*_FIRST)
         self.aim.doubt(*_FAR_OFF, _FAR_OFF_CHANCES[clear_dbm is None])
         self._classify()
@@ -134,14 +137,14 @@ class Tracker:
         hurry = self.condition is not Condition.LOST and self.watch.odd_readings <= _HURRIED_READINGS
         return _SOONEST_STEP_S if hurry else self._settings.check_s
 
-    def coast(self, rig: Rig) -> None:
-        """Aim by the forecast, with no reading."""
+    def coast(self, rig: Rig, least_s: float = 0.0) -> None:
+        """Aim by the forecast, with no reading. The beam will stay for at least `least_s`."""
         now_s, aim = self._clock.now(), self.aim
         # The beam must serve until the next one, however slow the meter or the processor is.
         self._hold_s += (min(now_s - self._aimed_s, 3 * self._hold_s) - self._hold_s) / _TIMING_MEMORY
         self._aimed_s = now_s
         if self.condition is not Condition.LOST and not self._in_doubt:
-            offset, phases = aim.offset(now_s, self._hold_s), aim.ports.drift.phases
+            offset, phases = aim.offset(now_s, max(self._hold_s, least_s)), aim.ports.drift.phases
             moved, drifted = offset + aim.absorbed - self._offset, phases - self._phases
             if moved @ moved + drifted @ drifted / len(phases) > _WORTH_A_NEW_BEAM:
                 self.beam = quick_beam(rig.device, aim.channel(self.routes.current, offset))
@@ -274,7 +277,8 @@ class Tracker:
         started_s, last_dbm = self._clock.now(), self.level_dbm
         level_dbm = self.level_dbm = self._gauge.level_dbm(rig)
         now_s = self._clock.now()
-        change = self.watch.add(level_dbm, now_s, _PATIENT_LEVELS * rig.level_s)
+        young = now_s < self._began_s + _YOUNG_S
+        change = self.watch.add(level_dbm, now_s, max(_PATIENT_LEVELS * rig.level_s, _GUST_S * young))
         back_to_back = repeat or started_s - self._read_s < now_s - started_s
         if back_to_back and level_dbm and last_dbm and change is not Change.UNSURE and not is_slow(rig):
             self.watch.add_repeat(last_dbm, level_dbm)
@@ -326,6 +330,8 @@ class Tracker:
         if settling := self._settling:
             self._settling -= 1
             self.aim.doubt(0.0, _UNSETTLED)
+        if is_slow(rig):
+            self.coast(rig, self._pair_s)
         centre_dbm = self.level_dbm
         change = self._read(rig, repeat=True)
         if change is Change.UNSURE or centre_dbm is None or self.level_dbm is None or self._in_doubt:
