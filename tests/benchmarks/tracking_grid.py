@@ -22,7 +22,7 @@ WINDS = [(0, 1), (1.5, 0.2), (1.5, 1), (1.5, 6), (5, 0.2), (5, 1), (5, 6)]
 READINGS_S = [0.001, 0.03, 1.0]
 LAGS = [0, 2]
 SNRS_DB = [20, 0]
-SAMPLES, SHORTEST_S = 600, 0.01
+SAMPLES, SHORTEST_S = 2400, 0.01
 ALLOWED_DB = 0.2
 
 

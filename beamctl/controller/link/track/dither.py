@@ -32,6 +32,9 @@ _LARGEST_ERROR, _SLOPE_ERROR = 1.0, 0.15
 _ROUGH = 0.15
 # However little is unknown, this much of the air share is used, to notice a change.
 _LEAST_EFFORT = 0.25
+# A swing that turns further than this between pairs is only noise to them. Fewer are then worth their cost,
+# though a creep is followed more slowly until the gale ends.
+_OUTRUN_RADIANS = 2.5
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
 _PORTS_SHARE = (0.08, 0.75)
 # They get less still if one pair for each port would take longer than this.
@@ -94,7 +97,12 @@ class Dithers:
         spare = min(_PORTS_ROUND_S / (device.array.ports * interval_s), 1)
         slow = spare * aim.ports.drift.unknown
         # More pairs pay for as long as they cost less than about half of what is lost without them.
-        self.effort = min(max(DB_PER_SHARE * (quick + slow) / (2 * share * depth_db), _LEAST_EFFORT), 1)
+        effort = min(DB_PER_SHARE * (quick + slow) / (2 * share * depth_db), 1)
+        # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
+        unrest = Unrest(watch.swaying_db / (2 * DB_PER_SHARE), watch.swing_rate)
+        if unrest.rate * interval_s > _OUTRUN_RADIANS:
+            effort /= 1 + unrest.variance / _ROUGH
+        self.effort = max(effort, _LEAST_EFFORT)
         if aim.ports.health.suspicious:
             self.effort = 1.0
         offset = aim.offset(time_s)
@@ -127,8 +135,7 @@ class Dithers:
                 key=lambda axis: unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE else _SELDOM),
             )
         )
-        # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
-        self._turns_s[axis], unrest = time_s, Unrest(watch.swaying_db / (2 * DB_PER_SHARE), watch.swing_rate)
+        self._turns_s[axis] = time_s
         return self.along(device, route, axis, offset, depth_db, unrest if axis < Axis.PHASE else CALM)
 
     def along(
