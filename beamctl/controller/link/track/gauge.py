@@ -14,6 +14,7 @@ from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.meter.pulses import DELAY_STEPS, PulseFit
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.air_time import AirTime
+from beamctl.controller.link.track.recovery import await_lock
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
@@ -23,6 +24,7 @@ _OF_AVERAGE = 1.05
 _OF_REFRESH, _OF_DELAY = 1.5, 0.2
 # The time on the beam before, between and after the pulses, in pulses' lengths.
 _BEFORE, _BETWEEN, _AFTER = 2.0, 1.0, 2.5
+_GLANCE_PULSES = 2  # A glance must show nearly in full, since no fit looks for it.
 _READINGS_A_PULSE = 4  # at most; a faster meter only repeats itself
 # The wait for a new beam's level is cut once the pairs show that this share of it would do.
 _WORTH_CUTTING = 0.75
@@ -80,6 +82,35 @@ class Gauge:
             if np.isnan(changes_db).any()
             else PairReading(changes_db, started_s + length_s / 2, length_s)
         )
+
+    def glance_dbm(self, rig: Rig, words: Words) -> float | None:
+        """The level of a beam that may be higher than the good one. If it is lower, either may be returned.
+
+        A modem that it unlocks is given time to lock again, which counts as air time.
+        """
+        habits, clock = rig.habits or Habits(), self._clock
+        pulse_s, levels_dbm = _GLANCE_PULSES * _pulse(habits)[1], []
+        brief = habits.calls == 1 and not habits.memory and pulse_s < habits.settle_s
+
+        def watch(length_s: float) -> None:
+            end_s = clock.now() + length_s
+            while clock.now() < end_s:
+                rig.wait(min(pulse_s / _READINGS_A_PULSE, end_s - clock.now()) - rig.call_s + 1e-9)
+                levels_dbm.append(rig.read_raw().level_dbm)
+
+        with self._air.probing(rig):
+            if brief:
+                rig.apply(words)
+                watch(pulse_s)
+            else:
+                levels_dbm.append(rig.measure(words).level_dbm)
+        if brief:
+            watch(habits.settle_s)
+        if None not in levels_dbm:
+            return max(filter(None, levels_dbm), default=0.0)
+        with self._air.probing(rig):
+            await_lock(rig)
+        return None
 
     def _pulses(self, rig: Rig, habits: Habits, beams: list[Words], depth_db: float) -> PairReading | None:
         clock, (calls, pulse_s) = self._clock, _pulse(habits)

@@ -27,7 +27,7 @@ _SEARCH_READINGS_A_BIT = 7
 _WIDE_READINGS, _ABSENT = 8, 4.5
 # It is found after this many probes in a row with this share of its amplitude.
 _HITS, _FOUND_AMPLITUDE = 3, 0.5
-_BACK_AMPLITUDE = 0.6
+_BACK_AMPLITUDE, _BACKUP_LEAD_DB = 0.6, 9.0
 
 
 def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
@@ -117,10 +117,12 @@ def chase(
     was_dbm: float,
     rng: np.random.Generator,
     windy: bool,
+    backup_dbm: float = -math.inf,
 ) -> np.ndarray | None:
     """The new ψ of a path that gave `was_dbm` at `psi`. `errors` (ports,) multiply its channel.
 
-    On a `windy` mast it looks back now and then, and gives up if the path has swung back.
+    On a `windy` mast it looks back now and then, and gives up if the path has swung back. It also does if
+    random beams hear far less than a backup just has, which holds whatever power control has done meanwhile.
     """
     device, elements = rig.device, rig.array.elements
     lost, pencil = LostPath(whole_sky(rig.array), psi, gains, rng), device.aperture.channel(psi, gains)
@@ -142,7 +144,10 @@ def chase(
     for count in range(round(_SEARCH_READINGS_A_BIT * math.log2(2 * elements))):
         if windy and count % _WIDE_READINGS == 0 and play(pencil) > _BACK_AMPLITUDE:
             break
-        if elements * np.mean(np.square(amplitudes)) < math.exp(-_ABSENT / math.sqrt(len(amplitudes))):
+        share = np.mean(np.square(amplitudes))
+        if elements * share < math.exp(-_ABSENT / math.sqrt(len(amplitudes))):
+            break
+        if share < 10 ** ((backup_dbm - _BACKUP_LEAD_DB - was_dbm) / 10):
             break
         amplitudes.append(play(lost.next_probe()))
         hits = hits + 1 if amplitudes[-1] > _FOUND_AMPLITUDE else 0

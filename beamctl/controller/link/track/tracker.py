@@ -204,7 +204,7 @@ class Tracker:
         if not self.sudden:
             return False
         rig.restore()
-        level_dbm = rig.read().level_dbm
+        level_dbm = self.level_dbm = rig.read().level_dbm
         if level_dbm is None or not (self._outage and self._outage.is_over(level_dbm)):
             return False
         self.resume(level_dbm)
@@ -229,11 +229,14 @@ class Tracker:
 
     def chase(self, rig: Rig, route: Route) -> bool:
         """Look for the path of `route`, as strong as the link was before its fall, in another direction."""
+        backup_dbm = -math.inf if route is self.routes.current else self.watch.usual_dbm
         self._claim("current")
         aim, now_s = self.aim, self._clock.now()
         errors = aim.errors(route)
         start = aim.psi(route, aim.mean_offset(now_s))
-        psi = recovery.chase(rig, start, route.gains, errors, self._was_dbm, self._rng, self._windy)
+        psi = recovery.chase(
+            rig, start, route.gains, errors, self._was_dbm, self._rng, self._windy, backup_dbm
+        )
         return psi is not None and self._try(rig, replace(route, psi=route.psi + psi - start))
 
     def consider(self, rig: Rig, alignment: Alignment) -> bool:
@@ -263,7 +266,10 @@ class Tracker:
 
     @property
     def _promising_dbm(self) -> float:
-        return max(self.watch.usual_dbm, self.watch.last_dbm) + self.watch.stride_db + _PROMISING_DB
+        level_dbm = max(self.watch.usual_dbm, self.watch.last_dbm)
+        if self.sudden and self.level_dbm is not None:  # A slow meter was still falling when it was lost.
+            level_dbm = min(level_dbm, self.level_dbm)
+        return level_dbm + self.watch.stride_db + _PROMISING_DB
 
     @property
     def _in_doubt(self) -> bool:
@@ -375,10 +381,7 @@ class Tracker:
         lobe, spent_s = self._second_lobe(rig), self.air.spent_s
         words = lobe or self.words(rig, route)
         self._claim("home")
-        with self.air.probing(rig):
-            if (level_dbm := rig.measure(words).level_dbm) is None:
-                rig.restore()
-                recovery.await_lock(rig)
+        level_dbm = self._gauge.glance_dbm(rig, words)
         self._read_s, self._glance_s = -math.inf, self.air.spent_s - spent_s
         self.routes.glanced(self._clock.now(), gently=lobe is not None)
         if level_dbm is not None and level_dbm > self._promising_dbm:
