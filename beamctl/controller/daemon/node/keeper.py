@@ -15,7 +15,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track import recovery
+from beamctl.controller.link.track import recovery, rescue
 from beamctl.controller.link.track.acquisition import acquire, is_poor, second_opinion
 from beamctl.controller.link.track.aim import Ports
 from beamctl.controller.link.track.beams import wide_beam
@@ -294,9 +294,9 @@ class LinkKeeper:
     def _after_fall(self, rig: Rig, tracker: Tracker) -> None:
         """Try the known routes, then look for the same path in another direction."""
         route = tracker.routes.current
-        if tracker.came_back(rig) or (lost_db := tracker.survey(rig)) < _UNCHANGED_DB:
+        if rescue.came_back(tracker, rig) or (lost_db := rescue.survey(tracker, rig)) < _UNCHANGED_DB:
             self._unexplained = False
-        elif tracker.chase(rig, route):
+        elif rescue.chase(tracker, rig, route):
             self._unexplained = False
             if not tracker.routes.away or tracker.condition is Condition.CLEAR:
                 self._reported = Condition.CLEAR
@@ -329,30 +329,30 @@ class LinkKeeper:
 
     def _search(self, rig: Rig, tracker: Tracker) -> None:
         """The known routes, or else an alignment. If neither is better, go on with the beam if it hears."""
-        if self._far is None and tracker.came_back(rig):
+        if self._far is None and rescue.came_back(tracker, rig):
             self._unexplained = False
             return
         with self._searches.searching():
             if tracker.condition is Condition.FADE and self._wide is None and self._leads(rig, tracker):
                 return
             again = self._wide is None and (self._searches.count or not self._unexplained)
-            found = bool(again) and tracker.survey(rig, patient=True) < _UNCHANGED_DB
+            found = bool(again) and rescue.survey(tracker, rig, patient=True) < _UNCHANGED_DB
             with suppress(NoLinkError):
-                if not found and (found := tracker.consider(rig, self._align(rig))):
+                if not found and (found := rescue.consider(tracker, rig, self._align(rig))):
                     self._seek_better_echo(rig, tracker)
             if found:
                 self._unexplained = False
                 if self._far:
                     tracker.settle_with_far_end()
             elif tracker.condition is Condition.LOST and not self._far:
-                tracker.listen(rig)
+                rescue.listen(tracker, rig)
 
     def _seek_better_echo(self, rig: Rig, tracker: Tracker) -> None:
         """A brief search keeps the first path it finds. Search again if far more comes from elsewhere."""
         if tracker.condition is Condition.BLOCKAGE and not self._far:
             heard = recovery.contrast(rig, tracker.beam, self._rng, brief=True)
             if heard and is_poor(rig, heard, saved=True):
-                tracker.consider(rig, self._align(rig))
+                rescue.consider(tracker, rig, self._align(rig))
 
     def _leads(self, rig: Rig, tracker: Tracker) -> bool:
         """Whether no other path can be better, as in rain. That takes far fewer readings than a search."""
@@ -363,9 +363,9 @@ class LinkKeeper:
         """Dithers no longer show. Either the meter has changed its habits, or it hears only noise."""
         with self._rechecks.searching():
             self._claim("current")
-            if heard := tracker.condition is Condition.CLEAR or tracker.listen(rig):
+            if heard := tracker.condition is Condition.CLEAR or rescue.listen(tracker, rig):
                 relearn_meter(rig)
-            if not (heard and tracker.listen(rig)):
+            if not (heard and rescue.listen(tracker, rig)):
                 tracker.lose(sudden=False, level_dbm=tracker.watch.usual_dbm)
         self._rechecks.limit(_EXPLAINED, _RARELY)
 

@@ -28,7 +28,7 @@ from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.listening import QUIET_BEATS, Listener
 from beamctl.controller.link.meter.guard import learn_meter, unchecked
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track import recovery
+from beamctl.controller.link.track import recovery, rescue
 from beamctl.controller.link.track.acquisition import acquire
 from beamctl.controller.link.track.beams import whole_sky
 from beamctl.controller.link.track.settings import TrackingSettings
@@ -205,7 +205,7 @@ class PairedKeeper(LinkKeeper):
             return
         self._report()
         self._home = self._home or _Home(tracker.beam, tracker.paths()[0], before_dbm)
-        if tracker.chase(rig, tracker.routes.current):
+        if rescue.chase(tracker, rig, tracker.routes.current):
             self._reported = Condition.CLEAR
             self._fire(Trigger.MOVED, "The mast has turned. Found the peer again.")
         elif not (yield from self._comes_back(rig, tracker, self._role.after_chase, before_dbm)):
@@ -240,7 +240,7 @@ class PairedKeeper(LinkKeeper):
         if tracker and not linked:
             rig.restore()
             yield from self._listener.wait(rig, _ANSWER_BEATS)
-            tracker.listen(rig)
+            rescue.listen(tracker, rig)
         self._round_s, self._rested_from_s = self._clock.now() - started_s, self._clock.now()
         self._rest = min(self._rest * _REST_GROWTH, _REST_ON_POOR_LINK)
         self._visit_pace = 1.0

@@ -14,7 +14,8 @@ FEWEST_PORTS = 16
 """A smaller array's best beam may show no `contrast`."""
 
 # A beam is better once the mean of this many differences is this many standard errors above 0.
-_PAIRS, _SURE = (3, 10), 3.0
+# Two will do if each is this many times their scatter.
+_PAIRS, _SURE, _PLAIN = (3, 10), 3.0, 4.0
 # Their scatter starts from at least this, with the weight of two. What is not heard is this much worse.
 _LEAST_SCATTER_DB, _UNHEARD_DB = 2.0, 20.0
 # Readings of each kind, and the contrast that noise alone passes less than once in a thousand.
@@ -61,7 +62,8 @@ def level_if_better(rig: Rig, rival: Words, present: Words | None, spread_db: fl
             differences.append(_UNHEARD_DB if present_dbm is None else level_dbm - present_dbm)
         mean_db = float(np.mean(differences))
         variance = (2 * scatter_db**2 + count * np.var(differences)) / (count + 1)
-        if count >= _PAIRS[0] and mean_db > _SURE * math.sqrt(variance / count):
+        plain = count > 1 and min(differences) > _PLAIN * scatter_db
+        if plain or (count >= _PAIRS[0] and mean_db > _SURE * math.sqrt(variance / count)):
             return float(np.median(levels))
         hopeless = count >= _PAIRS[0] and 2 * mean_db < _SURE * math.sqrt(variance / _PAIRS[1])
         if hopeless or mean_db < (0 if count > 1 else -scatter_db):

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
 
 from beamctl.calibration.paths.path import PathEstimate
-from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.aim import Aim, Axis, Ports, Route
@@ -67,8 +65,8 @@ class Condition(Enum):
 class Tracker:
     """It follows one path, and outlives any one rig. It never searches by itself.
 
-    While the condition is LOST the beam stays as it is. `survey`, `chase`, `consider` and `listen` try to end
-    that, or to better a poor link, and each tells if it did. `sudden` tells a fall from a slow fade.
+    While the condition is LOST the beam stays as it is. `rescue` has the ways to end that.
+    `sudden` tells a fall from a slow fade.
     `claim` is called before the beam is left, with what the far end should play.
     """
 
@@ -85,20 +83,20 @@ class Tracker:
         clear_dbm: float | None = None,
     ) -> None:
         """It starts from `rig.good`, which gave `level_dbm` along `path`."""
-        self._settings, self._clock, self._rng, self._claim = settings, clock, rng, claim
+        self._settings, self._clock, self.rng, self.claim = settings, clock, rng, claim
         self.array, now_s = rig.array, clock.now()
         self.aim = Aim(rig.device, ports, now_s, on_mean=clear_dbm is not None)
         self.watch = LevelWatch(level_dbm, clear_dbm, now_s)
         self.watch.add_step(rig.habits.step_db if rig.habits else 0.0)
         assert rig.good is not None
         self.beam = rig.good
-        self.routes = Routes(whole_sky(rig.array), self._route_of(rig, path, rig.good, level_dbm))
+        self.routes = Routes(whole_sky(rig.array), self.route_of(rig, path, rig.good, level_dbm))
         self.air, self.response = AirTime(settings.air_share, clock), ResponseCheck()
         self._gauge, self._pair_s, self._glance_s = Gauge(clock, self.air), 0.0, 0.0
         self._dithers = Dithers(self.aim, settings.polarization_s, rng)
         self.condition = Condition.CLEAR
-        self._outage: Outage | None = None
-        self._windy = False  # before the last fall
+        self.outage: Outage | None = None
+        self.fell_in_wind = False
         self.level_dbm: float | None = level_dbm
         self._offset, self._phases = np.full(len(Axis), np.inf), ports.drift.phases
         self._read_s, self._aimed_s, self._hold_s, self._settling = -math.inf, now_s, settings.check_s, 0
@@ -109,7 +107,7 @@ class Tracker:
 
     @property
     def sudden(self) -> bool:
-        return self._outage is not None and self._outage.sudden
+        return self.outage is not None and self.outage.sudden
 
     @property
     def is_plain(self) -> bool:
@@ -119,8 +117,8 @@ class Tracker:
     def step(self, rig: Rig, dither_until_s: float = math.inf) -> float:
         """A reading of the level, and at most one probe, if it can end in time. Returns how long to idle."""
         change = self._read(rig)
-        if self._outage:
-            if (level_dbm := self._outage.ended_at_dbm(self.level_dbm, change)) is not None:
+        if self.outage:
+            if (level_dbm := self.outage.ended_at_dbm(self.level_dbm, change)) is not None:
                 self.resume(level_dbm)
         elif change is Change.FALL:
             # A fade ends in noise, or in silence once the modem unlocks.
@@ -154,14 +152,14 @@ class Tracker:
 
     def lose(self, sudden: bool, level_dbm: float = -math.inf) -> None:
         """The link is down, and reads `level_dbm` if anything."""
-        self._windy = self.watch.windy_db > 0
-        self._outage, self.condition = Outage(self.watch, self._was_dbm, level_dbm, sudden), Condition.LOST
+        self.fell_in_wind = self.watch.windy_db > 0
+        self.outage, self.condition = Outage(self.watch, self.was_dbm, level_dbm, sudden), Condition.LOST
 
     def resume(self, level_dbm: float) -> None:
         """Go on tracking: the beam hears the peer at this level."""
         self.watch.jump(level_dbm)
         self.response.reset()
-        self.level_dbm, self._read_s, self._dithers.effort, self._outage = level_dbm, -math.inf, 1.0, None
+        self.level_dbm, self._read_s, self._dithers.effort, self.outage = level_dbm, -math.inf, 1.0, None
         self._classify()
 
     def polish(self, rig: Rig) -> None:
@@ -199,73 +197,16 @@ class Tracker:
             if not any(self.routes.same_way(route, known) for known in self.routes.known):
                 self.routes.add(route)
 
-    def came_back(self, rig: Rig) -> bool:
-        """Read the beam once more, and go on if the fall is over, as after a board's reset or a gust."""
-        if not self.sudden:
-            return False
-        rig.restore()
-        level_dbm = self.level_dbm = rig.read().level_dbm
-        if level_dbm is None or not (self._outage and self._outage.is_over(level_dbm)):
-            return False
-        self.resume(level_dbm)
-        return True
-
-    def survey(self, rig: Rig, patient: bool = False) -> float:
-        """Read the other routes, and take the best if it is better. Returns the dB that it has lost, or inf.
-
-        In a silence, a `patient` survey holds each for long enough that a modem can lock.
-        """
-        best, best_dbm = None, -math.inf if self._silent else self._promising_dbm
-        for route in [route for route in self.routes.known if route is not self.routes.current]:
-            self._claim("current")
-            rig.apply(self.words(rig, route))
-            level_dbm = recovery.await_lock(rig) if patient and self._silent else rig.read().level_dbm
-            if level_dbm is not None and level_dbm > best_dbm:
-                best, best_dbm = route, level_dbm
-                if patient and self._silent:
-                    break
-        was_dbm = min(best.level_dbm, best.taken_dbm) if best else math.inf
-        return was_dbm - best.level_dbm if best and self._try(rig, best) else math.inf
-
-    def chase(self, rig: Rig, route: Route) -> bool:
-        """Look for the path of `route`, as strong as the link was before its fall, in another direction."""
-        backup_dbm = -math.inf if route is self.routes.current else self.watch.usual_dbm
-        self._claim("current")
-        aim, now_s = self.aim, self._clock.now()
-        errors = aim.errors(route)
-        start = aim.psi(route, aim.mean_offset(now_s))
-        psi = recovery.chase(
-            rig, start, route.gains, errors, self._was_dbm, self._rng, self._windy, backup_dbm
-        )
-        return psi is not None and self._try(rig, replace(route, psi=route.psi + psi - start))
-
-    def consider(self, rig: Rig, alignment: Alignment) -> bool:
-        """Take an alignment's beam if it is better than the present one, and its other paths as backups."""
-        rig.keep(self.beam)
-        if not self._silent and self.came_back(rig):
-            return True
-        route = self._route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
-        better = self._try(rig, route)
-        self.add_backups(alignment.paths)
-        return better
-
-    def listen(self, rig: Rig) -> bool:
-        """Go on with the present beam, if it hears the peer at all."""
-        self._claim("current")
-        if heard := recovery.contrast(rig, self.beam, self._rng):
-            self.resume(heard[0])
-        return heard is not None
+    @property
+    def silent(self) -> bool:
+        return self.outage is not None and self.outage.silent
 
     @property
-    def _silent(self) -> bool:
-        return self._outage is not None and self._outage.silent
+    def was_dbm(self) -> float:
+        return self.outage.was_dbm if self.outage else self.watch.usual_dbm
 
     @property
-    def _was_dbm(self) -> float:
-        return self._outage.was_dbm if self._outage else self.watch.usual_dbm
-
-    @property
-    def _promising_dbm(self) -> float:
+    def promising_dbm(self) -> float:
         level_dbm = max(self.watch.usual_dbm, self.watch.last_dbm)
         if self.sudden and self.level_dbm is not None:  # A slow meter was still falling when it was lost.
             level_dbm = min(level_dbm, self.level_dbm)
@@ -331,8 +272,8 @@ class Tracker:
 
     def _dither(self, rig: Rig) -> None:
         air, watch = self.air, self.watch
-        self._claim("current")
-        air.pace(self._rng)
+        self.claim("current")
+        air.pace(self.rng)
         if settling := self._settling:
             self._settling -= 1
             self.aim.doubt(0.0, _UNSETTLED)
@@ -355,7 +296,7 @@ class Tracker:
         )
         if pair is None:
             return
-        order, spent_s, started_s = self._rng.permutation(2), air.spent_s, self._clock.now()
+        order, spent_s, started_s = self.rng.permutation(2), air.spent_s, self._clock.now()
         expected_db = pair.expected_db[order]
         reading = self._gauge.pair(rig, [pair.beams[side] for side in order], -expected_db.mean(), centre_dbm)
         air.paired(air.spent_s - spent_s)
@@ -380,12 +321,12 @@ class Tracker:
     def _glance(self, rig: Rig, route: Route) -> None:
         lobe, spent_s = self._second_lobe(rig), self.air.spent_s
         words = lobe or self.words(rig, route)
-        self._claim("home")
+        self.claim("home")
         level_dbm = self._gauge.glance_dbm(rig, words)
         self._read_s, self._glance_s = -math.inf, self.air.spent_s - spent_s
         self.routes.glanced(self._clock.now(), gently=lobe is not None)
-        if level_dbm is not None and level_dbm > self._promising_dbm:
-            self._try(rig, route)
+        if level_dbm is not None and level_dbm > self.promising_dbm:
+            self.try_route(rig, route)
 
     def _second_lobe(self, rig: Rig) -> Words | None:
         """Not with a far end that takes turns: it plays its own main beam for a glance."""
@@ -394,9 +335,9 @@ class Tracker:
             return None
         channels = np.array([self.aim.channel(route, offset) for route in (routes.current, routes.home)])
         rise_db = _LOBE_MARGIN * (self.watch.stride_db + _PROMISING_DB)
-        return second_lobe(rig.device, channels, routes.lead_db, rise_db, self._rng)
+        return second_lobe(rig.device, channels, routes.lead_db, rise_db, self.rng)
 
-    def _route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
+    def route_of(self, rig: Rig, path: PathEstimate, words: Words, level_dbm: float) -> Route:
         """The route of `path`. It starts with the shape of `words` only if that is marked and better."""
         now_s = self._clock.now()
         plain = self.aim.route(path.psi, path.gains, level_dbm, now_s)
@@ -408,17 +349,17 @@ class Tracker:
             route.amount = 0.0
         return route
 
-    def _try(self, rig: Rig, route: Route) -> bool:
+    def try_route(self, rig: Rig, route: Route) -> bool:
         """Change to this route if it reads higher than the present beam."""
         words = self.words(rig, route)
         level_dbm = recovery.level_if_better(
-            rig, words, None if self._silent else self.beam, self.watch.spread_db
+            rig, words, None if self.silent else self.beam, self.watch.spread_db
         )
         if level_dbm is None:
             return False
         clear_dbm = self.watch.clear_dbm
         self.routes.take(
-            route, level_dbm, self._was_dbm if self.sudden else clear_dbm, clear_dbm, self._clock.now()
+            route, level_dbm, self.was_dbm if self.sudden else clear_dbm, clear_dbm, self._clock.now()
         )
         self.beam, self._offset = words, np.full(len(Axis), np.inf)
         rig.keep(words)

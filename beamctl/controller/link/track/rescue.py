@@ -1,0 +1,71 @@
+"""What can end a tracker's outage, or better a poor link, from the cheapest on. Each tells if it did."""
+
+import math
+from dataclasses import replace
+
+from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track import recovery
+from beamctl.controller.link.track.aim import Route
+from beamctl.controller.link.track.tracker import Tracker
+
+
+def came_back(tracker: Tracker, rig: Rig) -> bool:
+    """Read the beam once more, and go on if the fall is over, as after a board's reset or a gust."""
+    if not (tracker.outage and tracker.outage.sudden):
+        return False
+    rig.restore()
+    level_dbm = tracker.level_dbm = rig.read().level_dbm
+    if level_dbm is None or not tracker.outage.is_over(level_dbm):
+        return False
+    tracker.resume(level_dbm)
+    return True
+
+
+def survey(tracker: Tracker, rig: Rig, patient: bool = False) -> float:
+    """Read the other routes, and take the best if it is better. Returns the dB that it has lost, or inf.
+
+    In a silence, a `patient` survey holds each for long enough that a modem can lock.
+    """
+    routes, waits = tracker.routes, patient and tracker.silent
+    best, best_dbm = None, -math.inf if tracker.silent else tracker.promising_dbm
+    for route in [route for route in routes.known if route is not routes.current]:
+        tracker.claim("current")
+        rig.apply(tracker.words(rig, route))
+        level_dbm = recovery.await_lock(rig) if waits else rig.read().level_dbm
+        if level_dbm is not None and level_dbm > best_dbm:
+            best, best_dbm = route, level_dbm
+            if waits:
+                break
+    was_dbm = min(best.level_dbm, best.taken_dbm) if best else math.inf
+    return was_dbm - best.level_dbm if best and tracker.try_route(rig, best) else math.inf
+
+
+def chase(tracker: Tracker, rig: Rig, route: Route) -> bool:
+    """Look for the path of `route`, as strong as the link was before its fall, in another direction."""
+    backup_dbm = -math.inf if route is tracker.routes.current else tracker.watch.usual_dbm
+    tracker.claim("current")
+    start, errors = tracker.mean_psi(route), tracker.aim.errors(route)
+    psi = recovery.chase(
+        rig, start, route.gains, errors, tracker.was_dbm, tracker.rng, tracker.fell_in_wind, backup_dbm
+    )
+    return psi is not None and tracker.try_route(rig, replace(route, psi=route.psi + psi - start))
+
+
+def consider(tracker: Tracker, rig: Rig, alignment: Alignment) -> bool:
+    """Take an alignment's beam if it is better than the present one, and its other paths as backups."""
+    rig.keep(tracker.beam)
+    if not tracker.silent and came_back(tracker, rig):
+        return True
+    route = tracker.route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
+    better = tracker.try_route(rig, route)
+    tracker.add_backups(alignment.paths)
+    return better
+
+
+def listen(tracker: Tracker, rig: Rig) -> bool:
+    """Go on with the present beam, if it hears the peer at all."""
+    tracker.claim("current")
+    if heard := recovery.contrast(rig, tracker.beam, tracker.rng):
+        tracker.resume(heard[0])
+    return heard is not None
