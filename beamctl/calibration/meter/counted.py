@@ -183,11 +183,14 @@ def _least_squares(
     # Weak levels are noisy, so they count for less.
     weights = 1 / np.sqrt(1 + 10 ** (-(values[heard] + 6) / 10))
     start = np.r_[fit.levels_dbm - centre, 0.0]
-    fixed = _response(habits, fit.phase, beams)[heard]
+
+    @cache
+    def response_of(habits: Habits) -> np.ndarray:
+        return _response(habits, fit.phase, beams)[heard]
 
     def misfits(unknown: np.ndarray) -> np.ndarray:
         levels = np.clip(unknown[: len(start)], -100, 100)
-        response = _response(at(unknown), fit.phase, beams)[heard] if habits.memory else fixed
+        response = response_of(at(unknown) if habits.memory else habits)
         if habits.of_power:
             shown = 10 * np.log10(np.maximum(response @ 10 ** (levels / 10), 1e-12))
         else:
@@ -195,7 +198,7 @@ def _least_squares(
         return np.r_[weights * (shown - values[heard]), levels * 0.1 / _SPREAD_DB]
 
     def at(unknown: np.ndarray) -> Habits:
-        return replace(habits, memory=float(np.clip(unknown[-1], _LEAST_MEMORY, _MOST_MEMORY)))
+        return replace(habits, memory=float(min(max(unknown[-1], _LEAST_MEMORY), _MOST_MEMORY)))
 
     first = np.r_[start, habits.memory] if habits.memory else start
     found = least_squares(misfits, first, method="lm", xtol=1e-3, ftol=1e-3)

@@ -170,7 +170,10 @@ def _best_measured(probing: Probing, words: Words, level_dbm: float | None) -> t
         words, level_dbm = rival
         notes.append("The fitted beam did not read as high as one of the probes, so that probe was kept.")
     if level_dbm is None or confirm.has_faded(probing, level_dbm):
-        raise NoLinkError("The peer was heard, and then lost before a beam was confirmed. Run it again.")
+        raise NoLinkError(
+            "The peer was heard, and then lost before a beam was confirmed. Run it again. "
+            "If that recurs, the meter may be slow, and need board.settle_s."
+        )
     if confirm.is_saturated(probing, words, level_dbm):
         notes.append(SATURATED)
     return words, level_dbm, notes

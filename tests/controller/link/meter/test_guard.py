@@ -13,14 +13,15 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.meter.beams import scattered_beams
-from beamctl.controller.link.meter.guard import learn_meter, on_any_meter
-from beamctl.controller.link.meter.rises import lengthen_wait
+from beamctl.controller.link.meter.guard import learn_meter, on_any_meter, relearn_meter
+from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock
+from tests.support import ANALOG
 
 ARRAY = ArraySpec(columns=4, rows=4, rf_chains=1, phase_bits=6, power_limit="per-element")
 
@@ -41,10 +42,10 @@ class Rssi:
         return float(round(10 * np.log10(self.queue[0]) if self.of_power else self.queue[0]))
 
 
-def rig_with(seed, counted=None, **board):
+def rig_with(seed, counted=None, array=ARRAY, **board):
     options = {"snr_db": 30, "jitter_db": 0.3, "step_db": 0, "reading_s": 0.005, "seed": seed} | board
-    board = SimBoard(ARRAY, clock := ManualClock(), **options)
-    return Rig(Device(ARRAY), board, Rssi(board, **counted or {}), clock=clock)
+    board = SimBoard(array, clock := ManualClock(), **options)
+    return Rig(Device(array), board, Rssi(board, **counted or {}), clock=clock)
 
 
 def loss_db(rig, readings):
@@ -147,3 +148,46 @@ def test_a_wait_is_lengthened_only_while_the_level_goes_on_rising(board, least_s
     rig.habits = Habits(settle_s=0.1)
     lengthen_wait(rig, rig.device.match(rig.board.truth().best_weights))
     assert least_s <= rig.habits.settle_s <= most_s
+
+
+def found(rig):
+    rig.keep(rig.device.match(rig.board.truth().best_weights))
+    return rig.good
+
+
+@pytest.mark.parametrize("of_power", [False, True])
+@pytest.mark.parametrize("learned", [0.55, 0.82])
+def test_a_memory_that_was_learned_wrongly_is_measured_by_the_found_beam_and_not_outwaited(learned, of_power):
+    rig = rig_with(0, {"memory": 0.7, "of_power": of_power})
+    rig.habits = Habits(memory=learned, of_power=of_power)
+    lengthen_wait(rig, found(rig))
+    assert rig.habits.memory == pytest.approx(0.7, abs=0.06) and not rig.habits.settle_s
+
+
+@pytest.mark.parametrize(("counted", "holds"), [({}, True), ({"memory": 0.4}, False), ({"late": 1}, False)])
+def test_a_slow_meter_that_passed_for_a_fresh_one_fails_on_the_found_beam(counted, holds):
+    rig = rig_with(0, counted)
+    rig.habits = Habits()
+    assert habits_hold(rig, found(rig)) == holds
+
+
+@pytest.mark.slow
+def test_an_average_that_hovers_between_two_beams_is_seldom_taken_for_a_fresh_meter():
+    averaged = {"average": "exponential", "average_of": "db", "average_s": 0.01, "snr_db": 0}
+    rigs = [rig_with(seed, array=ANALOG, **averaged) for seed in range(80)]
+    for rig in rigs:
+        found(rig)
+        rig.wait(1)
+        relearn_meter(rig)
+    assert sum(bool(rig.habits and rig.habits.fresh) for rig in rigs) <= 2
+
+
+@pytest.mark.slow
+def test_a_procedure_goes_on_refining_a_memory_unless_it_has_a_budget():
+    def error(seed, readings):
+        rig = rig_with(seed, {"memory": 0.7}, wind_deg=1.5)
+        on_any_meter(rig, lambda _: rig.sweep([*islice(scattered_beams(rig.device), 60)]), readings)
+        return abs(rig.habits.memory - 0.7)
+
+    free, budgeted = ([error(seed, readings) for seed in range(8)] for readings in (None, 1000))
+    assert np.median(free) < 0.7 * np.median(budgeted)

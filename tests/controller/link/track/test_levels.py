@@ -48,3 +48,12 @@ def test_neither_noise_nor_the_dips_of_a_gale_are_a_fall():
     power = levels.rng.exponential(size=4000)
     assert Change.FALL not in levels.play([-50] * 20 + list(-50 + 10 * np.log10(power)))
     assert levels.play([-90] * 30) == [Change.FALL]
+
+
+@pytest.mark.parametrize(
+    ("dip_db", "hz", "least_hz", "most_hz"), [(0, 3, 0, 0), (9, 0.5, 0, 0.7), (9, 3, 2, 4)]
+)
+def test_the_level_tells_a_quick_swing_from_a_slow_one(dip_db, hz, least_hz, most_hz):
+    levels = Levels()
+    levels.play(-50 - dip_db * np.sin(2 * np.pi * hz * 0.02 * np.arange(600)) ** 2, 0.02)
+    assert least_hz <= levels.watch.swing_rate / (2 * np.pi) <= most_hz

@@ -167,6 +167,25 @@ def test_a_cold_start_on_a_weak_link_finds_the_peer_through_a_slow_meter(meter):
     assert mast.board.truth().loss_db(mast.keeper.tracker.beam) < 0.6 and not mast.node.habits.fresh
 
 
+@pytest.mark.slow
+def test_a_first_beam_on_a_slow_meter_is_polished_before_the_link_is_declared():
+    losses_db = []
+    for seed in range(12):
+        mast = Mast(ANALOG, sample_s=1e9, **bench(0.03, 0, 0, seed))
+        while not mast.keeper.linked:
+            mast.clock.sleep(mast.node.step())
+        losses_db.append(mast.board.truth().loss_db(mast.board.words))
+        assert mast.keeper.probe_s == 0
+    assert np.mean(losses_db) < 0.1 and max(losses_db) < 0.25
+
+
+@pytest.mark.parametrize("seed", [521, 601])
+def test_a_gale_is_not_taken_for_a_knock_just_after_a_restart(seed):
+    options = bench(0.001, 0, 0, seed) | {"wind_deg": 5, "wind_hz": 6}
+    mast = Mast(ANALOG, None, saved_on_a_calm_day(0.001, 0, 0, seed, 300), **options).run_until(1)
+    assert mast.kinds[0] == "acquired" and "moved" not in mast.kinds
+
+
 def test_a_wait_that_is_far_too_long_is_cut_in_service():
     options = {
         "reading_s": 0.01,
