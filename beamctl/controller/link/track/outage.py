@@ -17,6 +17,9 @@ class Outage:
     def __init__(self, watch: LevelWatch, was_dbm: float, level_dbm: float, sudden: bool) -> None:
         self._watch, self.was_dbm, self.sudden = watch, was_dbm, sudden
         self._back_dbm = was_dbm + (-_BACK_DB if sudden else _BACK_DB)
+        # A gale's long swing can pass for a fade into the noise, and leaves no room to rise so far.
+        faded = not sudden and was_dbm < watch.clear_dbm - 2 * _BACK_DB
+        self._well_dbm = watch.clear_dbm - _BACK_DB if faded else math.inf
         self.silent, self._heard = False, 0
         self._jump(level_dbm)
 
@@ -33,7 +36,7 @@ class Outage:
         if change in (Change.FALL, Change.RISE):
             self._jump(watch.jumped_dbm)
         rough = not self.sudden and watch.spread_db > _ROUGH_DB
-        if not self.silent and watch.usual_dbm > self._back_dbm + _BACK_DB * rough:
+        if not self.silent and watch.usual_dbm > min(self._back_dbm + _BACK_DB * rough, self._well_dbm):
             return watch.usual_dbm
         if watch.readings == SETTLED_READINGS:
             self._back_dbm = min(self._back_dbm, watch.usual_dbm + _BACK_DB)

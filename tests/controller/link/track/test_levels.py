@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from beamctl.controller.link.track.levels import Change, LevelWatch
+from beamctl.controller.link.track.outage import Outage
 
 
 class Levels:
@@ -57,3 +58,16 @@ def test_the_level_tells_a_quick_swing_from_a_slow_one(dip_db, hz, least_hz, mos
     levels = Levels()
     levels.play(-50 - dip_db * np.sin(2 * np.pi * hz * 0.02 * np.arange(600)) ** 2, 0.02)
     assert least_hz <= levels.watch.swing_rate / (2 * np.pi) <= most_hz
+
+
+@pytest.mark.parametrize(
+    ("was_dbm", "then_dbm", "ends"), [(-62, -54, True), (-62, -62, False), (-50, -50, False)]
+)
+def test_a_slow_loss_ends_when_a_rough_level_is_near_that_of_clear_weather(was_dbm, then_dbm, ends):
+    levels = Levels()
+    levels.play([-50] * 50)
+    outage, ended = Outage(levels.watch, was_dbm, was_dbm, sudden=False), []
+    for step in range(200):
+        levels.watch.spread_db, level_dbm = 4.0, then_dbm + 4 * (-1) ** step
+        ended.append(outage.ended_at_dbm(level_dbm, levels.watch.add(level_dbm, 5 + 0.1 * step)))
+    assert any(ended) == ends
