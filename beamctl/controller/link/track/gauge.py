@@ -1,4 +1,4 @@
-"""The level on the beam, and a pair of dithers, through a meter that may be late or averaged.
+"""The level on the beam, a pair of dithers and a glance, through a meter that may be late or averaged.
 
 A slow meter is not outwaited off the beam. Each dither is a short pulse, and the meter is read on the beam
 while it answers, which is free.
@@ -16,6 +16,7 @@ from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.recovery import await_lock
 from beamctl.core.clock import Clock
+from beamctl.drivers.contract.turns import TurnTaker
 from beamctl.drivers.contract.words import Words
 
 # A pulse lasts this share of the meter's averaging. Longer reads better, but each pair then waits longer.
@@ -89,25 +90,28 @@ class Gauge:
         A modem that it unlocks is given time to lock again, which counts as air time.
         """
         habits, clock = rig.habits or Habits(), self._clock
-        pulse_s, levels_dbm = _GLANCE_PULSES * _pulse(habits)[1], []
-        brief = habits.calls == 1 and not habits.memory and pulse_s < habits.settle_s
+        pulse_s, readings = _GLANCE_PULSES * _pulse(habits)[1], []
+        # A far end that takes turns stays off its own beam until the last reading, so a pulse gains nothing.
+        timed = habits.calls == 1 and not habits.memory and not isinstance(rig.meter, TurnTaker)
+        brief = timed and pulse_s < habits.settle_s
 
         def watch(length_s: float) -> None:
             end_s = clock.now() + length_s
             while clock.now() < end_s:
                 rig.wait(min(pulse_s / _READINGS_A_PULSE, end_s - clock.now()) - rig.call_s + 1e-9)
-                levels_dbm.append(rig.read_raw().level_dbm)
+                readings.append(rig.read_raw())
 
         with self._air.probing(rig):
             if brief:
                 rig.apply(words)
                 watch(pulse_s)
             else:
-                levels_dbm.append(rig.measure(words).level_dbm)
+                readings.append(rig.measure(words))
         if brief:
             watch(habits.settle_s)
-        if None not in levels_dbm:
-            return max(filter(None, levels_dbm), default=0.0)
+        heard_dbm = [reading.level_dbm for reading in readings if reading.level_dbm is not None]
+        if len(heard_dbm) == len(readings):
+            return max(heard_dbm, default=None)
         with self._air.probing(rig):
             await_lock(rig)
         return None

@@ -130,10 +130,11 @@ def test_an_average_of_powers_is_told_from_one_of_db():
     assert sum(bool(rig.habits and rig.habits.of_power) for rig in rigs) >= 3
 
 
-def test_a_run_on_a_slow_meter_replays_to_the_same_answer(tmp_path):
-    rig, config, path = rig_with(0, {"memory": 0.7}), Config(array=ARRAY), tmp_path / "run.jsonl"
+@pytest.mark.parametrize(("seed", "readings"), [(0, 96), (1, None), (2, None)])
+def test_a_run_on_a_slow_meter_replays_to_the_same_answer(tmp_path, seed, readings):
+    rig, config, path = rig_with(seed, {"memory": 0.7}), Config(array=ARRAY), tmp_path / "run.jsonl"
     with recording(rig, config, path, "align"):
-        live = alignment_json(align(rig, Sector(), 96), ARRAY, config.link)
+        live = alignment_json(align(rig, Sector(), readings, always_check=True), ARRAY, config.link)
     replayed, _ = replay(load_recording(path))
     assert not rig.habits.fresh and replayed["readings"] == live["readings"] == rig.meter.calls
     for name in ("azimuth_deg", "elevation_deg"):

@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,13 @@ import pytest
 from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.daemon.node.node_status import Restored
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.beams import quick_beam, whole_sky, wide_beam
+from beamctl.controller.link.track.gauge import Gauge
 from beamctl.drivers.contract.array import ArraySpec
+from beamctl.sim_hw.board import SimBoard
+from beamctl.sim_hw.clocks import ManualClock
 from tests.antennas import positioned, spiral_places
 from tests.benchmarks.tracking_grid import ALLOWED_DB, bench, cell, saved_on_a_calm_day
 from tests.masts import SQUARE, Mast, outdoors
@@ -129,6 +135,19 @@ def test_a_blockage_moves_to_an_echo_and_back_whatever_their_phases(tmp_path, ar
     assert np.median(mast.run_until(6).losses_db(5)) < 0.5
     assert 0.02 * (mast.run_until(7).losses_db(6) > 3).sum() < 0.2
     assert mast.node.status.direction_deg == pytest.approx((-35, 12), abs=3)
+
+
+@pytest.mark.parametrize("meter", [{"lag_s": 0.05}, {"average_s": 0.03}], ids=str)
+def test_a_glance_through_a_slow_meter_is_a_pulse_that_shows_the_other_beam(meter):
+    board = SimBoard(SMALL, clock := ManualClock(), snr_db=30, reading_s=0.002, **meter)
+    rig, air = Rig(Device(SMALL), board, board, clock=clock), AirTime(0.05, clock)
+    rig.habits = Habits(delay_s=meter.get("lag_s", 0), average_s=meter.get("average_s", 0) / 2, settle_s=0.08)
+    best = rig.device.match(board.truth().best_weights)
+    best_dbm = rig.measure(best).level_dbm
+    rig.keep(replace(best, digital=best.digital / 4))
+    rig.read()
+    assert Gauge(clock, air).glance_dbm(rig, best) == pytest.approx(best_dbm, abs=1)
+    assert rig.on_air is rig.good and air.spent_s < rig.level_s / 2
 
 
 def test_a_direct_path_that_was_blocked_at_the_start_is_found_later(tmp_path):
