@@ -355,9 +355,9 @@ class LinkKeeper:
                 rescue.consider(tracker, rig, self._align(rig))
 
     def _leads(self, rig: Rig, tracker: Tracker) -> bool:
-        """Whether no other path can be better, as in rain. That takes far fewer readings than a search."""
+        """Whether no other path can be much better, as in rain. A search would take far more readings."""
         self._claim("current")
-        return not is_poor(rig, recovery.contrast(rig, tracker.beam, self._rng))
+        return not is_poor(rig, recovery.contrast(rig, tracker.beam, self._rng), saved=True)
 
     def _recheck_meter(self, rig: Rig, tracker: Tracker) -> None:
         """Dithers no longer show. Either the meter has changed its habits, or it hears only noise."""

@@ -16,7 +16,7 @@ from beamctl.drivers.contract.words import Words
 _FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
 _BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
 _MORE_PATIENT, _TURNS = 4, 7
-# A new beam may be on a lesser path unless it leads all else by this. A saved one gets more trust.
+# A new beam may be on a lesser path unless it leads all else by this. One that has served gets more trust.
 _LEAD_DB = (1.5, -4.0)
 
 
