@@ -313,7 +313,8 @@ class Tracker:
         noise_db = max(watch.noise_db, reading.noise_db or 0.0)
         if not settling:  # The far end's own dithers may then keep in step with these.
             self.response.add(-reading.changes_db[0], -expected_db[0], noise_db)
-        if self.response.uneasy:
+        at_floor = self.condition is Condition.FADE and not reading.changes_db.any()
+        if self.response.uneasy or at_floor:
             self._dithers.effort = 1.0
         if not self.response.failed:
             pair.learn(reading.time_s, reading.length_s, first - second, 2 * noise_db**2)
