@@ -32,6 +32,10 @@ _CREEP_S = 300.0
 # variance is under this. Otherwise the evidence for it must be stronger: chasing noise costs more than lag.
 _FOLLOWABLE, _ROUGH, _ROUGH_CREEP = 0.2, 0.1, 0.003
 _MOST_HANDICAP = 0.7  # of `_MOST_BEHIND`, so that evidence can always outweigh it
+# A beam that was saved and still serves is evidence against creep: for these rates, so much.
+_HELD_STILL = (5e-5, 1.5e-3, 0.009), (0.0, 2.1, 3.0)
+# A gale gives signs of a jump all the time. The twins then need this much more evidence.
+_GUSTY = 3.0
 # A swing that turns further than this between measurements is not worth more of them.
 _FOLLOWED_RADIANS = 8.0
 # A swing that turns further than this must be proven, by a gain of between so many standard errors.
@@ -113,8 +117,13 @@ class Forecast:
             )
         self._count, self._gap_s, self._handicap = 0, 0.0, np.zeros(count)
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
+        self._evidence -= on_mean * np.interp(motions.creep, *_HELD_STILL)
         self._hits = self._hits_variance = self._least_rate = 0.0
         self._weigh()
+
+    @property
+    def swing_variance(self) -> float:
+        return float(self._swing_sizes.sum())
 
     def mean(self, time_s: float) -> float:
         """m, which is x without the swing."""
@@ -180,6 +189,7 @@ class Forecast:
         if unrest.variance:
             too_small = np.maximum(1 - 2 * self._motions.swing**2 / unrest.variance, 0)
             self._handicap += _MOST_BEHIND / 2 * min(unrest.variance / _ROUGH, 1) * too_small
+            self._handicap[len(creep) // 2 :] += _GUSTY * min(unrest.variance / _ROUGH, 1)
         self.measured_s = time_s
         motions, state, covariance = self._motions, self._state, self._covariance
         seen = np.exp(self._rates * (-(length_s**2) / 32))

@@ -17,7 +17,7 @@ from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery, rescue
 from beamctl.controller.link.track.acquisition import acquire, is_poor, second_opinion
-from beamctl.controller.link.track.aim import Ports
+from beamctl.controller.link.track.aim import Ports, Route
 from beamctl.controller.link.track.beams import wide_beam
 from beamctl.controller.link.track.first_search import FirstSearch
 from beamctl.controller.link.track.lookout import Lookout
@@ -94,7 +94,8 @@ class LinkKeeper:
         memory, tracker = self._memory, self.tracker
         if tracker and tracker.condition is not Condition.LOST:
             aimed_deg = _degrees(tracker.array, tracker.mean_psi(tracker.routes.current))
-            memory = Memory(aimed_deg, tracker.watch.usual_dbm, tracker.watch.clear_dbm)
+            watch = tracker.watch
+            memory = Memory(aimed_deg, watch.usual_dbm, watch.clear_dbm, lead_db=self._lookout.lead_db)
         self._memory = replace(memory, port_errors=self._ports.errors) if self._ports else memory
         return self._memory
 
@@ -132,7 +133,14 @@ class LinkKeeper:
 
     def adopt(self, rig: Rig, alignment: Alignment) -> None:
         rig.keep(alignment.words)
-        self._start(self._tracker_of(rig, alignment), alignment)
+        levels_dbm = [alignment.level_dbm, recovery.await_lock(rig), rig.read().level_dbm]
+        tracker = self._new_tracker(
+            rig, alignment.paths[0], statistics.median(filter(None, levels_dbm)), None
+        )
+        tracker.add_backups(alignment.paths[1:])
+        if rig.level_s > _SLOW_LEVEL_S and not self._far:
+            tracker.polish(rig)
+        self._start(tracker, alignment)
 
     def step(self, rig: Rig) -> float:
         tracker, idle_s = self.tracker, self._settings.check_s
@@ -147,11 +155,9 @@ class LinkKeeper:
             self._search(rig, tracker)
         elif tracker.response.failed and tracker.condition in _ON_MAIN_PATH and self._rechecks.due:
             self._recheck_meter(rig, tracker)
-        elif (
-            tracker.condition is Condition.CLEAR and not tracker.watch.odd_readings and self._lookout.due(rig)
-        ):
+        elif tracker.condition is Condition.CLEAR and tracker.watch.steady and self._lookout.due(rig):
             self._claim("current")
-            if self._lookout.hears_more(rig, tracker.beam, self._rng):
+            if self._lookout.hears_more(rig, tracker.beam, tracker.watch.noise_db, self._rng):
                 self._search(rig, tracker)
         else:
             idle_s = self._track(rig, tracker)
@@ -197,15 +203,6 @@ class LinkKeeper:
         ports, rng = self._ports_of(rig), self._rng
         return Tracker(rig, path, level_dbm, ports, self._settings, self._clock, rng, self._claim, clear_dbm)
 
-    def _tracker_of(self, rig: Rig, alignment: Alignment) -> Tracker:
-        rig.restore()
-        levels_dbm = [alignment.level_dbm, recovery.await_lock(rig), rig.read().level_dbm]
-        tracker = self._new_tracker(
-            rig, alignment.paths[0], statistics.median(filter(None, levels_dbm)), None
-        )
-        tracker.add_backups(alignment.paths[1:])
-        return tracker
-
     def _start(self, tracker: Tracker, alignment: Alignment | None) -> None:
         self.forget()
         self.tracker, self._reported = tracker, Condition.CLEAR
@@ -230,11 +227,7 @@ class LinkKeeper:
                 if not self._searches.count:
                     self._fire(Trigger.NO_LINK, str(error))
                 return
-        rig.keep(alignment.words)
-        tracker = self._tracker_of(rig, alignment)
-        if rig.level_s > _SLOW_LEVEL_S and not self._far:
-            tracker.polish(rig)
-        self._start(tracker, alignment)
+        self.adopt(rig, alignment)
         self._lookout.lead_db = self._first.lead_db
 
     def _check_saved(self, rig: Rig, words: Words) -> bool:
@@ -262,6 +255,7 @@ class LinkKeeper:
             self._start(
                 self._new_tracker(rig, path, heard[0] if heard else level_dbm, memory.clear_dbm), None
             )
+            self._lookout.lead_db = memory.lead_db
         return True
 
     def _align(self, rig: Rig) -> Alignment:
@@ -299,8 +293,7 @@ class LinkKeeper:
         elif rescue.chase(tracker, rig, route):
             self._unexplained = False
             if not tracker.routes.away or tracker.condition is Condition.CLEAR:
-                self._reported = Condition.CLEAR
-                self._fire(Trigger.MOVED, "The mast has turned. Found the peer again.")
+                self._report_turn(tracker, route)
         elif lost_db < _RECOGNIZED_DB:
             self._unexplained = False
         self._fallen = False
@@ -371,6 +364,12 @@ class LinkKeeper:
 
     def _condition(self, tracker: Tracker) -> Condition:
         return tracker.condition
+
+    def _report_turn(self, tracker: Tracker, chased: Route) -> None:
+        """A path that had only swung keeps its route."""
+        if tracker.routes.current is not chased:
+            self._reported = Condition.CLEAR
+            self._fire(Trigger.MOVED, "The mast has turned. Found the peer again.")
 
     def _report(self) -> None:
         condition = self._condition(self.tracker) if self.tracker else None

@@ -38,13 +38,14 @@ class Memory:
     """What a keeper wants back after a restart, besides the beam.
 
     `port_errors` (ports,) are complex gains learned in service, which multiply the calibration's; 0 is dead.
-    They come back only under the calibration that they were learned on.
+    They come back only under the calibration that they were learned on. `lead_db` is the `Lookout`'s.
     """
 
     direction_deg: tuple[float, float] | None = None
     level_dbm: float | None = None
     clear_dbm: float | None = None
     port_errors: np.ndarray | None = None
+    lead_db: float | None = None
 
 
 class Keeper(Protocol):

@@ -205,9 +205,9 @@ class PairedKeeper(LinkKeeper):
             return
         self._report()
         self._home = self._home or _Home(tracker.beam, tracker.paths()[0], before_dbm)
-        if rescue.chase(tracker, rig, tracker.routes.current):
-            self._reported = Condition.CLEAR
-            self._fire(Trigger.MOVED, "The mast has turned. Found the peer again.")
+        route = tracker.routes.current
+        if rescue.chase(tracker, rig, route):
+            self._report_turn(tracker, route)
         elif not (yield from self._comes_back(rig, tracker, self._role.after_chase, before_dbm)):
             self._unexplained, since_s = True, self._clock.now() - self._rested_from_s
             if since_s > _REST_WITHOUT_LINK * self._round_s:

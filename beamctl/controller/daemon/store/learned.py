@@ -23,6 +23,7 @@ def encode_memory(memory: Memory) -> dict[str, Any]:
         "level_dbm": None if memory.level_dbm is None else float(memory.level_dbm),
         "clear_dbm": None if memory.clear_dbm is None else float(memory.clear_dbm),
         "port_errors": None if errors is None else encode_complex(np.round(errors, _DECIMALS)),
+        "lead_db": None if memory.lead_db is None else float(memory.lead_db),
     }
 
 
@@ -36,7 +37,8 @@ def decode_memory(array: ArraySpec, value: Any) -> Memory:
     if errors is not None and not (errors := decode_complex(errors, array.ports)).any():
         raise ValueError("every port is dead")
     level_dbm, clear_dbm = (None if value[key] is None else _finite(value[key]) for key in _LEVELS)
-    return Memory(direction, level_dbm, clear_dbm, errors)
+    lead_db = value.get("lead_db")
+    return Memory(direction, level_dbm, clear_dbm, errors, None if lead_db is None else _finite(lead_db))
 
 
 def encode_habits(habits: Habits) -> dict[str, Any]:

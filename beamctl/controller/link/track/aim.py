@@ -25,6 +25,10 @@ _NEW_DIRECTION, _NEW_POLARIZATION = 0.08, 0.03
 _LEAST_GAIN = 0.25
 # A beam has a shape of its own if that holds this share of its power, beyond what the array's steps explain.
 _LEAST_SHAPE = 0.02
+# A path that is found within so many standard deviations of the known swing has swung there, but for this
+# chance. The variance is that of a search's result.
+_WITHIN_SWING, _KNOCKED_CHANCE, _SIGHTING_VARIANCE = 3.5, 0.05, 0.04
+_LEAST_SWING = 0.12  # With less variance than this, a search knows the mean direction as well as dithers do.
 _WIDEST_TAPER = 1.2  # nepers either way; a shape's amplitude means little where the path's own is tiny
 
 
@@ -161,6 +165,22 @@ class Aim:
         """Allow that each axis has jumped, with this chance, by what would cost this share of the power."""
         for axis, forecast in self.forecasts.items():
             forecast.doubt(direction if axis < Axis.PHASE else polarization, chance)
+
+    def sight(self, change_psi: np.ndarray, now_s: float) -> bool:
+        """Take in that the path is this far from its mean direction, if the known swing explains that."""
+        changes = {
+            forecast: change_psi[axis] / self.psi_per_unit[axis]
+            for axis, forecast in self.forecasts.items()
+            if axis < Axis.PHASE
+        }
+        deviations = sum(x**2 / (each.swing_variance + _SIGHTING_VARIANCE) for each, x in changes.items())
+        if deviations > _WITHIN_SWING**2 or sum(each.swing_variance for each in changes) < _LEAST_SWING:
+            return False
+        for forecast, change in changes.items():
+            measured = forecast.mean(now_s) + change
+            forecast.doubt(change**2, _KNOCKED_CHANCE)
+            forecast.update(now_s, 0.0, measured, _SIGHTING_VARIANCE)
+        return True
 
     def psi_std(self, now_s: float) -> tuple[float, float]:
         across, up = (

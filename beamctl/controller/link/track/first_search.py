@@ -32,7 +32,8 @@ class FirstSearch:
     """`lead_db` is the `recovery.contrast` of the last beam found."""
 
     def __init__(self, sector: Sector, rng: np.random.Generator) -> None:
-        self._sector, self._rng, self.lead_db = sector, rng, math.inf
+        self._sector, self._rng = sector, rng
+        self.lead_db: float | None = None
         self._failures, self._guesses, self._guess_at_s = 0, 0, -math.inf
 
     def run(self, rig: Rig, search: Callable[[], Alignment], may_guess: bool) -> Alignment:
@@ -87,7 +88,7 @@ class FirstSearch:
         self, rig: Rig, alignment: Alignment, heard: tuple[float, float] | None, hasty: bool = False
     ) -> Alignment:
         """A brief search may have ended on an echo, and one too `hasty` for the meter beside the peak."""
-        self.lead_db = heard[1] if heard else math.inf
+        self.lead_db = heard[1] if heard else None
         if not (hasty or is_poor(rig, heard)):
             return alignment
         return second_opinion(rig, self._sector, self._rng, alignment) or alignment

@@ -7,6 +7,8 @@ from enum import Enum, auto
 
 import numpy as np
 
+from beamctl.controller.link.track.patience import Patience
+
 SETTLED_READINGS = 16
 """After this many readings, the usual level and its spread mean something."""
 
@@ -26,11 +28,6 @@ _JUMP_READINGS, _JUMP_DB, _JUMP_SPREADS = 3, 6.0, 4.0
 _RISE_DB = 10.0
 # Wind makes deep, brief dips. For each dB of spread beyond calm, a jump must last this much more.
 _CALM_DB, _WINDIEST_DB, _WINDY_READINGS, _WINDY_S = 1.2, 3.0, 4, 0.25
-# A fall that took longer than an abrupt one, from this far down, may be a slow swing. That would be back
-# within a few times as long.
-_SINKING_DB, _ABRUPT_S, _SWING_BACK, _LONGEST_DIP_S = 2.0, 0.06, 5.0, 3.0
-# A fall must also outlast, by this much, the deep dips that have lately ended by themselves.
-_DIPS_OUTLASTED, _DIPS_MEMORY_S, _DIPS_MEMORY_READINGS = 3.0, 20.0, 400
 # The same margins for a dip, which only calls for dithers.
 _DIP_DB, _DIP_SPREADS = 1.5, 5.0
 # The usual level has sagged once it is this far below its crest.
@@ -59,9 +56,9 @@ class LevelWatch:
     def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float) -> None:
         self.clear_dbm = level_dbm if clear_dbm is None else clear_dbm
         self._provisional = clear_dbm is None
-        self._step_db = self._sinking_s = math.inf
+        self._step_db, self._patience = math.inf, Patience(now_s)
         self._last_s = self._reviewed_s = self._odd_s = now_s
-        self._dips_s = self._gap_s = 0.0
+        self._gap_s = 0.0
         self._history: deque[tuple[float, float]] = deque()
         self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
         self._stride_variance = _FIRST_SPREAD_DB**2
@@ -119,6 +116,11 @@ class LevelWatch:
         return len(self._odd)
 
     @property
+    def steady(self) -> bool:
+        """Whether a few readings of the beam would stand for its level."""
+        return not self._odd and self.swaying_db < _CALM_DB and self._patience.roaming < 1
+
+    @property
     def jump_db(self) -> float:
         return max(_JUMP_DB, _JUMP_SPREADS * self.spread_db)
 
@@ -129,13 +131,12 @@ class LevelWatch:
         """
         elapsed_s, self._last_s = now_s - self._last_s, now_s
         level = -math.inf if level_dbm is None else level_dbm
-        sinking = level < self.usual_dbm - _SINKING_DB
-        self._sinking_s = min(self._sinking_s, now_s) if sinking else math.inf
+        self._patience.see(self.usual_dbm - level, now_s)
         if not -self.jump_db <= level - self.usual_dbm <= min(self.jump_db, _RISE_DB):
             return self._add_odd(level, now_s, patience_s)
-        self._dips_s *= 1 - min(elapsed_s / _DIPS_MEMORY_S, 1 / _DIPS_MEMORY_READINGS)
+        self._patience.forget(elapsed_s)
         if len(self._odd) > 1 and -math.inf < self._odd[0] < self.usual_dbm:
-            self._dips_s = max(self._dips_s, now_s - self._odd_s)
+            self._patience.dipped(now_s - self._odd_s)
         dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
         self._dips = self._dips + 1 if dipped else 0
         most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
@@ -185,6 +186,7 @@ class LevelWatch:
         self.readings = self._repeats = self._dips = 0
         self._odd, self._block, self._block_s = [], [], self._last_s
         self._recent.clear()
+        self._patience.jump()
 
     def _add_odd(self, level_dbm: float, now_s: float, patience_s: float) -> Change:
         high = level_dbm > self.usual_dbm
@@ -192,10 +194,8 @@ class LevelWatch:
             self._odd, self._odd_s = [], now_s
         self._odd.append(level_dbm)
         windy_db, readings, lasted_s = 0.0 if high else self.windy_db, len(self._odd), now_s - self._odd_s
-        sank_s = max(self._odd_s - self._sinking_s - _ABRUPT_S, 0)
-        dip_s = 0.0 if high else max(_SWING_BACK * sank_s, _DIPS_OUTLASTED * self._dips_s)
-        least_s = max(
-            _WINDY_S * windy_db, min(dip_s, _LONGEST_DIP_S + 2 * patience_s), patience_s * (not high)
+        least_s = (
+            0.0 if high else max(_WINDY_S * windy_db, self._patience.least_s(self._odd_s, now_s, patience_s))
         )
         if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < least_s:
             return Change.UNSURE
@@ -211,6 +211,8 @@ class LevelWatch:
         self.readings += 1
         pace = min(elapsed_s / (_USUAL_S * (1 + self.windy_db)), 1 / _USUAL_READINGS)
         self.usual_dbm += error_db * max(pace, 1 / (self.readings + 1))
+        if self.readings > _USUAL_READINGS:
+            self._patience.roam(error_db * pace, pace)
         if self._provisional and self.usual_dbm < self.clear_dbm:
             self.clear_dbm = self._proven_dbm = self.usual_dbm
         memory = max(_SPREAD_S / (elapsed_s + 1e-9), _SPREAD_READINGS[0])

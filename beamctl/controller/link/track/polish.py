@@ -12,19 +12,22 @@ from beamctl.controller.link.track.dither import Dithers
 
 _DEPTH_DB = 2.5
 # An axis is measured again, up to so many times, while that moves it by what costs this share of the power,
-# or while the difference of its two beams is unsure by more than this.
-_MOST_ROUNDS, _SETTLED, _ENOUGH_DB = 6, 0.02, 0.62
+# or while another round would take more than this from the variance of its two beams' difference, in dB².
+# Less would not repay the round's own loss before dithers in service caught up.
+_MOST_ROUNDS, _SETTLED, _WORTH_A_ROUND = 6, 0.02, 0.3
 _NOISE_DB, _NOISE_WEIGHT = 0.6, 2  # assumed of a level, with the weight of so many rounds
 _ORDER = [0, 1, 1, 0]  # A steady change of the level drops out.
 
 
 def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
     """Teach `aim`. The good beam is on the air again afterwards."""
-    clock, variances = rig.clock, [_NOISE_DB**2] * _NOISE_WEIGHT
+    clock = rig.clock
+    # Wind scatters the rounds of the two directions, and hardly the others.
+    of_directions, of_others = ([_NOISE_DB**2] * _NOISE_WEIGHT for _ in range(2))
     axes = [axis for axis in aim.forecasts if axis is not Axis.SHAPE or route.shape is not None]
 
     def wants_more(axis: Axis, rounds: int) -> bool:
-        started_s = clock.now()
+        started_s, variances = clock.now(), of_directions if axis < Axis.PHASE else of_others
         before = aim.mean_offset(started_s)[axis] + aim.absorbed[axis]
         if (pair := dithers.along(rig.device, route, axis, aim.mean_offset(started_s), _DEPTH_DB)) is None:
             return False
@@ -36,7 +39,7 @@ def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
         surprise_db = float(shown_db @ [1, -1, -1, 1]) / 2
         pair.learn(started_s + length_s / 2, length_s, surprise_db, float(np.mean(variances)))
         moved = aim.mean_offset(clock.now())[axis] + aim.absorbed[axis] - before
-        return bool(moved**2 > _SETTLED or np.mean(variances) > rounds * _ENOUGH_DB**2)
+        return bool(moved**2 > _SETTLED or np.mean(variances) / (rounds * (rounds + 1)) > _WORTH_A_ROUND)
 
     with rig.restoring():
         for rounds in range(1, _MOST_ROUNDS + 1):

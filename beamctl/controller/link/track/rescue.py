@@ -49,7 +49,12 @@ def chase(tracker: Tracker, rig: Rig, route: Route) -> bool:
     psi = recovery.chase(
         rig, start, route.gains, errors, tracker.was_dbm, tracker.rng, tracker.fell_in_wind, backup_dbm
     )
-    return psi is not None and tracker.try_route(rig, replace(route, psi=route.psi + psi - start))
+    if psi is None:
+        return False
+    if route is tracker.routes.current and tracker.sight(psi - start):
+        tracker.ride_out(rig)
+        return True
+    return tracker.try_route(rig, replace(route, psi=route.psi + psi - start))
 
 
 def consider(tracker: Tracker, rig: Rig, alignment: Alignment) -> bool:
@@ -58,8 +63,11 @@ def consider(tracker: Tracker, rig: Rig, alignment: Alignment) -> bool:
     if not tracker.silent and came_back(tracker, rig):
         return True
     route = tracker.route_of(rig, alignment.paths[0], alignment.words, alignment.level_dbm)
+    current = tracker.routes.current
+    if swung := tracker.sight(route.psi - current.psi):
+        route.psi = current.psi
     better = tracker.try_route(rig, route)
-    tracker.add_backups(alignment.paths)
+    tracker.add_backups(alignment.paths[1:] if swung else alignment.paths)
     return better
 
 

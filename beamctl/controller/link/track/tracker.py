@@ -162,6 +162,16 @@ class Tracker:
         self.level_dbm, self._read_s, self._dithers.effort, self.outage = level_dbm, -math.inf, 1.0, None
         self._classify()
 
+    def sight(self, change_psi: np.ndarray) -> bool:
+        """Whether a path that was found this far from the route in use is that route's own, in a swing."""
+        return self.aim.sight(change_psi, self._clock.now())
+
+    def ride_out(self, rig: Rig) -> None:
+        """Go on as before a fall, which was a swing."""
+        self.resume(self.was_dbm)
+        self.coast(rig)
+        self._read(rig)
+
     def polish(self, rig: Rig) -> None:
         """For a new link. These dithers are part of the search, and outside the air share."""
         polish(rig, self.aim, self.routes.current, self._dithers)
