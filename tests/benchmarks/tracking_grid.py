@@ -2,7 +2,8 @@
 
 It crosses wind, the time that a reading takes, lag and SNR, with default settings on a simulated clock. A
 node finds its peer from cold on a calm day, and is restarted in each wind with what it saved; `--cold` starts
-it in the wind with nothing. A cell lasts `--readings` readings of 10 ms or more; its second half counts.
+it in the wind with nothing. A cell lasts `--readings` readings of 10 ms or more, and at least `--cycles`
+of its wind. Its second half counts.
 """
 
 import argparse
@@ -41,9 +42,9 @@ def saved_on_a_calm_day(reading_s, lag, snr_db, seed, readings):
     return Restored(mast.keeper.tracker.beam, memory=mast.keeper.memory(), habits=mast.node.habits)
 
 
-def cell(wind_deg, wind_hz, reading_s, lag, snr_db, readings, seed, cold=False):
+def cell(wind_deg, wind_hz, reading_s, lag, snr_db, readings, seed, cold=False, cycles=0):
     """The tracker's mean loss and the fixed beam's, at the same instants. `lag` is in readings."""
-    length_s = readings * max(reading_s, SHORTEST_S)
+    length_s = max(readings * max(reading_s, SHORTEST_S), cycles / wind_hz)
     restored = None if cold else saved_on_a_calm_day(reading_s, lag, snr_db, seed, readings)
     options = bench(reading_s, lag, snr_db, seed) | {"wind_deg": wind_deg, "wind_hz": wind_hz}
     mast = Mast(
@@ -90,6 +91,7 @@ def plot(rows, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--readings", type=int, default=1200, help="a cell's length")
+    parser.add_argument("--cycles", type=int, default=40, help="of the wind, in a cell at least")
     parser.add_argument("--seed", type=int, default=0, help="of the first meter; each has a mast of its own")
     parser.add_argument("--only", default="{}", help='cells to run, such as {"wind_deg": 5}')
     parser.add_argument("--cold", action="store_true")
@@ -99,7 +101,9 @@ def main():
     for (seed, rest), wind in itertools.product(meters, WINDS):
         row = dict(zip(("wind_deg", "wind_hz", "reading_s", "lag", "snr_db"), (*wind, *rest), strict=True))
         if json.loads(arguments.only).items() <= row.items():
-            tracked_db, fixed_db = cell(**row, readings=arguments.readings, seed=seed, cold=arguments.cold)
+            tracked_db, fixed_db = cell(
+                **row, readings=arguments.readings, seed=seed, cold=arguments.cold, cycles=arguments.cycles
+            )
             rows.append(row | {"tracked_db": round(tracked_db, 3), "fixed_db": round(fixed_db, 3)})
             print(json.dumps(rows[-1]), flush=True)
     excess_db = np.array([row["tracked_db"] - row["fixed_db"] for row in rows])

@@ -118,7 +118,8 @@ class Forecast:
         self._count, self._gap_s, self._handicap = 0, 0.0, np.zeros(count)
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
         self._evidence -= on_mean * np.interp(motions.creep, *_HELD_STILL)
-        self._hits = self._hits_variance = self._least_rate = 0.0
+        self._hits = self._hits_variance = 0.0
+        self._unrest = CALM
         self._weigh()
 
     @property
@@ -184,7 +185,7 @@ class Forecast:
         self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
         creep = self._motions.creep
         self._handicap = (creep * (self._gap_s / _FOLLOWABLE)) ** 2 / 2
-        roughness, self._least_rate = min((variance + unrest.variance) / _ROUGH, 1), unrest.rate
+        roughness, self._unrest = min((variance + unrest.variance) / _ROUGH, 1), unrest
         self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * roughness**2
         if unrest.variance:
             too_small = np.maximum(1 - 2 * self._motions.swing**2 / unrest.variance, 0)
@@ -205,6 +206,12 @@ class Forecast:
         state += gain * error
         covariance -= gain[:, None] * shared
         self._weigh()
+
+    def sight(self, time_s: float, change: float, variance: float, chance: float) -> None:
+        """Take in that x is this far from m. With this chance, it is m that has jumped."""
+        measured = self.mean(time_s) + change
+        self.doubt(change**2, chance)
+        self.update(time_s, 0.0, measured, variance, self._unrest)
 
     def _advance(self, elapsed_s: float) -> None:
         motions, covariance = self._motions, self._covariance
@@ -234,7 +241,7 @@ class Forecast:
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
         proven = np.interp(self._hits / math.sqrt(self._hits_variance + 1e-18), _PROVEN, (0, 1))
-        self._swing_rates = np.maximum(np.abs(self._poles), self._least_rate)
+        self._swing_rates = np.maximum(np.abs(self._poles), self._unrest.rate)
         turns = self._swing_rates * self._gap_s / _TRUSTED_RADIANS
         self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
         self._swing_sizes = weights[used] * motions.swing[used] ** 2

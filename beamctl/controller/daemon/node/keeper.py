@@ -1,6 +1,7 @@
 """What to try next for the link: check the saved beam, acquire, track, or recover by the cheapest means."""
 
 import statistics
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery, rescue
-from beamctl.controller.link.track.acquisition import acquire, is_poor, second_opinion
+from beamctl.controller.link.track.acquisition import Trust, acquire, is_poor, second_opinion
 from beamctl.controller.link.track.aim import Ports, Route
 from beamctl.controller.link.track.beams import wide_beam
 from beamctl.controller.link.track.first_search import FirstSearch
@@ -47,6 +48,7 @@ _SETTLED_S, _SEARCH_LEVELS = 20.0, 40
 # A first alignment may take this much longer, or so many levels, to find what dithers would be slow to.
 _LINGER_S, _LINGER_LEVELS = 0.2, 12
 _SLOW_LEVEL_S = 0.008  # With slower levels, dithers in service would take over ten seconds to mend a beam.
+_MOST_ECHOES = 3  # that are sought in one go
 _FULL_EVERY = 4  # searches; the others are brief
 # A backup is too weak to test the meter by, and the main path may open meanwhile.
 _ON_MAIN_PATH = (Condition.CLEAR, Condition.FADE)
@@ -246,7 +248,7 @@ class LinkKeeper:
         if not (as_saved or heard):
             self._saved.unheard_dbm = level_dbm
             return False
-        poor = heard and not is_familiar(heard[0], memory) and is_poor(rig, heard, saved=True)
+        poor = heard and not is_familiar(heard[0], memory) and is_poor(rig, heard, Trust.SERVED)
         if poor and (alignment := second_opinion(rig, self._sector, self._rng, words)):
             self.adopt(rig, alignment)
         else:
@@ -258,7 +260,7 @@ class LinkKeeper:
             self._lookout.lead_db = memory.lead_db
         return True
 
-    def _align(self, rig: Rig) -> Alignment:
+    def _align(self, rig: Rig, besides: Sequence[Words] = ()) -> Alignment:
         # If this end has just been wide for the other's search, the other now has the better beam.
         self._claim("wide" if self._wide is None else "current")
         brief = self._searches.count % _FULL_EVERY != _FULL_EVERY - 1
@@ -266,7 +268,7 @@ class LinkKeeper:
         linger_s = max(_LINGER_S, _LINGER_LEVELS * rig.level_s) if first else 0.0
         plain = self.tracker is not None and self.tracker.is_plain
         try:
-            alignment = acquire(rig, self._sector, self._rng, brief, linger_s, plain)
+            alignment = acquire(rig, self._sector, self._rng, brief, linger_s, plain, besides)
         except NoLinkError:
             self._wide = None
             raise
@@ -341,16 +343,22 @@ class LinkKeeper:
                 rescue.listen(tracker, rig)
 
     def _seek_better_echo(self, rig: Rig, tracker: Tracker) -> None:
-        """A brief search keeps the first path it finds. Search again if far more comes from elsewhere."""
-        if tracker.condition is Condition.BLOCKAGE and not self._far:
-            heard = recovery.contrast(rig, tracker.beam, self._rng, brief=True)
-            if heard and is_poor(rig, heard, saved=True):
-                rescue.consider(tracker, rig, self._align(rig))
+        """A brief search keeps the first path it finds. Search the rest while more comes from there."""
+        found = [tracker.beam]
+        while tracker.condition is Condition.BLOCKAGE and not self._far and len(found) < _MOST_ECHOES:
+            others = [beam for beam in found if beam is not tracker.beam]
+            heard = recovery.contrast(rig, tracker.beam, self._rng, brief=True, besides=others)
+            if not is_poor(rig, heard, Trust.BACKUP):
+                return
+            alignment = self._align(rig, besides=found)
+            found.append(tracker.beam if rescue.consider(tracker, rig, alignment) else alignment.words)
+            if heard is None:  # It may be only noise that is so near.
+                return
 
     def _leads(self, rig: Rig, tracker: Tracker) -> bool:
         """Whether no other path can be much better, as in rain. A search would take far more readings."""
         self._claim("current")
-        return not is_poor(rig, recovery.contrast(rig, tracker.beam, self._rng), saved=True)
+        return not is_poor(rig, recovery.contrast(rig, tracker.beam, self._rng), Trust.SERVED)
 
     def _recheck_meter(self, rig: Rig, tracker: Tracker) -> None:
         """Dithers no longer show. Either the meter has changed its habits, or it hears only noise."""

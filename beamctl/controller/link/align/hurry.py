@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.controller.link.align.answer import is_misfit
+from beamctl.controller.link.align.blind_spot import BlindSpot
 
 # It refines for between so many readings, until the loss is this low. Dithers do the rest, slowly.
 _FEWEST_READINGS, _MOST_READINGS, _LOSS_DB = 4, 24, 0.06
@@ -17,11 +18,13 @@ class Hurry:
 
     Refining may go on for `linger_s`, to find lesser paths. On a `plain` array, one that is known to be
     calibrated, a misfit is several paths that add in power, and more readings would not mend it.
+    Probes keep out of the `blind_spot`, so that the search finds a path that is not yet known.
     """
 
     patience: int
     linger_s: float = 0.0
     plain: bool = False
+    blind_spot: BlindSpot | None = None
 
     def will_do(self, estimator: ChannelEstimator, refined_s: float) -> bool:
         linear, refined = estimator.refit(), estimator.refined

@@ -6,6 +6,7 @@ import numpy as np
 
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.grid import DirectionGrid
+from beamctl.controller.link.align.blind_spot import BlindSpot
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.words import Words
 
@@ -19,9 +20,11 @@ class Probing:
     `budget` counts calls to the meter, of which a slow one needs several for each reading.
     """
 
-    def __init__(self, rig: Rig, grid: DirectionGrid, budget: int) -> None:
+    def __init__(
+        self, rig: Rig, grid: DirectionGrid, budget: int, blind_spot: BlindSpot | None = None
+    ) -> None:
         self.rig, self.grid, self.ceiling_dbm = rig, grid, np.inf
-        self._start, self._budget = rig.readings, budget
+        self._start, self._budget, self._blind_spot = rig.readings, budget, blind_spot
         self.start_over(1.0)
 
     def start_over(self, drive: float) -> None:
@@ -43,7 +46,9 @@ class Probing:
         return self.estimator.seen.levels_dbm
 
     def words_for(self, target: np.ndarray) -> Words:
-        words = self.rig.device.match(target, quick=True)
+        words = self.rig.device.match(
+            self._blind_spot.avoided(target) if self._blind_spot else target, quick=True
+        )
         return words if self.drive == 1 else replace(words, digital=words.digital * self.drive)
 
     def probe(self, target: np.ndarray) -> None:

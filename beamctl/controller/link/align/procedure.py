@@ -62,7 +62,12 @@ def _align(
     rig: Rig, sector: Sector, calls: int | None, hurry: Hurry | None, false_alarm: float, start: int
 ) -> Alignment:
     rng, thorough = np.random.default_rng(rig.readings), calls is not None
-    probing = Probing(rig, grid_for(rig.array, sector), MAX_READINGS if calls is None else calls)
+    probing = Probing(
+        rig,
+        grid_for(rig.array, sector),
+        MAX_READINGS if calls is None else calls,
+        hurry.blind_spot if hurry else None,
+    )
     if probing.left <= probing.estimator.seen.wide:
         raise _no_link(rig, start)
     _survey(probing, rng)

@@ -18,6 +18,9 @@ from beamctl.drivers.contract.words import Words
 _RISE_DB, _RISES, _LEVELS_AWAY, _MOST_LENGTHENINGS = 2.5, 3, 3, 4
 # A memory is watched for the calls of so many levels, and must fit them to within this.
 _WATCHED_LEVELS, _FITTED_DB = 5, 0.8
+# A wait is cut to so many times the lag that was seen, if that halves it. A beam must then stand out from
+# others by this much, so many times in a row.
+_LAGS_WAITED, _APART_DB, _TURNS = 3.0, 6.0, 5
 
 
 def habits_hold(rig: Rig, heard: Words) -> bool:
@@ -33,6 +36,22 @@ def lengthen_wait(rig: Rig, heard: Words) -> None:
         if habits_hold(rig, heard) or not (habits.fresh or habits.settle_s):
             return
         rig.habits = replace(habits, settle_s=habits.settle_s + rig.level_s)
+
+
+def shorten_wait(rig: Rig, heard: Words) -> None:
+    """One stray reading of a timed change can buy a wait of many times the lag, at every beam."""
+    if not (habits := rig.habits) or habits.of_power:
+        return
+    wait_s = _LAGS_WAITED * (habits.delay_s + habits.average_s + habits.refresh_s + rig.call_s)
+    if habits.settle_s <= 2 * wait_s:
+        return
+    (full_dbm,) = levels_dbm([rig.measure(heard)])
+    rig.habits = replace(habits, settle_s=float(wait_s))
+    for words in islice(scattered_beams(rig.device), _TURNS):
+        low_dbm, high_dbm = levels_dbm([rig.measure(words), rig.measure(heard)])
+        if low_dbm > full_dbm - _APART_DB or not high_dbm > full_dbm - _RISE_DB:
+            rig.habits = habits
+            return
 
 
 def _leave(rig: Rig, heard: Words) -> None:

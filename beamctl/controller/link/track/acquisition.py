@@ -1,10 +1,13 @@
 """Alignment as an unattended node needs it: brief, and never fooled by noise however often it is tried."""
 
 import math
+from collections.abc import Sequence
+from enum import Enum
 
 import numpy as np
 
 from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.align.blind_spot import BlindSpot
 from beamctl.controller.link.align.hurry import Hurry
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
@@ -16,8 +19,14 @@ from beamctl.drivers.contract.words import Words
 _FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
 _BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
 _MORE_PATIENT, _TURNS = 4, 7
-# A new beam may be on a lesser path unless it leads all else by this. One that has served gets more trust.
-_LEAD_DB = (1.5, -4.0)
+
+
+class Trust(Enum):
+    """A beam may be on a lesser path unless it leads all else together by these dB."""
+
+    NEW = 1.5
+    BACKUP = -2.0  # Other echoes are expected, and only a better one is worth an outage.
+    SERVED = -4.0
 
 
 def acquire(
@@ -27,20 +36,26 @@ def acquire(
     brief: bool,
     linger_s: float = 0.0,
     plain: bool = False,
+    besides: Sequence[Words] = (),
 ) -> Alignment:
     """Align, or raise NoLinkError and leave the rig's last good beam as it was.
 
     A `brief` try stops once it has a rough beam, since a mast moves during a long one, and gives up early.
-    So does any on a `plain` array, but later.
+    So does any on a `plain` array, but later. Either can look for a path `besides` those of known beams.
     """
     readings = round(_BRIEF_READINGS + _BRIEF_READINGS_A_DOUBLING * math.log2(rig.array.ports))
-    hurry = Hurry(readings * (1 if brief else _MORE_PATIENT), linger_s, plain) if brief or plain else None
+    blind_spot = BlindSpot(rig.device, besides) if besides else None
+    hurry = (
+        Hurry(readings * (1 if brief else _MORE_PATIENT), linger_s, plain, blind_spot)
+        if brief or plain
+        else None
+    )
     return align(rig, sector, hurry=hurry, false_alarm=_FALSE_ALARM, always_check=True)
 
 
-def is_poor(rig: Rig, heard: tuple[float, float] | None, saved: bool = False) -> bool:
+def is_poor(rig: Rig, heard: tuple[float, float] | None, trust: Trust = Trust.NEW) -> bool:
     """Whether a beam with this `recovery.contrast` may be on a lesser path."""
-    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) + _LEAD_DB[saved]
+    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) + trust.value
 
 
 def second_opinion(

@@ -177,9 +177,7 @@ class Aim:
         if deviations > _WITHIN_SWING**2 or sum(each.swing_variance for each in changes) < _LEAST_SWING:
             return False
         for forecast, change in changes.items():
-            measured = forecast.mean(now_s) + change
-            forecast.doubt(change**2, _KNOCKED_CHANCE)
-            forecast.update(now_s, 0.0, measured, _SIGHTING_VARIANCE)
+            forecast.sight(now_s, change, _SIGHTING_VARIANCE, _KNOCKED_CHANCE)
         return True
 
     def psi_std(self, now_s: float) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.meter.guard import learn_meter, relearn_meter
-from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait
+from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait, shorten_wait
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
 from beamctl.controller.link.track.acquisition import is_poor, second_opinion
@@ -72,6 +72,8 @@ class FirstSearch:
                 rig.habits = replace(rig.habits, settle_s=min(rig.habits.settle_s, enough_s))
             if heard:
                 lengthen_wait(rig, alignment.words)
+        elif heard:
+            shorten_wait(rig, alignment.words)
         better = self._bettered(rig, alignment, heard, too_soon or rig.level_s > _HASTY * level_s)
         if (
             not heard

@@ -116,6 +116,11 @@ class LevelWatch:
         return len(self._odd)
 
     @property
+    def odd_s(self) -> float:
+        """For how long they have been so."""
+        return self._last_s - self._odd_s if self._odd else 0.0
+
+    @property
     def steady(self) -> bool:
         """Whether a few readings of the beam would stand for its level."""
         return not self._odd and self.swaying_db < _CALM_DB and self._patience.roaming < 1

@@ -1,11 +1,12 @@
 """Readings far off the beam: which of two beams is better, whether one hears the peer, and where it went."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from beamctl.calibration.motion.lost_path import LostPath
+from beamctl.controller.link.align.blind_spot import BlindSpot
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track.beams import quick_beam, whole_sky
 from beamctl.drivers.contract.words import Words
@@ -21,7 +22,6 @@ _LEAST_SCATTER_DB, _UNHEARD_DB = 2.0, 20.0
 # Readings of each kind, and the contrast that noise alone passes less than once in a thousand.
 _CONTRASTS = ((4, 11.8), (16, 5.0))
 _NO_CONTRAST_DB = 1.5
-_AVOIDING_ROUNDS = 4  # Each takes 6 dB off what an array that sets only phases sends along the beam.
 _RELOCK_S, _RELOCK_READINGS = 2.0, 40
 _SEARCH_READINGS_A_BIT = 7
 # A path is absent once n beams have had under exp(-this/√n) of what random ones would get from it.
@@ -72,25 +72,18 @@ def level_if_better(rig: Rig, rival: Words, present: Words | None, spread_db: fl
 
 
 def contrast(
-    rig: Rig, beam: Words, rng: np.random.Generator, brief: bool = False
+    rig: Rig, beam: Words, rng: np.random.Generator, brief: bool = False, besides: Sequence[Words] = ()
 ) -> tuple[float, float] | None:
     """The beam's level, and its dB over random beams that avoid it. None if noise could give as much.
 
-    Those hear the noise, and 1/ports of all that comes from elsewhere. A `brief` test misses a faint peer.
+    Those hear the noise, and 1/ports of all that comes from elsewhere, `besides` the paths of other beams.
+    A `brief` test misses a faint peer.
     """
     device, most_db = rig.device, 10 * math.log10(rig.array.ports / 2)
-    planes = np.kron(
-        np.eye(rig.array.polarizations), np.c_[np.ones(rig.array.elements), device.aperture.places]
-    )
-    nearby = device.weights(beam)[:, None] * planes[:, np.ptp(planes, axis=0) + planes[0] ** 2 > 0]
-    nearby = np.linalg.qr(nearby)[0][:, : rig.array.ports // 2]
+    blind_spot = BlindSpot(device, [beam, *besides])
 
     def elsewhere() -> Words:
-        weights = np.exp(2j * np.pi * rng.random(rig.array.ports))
-        for _ in range(_AVOIDING_ROUNDS):
-            weights = weights / (np.abs(weights) + 1e-12)
-            weights = weights - nearby @ (weights @ nearby.conj())
-        return quick_beam(device, weights)
+        return quick_beam(device, blind_spot.avoided(np.exp(2j * np.pi * rng.random(rig.array.ports))))
 
     for count, enough_db in _CONTRASTS:
         levels_mw = [mean_power_mw(rig, [beam]) for _ in range(count)]

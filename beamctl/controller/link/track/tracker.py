@@ -51,8 +51,8 @@ _PATIENT_LEVELS = 6
 # A new tracker has not yet seen whether there is a gale, so at first a fall must outlast a quick swing.
 _YOUNG_S, _GUST_S = 0.8, 0.25
 _TIMING_MEMORY = 8  # steps
-# A reading that may start a jump is followed at once by this many more.
-_SOONEST_STEP_S, _HURRIED_READINGS = 1e-4, _PATIENT_LEVELS + 1
+# A reading that may start a jump is followed at once by this many more, and then after this share of its age.
+_SOONEST_STEP_S, _HURRIED_READINGS, _UNSURE_PACE = 1e-4, _PATIENT_LEVELS + 1, 0.2
 
 
 class Condition(Enum):
@@ -132,8 +132,11 @@ class Tracker:
             return self._follow(rig, change, dither_until_s)
         else:
             self.coast(rig)
-        hurry = self.condition is not Condition.LOST and self.watch.odd_readings <= _HURRIED_READINGS
-        return _SOONEST_STEP_S if hurry else self._settings.check_s
+        if self.condition is Condition.LOST:
+            return self._settings.check_s
+        if self.watch.odd_readings <= _HURRIED_READINGS:
+            return _SOONEST_STEP_S
+        return min(_UNSURE_PACE * self.watch.odd_s + _SOONEST_STEP_S, self._settings.check_s)
 
     def coast(self, rig: Rig, least_s: float = 0.0) -> None:
         """Aim by the forecast, with no reading. The beam will stay for at least `least_s`."""

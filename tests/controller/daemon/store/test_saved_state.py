@@ -85,9 +85,14 @@ def test_a_timed_hold_runs_on_through_restarts(store, later_s, left_s):
 
 def test_what_was_learned_is_kept_apart_from_the_calibration_and_dropped_with_it(store):
     errors, measured = np.append(np.exp(0.1j * np.arange(7)), 0), store.values["calibration"]
-    SavedState(store, CONFIG, None).keep_memory(Memory((20.0, 5.0), -50.0, -48.0, errors))
+    SavedState(store, CONFIG, None).keep_memory(Memory((20.0, 5.0), -50.0, -48.0, errors, 19.5))
     memory = (saved := SavedState(store, CONFIG, None)).restored().memory
-    assert (memory.direction_deg, memory.level_dbm, memory.clear_dbm) == ((20, 5), -50, -48)
+    assert (memory.direction_deg, memory.level_dbm, memory.clear_dbm, memory.lead_db) == (
+        (20, 5),
+        -50,
+        -48,
+        19.5,
+    )
     assert memory.port_errors == pytest.approx(errors, abs=1e-4) and store.values["calibration"] is measured
     saved.keep_calibration(None)
     assert SavedState(store, CONFIG, None).restored().memory.port_errors is None

@@ -14,7 +14,7 @@ from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.meter.guard import learn_meter, on_any_meter, relearn_meter
-from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait
+from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait, shorten_wait
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.errors import NoLinkError
@@ -154,6 +154,16 @@ def test_a_wait_is_lengthened_only_while_the_level_goes_on_rising(board, least_s
 def found(rig):
     rig.keep(rig.device.match(rig.board.truth().best_weights))
     return rig.good
+
+
+@pytest.mark.parametrize(
+    ("board", "cut"), [({"lag_s": 0.02}, True), ({"lag_s": 0.2}, False), ({"refresh_s": 0.3}, False)], ids=str
+)
+def test_a_wait_of_many_lags_is_shortened_only_if_the_meter_then_keeps_up(board, cut):
+    rig = rig_with(0, **board)
+    rig.habits = Habits(delay_s=0.02, settle_s=0.5)
+    shorten_wait(rig, found(rig))
+    assert (rig.habits.settle_s < 0.1) == cut and (cut or rig.habits.settle_s == 0.5)
 
 
 @pytest.mark.parametrize("of_power", [False, True])

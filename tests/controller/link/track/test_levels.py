@@ -51,6 +51,22 @@ def test_neither_noise_nor_the_dips_of_a_gale_are_a_fall():
     assert levels.play([-90] * 30) == [Change.FALL]
 
 
+def test_a_long_dip_is_a_swing_only_if_the_level_has_been_roaming_and_fell_gradually():
+    roaming = list(-52 + 2 * np.cos(2 * np.pi * 0.3 * 0.05 * np.arange(600)))
+    dip = [-52, -55, -59, -63] + [-70] * 30 + [-60, -55, -52]
+    assert not Levels().play(roaming + dip, 0.05)
+    assert Change.FALL in Levels().play([-52] * 600 + dip, 0.05)
+    assert Levels().play(roaming + [-75] * 12, 0.05) == [Change.FALL]
+    assert Levels().play(roaming + dip[:5] + [-70] * 70, 0.05) == [Change.FALL]
+
+
+def test_power_control_after_a_jump_does_not_delay_the_next_fall():
+    levels = Levels()
+    for level_dbm, step_db in ((-50, -6), (-70, 6), (-44, -6)):
+        levels.play(level_dbm + step_db * np.minimum(np.arange(60) / 24, 1), 0.25)
+    assert levels.play([-75] * 3, 0.25) == [Change.FALL]
+
+
 @pytest.mark.parametrize(
     ("dip_db", "hz", "least_hz", "most_hz"), [(0, 3, 0, 0), (9, 0.5, 0, 0.7), (9, 3, 2, 4)]
 )
