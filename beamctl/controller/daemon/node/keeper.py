@@ -249,7 +249,7 @@ class LinkKeeper:
             self._saved.unheard_dbm = level_dbm
             return False
         poor = heard and not is_familiar(heard[0], memory) and is_poor(rig, heard, Trust.SERVED)
-        if poor and (alignment := second_opinion(rig, self._sector, self._rng, words)):
+        if poor and (alignment := second_opinion(rig, self._sector, self._rng, words, saved=True)):
             self.adopt(rig, alignment)
         else:
             rig.keep(words)

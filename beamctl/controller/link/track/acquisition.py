@@ -59,16 +59,15 @@ def is_poor(rig: Rig, heard: tuple[float, float] | None, trust: Trust = Trust.NE
 
 
 def second_opinion(
-    rig: Rig, sector: Sector, rng: np.random.Generator, first: Alignment | Words
+    rig: Rig, sector: Sector, rng: np.random.Generator, words: Words, saved: bool
 ) -> Alignment | None:
-    """Another alignment, if it is better than a brief one or a saved beam.
+    """Another alignment, if it is better than the `words` of a brief one, or `saved` ones.
 
     A saved beam wins a tie. A brief alignment loses it, unless the new one is in doubt.
     """
-    words = first.words if isinstance(first, Alignment) else first
     try:
-        second = acquire(rig, sector, rng, brief=first is words)
-        if first is words:
+        second = acquire(rig, sector, rng, brief=saved)
+        if saved:
             better = recovery.level_if_better(rig, second.words, words, 0) is not None
         elif second.notes:
             both = (second.words, words)

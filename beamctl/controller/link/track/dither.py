@@ -35,6 +35,8 @@ _LEAST_EFFORT = 0.25
 # A swing that turns further than this between pairs is only noise to them. Fewer are then worth their cost,
 # though a creep is followed more slowly until the gale ends.
 _OUTRUN_RADIANS = 2.5
+# So are fewer pairs once a reading's noise passes this, as when a gale shakes the level within a pair.
+_SWAMPING_DB = 3.5
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
 _PORTS_SHARE = (0.08, 0.75)
 # They get less still if one pair for each port would take longer than this.
@@ -102,6 +104,7 @@ class Dithers:
         unrest = Unrest(watch.swaying_db / (2 * DB_PER_SHARE), watch.swing_rate)
         if unrest.rate * interval_s > _OUTRUN_RADIANS:
             effort /= 1 + unrest.variance / _ROUGH
+        effort /= 1 + (watch.noise_db / _SWAMPING_DB) ** 4
         self.effort = max(effort, _LEAST_EFFORT)
         if aim.ports.health.suspicious:
             self.effort = 1.0
@@ -136,7 +139,8 @@ class Dithers:
             )
         )
         self._turns_s[axis] = time_s
-        return self.along(device, route, axis, offset, depth_db, unrest if axis < Axis.PHASE else CALM)
+        unrest = unrest if axis < Axis.PHASE else CALM
+        return self.along(device, route, axis, offset, channel, depth_db, unrest)
 
     def along(
         self,
@@ -144,10 +148,11 @@ class Dithers:
         route: Route,
         axis: Axis,
         offset: np.ndarray,
+        channel: np.ndarray,
         depth_db: float,
         unrest: Unrest = CALM,
     ) -> Pair | None:
-        """A pair about `offset`."""
+        """A pair about `offset`, which gives `channel`."""
         aim, along = self._aim, np.arange(len(Axis)) == axis
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
@@ -158,7 +163,7 @@ class Dithers:
         def moved(step: float) -> np.ndarray:
             return aim.channel(route, offset + step * along)
 
-        return _pair(device, moved(0), moved, depth_db, learn_axis)
+        return _pair(device, channel, moved, depth_db, learn_axis)
 
     def _depth_db(self, watch: LevelWatch) -> float:
         depth_db = min(max(_DEPTH_PER_NOISE * watch.noise_db, watch.step_db, _SHALLOWEST_DB), _DEEPEST_DB)

@@ -93,4 +93,4 @@ class FirstSearch:
         self.lead_db = heard[1] if heard else None
         if not (hasty or is_poor(rig, heard)):
             return alignment
-        return second_opinion(rig, self._sector, self._rng, alignment) or alignment
+        return second_opinion(rig, self._sector, self._rng, alignment.words, saved=False) or alignment

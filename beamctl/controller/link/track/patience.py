@@ -22,8 +22,8 @@ class Patience:
 
     def __init__(self, now_s: float) -> None:
         self._well_s, self._sinking_s, self._deep_s = now_s, math.inf, math.inf
-        self._dips_s = self._roaming_variance = 0.0
-        self.jump()
+        self._dips_s = self._roaming_variance = self._roamed_db = self._settling_db = 0.0
+        self._settled = False
 
     @property
     def roaming(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.controller.link.track.aim import Aim, Axis, Route
 from beamctl.controller.link.track.dither import Dithers
+from beamctl.drivers.contract.words import Words
 
 _DEPTH_DB = 2.5
 # An axis is measured again, up to so many times, while that moves it by what costs this share of the power,
@@ -16,22 +17,30 @@ _DEPTH_DB = 2.5
 # Less would not repay the round's own loss before dithers in service caught up.
 _MOST_ROUNDS, _SETTLED, _WORTH_A_ROUND = 6, 0.02, 0.3
 _NOISE_DB, _NOISE_WEIGHT = 0.6, 2  # assumed of a level, with the weight of so many rounds
+# While the meter's own variance is over this, each beam is held for twice as many levels, up to a limit.
+# Solving for an average magnifies noise, but most of that cancels between levels of one beam.
+_NOISY, _MOST_HELD = 1.0, 8
 _ORDER = [0, 1, 1, 0]  # A steady change of the level drops out.
 
 
 def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
     """Teach `aim`. The good beam is on the air again afterwards."""
-    clock = rig.clock
+    clock, held = rig.clock, 1
     # Wind scatters the rounds of the two directions, and hardly the others.
     of_directions, of_others = ([_NOISE_DB**2] * _NOISE_WEIGHT for _ in range(2))
     axes = [axis for axis in aim.forecasts if axis is not Axis.SHAPE or route.shape is not None]
 
+    def level_dbm(words: Words) -> float:
+        return float(levels_dbm([rig.measure(words), *(rig.read() for _ in range(held - 1))]).mean())
+
     def wants_more(axis: Axis, rounds: int) -> bool:
         started_s, variances = clock.now(), of_directions if axis < Axis.PHASE else of_others
-        before = aim.mean_offset(started_s)[axis] + aim.absorbed[axis]
-        if (pair := dithers.along(rig.device, route, axis, aim.mean_offset(started_s), _DEPTH_DB)) is None:
+        offset = aim.mean_offset(started_s)
+        before = offset[axis] + aim.absorbed[axis]
+        pair = dithers.along(rig.device, route, axis, offset, aim.channel(route, offset), _DEPTH_DB)
+        if pair is None:
             return False
-        shown_db = levels_dbm([rig.measure(pair.beams[side]) for side in _ORDER]) - pair.expected_db[_ORDER]
+        shown_db = np.array([level_dbm(pair.beams[side]) for side in _ORDER]) - pair.expected_db[_ORDER]
         if np.isnan(shown_db).any():
             return False
         variances.append(float(np.sum((shown_db[:2] - shown_db[:1:-1]) ** 2)) / 4)
@@ -44,3 +53,7 @@ def polish(rig: Rig, aim: Aim, route: Route, dithers: Dithers) -> None:
     with rig.restoring():
         for rounds in range(1, _MOST_ROUNDS + 1):
             axes = [axis for axis in axes if wants_more(axis, rounds)]
+            if np.mean(of_others) > _NOISY and held < _MOST_HELD and rig.habits and rig.habits.memory:
+                held *= 2
+                for variances in (of_directions, of_others):
+                    variances[:] = [variance / 2 for variance in variances]
