@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from beamctl.controller.link.track.lookout import Lookout
 from beamctl.controller.link.track.search_time import SearchTime
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.controller.link.track.tracker import Condition, Tracker
+from beamctl.controller.link.track.vain_searches import VainSearches
 from beamctl.core.clock import Clock
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
@@ -48,7 +50,6 @@ _SETTLED_S, _SEARCH_LEVELS = 20.0, 40
 # A first alignment may take this much longer, or so many levels, to find what dithers would be slow to.
 _LINGER_S, _LINGER_LEVELS = 0.2, 12
 _SLOW_LEVEL_S = 0.008  # With slower levels, dithers in service would take over ten seconds to mend a beam.
-_MOST_ECHOES = 3  # that are sought in one go
 _FULL_EVERY = 4  # searches; the others are brief
 # A backup is too weak to test the meter by, and the main path may open meanwhile.
 _ON_MAIN_PATH = (Condition.CLEAR, Condition.FADE)
@@ -123,7 +124,7 @@ class LinkKeeper:
         self._reported: Condition | None = None
         self._wide: Words | None = None
         self._saved, self._lookout = SavedBeam(), Lookout(self._clock.now())
-        self._fallen = self._unexplained = False
+        self._vain, self._fallen, self._unexplained = VainSearches(), False, False
         self._shallow_s = self._clock.now()
         self._searches.restart()
 
@@ -298,6 +299,9 @@ class LinkKeeper:
                 self._report_turn(tracker, route)
         elif lost_db < _RECOGNIZED_DB:
             self._unexplained = False
+        elif tracker.outage and self._vain.spares(tracker.outage.depth_db):
+            self._unexplained = False
+            tracker.resume(tracker.watch.usual_dbm)
         self._fallen = False
         settled_s = max(_SETTLED_S, _EXPLAINED * _SEARCH_LEVELS * rig.level_s)
         self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else settled_s)
@@ -333,27 +337,16 @@ class LinkKeeper:
             again = self._wide is None and (self._searches.count or not self._unexplained)
             found = bool(again) and rescue.survey(tracker, rig, patient=True) < _UNCHANGED_DB
             with suppress(NoLinkError):
-                if not found and (found := rescue.consider(tracker, rig, self._align(rig))):
-                    self._seek_better_echo(rig, tracker)
+                if not found and (found := rescue.consider(tracker, rig, self._align(rig))) and not self._far:
+                    rescue.seek_better_echo(tracker, rig, partial(self._align, rig))
             if found:
                 self._unexplained = False
                 if self._far:
                     tracker.settle_with_far_end()
-            elif tracker.condition is Condition.LOST and not self._far:
-                rescue.listen(tracker, rig)
-
-    def _seek_better_echo(self, rig: Rig, tracker: Tracker) -> None:
-        """A brief search keeps the first path it finds. Search the rest while more comes from there."""
-        found = [tracker.beam]
-        while tracker.condition is Condition.BLOCKAGE and not self._far and len(found) < _MOST_ECHOES:
-            others = [beam for beam in found if beam is not tracker.beam]
-            heard = recovery.contrast(rig, tracker.beam, self._rng, brief=True, besides=others)
-            if not is_poor(rig, heard, Trust.BACKUP):
-                return
-            alignment = self._align(rig, besides=found)
-            found.append(tracker.beam if rescue.consider(tracker, rig, alignment) else alignment.words)
-            if heard is None:  # It may be only noise that is so near.
-                return
+            elif (
+                (outage := tracker.outage) and not self._far and rescue.listen(tracker, rig) and outage.sudden
+            ):
+                self._vain.add(outage.depth_db)
 
     def _leads(self, rig: Rig, tracker: Tracker) -> bool:
         """Whether no other path can be much better, as in rain. A search would take far more readings."""

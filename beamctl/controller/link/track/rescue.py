@@ -1,13 +1,18 @@
-"""What can end a tracker's outage, or better a poor link, from the cheapest on. Each tells if it did."""
+"""What can end a tracker's outage, or better a poor link, from the cheapest on. Most tell if they did."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
+from beamctl.controller.link.track.acquisition import Trust, is_poor
 from beamctl.controller.link.track.aim import Route
-from beamctl.controller.link.track.tracker import Tracker
+from beamctl.controller.link.track.tracker import Condition, Tracker
+from beamctl.drivers.contract.words import Words
+
+_MOST_ECHOES = 3  # that are sought in one go
 
 
 def came_back(tracker: Tracker, rig: Rig) -> bool:
@@ -69,6 +74,20 @@ def consider(tracker: Tracker, rig: Rig, alignment: Alignment) -> bool:
     better = tracker.try_route(rig, route)
     tracker.add_backups(alignment.paths[1:] if swung else alignment.paths)
     return better
+
+
+def seek_better_echo(tracker: Tracker, rig: Rig, align_besides: Callable[[list[Words]], Alignment]) -> None:
+    """A brief search keeps the first path that it finds. Search the rest while more comes from there."""
+    found = [tracker.beam]
+    while tracker.condition is Condition.BLOCKAGE and len(found) < _MOST_ECHOES:
+        others = [beam for beam in found if beam is not tracker.beam]
+        heard = recovery.contrast(rig, tracker.beam, tracker.rng, brief=True, besides=others)
+        if not is_poor(rig, heard, Trust.BACKUP):
+            return
+        alignment = align_besides(found)
+        found.append(tracker.beam if consider(tracker, rig, alignment) else alignment.words)
+        if heard is None:  # It may be only noise that is so near.
+            return
 
 
 def listen(tracker: Tracker, rig: Rig) -> bool:

@@ -125,7 +125,7 @@ class Tracker:
             faded = self._in_doubt or (self.condition is Condition.FADE and self.level_dbm is None)
             self.lose(sudden=not faded, level_dbm=self.watch.jumped_dbm)
         elif change is Change.RISE:
-            self.resume(self.watch.jumped_dbm)
+            self._risen(rig)
         elif self._in_doubt and self.watch.noise_db > _ONLY_NOISE_DB:
             self.lose(sudden=False, level_dbm=self.watch.usual_dbm)
         elif change is not Change.UNSURE:
@@ -270,6 +270,16 @@ class Tracker:
             return _SOONEST_STEP_S  # Two readings in a row show whether there is only noise.
         due_s = air.due_s(self._dithers.effort) if in_time and now_s < glance_s else math.inf
         return max(min(self._settings.check_s, due_s - self._clock.now() - air.cost_s / 2), _SOONEST_STEP_S)
+
+    def _risen(self, rig: Rig) -> None:
+        """The main path may have opened beside the beam, which then hears it in part."""
+        self.resume(self.watch.jumped_dbm)
+        if not self.routes.away:
+            self.aim.doubt(*_PUSH)
+            return
+        self.claim("home")
+        self.try_route(rig, self.routes.home)
+        rig.restore()
 
     def _suspect(self, change: Change) -> None:
         """A lower level may be the aim's fault. In a fade, a slow fall is taken to be more of the same."""

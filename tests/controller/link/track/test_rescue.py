@@ -46,6 +46,23 @@ def test_a_blockage_ends_on_the_best_of_three_echoes(tmp_path):
     assert max(losses_db) < 1.5
 
 
+def test_a_blockage_with_no_way_round_is_searched_ever_more_seldom(tmp_path):
+    blockage = {"kind": "blockage", "at_s": 4, "duration_s": 2, "every_s": 4, "loss_db": 20}
+    options = channel(tmp_path, (10, 0, 1)) | {"snr_db": 25, "step_db": 1, "events": [blockage]}
+    mast = Mast(ANALOG, {"check_s": 0.1}, reading_s=0.01, sample_s=0.01, **options).run_until(31)
+    off_s = [0.01 * (mast.losses_db(at_s, at_s + 3) > 3).sum() for at_s in range(4, 31, 4)]
+    assert [time_s > 0.25 for time_s in off_s] == [True, False, True, False, False, False, True], off_s
+    assert mast.kinds.count("fade") == 7 and mast.kinds[-1] == "clear"
+
+
+def test_an_echo_beside_the_main_path_is_left_as_soon_as_that_opens(tmp_path):
+    blockage = {"kind": "blockage", "at_s": 3, "duration_s": 10, "loss_db": 40}
+    options = channel(tmp_path, (10, 0, 1), (18, 0, 0.2)) | {"snr_db": 25, "step_db": 1, "events": [blockage]}
+    mast = Mast(ANALOG, {"check_s": 0.1}, reading_s=0.01, power_control_db=6, **options)
+    assert mast.run_until(12).node.status.direction_deg == pytest.approx((18, 0), abs=2)
+    assert mast.run_until(15).losses_db(13.3).mean() < 0.3 and not mast.keeper.tracker.routes.away
+
+
 @pytest.mark.parametrize("search", ["chase", "align"])
 def test_a_path_that_is_found_in_a_slow_swing_leaves_the_mean_direction_as_it_was(search):
     options = bench(0.03, 0, 20, seed=4) | {"wind_deg": 5, "wind_hz": 0.2, "sample_s": 1e9}
