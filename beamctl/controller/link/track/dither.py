@@ -104,7 +104,8 @@ class Dithers:
         unrest = Unrest(watch.swaying_db / (2 * DB_PER_SHARE), watch.swing_rate)
         if unrest.rate * interval_s > _OUTRUN_RADIANS:
             effort /= 1 + unrest.variance / _ROUGH
-        effort /= 1 + (watch.noise_db / _SWAMPING_DB) ** 4
+        if watch.noise_db > _DEEPEST_DB:
+            effort /= 1 + (watch.noise_db / _SWAMPING_DB) ** 4
         self.effort = max(effort, _LEAST_EFFORT)
         if aim.ports.health.suspicious:
             self.effort = 1.0
