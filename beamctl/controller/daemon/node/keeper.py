@@ -299,12 +299,8 @@ class LinkKeeper:
                 self._report_turn(tracker, route)
         elif lost_db < _RECOGNIZED_DB:
             self._unexplained = False
-        elif tracker.outage and self._vain.spares(tracker.outage.depth_db):
-            self._unexplained = False
-            tracker.resume(tracker.watch.usual_dbm)
         self._fallen = False
-        settled_s = max(_SETTLED_S, _EXPLAINED * _SEARCH_LEVELS * rig.level_s)
-        self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else settled_s)
+        self._searches.restart(_FAR_END_FIRST_S * bool(self._far) if self._unexplained else _settled_s(rig))
 
     def _wants_search(self, rig: Rig, tracker: Tracker) -> bool:
         down = tracker.condition is Condition.LOST and tracker.sudden
@@ -331,6 +327,12 @@ class LinkKeeper:
         if self._far is None and rescue.came_back(tracker, rig):
             self._unexplained = False
             return
+        fallen_dbm = tracker.level_dbm if tracker.sudden else None
+        if fallen_dbm is not None and self._vain.spares(fallen_dbm):
+            self._unexplained = False
+            self._searches.restart(_settled_s(rig))
+            tracker.resume(fallen_dbm)
+            return
         with self._searches.searching():
             if tracker.condition is Condition.FADE and self._wide is None and self._leads(rig, tracker):
                 return
@@ -343,10 +345,8 @@ class LinkKeeper:
                 self._unexplained = False
                 if self._far:
                     tracker.settle_with_far_end()
-            elif (
-                (outage := tracker.outage) and not self._far and rescue.listen(tracker, rig) and outage.sudden
-            ):
-                self._vain.add(outage.depth_db)
+            elif tracker.outage and not self._far and rescue.listen(tracker, rig) and fallen_dbm is not None:
+                self._vain.add(fallen_dbm)
 
     def _leads(self, rig: Rig, tracker: Tracker) -> bool:
         """Whether no other path can be much better, as in rain. A search would take far more readings."""
@@ -379,6 +379,10 @@ class LinkKeeper:
         if condition is not None and condition is not self._reported:
             self._reported = condition
             self._fire(*_REPORTS[condition])
+
+
+def _settled_s(rig: Rig) -> float:
+    return max(_SETTLED_S, _EXPLAINED * _SEARCH_LEVELS * rig.level_s)
 
 
 def _degrees(array: ArraySpec, psi: np.ndarray) -> tuple[float, float]:

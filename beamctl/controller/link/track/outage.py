@@ -12,11 +12,10 @@ _HEARD_READINGS = 3  # in a row, to end a silence
 
 
 class Outage:
-    """The level fell from `was_dbm` by `depth_db`, at once if `sudden`. If `silent`, nothing is heard."""
+    """`was_dbm` is the level before it. It is `sudden` if that fell at once, `silent` if nothing is heard."""
 
     def __init__(self, watch: LevelWatch, was_dbm: float, level_dbm: float, sudden: bool) -> None:
         self._watch, self.was_dbm, self.sudden = watch, was_dbm, sudden
-        self.depth_db = was_dbm - level_dbm
         self._back_dbm = was_dbm + (-_BACK_DB if sudden else _BACK_DB)
         # A gale's long swing can pass for a fade into the noise, and leaves no room to rise so far.
         faded = not sudden and was_dbm < watch.clear_dbm - 2 * _BACK_DB

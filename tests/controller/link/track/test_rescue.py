@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from beamctl.controller.daemon.node import keeper
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.rig import Rig
@@ -46,12 +47,21 @@ def test_a_blockage_ends_on_the_best_of_three_echoes(tmp_path):
     assert max(losses_db) < 1.5
 
 
-def test_a_blockage_with_no_way_round_is_searched_ever_more_seldom(tmp_path):
+def test_a_blockage_with_no_way_round_is_searched_ever_more_seldom(tmp_path, monkeypatch):
     blockage = {"kind": "blockage", "at_s": 4, "duration_s": 2, "every_s": 4, "loss_db": 20}
     options = channel(tmp_path, (10, 0, 1)) | {"snr_db": 25, "step_db": 1, "events": [blockage]}
-    mast = Mast(ANALOG, {"check_s": 0.1}, reading_s=0.01, sample_s=0.01, **options).run_until(31)
-    off_s = [0.01 * (mast.losses_db(at_s, at_s + 3) > 3).sum() for at_s in range(4, 31, 4)]
-    assert [time_s > 0.25 for time_s in off_s] == [True, False, True, False, False, False, True], off_s
+    mast, searched = (
+        Mast(ANALOG, {"check_s": 0.1}, reading_s=0.01, sample_s=1e9, **options).run_until(3),
+        set(),
+    )
+
+    def noted(*arguments):
+        searched.add(int(mast.clock.now() // 4))
+        return acquire(*arguments)
+
+    monkeypatch.setattr(keeper, "acquire", noted)
+    mast.run_until(31)
+    assert searched == {1, 3, 7}
     assert mast.kinds.count("fade") == 7 and mast.kinds[-1] == "clear"
 
 
