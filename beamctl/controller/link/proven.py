@@ -9,11 +9,13 @@ import numpy as np
 
 from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.align.procedure import SATURATED, align
+from beamctl.controller.link.align.procedure import align
+from beamctl.controller.link.align.search import SATURATED
 from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.contrast import FEWEST_PORTS, stands_above_noise
 from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK, relearn_meter
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track import recovery
+from beamctl.controller.link.searching import run_search
 from beamctl.core.errors import NoLinkError
 
 _GUESS_S = 1.6  # A longer wait serves more meters, and makes a run of a hundred readings tedious.
@@ -27,7 +29,7 @@ def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Al
     found = align(rig, sector, readings)
     if rig.coherent or SATURATED in found.notes or not _in_doubt(rig, found):
         return found
-    if readings is not None or rig.array.ports < recovery.FEWEST_PORTS:
+    if readings is not None or rig.array.ports < FEWEST_PORTS:
         doubt = f"The meter was not shown to follow the beam. {_REMEDY}"
         return replace(found, notes=(*found.notes, doubt)) if found.notes and not rig.habits else found
     try:
@@ -56,10 +58,15 @@ def _proven(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
     if rig.habits is None:
         relearn_meter(rig)
     slow = rig.habits if rig.habits and not rig.habits.fresh else None
-    if not slow and ((rig.habits and not found.notes) or recovery.contrast(rig, found.words, rng)):
+    if not slow and ((rig.habits and not found.notes) or _is_heard(rig, found, rng)):
         return found
     rig.adopt(slow or Habits(settle_s=_GUESS_S))
     found = align(rig, sector)
-    if not recovery.contrast(rig, found.words, rng):
+    if not _is_heard(rig, found, rng):
         raise NoLinkError("The second beam was not heard either.")
     return found
+
+
+def _is_heard(rig: Rig, found: Alignment, rng: np.random.Generator) -> bool:
+    averaged = bool(rig.habits and rig.habits.memory)
+    return run_search(rig, stands_above_noise(rig.device, found.words, rng, averaged))

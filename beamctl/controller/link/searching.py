@@ -1,7 +1,8 @@
 """Searches as ask and tell: a search yields the beam that it wants read, and is sent the reading.
 
 It touches no hardware and no clock. So a bench command can run it to its end, and a node can pause it between
-two readings, or drop it.
+two readings, or drop it. A reading that is missing is `Reading(None)`. A search returns what it found, or
+raises NoLinkError.
 """
 
 from collections.abc import Generator

@@ -6,6 +6,7 @@ from beamctl.calibration.aperture.geometry import alternating
 from beamctl.calibration.paths.observations import Kind
 from beamctl.calibration.presence import chance_on_noise, is_present
 from beamctl.controller.link.align.probing import Probing
+from beamctl.controller.link.searching import Search
 from beamctl.drivers.contract.words import Words
 
 _MOST_REPEATS = 8
@@ -23,25 +24,25 @@ _SATURATED_RATIO = 1.3
 _DB_PER_NEPER = 20 / np.log(10)
 
 
-def read_until_heard(probing: Probing, words: Words) -> float | None:
+def read_until_heard(probing: Probing, words: Words) -> Search[float | None]:
     for _ in range(min(probing.left, _MOST_REPEATS)):
-        if (level_dbm := probing.play(words)) is not None:
+        if (level_dbm := (yield from probing.play(words))) is not None:
             return level_dbm
     return None
 
 
-def read_fitted(probing: Probing, words: Words) -> float | None:
+def read_fitted(probing: Probing, words: Words) -> Search[float | None]:
     """The fitted beam's level. One far below the best probe's may be a glitch, and is taken again."""
-    level_dbm = read_until_heard(probing, words)
+    level_dbm = yield from read_until_heard(probing, words)
     if level_dbm is not None and level_dbm < np.nanmax(probing.levels_dbm) - _GLITCH_DB and probing.left > 1:
-        again_dbm = probing.play(words)
+        again_dbm = yield from probing.play(words)
         return level_dbm if again_dbm is None else again_dbm
     return level_dbm
 
 
-def _fresh_dbm(probing: Probing, words: Words) -> float:
+def _fresh_dbm(probing: Probing, words: Words) -> Search[float]:
     """If nothing is heard, the most that it can be."""
-    probing.play(words)
+    yield from probing.play(words)
     return float(20 * np.log10(probing.estimator.seen.amplitudes[-1]))
 
 
@@ -53,7 +54,7 @@ class Proof:
     """
 
     def __init__(self, probing: Probing, false_alarm: float) -> None:
-        self._probing, self._false_alarm, ports = probing, false_alarm, probing.rig.array.ports
+        self._probing, self._false_alarm, ports = probing, false_alarm, probing.device.array.ports
         self._due_at = min(_LATEST_FIRST_PROOF, _FIRST_PROOF + int(_FIRST_PROOF_A_PORT * ports))
         self._last_chance = ports <= _SMALL_PORTS
         self.repeated_at = np.inf
@@ -62,7 +63,7 @@ class Proof:
     def likely(self) -> bool:
         return self._probing.estimator.first.found or bool(np.isfinite(self.repeated_at))
 
-    def test_if_due(self) -> bool:
+    def test_if_due(self) -> Search[bool]:
         """Returns whether it took readings."""
         probing, count = self._probing, len(self._probing.beams)
         last_chance = self._last_chance and probing.free <= _LAST_CHANCE_READINGS
@@ -71,32 +72,33 @@ class Proof:
         )
         if not proven and (count >= self._due_at or last_chance):
             self._due_at, self._last_chance = 2 * count, self._last_chance and not last_chance
-            self.test()
+            yield from self.test()
         return len(probing.beams) > count
 
-    def test(self) -> bool:
+    def test(self) -> Search[bool]:
         """Whether the strongest probe so far stays high when played again, and the weakest low."""
         probing = self._probing
         if not probing.estimator.seen.heard.any():
             return False
-        return self._repeats(probing.beams[probing.strongest()], [], probing.left - probing.free)
+        strongest = probing.beams[probing.strongest()]
+        return (yield from self._repeats(strongest, [], probing.left - probing.free))
 
-    def confirms(self, words: Words, level_dbm: float | None) -> bool:
+    def confirms(self, words: Words, level_dbm: float | None) -> Search[bool]:
         """Whether there is a peer, now that the final beam has read `level_dbm`. It may read some more."""
         probing, high = self._probing, [] if level_dbm is None else [level_dbm]
         return (
             bool(np.isfinite(self.repeated_at))
             or is_present(high, probing.levels_dbm[:-1], self._false_alarm)
             or probing.estimator.first.proves(self._false_alarm)
-            or (bool(high) and self._repeats(words, high, 0))
+            or (bool(high) and (yield from self._repeats(words, high, 0)))
         )
 
-    def _repeats(self, words: Words, high: list[float], kept: int) -> bool:
+    def _repeats(self, words: Words, high: list[float], kept: int) -> Search[bool]:
         probing, low = self._probing, list[float]()
         earlier = probing.levels_dbm[: len(probing.beams) - len(high)]
         likely, weakest = self.likely, probing.beams[probing.estimator.seen.amplitudes.argmin()]
         if likely:
-            device = probing.rig.device
+            device = probing.device
             signs = np.tile(alternating(device.aperture.places), device.array.polarizations)
             weakest = probing.words_for(signs * device.weights(words))
         false_alarm = self._false_alarm / (_STRICTER if probing.left >= _AMPLE_READINGS else 1)
@@ -110,18 +112,20 @@ class Proof:
             if hopeless or len(high) == _MOST_REPEATS * (1 + likely) or probing.left <= kept:
                 return False
             if high and probing.left > kept + 1:
-                low.append(_fresh_dbm(probing, weakest))
-            high.append(_fresh_dbm(probing, words))
+                low.append((yield from _fresh_dbm(probing, weakest)))
+            high.append((yield from _fresh_dbm(probing, words)))
 
 
-def better_measured(probing: Probing, words: Words, level_dbm: float | None) -> tuple[Words, float] | None:
+def better_measured(
+    probing: Probing, words: Words, level_dbm: float | None
+) -> Search[tuple[Words, float] | None]:
     """An earlier beam, with its level, that beats `words` at `level_dbm` by more than the meter's error."""
     seen, index = probing.estimator.seen, probing.strongest()
     rival, rival_dbm = probing.beams[index], float(seen.levels_dbm[index])
     if rival is words:
         return None
     if level_dbm is None:
-        fresh_dbm = read_until_heard(probing, rival) if probing.left else rival_dbm
+        fresh_dbm = (yield from read_until_heard(probing, rival)) if probing.left else rival_dbm
         return None if fresh_dbm is None else (rival, fresh_dbm)
     noise, jitter, _ = probing.estimator.refit().model.variances
     error_db = _DB_PER_NEPER * np.sqrt(noise / seen.amplitudes[index] ** 2 + 2 * jitter)
@@ -132,11 +136,11 @@ def better_measured(probing: Probing, words: Words, level_dbm: float | None) -> 
     # The highest of many readings is lucky as well as high, so fresh ones decide.
     ours, theirs = [level_dbm], list[float]()
     while probing.left and len(theirs) < _MOST_REPEATS / 2:
-        theirs.append(_fresh_dbm(probing, rival))
+        theirs.append((yield from _fresh_dbm(probing, rival)))
         if np.median(theirs) <= np.median(ours):
             return None
         if probing.left:
-            ours.append(_fresh_dbm(probing, words))
+            ours.append((yield from _fresh_dbm(probing, words)))
     better = np.median(theirs) - np.median(ours) > _BETTER_SIGMAS * error_db / np.sqrt(len(theirs))
     return (rival, float(np.median(theirs))) if better else None
 
@@ -151,6 +155,6 @@ def has_faded(probing: Probing, level_dbm: float) -> bool:
 def is_saturated(probing: Probing, words: Words, level_dbm: float) -> bool:
     """Whether the meter's highest level is well below what the fit expects of this beam."""
     seen = probing.estimator.seen
-    expected = abs(np.vdot(probing.estimator.refit().channel, probing.rig.device.weights(words)))
+    expected = abs(np.vdot(probing.estimator.refit().channel, probing.device.weights(words)))
     at_top = level_dbm == np.nanmax(seen.levels_dbm) and (Kind.AT_LEAST in seen.kinds or probing.drive < 1)
     return bool(at_top and expected > _SATURATED_RATIO * 10 ** (level_dbm / 20))

@@ -19,8 +19,8 @@ from beamctl.controller.link.fixed.choice import (
 )
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
+from beamctl.controller.link.searching import Budget, CallBudget, NoLimit, Search, run_search
 from beamctl.core.errors import InputError
-from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.words import Words
 
 # The search ends once the chosen beam is expected to be this near the best.
@@ -49,7 +49,7 @@ def is_heard(rig: Rig, beam: int) -> bool:
     """Whether the peer is there on this beam, judged against the beam that is farthest from it."""
     switch = cast(BeamSwitch, rig.device)
     farthest = switch.beams.neighbours(beam, len(switch.beams))[-1]
-    return _Search(rig, Sector(), "sweep", None).confirm(beam, briefly=True, against=farthest)
+    return run_search(rig, _Search(switch, Sector(), "sweep", NoLimit()).confirm(beam, True, farthest))
 
 
 def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "model") -> Choice:
@@ -57,12 +57,17 @@ def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "m
     switch, start = cast(BeamSwitch, rig.device), rig.readings
 
     def attempt(calls: int | None) -> Choice:
-        search = _Search(rig, sector, method, calls)
-        search.run()
-        return choice_of(switch, sector, search.played, search.heard, method)
+        return run_search(rig, search_beams(switch, sector, CallBudget(rig, calls), method))
 
     choice = on_any_meter(rig, attempt, readings)
     return replace(choice, readings=rig.readings - start)
+
+
+def search_beams(switch: BeamSwitch, sector: Sector, budget: Budget, method: str = "model") -> Search[Choice]:
+    """Find the best beam, or raise NoLinkError."""
+    search = _Search(switch, sector, method, budget)
+    yield from search.run()
+    return choice_of(switch, sector, search.played, search.heard, method)
 
 
 def _coarse(beams: BeamSet) -> list[int]:
@@ -75,21 +80,20 @@ def _coarse(beams: BeamSet) -> list[int]:
 
 
 class _Search:
-    def __init__(self, rig: Rig, sector: Sector, method: str, calls: int | None) -> None:
-        self._rig, self._switch = rig, cast(BeamSwitch, rig.device)
-        self._count, self._calls, self._start = len(self._switch.beams), calls, rig.readings
+    def __init__(self, switch: BeamSwitch, sector: Sector, method: str, budget: Budget) -> None:
+        self._switch, self._count, self._budget = switch, len(switch.beams), budget
         self._posterior = posterior_for(self._switch.beams, sector) if method == "model" else None
         self.played: list[Words] = []
         self.heard: list[Reading] = []
         fewest = 2 * _FEWEST_PAIRS + (2 if self._posterior else self._count)
         if self._left < fewest:
             why = "" if self._posterior else ", since each beam must be read"
-            raise InputError(f"This board needs {fewest * rig.cost} readings or more{why}. Raise --readings.")
+            calls = fewest * budget.calls_per_beam
+            raise InputError(f"This board needs {calls} readings or more{why}. Raise --readings.")
 
     @property
     def _left(self) -> int:
-        used = self._rig.readings - self._start
-        return ((MAX_READINGS if self._calls is None else self._calls) - used) // self._rig.cost
+        return self._budget.left
 
     @property
     def _spare(self) -> int:
@@ -99,23 +103,24 @@ class _Search:
     def _places(self) -> np.ndarray:
         return np.array([self._switch.place(words) for words in self.played], int)
 
-    def run(self) -> None:
+    def run(self) -> Search[None]:
         if posterior := self._posterior:
-            self._follow_chart(posterior)
+            yield from self._follow_chart(posterior)
             can_sweep = self._spare >= self._count - len(set(self._places)) + 2 * _BRIEF_PAIRS
             if not (posterior.misfits and can_sweep):
                 if posterior.chance_on_noise < CHART_ALARM:
                     return
-                if self.confirm(posterior.best_beam, can_sweep, posterior.worst_beam) or not can_sweep:
+                confirmed = yield from self.confirm(posterior.best_beam, can_sweep, posterior.worst_beam)
+                if confirmed or not can_sweep:
                     return
-        self.confirm(self._sweep(), False)
+        yield from self.confirm((yield from self._sweep()), False)
 
-    def _read(self, beam: int) -> float:
+    def _read(self, beam: int) -> Search[None]:
         self.played.append(self._switch.words[beam])
-        self.heard.append(reading := self._rig.measure(self.played[-1]))
+        reading = yield self.played[-1]
+        self.heard.append(reading)
         if self._posterior:
             self._posterior.add([beam], [reading.level_dbm])
-        return np.nan if reading.level_dbm is None else reading.level_dbm
 
     def _levels(self) -> tuple[np.ndarray, np.ndarray]:
         """Each beam's mean level, which is -inf if it was not heard; and whether it was read."""
@@ -123,42 +128,42 @@ class _Search:
         means = mean_levels_dbm(self._count, places, levels_dbm(self.heard))
         return np.where(np.isnan(means), -np.inf, means), np.isin(np.arange(self._count), places)
 
-    def _follow_chart(self, posterior: BeamPosterior) -> None:
+    def _follow_chart(self, posterior: BeamPosterior) -> Search[None]:
         beams = self._switch.beams
         if beams.gains_db is None:
             coarse = _coarse(beams)
             for beam in coarse[: int(min(len(coarse), 0.6 * self._spare))]:
-                self._read(beam)
+                yield from self._read(beam)
         # Levels that follow the chart prove the peer by themselves, and a confirmation would not better a
         # beam that is still in doubt. So the last readings go to proof only for a likely beam that lacks it.
         while self._left > 0:
             settled = posterior.expected_loss_db < _SETTLED_DB or len(self.played) >= self._count
             likely = posterior.expected_loss_db < _LIKELY_DB or posterior.misfits
             if likely and posterior.chance_on_noise > _PROVEN and self._spare <= 0:
-                self._read(posterior.best_beam)  # Noise seldom repeats a high level.
+                yield from self._read(posterior.best_beam)  # Noise seldom repeats a high level.
                 continue
             ending = self._left == 1 or (settled and len(self.played) >= _FEWEST_SEARCHING)
             if ending and posterior.best_beam in self._places and self._left > 1:
                 return
-            self._read(posterior.best_beam if ending else posterior.next_beam())
+            yield from self._read(posterior.best_beam if ending else posterior.next_beam())
 
-    def _sweep(self) -> int:
+    def _sweep(self) -> Search[int]:
         """Read the beams that are left, and then the strongest few again."""
         for beam in np.flatnonzero(~self._levels()[1]).tolist():
-            self._read(beam)
+            yield from self._read(beam)
         finalists = np.argsort(-self._levels()[0], kind="stable")[:_FINALISTS].tolist()
         for beam in finalists * int(min(_FINAL_ROUNDS, self._spare // _FINALISTS)):
-            self._read(beam)
+            yield from self._read(beam)
         return int(self._levels()[0].argmax())
 
-    def confirm(self, best: int, briefly: bool, against: int | None = None) -> bool:
+    def confirm(self, best: int, briefly: bool, against: int | None = None) -> Search[bool]:
         """Read the weakest beam and the best in turn, until the difference is beyond chance."""
         if against is None:
             levels, read = self._levels()
             against = int(np.where(read & (np.arange(self._count) != best), levels, np.inf).argmin())
         for pairs in range(1, 1 + min(self._left // 2, _BRIEF_PAIRS if briefly else _MOST_PAIRS)):
-            self._read(against)
-            self._read(best)
+            yield from self._read(against)
+            yield from self._read(best)
             levels = levels_dbm(self.heard)
             if pairs >= _FEWEST_PAIRS and is_confirmed(
                 self._switch.beams, self._places, levels, self._posterior

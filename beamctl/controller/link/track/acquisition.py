@@ -8,8 +8,8 @@ import numpy as np
 
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.blind_spot import BlindSpot
-from beamctl.controller.link.align.hurry import Hurry
 from beamctl.controller.link.align.procedure import align
+from beamctl.controller.link.align.stop_rule import StopRule
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.track import recovery
@@ -45,12 +45,14 @@ def acquire(
     """
     readings = round(_BRIEF_READINGS + _BRIEF_READINGS_A_DOUBLING * math.log2(rig.array.ports))
     blind_spot = BlindSpot(rig.device, besides) if besides else None
-    hurry = (
-        Hurry(readings * (1 if brief else _MORE_PATIENT), linger_s, plain, blind_spot)
+    stop_rule = (
+        StopRule(
+            readings * (1 if brief else _MORE_PATIENT), linger_s / (rig.level_s or 1e-3), plain, blind_spot
+        )
         if brief or plain
         else None
     )
-    return align(rig, sector, hurry=hurry, false_alarm=_FALSE_ALARM, always_check=True)
+    return align(rig, sector, stop_rule=stop_rule, false_alarm=_FALSE_ALARM, always_check=True)
 
 
 def is_poor(rig: Rig, heard: tuple[float, float] | None, trust: Trust = Trust.NEW) -> bool:
