@@ -57,14 +57,14 @@ class Motions(NamedTuple):
     log_prior: np.ndarray
 
 
-class Unrest(NamedTuple):
+class SwayEstimate(NamedTuple):
     """What other signs show of x about the beam: its variance, and the least angular frequency it has."""
 
     variance: float
     rate: float = 0.0
 
 
-CALM = Unrest(0.0)
+CALM = SwayEstimate(0.0)
 
 
 def _crossed(drifts: list[tuple[float, float, float]], swings: list[tuple[float, complex, float]]) -> Motions:
@@ -119,7 +119,7 @@ class Forecast:
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
         self._evidence -= on_mean * np.interp(motions.creep, *_HELD_STILL)
         self._hits = self._hits_variance = 0.0
-        self._unrest = CALM
+        self._sway = CALM
         self._weigh()
 
     @property
@@ -165,6 +165,11 @@ class Forecast:
         faded = -float(self._swing_powers @ np.expm1(2 * self._poles.real * elapsed_s))
         return self._variance + carried**2 * self._creep_variance + elapsed_s * self._walk + faded
 
+    def mean_variance(self, time_s: float) -> float:
+        """As `unknown`, for m alone."""
+        elapsed_s = time_s - self.measured_s
+        return self._mean_variance + _carried(elapsed_s) ** 2 * self._creep_variance + elapsed_s * self._walk
+
     def learnable(self, time_s: float, interval_s: float) -> float:
         """As `unknown`, without the swing that measurements at this interval could never keep up with."""
         turns = self._swing_rates * interval_s / _FOLLOWED_RADIANS
@@ -173,7 +178,7 @@ class Forecast:
         )
 
     def update(
-        self, time_s: float, length_s: float, measured: float, variance: float, unrest: Unrest = CALM
+        self, time_s: float, length_s: float, measured: float, variance: float, sway: SwayEstimate = CALM
     ) -> None:
         """Take in x as measured over a span around `time_s`. What swings within the span is noise."""
         swing = (self._swings @ np.exp(self._poles * (time_s - self.measured_s))).real
@@ -185,12 +190,12 @@ class Forecast:
         self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
         creep = self._motions.creep
         self._handicap = (creep * (self._gap_s / _FOLLOWABLE)) ** 2 / 2
-        roughness, self._unrest = min((variance + unrest.variance) / _ROUGH, 1), unrest
+        roughness, self._sway = min((variance + sway.variance) / _ROUGH, 1), sway
         self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * roughness**2
-        if unrest.variance:
-            too_small = np.maximum(1 - 2 * self._motions.swing**2 / unrest.variance, 0)
-            self._handicap += _MOST_BEHIND / 2 * min(unrest.variance / _ROUGH, 1) * too_small
-            self._handicap[len(creep) // 2 :] += _GUSTY * min(unrest.variance / _ROUGH, 1)
+        if sway.variance:
+            too_small = np.maximum(1 - 2 * self._motions.swing**2 / sway.variance, 0)
+            self._handicap += _MOST_BEHIND / 2 * min(sway.variance / _ROUGH, 1) * too_small
+            self._handicap[len(creep) // 2 :] += _GUSTY * min(sway.variance / _ROUGH, 1)
         self.measured_s = time_s
         motions, state, covariance = self._motions, self._state, self._covariance
         seen = np.exp(self._rates * (-(length_s**2) / 32))
@@ -211,7 +216,7 @@ class Forecast:
         """Take in that x is this far from m. With this chance, it is m that has jumped."""
         measured = self.mean(time_s) + change
         self.doubt(change**2, chance)
-        self.update(time_s, 0.0, measured, variance, self._unrest)
+        self.update(time_s, 0.0, measured, variance, self._sway)
 
     def _advance(self, elapsed_s: float) -> None:
         motions, covariance = self._motions, self._covariance
@@ -241,7 +246,7 @@ class Forecast:
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
         proven = np.interp(self._hits / math.sqrt(self._hits_variance + 1e-18), _PROVEN, (0, 1))
-        self._swing_rates = np.maximum(np.abs(self._poles), self._unrest.rate)
+        self._swing_rates = np.maximum(np.abs(self._poles), self._sway.rate)
         turns = self._swing_rates * self._gap_s / _TRUSTED_RADIANS
         self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
         self._swing_sizes = weights[used] * motions.swing[used] ** 2

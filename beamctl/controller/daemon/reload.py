@@ -7,7 +7,7 @@ from typing import Any
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.registry import Role, driver_class, driver_options
 from beamctl.controller.config.file import Config, load_config
-from beamctl.controller.daemon.node.keeper_choice import keeper_for
+from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.access import Access
@@ -46,7 +46,7 @@ class Reloader:
     def _reload(self, old: Config) -> None:
         new = load_config(old.source) if old.source else old
         _require_no_restart(old, new)
-        keeper_for(new)  # It refuses tables that no keeper can serve, before anything has changed.
+        check_tracking(new)
         for role in _ROLES:
             if getattr(new, role):
                 driver_options(new, role, driver_class(new, role))
@@ -70,7 +70,7 @@ class Reloader:
                 raise
         new_meter = (old.meter or old.board) != (new.meter or new.board)
         if new_meter or (old.sector, old.tracking) != (new.sector, new.tracking):
-            node.adopt_settings(new.sector, new.tracking, keeper_for(new), new_meter)
+            node.adopt_settings(new.sector, new.tracking, new_meter)
         in_force = saved.in_force
         saved.configure(response)
         if saved.in_force != in_force:

@@ -13,9 +13,8 @@ from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.switch_off import SwitchedOff, silence
 from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
-from beamctl.controller.daemon.node.keeper import LinkKeeper
-from beamctl.controller.daemon.node.keeping import KeeperFactory, Memory
-from beamctl.controller.daemon.node.meter_watch import MeterWatch, detuned
+from beamctl.controller.daemon.node.keeping import Keeping
+from beamctl.controller.daemon.node.meter_watch import MeterWatch, challenger
 from beamctl.controller.daemon.node.node_status import Event, Hold, NodeStatus, Restored
 from beamctl.controller.daemon.node.reporter import Reporter
 from beamctl.controller.daemon.node.states import SEARCHING, State, Trigger
@@ -23,6 +22,7 @@ from beamctl.controller.daemon.node.turns import Turns
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig, driver_faults
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError, InputError
@@ -63,13 +63,11 @@ class Node:
         on_event: Callable[[Event], None] = lambda event: None,
         on_beam: Callable[[Words], None] = lambda words: None,
         rng: np.random.Generator | None = None,
-        keeper: KeeperFactory = LinkKeeper,
     ) -> None:
-        restored, (turn_rng, self._rng) = restored or Restored(), _generators(rng, settings)
+        restored, (turn_rng, rng) = restored or Restored(), _generators(rng, settings)
         self._clock, self._watch = clock, MeterWatch(clock)
         self._report = Reporter(clock, self._watch, restored, on_event, on_beam)
-        self._keeper = keeper(sector, settings, clock, self._rng, self._fire)
-        self._keeper.restore(restored.memory)
+        self._keeping = Keeping(sector, settings, clock, rng, self._fire, restored.memory)
         self._turns, self._drivers = (
             Turns(clock, turn_rng),
             Drivers(open_rig, clock, restored.response, restored.habits),
@@ -90,7 +88,7 @@ class Node:
         return self._drivers.habits
 
     def memory(self) -> Memory:
-        return self._keeper.memory()
+        return self._keeping.memory()
 
     def open(self) -> None:
         """Open the drivers, or open them again, and put the last good beam on the air; or raise why not."""
@@ -116,7 +114,7 @@ class Node:
             except (ArithmeticError, np.linalg.LinAlgError):
                 # Months of readings may hold one set that no fit can digest. The beam is still good.
                 _log.exception("An estimate failed. Starting it again.")
-                self._keeper.forget()
+                self._keeping.forget()
                 return _SLOW_STEP_S
 
     def hold(self, duration_s: float | None = None) -> None:
@@ -157,6 +155,7 @@ class Node:
         """Lend the rig to an operator's job. Afterwards the last good beam is on the air."""
         self._require_on()
         with self._turns.hardware, self._turn(self._working_rig(), patient=True):
+            self._keeping.interrupt()
             return job(self._working_rig())
 
     def adopt_alignment(self, alignment: Alignment | None) -> None:
@@ -168,9 +167,9 @@ class Node:
                 self._report.change(level_dbm=None)
                 self._fire(Trigger.HOLD, self._report.reason)
             elif alignment:
-                self._keeper.adopt(rig, alignment)
+                self._keeping.adopt(rig, alignment)
             else:
-                self._keeper.forget()
+                self._keeping.forget()
 
     def adopt_beam(self, words: Words, duration_s: float | None = None) -> None:
         """Put an operator's beam on the air, and hold it."""
@@ -187,22 +186,16 @@ class Node:
             if rig := self._drivers.rig:
                 rig.device = rig.device.with_response(response)
                 self._drop_if_forbidden(rig)
-            self._keeper.forget()
-            self._keeper.restore(Memory())
+            self._keeping.forget(Memory(settle_s=self.memory().settle_s))
             self._report.change(calibrated=response is not None)
             self._fire(Trigger.CALIBRATED, "The calibration has changed.")
 
-    def adopt_settings(
-        self, sector: Sector, settings: TrackingSettings, keeper: KeeperFactory, new_meter: bool
-    ) -> None:
+    def adopt_settings(self, sector: Sector, settings: TrackingSettings, new_meter: bool) -> None:
         """Hand the beam on the air, and what has been learned, to a keeper with these settings."""
         with self._turns.hardware:
             if new_meter:
                 self._drivers.forget_habits()
-            old, self._keeper = self._keeper, keeper(sector, settings, self._clock, self._rng, self._fire)
-            self._keeper.restore(old.memory())
-            self._keeper.attach(self._far)
-            self._watch.probe_s += old.probe_s
+            self._keeping.reconfigure(sector, settings, new_meter)
             self._fire(Trigger.RECONFIGURED, "The settings have changed. Checking the beam.")
 
     def close(self) -> None:
@@ -214,14 +207,14 @@ class Node:
         """For the far end: stop probing until `end_turn`. Raises PeerBusyError if this end is at work."""
         with self._turns.lent(lease=True, ticket=ticket):
             if not self.order:
-                self._keeper.hold_for_peer(self._working_rig(), beam)
+                self._keeping.hold_for_peer(self._working_rig(), beam)
 
     def end_turn(self) -> None:
         """For the far end: this end's own beam goes back at once, and not only at its next step."""
         # If the control loop has the hardware again, or a driver fails, that step puts it back or says why.
         with suppress(PeerBusyError, HardwareError), self._turns.lent(lease=False):
             if not self.order:
-                self._keeper.rest(self._working_rig())
+                self._keeping.rest(self._working_rig())
         self._turns.end_lease()
 
     def read_for_peer(self, in_turn: bool) -> float | None:
@@ -243,7 +236,7 @@ class Node:
         return self._drivers.rig
 
     def _fire(self, trigger: Trigger, message: str) -> None:
-        self._report.fire(trigger, message, self._drivers.rig, self._keeper)
+        self._report.fire(trigger, message, self._drivers.rig, self._keeping)
 
     def _require_on(self) -> None:
         if self._report.status.off:
@@ -260,7 +253,7 @@ class Node:
         self._report.change(held=True, off=order.off, resume_at_s=resume_at_s)
 
     def _hold(self, order: Hold) -> None:
-        self._keeper.forget()
+        self._keeping.forget()
         self._obey(order)
         self._fire(Trigger.OFF if order.off else Trigger.HOLD, order.reason)
 
@@ -287,11 +280,11 @@ class Node:
         self._far = rig.meter if isinstance(rig.meter, TurnTaker) else None
         if isinstance(rig.meter, Remote):
             rig.meter.waiting = self._turns.waiting
-        self._keeper.attach(self._far)
+        self._keeping.attach(rig, self._far)
         self._watch.restart()
         self._report.opened()
         self._report.observe(
-            rig, self._keeper, peer_reachable=self.status.peer_reachable if self._far else None
+            rig, self._keeping, peer_reachable=self.status.peer_reachable if self._far else None
         )
         return rig
 
@@ -324,11 +317,11 @@ class Node:
         """End a fault. Drivers that connect when first used open whether or not the device is there."""
         if not self._report.status.off:
             if rig.on_air is None:
-                rig.apply(self._keeper.standby(rig))
+                rig.apply(self._keeping.standby(rig))
             for _ in range(0 if self._far else self._proof_readings):
                 if rig.read().level_dbm is not None:
                     break
-        self._fire(Trigger.RECONNECTED if self._keeper.linked else Trigger.OPENED, "The hardware answers.")
+        self._fire(Trigger.RECONNECTED if self._keeping.linked else Trigger.OPENED, "The hardware answers.")
         if self.order:
             self._fire(Trigger.OFF if self.order.off else Trigger.HOLD, self.order.reason)
 
@@ -336,7 +329,7 @@ class Node:
         # NaNs pass for silence at first, so a fault that followed silence takes as many readings to show.
         if self._drivers.rig:
             self._proof_readings = _MOST_PROOF_READINGS if self._watch.unheard else 1
-        self._report.observe(self._drivers.rig, self._keeper)
+        self._report.observe(self._drivers.rig, self._keeping)
         self._far = None
         self._drivers.failed()
         if self._report.state is not State.FAULT:
@@ -366,32 +359,34 @@ class Node:
         if rig.on_air or not self.order:
             self._watch.step_ended(rig.readings > readings)
         self._drivers.worked()
-        report.observe(rig, self._keeper)
+        report.observe(rig, self._keeping)
         return idle_s
 
     def _keep(self, rig: Rig) -> float:
         state = self._report.state
-        earlier_dbm, self._level_dbm = self._level_dbm, self._keeper.level_dbm or -math.inf
+        earlier_dbm, self._level_dbm = self._level_dbm, self._keeping.level_dbm or -math.inf
         urgent = state is State.RECOVERING or self._level_dbm < earlier_dbm - _FALL_DB
         if self._drivers.has_reset(rig, urgent) and rig.good is not None:
             rig.apply(rig.good)
+            self._keeping.interrupt()
             self._fire(Trigger.BOARD_RESET, "The board had reset. Its beam is loaded again.")
-        self._keeper.rest(rig)
+        self._keeping.rest(rig)
         if self._watch.suspect and not self.order and rig.good is not None:
+            self._keeping.interrupt()
             if self._far:
                 self._far.claim("current")
-            self._watch.challenge(rig, detuned(rig, rig.good) or self._keeper.standby(rig))
+            self._watch.challenge(rig, challenger(rig, rig.good) or self._keeping.standby(rig))
             return 0.0
         if self.order or (self._watch.frozen and state is State.TRACKING):
             self._report.change(level_dbm=rig.read().level_dbm if rig.on_air else None)
             return _SLOW_STEP_S
-        return self._keeper.step(rig)
+        return self._keeping.step(rig)
 
     def _peer_is_unreachable(self, error: str) -> None:
         if self._report.status.peer_reachable is not False or error != self._peer_error:
             self._peer_error = error
             self._report.change(peer_reachable=False)
-            self._keeper.report_again()
+            self._keeping.report_again()
             self._fire(Trigger.PEER_UNREACHABLE, error)
             self._report.explain(error)
 
@@ -412,7 +407,7 @@ class Node:
             yield
         finally:
             try:
-                self._keeper.rest(rig)
+                self._keeping.rest(rig)
             finally:
                 if far:
                     far.release()

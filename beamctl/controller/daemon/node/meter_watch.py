@@ -9,7 +9,9 @@ import math
 import numpy as np
 
 from beamctl.controller.daemon.node.states import MeterProblem
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Reading, Rig
+from beamctl.controller.link.track.beams import detuned
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
@@ -121,16 +123,6 @@ class MeterWatch:
         self._run_readings = self._run_beams = 0
 
 
-def detuned(rig: Rig, words: Words) -> Words | None:
-    """This beam, a little weaker toward its own peak. None if it has too few ports for that."""
-    weights, turn = rig.device.weights(words), math.acos(10 ** (-_CHALLENGE_DB / 20))
-    if np.count_nonzero(weights) < 2:
-        return None
-    # Taken in order of strength, alternate ports share the power evenly.
-    signs = (-1) ** np.argsort(np.argsort(np.abs(weights)))
-    for stretch in (1, 1.5, 2):  # Coarse shifters round a small turn away.
-        other = rig.device.match(weights * np.exp(1j * stretch * turn * signs), quick=True)
-        kept = abs(np.vdot(weights, rig.device.weights(other))) / np.vdot(weights, weights).real
-        if kept < 10 ** (-0.85 * _CHALLENGE_DB / 20):
-            return other
-    return None
+def challenger(rig: Rig, words: Words) -> Words | None:
+    """This beam, a little weaker toward its own peak. None if the board cannot make that."""
+    return None if isinstance(rig.device, BeamSwitch) else detuned(rig.device, words, _CHALLENGE_DB)

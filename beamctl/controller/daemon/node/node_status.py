@@ -7,9 +7,10 @@ from typing import Any, Self
 from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
-from beamctl.controller.daemon.node.keeping import Memory
 from beamctl.controller.daemon.node.meter_watch import LEAST_FRESH_S
 from beamctl.controller.daemon.node.states import MeterProblem, State
+from beamctl.controller.link.track.exchange import Memory
+from beamctl.controller.link.track.trace import Record
 from beamctl.drivers.contract.words import Words
 
 
@@ -94,6 +95,7 @@ class NodeStatus:
     beam_index: int | None = None
     peer_reachable: bool | None = None
     counters: Counters = Counters()
+    decisions: tuple[Record, ...] = ()
 
     def changed(self, **fields: Any) -> Self:
         """As `dataclasses.replace`, which would be the largest cost of the loop around a step."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.controller.daemon.node.keeping import Keeper
+from beamctl.controller.daemon.node.keeping import Keeping
 from beamctl.controller.daemon.node.meter_watch import MeterWatch
 from beamctl.controller.daemon.node.node_status import Event, NodeStatus, Restored
 from beamctl.controller.daemon.node.states import (
@@ -26,7 +26,7 @@ from beamctl.drivers.contract.words import Words
 
 _DESCRIBE_S = 0.2
 _SAVE_S = 5.0
-_SAVED_AT_ONCE = (Trigger.ACQUIRED, Trigger.MOVED, Trigger.HOLD)
+_SAVED_AT_ONCE = (Trigger.ACQUIRED, Trigger.MOVED, Trigger.PATH_CHANGED, Trigger.HOLD)
 _COUNTED = {
     Trigger.ACQUIRED: "acquisitions",
     Trigger.LOST: "losses",
@@ -72,7 +72,7 @@ class Reporter:
         self.reason = reason
         self.change(**fields)
 
-    def fire(self, trigger: Trigger, message: str, rig: Rig | None, keeper: Keeper) -> None:
+    def fire(self, trigger: Trigger, message: str, rig: Rig | None, keeper: Keeping) -> None:
         counters, again = self.status.counters, trigger is Trigger.LOST and self.state is State.RECOVERING
         if (name := _COUNTED.get(trigger)) and not again:
             counters = replace(counters, **{name: getattr(counters, name) + 1})
@@ -94,7 +94,7 @@ class Reporter:
         """There is a new rig, whose count of readings starts again."""
         self._counted = 0
 
-    def observe(self, rig: Rig | None, keeper: Keeper, **fields: Any) -> None:
+    def observe(self, rig: Rig | None, keeper: Keeping, **fields: Any) -> None:
         """Publish what is known now, with `fields`, as one snapshot."""
         before, now_s = self.status, self._clock.now()
         fields |= self._level(rig, keeper)
@@ -105,7 +105,7 @@ class Reporter:
             fields["counters"] = replace(counters, readings=readings, probe_s=probe_s)
             if now_s >= self._describe_at_s:
                 self._describe_at_s = now_s + _DESCRIBE_S
-                fields |= vars(keeper.view(rig))
+                fields |= vars(keeper.view(rig)) | {"decisions": keeper.decisions}
                 if isinstance(rig.device, BeamSwitch):
                     fields["beam_index"] = rig.good and rig.device.index(rig.good)
         self.change(**fields)
@@ -126,7 +126,7 @@ class Reporter:
     def _problem(self, rig: Rig | None) -> MeterProblem | None:
         return self._watch.problem(self.state in SEARCHING) if self._reads(rig) else None
 
-    def _level(self, rig: Rig | None, keeper: Keeper) -> dict[str, Any]:
+    def _level(self, rig: Rig | None, keeper: Keeping) -> dict[str, Any]:
         status, watch, problem = self.status, self._watch, self._problem(rig)
         if problem or status.peer_reachable is False or not self._reads(rig):
             return {"level_dbm": None, "meter_problem": problem}

@@ -17,6 +17,8 @@ class Trigger(StrEnum):
 
     ACQUIRED = "acquired"
     MOVED = "moved"
+    PATH_CHANGED = "path-changed"
+    BEAM_CHANGED = "beam-changed"
     CLEAR = "clear"
     FADE = "fade"
     BLOCKAGE = "blockage"

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.config.file import Config
-from beamctl.controller.daemon.node.keeper_choice import keeper_for
+from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.daemon.node.loop import Node
 from beamctl.controller.daemon.node.node_status import Event, NodeStatus
 from beamctl.controller.daemon.node.states import MeterProblem, State, shown_state
@@ -53,6 +53,7 @@ class ControlLoop:
         self.stopping = False
         self.stepped = threading.Event()
         self.watchdog = Watchdog()
+        check_tracking(config)
         self.node = Node(
             self._open_rig,
             config.sector,
@@ -61,7 +62,6 @@ class ControlLoop:
             saved.restored(),
             self._on_event,
             self._on_beam,
-            keeper=keeper_for(config),
         )
 
     def run(self) -> None:
@@ -153,7 +153,7 @@ class ControlLoop:
             rig = self._drivers.enter_context(connect(self.config, response, not self.node.status.off))
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
-            rig.clock = self._clock  # The keepers compare its times with their own.
+            rig.clock = self._clock  # The node compares its times with its own.
             rig.on_pulse.append(self._on_pulse)
             yield rig
 

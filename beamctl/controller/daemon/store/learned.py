@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from beamctl.calibration.meter.habits import Habits
-from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.storage.encoding import decode_complex, encode_complex
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
@@ -13,6 +13,7 @@ from beamctl.drivers.contract.array import ArraySpec
 VERSION = 1
 _DECIMALS = 4
 _LEVELS = ("level_dbm", "clear_dbm")
+_OPTIONAL = ("lead_db", "settle_s")
 
 
 def encode_memory(memory: Memory) -> dict[str, Any]:
@@ -24,6 +25,7 @@ def encode_memory(memory: Memory) -> dict[str, Any]:
         "clear_dbm": None if memory.clear_dbm is None else float(memory.clear_dbm),
         "port_errors": None if errors is None else encode_complex(np.round(errors, _DECIMALS)),
         "lead_db": None if memory.lead_db is None else float(memory.lead_db),
+        "settle_s": None if memory.settle_s is None else float(memory.settle_s),
     }
 
 
@@ -37,8 +39,8 @@ def decode_memory(array: ArraySpec, value: Any) -> Memory:
     if errors is not None and not (errors := decode_complex(errors, array.ports)).any():
         raise ValueError("every port is dead")
     level_dbm, clear_dbm = (None if value[key] is None else _finite(value[key]) for key in _LEVELS)
-    lead_db = value.get("lead_db")
-    return Memory(direction, level_dbm, clear_dbm, errors, None if lead_db is None else _finite(lead_db))
+    lead_db, settle_s = (None if value.get(key) is None else _finite(value[key]) for key in _OPTIONAL)
+    return Memory(direction, level_dbm, clear_dbm, errors, lead_db, settle_s)
 
 
 def encode_habits(habits: Habits) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
-from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.daemon.node.node_status import Hold, Restored
 from beamctl.controller.daemon.store.learned import decode_habits, decode_memory, encode_habits, encode_memory
 from beamctl.controller.daemon.store.state_store import Store

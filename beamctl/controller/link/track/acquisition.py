@@ -1,84 +1,214 @@
-"""Alignment as an unattended node needs it: brief, and never fooled by noise however often it is tried."""
+"""The actions that make a link: trying the saved beam, and searching from cold.
+
+This is often the first meeting with the meter too. Random beams show its response, unless the link is too
+weak for them. A node that then finds nothing also searches, now and then, as if its meter were late. Either
+way the beam that is found tests the meter again, and must then be heard above the noise.
+"""
 
 import math
-from collections.abc import Sequence
-from enum import Enum
+from statistics import median
 
-import numpy as np
-
-from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.align.blind_spot import BlindSpot
-from beamctl.controller.link.align.procedure import align
-from beamctl.controller.link.align.stop_rule import StopRule
-from beamctl.controller.link.alignment import Alignment
-from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track import recovery
-from beamctl.core.errors import NoLinkError
+from beamctl.calibration.meter.habits import Habits
+from beamctl.controller.link.track.aim import Route
+from beamctl.controller.link.track.comparison import lead_if_present
+from beamctl.controller.link.track.exchange import Change, Script
+from beamctl.controller.link.track.following import LONGEST_HOLD_S, test_meter, test_meter_on
+from beamctl.controller.link.track.levels import LevelWatch
+from beamctl.controller.link.track.outing import Found, OldBeamWorksError, Outing
+from beamctl.controller.link.track.paths import KnownPaths
+from beamctl.controller.link.track.policy import Action, Causes, Decision, Reason
+from beamctl.controller.link.track.search import Search
+from beamctl.controller.link.track.station import Link, Station
 from beamctl.drivers.contract.words import Words
 
-_FALSE_ALARM = 1e-7  # A node may try many thousand times a day.
-_BRIEF_READINGS, _BRIEF_READINGS_A_DOUBLING = 16, 4  # Of the ports.
-_MORE_PATIENT, _TURNS = 4, 7
+# A node may search many thousand times a day, and must not take noise for its peer.
+_FALSE_ALARM = 1e-6
+# A first beam should get this share of its path's power, so that its lead over other beams means something.
+_FIRST_SHARE = 0.75
+# A first beam may be losing this much, and a saved one this much.
+_FIRST_LOSS_DB, _SAVED_LOSS_DB = 1.0, 0.3
+# A saved beam is tracked from at once if it reads within this of its saved level.
+_SAME_LEVEL_DB = 3.0
+_SAVED_READINGS = 5
+# A beam may be on a lesser path unless it gets this much more than all other paths together.
+_SURE_LEAD_DB = 0.5
+# A full search on a large array takes hundreds of readings, so there the lead must be this poor.
+_LARGE_ARRAY_LEAD_DB, _LARGE_ARRAY_DB = -2.5, 19.0
+# The lag that successive attempts allow for, if random beams have not shown it.
+_GUESSES_S = (0.0, 0.0, 0.4, 0.0, 1.6, 0.0, 0.4, 0.0, 0.0, 6.0)
+# Every other attempt allows for a lag of so many calls in any case.
+_GUESSED_CALLS = 8
+# A search is made again if the meter turns out to need so many times as long as it was given.
+_HASTY = 1.5
 
 
-class Trust(Enum):
-    """A beam may be on a lesser path unless it leads all else together by these dB."""
-
-    NEW = 1.5
-    BACKUP = -2.0  # Other echoes are expected, and only a better one is worth an outage.
-    SERVED = -4.0
-
-
-def acquire(
-    rig: Rig,
-    sector: Sector,
-    rng: np.random.Generator,
-    brief: bool,
-    linger_s: float = 0.0,
-    plain: bool = False,
-    besides: Sequence[Words] = (),
-) -> Alignment:
-    """Align, or raise NoLinkError and leave the rig's last good beam as it was.
-
-    A `brief` try stops once it has a rough beam, since a mast moves during a long one, and gives up early.
-    So does any on a `plain` array, but later. Either can look for a path `besides` those of known beams.
-    """
-    readings = round(_BRIEF_READINGS + _BRIEF_READINGS_A_DOUBLING * math.log2(rig.array.ports))
-    blind_spot = BlindSpot(rig.device, besides) if besides else None
-    stop_rule = (
-        StopRule(
-            readings * (1 if brief else _MORE_PATIENT), linger_s / (rig.level_s or 1e-3), plain, blind_spot
-        )
-        if brief or plain
-        else None
-    )
-    return align(rig, sector, stop_rule=stop_rule, false_alarm=_FALSE_ALARM, always_check=True)
-
-
-def is_poor(rig: Rig, heard: tuple[float, float] | None, trust: Trust = Trust.NEW) -> bool:
-    """Whether a beam with this `recovery.contrast` may be on a lesser path."""
-    return heard is None or heard[1] < 10 * math.log10(rig.array.ports) + trust.value
+def try_saved_beam(station: Station) -> Script[str]:
+    """Track from the saved beam if it hears the peer."""
+    beam, memory, sampler = station.beam, station.memory, station.sampler
+    assert beam is not None
+    readings = []
+    for _ in range(_SAVED_READINGS):
+        readings.append((yield from sampler.level(beam, True, station.relock_s * (not readings))))
+    level_dbm = median(-math.inf if reading is None else reading for reading in readings)
+    station.unheard_dbm = max(level_dbm, max(filter(None, readings), default=-math.inf))
+    if level_dbm == -math.inf:
+        return "It hears nothing."
+    route, remembered = station.steering.route_of(beam, station.now_s, memory)
+    saved_dbm = memory.level_dbm if remembered else None
+    as_saved = saved_dbm is not None and level_dbm > saved_dbm - _SAME_LEVEL_DB
+    station.claim("current")
+    yield from test_meter_on(station, beam, LONGEST_HOLD_S * as_saved * (memory.settle_s is None))
+    found = saved = Found(route, beam, level_dbm, 0.0)
+    if not as_saved:
+        if (lead_db := (yield from _lead(station, beam))) is None:
+            yield from station.come_back()
+            return "It does not stand out from the noise."
+        if saved_dbm is None or level_dbm < saved_dbm - 2 * _SAME_LEVEL_DB:
+            found = yield from _bettered(station, saved, lead_db)
+    if found is saved:
+        message = f"The saved beam still reaches the peer, at {level_dbm:.1f} dBm."
+        link = _start(station, saved, memory.clear_dbm if remembered else None, message)
+        station.doubt_aim(link, _SAVED_LOSS_DB, 0.3)
+    else:
+        _start_anew(station, found, sampler.samples)
+    yield from station.come_back()
+    return "It hears the peer." if found is saved else "It hears the peer, and another beam is better."
 
 
-def second_opinion(
-    rig: Rig, sector: Sector, rng: np.random.Generator, words: Words, saved: bool
-) -> Alignment | None:
-    """Another alignment, if it is better than the `words` of a brief one, or `saved` ones.
-
-    A saved beam wins a tie. A brief alignment loses it, unless the new one is in doubt.
-    """
+def acquire(station: Station) -> Script[str]:
+    """One attempt to find the peer with nothing to go by."""
+    sampler, started_s, samples = station.sampler, station.now_s, station.sampler.samples
+    sampler.resting = station.beam
+    # A far end that this one has just been wide for has the better beam by now.
+    station.claim("current" if station.far.was_wide else "wide")
+    station.far.was_wide = False
     try:
-        second = acquire(rig, sector, rng, brief=saved)
-        if saved:
-            better = recovery.level_if_better(rig, second.words, words, 0) is not None
-        elif second.notes:
-            both = (second.words, words)
-            powers = [[recovery.mean_power_mw(rig, [beam]) for beam in both] for _ in range(_TURNS)]
-            better = np.median(powers, axis=0).argmax() == 0
-        else:
-            better = recovery.level_if_better(rig, words, second.words, 0) is None
-        return second if better else None
-    except NoLinkError:
+        found = yield from _find(station, int(station.searches.failures))
+    except OldBeamWorksError:
+        station.unheard_dbm = found = None
+    if found:
+        _start_anew(station, found, sampler.samples - samples)
+    elif not station.searches.failures:
+        station.tell_of(Change.NO_LINK, _no_link(station))
+    yield from station.come_back()
+    if found:
+        station.far.await_answer(station.now_s)
+        return f"Found the peer at {found.level_dbm:.1f} dBm."
+    station.searches.failed(started_s, station.now_s)
+    station.far.wait_for_turn(station.now_s)
+    return f"No peer stood out from the noise in {sampler.samples - samples} readings."
+
+
+def adopt(station: Station, words: Words, level_dbm: float, message: str) -> None:
+    """Track from a beam that an operator's alignment has found."""
+    route = station.steering.route_of(words, station.now_s, station.memory)[0]
+    link = _start(station, Found(route, words, level_dbm, 0.0), None, message)
+    station.doubt_aim(link, _SAVED_LOSS_DB, 0.3)
+
+
+def _find(station: Station, attempt: int) -> Script[Found | None]:
+    sampler, steering = station.sampler, station.steering
+    guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
+    if not station.meter_is_known:
+        sampler.assume(Habits())
+        order = (0, 1, 2, 0, 2, 1, 0)
+        if not (
+            yield from test_meter(
+                station, lambda: [steering.avoiding(None) for _ in range(3)], order, 2 * guess_s
+            )
+        ):
+            guess_s = max(
+                guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 4 > 1), station.memory.settle_s or 0.0
+            )
+            sampler.assume(Habits(delay_s=guess_s, settle_s=guess_s))
+    # A saved beam that has started to work again ends the search.
+    enough_dbm = math.inf if station.unheard_dbm is None else max(station.unheard_dbm + 10, -200)
+    found = yield from _search(station, enough_dbm, full=steering.has_fixed_beams or attempt % 2 == 1)
+    if found and not station.meter_is_known:
+        pace_s = sampler.pace_s
+        yield from test_meter_on(station, found.words, 4 * guess_s)
+        if sampler.pace_s > _HASTY * pace_s:
+            found = (yield from _search(station, enough_dbm, full=steering.has_fixed_beams)) or found
+    if not found or (lead_db := (yield from _lead(station, found.words))) is None:
+        station.meter_is_known = False
         return None
-    finally:
-        rig.good = words
+    return (yield from _bettered(station, found, lead_db))
+
+
+def _search(station: Station, enough_dbm: float, full: bool) -> Script[Found | None]:
+    outing = Outing(station, station.beam, None, enough_dbm)
+    if full:
+        return (yield from outing.full_search())
+    sky = station.steering.sky([], station.now_s)
+    search = Search(sky, [], Causes(0.0, 0.9, 0.0, 0.0), None, None, None, station.tuning, station.rng)
+    return (yield from outing.hunt(search, _FIRST_SHARE))
+
+
+def _lead(station: Station, beam: Words) -> Script[float | None]:
+    return (
+        yield from lead_if_present(
+            station.sampler, beam, lambda: station.steering.avoiding(beam), _FALSE_ALARM, station.relock_s
+        )
+    )
+
+
+def _bettered(station: Station, found: Found, lead_db: float) -> Script[Found]:
+    """A beam with a poor lead may be on an echo, on a sidelobe, or on a chance lobe of an uncalibrated array."""
+    steering, tuning = station.steering, station.tuning
+    full_lead_db = steering.full_lead_db()
+    if full_lead_db is None and found.words is not station.beam:
+        return found
+    if full_lead_db is None or lead_db < full_lead_db + _SURE_LEAD_DB:
+        routes: list[Route] = [found.route]
+        search = Search(
+            steering.sky(routes, station.now_s),
+            routes,
+            Causes(0.0, 0.0, 0.5, 0.0),
+            found.words,
+            found.level_dbm,
+            found.level_dbm,
+            tuning,
+            station.rng,
+        )
+        outing = Outing(station, found.words, found.level_dbm, math.inf)
+        if better := (
+            yield from outing.hunt(search, _FIRST_SHARE, Decision(Action.SEARCH, Reason.NO_LINK, 2.0, 1.0))
+        ):
+            found, lead_db = better, (yield from _lead(station, better.words)) or 0.0
+    if full_lead_db is not None:
+        least_db = full_lead_db + (_LARGE_ARRAY_LEAD_DB if full_lead_db > _LARGE_ARRAY_DB else _SURE_LEAD_DB)
+        if lead_db < least_db:
+            found = (
+                yield from Outing(station, found.words, found.level_dbm, math.inf).full_search()
+            ) or found
+    station.lead_db = lead_db
+    return found
+
+
+def _start_anew(station: Station, found: Found, readings: int) -> None:
+    name = station.steering.name(found.route, found.words, station.now_s)
+    message = f"Found the peer at {found.level_dbm:.1f} dBm in {readings} readings. Using {name}."
+    link = _start(station, found, None, message)
+    link.centring = 2 * station.tuning.centring_pairs
+    station.doubt_aim(link, _FIRST_LOSS_DB, 1.0, polarization=True)
+
+
+def _start(station: Station, found: Found, clear_dbm: float | None, message: str) -> Link:
+    now_s = station.now_s
+    levels = LevelWatch(found.level_dbm, clear_dbm, now_s, station.tuning)
+    station.link = Link(levels, KnownPaths(found.route, station.steering), now_s)
+    station.keep(found.words)
+    station.level_dbm = found.level_dbm
+    for tries in (station.searches, station.far_searches, station.tests):
+        tries.renew(now_s)
+    station.tell_of(Change.ACQUIRED, message)
+    return station.link
+
+
+def _no_link(station: Station) -> str:
+    if station.far.end:
+        return "The far end is not heard yet. Check that it is on, as the other end."
+    return (
+        "No peer stood out from the noise. Check that the far end is on and within the sector, "
+        "or run `beamctl doctor`. The node keeps looking."
+    )

@@ -19,8 +19,6 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.beams import likeness
 from beamctl.drivers.contract.words import Words
 
-# The share of the power that a new route's direction, and its polarization, may each be costing.
-_NEW_DIRECTION, _NEW_POLARIZATION = 0.08, 0.03
 # An array that sets only phases drives a weak polarization fully, so it must have some idea of its phase.
 _LEAST_GAIN = 0.25
 # A beam has a shape of its own if that holds this share of its power, beyond what the array's steps explain.
@@ -46,7 +44,6 @@ class Axis(IntEnum):
 class Route:
     """A way to the peer. `gains` (components,) has unit norm, and `level_dbm` is what it last gave.
 
-    `taken_dbm` is what it gave when it was last taken, before any power control had made up for that.
     `shape` (ports,), of unit RMS, is what an alignment's beam had beyond the path: other paths, or
     the errors of an uncalibrated array. Dithers find the `amount` of it that helps, which may be none.
     """
@@ -56,7 +53,6 @@ class Route:
     level_dbm: float
     shape: np.ndarray | None = None
     amount: float = 0.0
-    taken_dbm: float = math.inf
 
 
 class Ports:
@@ -159,9 +155,7 @@ class Aim:
             self.forecasts[axis].shift(-offset[axis])
             self.absorbed[axis] += offset[axis]
 
-    def doubt(
-        self, direction: float = _NEW_DIRECTION, polarization: float = _NEW_POLARIZATION, chance: float = 1.0
-    ) -> None:
+    def doubt(self, direction: float, polarization: float, chance: float) -> None:
         """Allow that each axis has jumped, with this chance, by what would cost this share of the power."""
         for axis, forecast in self.forecasts.items():
             forecast.doubt(direction if axis < Axis.PHASE else polarization, chance)

@@ -1,5 +1,6 @@
-"""Beams that need no model of the link: where given weights point, and one that hears everywhere."""
+"""Beams for an array, each made for one purpose, and where given weights point."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +15,8 @@ _FLATTENING_ROUNDS = 60  # The gaps in a wide beam's pattern close no further af
 # With this many bits on one chain, or on each of many, one pass is within 0.02 dB of the best words.
 _FINE_BITS, _MANY_CHAINS, _FINE_BITS_EACH = 5, 4, 3
 _ZOOMS = (2, 8, 32, 128)  # fractions of a cell; the last finds a peak to a few hundredths of a degree
+_LOBE_AMPLITUDES = (0.4, 0.55, 0.7, 0.8, 0.88, 0.95, 1.0)  # of a second lobe, against the first
+_MOST_LOBE_LOSS_DB = 4.0  # Beyond this, turning the whole beam tells more for its cost.
 
 
 def likeness(one: np.ndarray, other: np.ndarray) -> float:
@@ -78,3 +81,39 @@ def wide_beam(device: Device, rng: np.random.Generator) -> Words:
         pattern = grid.spectrum(weights)
         weights = np.exp(1j * np.angle(grid.synthesize(pattern / (np.linalg.norm(pattern, axis=0) + 1e-12))))
     return device.approximate(weights)
+
+
+def detuned(device: Device, words: Words, depth_db: float) -> Words | None:
+    """This beam, about `depth_db` weaker toward its own peak. None if it has too few ports for that."""
+    weights, turn = device.weights(words), math.acos(10 ** (-depth_db / 20))
+    if np.count_nonzero(weights) < 2:
+        return None
+    # Taken in order of strength, alternate ports share the power evenly.
+    signs = (-1) ** np.argsort(np.argsort(np.abs(weights)))
+    for stretch in (1, 1.5, 2):  # Coarse shifters round a small turn away.
+        other = device.match(weights * np.exp(1j * stretch * turn * signs), quick=True)
+        kept = abs(np.vdot(weights, device.weights(other))) / np.vdot(weights, weights).real
+        if kept < 10 ** (-0.85 * depth_db / 20):
+            return other
+    return None
+
+
+def second_lobe(
+    device: Device, channels: np.ndarray, lead_db: float, rise_db: float, rng: np.random.Generator
+) -> Words | None:
+    """A beam that keeps one path, and rises by `rise_db` if another is open. None if that costs much.
+
+    `channels` (2, ports) are those of the two paths, and the second is `lead_db` stronger when open. The
+    lobe's phase is random, so their powers add on average.
+    """
+    units = channels / np.linalg.norm(channels, axis=1, keepdims=True)
+    full = abs(np.vdot(units[0], device.weights(quick_beam(device, units[0])))) ** 2
+    turn = np.exp(2j * np.pi * rng.random())
+    for amplitude in _LOBE_AMPLITUDES:
+        words = quick_beam(device, units[0] + amplitude * turn * units[1])
+        kept, sent = np.abs(units.conj() @ device.weights(words)) ** 2 / full
+        if kept < 10 ** (-_MOST_LOBE_LOSS_DB / 10):
+            break
+        if 10 * math.log10(kept + sent * 10 ** (lead_db / 10)) > rise_db:
+            return words
+    return None

@@ -7,42 +7,34 @@ slope is worked out from the weights that the array really makes, so coarse shif
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.motion.forecast import CALM, Unrest
+from beamctl.calibration.motion.forecast import CALM, SwayEstimate
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.aim import Aim, Axis, Route
 from beamctl.controller.link.track.beams import quick_beam
-from beamctl.controller.link.track.levels import LevelWatch
+from beamctl.controller.link.track.sampler import PairReading
+from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
 from beamctl.drivers.contract.words import Words
 
-DB_PER_SHARE = 10 / math.log(10)
-
-# A dither costs twice a reading's noise, within these dB. Deeper measures better, but adds to wind's dips.
-_DEPTH_PER_NOISE, _SHALLOWEST_DB, _DEEPEST_DB = 2.2, 0.55, 1.2
-# It is at least the meter's step, and varies by these factors, so that a steady level crosses the steps.
-_VARIED = (0.7, 1.1)
-# A pair whose real depth is outside these multiples of that is made again, wider or narrower, a few times.
-_DEPTH_RANGE, _RESIZE, _TRIES = (0.35, 1.8), 1.45, 3
-# The slope holds within the main lobe only: an error counts as at most this, and is unsure by this share.
-_LARGEST_ERROR, _SLOPE_ERROR = 1.0, 0.15
+# A pair whose real depth is outside these multiples of the wanted one is made again, wider or narrower.
+_LEAST_DEPTH, _MOST_DEPTH = 0.35, 1.8
+_RESIZE, _TRIES = 1.45, 3
+# The slope holds within the main lobe only, so an error counts as at most this.
+_LARGEST_ERROR = 1.0
+# The slope itself is unsure by this share.
+_SLOPE_ERROR = 0.15
 # What scatters a pair by more than this variance also flattens its slope, so it tells still less.
 _ROUGH = 0.15
-# However little is unknown, this much of the air share is used, to notice a change.
-_LEAST_EFFORT = 0.25
-# A swing that turns further than this between pairs is only noise to them. Fewer are then worth their cost,
-# though a creep is followed more slowly until the gale ends.
-_OUTRUN_RADIANS = 2.5
-# So are fewer pairs once a reading's noise passes this, as when a gale shakes the level within a pair.
-_SWAMPING_DB = 3.5
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
-_PORTS_SHARE = (0.08, 0.75)
+_LEAST_PORTS_SHARE, _MOST_PORTS_SHARE = 0.08, 0.75
 # They get less still if one pair for each port would take longer than this.
 _PORTS_ROUND_S = 30.0
-# The air share's part that looks for dead ports: usually, and while one is suspect; and most of the pairs.
-_HEALTH_SHARE, _MOST_HEALTH = (0.08, 0.3), 0.5
+# The share of the pairs that looks for dead ports: usually, and while one is suspect.
+_HEALTH_SHARE, _SUSPECT_HEALTH_SHARE = 0.15, 0.3
+# A port that is suspect is worth as many pairs as a loss of this share of the power.
+_SUSPECT_LOSS = 0.03
 # A port weaker than this against the mean, in the link's polarization, is too faint to test.
 _TESTABLE = 0.5
 _FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
@@ -54,16 +46,7 @@ _SELDOM = 0.3
 _PAIRS_PER_POLARIZATION = 20
 
 Lesson = Callable[[float, float, float, float], None]
-"""Takes the time, the length, the difference in dB less the expected one, and its variance."""
-
-
-@dataclass(frozen=True)
-class Pair:
-    """`expected_db` (2,) is each beam's level against the best one's, if the aim is right."""
-
-    beams: tuple[Words, Words]
-    expected_db: np.ndarray
-    learn: Lesson
+"""Takes the time, the length, how much further along the dither the best beam is, and the variance of that."""
 
 
 def _gains_db(channel: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -75,75 +58,66 @@ class Dithers:
 
     def __init__(self, aim: Aim, polarization_s: float, rng: np.random.Generator) -> None:
         self._aim, self._polarization_s, self._rng = aim, polarization_s, rng
-        self.effort = 1.0
         self._turns_s: dict[Axis, float] = {}
 
-    def choose(
-        self,
-        device: Device,
-        route: Route,
-        beam: Words,
-        time_s: float,
-        interval_s: float,
-        watch: LevelWatch,
-        share: float,
-    ) -> Pair | None:
-        """The pair to play around `time_s`, if the array can make it. It also sets `effort`."""
-        aim, depth_db = self._aim, self._depth_db(watch)
-        unknown = {
-            axis: each.learnable(time_s + interval_s, interval_s) for axis, each in aim.forecasts.items()
-        }
-        if route.shape is None:
-            del unknown[Axis.SHAPE]
-        quick = sum(unknown.values())
-        spare = min(_PORTS_ROUND_S / (device.array.ports * interval_s), 1)
-        slow = spare * aim.ports.drift.unknown
-        # More pairs pay for as long as they cost less than about half of what is lost without them.
-        effort = min(DB_PER_SHARE * (quick + slow) / (2 * share * depth_db), 1)
-        # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
-        unrest = Unrest(watch.swaying_db / (2 * DB_PER_SHARE), watch.swing_rate)
-        if unrest.rate * interval_s > _OUTRUN_RADIANS:
-            effort /= 1 + unrest.variance / _ROUGH
-        if watch.noise_db > _DEEPEST_DB:
-            effort /= 1 + (watch.noise_db / _SWAMPING_DB) ** 4
-        self.effort = max(effort, _LEAST_EFFORT)
-        if aim.ports.health.suspicious:
-            self.effort = 1.0
-        offset = aim.offset(time_s)
-        channel, weights = aim.channel(route, offset), device.weights(beam)
+    def loss_db(self, route: Route, time_s: float, interval_s: float) -> float:
+        """What the aim is expected to lose, as far as pairs at this interval could mend it."""
+        ports = self._aim.ports
+        slow = self._spare(interval_s) * (ports.drift.unknown + _SUSPECT_LOSS * ports.health.suspicious)
+        return DB_PER_SHARE * (sum(self._unknown(route, time_s, interval_s).values()) + slow)
+
+    def choose(self, device: Device, route: Route, beam: Words, plan: PairPlan) -> Pair | None:
+        """The pair to play, if the array can make it."""
+        aim, time_s, interval_s = self._aim, plan.time_s, plan.interval_s
+        unknown, offset = self._unknown(route, time_s, interval_s), aim.offset(time_s)
+        channel = aim.channel(route, offset)
         stale_s = max(self._polarization_s, _PAIRS_PER_POLARIZATION * interval_s)
         waits_s = {axis: time_s - self._turns_s.setdefault(axis, time_s - interval_s) for axis in unknown}
         stale = [axis for axis in unknown if waits_s[axis] > stale_s]
-        ports_share = min(max(slow / (slow + quick + 1e-12), _PORTS_SHARE[0] * spare), _PORTS_SHARE[1])
-        health_share = min(
-            _HEALTH_SHARE[aim.ports.health.suspicious] / self.effort, _MOST_HEALTH
-        ) * math.sqrt(spare)
-        if not stale and self._rng.random() < health_share:
-            return self._test_ports(device, channel, weights, depth_db)
-        if not stale and self._rng.random() < ports_share and aim.ports.drift.unknown:
-            mode, pattern = aim.ports.drift.pattern(self._rng)
-
-            def learn_ports(time_s: float, _length_s: float, further: float, variance: float) -> None:
-                aim.ports.drift.update(time_s, mode, further, variance)
-
-            return _pair(
-                device, channel, lambda step: channel * np.exp(1j * step * pattern), depth_db, learn_ports
-            )
+        if not (stale or plan.centring):
+            spare = self._spare(interval_s)
+            health_share = _SUSPECT_HEALTH_SHARE if aim.ports.health.suspicious else _HEALTH_SHARE
+            if self._rng.random() < health_share * math.sqrt(spare):
+                return self._test_ports(device, channel, device.weights(beam), plan.depth_db)
+            slow = spare * aim.ports.drift.unknown
+            ports_share = max(slow / (slow + sum(unknown.values()) + 1e-12), _LEAST_PORTS_SHARE * spare)
+            if slow and self._rng.random() < min(ports_share, _MOST_PORTS_SHARE):
+                return self._along_ports(device, channel, plan.depth_db)
         if not unknown:
             return None
-        axis = (
-            stale[0]
-            if stale
-            else max(
-                unknown,
-                key=lambda axis: unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE else _SELDOM),
-            )
-        )
-        self._turns_s[axis] = time_s
-        unrest = unrest if axis < Axis.PHASE else CALM
-        return self.along(device, route, axis, offset, channel, depth_db, unrest)
 
-    def along(
+        def claim(axis: Axis) -> float:
+            if plan.centring:
+                return unknown[axis]
+            return unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE else _SELDOM)
+
+        axis = stale[0] if stale and not plan.centring else max(unknown, key=claim)
+        self._turns_s[axis] = time_s
+        sway = plan.sway if axis < Axis.PHASE else CALM
+        return self._along(device, route, axis, offset, channel, plan.depth_db, sway)
+
+    def _unknown(self, route: Route, time_s: float, interval_s: float) -> dict[Axis, float]:
+        return {
+            axis: forecast.learnable(time_s + interval_s, interval_s)
+            for axis, forecast in self._aim.forecasts.items()
+            if axis is not Axis.SHAPE or route.shape is not None
+        }
+
+    def _spare(self, interval_s: float) -> float:
+        return min(_PORTS_ROUND_S / (len(self._aim.ports.drift.phases) * interval_s), 1)
+
+    def _along_ports(self, device: Device, channel: np.ndarray, depth_db: float) -> Pair | None:
+        drift = self._aim.ports.drift
+        mode, pattern = drift.pattern(self._rng)
+
+        def learn_ports(time_s: float, _length_s: float, further: float, variance: float) -> None:
+            drift.update(time_s, mode, further, variance)
+
+        return _pair(
+            device, channel, lambda step: channel * np.exp(1j * step * pattern), depth_db, learn_ports
+        )
+
+    def _along(
         self,
         device: Device,
         route: Route,
@@ -151,13 +125,13 @@ class Dithers:
         offset: np.ndarray,
         channel: np.ndarray,
         depth_db: float,
-        unrest: Unrest = CALM,
+        sway: SwayEstimate,
     ) -> Pair | None:
         """A pair about `offset`, which gives `channel`."""
         aim, along = self._aim, np.arange(len(Axis)) == axis
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
-            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance, unrest)
+            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance, sway)
             if axis >= Axis.PHASE:
                 aim.absorb(route, time_s)
 
@@ -165,10 +139,6 @@ class Dithers:
             return aim.channel(route, offset + step * along)
 
         return _pair(device, channel, moved, depth_db, learn_axis)
-
-    def _depth_db(self, watch: LevelWatch) -> float:
-        depth_db = min(max(_DEPTH_PER_NOISE * watch.noise_db, watch.step_db, _SHALLOWEST_DB), _DEEPEST_DB)
-        return depth_db * self._rng.uniform(*_VARIED)
 
     def _test_ports(
         self, device: Device, channel: np.ndarray, weights: np.ndarray, depth_db: float
@@ -187,10 +157,18 @@ class Dithers:
         shares = played[:, ports] * channel[ports].conj() / (played @ channel.conj())[:, None]
         effects = 2 * DB_PER_SHARE * (shares[0] - shares[1])
 
-        def learn(_time_s: float, _length_s: float, surprise_db: float, variance: float) -> None:
-            health.update(ports, effects, surprise_db, variance)
+        expected_db = _gains_db(channel, played) - _gains_db(channel, weights)
 
-        return Pair((first, second), _gains_db(channel, played) - _gains_db(channel, weights), learn)
+        def learn(reading: PairReading) -> None:
+            health.update(ports, effects, *_surprise(reading, expected_db))
+
+        return Pair((first, second), expected_db, learn)
+
+
+def _surprise(reading: PairReading, expected_db: np.ndarray) -> tuple[float, float]:
+    """The difference of a pair in dB less the expected one, and its variance."""
+    first, second = (reading.changes_db - expected_db).tolist()
+    return first - second, 2 * reading.noise_db**2
 
 
 def _pair(
@@ -210,15 +188,16 @@ def _pair(
         expected_db = here - (ahead[0] + behind[1]) / 2
         slope = float(ahead[0] - ahead[1] - behind[0] + behind[1]) / (2 * step)
         depth = -expected_db.mean() / depth_db
-        if _DEPTH_RANGE[0] < depth < _DEPTH_RANGE[1] and slope > 0:
+        if _LEAST_DEPTH < depth < _MOST_DEPTH and slope > 0:
             break
         step *= _RESIZE if depth < 1 else 1 / _RESIZE
     else:
         return None
 
-    def learn_from(time_s: float, length_s: float, surprise_db: float, variance: float) -> None:
+    def learn_from(reading: PairReading) -> None:
+        surprise_db, variance = _surprise(reading, expected_db)
         further = _LARGEST_ERROR * math.tanh(surprise_db / slope / _LARGEST_ERROR)
         variance = variance / slope**2 * (1 + (variance / slope**2 / _ROUGH) ** 2)
-        learn(time_s, length_s, further, variance + (_SLOPE_ERROR * further) ** 2)
+        learn(reading.time_s, reading.length_s, further, variance + (_SLOPE_ERROR * further) ** 2)
 
     return Pair((first, second), expected_db, learn_from)

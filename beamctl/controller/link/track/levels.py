@@ -1,248 +1,161 @@
-"""What the level on the beam does over time: its noise, its usual value, its jumps and its clear weather."""
+"""What the level on the beam does over time: its usual value, its spread, its steps and its clear weather.
+
+Rain, creep and power control move the level slowly, and the usual level follows them. A blockage, a knock or
+a peer that goes off moves it in a step. The sum of the steps is kept apart, because only that part of a loss
+is likely to be mended by another beam.
+"""
 
 import math
-import statistics
 from collections import deque
-from enum import Enum, auto
 
-import numpy as np
+from beamctl.controller.link.track.tuning import Tuning
 
-from beamctl.controller.link.track.patience import Patience
-
-SETTLED_READINGS = 16
-"""After this many readings, the usual level and its spread mean something."""
-
-# The usual level is a mean over this long, and longer in wind, but over at least so many readings.
-_USUAL_S, _USUAL_READINGS = 0.7, 12
-# The spread's memory, and its bounds in readings. A longer one would take the lag behind a shower for wind.
-_SPREAD_S, _SPREAD_READINGS = 7.5, (24, 150)
-_NOISE_PAIRS = _STRIDES = 25
-_FIRST_SPREAD_DB, _FIRST_NOISE_DB = 0.8, 0.5
-_LEAST_NOISE_DB = 0.08
-_NOISE_AFTER_JUMP_DB = 3.0  # at most, so that a link just back is not at once taken for noise again
-_COARSEST_STEP_DB = 2.0
-_WILD = 4.0  # standard deviations; a wilder sample counts as one of these
-# A jump is this many readings in a row beyond both margins. Fewer would take wild readings for one.
-_JUMP_READINGS, _JUMP_DB, _JUMP_SPREADS = 3, 6.0, 4.0
-# Neither noise nor wind lifts readings this far above their mean.
-_RISE_DB = 10.0
-# Wind makes deep, brief dips. For each dB of spread beyond calm, a jump must last this much more.
-_CALM_DB, _WINDIEST_DB, _WINDY_READINGS, _WINDY_S = 1.2, 3.0, 4, 0.25
-# The same margins for a dip, which only calls for dithers.
-_DIP_DB, _DIP_SPREADS = 1.5, 5.0
-# The usual level has sagged once it is this far below its crest.
-_SAG_DB, _SAG_SPREADS = 0.3, 1.2
-# A level is proven by the median of a block, and counts as clear weather once several blocks have held it.
-_BLOCK_S, _BLOCK_READINGS, _CLEAR_BLOCKS = 1.0, 7, 3
-# A lower level is the new clear weather once it has been this steady for this long. Rain seldom is.
-_LASTING_S, _STEADY_DB = 1800.0, 3.0
+# When nothing is heard, the level is taken to have fallen by this much.
+_UNHEARD_DB = 30.0
+# The spread is an RMS over so many times the span of the usual level, and starts from this.
+_SPREAD_SPANS, _FIRST_SPREAD_DB = 6.0, 0.8
+# Noise and a calm day's sway spread the level by up to this. Any more is wind.
+_CALM_SPREAD_DB = 1.2
+_WINDIEST_DB = 3.0
+# The recent level, which shows a sag, is a mean over this share of the usual level's span.
+_RECENT_SHARE = 0.3
+# A level counts as clear weather once it has held for this long, so that a burst does not.
+_PROVEN_S = 3.0
+# A lower level is the new clear weather once it has stayed within this band for this long. Rain seldom does.
+_STEADY_DB, _LASTING_S = 3.0, 1800.0
 # Even an unsteady one is, at this rate. Faster would forget the clear level within a day of rain.
 _FORGETTING_DB_PER_S = 1 / 3600
-_REVIEW_S = 60.0
-
-
-class Change(Enum):
-    NONE = auto()
-    SAG = auto()
-    DIP = auto()
-    UNSURE = auto()
-    FALL = auto()
-    RISE = auto()
 
 
 class LevelWatch:
-    """`spread_db` is the RMS about `usual_dbm`, sway included. `readings` counts from the last jump."""
+    """`latest_dbm` is the median of the last three readings, and None if nothing is heard.
 
-    def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float) -> None:
+    `fell_s` is when the level stepped down from a good one, or None if it has not.
+    """
+
+    def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float, tuning: Tuning) -> None:
+        self._tuning, self._now_s = tuning, now_s
         self.clear_dbm = level_dbm if clear_dbm is None else clear_dbm
-        self._provisional = clear_dbm is None
-        self._step_db, self._patience = math.inf, Patience(now_s)
-        self._last_s = self._reviewed_s = self._odd_s = now_s
-        self._gap_s = 0.0
-        self._history: deque[tuple[float, float]] = deque()
-        self.spread_db, self._noise_variance = _FIRST_SPREAD_DB, _FIRST_NOISE_DB**2
-        self._stride_variance = _FIRST_SPREAD_DB**2
-        self._recent: deque[float] = deque(maxlen=_CLEAR_BLOCKS)
-        self._odd: list[float] = []
-        self._block: list[float] = []
-        self.readings = self._repeats = self._dips = 0
-        self.usual_dbm = self.last_dbm = self.jumped_dbm = self._crest_dbm = self._proven_dbm = level_dbm
-        self._block_s = now_s
-        self.jump(level_dbm)
+        self._clear_is_a_guess = clear_dbm is None
+        self.fell_s: float | None = None
+        self._before_dbm, self._steps_db = level_dbm, 0.0
+        self._variance, self._readings = _FIRST_SPREAD_DB**2, 0
+        self._steady_dbm, self._steady_s = level_dbm, now_s
+        self._restart(level_dbm)
 
     @property
-    def noise_db(self) -> float:
-        """The error of one of two readings in a row. The meter's steps, which calm hides, are a floor."""
-        return max(math.sqrt(self._noise_variance), self.step_db / math.sqrt(12), _LEAST_NOISE_DB)
+    def spread_db(self) -> float:
+        """The RMS of readings about the usual level: noise and sway together."""
+        return math.sqrt(self._variance)
 
     @property
-    def stride_db(self) -> float:
-        """How far the next level may be from `last_dbm`. Unlike the spread, it ignores a trend."""
-        return min(math.sqrt(self._stride_variance), self.spread_db)
+    def wind_db(self) -> float:
+        """The spread beyond that of a calm day."""
+        return min(max(self.spread_db - _CALM_SPREAD_DB, 0.0), _WINDIEST_DB)
 
     @property
     def step_db(self) -> float:
-        """The meter's resolution, as far as it has shown."""
-        return self._step_db if self._step_db <= _COARSEST_STEP_DB else 0.0
+        """The least change that counts as a step."""
+        return self._tuning.step_db + self._tuning.step_spreads * self.spread_db
+
+    @property
+    def fall_db(self) -> float:
+        """How much of the loss came in steps."""
+        return (
+            0.0 if self.fell_s is None else max(min(self._steps_db, self._before_dbm - self.usual_dbm), 0.0)
+        )
 
     @property
     def fade_db(self) -> float:
+        """The whole loss against clear weather."""
         return self.clear_dbm - self.usual_dbm
 
     @property
-    def windy_db(self) -> float:
-        """The spread beyond that of a calm day."""
-        return min(max(self.spread_db - _CALM_DB, 0.0), _WINDIEST_DB)
+    def in_doubt(self) -> bool:
+        """Whether the last readings may be the start of a step."""
+        return self._odd_s is not None or self._last_is_odd
 
-    @property
-    def swaying_db(self) -> float:
-        """The spread that is neither noise nor that of a calm day."""
-        noise_db = min(self.noise_db, _CALM_DB)  # On a slow meter, wind passes for noise.
-        return max(math.sqrt(max(self.spread_db**2 - noise_db**2, 0)) - _CALM_DB / 2, 0.0)
+    def add(self, level_dbm: float | None, now_s: float, pace_s: float) -> bool:
+        """Take in a reading of the beam. Returns whether the level has stepped."""
+        tuning, elapsed_s, self._now_s = self._tuning, now_s - self._now_s, now_s
+        if level_dbm is None:
+            level_dbm = -math.inf
+        self._three.append(level_dbm)
+        median_dbm = sorted(self._three)[1]
+        heard = median_dbm > -math.inf
+        self.latest_dbm = median_dbm if heard else None
+        step_db = self.step_db
+        self._last_is_odd = abs(level_dbm - self.usual_dbm) > step_db if self.heard else level_dbm > -math.inf
+        if heard != self.heard or (heard and abs(median_dbm - self.usual_dbm) > step_db):
+            self._odd_s = now_s if self._odd_s is None else self._odd_s
+            if now_s - self._odd_s >= 0.9 * pace_s + tuning.gust_wait_s * self.wind_db:
+                self.step_to(self.latest_dbm)
+                return True
+        else:
+            self._odd_s = None
+        if level_dbm > -math.inf and self.heard:
+            self._follow(level_dbm, elapsed_s / max(tuning.usual_s, tuning.usual_paces * pace_s))
+            self._review_clear_level(elapsed_s)
+        return False
 
-    @property
-    def swing_rate(self) -> float:
-        """The least angular frequency of a swing that makes the level stride as it does. 0 on a calm day.
+    def step_to(self, level_dbm: float | None) -> None:
+        """The level has changed at once, by itself or with the beam."""
+        if self.fell_s is None:
+            self.fell_s, self._before_dbm, self._steps_db = self._now_s, self.usual_dbm, 0.0
+        new_dbm = min(self._before_dbm - _UNHEARD_DB, self.usual_dbm) if level_dbm is None else level_dbm
+        self._steps_db += self.usual_dbm - new_dbm
+        self._restart(new_dbm)
+        if level_dbm is None:
+            self.heard, self.latest_dbm = False, None
+            self._three.extend([-math.inf] * 3)
+        self._review_fall()
 
-        The level dips twice in each cycle.
-        """
-        stride_variance = max(self._stride_variance - 2 * min(self.noise_db, _CALM_DB) ** 2, 0)
-        alike = max(1 - stride_variance / (2 * self.spread_db**2 + 1e-9), 0)
-        return min(self.windy_db, 1) * math.acos(alike) / (2 * self._gap_s + 1e-9)
+    def accept(self) -> None:
+        """Take the present level as the link's own, and no longer as a fall."""
+        self.fell_s = None
 
-    @property
-    def odd_readings(self) -> int:
-        """How many of the latest readings may be the start of a jump."""
-        return len(self._odd)
+    def take_sag_db(self) -> float:
+        """How far the level has sunk since this last returned more than 0, once that is beyond chance."""
+        sag_db = self._crest_dbm - self._recent_dbm
+        if sag_db < self._tuning.sag_db + self.spread_db:
+            return 0.0
+        self._crest_dbm = self._recent_dbm
+        return sag_db
 
-    @property
-    def odd_s(self) -> float:
-        """For how long they have been so."""
-        return self._last_s - self._odd_s if self._odd else 0.0
+    def _restart(self, level_dbm: float) -> None:
+        self.usual_dbm = self._recent_dbm = self._crest_dbm = level_dbm
+        self.latest_dbm: float | None = level_dbm
+        self.heard, self._last_is_odd = True, False
+        self._three = deque([level_dbm] * 3, 3)
+        self._odd_s: float | None = None
+        self._since_step, self._stepped_s = 1, self._now_s
 
-    @property
-    def steady(self) -> bool:
-        """Whether a few readings of the beam would stand for its level."""
-        return not self._odd and self.swaying_db < _CALM_DB and self._patience.roaming < 1
-
-    @property
-    def jump_db(self) -> float:
-        return max(_JUMP_DB, _JUMP_SPREADS * self.spread_db)
-
-    def add(self, level_dbm: float | None, now_s: float, patience_s: float = 0.0) -> Change:
-        """Take in a reading. After a FALL or a RISE, `jumped_dbm` is the new level, for `jump`.
-
-        A fall must last for `patience_s`.
-        """
-        elapsed_s, self._last_s = now_s - self._last_s, now_s
-        level = -math.inf if level_dbm is None else level_dbm
-        self._patience.see(self.usual_dbm - level, now_s)
-        if not -self.jump_db <= level - self.usual_dbm <= min(self.jump_db, _RISE_DB):
-            return self._add_odd(level, now_s, patience_s)
-        self._patience.forget(elapsed_s)
-        if len(self._odd) > 1 and -math.inf < self._odd[0] < self.usual_dbm:
-            self._patience.dipped(now_s - self._odd_s)
-        dipped = level < self.usual_dbm - max(_DIP_DB, _DIP_SPREADS * self.spread_db)
-        self._dips = self._dips + 1 if dipped else 0
-        most_db = _WILD * self.spread_db + _FIRST_NOISE_DB
-        for sample in (*filter(math.isfinite, self._odd), level):
-            self._follow(min(max(sample - self.usual_dbm, -most_db), most_db), elapsed_s)
-        self._stride_variance += (
-            min((level - self.last_dbm) ** 2, most_db**2) - self._stride_variance
-        ) / _STRIDES
-        self._gap_s += (elapsed_s - self._gap_s) / min(self.readings, _STRIDES)
-        self.last_dbm = level
-        self._odd.clear()
-        self._block.append(level)
-        if len(self._block) >= _BLOCK_READINGS and now_s >= self._block_s + _BLOCK_S:
-            self._end_block(now_s)
-        self._crest_dbm = (
-            max(self._crest_dbm, self.usual_dbm) if self.readings > _USUAL_READINGS else self.usual_dbm
+    def _follow(self, level_dbm: float, spans: float) -> None:
+        self._readings += 1
+        most_db = 1 + 3 * self.spread_db
+        change_db = min(max(level_dbm - self.usual_dbm, -most_db), most_db)
+        self._variance += (change_db**2 - self._variance) * min(
+            max(spans / _SPREAD_SPANS, 1 / (self._readings + 8)), 0.2
         )
-        if self._dips != 2 and self.usual_dbm < self._crest_dbm - _SAG_DB - _SAG_SPREADS * (
-            self.spread_db + self.windy_db
-        ):
-            self._crest_dbm = self.usual_dbm
-            return Change.SAG
-        return Change.DIP if self._dips == 2 else Change.NONE
+        if self._odd_s is not None or self._last_is_odd:
+            return
+        self._since_step += 1
+        share = min(max(spans, 1 / self._since_step), 0.5)
+        self.usual_dbm += (level_dbm - self.usual_dbm) * share
+        self._recent_dbm += (level_dbm - self._recent_dbm) * min(share / _RECENT_SHARE, 0.5)
+        self._crest_dbm = max(self._crest_dbm, self.usual_dbm)
+        self._review_fall()
 
-    def add_repeat(self, first_dbm: float, second_dbm: float) -> None:
-        """Take in two readings of one beam, as far apart as those of a pair of dithers."""
-        gap_db = abs(first_dbm - second_dbm)
-        self.add_step(gap_db)
-        self.add_noise(gap_db / math.sqrt(2))
+    def _review_fall(self) -> None:
+        if self.fell_s is not None and self.fall_db < self._tuning.step_db / 2:
+            self.fell_s = None
 
-    def add_step(self, gap_db: float) -> None:
-        """Take in that two levels can be this near."""
-        if gap_db > 1e-6:
-            self._step_db = min(self._step_db, gap_db)
-
-    def add_noise(self, error_db: float) -> None:
-        self._repeats += 1
-        squared = min(error_db**2, (_WILD * self.noise_db) ** 2 + _FIRST_NOISE_DB**2)
-        self._noise_variance += (squared - self._noise_variance) / min(self._repeats + 2, _NOISE_PAIRS)
-
-    def jump(self, level_dbm: float) -> None:
-        """Accept a new level at once. What is known of its scatter is then soon replaced."""
-        self._proven_dbm = min(level_dbm, self.clear_dbm)
-        self._provisional &= level_dbm >= self.usual_dbm
-        self.usual_dbm = self.last_dbm = self._crest_dbm = self.jumped_dbm = level_dbm
-        self._noise_variance = min(self._noise_variance, self.spread_db**2, _NOISE_AFTER_JUMP_DB**2)
-        self.readings = self._repeats = self._dips = 0
-        self._odd, self._block, self._block_s = [], [], self._last_s
-        self._recent.clear()
-        self._patience.jump()
-
-    def _add_odd(self, level_dbm: float, now_s: float, patience_s: float) -> Change:
-        high = level_dbm > self.usual_dbm
-        if not self._odd or (self._odd[0] > self.usual_dbm) != high:
-            self._odd, self._odd_s = [], now_s
-        self._odd.append(level_dbm)
-        windy_db, readings, lasted_s = 0.0 if high else self.windy_db, len(self._odd), now_s - self._odd_s
-        least_s = (
-            0.0 if high else max(_WINDY_S * windy_db, self._patience.least_s(self._odd_s, now_s, patience_s))
-        )
-        if readings < _JUMP_READINGS + int(_WINDY_READINGS * windy_db) or lasted_s < least_s:
-            return Change.UNSURE
-        self.jumped_dbm, self._odd = statistics.median(self._odd), []
-        if high:
-            return Change.RISE
-        if self.jumped_dbm < self._proven_dbm - self.jump_db / 2:
-            return Change.FALL
-        self.jump(self.jumped_dbm)  # It only undoes a rise that was never proven.
-        return Change.NONE
-
-    def _follow(self, error_db: float, elapsed_s: float) -> None:
-        self.readings += 1
-        pace = min(elapsed_s / (_USUAL_S * (1 + self.windy_db)), 1 / _USUAL_READINGS)
-        self.usual_dbm += error_db * max(pace, 1 / (self.readings + 1))
-        if self.readings > _USUAL_READINGS:
-            self._patience.roam(error_db * pace, pace)
-        if self._provisional and self.usual_dbm < self.clear_dbm:
-            self.clear_dbm = self._proven_dbm = self.usual_dbm
-        memory = max(_SPREAD_S / (elapsed_s + 1e-9), _SPREAD_READINGS[0])
-        weight = 1 / min(self.readings + 4, memory, _SPREAD_READINGS[1])
-        self.spread_db = math.sqrt(self.spread_db**2 + (error_db**2 - self.spread_db**2) * weight)
-
-    def _end_block(self, now_s: float) -> None:
-        self._proven_dbm = statistics.median(self._block)
-        self._block, self._block_s = [], now_s
-        self._recent.append(self._proven_dbm)
-        self._provisional = False
-        if len(self._recent) == _CLEAR_BLOCKS:
-            self.clear_dbm = max(self.clear_dbm, min(*self._recent, self.usual_dbm))
-        self._history.append((now_s, self._proven_dbm))
-        if now_s >= self._reviewed_s + _REVIEW_S:
-            self._review(now_s)
-
-    def _review(self, now_s: float) -> None:
-        """Lower the clear-weather level after a lasting change."""
-        long_enough = self._history[0][0] <= now_s - _LASTING_S
-        while self._history[0][0] < now_s - _LASTING_S:
-            self._history.popleft()
-        low, high = np.percentile([level for _, level in self._history], (5, 95)).tolist()
-        if long_enough and high - low < _STEADY_DB:
-            self.clear_dbm = min(self.clear_dbm, high)
-        elif high < self.clear_dbm:
-            self.clear_dbm -= _FORGETTING_DB_PER_S * _REVIEW_S
-        self._reviewed_s = now_s
+    def _review_clear_level(self, elapsed_s: float) -> None:
+        self.clear_dbm -= _FORGETTING_DB_PER_S * elapsed_s
+        if abs(self.usual_dbm - self._steady_dbm) > _STEADY_DB / 2:
+            self._steady_dbm, self._steady_s = self.usual_dbm, self._now_s
+        held_s = self._now_s - max(self._steady_s, self._stepped_s)
+        if held_s > _PROVEN_S and self._since_step > self._tuning.usual_paces:
+            lasting = (self._clear_is_a_guess and self.fell_s is None) or held_s > _LASTING_S
+            self.clear_dbm = self.usual_dbm if lasting else max(self.clear_dbm, self.usual_dbm)
+            self._clear_is_a_guess = False

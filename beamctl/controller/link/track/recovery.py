@@ -1,151 +1,184 @@
-"""Readings far off the beam: which of two beams is better, whether one hears the peer, and where it went."""
+"""The actions that look for a better path while there is a link: checking a known one, and searching."""
 
-import math
-from collections.abc import Iterable, Sequence
+from statistics import median
 
-import numpy as np
-
-from beamctl.calibration.motion.lost_path import LostPath
-from beamctl.controller.link.align.blind_spot import BlindSpot
-from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track.beams import quick_beam, whole_sky
+from beamctl.controller.link.track.comparison import level_if_better
+from beamctl.controller.link.track.exchange import Change, Script
+from beamctl.controller.link.track.outing import Found, OldBeamWorksError, Outing
+from beamctl.controller.link.track.paths import KnownPath
+from beamctl.controller.link.track.policy import Action, Causes, Decision, Outlook, causes
+from beamctl.controller.link.track.search import Search
+from beamctl.controller.link.track.station import Link, Station
 from beamctl.drivers.contract.words import Words
 
-FEWEST_PORTS = 16
-"""A smaller array's best beam may show no `contrast`."""
-
-# A beam is better once the mean of this many differences is this many standard errors above 0.
-# Two will do if each is this many times their scatter.
-_PAIRS, _SURE, _PLAIN = (3, 10), 3.0, 4.0
-# Their scatter starts from at least this, with the weight of two. What is not heard is this much worse.
-_LEAST_SCATTER_DB, _UNHEARD_DB = 2.0, 20.0
-# Readings of each kind, and the contrast that noise alone passes less than once in a thousand.
-_CONTRASTS = ((4, 11.8), (16, 5.0))
-_NO_CONTRAST_DB = 1.5
-_RELOCK_S, _RELOCK_READINGS = 2.0, 40
-_SEARCH_READINGS_A_BIT = 7
-# A path is absent once n beams have had under exp(-this/√n) of what random ones would get from it.
-_WIDE_READINGS, _ABSENT = 8, 4.5
-# It is found after this many probes in a row with this share of its amplitude.
-_HITS, _FOUND_AMPLITUDE = 3, 0.5
-_BACK_AMPLITUDE, _BACKUP_LEAD_DB = 0.6, 9.0
+# A search ends on a beam that should get this share of a path's power. Dithers do the rest at less cost.
+_ROUGH_SHARE = 0.55
+# Such a beam, and one on a path that was known, may be losing this much.
+_NEW_BEAM_LOSS_DB, _KNOWN_BEAM_LOSS_DB = 1.5, 0.4
+# A path that a fall leads to is taken to be at least this much weaker, whatever power control makes of it.
+_LEAST_ECHO_LOSS_DB = 3.0
+# Every so many searches of a link that is far down is a full one, which needs no model of the array.
+_FULL_EVERY = 4
+_VISIT_READINGS = 3
 
 
-def mean_power_mw(rig: Rig, beams: Iterable[Words]) -> float:
-    """The mean of one reading of each beam. Where nothing is heard there is no power."""
-    levels = [(rig.read() if words is rig.on_air else rig.measure(words)).level_dbm for words in beams]
-    return sum(10 ** (level / 10) for level in levels if level is not None) / len(levels)
-
-
-def await_lock(rig: Rig) -> float | None:
-    """The level of the beam on the air. A modem that a probe has unlocked is given time to lock again."""
-    end_s = rig.clock.now() + _RELOCK_S
-    while (level_dbm := rig.read().level_dbm) is None and rig.clock.now() < end_s:
-        rig.clock.sleep(_RELOCK_S / _RELOCK_READINGS)
-    return level_dbm
-
-
-def level_if_better(rig: Rig, rival: Words, present: Words | None, spread_db: float) -> float | None:
-    """The rival's level, if readings of the two by turns show it to be higher. `spread_db` is a reading's.
-
-    `present` is None if it is known to be silent. Playing it would only unlock a modem.
-    """
-    differences, levels = list[float](), list[float]()
-    scatter_db = max(math.sqrt(2) * spread_db, _LEAST_SCATTER_DB)
-    for count in range(1, _PAIRS[1] + 1):
-        level_dbm = rig.measure(rival).level_dbm
-        present_dbm = rig.measure(present).level_dbm if present else None
-        if level_dbm is None:
-            differences.append(-_UNHEARD_DB)
-        else:
-            levels.append(level_dbm)
-            differences.append(_UNHEARD_DB if present_dbm is None else level_dbm - present_dbm)
-        mean_db = float(np.mean(differences))
-        variance = (2 * scatter_db**2 + count * np.var(differences)) / (count + 1)
-        plain = count > 1 and min(differences) > _PLAIN * scatter_db
-        if plain or (count >= _PAIRS[0] and mean_db > _SURE * math.sqrt(variance / count)):
-            return float(np.median(levels))
-        hopeless = count >= _PAIRS[0] and 2 * mean_db < _SURE * math.sqrt(variance / _PAIRS[1])
-        if hopeless or mean_db < (0 if count > 1 else -scatter_db):
-            break
-    return None
-
-
-def contrast(
-    rig: Rig, beam: Words, rng: np.random.Generator, brief: bool = False, besides: Sequence[Words] = ()
-) -> tuple[float, float] | None:
-    """The beam's level, and its dB over random beams that avoid it. None if noise could give as much.
-
-    Those hear the noise, and 1/ports of all that comes from elsewhere, `besides` the paths of other beams.
-    A `brief` test misses a faint peer.
-    """
-    device, most_db = rig.device, 10 * math.log10(rig.array.ports / 2)
-    blind_spot = BlindSpot(device, [beam, *besides])
-
-    def elsewhere() -> Words:
-        return quick_beam(device, blind_spot.avoided(np.exp(2j * np.pi * rng.random(rig.array.ports))))
-
-    for count, enough_db in _CONTRASTS:
-        levels_mw = [mean_power_mw(rig, [beam]) for _ in range(count)]
-        # Solving for an average may magnify noise, and then one reading can outweigh all the others.
-        solved = bool(rig.habits and rig.habits.memory)
-        if not (level_mw := float(np.median(levels_mw) if solved else np.mean(levels_mw))):
-            return None
-        if solved:
-            rig.measure(elsewhere())  # It also leaves a little of so large a fall.
-        others = (elsewhere() for _ in range(count))
-        contrast_db = 10 * math.log10(level_mw / (mean_power_mw(rig, others) + 1e-9 * level_mw))
-        if contrast_db > (
-            enough_db if count < _CONTRASTS[-1][0] else min(enough_db, max(most_db, _NO_CONTRAST_DB))
-        ):
-            return 10 * math.log10(level_mw), contrast_db
-        if brief or contrast_db < min(_NO_CONTRAST_DB, most_db - 3):
-            break
-    return None
-
-
-def chase(
-    rig: Rig,
-    psi: np.ndarray,
-    gains: np.ndarray,
-    errors: np.ndarray,
-    was_dbm: float,
-    rng: np.random.Generator,
-    windy: bool,
-    backup_dbm: float = -math.inf,
-) -> np.ndarray | None:
-    """The new ψ of a path that gave `was_dbm` at `psi`. `errors` (ports,) multiply its channel.
-
-    On a `windy` mast it looks back now and then, and gives up if the path has swung back. It also does if
-    random beams hear far less than a backup just has, which holds whatever power control has done meanwhile.
-    """
-    device, elements = rig.device, rig.array.elements
-    lost, pencil = LostPath(whole_sky(rig.array), psi, gains, rng), device.aperture.channel(psi, gains)
-    matched = device.weights(quick_beam(device, pencil))
-    reach = abs(np.vdot(pencil, matched)) / float(np.linalg.norm(pencil))
-
-    def play(target: np.ndarray) -> float:
-        words = quick_beam(device, target * errors)
-        amplitude = math.sqrt(mean_power_mw(rig, [words]) / 10 ** (was_dbm / 10))
-        lost.add(device.weights(words) * np.conj(errors), reach * amplitude)
-        return amplitude
-
-    # Wherever the path is, random beams in its polarization get 1/elements of it on average.
-    planes = (
-        pencil.reshape(-1, elements) * np.exp(2j * np.pi * rng.random(elements))
-        for _ in range(_WIDE_READINGS)
+def check_path(station: Station, link: Link, path: KnownPath) -> Script[None]:
+    """Read a known path, and change to it if it is better."""
+    sampler, steering, levels, beam = station.sampler, station.steering, link.levels, station.beam
+    assert beam is not None
+    lobe, off_beam_s = None, sampler.off_beam_s
+    if not path.full_check_is_due:
+        rise_db = station.tuning.lobe_rise_db + 2 * levels.spread_db
+        lead_db = link.paths.lead_db(path, levels.fall_db)
+        # A far end must turn its own beam too, so it would not hear a lobe.
+        if not station.far.exists:
+            lobe = steering.second_lobe(link.paths.current.route, path.route, lead_db, rise_db, station.now_s)
+        if lobe is None:
+            path.takes_a_lobe = False
+            return
+    words, promising_dbm = (
+        steering.words(path.route, station.now_s),
+        levels.usual_dbm + 0.5 + levels.spread_db,
     )
-    amplitudes, hits = [play(plane.ravel()) for plane in planes], 0
-    for count in range(round(_SEARCH_READINGS_A_BIT * math.log2(2 * elements))):
-        if windy and count % _WIDE_READINGS == 0 and play(pencil) > _BACK_AMPLITUDE:
-            break
-        share = np.mean(np.square(amplitudes))
-        if elements * share < math.exp(-_ABSENT / math.sqrt(len(amplitudes))):
-            break
-        if share < 10 ** ((backup_dbm - _BACKUP_LEAD_DB - was_dbm) / 10):
-            break
-        amplitudes.append(play(lost.next_probe()))
-        hits = hits + 1 if amplitudes[-1] > _FOUND_AMPLITUDE else 0
-        if hits == _HITS:
-            return lost.best_psi
-    return None
+    station.claim("home" if path is link.paths.home else "current")
+    if station.far.end or sampler.far == "home":
+        level_dbm = yield from _visit(station, words, promising_dbm + 1)
+    else:
+        level_dbm = yield from sampler.level(lobe or words, patience_s=station.relock_s * (not levels.heard))
+        if lobe and level_dbm is not None and level_dbm > promising_dbm:
+            level_dbm = yield from sampler.level(words)
+        if level_dbm is not None and level_dbm > promising_dbm:
+            level_dbm = yield from level_if_better(
+                sampler, words, level_dbm, beam, levels.spread_db, station.tuning
+            )
+        else:
+            level_dbm = None
+    path.chance, path.checked_s, path.checks = 0.0, station.now_s, path.checks + 1
+    if level_dbm is not None:
+        _take(station, link, path, Found(path.route, words, level_dbm, 0.0), levels.fall_db)
+        link.centring, link.new_path = station.tuning.centring_pairs // 2, False
+        station.doubt_aim(link, _KNOWN_BEAM_LOSS_DB, 0.5)
+    if station.far.end and level_dbm is None:
+        station.far.await_answer(station.now_s, 2 * station.far.visit_s + 2 * station.settings.check_s)
+    yield from station.come_back()
+    station.probe_s += sampler.off_beam_s - off_beam_s
+
+
+def _visit(station: Station, words: Words, least_dbm: float) -> Script[float | None]:
+    """Both ends must turn to a path, so the old beam cannot be read in between."""
+    far, levels_dbm = station.far, list[float]()
+    end_s = station.now_s + (far.visit_s + 2 * station.settings.check_s) * bool(far.end)
+    while len(levels_dbm) < _VISIT_READINGS:
+        level_dbm = yield from station.sampler.level(words)
+        levels_dbm = [*levels_dbm, level_dbm] if level_dbm is not None and level_dbm > least_dbm else []
+        if not levels_dbm and station.now_s >= end_s:
+            return None
+    return median(levels_dbm)
+
+
+def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -> Script[str]:
+    """Look for a better path anywhere. Returns what came of it, for the operator."""
+    levels, paths, tuning, started_s = link.levels, link.paths, station.tuning, station.now_s
+    with_far_end = decision.action is Action.SEARCH_WITH_FAR_END
+    tries = station.far_searches if with_far_end else station.searches
+    cause = causes(outlook, tries.failures, tuning)
+    level_dbm: float | None = levels.usual_dbm if levels.heard else None
+    expected_dbm: float | None = levels.usual_dbm + cause.depth_db
+    enough_dbm = levels.usual_dbm + max(levels.step_db, cause.depth_db / 2)
+    station.claim("wide" if with_far_end else "current")
+    if with_far_end:
+        yield from invite_far_end(station)
+        assert station.beam is not None
+        level_dbm, expected_dbm = (yield from station.sampler.level(station.beam)), None
+        cause, enough_dbm = (
+            Causes(0.0, 0.7, 0.0, cause.depth_db),
+            levels.usual_dbm + cause.depth_db - levels.step_db,
+        )
+    outing = Outing(station, station.beam, level_dbm, enough_dbm)
+    routes = [paths.current.route, *[paths.home.route] * paths.on_echo]
+    try:
+        if int(tries.failures) % _FULL_EVERY == _FULL_EVERY - 1 and link.own_fall_db > tuning.echo_loss_db:
+            found = yield from outing.full_search()
+        else:
+            sky = station.steering.sky(routes, station.now_s)
+            hunt = Search(sky, routes, cause, station.beam, level_dbm, expected_dbm, tuning, station.rng)
+            found = yield from outing.hunt(hunt, _ROUGH_SHARE, decision)
+    except OldBeamWorksError:
+        yield from station.come_back()
+        tries.failed(started_s, station.now_s, 0.5)
+        return f"The old beam worked again after {outing.probes} probes."
+    if found:
+        _take_found(station, link, found, cause.depth_db, with_far_end)
+    elif levels.fall_db > station.settings.degraded_db:
+        link.absent = not outing.old_beam_stands_out
+        station.tests.renew(station.now_s, max(station.tests.failures, 1))
+    else:
+        levels.accept()
+    yield from station.come_back()
+    if found and not with_far_end:
+        tries.renew(station.now_s, 1 + paths.on_echo)
+    else:
+        tries.failed(started_s, station.now_s)
+    if with_far_end or not found:
+        station.far.await_answer(station.now_s)
+    outcome = f"a better beam at {found.level_dbm:.1f} dBm" if found else "nothing better"
+    return f"Found {outcome} in {outing.probes} probes."
+
+
+def invite_far_end(station: Station) -> Script[None]:
+    """With nothing but the link, hold a wide beam until the far end has searched, or has had the time to."""
+    far, sampler = station.far, station.sampler
+    if not far.end:
+        return
+    sampler.resting = wide = station.steering.standby()
+    end_s, heard = station.now_s + far.wide_s, far.searches_heard
+    far.probed()
+    while far.is_searching(station.now_s) or (station.now_s < end_s and far.searches_heard == heard):
+        station.hear((yield from sampler.sample(wide, far.beat_s - sampler.call_s)))
+    sampler.resting = station.beam
+
+
+def _take_found(station: Station, link: Link, found: Found, depth_db: float, with_far_end: bool) -> None:
+    paths, steering, now_s = link.paths, station.steering, station.now_s
+    known, old = paths.known_as(found.route), paths.current
+    link.centring, link.new_path = station.tuning.centring_pairs, True
+    if found.moved > 0.5 and not paths.on_echo and steering.is_swing(old.route, found.route, now_s):
+        link.centring = 0
+        station.keep(found.words)
+        link.levels.step_to(found.level_dbm)
+        return
+    if known is old or (known is None and found.moved > 0.5 and not paths.on_echo):
+        paths.take_moved(found.route, found.moved, now_s)
+        station.keep(found.words)
+        link.levels.step_to(found.level_dbm)
+        link.absent, link.shown = False, 1.0
+        name = steering.name(found.route, found.words, now_s)
+        station.tell_of(Change.MOVED, f"The mast has turned. Found the peer again on {name}.")
+    else:
+        path = known or KnownPath(found.route)
+        path.route = found.route
+        _take(station, link, path, found, depth_db)
+        if with_far_end and not known:
+            # A wide far end says nothing of how strong the path will be.
+            path.strength_db = -station.tuning.echo_loss_db
+    station.doubt_aim(link, _NEW_BEAM_LOSS_DB, 1.0, polarization=found.moved < 0.5)
+
+
+def _take(station: Station, link: Link, path: KnownPath, found: Found, depth_db: float) -> None:
+    """Change to another path, from one that is `depth_db` below what the direct path should give."""
+    paths, levels = link.paths, link.levels
+    failed = depth_db + paths.current.strength_db > station.tuning.step_db / 2
+    if not path.failed:
+        path.strength_db = found.level_dbm - levels.usual_dbm - max(depth_db, -paths.current.strength_db)
+        if failed:
+            path.strength_db = min(path.strength_db, -_LEAST_ECHO_LOSS_DB)
+    paths.take(path, failed, station.now_s)
+    station.keep(found.words)
+    levels.step_to(found.level_dbm)
+    link.absent, link.shown = False, 1.0
+    station.searches.renew(station.now_s, 1 + paths.on_echo)
+    if station.far.takes_turns:
+        station.far.await_answer(station.now_s)
+    which = "an echo" if paths.on_echo else "the direct path"
+    name = station.steering.name(path.route, found.words, station.now_s)
+    station.tell_of(Change.PATH_CHANGED, f"Changed to {which}, on {name}, at {found.level_dbm:.1f} dBm.")

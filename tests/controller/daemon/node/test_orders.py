@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.daemon.node.node_status import Hold, Restored
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.design.device import Device

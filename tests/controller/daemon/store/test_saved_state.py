@@ -9,7 +9,7 @@ import pytest
 from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config, load_config
-from beamctl.controller.daemon.node.keeping import Memory
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.daemon.node.node_status import Hold
 from beamctl.controller.daemon.store.database import open_database
 from beamctl.controller.daemon.store.saved_state import SavedState, state_path

@@ -1,0 +1,89 @@
+"""A meter's response in seconds, from its samples while a few beams are held in turn.
+
+Beam k has the unknown level x[k]. After a change of beam the meter shows the share s(t) of the change, where
+s is 0 for a delay, and then a jump, an exponential average, or the ramp that a value which is renewed now
+and then makes on average. For each candidate s the samples are linear in x, in dB or in power, so least
+squares ranks the candidates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamctl.calibration.meter.habits import Habits
+
+# The fit must leave less than this share of the samples' variance. Noise alone leaves nearly all of it.
+_MOST_UNEXPLAINED = 0.3
+# Beams that differ by less than this say too little of the meter.
+_LEAST_CONTRAST_DB = 3.5
+# A slower response must cut the squared error by this factor for each of its parts. Less finds lag in noise.
+_PRICE_OF_A_PART = 1.3
+# Errors below this RMS are as good as none, so that rounding does not choose among responses.
+_LEAST_ERROR_DB = 0.3
+# A change has shown in full after so many time constants. In power, a deep fall takes longer.
+_AVERAGES_TO_SETTLE, _POWER_AVERAGES_TO_SETTLE = 3.5, 5.0
+# The slowest renewal comes this much later than the ramp's end.
+_RAMPS_TO_SETTLE = 1.15
+_CANDIDATES = 9
+
+
+class Steps(NamedTuple):
+    """Hold j played beam number `beams[j]` from `starts_s[j]`. Each sample ended at its `times_s`."""
+
+    beams: np.ndarray
+    starts_s: np.ndarray
+    times_s: np.ndarray
+    levels_dbm: np.ndarray
+
+
+def fit_response(steps: Steps) -> Habits | None:
+    """None if the samples do not follow the beams, or if the holds were too short to show the whole lag."""
+    # The first hold still shows whatever was played before it.
+    used = steps.times_s > steps.starts_s[1]
+    times_s, levels_dbm = steps.times_s[used], steps.levels_dbm[used]
+    if np.ptp(levels_dbm) < _LEAST_CONTRAST_DB:
+        return None
+    hold_s = float(np.diff(steps.starts_s).mean())
+    candidates = _candidates(float(np.median(np.diff(steps.times_s))), hold_s)
+    since_s, played = times_s[:, None] - steps.starts_s, np.eye(steps.beams.max() + 1)[steps.beams]
+    shown = np.array([_shown(candidate, since_s) for candidate in candidates])
+    shown[:, :, 0] = 1
+    bases = -np.diff(shown, axis=2, append=0) @ played
+    of_power = np.array([candidate.of_power for candidate in candidates])
+    powers = 10 ** ((levels_dbm - levels_dbm.max()) / 10)
+    bases[of_power] /= powers[:, None]
+    targets = np.where(of_power[:, None], 1.0, levels_dbm - levels_dbm.mean())
+    fitted = (bases @ (np.linalg.pinv(bases) @ targets[..., None]))[..., 0]
+    errors = np.where(of_power[:, None], 10 * np.log10(np.maximum(fitted, 0.01)), fitted - targets)
+    variances = (errors**2).mean(axis=1)
+    parts = np.array([sum(map(bool, (c.delay_s, c.average_s, c.refresh_s, c.of_power))) for c in candidates])
+    best = int(((variances + _LEAST_ERROR_DB**2) * _PRICE_OF_A_PART**parts).argmin())
+    explained = variances[best] < _MOST_UNEXPLAINED * levels_dbm.var()
+    return candidates[best] if explained and candidates[best].settle_s < hold_s else None
+
+
+def _candidates(tick_s: float, hold_s: float) -> list[Habits]:
+    delays_s = [0.0, *np.geomspace(tick_s, 1.5 * hold_s, _CANDIDATES).tolist()]
+    spans_s = np.geomspace(tick_s / 2, 2 * hold_s, 2 * _CANDIDATES).tolist()
+    candidates = [Habits(delay_s=delay_s, settle_s=_RAMPS_TO_SETTLE * delay_s) for delay_s in delays_s]
+    for delay_s in delays_s:
+        for span_s in spans_s:
+            in_db_s, in_power_s = (
+                n * span_s + delay_s for n in (_AVERAGES_TO_SETTLE, _POWER_AVERAGES_TO_SETTLE)
+            )
+            candidates += [
+                Habits(delay_s=delay_s, average_s=span_s, settle_s=in_db_s),
+                Habits(delay_s=delay_s, average_s=span_s, settle_s=in_power_s, of_power=True),
+                Habits(
+                    delay_s=delay_s, refresh_s=2 * span_s, settle_s=_RAMPS_TO_SETTLE * (delay_s + 2 * span_s)
+                ),
+            ]
+    return candidates
+
+
+def _shown(response: Habits, since_s: np.ndarray) -> np.ndarray:
+    """s(t), for times since a change of beam."""
+    since_s = np.maximum(since_s - response.delay_s - 1e-9, 0)
+    if response.average_s:
+        return -np.expm1(-since_s / response.average_s)
+    return np.minimum(since_s / (response.refresh_s or 1e-12), 1)

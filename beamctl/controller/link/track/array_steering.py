@@ -1,0 +1,168 @@
+"""`Steering` for an array that takes weights."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
+from beamctl.calibration.paths.path import PathEstimate
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.align.blind_spot import BlindSpot
+from beamctl.controller.link.align.search import search_array
+from beamctl.controller.link.searching import NoLimit, Search
+from beamctl.controller.link.track.aim import Aim, Axis, Ports, Route
+from beamctl.controller.link.track.array_sky import ArraySky
+from beamctl.controller.link.track.beams import (
+    detuned,
+    pointing,
+    quick_beam,
+    second_lobe,
+    whole_sky,
+    wide_beam,
+)
+from beamctl.controller.link.track.dither import Dithers
+from beamctl.controller.link.track.exchange import LinkView, Memory
+from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
+from beamctl.drivers.contract.words import Words
+
+# A new beam is made once it would gain this share of the power. Less costs processor time and no more.
+_WORTH_A_NEW_BEAM = 7e-4
+# A shape of less than this RMS costs under 1 dB either way, so dithers start from none of it.
+_MARKED_SHAPE = 0.45
+_WEAKENED_DB = 8.0
+# A polarization jumps less than a direction does, by this share of the variance.
+_POLARIZATION_DOUBT = 0.15
+_FALSE_ALARM = 1e-7  # A node may search many thousand times a day.
+
+
+class ArraySteering:
+    has_fixed_beams = False
+
+    def __init__(
+        self,
+        device: Device,
+        sector: Sector,
+        polarization_s: float,
+        memory: Memory,
+        now_s: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.device, self._sector, self._rng = device, sector, rng
+        self._aim = Aim(device, Ports(device, memory.port_errors, now_s), now_s, memory.clear_dbm is not None)
+        self._dithers = Dithers(self._aim, polarization_s, rng)
+        self._followed: Words | None = None
+        self._offset, self._phases = np.zeros(len(Axis)), self._aim.ports.drift.phases
+        self._described: tuple[Words | None, LinkView] = (None, LinkView())
+        self._blind_spot: tuple[Words, BlindSpot] | None = None
+
+    def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
+        array, remembered = self.device.array, False
+        psi, gains = pointing(array, self.device.weights(words) * np.exp(-1j * self._aim.ports.drift.phases))
+        if memory.direction_deg is not None:
+            grid, saved = whole_sky(array), spatial_frequency(array, *memory.direction_deg)
+            apart = grid.difference(psi, saved)
+            if remembered := bool(np.hypot(*(apart / grid.beamwidth)) < 1):
+                psi = saved + apart
+        route = self._aim.shaped(self.device, self._aim.route(psi, gains, 0.0, now_s), words, now_s)
+        route.amount *= route.amount > _MARKED_SHAPE
+        return route, remembered
+
+    def words(self, route: Route, now_s: float) -> Words:
+        return quick_beam(self.device, self._aim.channel(route, self._aim.mean_offset(now_s)))
+
+    def follow(self, route: Route, beam: Words, now_s: float, hold_s: float) -> Words:
+        aim = self._aim
+        offset, phases = aim.offset(now_s, hold_s), aim.ports.drift.phases
+        moved, drifted = offset + aim.absorbed - self._offset, phases - self._phases
+        if beam is self._followed and moved @ moved + drifted @ drifted / len(phases) < _WORTH_A_NEW_BEAM:
+            return beam
+        self._offset, self._phases = offset + aim.absorbed, phases
+        self._followed = quick_beam(self.device, aim.channel(route, offset))
+        return self._followed
+
+    def contender(self, route: Route, beam: Words, now_s: float) -> Words | None:
+        """An array moves its beam in small steps."""
+        return None
+
+    def settle(self, route: Route, beam: Words, now_s: float) -> None:
+        """There is never a contender."""
+
+    def loss_db(self, route: Route, now_s: float, interval_s: float) -> float:
+        return self._dithers.loss_db(route, now_s, interval_s)
+
+    def pair(self, route: Route, beam: Words, plan: PairPlan) -> Pair | None:
+        return self._dithers.choose(self.device, route, beam, plan)
+
+    def doubt(self, loss_db: float, chance: float, polarization: bool) -> None:
+        variance = loss_db / DB_PER_SHARE / 2
+        self._aim.doubt(variance, variance * (1 if polarization else _POLARIZATION_DOUBT), chance)
+
+    def turn(self, now_s: float) -> np.ndarray:
+        return self._aim.mean_offset(now_s)[:2] * self._aim.psi_per_unit
+
+    def apart(self, one: Route, other: Route) -> float:
+        grid = whole_sky(self.device.array)
+        return float(np.hypot(*(grid.difference(one.psi, other.psi) / grid.beamwidth)))
+
+    def is_swing(self, old: Route, new: Route, now_s: float) -> bool:
+        return self._aim.sight(whole_sky(self.device.array).difference(new.psi, old.psi), now_s)
+
+    def second_lobe(
+        self, route: Route, other: Route, lead_db: float, rise_db: float, now_s: float
+    ) -> Words | None:
+        offset = self._aim.offset(now_s)
+        channels = np.array([self._aim.channel(each, offset) for each in (route, other)])
+        return second_lobe(self.device, channels, lead_db, rise_db, self._rng)
+
+    def weakened(self, beam: Words) -> Words:
+        return detuned(self.device, beam, _WEAKENED_DB) or self.avoiding(beam)
+
+    def avoiding(self, beam: Words | None) -> Words:
+        weights = np.exp(2j * np.pi * self._rng.random(self.device.array.ports))
+        if beam is not None:
+            if not self._blind_spot or self._blind_spot[0] is not beam:
+                self._blind_spot = (beam, BlindSpot(self.device, [beam]))
+            weights = self._blind_spot[1].avoided(weights)
+        return quick_beam(self.device, weights)
+
+    def full_lead_db(self) -> float | None:
+        return 10 * math.log10(self.device.array.ports)
+
+    def standby(self) -> Words:
+        return wide_beam(self.device, self._rng)
+
+    def sky(self, routes: Sequence[Route], now_s: float) -> ArraySky:
+        return ArraySky(self.device, self._sector, self._aim, routes, now_s, self._rng)
+
+    def full_search(self) -> Search[Words]:
+        found = yield from search_array(self.device, self._sector, NoLimit(), self._rng, None, _FALSE_ALARM)
+        return found.words
+
+    def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
+        aim = self._aim
+        dead = tuple(np.flatnonzero(aim.ports.health.dead).tolist())
+        if home is None:
+            if beam is not None and beam is not self._described[0]:
+                route = self.route_of(beam, now_s, Memory())[0]
+                self._described = (beam, LinkView(self._degrees(route, now_s), tuple(route.gains.tolist())))
+            return LinkView(self._described[1].direction_deg, self._described[1].jones, dead_ports=dead)
+        offset, psi_std = aim.offset(now_s), aim.psi_std(now_s)
+        paths = tuple(
+            PathEstimate(aim.psi(route, offset), route.gains * 10 ** (route.level_dbm / 20), psi_std)
+            for route in routes
+        )
+        azimuth_deg, elevation_deg = direction_deg(self.device.array, paths[0].psi).tolist()
+        jones = tuple(paths[0].jones.tolist())
+        return LinkView((azimuth_deg, elevation_deg), jones, paths, None, dead, self._degrees(home, now_s))
+
+    def memory(self, route: Route | None, now_s: float) -> Memory:
+        return Memory(route and self._degrees(route, now_s), port_errors=self._aim.ports.errors)
+
+    def name(self, route: Route, beam: Words, now_s: float) -> str:
+        return "azimuth {:+.1f}°, elevation {:+.1f}°".format(*self._degrees(route, now_s))
+
+    def _degrees(self, route: Route, now_s: float) -> tuple[float, float]:
+        azimuth_deg, elevation_deg = direction_deg(self.device.array, route.psi + self.turn(now_s)).tolist()
+        return azimuth_deg, elevation_deg

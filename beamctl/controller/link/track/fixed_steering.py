@@ -1,0 +1,184 @@
+"""`Steering` for a board that only selects among fixed beams.
+
+A route's `psi` is an aim in degrees, and its beam is the nearest one. Near its peak a beam falls by k·d² dB at
+d degrees, so a pair of neighbours measures the direction as a pair of dithers does, and their mean measures k.
+The same forecast follows the mast. Only its mean is followed, since each change of beam is an event.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamctl.calibration.motion.forecast import MAST, Forecast
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.fixed.search import search_beams
+from beamctl.controller.link.searching import NoLimit, Search
+from beamctl.controller.link.track.aim import Route
+from beamctl.controller.link.track.exchange import LinkView, Memory
+from beamctl.controller.link.track.fixed_sky import FixedSky, aims_of
+from beamctl.controller.link.track.sampler import PairReading
+from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
+from beamctl.drivers.contract.words import Words
+
+# Until pairs have measured it, the next beam is taken to be this far down.
+_FIRST_NEIGHBOUR_DB = 1.0
+# It is never taken to be less far down than this, or noise would send the dithers far out.
+_LEAST_NEIGHBOUR_DB = 0.08
+_CURVATURE_MEMORY = 30  # pairs
+# The beam changes once another is expected to be this much better. Less changes it back and forth.
+_WORTH_A_CHANGE_DB = 0.1
+# A change by more than this is compared first, since real beams differ by more than their aims.
+_UNREAD_CHANGE_DB = 2.5
+# A beam's first null is where a parabola would be this far down.
+_NULL_DB = 15.0
+_WEAKENED_DB = 8.0
+
+
+class FixedSteering:
+    has_fixed_beams = True
+
+    def __init__(
+        self, switch: BeamSwitch, sector: Sector, memory: Memory, now_s: float, rng: np.random.Generator
+    ) -> None:
+        self.device: Device = switch
+        self._switch, self._sector, self._rng = switch, sector, rng
+        self._aims, self._pitch = aims_of(switch.beams)
+        self._curvature, self._pairs = _FIRST_NEIGHBOUR_DB / self._pitch**2, 0
+        # The forecasts count in this many degrees, at which a typical beam has lost a share of 1.
+        self._unit = 2.5 * self._pitch
+        known = self._aims[switch.beams.aimed] if switch.beams.pitch_deg else self._aims
+        axes = np.flatnonzero(np.ptp(known, axis=0) > self._pitch / 2).tolist()
+        self._forecasts = {axis: Forecast(MAST, now_s, memory.clear_dbm is not None) for axis in axes}
+
+    def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
+        return Route(self._aim_of(words) - self.turn(now_s), np.ones(1), 0.0), True
+
+    def words(self, route: Route, now_s: float) -> Words:
+        return self._switch.words[self._nearest(route.psi + self.turn(now_s))]
+
+    def follow(self, route: Route, beam: Words, now_s: float, hold_s: float) -> Words:
+        wanted, change_db = self._wanted(route, beam, now_s)
+        return wanted if change_db < _UNREAD_CHANGE_DB else beam
+
+    def contender(self, route: Route, beam: Words, now_s: float) -> Words | None:
+        wanted, change_db = self._wanted(route, beam, now_s)
+        return wanted if change_db >= _UNREAD_CHANGE_DB else None
+
+    def settle(self, route: Route, beam: Words, now_s: float) -> None:
+        if self.words(route, now_s) is not beam:
+            error = self._aim_of(beam) - route.psi - self.turn(now_s)
+            for axis, forecast in self._forecasts.items():
+                forecast.shift(error[axis] / self._unit)
+
+    def loss_db(self, route: Route, now_s: float, interval_s: float) -> float:
+        variance = sum(each.mean_variance(now_s + interval_s) for each in self._forecasts.values())
+        return self._curvature * self._unit**2 * variance
+
+    def pair(self, route: Route, beam: Words, plan: PairPlan) -> Pair | None:
+        if not self._forecasts:
+            return None
+        axis = min(self._forecasts, key=lambda each: self._forecasts[each].measured_s)
+        here, reach = self._aim_of(beam), max(math.sqrt(plan.depth_db / self._curvature), self._pitch)
+        along = reach * (np.arange(2) == axis)
+        places = [self._nearest(here + along), self._nearest(here - along)]
+        ends, peak = self._aims[places], route.psi + self.turn(plan.time_s)
+        span = ends[0, axis] - ends[1, axis]
+        if span < self._pitch / 2:
+            return None
+        squares = ((ends - peak) ** 2).sum(axis=1) - ((here - peak) ** 2).sum()
+        expected_db = -self._curvature * squares
+
+        def learn(reading: PairReading) -> None:
+            first, second = (reading.changes_db - expected_db).tolist()
+            if abs(ends[:, axis].mean() - here[axis]) < span / 4:
+                self._pairs += 1
+                measured = -reading.changes_db.mean() / max(squares.mean(), self._pitch**2 / 4)
+                change = min(max(measured - self._curvature, -self._curvature), 4 * self._curvature)
+                self._curvature += change / min(self._pairs + 1, _CURVATURE_MEMORY)
+                self._curvature = max(self._curvature, _LEAST_NEIGHBOUR_DB / self._pitch**2)
+            slope = 2 * self._curvature * span * self._unit
+            most = max(span, math.sqrt(DB_PER_SHARE / self._curvature)) / self._unit
+            further = most * math.tanh((first - second) / slope / most)
+            variance = 2 * reading.noise_db**2 / slope**2 + (further / 4) ** 2
+            forecast = self._forecasts[axis]
+            forecast.update(
+                reading.time_s, reading.length_s, forecast.mean(plan.time_s) + further, variance, plan.sway
+            )
+
+        return Pair((self._switch.words[places[0]], self._switch.words[places[1]]), expected_db, learn)
+
+    def doubt(self, loss_db: float, chance: float, polarization: bool) -> None:
+        for forecast in self._forecasts.values():
+            forecast.doubt(loss_db / self._curvature / self._unit**2 / len(self._forecasts), chance)
+
+    def turn(self, now_s: float) -> np.ndarray:
+        means = [self._forecasts[axis].mean(now_s) if axis in self._forecasts else 0.0 for axis in range(2)]
+        return self._unit * np.array(means)
+
+    def apart(self, one: Route, other: Route) -> float:
+        return math.dist(one.psi, other.psi) / max(math.sqrt(_NULL_DB / self._curvature), self._pitch)
+
+    def is_swing(self, old: Route, new: Route, now_s: float) -> bool:
+        swing = math.sqrt(sum(forecast.swing_variance for forecast in self._forecasts.values()))
+        return math.dist(old.psi, new.psi) < 2 * swing * self._unit
+
+    def second_lobe(
+        self, route: Route, other: Route, lead_db: float, rise_db: float, now_s: float
+    ) -> Words | None:
+        """No fixed beam is known to have one."""
+        return None
+
+    def weakened(self, beam: Words) -> Words:
+        distances = np.hypot(*(self._aims - self._aim_of(beam)).T)
+        # The curvature may still be a guess, and a beam that is too weak tests a meter better than the reverse.
+        wanted = max(1.3 * math.sqrt(_WEAKENED_DB / self._curvature), self._pitch)
+        return self._switch.words[int(np.where(distances > 0, np.abs(distances - wanted), np.inf).argmin())]
+
+    def avoiding(self, beam: Words | None) -> Words:
+        distances = (
+            np.ones(len(self._aims)) if beam is None else np.hypot(*(self._aims - self._aim_of(beam)).T)
+        )
+        return self._switch.words[self._rng.choice(np.flatnonzero(distances >= np.median(distances)))]
+
+    def full_lead_db(self) -> float | None:
+        """The sidelobes of fixed beams are not known."""
+        return None
+
+    def standby(self) -> Words:
+        return self._switch.words[self._nearest(np.zeros(2))]
+
+    def sky(self, routes: Sequence[Route], now_s: float) -> FixedSky:
+        return FixedSky(self._switch, self._sector, self._aims, routes, self.turn(now_s))
+
+    def full_search(self) -> Search[Words]:
+        choice = yield from search_beams(self._switch, self._sector, NoLimit())
+        return self._switch.words[choice.beam]
+
+    def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
+        if beam is None or (place := self._switch.place(beam)) not in self._switch.beams.aimed:
+            return LinkView()
+        return LinkView(tuple(self._switch.beams.aims_deg[place].tolist()))
+
+    def memory(self, route: Route | None, now_s: float) -> Memory:
+        return Memory()
+
+    def name(self, route: Route, beam: Words, now_s: float) -> str:
+        return f"beam {self._switch.index(beam)}"
+
+    def _aim_of(self, words: Words) -> np.ndarray:
+        return self._aims[self._switch.place(words)]
+
+    def _nearest(self, aim: np.ndarray) -> int:
+        return int(((self._aims - aim) ** 2).sum(axis=1).argmin())
+
+    def _wanted(self, route: Route, beam: Words, now_s: float) -> tuple[Words, float]:
+        """The beam that the forecast calls for, and how far down `beam` is where that one peaks."""
+        peak, here = route.psi + self.turn(now_s), self._aim_of(beam)
+        place = self._nearest(peak)
+        gain_db = self._curvature * (math.dist(here, peak) ** 2 - math.dist(self._aims[place], peak) ** 2)
+        if gain_db < _WORTH_A_CHANGE_DB:
+            return beam, 0.0
+        return self._switch.words[place], self._curvature * math.dist(here, self._aims[place]) ** 2

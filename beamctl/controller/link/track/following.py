@@ -1,0 +1,188 @@
+"""The actions that stay on the path in use: reading its level, dithering, and testing the meter."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from beamctl.calibration.motion.forecast import SwayEstimate
+from beamctl.controller.link.track.comparison import lead_if_present, level_if_better
+from beamctl.controller.link.track.exchange import Change, Script
+from beamctl.controller.link.track.sampler import PairReading
+from beamctl.controller.link.track.station import Link, Station
+from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
+from beamctl.drivers.contract.words import Words
+
+# A pair is charged at least this long, which bounds the processor's load on a very fast meter.
+_QUICKEST_PAIR_S = 0.002
+# Waits and depths vary by this share. At even intervals a fast swing would look like a slow one.
+_JITTER = 0.3
+# The noise, and the share that dithers show, are means over so many pairs.
+_NOISE_MEMORY, _SHOWN_MEMORY = 25, 16
+_LEAST_NOISE_DB = 0.1
+# A pair whose mean is this far from the expected one, and so many times the noise, straddled a jump.
+_STEADY_DB, _STEADY_NOISES = 2.5, 4.0
+# A new beam is centred once it is expected to lose less than this.
+_CENTRED_DB = 0.08
+# A test of the meter holds each beam for so many calls at first, and then so many times longer each round.
+_FIRST_HOLD_CALLS, _LONGER_HOLD = 2.5, 2.8
+# It goes on to holds of so many calls in any case. Longer ones wait until those have failed.
+_USUAL_HOLD_CALLS = 24
+LONGEST_HOLD_S = 12.0
+# A beam that is in service has a good chance of hearing the peer, so little proof is needed.
+_FALSE_ALARM = 1e-3
+
+
+def pair_cost_s(station: Station) -> float:
+    return max(station.sampler.pair_s, _QUICKEST_PAIR_S)
+
+
+def dither_depth_db(station: Station, link: Link) -> float:
+    tuning = station.tuning
+    if link.centring:
+        return tuning.centring_depth_db
+    return min(
+        max(tuning.dither_noises * link.noise_db, tuning.shallowest_dither_db), tuning.deepest_dither_db
+    )
+
+
+def credit_s(station: Station, link: Link) -> float:
+    """The air time that has been earned and not spent. It is earned first, so the share holds from the start."""
+    earned_s = station.settings.air_share * (station.now_s - link.dithered_s)
+    return min(link.credit_s + earned_s, station.tuning.saved_pairs * pair_cost_s(station))
+
+
+def watch(station: Station, wait_s: float) -> Script[None]:
+    """Aim by the forecast, and read the level, which costs no air time."""
+    link, sampler, beam = station.link, station.sampler, station.beam
+    if link and beam is not None and sampler.resting is beam and not link.absent:
+        hold_s = wait_s + sampler.cycle_s
+        _change_beam(
+            station, link, station.steering.follow(link.paths.current.route, beam, station.now_s, hold_s)
+        )
+    if sampler.resting is None:
+        sampler.resting = station.steering.standby()
+    station.hear((yield from sampler.sample(sampler.resting, wait_s)))
+
+
+def dither(station: Station, link: Link) -> Script[None]:
+    sampler, steering, beam, route = station.sampler, station.steering, station.beam, link.paths.current.route
+    assert beam is not None
+    cost_s, off_beam_s, levels = pair_cost_s(station), sampler.off_beam_s, link.levels
+    depth_db = dither_depth_db(station, link) * station.rng.uniform(1 - _JITTER, 1 + _JITTER / 3)
+    # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
+    sway = SwayEstimate(levels.wind_db / (2 * DB_PER_SHARE))
+    plan = PairPlan(
+        sampler.now_s + cost_s / 2, cost_s / station.settings.air_share, depth_db, sway, bool(link.centring)
+    )
+    if pair := steering.pair(route, beam, plan):
+        station.claim("current")
+        order = station.rng.permutation(2)
+        reading = yield from sampler.pair(
+            beam, [pair.beams[side] for side in order], -pair.expected_db.mean()
+        )
+        sampler.far = None
+        station.hear(sampler.shown_dbm)
+        if reading and not station.far.is_searching(station.now_s):
+            _learn(station, link, pair, reading._replace(changes_db=reading.changes_db[order]))
+    spent_s = (sampler.off_beam_s - off_beam_s) * (not plan.centring)
+    station.probe_s += spent_s
+    link.credit_s = credit_s(station, link) - max(spent_s, _QUICKEST_PAIR_S)
+    link.dithered_s, link.jitter = station.now_s, station.rng.uniform(1 - _JITTER, 1 + _JITTER)
+    station.review_aim(link)
+    link.centring = max(link.centring - 1, 0) * (link.aim_loss_db > _CENTRED_DB)
+    if contender := steering.contender(route, beam, station.now_s):
+        yield from _contest(station, link, beam, contender)
+
+
+def _learn(station: Station, link: Link, pair: Pair, reading: PairReading) -> None:
+    """The mean of a pair does not depend on the aim, so it shows the noise, and whether the meter answers."""
+    depth_db, error_db = (
+        -float(pair.expected_db.mean()),
+        float((reading.changes_db - pair.expected_db).mean()),
+    )
+    link.pairs += 1
+    most_db = _STEADY_DB + _STEADY_NOISES * link.noise_db
+    variance = min(error_db**2, most_db**2) + reading.noise_db**2 / 2
+    variance = link.noise_db**2 + (variance - link.noise_db**2) / min(link.pairs + 3, _NOISE_MEMORY)
+    link.noise_db = max(math.sqrt(variance), _LEAST_NOISE_DB)
+    if abs(error_db) > most_db:
+        return
+    if depth_db > station.tuning.shallowest_dither_db / 2:
+        # A noisy pair says less of whether the meter answers, unless the link may have faded into that noise.
+        faded = link.levels.fade_db > station.settings.degraded_db
+        weight = 1.0 if faded else min((depth_db / link.noise_db) ** 2 / 4, 1)
+        link.shown += weight * (min(max(1 - error_db / depth_db, -1), 3) - link.shown) / _SHOWN_MEMORY
+    if link.answers:
+        turn = station.steering.turn(station.now_s)
+        pair.learn(reading._replace(noise_db=max(link.noise_db, reading.noise_db, abs(error_db) / 1.5)))
+        if link.centring and link.new_path:
+            for path in link.paths.others:
+                path.route.psi = path.route.psi + turn - station.steering.turn(station.now_s)
+
+
+def _contest(station: Station, link: Link, beam: Words, contender: Words) -> Script[None]:
+    sampler, off_beam_s = station.sampler, station.sampler.off_beam_s
+    station.claim("current")
+    level_dbm = yield from sampler.level(contender)
+    if level_dbm is not None and level_dbm > link.levels.usual_dbm - link.levels.spread_db:
+        if (
+            yield from level_if_better(
+                sampler, contender, level_dbm, beam, link.levels.spread_db, station.tuning
+            )
+        ):
+            _change_beam(station, link, beam := contender)
+    station.steering.settle(link.paths.current.route, beam, station.now_s)
+    yield from station.come_back()
+    station.probe_s += sampler.off_beam_s - off_beam_s
+    link.credit_s -= sampler.off_beam_s - off_beam_s
+
+
+def _change_beam(station: Station, link: Link, beam: Words) -> None:
+    if beam is not station.beam:
+        station.keep(beam)
+        if station.steering.has_fixed_beams:
+            name = station.steering.name(link.paths.current.route, beam, station.now_s)
+            station.tell_of(Change.BEAM_CHANGED, f"The peer is now nearer to {name}. Using that.")
+
+
+def test_meter(
+    station: Station, beams: Callable[[], Sequence[Words]], order: Sequence[int], longest_s: float
+) -> Script[bool]:
+    """Learn the meter's response from ever longer holds of `beams`, which must differ in level."""
+    sampler = station.sampler
+    if not sampler.samples:
+        yield from sampler.sample(beams()[0])
+    settle_s = sampler.response.settle_s or station.memory.settle_s or 0.0
+    hold_s = max(_FIRST_HOLD_CALLS * sampler.call_s, 1.4 * settle_s)
+    while not (known := (yield from sampler.test(beams(), order, hold_s))):
+        hold_s *= _LONGER_HOLD
+        if hold_s > max(_USUAL_HOLD_CALLS * sampler.call_s, min(longest_s, LONGEST_HOLD_S), 4 * settle_s):
+            break
+    return known
+
+
+def test_meter_on(station: Station, beam: Words, longest_s: float) -> Script[bool]:
+    """A beam on the peer and a weakened one test the meter better than any others."""
+    beams = beam, station.steering.weakened(beam)
+    known = yield from test_meter(station, lambda: beams, (0, 1, 0, 1, 0, 1, 0), longest_s)
+    station.meter_is_known |= known
+    return known
+
+
+def test_link(station: Station, link: Link) -> Script[None]:
+    """Probes no longer show. In a fade the beam may hear only noise, and otherwise the meter has changed."""
+    started_s, beam = station.now_s, station.beam
+    assert beam is not None
+    station.claim("current")
+    if link.absent or link.levels.fade_db > station.settings.degraded_db:
+        lead_db = yield from lead_if_present(
+            station.sampler, beam, lambda: station.steering.avoiding(beam), _FALSE_ALARM, 0.0
+        )
+        link.absent, answers = lead_db is None, lead_db is not None
+    else:
+        answers = yield from test_meter_on(
+            station, beam, 4**station.tests.failures * station.sampler.call_s * 8
+        )
+    if answers:
+        link.shown = 1.0
+    yield from station.come_back()
+    station.tests.failed(started_s, station.now_s)

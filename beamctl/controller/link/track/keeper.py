@@ -1,0 +1,301 @@
+"""One keeper for any link: it asks for beams, and is told samples. It has no driver, thread or clock.
+
+Its whole life is one loop: describe the link to the policy, report any change, and carry out the action that
+the policy chooses, one sample at a time.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.controller.design.device import Device
+from beamctl.controller.design.sector import Sector
+from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.track import acquisition, following, recovery
+from beamctl.controller.link.track.array_steering import ArraySteering
+from beamctl.controller.link.track.exchange import Change, LinkView, Memory, Notice, Request, Sample, Script
+from beamctl.controller.link.track.far_end import FarEnd
+from beamctl.controller.link.track.fixed_steering import FixedSteering
+from beamctl.controller.link.track.policy import (
+    Action,
+    Decision,
+    Outlook,
+    Reason,
+    choose,
+    dither_due_in_s,
+)
+from beamctl.controller.link.track.sampler import Sampler
+from beamctl.controller.link.track.settings import TrackingSettings
+from beamctl.controller.link.track.station import Link, Station, Tries
+from beamctl.controller.link.track.steering import Steering
+from beamctl.controller.link.track.trace import Record, Trace
+from beamctl.controller.link.track.tuning import Tuning
+from beamctl.drivers.contract.turns import FarBeam
+from beamctl.drivers.contract.words import Words
+
+# A fade ends at this share of `degraded_db`, so that a level on the edge does not flap.
+_RECOVERED = 0.75
+# A beam that has fallen by more than this may hear mostly other paths, and dithers would walk it toward them.
+_MOST_DITHERED_FALL_DB = 9.0
+# After so many searches in vain it is dithered all the same, since the fall looks like lasting.
+_SEARCHES_BEFORE_DITHERS = 3
+_SOONEST_READING_S = 1e-4
+
+_REPORTS = {
+    Change.CLEAR: "The level is normal.",
+    Change.FADE: "The level is low, and the beam is still the best known. Keeping it.",
+    Change.BLOCKAGE: "The main path is blocked. Using another until it opens.",
+    Change.LOST: "The peer is not heard. Keeping the last good beam between searches.",
+}
+_FALLEN = "The level has fallen at once. Looking for a better beam."
+
+
+class Keeper:
+    """`beam` is the last good one, from before a restart, and `memory` what was learned with it.
+
+    `far_takes_turns` if the meter is at the far end, which holds its beam still on request.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        sector: Sector,
+        settings: TrackingSettings,
+        now_s: float,
+        rng: np.random.Generator,
+        beam: Words | None = None,
+        memory: Memory | None = None,
+        far_takes_turns: bool = False,
+        tuning: Tuning | None = None,
+    ) -> None:
+        memory = memory or Memory()
+        steering: Steering = (
+            FixedSteering(device, sector, memory, now_s, rng)
+            if isinstance(device, BeamSwitch)
+            else ArraySteering(device, sector, settings.polarization_s, memory, now_s, rng)
+        )
+        far = FarEnd(far_takes_turns, settings.end, now_s, rng)
+        tries = Tries(now_s), Tries(now_s), Tries(now_s)
+        self._station = Station(
+            steering, Sampler(now_s), far, settings, tuning or Tuning(), rng, memory, *tries
+        )
+        self._station.lead_db = memory.lead_db
+        if beam is not None:
+            self._station.keep(beam)
+        self._script: Script[None] | None = None
+        self._request: Request | None = None
+        self._reported: Change | None = None
+        self._trace = Trace()
+
+    @property
+    def linked(self) -> bool:
+        """Whether it has found the peer, even if the link is lost just now."""
+        return self._station.link is not None
+
+    @property
+    def beam(self) -> Words | None:
+        """The last good beam."""
+        return self._station.beam
+
+    @property
+    def resting(self) -> Words | None:
+        """What belongs on the air between actions: the last good beam, or a wide one for the far end to find."""
+        return self._station.sampler.resting
+
+    @property
+    def level_dbm(self) -> float | None:
+        """The last reading of the good beam on a link. None if nothing was heard."""
+        return self._station.level_dbm if self._station.link else None
+
+    @property
+    def pace_s(self) -> float:
+        return self._station.sampler.pace_s
+
+    @property
+    def probe_s(self) -> float:
+        """All the air time that dithers and checks of known paths have spent off the beam."""
+        return self._station.probe_s
+
+    @property
+    def decisions(self) -> tuple[Record, ...]:
+        """The latest, newest first."""
+        return self._trace.records()
+
+    def ask(self) -> Request:
+        """What to play and read next. It stays the same until `tell` or `interrupt`."""
+        if self._request is None:
+            self._script = self._run()
+            self._request = next(self._script)
+        return self._request
+
+    def tell(self, sample: Sample) -> None:
+        assert self._script and self._request, "a sample must answer a request"
+        self._request = None
+        self._request = self._script.send(sample)
+
+    def interrupt(self, device: Device | None = None) -> None:
+        """Drop the action under way, because the board was used for something else, or opened again."""
+        station = self._station
+        self._script = self._request = None
+        station.sampler.disturb()
+        station.sampler.resting = station.beam or station.sampler.resting
+        station.steering.device = device or station.steering.device
+
+    def notices(self) -> list[Notice]:
+        """What has changed since this was last called."""
+        notices, self._station.notices = self._station.notices, []
+        return notices
+
+    def report_again(self) -> None:
+        """Give notice of the link's condition at the next sample, even if it has not changed."""
+        self._reported = None
+
+    def adopt(self, words: Words, level_dbm: float, message: str) -> None:
+        """Track from a beam that has just read this level."""
+        self.interrupt()
+        acquisition.adopt(self._station, words, level_dbm, message)
+
+    def standby(self) -> Words:
+        """A beam to play while no good one is known."""
+        return self._station.steering.standby()
+
+    def lend(self, wanted: FarBeam) -> Words:
+        """The beam to play during the far end's turn. A link that is known to be good keeps its own."""
+        station, link = self._station, self._station.link
+        station.far.lent()
+        unsure = link is None or link.absent or link.own_fall_db > station.settings.degraded_db
+        if station.beam is None or (wanted == "wide" and unsure):
+            # The far end is about to aim, and then it is this end's turn to.
+            self.interrupt()
+            station.searches.renew(station.now_s)
+            station.far.was_wide = True
+            return station.steering.standby()
+        if wanted == "home" and link and link.paths.on_echo:
+            self.interrupt()
+            return station.steering.words(link.paths.home.route, station.now_s)
+        return station.beam
+
+    def view(self) -> LinkView:
+        station, link = self._station, self._station.link
+        if link is None:
+            return station.steering.view([], None, station.beam, station.now_s)
+        paths, levels = link.paths, link.levels
+        known = [paths.current, *(path for path in paths.others if path.weight > 0.5)]
+        for path in known:
+            path.route.level_dbm = levels.usual_dbm + path.strength_db - paths.current.strength_db
+        view = station.steering.view(
+            [path.route for path in known], paths.home.route, station.beam, station.now_s
+        )
+        return replace(view, clear_dbm=levels.clear_dbm)
+
+    def memory(self) -> Memory:
+        """While the link is down, it is that of the link as it last worked."""
+        station, link = self._station, self._station.link
+        working = link is not None and self._reported is not Change.LOST
+        learned = station.steering.memory(link.paths.current.route if link else None, station.now_s)
+        memory = replace(station.memory, port_errors=learned.port_errors, lead_db=station.lead_db)
+        if link and working:
+            level_dbm, clear_dbm = link.levels.usual_dbm, link.levels.clear_dbm
+            memory = replace(
+                memory, direction_deg=learned.direction_deg, level_dbm=level_dbm, clear_dbm=clear_dbm
+            )
+        if station.meter_is_known:
+            memory = replace(memory, settle_s=station.sampler.response.settle_s)
+        station.memory = memory
+        return memory
+
+    def _run(self) -> Script[None]:
+        station = self._station
+        if station.link:
+            yield from station.come_back()
+        while True:
+            link, outlook = station.link, self._outlook()
+            decision = choose(outlook, station.tuning)
+            if link:
+                self._report(link)
+            record = self._trace.add(station.now_s, decision, outlook)
+            if decision.action is not Action.WATCH:
+                record.outcome = (yield from self._act(link, decision, outlook)) or ""
+                outlook = self._outlook()
+            yield from following.watch(station, self._wait_s(outlook))
+
+    def _act(self, link: Link | None, decision: Decision, outlook: Outlook) -> Script[str | None]:
+        station = self._station
+        if link is None:
+            saved = decision.reason is Reason.SAVED_BEAM
+            return acquisition.try_saved_beam(station) if saved else acquisition.acquire(station)
+        if decision.action is Action.DITHER:
+            return following.dither(station, link)
+        if decision.action is Action.CHECK_PATH:
+            return recovery.check_path(station, link, link.paths.others[decision.path])
+        if decision.action is Action.TEST:
+            return following.test_link(station, link)
+        return recovery.search(station, link, decision, outlook)
+
+    def _outlook(self) -> Outlook:
+        station, link, now_s = self._station, self._station.link, self._station.now_s
+        far, tuning = station.far, station.tuning
+        outlook = Outlook(
+            station.sampler.pace_s, link is not None, station.beam is not None, far.is_busy(now_s)
+        )
+        outlook.search, outlook.may_search = station.searches.attempts(now_s), far.may_search(now_s)
+        if link is None:
+            outlook.saved_beam_is_untried = station.beam is not None and station.unheard_dbm is None
+            return outlook
+        levels = link.levels
+        outlook.level_is_changing = levels.in_doubt
+        outlook.fall_db, outlook.fade_db = levels.fall_db, levels.fade_db
+        outlook.fallen_s = 0.0 if levels.fell_s is None else now_s - levels.fell_s
+        if far.exists:
+            outlook.far_search, outlook.far_search_s = station.far_searches.attempts(now_s), far.usual_wide_s
+        if levels.heard and (link.absent or not link.answers or not station.meter_is_known):
+            outlook.test = station.tests.attempts(now_s)
+        if link.paths.others:
+            visits = 1 + far.visit_s / outlook.pace_s
+            outlook.paths = link.paths.prospects(outlook.fall_db, now_s, tuning.probe_cost_db, visits)
+        deep = (
+            link.own_fall_db > _MOST_DITHERED_FALL_DB and outlook.search.failures < _SEARCHES_BEFORE_DITHERS
+        )
+        if not link.absent and (link.centring or not deep):
+            pair_s = following.pair_cost_s(station)
+            outlook.aim_loss_db, outlook.centring = link.aim_loss_db, bool(link.centring)
+            outlook.dither_cost = pair_s * following.dither_depth_db(station, link)
+            outlook.since_dither_s = (now_s - link.dithered_s) * link.jitter
+            short_s = pair_s * (0.4 + link.jitter) - following.credit_s(station, link)
+            outlook.dither_wait_s = 0.0 if link.centring else short_s / station.settings.air_share
+        return outlook
+
+    def _wait_s(self, outlook: Outlook) -> float:
+        station = self._station
+        if outlook.level_is_changing or outlook.centring:
+            return _SOONEST_READING_S
+        wait_s = min(
+            station.settings.check_s, dither_due_in_s(outlook, station.tuning) - station.sampler.call_s
+        )
+        if station.far.end and (outlook.far_end_is_busy or not outlook.may_search or not outlook.linked):
+            wait_s = min(wait_s, station.far.beat_s - station.sampler.call_s)
+        return max(wait_s, _SOONEST_READING_S) if math.isfinite(wait_s) else station.settings.check_s
+
+    def _report(self, link: Link) -> None:
+        station, levels = self._station, link.levels
+        if any(notice.change in (Change.ACQUIRED, Change.MOVED) for notice in station.notices):
+            self._reported = Change.CLEAR
+        degraded_db = station.settings.degraded_db
+        fallen = link.own_fall_db > degraded_db and station.searches.failures < 1
+        allowed_db = (
+            degraded_db * (1 if self._reported in (Change.CLEAR, None) else _RECOVERED) + levels.wind_db
+        )
+        if link.absent or fallen:
+            change = Change.LOST
+        elif levels.fade_db <= allowed_db:
+            change = Change.CLEAR
+        else:
+            change = Change.BLOCKAGE if link.paths.on_echo else Change.FADE
+        if change is not self._reported:
+            if change is Change.FADE and levels.fell_s is None:
+                station.searches.renew(station.now_s)
+            self._reported = change
+            station.tell_of(
+                change, _FALLEN if change is Change.LOST and not link.absent else _REPORTS[change]
+            )

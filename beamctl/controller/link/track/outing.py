@@ -1,0 +1,136 @@
+"""Running a search without deserting the old beam: it is read again now and then, and the search dropped if it works."""
+
+from statistics import median
+from typing import NamedTuple
+
+from beamctl.controller.link.rig import Reading
+from beamctl.controller.link.track.aim import Route
+from beamctl.controller.link.track.comparison import level_if_better
+from beamctl.controller.link.track.exchange import Memory, Script
+from beamctl.controller.link.track.policy import Decision, is_worth_going_on
+from beamctl.controller.link.track.search import Search
+from beamctl.controller.link.track.station import Station
+from beamctl.core.errors import NoLinkError
+from beamctl.drivers.contract.words import Words
+
+# A modem rides out about this many beams that it does not hear. The old beam is then played, to keep its lock.
+_UNHEARD_IN_A_ROW = 2
+# A rival must first read this much higher than the old beam.
+_PROMISING_DB = 1.0
+# The old beam may hear only noise if it leads the probes by less than this.
+_LEAST_LEAD_DB = 2.0
+
+
+class OldBeamWorksError(Exception):
+    """The search is not needed any more."""
+
+
+class Found(NamedTuple):
+    """`moved` is the chance that this is the old path, from a mast that has turned."""
+
+    route: Route
+    words: Words
+    level_dbm: float
+    moved: float
+
+
+class Outing:
+    """Probes away from `beam`, which reads `level_dbm`, and works again if it reads `enough_dbm`."""
+
+    def __init__(
+        self, station: Station, beam: Words | None, level_dbm: float | None, enough_dbm: float
+    ) -> None:
+        self._station, self._beam, self._level_dbm, self._enough_dbm = station, beam, level_dbm, enough_dbm
+        self._since_reread = self._unheard = self.probes = 0
+        self._heard: list[tuple[float, Words]] = []
+
+    @property
+    def old_beam_stands_out(self) -> bool:
+        if self._level_dbm is None:
+            return False
+        unheard = self.probes - len(self._heard)
+        levels_dbm = [level_dbm for level_dbm, _ in self._heard] + [
+            self._level_dbm - 2 * _LEAST_LEAD_DB
+        ] * unheard
+        return not levels_dbm or self._level_dbm > median(levels_dbm) + _LEAST_LEAD_DB
+
+    def hunt(
+        self, search: Search, least_share: float, decision: Decision | None = None
+    ) -> Script[Found | None]:
+        """Run the keeper's own search, for as long as the `decision` to start it still holds."""
+        station = self._station
+        search.start(station.sampler.lowest_dbm)
+        start_gain_db = search.gain_db
+        for _ in range(station.tuning.most_probes):
+            rival = search.rival(least_share)
+            words = station.steering.words(rival.route, station.now_s) if rival else search.probe()
+            if words is None:
+                break
+            level_dbm = yield from self._read(words)
+            search.tell(words, level_dbm)
+            if rival and level_dbm is not None and search.confirms(words, least_share):
+                if (level_dbm := (yield from self._level_if_better(words, level_dbm))) is not None:
+                    return Found(rival.route, words, level_dbm, rival.moved)
+            if decision and not is_worth_going_on(decision, start_gain_db, search.gain_db, station.tuning):
+                break
+        return None
+
+    def full_search(self) -> Script[Found | None]:
+        """Run the search of `beamctl align`."""
+        station = self._station
+        search = station.steering.full_search()
+        try:
+            words = next(search)
+            while True:
+                words = search.send(Reading((yield from self._read(words))))
+        except StopIteration as end:
+            words = end.value
+        except NoLinkError:
+            return None
+        level_dbm = yield from station.sampler.level(words, patience_s=station.relock_s)
+        if level_dbm is None or (level_dbm := (yield from self._level_if_better(words, level_dbm))) is None:
+            return None
+        return Found(station.steering.route_of(words, station.now_s, Memory())[0], words, level_dbm, 0.0)
+
+    def _read(self, words: Words) -> Script[float | None]:
+        station = self._station
+        if self._since_reread >= station.tuning.probes_between_rereads or self._unheard >= _UNHEARD_IN_A_ROW:
+            yield from self._reread()
+        level_dbm = yield from station.sampler.level(words)
+        self.probes, self._since_reread = self.probes + 1, self._since_reread + 1
+        self._unheard = self._unheard + 1 if level_dbm is None else 0
+        if level_dbm is not None:
+            self._heard.append((level_dbm, words))
+        return level_dbm
+
+    def _reread(self) -> Script[None]:
+        station, for_lock = self._station, self._unheard >= _UNHEARD_IN_A_ROW
+        self._since_reread = self._unheard = 0
+        if self._beam is not None:
+            patience_s = station.relock_s * (self._level_dbm is not None)
+            level_dbm = yield from station.sampler.level(self._beam, patience_s=patience_s)
+            if self._beam is station.beam:
+                station.level_dbm = level_dbm
+            if level_dbm is not None and level_dbm > self._enough_dbm:
+                raise OldBeamWorksError
+            if level_dbm is not None:
+                return
+        if for_lock and self._heard:
+            strongest = max(self._heard, key=lambda each: each[0])[1]
+            yield from station.sampler.level(strongest, patience_s=station.relock_s)
+
+    def _level_if_better(self, words: Words, level_dbm: float) -> Script[float | None]:
+        station = self._station
+        if self._beam is None:
+            return level_dbm
+        if words is self._beam or (
+            self._level_dbm is not None and level_dbm < self._level_dbm + _PROMISING_DB
+        ):
+            return None
+        spread_db = station.link.levels.spread_db if station.link else 0.0
+        better_dbm = yield from level_if_better(
+            station.sampler, words, level_dbm, self._beam, spread_db, station.tuning
+        )
+        if better_dbm is None:
+            yield from self._reread()
+        return better_dbm

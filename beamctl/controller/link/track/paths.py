@@ -1,0 +1,115 @@
+"""The paths to the peer that are known: how strong each is when open, and when it was last looked at."""
+
+from dataclasses import dataclass
+
+from beamctl.controller.link.track.aim import Route
+from beamctl.controller.link.track.policy import OtherPath
+from beamctl.controller.link.track.steering import Steering
+
+_MOST_PATHS = 5
+# Routes nearer than this, in beamwidths to the first null, are one path.
+_SAME_PATH = 0.6
+# Power control can lift an echo to the old level, so a path that failed is taken to be at least this much better.
+_LEAST_LEAD_DB = 5.0
+# After a step in the level, each other path is open with this chance.
+_OPEN_AFTER_A_STEP = 0.7
+# However much it looks as if the mast has turned, the old direction is still there with this chance.
+_STILL_THERE = 0.1
+# A second lobe costs about this, and every so many checks turn the whole beam in case the lobe is too small.
+_LOBE_COST_DB, _LOBES_A_FULL_CHECK = 3.0, 5
+
+
+@dataclass(eq=False)
+class KnownPath:
+    """`strength_db` is its level when open, against the strongest's. It has `failed` if a fall drove the link off."""
+
+    route: Route
+    strength_db: float = 0.0
+    failed: bool = False
+    weight: float = 1.0
+    chance: float = 0.0
+    left_s: float = 0.0
+    checked_s: float = 0.0
+    checks: int = 0
+    takes_a_lobe: bool = True
+
+    @property
+    def full_check_is_due(self) -> bool:
+        return (
+            bool(self.chance)
+            or not self.takes_a_lobe
+            or self.checks % _LOBES_A_FULL_CHECK == _LOBES_A_FULL_CHECK - 1
+        )
+
+
+class KnownPaths:
+    def __init__(self, route: Route, steering: Steering) -> None:
+        self.current, self._steering = KnownPath(route), steering
+        self.others: list[KnownPath] = []
+
+    @property
+    def home(self) -> KnownPath:
+        """The direct path, as far as can be told."""
+        likely = [path for path in self.others if path.weight > 0.5]
+        return max([self.current, *likely], key=lambda path: path.strength_db + _LEAST_LEAD_DB * path.failed)
+
+    @property
+    def on_echo(self) -> bool:
+        return bool(self.others) and self.home is not self.current
+
+    def lead_db(self, path: KnownPath, fall_db: float) -> float:
+        """How much better than the beam in use this path would be if it were open."""
+        lead_db = path.strength_db + max(fall_db, -self.current.strength_db)
+        return max(
+            lead_db, _LEAST_LEAD_DB if path.failed and path.strength_db >= self.current.strength_db - 3 else 0
+        )
+
+    def prospects(
+        self, fall_db: float, now_s: float, full_cost_db: float, paces: float
+    ) -> tuple[OtherPath, ...]:
+        return tuple(
+            OtherPath(
+                self.lead_db(path, fall_db),
+                path.chance,
+                now_s - path.checked_s,
+                now_s - path.left_s,
+                path.weight,
+                full_cost_db if path.full_check_is_due else _LOBE_COST_DB,
+                paces,
+            )
+            for path in self.others
+        )
+
+    def suspect(self, now_s: float, fell: bool) -> None:
+        """The level has stepped. After a fall any path may serve, and a rise may be one that has reopened."""
+        for path in self.others:
+            if fell or path.failed:
+                path.chance, path.checked_s = _OPEN_AFTER_A_STEP, now_s
+
+    def take(self, path: KnownPath, failed: bool, now_s: float) -> None:
+        """Change to this path. The one in use has `failed`, or was only weaker."""
+        old = self.current
+        old.failed, old.chance, old.left_s, old.checked_s = failed, 0.0, now_s, now_s
+        old.checks, old.takes_a_lobe = 0, True
+        path.failed, path.weight, self.current = False, 1.0, path
+        others = [each for each in (old, *self.others) if not self.is_same(each.route, path.route)]
+        strongest_db = max(each.strength_db for each in (path, *others))
+        for each in (path, *others):
+            each.strength_db -= strongest_db
+        self.others = sorted(others, key=lambda each: -each.weight * 10 ** (each.strength_db / 10))[
+            : _MOST_PATHS - 1
+        ]
+
+    def take_moved(self, route: Route, chance: float, now_s: float) -> None:
+        """The mast has turned, with this chance, and the path in use is now here. The others turn with it."""
+        old = self.current
+        for path in self.others:
+            path.route.psi = path.route.psi + route.psi - old.route.psi
+        old.weight = max(1 - chance, _STILL_THERE)
+        self.take(KnownPath(route, old.strength_db), True, now_s)
+
+    def known_as(self, route: Route) -> KnownPath | None:
+        return next((path for path in (self.current, *self.others) if self.is_same(path.route, route)), None)
+
+    def is_same(self, one: Route, other: Route) -> bool:
+        return self._steering.apart(one, other) < _SAME_PATH

@@ -1,0 +1,216 @@
+"""From single calls to the meter to levels, allowing for a meter that is late, averaged or seldom renewed.
+
+While it probes, the keeper calls a slow meter at an even rate. A lag that is counted in calls and one that is
+counted in seconds are then the same thing, so one model in seconds serves for both.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.pulses import DELAY_STEPS, PulseFit
+from beamctl.calibration.meter.steps import Steps, fit_response
+from beamctl.controller.link.track.exchange import Request, Script
+from beamctl.drivers.contract.turns import FarBeam
+from beamctl.drivers.contract.words import Words
+
+# A meter that answers in no time is still not called more often than this, which bounds the processor's load.
+_SHORTEST_TICK_S = 2e-4
+# A probe is held for so many time constants of an average, and the rest of its change is solved for.
+_AVERAGES_HELD = 2.0
+# A test calls the meter at most so many times for each beam. Longer holds space the calls out.
+_MOST_CALLS_A_HOLD = 24
+_TIMING_MEMORY = 8  # samples
+# A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
+_PULSE_AVERAGES, _PULSE_REFRESHES, _PULSE_DELAYS = 1.05, 1.1, 0.2
+# The meter is read on the beam before, between and after two pulses, for these multiples of their length.
+_BEFORE_PULSES, _BETWEEN_PULSES, _AFTER_PULSES = 2.0, 1.0, 2.5
+
+
+class PairReading(NamedTuple):
+    """`changes_db` (2,) is each dither's level against the beam's, over `length_s` around `time_s`."""
+
+    changes_db: np.ndarray
+    time_s: float
+    length_s: float
+    noise_db: float = 0.0
+
+
+class Sampler:
+    """The keeper's only source of requests, and its only knowledge of time.
+
+    `resting` is the beam that belongs on the air between actions. `far` goes with each request.
+    `off_beam_s` is all the time that other beams have been on the air, and `lowest_dbm` the least level heard.
+    """
+
+    def __init__(self, now_s: float) -> None:
+        self.now_s, self.off_beam_s, self.lowest_dbm, self.samples = now_s, 0.0, math.inf, 0
+        self.resting: Words | None = None
+        self.far: FarBeam | None = None
+        self._call_s = self._write_s = 0.0
+        self._on_air: Words | None = None
+        self.shown_dbm: float | None = None
+        self._applied_s, self._started_s, self._off_beam = now_s, now_s, False
+        self.assume(Habits())
+
+    def assume(self, response: Habits, tick_s: float | None = None) -> None:
+        """Allow for this response from now on, with a call to the meter every `tick_s` during a probe."""
+        self.response, self._pulses = response, PulseFit(response)
+        self._tick_s = response.settle_s / _MOST_CALLS_A_HOLD if tick_s is None else tick_s
+
+    @property
+    def call_s(self) -> float:
+        return max(self._call_s, _SHORTEST_TICK_S)
+
+    @property
+    def pace_s(self) -> float:
+        """How long it takes to read a new beam."""
+        return self._write_s + max(self.call_s, self._hold_s)
+
+    @property
+    def cycle_s(self) -> float:
+        """How long it takes to load a beam and call the meter once."""
+        return self._write_s + self.call_s
+
+    @property
+    def pair_s(self) -> float:
+        """How long a pair of dithers is off the beam."""
+        return 2 * (self._write_s + max(self.call_s, self._pulse_s))
+
+    def disturb(self) -> None:
+        """Someone else has used the board, so the meter may still show other beams."""
+        self._on_air, self._off_beam, self.far = None, False, None
+
+    def sample(self, words: Words, wait_s: float = 0.0) -> Script[float | None]:
+        """What the meter shows, after a wait."""
+        resting = self.far is None and (self.resting is None or words is self.resting)
+        sample = yield Request(words, self.now_s + wait_s, self.far, resting)
+        self.samples += 1
+        memory = min(self.samples, _TIMING_MEMORY)
+        if words is not self._on_air:
+            applied_s = sample.started_s if sample.applied_s < self.now_s else sample.applied_s
+            self.off_beam_s += self._off_beam * (applied_s - self._applied_s)
+            if self._off_beam:
+                # One long gap is a stall of the processor, and not the board's pace.
+                write_s = min(applied_s - self.now_s, 3 * self._write_s + self.call_s)
+                self._write_s += (write_s - self._write_s) / _TIMING_MEMORY
+            self._on_air, self._applied_s = words, applied_s
+        self._off_beam = words is not self.resting
+        call_s = sample.ended_s - sample.started_s
+        self._call_s += ((min(call_s, 3 * self._call_s) or call_s) - self._call_s) / memory
+        self.shown_dbm, self._started_s, self.now_s = sample.level_dbm, sample.started_s, sample.ended_s
+        if sample.level_dbm is not None:
+            self.lowest_dbm = min(self.lowest_dbm, sample.level_dbm)
+        return sample.level_dbm
+
+    def level(self, words: Words, settled: bool = False, patience_s: float = 0.0) -> Script[float | None]:
+        """This beam's own level. If `settled`, the meter itself shows it by then.
+
+        A meter that hears nothing is given `patience_s` more, as a modem needs to lock.
+        """
+        shown = [(0.0, self.shown_dbm)] if words is not self._on_air else []
+        hold_s = self.response.settle_s if settled else self._hold_s
+        level_dbm = yield from self.sample(words)
+        while True:
+            shown.append((held_s := self.now_s - self._applied_s, level_dbm))
+            # One poll in a run of them may go missing by itself.
+            missed = level_dbm is None and len(shown) > 2 and shown[-2][1] is not None
+            if held_s >= hold_s + patience_s * (level_dbm is None) and not missed:
+                break
+            level_dbm = yield from self._poll(words)
+        if level_dbm is None or not self._solves or held_s >= self.response.settle_s:
+            return level_dbm
+        times_s, levels_dbm = np.array([each for each in shown if each[1] is not None]).T
+        left = np.exp(-np.maximum(times_s - self.response.delay_s, 0) / self.response.average_s)
+        return float(np.polyfit(left, levels_dbm, 1)[1]) if np.ptp(left) > 0.3 else level_dbm
+
+    def pair(self, beam: Words, dithers: Sequence[Words], depth_db: float) -> Script[PairReading | None]:
+        """Two dithers of `beam`, which is on the air and settled. None if a reading was not heard."""
+        if not self.response.fresh:
+            return (yield from self._pulse_pair(beam, dithers, depth_db))
+        levels_dbm, times_s = [self.shown_dbm], []
+        for words in (*dithers, beam):
+            if words is beam:
+                self.far = None
+            levels_dbm.append((yield from self.sample(words)))
+            times_s += [self._started_s, self.now_s]
+        if None in levels_dbm:
+            return None
+        before, first, second, after = np.array(levels_dbm)
+        changes_db = np.array([first, second]) - (before + after) / 2
+        return PairReading(changes_db, (times_s[0] + times_s[3]) / 2, times_s[3] - times_s[0])
+
+    def test(self, beams: Sequence[Words], order: Sequence[int], hold_s: float) -> Script[bool]:
+        """Hold these beams in this order, and assume the response that fits, if one does."""
+        tick_s, starts_s, shown = hold_s / _MOST_CALLS_A_HOLD, [], []
+        for number in order:
+            shown.append(((yield from self.sample(beams[number])), self.now_s))
+            starts_s.append(self._applied_s)
+            for calls in range(1, 2 * _MOST_CALLS_A_HOLD):
+                if calls > 1 and self.now_s - self._applied_s >= hold_s:
+                    break
+                shown.append(((yield from self._poll(beams[number], tick_s)), self.now_s))
+        levels_dbm, times_s = np.array(shown, float).T
+        if np.isnan(levels_dbm).all():
+            return False
+        # A reading that is missing between two others was lost. A run of them is below what can be heard.
+        missing = np.isnan(np.r_[0, levels_dbm, 0])
+        kept = ~(missing[1:-1] & ~missing[:-2] & ~missing[2:])
+        levels_dbm = np.nan_to_num(levels_dbm, nan=np.nanmin(levels_dbm) - 3)
+        response = fit_response(Steps(np.array(order), np.array(starts_s), times_s[kept], levels_dbm[kept]))
+        if response:
+            self.assume(response, tick_s)
+        return response is not None
+
+    @property
+    def _solves(self) -> bool:
+        response = self.response
+        return response.delay_s < response.average_s / 2 and not response.of_power
+
+    @property
+    def _hold_s(self) -> float:
+        response = self.response
+        return response.delay_s + _AVERAGES_HELD * response.average_s if self._solves else response.settle_s
+
+    @property
+    def _pulse_s(self) -> float:
+        response = self.response
+        return max(
+            _PULSE_AVERAGES * response.average_s,
+            _PULSE_REFRESHES * response.refresh_s,
+            _PULSE_DELAYS * response.delay_s,
+            response.settle_s / DELAY_STEPS,
+        )
+
+    def _poll(self, words: Words, tick_s: float | None = None) -> Script[float | None]:
+        tick_s = max(self._tick_s if tick_s is None else tick_s, _SHORTEST_TICK_S)
+        return (yield from self.sample(words, max(self._started_s + tick_s - self.now_s, 0.0)))
+
+    def _pulse_pair(
+        self, beam: Words, dithers: Sequence[Words], depth_db: float
+    ) -> Script[PairReading | None]:
+        """A slow meter is not outwaited off the beam. It is read on the beam while it answers, which is free."""
+        pulse_s, fit, shown, changes_s = self._pulse_s, self._pulses, [], []
+        holds = (
+            (beam, _BEFORE_PULSES * pulse_s),
+            (dithers[0], pulse_s),
+            (beam, _BETWEEN_PULSES * pulse_s + fit.unsure_s),
+            (dithers[1], pulse_s),
+            (beam, max(_AFTER_PULSES * pulse_s, self.response.settle_s)),
+        )
+        for words, length_s in holds:
+            began_s = self.now_s
+            shown.append(((yield from self._poll(words)), self.now_s))
+            changes_s.append(self._applied_s)
+            while self.now_s + max(self._tick_s, self.call_s) / 2 < max(began_s, self._applied_s) + length_s:
+                shown.append(((yield from self._poll(words)), self.now_s))
+        levels_dbm, times_s = np.array(shown, float).T
+        heard, spans_s = ~np.isnan(levels_dbm), np.reshape(changes_s[1:], (2, 2))
+        if np.count_nonzero(~heard) > 1 + len(heard) // 10:
+            return None
+        found = fit.heights_db(times_s[heard], levels_dbm[heard], spans_s, depth_db)
+        start_s, end_s = changes_s[1], changes_s[-1]
+        return found and PairReading(found[0], (start_s + end_s) / 2, end_s - start_s, found[1])

@@ -1,0 +1,181 @@
+"""All that a keeper knows of its end of the link. Actions change it, and the policy gets an outlook on it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from beamctl.controller.link.track.exchange import Change, Memory, Notice, Script
+from beamctl.controller.link.track.far_end import FarEnd
+from beamctl.controller.link.track.levels import LevelWatch
+from beamctl.controller.link.track.paths import KnownPaths
+from beamctl.controller.link.track.policy import Attempts
+from beamctl.controller.link.track.sampler import Sampler
+from beamctl.controller.link.track.settings import TrackingSettings
+from beamctl.controller.link.track.steering import Steering
+from beamctl.controller.link.track.tuning import Tuning
+from beamctl.drivers.contract.turns import FarBeam
+from beamctl.drivers.contract.words import Words
+
+# A sag or a step is the aim's fault with this chance, and by at most this much.
+_AIM_AT_FAULT, _MOST_AIM_FAULT_DB = 0.25, 3.0
+# A saved beam that was not heard is tried again once it reads this much higher.
+_SAVED_BEAM_RISE_DB = 8.0
+# Dithers do not answer once they show less than this share of their depth.
+_LEAST_SHOWN = 0.35
+_FIRST_NOISE_DB = 0.5
+
+
+@dataclass
+class Tries:
+    """The record of one action: how often it has been in vain, and when and for how long it last ran."""
+
+    ended_s: float
+    failures: float = 0
+    took_s: float = 0.0
+
+    def attempts(self, now_s: float) -> Attempts:
+        return Attempts(self.failures, now_s - self.ended_s, self.took_s)
+
+    def renew(self, now_s: float, failures: float = 0) -> None:
+        self.ended_s, self.failures, self.took_s = now_s, failures, 0.0
+
+    def failed(self, started_s: float, now_s: float, count: float = 1) -> None:
+        self.ended_s, self.failures, self.took_s = now_s, self.failures + count, now_s - started_s
+
+
+@dataclass(eq=False)
+class Link:
+    """What is known once the peer has been found.
+
+    `noise_db` is a reading's, and `shown` the share of their depth that dithers show. `centring` counts the
+    pairs that a new beam is still owed, and a `new_path` does not tell yet how the mast has turned.
+    `credit_s` is the air share that was saved until `dithered_s`. While `absent`, the beam hears only noise.
+    """
+
+    levels: LevelWatch
+    paths: KnownPaths
+    dithered_s: float
+    credit_s: float = 0.0
+    jitter: float = 1.0
+    aim_loss_db: float = 0.0
+    noise_db: float = _FIRST_NOISE_DB
+    pairs: int = 0
+    shown: float = 1.0
+    centring: int = 0
+    new_path: bool = False
+    absent: bool = False
+
+    @property
+    def answers(self) -> bool:
+        return self.shown > _LEAST_SHOWN
+
+    @property
+    def own_fall_db(self) -> float:
+        """The part of the fall that being on a weaker path does not explain."""
+        return self.levels.fall_db + self.paths.current.strength_db
+
+
+@dataclass(eq=False)
+class Station:
+    """`beam` is the last good one, and `level_dbm` its last reading. `probe_s` counts air time spent tracking.
+
+    A saved beam is untried while `unheard_dbm`, its level when it last failed its test, is None.
+    """
+
+    steering: Steering
+    sampler: Sampler
+    far: FarEnd
+    settings: TrackingSettings
+    tuning: Tuning
+    rng: np.random.Generator
+    memory: Memory
+    searches: Tries
+    far_searches: Tries
+    tests: Tries
+    beam: Words | None = None
+    link: Link | None = None
+    level_dbm: float | None = None
+    unheard_dbm: float | None = None
+    lead_db: float | None = None
+    meter_is_known: bool = False
+    probe_s: float = 0.0
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def now_s(self) -> float:
+        return self.sampler.now_s
+
+    @property
+    def relock_s(self) -> float:
+        return self.tuning.relock_paces * self.sampler.pace_s
+
+    def keep(self, beam: Words) -> None:
+        self.beam = self.sampler.resting = beam
+
+    def claim(self, beam: FarBeam) -> None:
+        """Have a far end that takes turns play this until the action ends."""
+        self.sampler.far = beam if self.far.takes_turns else None
+
+    def tell_of(self, change: Change, message: str) -> None:
+        self.notices.append(Notice(change, message))
+
+    def come_back(self) -> Script[None]:
+        """End an action on the last good beam, once the meter shows that beam alone."""
+        self.sampler.far = None
+        self.far.probed()
+        if self.beam is not None:
+            self.sampler.resting = self.beam
+            patience_s = self.relock_s * bool(self.link and self.link.levels.heard)
+            self.hear((yield from self.sampler.level(self.beam, True, patience_s)))
+
+    def hear(self, level_dbm: float | None) -> None:
+        """Take in a reading of the beam at rest."""
+        link, now_s, pace_s = self.link, self.now_s, self.sampler.pace_s
+        self.far.hear(level_dbm, now_s, pace_s)
+        if self.sampler.resting is not self.beam:
+            return
+        self.level_dbm = level_dbm
+        if link is None:
+            if level_dbm is not None and self.unheard_dbm is not None:
+                self.unheard_dbm = (
+                    None if level_dbm > self.unheard_dbm + _SAVED_BEAM_RISE_DB else self.unheard_dbm
+                )
+            return
+        if self.far.is_busy(now_s):
+            return
+        levels = link.levels
+        usual_dbm, had_fallen = levels.usual_dbm, levels.fell_s is not None
+        if levels.add(level_dbm, now_s, pace_s):
+            self._stepped(link, levels.usual_dbm - usual_dbm, had_fallen)
+        elif sag_db := levels.take_sag_db():
+            self.doubt_aim(link, min(sag_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
+        if had_fallen and levels.fell_s is None:
+            self.searches.renew(now_s)
+
+    def doubt_aim(self, link: Link, loss_db: float, chance: float, polarization: bool = False) -> None:
+        self.steering.doubt(loss_db, chance, polarization)
+        self.review_aim(link)
+
+    def review_aim(self, link: Link) -> None:
+        interval_s = self.sampler.pair_s / self.settings.air_share
+        link.aim_loss_db = self.steering.loss_db(link.paths.current.route, self.now_s, interval_s)
+
+    def _stepped(self, link: Link, change_db: float, had_fallen: bool) -> None:
+        now_s = self.now_s
+        link.paths.suspect(now_s, fell=change_db < 0)
+        link.absent = not link.levels.heard
+        if change_db < 0:
+            self.searches.renew(now_s)
+            self.far.wait_for_turn(now_s)
+            if not had_fallen:
+                self.far_searches.renew(now_s)
+                self.tests.renew(now_s)
+            if -change_db < 2 * self.tuning.step_db:
+                self.doubt_aim(link, _MOST_AIM_FAULT_DB, _AIM_AT_FAULT)
+            return
+        link.shown = 1.0
+        self.searches.failures = max(self.searches.failures, 1 + link.paths.on_echo)
+        if self.far.exists:
+            # The far end has a new beam, and each end's best polarization depends on the other's.
+            link.centring = self.tuning.centring_pairs
+        self.doubt_aim(link, 1.0, _AIM_AT_FAULT, self.far.exists)
