@@ -19,6 +19,7 @@ from beamctl.controller.bench.opening.ownership import owning_board
 from beamctl.controller.config.daemon import split_address
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.reload import Reloader
+from beamctl.controller.daemon.runtime.board_clock import BoardClock
 from beamctl.controller.daemon.runtime.logs import daemon_logging
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.runtime.systemd import notify
@@ -98,8 +99,9 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
     with ExitStack() as stack:
         listener = stack.enter_context(open_listener(address, access.tokens.operator is not None))
         access.exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-        stack.enter_context(daemon_logging(config.daemon.log_format, access.secrets))
-        service = Service(config, response)
+        clock = BoardClock()
+        stack.enter_context(daemon_logging(config.daemon.log_format, access.secrets, clock.unix_now))
+        service = Service(config, response, clock)
         reloader = Reloader(service, access, calibration)
         # At once, even while the web server is imported: a board's clock does not wait for that.
         threads.on_signal = service.control.stop

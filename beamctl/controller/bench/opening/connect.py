@@ -1,7 +1,7 @@
 """Opening a configuration's drivers as a rig, and closing them whatever happens."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -84,8 +84,16 @@ def _rig(
 
 
 @contextmanager
-def connect(config: Config, response: ArrayResponse | None = None, metered: bool = True) -> Iterator[Rig]:
-    """Own and open the drivers. On the way out, put back the rig's last good beam and close them."""
+def connect(
+    config: Config,
+    response: ArrayResponse | None = None,
+    metered: bool = True,
+    make_safe: Callable[[Rig], None] | None = None,
+) -> Iterator[Rig]:
+    """Own and open the drivers. On the way out, put back the rig's last good beam and close them.
+
+    `make_safe` gets the board alone before any other device is opened, since that may fail or take long.
+    """
     _check_drivers(config, metered)
     options = board_options(config)
     with ExitStack() as stack:
@@ -93,6 +101,10 @@ def connect(config: Config, response: ArrayResponse | None = None, metered: bool
             stack.enter_context(owning_board(config))
         board = open_driver(config, "board")
         stack.callback(_close, board, "board")
+        if make_safe and metered and (config.meter or config.receiver):
+            with driver_faults("saying what it can do"):
+                board_alone = _rig(config, response, board, None, options)
+            make_safe(board_alone)
         meter = board if metered else None
         if metered and config.meter:
             meter = open_driver(config, "meter")

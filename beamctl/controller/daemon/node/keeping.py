@@ -72,9 +72,6 @@ class Keeping:
     def view(self, rig: Rig) -> LinkView:
         return self._keeper_for(rig).view()
 
-    def standby(self, rig: Rig) -> Words:
-        return self._keeper_for(rig).standby()
-
     def forget(self, memory: Memory | None = None) -> None:
         """Drop the link, but not what was learned, unless that is replaced. The good beam is tried first."""
         self._memory, self._earlier_probe_s, self.keeper = memory or self.memory(), self.probe_s, None

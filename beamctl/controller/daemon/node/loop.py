@@ -23,6 +23,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.link.track.exchange import Memory
+from beamctl.controller.link.track.keeper import standby_beam
 from beamctl.controller.link.track.settings import TrackingSettings
 from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError, InputError
@@ -64,10 +65,10 @@ class Node:
         on_beam: Callable[[Words], None] = lambda words: None,
         rng: np.random.Generator | None = None,
     ) -> None:
-        restored, (turn_rng, rng) = restored or Restored(), _generators(rng, settings)
+        restored, (turn_rng, self._rng) = restored or Restored(), _generators(rng, settings)
         self._clock, self._watch = clock, MeterWatch(clock)
         self._report = Reporter(clock, self._watch, restored, on_event, on_beam)
-        self._keeping = Keeping(sector, settings, clock, rng, self._fire, restored.memory)
+        self._keeping = Keeping(sector, settings, clock, self._rng, self._fire, restored.memory)
         self._turns, self._drivers = (
             Turns(clock, turn_rng),
             Drivers(open_rig, clock, restored.response, restored.habits),
@@ -95,6 +96,11 @@ class Node:
         with self._turns.hardware:
             self._disconnect()
             self._connect()
+
+    def make_safe(self, rig: Rig) -> None:
+        """Replace whatever the board is playing, which may be a probe or older than `[protect]`."""
+        self._drop_if_forbidden(rig)
+        rig.apply(self._report.good or standby_beam(rig.device, self._rng))
 
     def step(self) -> float:
         """Do one short piece of work, and return how many seconds to idle."""
@@ -317,7 +323,7 @@ class Node:
         """End a fault. Drivers that connect when first used open whether or not the device is there."""
         if not self._report.status.off:
             if rig.on_air is None:
-                rig.apply(self._keeping.standby(rig))
+                rig.apply(standby_beam(rig.device, self._rng))
             for _ in range(0 if self._far else self._proof_readings):
                 if rig.read().level_dbm is not None:
                     break
@@ -375,7 +381,7 @@ class Node:
             self._keeping.interrupt()
             if self._far:
                 self._far.claim("current")
-            self._watch.challenge(rig, challenger(rig, rig.good) or self._keeping.standby(rig))
+            self._watch.challenge(rig, challenger(rig, rig.good) or standby_beam(rig.device, self._rng))
             return 0.0
         if self.order or (self._watch.frozen and state is State.TRACKING):
             self._report.change(level_dbm=rig.read().level_dbm if rig.on_air else None)

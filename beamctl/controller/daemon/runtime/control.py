@@ -150,7 +150,8 @@ class ControlLoop:
     def _open_rig(self, response: ArrayResponse | None) -> Iterator[Rig]:
         with self._drivers:
             # An array that is off needs no meter, so a broken one cannot keep it on.
-            rig = self._drivers.enter_context(connect(self.config, response, not self.node.status.off))
+            metered = not self.node.status.off
+            rig = self._drivers.enter_context(connect(self.config, response, metered, self.node.make_safe))
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
             rig.clock = self._clock  # The node compares its times with its own.

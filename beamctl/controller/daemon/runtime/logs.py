@@ -5,7 +5,8 @@ import logging
 import queue
 import sys
 import threading
-from collections.abc import Collection, Iterator
+import time
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
@@ -16,12 +17,14 @@ _DRAIN_S = 2.0
 class LineFormatter(logging.Formatter):
     """One line a record. `extra={"fields": {...}}` adds keys to a JSON line."""
 
-    def __init__(self, as_json: bool, secrets: Collection[str]) -> None:
+    def __init__(
+        self, as_json: bool, secrets: Collection[str], unix_now: Callable[[], float] = time.time
+    ) -> None:
         super().__init__()
-        self._as_json, self._secrets = as_json, secrets
+        self._as_json, self._secrets, self._unix_now = as_json, secrets, unix_now
 
     def format(self, record: logging.LogRecord) -> str:
-        moment = datetime.fromtimestamp(record.created, UTC)
+        moment = datetime.fromtimestamp(self._unix_now(), UTC)
         entry = {
             "time": moment.isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
@@ -66,11 +69,14 @@ class _BackgroundHandler(logging.Handler):
 
 
 @contextmanager
-def daemon_logging(log_format: str, secrets: Collection[str]) -> Iterator[None]:
-    """Send every log record and warning through one handler for the length of a block."""
+def daemon_logging(log_format: str, secrets: Collection[str], unix_now: Callable[[], float]) -> Iterator[None]:
+    """Send every log record and warning through one handler for the length of a block.
+
+    Lines are dated by `unix_now`, so that on a simulated board they agree with the history.
+    """
     handler, root = _BackgroundHandler(), logging.getLogger()
     as_json = log_format == "json" or (log_format == "auto" and not sys.stderr.isatty())
-    handler.setFormatter(LineFormatter(as_json, secrets))
+    handler.setFormatter(LineFormatter(as_json, secrets, unix_now))
     earlier, root.handlers = root.handlers, [handler]
     logging.getLogger("beamctl").setLevel(logging.INFO)
     logging.captureWarnings(True)

@@ -13,8 +13,8 @@ from beamctl.controller.daemon.store.state_store import Store
 class Service:
     """Reads the saved state, and starts nothing. `response` is the configured calibration."""
 
-    def __init__(self, config: Config, response: ArrayResponse | None) -> None:
-        self.clock = BoardClock()
+    def __init__(self, config: Config, response: ArrayResponse | None, clock: BoardClock) -> None:
+        self.clock = clock
         self.config_problem: str | None = None
         self._hung = False
         self.started_s = self.clock.now()

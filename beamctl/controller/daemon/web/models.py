@@ -119,6 +119,18 @@ class Aim(BaseModel):
     warning: str | None = Field(description="Set near the scan limit, or the edge of the sector")
 
 
+class Decision(BaseModel):
+    """Routine ones recur many times a second, so only the last of each reason is given, with a count."""
+
+    time_s: float = Field(description="When it was last taken")
+    action: str
+    reason: str
+    text: str = Field(description="The action and its reason, for an operator")
+    outcome: str = Field(description="What came of a search or a test. Empty while that runs")
+    count: int
+    figures: dict[str, float] = Field(description="What it rested on. Gain and cost are in dB times seconds")
+
+
 class Status(BaseModel):
     """Keys with defaults are always sent. A client may meet an older node, which lacks them."""
 
@@ -155,6 +167,7 @@ class Status(BaseModel):
     storage_problem: str | None = Field(description="Why state is not being saved, if it is not")
     config_problem: str | None = Field(default=None, description="Why the last reload was refused, if it was")
     job: Job | None = Field(description="The job that is running")
+    decisions: list[Decision] = Field(default=[], description="Why it does what it does, the newest first")
 
 
 class History(BaseModel):

@@ -12,8 +12,9 @@ from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.installation import aim_of
 from beamctl.controller.daemon.web.jobs import Jobs
-from beamctl.controller.daemon.web.models import Direction, PathStatus, Polarization, Status
+from beamctl.controller.daemon.web.models import Decision, Direction, PathStatus, Polarization, Status
 from beamctl.controller.link.polarization_summary import polarization_json
+from beamctl.controller.link.track.trace import Record
 
 _FRESH_S = 0.1
 
@@ -21,6 +22,18 @@ _FRESH_S = 0.1
 def age_s(at_s: float, now_s: float) -> float | None:
     """None for what has never happened."""
     return max(now_s - at_s, 0.0) if math.isfinite(at_s) else None
+
+
+def _decision(record: Record, unix_offset_s: float) -> Decision:
+    return Decision(
+        time_s=record.time_s + unix_offset_s,
+        action=record.decision.action,
+        reason=record.decision.reason,
+        text=record.text,
+        outcome=record.outcome,
+        count=record.count,
+        figures=record.figures,
+    )
 
 
 class StatusCache:
@@ -76,6 +89,7 @@ class StatusCache:
             storage_problem=service.store.problem,
             config_problem=service.config_problem,
             job=self._jobs.running,
+            decisions=[_decision(record, service.clock.unix_now() - now_s) for record in node.decisions],
         )
 
     def _path(self, path: PathEstimate) -> PathStatus:

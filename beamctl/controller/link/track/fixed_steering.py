@@ -37,6 +37,10 @@ _NULL_DB = 15.0
 _WEAKENED_DB = 8.0
 
 
+def broadside_beam(switch: BeamSwitch) -> Words:
+    return switch.words[int(np.hypot(*aims_of(switch.beams)[0].T).argmin())]
+
+
 class FixedSteering:
     has_fixed_beams = True
 
@@ -148,7 +152,7 @@ class FixedSteering:
         return None
 
     def standby(self) -> Words:
-        return self._switch.words[self._nearest(np.zeros(2))]
+        return broadside_beam(self._switch)
 
     def sky(self, routes: Sequence[Route], now_s: float) -> FixedSky:
         return FixedSky(self._switch, self._sector, self._aims, routes, self.turn(now_s))

@@ -53,8 +53,10 @@ def credit_s(station: Station, link: Link) -> float:
 def watch(station: Station, wait_s: float) -> Script[None]:
     """Aim by the forecast, and read the level, which costs no air time."""
     link, sampler, beam = station.link, station.sampler, station.beam
-    if link and beam is not None and sampler.resting is beam and not link.absent:
-        hold_s = wait_s + sampler.cycle_s
+    # A meter that is slower than its calls cannot show a swing that the beam would have to keep up with.
+    due = link and station.now_s >= link.aimed_s + sampler.pace_s - sampler.cycle_s
+    if link and due and beam is not None and sampler.resting is beam and not link.absent:
+        hold_s, link.aimed_s = max(wait_s + sampler.cycle_s, sampler.pace_s), station.now_s
         _change_beam(
             station, link, station.steering.follow(link.paths.current.route, beam, station.now_s, hold_s)
         )
@@ -87,6 +89,7 @@ def dither(station: Station, link: Link) -> Script[None]:
     station.probe_s += spent_s
     link.credit_s = credit_s(station, link) - max(spent_s, _QUICKEST_PAIR_S)
     link.dithered_s, link.jitter = station.now_s, station.rng.uniform(1 - _JITTER, 1 + _JITTER)
+    link.aimed_s = -math.inf
     station.review_aim(link)
     link.centring = max(link.centring - 1, 0) * (link.aim_loss_db > _CENTRED_DB)
     if contender := steering.contender(route, beam, station.now_s):

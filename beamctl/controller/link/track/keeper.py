@@ -14,9 +14,10 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.track import acquisition, following, recovery
 from beamctl.controller.link.track.array_steering import ArraySteering
+from beamctl.controller.link.track.beams import wide_beam
 from beamctl.controller.link.track.exchange import Change, LinkView, Memory, Notice, Request, Sample, Script
 from beamctl.controller.link.track.far_end import FarEnd
-from beamctl.controller.link.track.fixed_steering import FixedSteering
+from beamctl.controller.link.track.fixed_steering import FixedSteering, broadside_beam
 from beamctl.controller.link.track.policy import (
     Action,
     Decision,
@@ -49,6 +50,11 @@ _REPORTS = {
     Change.LOST: "The peer is not heard. Keeping the last good beam between searches.",
 }
 _FALLEN = "The level has fallen at once. Looking for a better beam."
+
+
+def standby_beam(device: Device, rng: np.random.Generator) -> Words:
+    """A beam to play while no good one is known."""
+    return broadside_beam(device) if isinstance(device, BeamSwitch) else wide_beam(device, rng)
 
 
 class Keeper:
@@ -155,10 +161,6 @@ class Keeper:
         """Track from a beam that has just read this level."""
         self.interrupt()
         acquisition.adopt(self._station, words, level_dbm, message)
-
-    def standby(self) -> Words:
-        """A beam to play while no good one is known."""
-        return self._station.steering.standby()
 
     def lend(self, wanted: FarBeam) -> Words:
         """The beam to play during the far end's turn. A link that is known to be good keeps its own."""

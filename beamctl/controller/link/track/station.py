@@ -1,5 +1,6 @@
 """All that a keeper knows of its end of the link. Actions change it, and the policy gets an outlook on it."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -55,6 +56,7 @@ class Link:
     levels: LevelWatch
     paths: KnownPaths
     dithered_s: float
+    aimed_s: float = -math.inf
     credit_s: float = 0.0
     jitter: float = 1.0
     aim_loss_db: float = 0.0

@@ -19,6 +19,9 @@ def command(
     nodes: Annotated[
         list[str] | None, typer.Option("--node", metavar="URL", help="A node, as the other commands take it.")
     ] = None,
+    why: Annotated[
+        bool, typer.Option("--why", help="Also show each node's latest decisions, and their reasons.")
+    ] = False,
     config_file: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
@@ -35,6 +38,9 @@ def command(
         print_json({"nodes": rows})
     else:
         _print_table(rows)
+        for report in reports:
+            if why and report.status:
+                _print_decisions(report.status)
     raise typer.Exit(
         max(report.error.exit_status if report.error else _exit_status(report.status) for report in reports)
     )
@@ -111,3 +117,26 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
     console().print(table)
     for remark in remarks:
         note(_plain(remark))
+
+
+def _print_decisions(status: dict[str, Any]) -> None:
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    name = _plain(status["name"])
+    if "decisions" not in status:
+        note(f"{name}: beamctl {_plain(status['version'])} gives no reasons. Upgrade the node to see them.")
+        return
+    if not status["decisions"]:
+        note(f"{name}: It is deciding nothing now. {_plain(status['reason'])}")
+        return
+    figures = (Column(title, justify="right", no_wrap=True) for title in ("Ago", "Times"))
+    table = Table(*figures, Column(Text(f"Latest decisions of {name}")), box=None, pad_edge=False)
+    for decision in status["decisions"]:
+        table.add_row(
+            _uptime(max(status["time_s"] - decision["time_s"], 0)),
+            str(decision["count"]),
+            Text(_plain(f"{decision['text']}. {decision['outcome']}".rstrip())),
+        )
+    console().print()
+    console().print(table)
