@@ -13,7 +13,7 @@ import numpy as np
 from beamctl.calibration.meter.habits import Habits
 
 # The fit must leave less than this share of the samples' variance. Noise alone leaves nearly all of it.
-_MOST_UNEXPLAINED = 0.3
+_MOST_UNEXPLAINED = 0.2
 # Beams that differ by less than this say too little of the meter.
 _LEAST_CONTRAST_DB = 3.5
 # A slower response must cut the squared error by this factor for each of its parts. Less finds lag in noise.
@@ -24,6 +24,8 @@ _LEAST_ERROR_DB = 0.3
 _AVERAGES_TO_SETTLE, _POWER_AVERAGES_TO_SETTLE = 3.5, 5.0
 # The slowest renewal comes this much later than the ramp's end.
 _RAMPS_TO_SETTLE = 1.15
+# Its time constant is known once it has been watched for so many.
+_AVERAGES_TO_SHOW = 2.0
 _CANDIDATES = 9
 
 
@@ -43,8 +45,8 @@ def fit_response(steps: Steps) -> Habits | None:
     times_s, levels_dbm = steps.times_s[used], steps.levels_dbm[used]
     if np.ptp(levels_dbm) < _LEAST_CONTRAST_DB:
         return None
-    hold_s = float(np.diff(steps.starts_s).mean())
-    candidates = _candidates(float(np.median(np.diff(steps.times_s))), hold_s)
+    hold_s = float(times_s[-1] - steps.starts_s[-1])
+    candidates = _candidates(float(np.diff(steps.times_s).min()) + hold_s / 100, hold_s)
     since_s, played = times_s[:, None] - steps.starts_s, np.eye(steps.beams.max() + 1)[steps.beams]
     shown = np.array([_shown(candidate, since_s) for candidate in candidates])
     shown[:, :, 0] = 1
@@ -59,7 +61,10 @@ def fit_response(steps: Steps) -> Habits | None:
     parts = np.array([sum(map(bool, (c.delay_s, c.average_s, c.refresh_s, c.of_power))) for c in candidates])
     best = int(((variances + _LEAST_ERROR_DB**2) * _PRICE_OF_A_PART**parts).argmin())
     explained = variances[best] < _MOST_UNEXPLAINED * levels_dbm.var()
-    return candidates[best] if explained and candidates[best].settle_s < hold_s else None
+    found = candidates[best]
+    # The last two holds must each have shown most of a change.
+    lag_s = found.delay_s + found.refresh_s + _AVERAGES_TO_SHOW * found.average_s
+    return found if explained and lag_s < steps.starts_s[-1] - steps.starts_s[-2] else None
 
 
 def _candidates(tick_s: float, hold_s: float) -> list[Habits]:

@@ -19,7 +19,7 @@ import numpy as np
 # The relative error of an amplitude, which covers the steps between the powers that are tried.
 _LEVEL_ERROR = 0.2
 # The error of a gain, as a share of the probe's gain around that place, which covers the steps between places.
-_PLACE_ERROR = 0.22
+_PLACE_ERROR = 0.33
 # The error that the background adds, as a share of its amplitude.
 _BACKGROUND_ERROR = 0.45
 _TAILS = 4.0

@@ -69,7 +69,9 @@ class _BackgroundHandler(logging.Handler):
 
 
 @contextmanager
-def daemon_logging(log_format: str, secrets: Collection[str], unix_now: Callable[[], float]) -> Iterator[None]:
+def daemon_logging(
+    log_format: str, secrets: Collection[str], unix_now: Callable[[], float]
+) -> Iterator[None]:
     """Send every log record and warning through one handler for the length of a block.
 
     Lines are dated by `unix_now`, so that on a simulated board they agree with the history.

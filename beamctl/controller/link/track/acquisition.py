@@ -1,11 +1,13 @@
 """The actions that make a link: trying the saved beam, and searching from cold.
 
 This is often the first meeting with the meter too. Random beams show its response, unless the link is too
-weak for them. A node that then finds nothing also searches, now and then, as if its meter were late. Either
-way the beam that is found tests the meter again, and must then be heard above the noise.
+weak for them. A node that then finds nothing also searches, now and then, as if its meter were late. The
+beam that it finds then tests the meter. Any beam must be heard above the noise before it counts as a link.
 """
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from statistics import median
 
 from beamctl.calibration.meter.habits import Habits
@@ -32,14 +34,18 @@ _SAME_LEVEL_DB = 3.0
 _SAVED_READINGS = 5
 # A beam may be on a lesser path unless it gets this much more than all other paths together.
 _SURE_LEAD_DB = 0.5
-# A full search on a large array takes hundreds of readings, so there the lead must be this poor.
-_LARGE_ARRAY_LEAD_DB, _LARGE_ARRAY_DB = -2.5, 19.0
+# A full search of a large array may take hundreds of paces. Where those are slow, the lead must be this poor.
+_SLOW_SEARCH_LEAD_DB = -4.0
+_LARGE_ARRAY_DB = 19.0
+_SLOW_PACE_S = 0.015
 # The lag that successive attempts allow for, if random beams have not shown it.
 _GUESSES_S = (0.0, 0.0, 0.4, 0.0, 1.6, 0.0, 0.4, 0.0, 0.0, 6.0)
 # Every other attempt allows for a lag of so many calls in any case.
 _GUESSED_CALLS = 8
 # A search is made again if the meter turns out to need so many times as long as it was given.
 _HASTY = 1.5
+# No traffic suffers yet, so the first test of the meter uses a step this deep, which wind cannot hide.
+_FIRST_TEST_DB = 14.0
 
 
 def try_saved_beam(station: Station) -> Script[str]:
@@ -111,45 +117,41 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
     if not station.meter_is_known:
         sampler.assume(Habits())
-        order = (0, 1, 2, 0, 2, 1, 0)
-        if not (
-            yield from test_meter(
-                station, lambda: [steering.avoiding(None) for _ in range(3)], order, 2 * guess_s
-            )
+        if (
+            not (yield from test_meter(station, steering.unlike_beams(), 2 * guess_s))
+            and sampler.response.fresh
         ):
             guess_s = max(
-                guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 4 > 1), station.memory.settle_s or 0.0
+                guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 2), station.memory.settle_s or 0.0
             )
             sampler.assume(Habits(delay_s=guess_s, settle_s=guess_s))
     # A saved beam that has started to work again ends the search.
-    enough_dbm = math.inf if station.unheard_dbm is None else max(station.unheard_dbm + 10, -200)
-    found = yield from _search(station, enough_dbm, full=steering.has_fixed_beams or attempt % 2 == 1)
+    enough_dbm = math.inf if station.unheard_dbm is None else station.unheard_dbm + 10
+    outing = Outing(station, station.beam, None, enough_dbm)
+    found = yield from _search(station, outing, full=steering.has_fixed_beams or attempt % 3 == 2)
     if found and not station.meter_is_known:
         pace_s = sampler.pace_s
-        yield from test_meter_on(station, found.words, 4 * guess_s)
+        yield from test_meter_on(station, found.words, 4 * guess_s, _FIRST_TEST_DB)
         if sampler.pace_s > _HASTY * pace_s:
-            found = (yield from _search(station, enough_dbm, full=steering.has_fixed_beams)) or found
-    if not found or (lead_db := (yield from _lead(station, found.words))) is None:
+            outing = Outing(station, station.beam, None, enough_dbm)
+            found = (yield from _search(station, outing, full=steering.has_fixed_beams)) or found
+    if not found or (lead_db := (yield from _lead(station, found.words, outing.levels_dbm))) is None:
         station.meter_is_known = False
         return None
     return (yield from _bettered(station, found, lead_db))
 
 
-def _search(station: Station, enough_dbm: float, full: bool) -> Script[Found | None]:
-    outing = Outing(station, station.beam, None, enough_dbm)
+def _search(station: Station, outing: Outing, full: bool) -> Script[Found | None]:
     if full:
-        return (yield from outing.full_search())
+        return outing.full_search()
     sky = station.steering.sky([], station.now_s)
     search = Search(sky, [], Causes(0.0, 0.9, 0.0, 0.0), None, None, None, station.tuning, station.rng)
-    return (yield from outing.hunt(search, _FIRST_SHARE))
+    return outing.hunt(search, _FIRST_SHARE)
 
 
-def _lead(station: Station, beam: Words) -> Script[float | None]:
-    return (
-        yield from lead_if_present(
-            station.sampler, beam, lambda: station.steering.avoiding(beam), _FALSE_ALARM, station.relock_s
-        )
-    )
+def _lead(station: Station, beam: Words, probes_dbm: Sequence[float | None] = ()) -> Script[float | None]:
+    elsewhere = partial(station.steering.avoiding, beam)
+    return lead_if_present(station.sampler, beam, elsewhere, _FALSE_ALARM, station.relock_s, probes_dbm)
 
 
 def _bettered(station: Station, found: Found, lead_db: float) -> Script[Found]:
@@ -174,10 +176,10 @@ def _bettered(station: Station, found: Found, lead_db: float) -> Script[Found]:
         if better := (
             yield from outing.hunt(search, _FIRST_SHARE, Decision(Action.SEARCH, Reason.NO_LINK, 2.0, 1.0))
         ):
-            found, lead_db = better, (yield from _lead(station, better.words)) or 0.0
+            found, lead_db = better, (yield from _lead(station, better.words, outing.levels_dbm)) or 0.0
     if full_lead_db is not None:
-        least_db = full_lead_db + (_LARGE_ARRAY_LEAD_DB if full_lead_db > _LARGE_ARRAY_DB else _SURE_LEAD_DB)
-        if lead_db < least_db:
+        slow = full_lead_db > _LARGE_ARRAY_DB and station.sampler.pace_s > _SLOW_PACE_S
+        if lead_db < full_lead_db + (_SLOW_SEARCH_LEAD_DB if slow else _SURE_LEAD_DB):
             found = (
                 yield from Outing(station, found.words, found.level_dbm, math.inf).full_search()
             ) or found

@@ -61,9 +61,14 @@ class ArraySky:
         self._jones = (
             np.vstack([*(route.gains for route in routes), _POLARIZATIONS]) if dual else np.ones((1, 1))
         )
+        if sets_phases_only(device):
+            # Such an array loses on a lopsided polarization, and a place's gain is against its own best beam.
+            self._jones = (
+                self._jones * np.sqrt(self._jones.shape[1]) / np.abs(self._jones).sum(axis=1, keepdims=True)
+            )
         self._errors = aim.errors(routes[0]) if routes else np.exp(1j * aim.ports.drift.phases)
         if routes:
-            channel = device.aperture.channel(aim.psi(routes[0], self._offset), routes[0].gains)
+            channel = device.aperture.channel(aim.psi(routes[0], self._offset), self._jones[0])
         else:
             channel = device.aperture.channel(self._grid.psi[self._prior.argmax()], self._jones[-1])
         self._best = (

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,9 +32,10 @@ from beamctl.drivers.contract.words import Words
 _WORTH_A_NEW_BEAM = 7e-4
 # A shape of less than this RMS costs under 1 dB either way, so dithers start from none of it.
 _MARKED_SHAPE = 0.45
-_WEAKENED_DB = 8.0
 # A polarization jumps less than a direction does, by this share of the variance.
 _POLARIZATION_DOUBT = 0.15
+# A beam with this much less drive is weaker wherever the peer is. Deeper only sinks further into the noise.
+_DIMMED_DB = 16.0
 _FALSE_ALARM = 1e-7  # A node may search many thousand times a day.
 
 
@@ -116,16 +118,19 @@ class ArraySteering:
         channels = np.array([self._aim.channel(each, offset) for each in (route, other)])
         return second_lobe(self.device, channels, lead_db, rise_db, self._rng)
 
-    def weakened(self, beam: Words) -> Words:
-        return detuned(self.device, beam, _WEAKENED_DB) or self.avoiding(beam)
+    def weakened(self, beam: Words, depth_db: float) -> Words:
+        return detuned(self.device, beam, depth_db) or self.avoiding(beam)
 
-    def avoiding(self, beam: Words | None) -> Words:
-        weights = np.exp(2j * np.pi * self._rng.random(self.device.array.ports))
-        if beam is not None:
-            if not self._blind_spot or self._blind_spot[0] is not beam:
-                self._blind_spot = (beam, BlindSpot(self.device, [beam]))
-            weights = self._blind_spot[1].avoided(weights)
-        return quick_beam(self.device, weights)
+    def unlike_beams(self) -> list[Words]:
+        first, *others = (quick_beam(self.device, self._random_phases()) for _ in range(4))
+        if not self.device.fixed_drive:
+            first = replace(first, digital=first.digital * 10 ** (-_DIMMED_DB / 20))
+        return [words for other in others for words in (other, first)]
+
+    def avoiding(self, beam: Words) -> Words:
+        if not self._blind_spot or self._blind_spot[0] is not beam:
+            self._blind_spot = (beam, BlindSpot(self.device, [beam]))
+        return quick_beam(self.device, self._blind_spot[1].avoided(self._random_phases()))
 
     def full_lead_db(self) -> float | None:
         return 10 * math.log10(self.device.array.ports)
@@ -162,6 +167,9 @@ class ArraySteering:
 
     def name(self, route: Route, beam: Words, now_s: float) -> str:
         return "azimuth {:+.1f}°, elevation {:+.1f}°".format(*self._degrees(route, now_s))
+
+    def _random_phases(self) -> np.ndarray:
+        return np.exp(2j * np.pi * self._rng.random(self.device.array.ports))
 
     def _degrees(self, route: Route, now_s: float) -> tuple[float, float]:
         azimuth_deg, elevation_deg = direction_deg(self.device.array, route.psi + self.turn(now_s)).tolist()

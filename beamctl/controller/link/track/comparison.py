@@ -5,7 +5,7 @@ move the two sides alike.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import fmean, median
 
 import numpy as np
@@ -52,23 +52,27 @@ def _difference(ones: list[float], others: list[float], scatter_db: float) -> tu
 
 
 def lead_if_present(
-    sampler: Sampler, beam: Words, elsewhere: Callable[[], Words], false_alarm: float, patience_s: float
+    sampler: Sampler,
+    beam: Words,
+    elsewhere: Callable[[], Words],
+    false_alarm: float,
+    patience_s: float,
+    probes_dbm: Sequence[float | None] = (),
 ) -> Script[float | None]:
     """How far `beam` reads above beams that point `elsewhere`, in dB, if noise alone could not explain that.
 
-    Those beams hear the noise, and a little of every other path.
+    Those beams hear the noise, and a little of every other path. The probes of a search show the noise too.
     """
     chosen, others = list[float | None](), list[float | None]()
     for count in range(1, _MOST_PRESENCE_READINGS + 1):
+        for _ in range(2 if count == 1 else 1):
+            others.append((yield from sampler.level(elsewhere())))
         chosen.append((yield from sampler.level(beam, patience_s=patience_s)))
-        if count > 1 and not any(chosen):
-            break
-        others.append((yield from sampler.level(elsewhere())))
-        chosen_dbm, others_dbm = np.array([chosen, others], float)
+        chosen_dbm, others_dbm = np.array(chosen, float), np.array(others, float)
         lead_db = _mean_dbm(chosen_dbm, sampler) - _mean_dbm(others_dbm, sampler)
-        if count > 1 and is_present(chosen_dbm, others_dbm, false_alarm):
+        if count > 1 and is_present(chosen_dbm, np.array([*others, *probes_dbm], float), false_alarm):
             return lead_db
-        if count > 2 and not lead_db > _LEAST_LEAD_DB:
+        if count > 1 and not (any(chosen) and lead_db > _LEAST_LEAD_DB * (count > 2)):
             break
     return None
 

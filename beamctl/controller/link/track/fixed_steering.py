@@ -34,7 +34,6 @@ _WORTH_A_CHANGE_DB = 0.1
 _UNREAD_CHANGE_DB = 2.5
 # A beam's first null is where a parabola would be this far down.
 _NULL_DB = 15.0
-_WEAKENED_DB = 8.0
 
 
 def broadside_beam(switch: BeamSwitch) -> Words:
@@ -135,16 +134,18 @@ class FixedSteering:
         """No fixed beam is known to have one."""
         return None
 
-    def weakened(self, beam: Words) -> Words:
+    def weakened(self, beam: Words, depth_db: float) -> Words:
         distances = np.hypot(*(self._aims - self._aim_of(beam)).T)
         # The curvature may still be a guess, and a beam that is too weak tests a meter better than the reverse.
-        wanted = max(1.3 * math.sqrt(_WEAKENED_DB / self._curvature), self._pitch)
+        wanted = max(1.3 * math.sqrt(depth_db / self._curvature), self._pitch)
         return self._switch.words[int(np.where(distances > 0, np.abs(distances - wanted), np.inf).argmin())]
 
-    def avoiding(self, beam: Words | None) -> Words:
-        distances = (
-            np.ones(len(self._aims)) if beam is None else np.hypot(*(self._aims - self._aim_of(beam)).T)
-        )
+    def unlike_beams(self) -> list[Words]:
+        beams = [self._switch.words[place] for place in self._rng.permutation(len(self._aims))[:4]]
+        return [*beams, *beams[::2], *beams[1::2]]
+
+    def avoiding(self, beam: Words) -> Words:
+        distances = np.hypot(*(self._aims - self._aim_of(beam)).T)
         return self._switch.words[self._rng.choice(np.flatnonzero(distances >= np.median(distances)))]
 
     def full_lead_db(self) -> float | None:

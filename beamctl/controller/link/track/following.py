@@ -1,7 +1,7 @@
 """The actions that stay on the path in use: reading its level, dithering, and testing the meter."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from beamctl.calibration.motion.forecast import SwayEstimate
 from beamctl.controller.link.track.comparison import lead_if_present, level_if_better
@@ -22,11 +22,10 @@ _LEAST_NOISE_DB = 0.1
 _STEADY_DB, _STEADY_NOISES = 2.5, 4.0
 # A new beam is centred once it is expected to lose less than this.
 _CENTRED_DB = 0.08
-# A test of the meter holds each beam for so many calls at first, and then so many times longer each round.
-_FIRST_HOLD_CALLS, _LONGER_HOLD = 2.5, 2.8
-# It goes on to holds of so many calls in any case. Longer ones wait until those have failed.
-_USUAL_HOLD_CALLS = 24
+# A test of the meter holds a beam for at most this long, which bounds the lag that it finds.
 LONGEST_HOLD_S = 12.0
+# In service the test weakens the beam by this much. Less is hidden by wind, and more interrupts traffic.
+_TEST_DB = 8.0
 # A beam that is in service has a good chance of hearing the peer, so little proof is needed.
 _FALSE_ALARM = 1e-3
 
@@ -147,28 +146,19 @@ def _change_beam(station: Station, link: Link, beam: Words) -> None:
             station.tell_of(Change.BEAM_CHANGED, f"The peer is now nearer to {name}. Using that.")
 
 
-def test_meter(
-    station: Station, beams: Callable[[], Sequence[Words]], order: Sequence[int], longest_s: float
-) -> Script[bool]:
-    """Learn the meter's response from ever longer holds of `beams`, which must differ in level."""
-    sampler = station.sampler
-    if not sampler.samples:
-        yield from sampler.sample(beams()[0])
-    settle_s = sampler.response.settle_s or station.memory.settle_s or 0.0
-    hold_s = max(_FIRST_HOLD_CALLS * sampler.call_s, 1.4 * settle_s)
-    while not (known := (yield from sampler.test(beams(), order, hold_s))):
-        hold_s *= _LONGER_HOLD
-        if hold_s > max(_USUAL_HOLD_CALLS * sampler.call_s, min(longest_s, LONGEST_HOLD_S), 4 * settle_s):
-            break
-    return known
-
-
-def test_meter_on(station: Station, beam: Words, longest_s: float) -> Script[bool]:
-    """A beam on the peer and a weakened one test the meter better than any others."""
-    beams = beam, station.steering.weakened(beam)
-    known = yield from test_meter(station, lambda: beams, (0, 1, 0, 1, 0, 1, 0), longest_s)
+def test_meter(station: Station, beams: Sequence[Words], longest_s: float) -> Script[bool]:
+    """Learn the meter's response from `beams`, which must differ in level."""
+    likely_s = station.sampler.response.settle_s or station.memory.settle_s or 0.0
+    known = yield from station.sampler.test(beams, min(longest_s, LONGEST_HOLD_S), likely_s)
     station.meter_is_known |= known
     return known
+
+
+def test_meter_on(
+    station: Station, beam: Words, longest_s: float, depth_db: float = _TEST_DB
+) -> Script[bool]:
+    """A beam on the peer and a weakened one test the meter better than any others."""
+    return test_meter(station, [beam, station.steering.weakened(beam, depth_db)], longest_s)
 
 
 def test_link(station: Station, link: Link) -> Script[None]:

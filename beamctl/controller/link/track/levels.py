@@ -10,8 +10,8 @@ from collections import deque
 
 from beamctl.controller.link.track.tuning import Tuning
 
-# When nothing is heard, the level is taken to have fallen by this much.
-_UNHEARD_DB = 30.0
+# When nothing is heard, the level is taken to be this far below the lowest that is.
+_UNHEARD_DB = 6.0
 # The spread is an RMS over so many times the span of the usual level, and starts from this.
 _SPREAD_SPANS, _FIRST_SPREAD_DB = 6.0, 0.8
 # Noise and a calm day's sway spread the level by up to this. Any more is wind.
@@ -39,7 +39,8 @@ class LevelWatch:
         self._clear_is_a_guess = clear_dbm is None
         self.fell_s: float | None = None
         self._before_dbm, self._steps_db = level_dbm, 0.0
-        self._variance, self._readings = _FIRST_SPREAD_DB**2, 0
+        self._variance = self._earlier_variance = _FIRST_SPREAD_DB**2
+        self._readings = 0
         self._steady_dbm, self._steady_s = level_dbm, now_s
         self._restart(level_dbm)
 
@@ -75,8 +76,8 @@ class LevelWatch:
         """Whether the last readings may be the start of a step."""
         return self._odd_s is not None or self._last_is_odd
 
-    def add(self, level_dbm: float | None, now_s: float, pace_s: float) -> bool:
-        """Take in a reading of the beam. Returns whether the level has stepped."""
+    def add(self, level_dbm: float | None, now_s: float, pace_s: float, lowest_dbm: float) -> bool:
+        """Take in a reading by a meter that hears down to `lowest_dbm`. Returns whether the level has stepped."""
         tuning, elapsed_s, self._now_s = self._tuning, now_s - self._now_s, now_s
         if level_dbm is None:
             level_dbm = -math.inf
@@ -89,7 +90,11 @@ class LevelWatch:
         if heard != self.heard or (heard and abs(median_dbm - self.usual_dbm) > step_db):
             self._odd_s = now_s if self._odd_s is None else self._odd_s
             if now_s - self._odd_s >= 0.9 * pace_s + tuning.gust_wait_s * self.wind_db:
-                self.step_to(self.latest_dbm)
+                # The ramp that led up to the step was no wind.
+                self._variance = min(self._variance, self._earlier_variance)
+                self.step_to(
+                    median_dbm if heard else min(lowest_dbm - _UNHEARD_DB, self.usual_dbm - step_db), heard
+                )
                 return True
         else:
             self._odd_s = None
@@ -98,14 +103,13 @@ class LevelWatch:
             self._review_clear_level(elapsed_s)
         return False
 
-    def step_to(self, level_dbm: float | None) -> None:
+    def step_to(self, level_dbm: float, heard: bool = True) -> None:
         """The level has changed at once, by itself or with the beam."""
         if self.fell_s is None:
             self.fell_s, self._before_dbm, self._steps_db = self._now_s, self.usual_dbm, 0.0
-        new_dbm = min(self._before_dbm - _UNHEARD_DB, self.usual_dbm) if level_dbm is None else level_dbm
-        self._steps_db += self.usual_dbm - new_dbm
-        self._restart(new_dbm)
-        if level_dbm is None:
+        self._steps_db += self.usual_dbm - level_dbm
+        self._restart(level_dbm)
+        if not heard:
             self.heard, self.latest_dbm = False, None
             self._three.extend([-math.inf] * 3)
         self._review_fall()
@@ -139,6 +143,7 @@ class LevelWatch:
         )
         if self._odd_s is not None or self._last_is_odd:
             return
+        self._earlier_variance += (self._variance - self._earlier_variance) * min(spans, 0.5)
         self._since_step += 1
         share = min(max(spans, 1 / self._since_step), 0.5)
         self.usual_dbm += (level_dbm - self.usual_dbm) * share

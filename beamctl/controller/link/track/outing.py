@@ -1,5 +1,6 @@
 """Running a search without deserting the old beam: it is read again now and then, and the search dropped if it works."""
 
+import math
 from statistics import median
 from typing import NamedTuple
 
@@ -41,26 +42,29 @@ class Outing:
         self, station: Station, beam: Words | None, level_dbm: float | None, enough_dbm: float
     ) -> None:
         self._station, self._beam, self._level_dbm, self._enough_dbm = station, beam, level_dbm, enough_dbm
-        self._since_reread = self._unheard = self.probes = 0
-        self._heard: list[tuple[float, Words]] = []
+        self._since_reread = self._unheard = 0
+        self._strongest: tuple[float, Words] | None = None
+        self.levels_dbm: list[float | None] = []
+
+    @property
+    def probes(self) -> int:
+        return len(self.levels_dbm)
 
     @property
     def old_beam_stands_out(self) -> bool:
-        if self._level_dbm is None:
-            return False
-        unheard = self.probes - len(self._heard)
-        levels_dbm = [level_dbm for level_dbm, _ in self._heard] + [
-            self._level_dbm - 2 * _LEAST_LEAD_DB
-        ] * unheard
-        return not levels_dbm or self._level_dbm > median(levels_dbm) + _LEAST_LEAD_DB
+        levels_dbm = [-math.inf if level_dbm is None else level_dbm for level_dbm in self.levels_dbm]
+        return (
+            self._level_dbm is not None
+            and self._level_dbm > median(levels_dbm or [-math.inf]) + _LEAST_LEAD_DB
+        )
 
     def hunt(
         self, search: Search, least_share: float, decision: Decision | None = None
     ) -> Script[Found | None]:
         """Run the keeper's own search, for as long as the `decision` to start it still holds."""
         station = self._station
-        search.start(station.sampler.lowest_dbm)
-        start_gain_db = search.gain_db
+        search.start(station.sampler.lowest_dbm, station.link.levels.wind_db if station.link else 0.0)
+        start_gain_db = search.gain_db + 1e-30
         for _ in range(station.tuning.most_probes):
             rival = search.rival(least_share)
             words = station.steering.words(rival.route, station.now_s) if rival else search.probe()
@@ -71,7 +75,9 @@ class Outing:
             if rival and level_dbm is not None and search.confirms(words, least_share):
                 if (level_dbm := (yield from self._level_if_better(words, level_dbm))) is not None:
                     return Found(rival.route, words, level_dbm, rival.moved)
-            if decision and not is_worth_going_on(decision, start_gain_db, search.gain_db, station.tuning):
+            if decision and not is_worth_going_on(
+                decision, search.gain_db / start_gain_db, self.probes, station.tuning
+            ):
                 break
         return None
 
@@ -97,10 +103,11 @@ class Outing:
         if self._since_reread >= station.tuning.probes_between_rereads or self._unheard >= _UNHEARD_IN_A_ROW:
             yield from self._reread()
         level_dbm = yield from station.sampler.level(words)
-        self.probes, self._since_reread = self.probes + 1, self._since_reread + 1
+        self.levels_dbm.append(level_dbm)
+        self._since_reread += 1
         self._unheard = self._unheard + 1 if level_dbm is None else 0
-        if level_dbm is not None:
-            self._heard.append((level_dbm, words))
+        if level_dbm is not None and (not self._strongest or level_dbm > self._strongest[0]):
+            self._strongest = level_dbm, words
         return level_dbm
 
     def _reread(self) -> Script[None]:
@@ -115,9 +122,8 @@ class Outing:
                 raise OldBeamWorksError
             if level_dbm is not None:
                 return
-        if for_lock and self._heard:
-            strongest = max(self._heard, key=lambda each: each[0])[1]
-            yield from station.sampler.level(strongest, patience_s=station.relock_s)
+        if for_lock and self._strongest:
+            yield from station.sampler.level(self._strongest[1], patience_s=station.relock_s)
 
     def _level_if_better(self, words: Words, level_dbm: float) -> Script[float | None]:
         station = self._station

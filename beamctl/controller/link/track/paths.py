@@ -21,7 +21,7 @@ _LOBE_COST_DB, _LOBES_A_FULL_CHECK = 3.0, 5
 
 @dataclass(eq=False)
 class KnownPath:
-    """`strength_db` is its level when open, against the strongest's. It has `failed` if a fall drove the link off."""
+    """`strength_db` is its level when open, against the strongest's. It has `failed` if it fell while in use."""
 
     route: Route
     strength_db: float = 0.0
@@ -51,7 +51,7 @@ class KnownPaths:
     def home(self) -> KnownPath:
         """The direct path, as far as can be told."""
         likely = [path for path in self.others if path.weight > 0.5]
-        return max([self.current, *likely], key=lambda path: path.strength_db + _LEAST_LEAD_DB * path.failed)
+        return max([self.current, *likely], key=lambda path: path.strength_db)
 
     @property
     def on_echo(self) -> bool:
@@ -82,14 +82,14 @@ class KnownPaths:
 
     def suspect(self, now_s: float, fell: bool) -> None:
         """The level has stepped. After a fall any path may serve, and a rise may be one that has reopened."""
+        self.current.failed = fell
         for path in self.others:
             if fell or path.failed:
                 path.chance, path.checked_s = _OPEN_AFTER_A_STEP, now_s
 
-    def take(self, path: KnownPath, failed: bool, now_s: float) -> None:
-        """Change to this path. The one in use has `failed`, or was only weaker."""
+    def take(self, path: KnownPath, now_s: float) -> None:
         old = self.current
-        old.failed, old.chance, old.left_s, old.checked_s = failed, 0.0, now_s, now_s
+        old.chance, old.left_s, old.checked_s = 0.0, now_s, now_s
         old.checks, old.takes_a_lobe = 0, True
         path.failed, path.weight, self.current = False, 1.0, path
         others = [each for each in (old, *self.others) if not self.is_same(each.route, path.route)]
@@ -105,8 +105,8 @@ class KnownPaths:
         old = self.current
         for path in self.others:
             path.route.psi = path.route.psi + route.psi - old.route.psi
-        old.weight = max(1 - chance, _STILL_THERE)
-        self.take(KnownPath(route, old.strength_db), True, now_s)
+        old.weight, old.failed = max(1 - chance, _STILL_THERE), True
+        self.take(KnownPath(route, old.strength_db), now_s)
 
     def known_as(self, route: Route) -> KnownPath | None:
         return next((path for path in (self.current, *self.others) if self.is_same(path.route, route)), None)

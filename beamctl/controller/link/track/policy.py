@@ -175,9 +175,13 @@ def probe_cost_db(outlook: Outlook, tuning: Tuning) -> float:
     return max(tuning.probe_cost_db - outlook.fall_db / 2, tuning.least_probe_cost_db)
 
 
-def is_worth_going_on(decision: Decision, start_gain_db: float, gain_db: float, tuning: Tuning) -> bool:
-    """For a search that was expected to gain `start_gain_db`, and by its probes so far only `gain_db`."""
-    return decision.gain * gain_db * tuning.search_commitment > decision.cost * start_gain_db
+def is_worth_going_on(decision: Decision, gain_left: float, probes: int, tuning: Tuning) -> bool:
+    """For a search whose `probes` so far have left the share `gain_left` of its expected gain.
+
+    One that has already run long is learning slowly, so it is expected to need as long again.
+    """
+    overrun = 1 + (probes / tuning.search_probes) ** 2
+    return decision.gain * gain_left * tuning.search_commitment > decision.cost * overrun
 
 
 def _search(outlook: Outlook, attempts: Attempts, action: Action, tuning: Tuning) -> Decision:

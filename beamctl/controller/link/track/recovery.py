@@ -19,6 +19,8 @@ _NEW_BEAM_LOSS_DB, _KNOWN_BEAM_LOSS_DB = 1.5, 0.4
 _LEAST_ECHO_LOSS_DB = 3.0
 # Every so many searches of a link that is far down is a full one, which needs no model of the array.
 _FULL_EVERY = 4
+# A path that reads this much less than the old one did is another path, and not the old one moved.
+_MOST_MOVED_LOSS_DB = 8.0
 _VISIT_READINGS = 3
 
 
@@ -141,6 +143,8 @@ def invite_far_end(station: Station) -> Script[None]:
 def _take_found(station: Station, link: Link, found: Found, depth_db: float, with_far_end: bool) -> None:
     paths, steering, now_s = link.paths, station.steering, station.now_s
     known, old = paths.known_as(found.route), paths.current
+    if found.level_dbm < link.levels.usual_dbm + depth_db - _MOST_MOVED_LOSS_DB:
+        found = found._replace(moved=0.0)
     link.centring, link.new_path = station.tuning.centring_pairs, True
     if found.moved > 0.5 and not paths.on_echo and steering.is_swing(old.route, found.route, now_s):
         link.centring = 0
@@ -167,12 +171,16 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
 def _take(station: Station, link: Link, path: KnownPath, found: Found, depth_db: float) -> None:
     """Change to another path, from one that is `depth_db` below what the direct path should give."""
     paths, levels = link.paths, link.levels
-    failed = depth_db + paths.current.strength_db > station.tuning.step_db / 2
-    if not path.failed:
-        path.strength_db = found.level_dbm - levels.usual_dbm - max(depth_db, -paths.current.strength_db)
-        if failed:
-            path.strength_db = min(path.strength_db, -_LEAST_ECHO_LOSS_DB)
-    paths.take(path, failed, station.now_s)
+    old, lead_db = paths.current, found.level_dbm - levels.usual_dbm
+    old.failed |= not levels.fall_db and depth_db > station.tuning.step_db
+    if not old.failed:
+        # Both are open, so their readings compare them.
+        old.strength_db = path.strength_db - lead_db
+    elif not path.failed:
+        path.strength_db = min(
+            lead_db - max(depth_db, -old.strength_db), old.strength_db - _LEAST_ECHO_LOSS_DB
+        )
+    paths.take(path, station.now_s)
     station.keep(found.words)
     levels.step_to(found.level_dbm)
     link.absent, link.shown = False, 1.0

@@ -20,9 +20,15 @@ from beamctl.drivers.contract.words import Words
 # A meter that answers in no time is still not called more often than this, which bounds the processor's load.
 _SHORTEST_TICK_S = 2e-4
 # A probe is held for so many time constants of an average, and the rest of its change is solved for.
-_AVERAGES_HELD = 2.0
+_AVERAGES_HELD = 1.7
 # A test calls the meter at most so many times for each beam. Longer holds space the calls out.
 _MOST_CALLS_A_HOLD = 24
+# Its first hold is so many calls, and each is this much longer, up to at least so many calls.
+_FIRST_CALLS_A_HOLD = 1.8
+_LONGER_HOLD = 1.35
+_USUAL_CALLS_A_HOLD = 22
+# With fewer holds, noise or a late meter could pass for a fresh one.
+_FEWEST_HOLDS = 5
 _TIMING_MEMORY = 8  # samples
 # A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
 _PULSE_AVERAGES, _PULSE_REFRESHES, _PULSE_DELAYS = 1.05, 1.1, 0.2
@@ -143,27 +149,36 @@ class Sampler:
         changes_db = np.array([first, second]) - (before + after) / 2
         return PairReading(changes_db, (times_s[0] + times_s[3]) / 2, times_s[3] - times_s[0])
 
-    def test(self, beams: Sequence[Words], order: Sequence[int], hold_s: float) -> Script[bool]:
-        """Hold these beams in this order, and assume the response that fits, if one does."""
-        tick_s, starts_s, shown = hold_s / _MOST_CALLS_A_HOLD, [], []
-        for number in order:
-            shown.append(((yield from self.sample(beams[number])), self.now_s))
+    def test(self, beams: Sequence[Words], longest_s: float, likely_s: float = 0.0) -> Script[bool]:
+        """Hold these beams in turn, ever longer, until a response fits. Returns whether it can be relied on.
+
+        The meter is `likely_s` to take about so long. Holds grow to `longest_s`, or a few calls if that is more.
+        """
+        numbers = [next(number for number, other in enumerate(beams) if other is words) for words in beams]
+        order, starts_s, shown, hold_s = list[int](), [], [], 0.0
+        while hold_s <= max(longest_s, _USUAL_CALLS_A_HOLD * self.call_s, 3 * likely_s):
+            order.append(numbers[len(order) % len(beams)])
+            shown.append(((yield from self.sample(beams[order[-1]])), self.now_s))
             starts_s.append(self._applied_s)
-            for calls in range(1, 2 * _MOST_CALLS_A_HOLD):
-                if calls > 1 and self.now_s - self._applied_s >= hold_s:
-                    break
-                shown.append(((yield from self._poll(beams[number], tick_s)), self.now_s))
-        levels_dbm, times_s = np.array(shown, float).T
-        if np.isnan(levels_dbm).all():
-            return False
-        # A reading that is missing between two others was lost. A run of them is below what can be heard.
-        missing = np.isnan(np.r_[0, levels_dbm, 0])
-        kept = ~(missing[1:-1] & ~missing[:-2] & ~missing[2:])
-        levels_dbm = np.nan_to_num(levels_dbm, nan=np.nanmin(levels_dbm) - 3)
-        response = fit_response(Steps(np.array(order), np.array(starts_s), times_s[kept], levels_dbm[kept]))
-        if response:
-            self.assume(response, tick_s)
-        return response is not None
+            hold_s = hold_s or max(_FIRST_CALLS_A_HOLD * self.call_s, likely_s / 2)
+            tick_s, calls = hold_s / _MOST_CALLS_A_HOLD, 1
+            while calls < 2 or self.now_s - self._applied_s < hold_s:
+                shown.append(((yield from self._poll(beams[order[-1]], tick_s)), self.now_s))
+                calls += 1
+            hold_s *= _LONGER_HOLD
+            levels_dbm, times_s = np.array(shown, float).T
+            if len(order) < _FEWEST_HOLDS or np.isnan(levels_dbm).all():
+                continue
+            # A reading that is missing between two others was lost. A run of them is below what is heard.
+            missing = np.isnan(np.r_[0, levels_dbm, 0])
+            kept = ~(missing[1:-1] & ~missing[:-2] & ~missing[2:])
+            levels_dbm = np.nan_to_num(levels_dbm, nan=self.lowest_dbm - 3)
+            steps = Steps(np.array(order), np.array(starts_s), times_s[kept], levels_dbm[kept])
+            if response := fit_response(steps):
+                self.assume(response, tick_s)
+                # A modem that has to lock again passes for a late meter.
+                return response.fresh or not missing[1:-1][kept].any()
+        return False
 
     @property
     def _solves(self) -> bool:

@@ -5,6 +5,7 @@ tells most for what it costs, so a search starts near the old beam when a knock 
 when it is not. Probes that rule a better path out end it early.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,16 +24,25 @@ _MOVED_DB = np.array([-5.0, -1.0, 3.0, 7.0])
 _MOVED_CHANCES = np.array([0.2, 0.55, 0.15, 0.1])
 # Other paths are tried at levels this far apart, from just above the beam in use.
 _LEVEL_STEP_DB, _LEAST_GAIN_DB = 4.0, 2.5
-# With no old level to go by, a path may be up to this far above the first level that is heard.
-_MOST_UNKNOWN_DB = 34.0
+# With no old level to go by, a path may be up to this far above the mean of so many first probes.
+_MOST_UNKNOWN_DB = 35.0
+_SCALING_PROBES = 3
 # The background is tried at these shares of the level of the beam in use.
 _BACKGROUNDS = np.array([0.7, 0.1, 0.012, 0.0015])
 # The belief predicts a probe's level to about this, so a smaller spread among hypotheses tells little.
 _PREDICTION_DB = 2.5
+_BIN_DB = 2.0
+_BINS_DB = np.arange(-36, 62, _BIN_DB)
+_BLUR = np.exp(-((np.subtract.outer(_BINS_DB, _BINS_DB) / _PREDICTION_DB) ** 2) / 2)
+_BLUR /= _BLUR.sum(axis=1, keepdims=True)
+# The entropy of a reading that every hypothesis agrees on.
+_NOISE_ENTROPY = math.log(math.sqrt(2 * math.pi * math.e) * _PREDICTION_DB / _BIN_DB)
 # A probe costs the loss on the air, and this much more for the time that it takes.
-_TIME_COST_DB = 8.0
+_TIME_COST_DB = 12.0
 # A rival's own reading may lower what is expected of it to this share, before it is dropped.
 _CONFIRMED = 0.8
+# Wind moves the path between probes. Each dB that it spreads the level adds this much of the grid's own error.
+_BLUR_A_DB = 1.0
 
 
 class Rival(NamedTuple):
@@ -61,10 +71,11 @@ class Search:
     ) -> None:
         self._sky, self._routes, self._causes, self._tuning, self._rng = sky, routes, causes, tuning, rng
         self._beam, self._level_dbm, self._expected_dbm = beam, level_dbm, expected_dbm
-        self._unheard: list[Gains] = []
+        self._first: list[tuple[Gains, float | None]] = []
         self._anchor_dbm = self._lowest_dbm = 0.0
+        self._last_dbm = self._highest_dbm = -math.inf
         self._belief: PathBelief | None = None
-        self._scaled = False
+        self._scaled, self._blur = False, 1.0
 
     @property
     def gain_db(self) -> float:
@@ -72,8 +83,9 @@ class Search:
         assert self._belief
         return self._belief.expected_gain_db
 
-    def start(self, lowest_dbm: float) -> None:
-        """`lowest_dbm` is the least level that this meter has given, or infinity."""
+    def start(self, lowest_dbm: float, wind_db: float) -> None:
+        """`lowest_dbm` is the least level that this meter has given. Wind spreads the level by `wind_db`."""
+        self._blur = 1 + _BLUR_A_DB * wind_db
         self._scaled = self._level_dbm is not None or self._expected_dbm is not None
         if self._level_dbm is not None:
             self._believe(self._level_dbm, lowest_dbm)
@@ -93,6 +105,8 @@ class Search:
 
     def confirms(self, words: Words, least_share: float) -> bool:
         """Whether a rival's beam is still expected to get most of a better path, now that it has been read."""
+        if self._last_dbm < self._highest_dbm - _PREDICTION_DB:
+            return False
         draws = self._draws()
         return (
             draws is not None
@@ -105,26 +119,40 @@ class Search:
         probes = self._sky.probes(draws.places)
         without = probes.kept[:, None] * draws.remains + draws.backgrounds
         levels_db = 10 * np.log10(probes.gains * draws.powers + without)
+        if not self._scaled and len(self._first) < _SCALING_PROBES:
+            return probes.words(int(np.median(probes.gains, axis=1).argmax()))
         # Hearing the path at all is news too, while it may not be there.
         assert self._belief
         doubt = min(max(1 - self._belief.chance, 0.0), 0.5)
-        rises_db = levels_db - 10 * np.log10(without)
-        spread = levels_db.var(axis=1) + doubt * (1 - doubt) * np.median(rises_db, axis=1) ** 2
+        outcomes = (1 - doubt) * _histograms(levels_db) + doubt * _histograms(10 * np.log10(without))
+        entropy = -(outcomes * np.log(outcomes + 1e-9)).sum(axis=1) - _NOISE_ENTROPY
         loss_db = np.minimum(10 * np.log10(draws.powers) - levels_db, 20).clip(0).mean(axis=1)
-        return probes.words(int((np.log1p(spread / _PREDICTION_DB**2) / (loss_db + _TIME_COST_DB)).argmax()))
+        return probes.words(int((entropy / (loss_db + _TIME_COST_DB)).argmax()))
 
     def tell(self, words: Words, level_dbm: float | None) -> None:
         gains = self._sky.gains(words)
-        if level_dbm is not None and not self._scaled:
+        self._last_dbm = -math.inf if level_dbm is None else level_dbm
+        self._highest_dbm = max(self._highest_dbm, self._last_dbm)
+        if self._scaled:
+            self._add(gains, level_dbm)
+            return
+        self._first.append((gains, level_dbm))
+        heard_dbm = [level_dbm for _, level_dbm in self._first if level_dbm is not None]
+        if len(self._first) >= _SCALING_PROBES and heard_dbm:
             self._scaled = True
-            self._believe(level_dbm - 3, level_dbm)
+            self._believe(10 * np.log10(np.mean(10 ** (np.array(heard_dbm) / 10))) - 3, min(heard_dbm))
+            for each in self._first:
+                self._add(*each)
+        elif level_dbm is None:
+            self._add(gains, None)
+
+    def _add(self, gains: Gains, level_dbm: float | None) -> None:
         assert self._belief
         if level_dbm is None:
-            self._unheard.append(gains)
             self._belief.add_unheard(gains.toward, gains.kept, self._power(self._lowest_dbm))
         else:
             self._lowest_dbm = min(self._lowest_dbm, level_dbm)
-            self._belief.add(*gains, self._power(level_dbm))
+            self._belief.add(gains.toward, self._blur * gains.nearby, gains.kept, self._power(level_dbm))
 
     def _draws(self) -> Draws | None:
         assert self._belief
@@ -161,6 +189,15 @@ class Search:
         heard = self._level_dbm is not None and self._beam is not None
         self._belief = PathBelief(suspects, backgrounds, float(heard))
         if heard and self._beam is not None:
-            self._belief.explain(*sky.gains(self._beam)[:2])
-        for gains in self._unheard:
-            self._belief.add_unheard(gains.toward, gains.kept, self._power(self._lowest_dbm))
+            gains = sky.gains(self._beam)
+            self._belief.explain(gains.toward, self._blur * gains.nearby)
+
+
+def _histograms(levels_db: np.ndarray) -> np.ndarray:
+    """The chance of each reading (probes, bins), from the levels (probes, draws) that hypotheses predict."""
+    count, draws = levels_db.shape
+    bins = np.rint((levels_db - _BINS_DB[0]) / _BIN_DB).clip(0, len(_BINS_DB) - 1).astype(int)
+    counts = np.bincount(
+        (bins + len(_BINS_DB) * np.arange(count)[:, None]).ravel(), None, count * len(_BINS_DB)
+    )
+    return counts.reshape(count, -1) / draws @ _BLUR

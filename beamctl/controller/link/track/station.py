@@ -18,7 +18,7 @@ from beamctl.drivers.contract.turns import FarBeam
 from beamctl.drivers.contract.words import Words
 
 # A sag or a step is the aim's fault with this chance, and by at most this much.
-_AIM_AT_FAULT, _MOST_AIM_FAULT_DB = 0.25, 3.0
+_AIM_AT_FAULT, _MOST_AIM_FAULT_DB = 0.25, 6.0
 # A saved beam that was not heard is tried again once it reads this much higher.
 _SAVED_BEAM_RISE_DB = 8.0
 # Dithers do not answer once they show less than this share of their depth.
@@ -147,7 +147,7 @@ class Station:
             return
         levels = link.levels
         usual_dbm, had_fallen = levels.usual_dbm, levels.fell_s is not None
-        if levels.add(level_dbm, now_s, pace_s):
+        if levels.add(level_dbm, now_s, pace_s, self.sampler.lowest_dbm):
             self._stepped(link, levels.usual_dbm - usual_dbm, had_fallen)
         elif sag_db := levels.take_sag_db():
             self.doubt_aim(link, min(sag_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
@@ -173,7 +173,7 @@ class Station:
                 self.far_searches.renew(now_s)
                 self.tests.renew(now_s)
             if -change_db < 2 * self.tuning.step_db:
-                self.doubt_aim(link, _MOST_AIM_FAULT_DB, _AIM_AT_FAULT)
+                self.doubt_aim(link, min(-change_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
             return
         link.shown = 1.0
         self.searches.failures = max(self.searches.failures, 1 + link.paths.on_echo)

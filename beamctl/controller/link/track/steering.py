@@ -113,10 +113,13 @@ class Steering(Protocol):
     ) -> Words | None:
         """A beam that keeps `route`, and rises by `rise_db` if `other` is open and `lead_db` stronger."""
 
-    def weakened(self, beam: Words) -> Words:
-        """A beam that is 6 to 10 dB weaker toward the same path, to test the meter with."""
+    def weakened(self, beam: Words, depth_db: float) -> Words:
+        """A beam that is about this much weaker toward the same path, to test the meter with."""
 
-    def avoiding(self, beam: Words | None) -> Words:
+    def unlike_beams(self) -> list[Words]:
+        """Beams whose levels are likely to differ by turns, wherever the peer is."""
+
+    def avoiding(self, beam: Words) -> Words:
         """A random beam, which avoids the path of this one."""
 
     def full_lead_db(self) -> float | None:

@@ -51,7 +51,7 @@ class Tuning:
     """A search is expected to take this many probes. More starts fewer of them."""
     disruption_s: float = 0.03
     """However quick a search is, it costs traffic as if it took this much longer."""
-    search_commitment: float = 8.0
+    search_commitment: float = 10.0
     """A search goes on until its expected gain is this many times less than would start one."""
     unnoticed_loss_db: float = 0.03
     """What the aim may be losing with no sign of it. This sets how often a calm link is dithered."""
