@@ -149,6 +149,12 @@ def understood(paths: Iterable[Path]) -> dict[str, str]:
     return {str(path): text for path in paths if (text := _understood.get(os.path.realpath(path)))}
 
 
+def listed(names: Sequence[str]) -> str:
+    """For a message: the first few, and how many more there are."""
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
 def _error(path: Path, line: int, problem: str) -> InputError:
     return InputError(f"{path}, line {line}: {problem}")
 
@@ -290,11 +296,6 @@ def _number(cell: str, marks: tuple[str, str], exponent: int) -> float:
 def _account_for(
     path: Path, header: _Header, cells: Sequence[Sequence[str]], ignored: Mapping[str, Meaning]
 ) -> None:
-    def listed(parts: list[str]) -> str:
-        return ", ".join(parts[:_MOST_NAMED]) + f" and {len(parts) - _MOST_NAMED} more" * bool(
-            parts[_MOST_NAMED:]
-        )
-
     used = {}
     for column in header.columns:
         heading = header.cells[column.place].strip()

@@ -6,21 +6,24 @@ from typing import Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
+from beamctl.calibration.beams.beam_set import BeamSet
 from beamctl.calibration.beams.charts import on_common_cells
 from beamctl.controller.design.protect.settings import ProtectSettings
+from beamctl.controller.link.fixed.measured import MeasuredBeams
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_FIXED_BEAMS
 from beamctl.core.settings import FilePath, Settings
-from beamctl.core.tables import Table, read_table, remark
+from beamctl.core.tables import Table, listed, read_table, remark
 
 _ALIASES = {
     "beam": ("sector", "index", "beam_index", "tx_sector"),
     "gain_db": ("level_db", "snr_db", "rssi_dbm"),
 }
-_FEWEST_DIRECTIONS, _CELLS_AROUND = 3, 4
+_FEWEST_DIRECTIONS = 3
 # A table may mark a null with -999, which would otherwise swallow its neighbours.
 _DEEPEST_DB = 60.0
+# No meter reads this far below a beam's peak, so such a gain is a mark that may also mean "not measured".
+_PLACEHOLDER_DB = 200.0
 
 
 class BeamSettings(Settings):
@@ -35,27 +38,38 @@ class BeamSettings(Settings):
     )
 
     _beams: BeamSet = PrivateAttr()
+    _measured: MeasuredBeams | None = PrivateAttr(default=None)
 
     @property
     def beam_set(self) -> BeamSet:
         return self._beams
 
     def obeying(self, protect: ProtectSettings) -> Self:
-        """Without the beams that reach a protected direction. Raises ValueError if that cannot be done."""
-        beams = self._beams
+        """Without the beams that may reach a protected direction. Raises ValueError if too few are left."""
+        beams, measured = self._beams, self._measured
         if not protect.directions_deg:
             return self
-        if beams.cells_deg is None or beams.gains_db is None:
+        if self.patterns is None or measured is None or beams.gains_db is None:
             raise ValueError("[protect] needs beams.patterns, to know which beams reach where")
-        apart = separations_deg(np.array(protect.directions_deg), beams.cells_deg)
-        if apart.min(axis=1).max() > max(beams.pitch_deg / 2, 1):
-            raise ValueError("a protected direction lies outside beams.patterns. Measure the beams there too")
-        toward_db = beams.gains_db[:, np.argsort(apart)[:, :_CELLS_AROUND]].max(axis=(1, 2))
-        depths_db = beams.gains_db.max() - toward_db
+        loudest_db = measured.loudest_db(np.array(protect.directions_deg, float))
+        depths_db = measured.full_gain_db - np.array([loudest_db[index].max() for index in beams.indices])
+        unknown = np.isnan(depths_db)
+        if (~unknown).sum() < 2:
+            raise ValueError(
+                "a protected direction lies outside beams.patterns, or in a gap between its rows. Measure "
+                "the beams there too"
+            )
         if (kept := depths_db >= protect.depth_db).sum() < 2:
             raise ValueError(
                 f"no two beams are {protect.depth_db:g} dB down toward what is protected, and the best "
-                f"two are {np.sort(depths_db)[-2]:.0f} dB. Lower protect.depth_db"
+                f"two are {np.sort(depths_db[~unknown])[-2]:.0f} dB. Lower protect.depth_db"
+            )
+        if unknown.any():
+            remark(
+                self.patterns,
+                f"Left out beam {listed(list(map(str, beams.indices[unknown])))}, for want of a gain toward "
+                "a protected direction. Measure it there, or give the meter's floor where nothing was heard.",
+                warn=True,
             )
         fewer = self.model_copy()
         fewer._beams = BeamSet(
@@ -69,7 +83,7 @@ class BeamSettings(Settings):
         if beams is None and self.count:
             beams = BeamSet(np.arange(self.count), np.full((self.count, 2), np.nan))
         if self.patterns:
-            beams = _with_patterns(self.patterns, beams)
+            beams, self._measured = _with_patterns(self.patterns, beams)
         if beams is None or len(beams) < 2:
             raise ValueError("give table, patterns or count, with two beams or more")
         if self.count not in (None, len(beams)):
@@ -86,7 +100,7 @@ def _read_aims(path: Path) -> BeamSet:
     return BeamSet(indices, _angles_deg(table)[first])
 
 
-def _with_patterns(path: Path, beams: BeamSet | None) -> BeamSet:
+def _with_patterns(path: Path, beams: BeamSet | None) -> tuple[BeamSet, MeasuredBeams]:
     table = read_table(path, ["beam", "az_deg", "gain_db"], ["el_deg"], _ALIASES, gaps=["gain_db"])
     numbers, angles_deg = _indices(table), _angles_deg(table, most_deg=360)
     indices = np.unique(numbers) if beams is None else beams.indices
@@ -94,10 +108,12 @@ def _with_patterns(path: Path, beams: BeamSet | None) -> BeamSet:
         remark(path, f"Left out {len(extra)} beams that the board lacks, from beam {extra[0]}.", warn=True)
     if np.isnan(table["gain_db"]).all():
         raise InputError(f"{path} has no gains. Measure the patterns again.")
-    weakest_db = max(np.nanmin(table["gain_db"]), np.nanmax(table["gain_db"]) - _DEEPEST_DB)
+    strongest_db = np.nanmax(table["gain_db"])
+    weakest_db = max(np.nanmin(table["gain_db"]), strongest_db - _DEEPEST_DB)
     gains_db, ahead = np.fmax(table["gain_db"], weakest_db), (np.abs(angles_deg) <= 90).all(axis=1)
-    samples = []
-    for index in indices:
+    known_db = np.where(table["gain_db"] > strongest_db - _PLACEHOLDER_DB, table["gain_db"], np.nan)
+    samples, measured = [], {}
+    for index in indices.tolist():
         rows = ahead & (numbers == index)
         places, which = np.unique(angles_deg[rows], axis=0, return_inverse=True)
         if len(places) < _FEWEST_DIRECTIONS:
@@ -106,11 +122,13 @@ def _with_patterns(path: Path, beams: BeamSet | None) -> BeamSet:
                 "out of beams.table. Check that both files count beams from the same number."
             )
         samples.append((places, np.bincount(which.ravel(), gains_db[rows]) / np.bincount(which.ravel())))
+        measured[index] = places, np.full(len(places), np.nan)
+        np.fmax.at(measured[index][1], which.ravel(), known_db[rows])
     cells_deg, charted_db = on_common_cells(samples)
     cells_deg = cells_deg.round(3)
     peaks_deg = cells_deg[charted_db.argmax(axis=1)]
     aims_deg = peaks_deg if beams is None else np.where(np.isnan(beams.aims_deg), peaks_deg, beams.aims_deg)
-    return BeamSet(indices, aims_deg, cells_deg, charted_db.round(2))
+    return BeamSet(indices, aims_deg, cells_deg, charted_db.round(2)), MeasuredBeams(measured)
 
 
 def _indices(table: Table) -> np.ndarray:
