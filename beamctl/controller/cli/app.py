@@ -1,10 +1,9 @@
-"""The `beamctl` program: its commands, signals and exit status."""
+"""The `beamctl` program: its commands and exit status."""
 
 import errno
 import importlib
 import logging
 import os
-import signal
 import sys
 from typing import Annotated
 
@@ -13,8 +12,9 @@ import typer
 import beamctl
 from beamctl.controller.cli.terminal import habits
 from beamctl.controller.cli.terminal.output import note
+from beamctl.controller.cli.terminal.signals import unwind_on_signals
 from beamctl.controller.cli.terminal.streams import spell_out_missing_letters
-from beamctl.core.errors import BeamctlError, InputError, Terminated
+from beamctl.core.errors import BeamctlError, InputError
 
 _COMMANDS = {
     ("bench", "At the bench"): ("align", "calibrate", "steer", "scan", "pattern", "sweep", "estimate", "off"),
@@ -49,16 +49,10 @@ for (_package, _panel), _names in _COMMANDS.items():
         app.command(_name, cls=habits.Command, rich_help_panel=_panel)(habits.with_parsers(_module.command))
 
 
-def _terminate(number: int, _frame: object) -> None:
-    """Unwind as Ctrl-C does, so that the last good beam goes back and the drivers close."""
-    signal.signal(number, signal.SIG_IGN)
-    raise Terminated(128 + number)
-
-
 def main() -> None:
     # The matrices here are small, and BLAS threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, _terminate)
+    unwind_on_signals()
     spell_out_missing_letters()
     logging.basicConfig(format="%(message)s")
     try:

@@ -34,6 +34,11 @@ class Board:
         print("closed", file=self.log)
         self.log.close()
 
+class Talkative(Board):
+    def apply(self, words):
+        print("applying", file=sys.stderr, flush=True)
+        super().apply(words)
+
 class FixedDrive(Board):
     fixed_drive = True
 
@@ -63,13 +68,17 @@ def bench(tmp_path, monkeypatch):
 
 
 @contextmanager
-def stuck_in_a_reading(config):
+def stuck_in_a_reading(config, ignored=()):
+    def set_signals():
+        """A test run in the background inherits some as ignored."""
+        for number in (signal.SIGINT, signal.SIGHUP, signal.SIGQUIT):
+            signal.signal(number, signal.SIG_IGN if number in ignored else signal.SIG_DFL)
+
     with subprocess.Popen(
         [*BEAMCTL, "doctor", "--config", config],
         stderr=subprocess.PIPE,
         text=True,
-        # A test run in the background inherits an ignored Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=set_signals,
     ) as process:
         try:
             assert process.stderr.readline() == "waiting\n"
@@ -87,8 +96,9 @@ def test_a_fault_puts_back_the_last_good_beam_and_closes(bench, log):
 
 
 @posix_only
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_puts_back_the_last_good_beam_and_closes(bench, log, number):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
+def test_a_signal_puts_back_the_last_good_beam_and_closes(bench, log, name):
+    number = getattr(signal, name)
     run("steer", "--azimuth", 30, "--config", bench())
     with stuck_in_a_reading(bench(trouble="hang")) as process:
         process.send_signal(number)
@@ -96,6 +106,33 @@ def test_a_signal_puts_back_the_last_good_beam_and_closes(bench, log, number):
         assert "Traceback" not in process.stderr.read()
     good, _, probe, *ending = log()
     assert probe != good and ending == [good, "closed"]
+
+
+@posix_only
+def test_a_closed_terminal_does_not_stop_a_driver_that_prints_from_putting_the_beam_back(bench, log):
+    run("steer", "--azimuth", 30, "--no-read", "--config", config := bench("Talkative", trouble="hang"))
+    screen, terminal = os.openpty()
+    with subprocess.Popen(
+        [*BEAMCTL, "doctor", "--config", config],
+        stdout=terminal,
+        stderr=terminal,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        with os.fdopen(screen) as lines:
+            assert any("waiting" in line for line in lines)
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(60) == 128 + signal.SIGHUP
+    good, _, probe, *ending = log()
+    assert probe != good and ending == [good, "closed"]
+
+
+@posix_only
+def test_a_run_under_nohup_outlives_its_terminal(bench):
+    with stuck_in_a_reading(bench(trouble="hang"), ignored=[signal.SIGHUP]) as process:
+        process.send_signal(signal.SIGHUP)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == 128 + signal.SIGTERM
 
 
 @posix_only
