@@ -1,13 +1,13 @@
 """The readings of an unfinished calibration: a header line, then one JSON line for each."""
 
 import json
-import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from beamctl.controller.link.calibrate.procedure import other_plan
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage.documents import damage_reported, envelope, parse_json
 from beamctl.controller.storage.encoding import decode_complex, encode_complex
@@ -17,8 +17,6 @@ from beamctl.core.textfiles import read_text, write_atomically
 from beamctl.drivers.contract.array import ArraySpec
 
 KIND, VERSION = "calibration-journal", 1
-
-_log = logging.getLogger(__name__)
 
 
 class CalibrationJournal:
@@ -32,7 +30,7 @@ class CalibrationJournal:
         return cls(calibration.with_name(f"{calibration.name}.resume"), array)
 
     def begin(self, plan: dict[str, Any]) -> list[Reading]:
-        """The readings already kept for this same plan. A journal of any other plan is replaced."""
+        """The readings already kept for this same plan. Those of any other are refused, and left alone."""
         header = envelope(KIND, VERSION, self._array) | {"plan": plan}
         readings = self._read(header) if self.path.exists() else []
         write_atomically(self.path, json.dumps(header) + "\n" + "".join(map(_line, readings)))
@@ -52,16 +50,26 @@ class CalibrationJournal:
             self.path.unlink()
 
     def _read(self, header: dict[str, Any]) -> list[Reading]:
-        """The readings up to the first line that is cut short or damaged."""
+        """All but a last line that was cut short."""
         readings: list[Reading] = []
-        with suppress(InputError), damage_reported(self.path, KIND):
-            first, *lines, _unfinished = read_text(self.path, MAX_STORED_BYTES).split("\n")
-            for line in lines if parse_json(first) == header else ():
-                level_dbm, iq = parse_json(line)
-                level_dbm = None if level_dbm is None else float(level_dbm)
-                readings.append(Reading(level_dbm, None if iq is None else complex(decode_complex(iq))))
-        if not readings:
-            _log.warning("Starting afresh: %s has no readings for this array and these settings.", self.path)
+        try:
+            with damage_reported(self.path, KIND):
+                first, *lines = read_text(self.path, MAX_STORED_BYTES).split("\n")
+                if not (lines := [line for line in lines[:-1] if line.strip()]):
+                    return []
+                kept = parse_json(first)
+                refusal = other_plan(str(self.path), len(lines), kept["plan"], header["plan"])
+                for line in lines if kept == header else ():
+                    level_dbm, iq = parse_json(line)
+                    level_dbm = None if level_dbm is None else float(level_dbm)
+                    readings.append(Reading(level_dbm, None if iq is None else complex(decode_complex(iq))))
+        except InputError:
+            raise InputError(
+                f"{self.path} holds an interrupted calibration, and cannot be read beyond its first "
+                f"{len(readings)} readings. Cut it off there to resume, or add --restart to discard it."
+            ) from None
+        if kept != header:
+            raise refusal
         return readings
 
 

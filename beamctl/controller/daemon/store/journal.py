@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from beamctl.controller.daemon.store.state_store import Store
+from beamctl.controller.link.calibrate.procedure import other_plan
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage.documents import damage_reported
 from beamctl.core.errors import InputError
@@ -24,12 +25,16 @@ class StoreJournal:
 
     def begin(self, plan: dict[str, Any]) -> list[Reading]:
         self._plan, self._rows = self._hardware | plan, []
+        refusal = None
         with suppress(InputError), damage_reported(self._store.path, _KEY):
             kept = self._store.values[_KEY]
             if kept["plan"] == self._plan:
                 readings = [Reading(level, complex(*iq) if iq else None) for level, *iq in kept["readings"]]
                 self._rows = list(kept["readings"])
                 return readings
+            refusal = other_plan("The node", len(kept["readings"]), kept["plan"], self._plan)
+        if refusal:
+            raise refusal
         return []
 
     def add(self, reading: Reading) -> None:

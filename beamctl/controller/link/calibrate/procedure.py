@@ -1,7 +1,7 @@
 """Calibrating on a rig, resuming from a journal, and calibrating again from a recording."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, product
 from typing import Any, Protocol, get_args
@@ -30,11 +30,23 @@ class Journal(Protocol):
     """Where a calibration keeps its readings until it is done."""
 
     def begin(self, plan: dict[str, Any]) -> list[Reading]:
-        """The readings already kept for this same plan, if any."""
+        """The readings already kept for this same plan, if any. Raises `other_plan` if they are another's."""
 
     def add(self, reading: Reading) -> None: ...
 
     def discard(self) -> None: ...
+
+
+def other_plan(place: str, count: int, kept: Mapping[str, Any], wanted: Mapping[str, Any]) -> InputError:
+    """For a journal whose readings another run would replace. They may have taken hours."""
+    flags = [
+        f"--{key} {kept[key]}" for key in ("method", "readings") if key in kept and kept[key] != wanted[key]
+    ]
+    how = " ".join(flags) or "another array, meter or table of states"
+    return InputError(
+        f"{place} holds {count} readings of an interrupted calibration, which was run with {how}. Run it "
+        "that way again to finish it, or add --restart to discard them."
+    )
 
 
 def calibrate(
@@ -59,16 +71,23 @@ def calibrate(
     probe_channel(rig.array, settings)
     plan = Plan(rig.device, method, rig.coherent, readings and readings // rig.cost)
     unsure = readings is None and rig.habits is None and not rig.coherent
+    kept = journal.begin(_identity(plan))[: plan.total] if journal else []
+    if journal and 0 < len(kept) <= _SPOT_CHECKS:
+        # So few are quicker to read again than to check.
+        journal.discard()
+        kept = journal.begin(_identity(plan))
     try:
-        calibration = _run(rig, plan, settings, journal, earlier)
+        calibration = _run(rig, plan, settings, journal, kept, earlier)
         if not (unsure and calibration.residual_db > _SUSPECT_RESIDUAL_DB and _is_slow(rig)):
             return calibration
     except NoLinkError:
         if not (unsure and _is_slow(rig)):
             raise
-    if journal:
+    if journal and not kept:
         journal.discard()
-    return _run(rig, plan, settings, journal, earlier)
+        journal.begin(_identity(plan))
+    # An earlier run's readings stay as they are until there is a result to take their place.
+    return _run(rig, plan, settings, None if kept else journal, [], earlier)
 
 
 def _is_slow(rig: Rig) -> bool:
@@ -78,12 +97,14 @@ def _is_slow(rig: Rig) -> bool:
 
 
 def _run(
-    rig: Rig, plan: Plan, settings: CalibrationSettings, journal: Journal | None, earlier: Sequence[View]
+    rig: Rig,
+    plan: Plan,
+    settings: CalibrationSettings,
+    journal: Journal | None,
+    kept: Sequence[Reading],
+    earlier: Sequence[View],
 ) -> Calibration:
-    taken = journal.begin(_identity(plan))[: plan.total] if journal else []
-    if journal and 0 < len(taken) <= _SPOT_CHECKS:
-        journal.discard()
-        taken = journal.begin(_identity(plan))
+    taken = list(kept)
     if resumed := len(taken):
         _require_same_bench(rig, plan, taken)
     for index, words in enumerate(plan.beams(taken)):
@@ -97,7 +118,11 @@ def _run(
             journal.add(taken[-1])
     try:
         return replace(conclude(plan, settings, taken, earlier), resumed=resumed)
-    except BeamctlError:
+    except BeamctlError as error:
+        if resumed:
+            raise type(error)(
+                f"{error} Then add --restart, since {resumed} readings are an earlier run's."
+            ) from None
         if journal:
             journal.discard()
         raise

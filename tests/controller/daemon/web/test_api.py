@@ -112,6 +112,7 @@ def test_an_interrupted_calibration_resumes_unless_told_not_to(daemon, restart):
     job = daemon.ended(job)
     daemon.cue()
     daemon.reach("tracking")
+    assert "--restart" in str(daemon.job("calibrate", method="rev")["error"])
     assert daemon.job("calibrate", restart=restart)["result"]["resumed"] == (
         0 if restart else job["readings"]
     )

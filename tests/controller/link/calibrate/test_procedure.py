@@ -213,7 +213,33 @@ def test_it_does_not_resume_on_another_bench_or_plan(journal):
     with pytest.raises(InputError, match="--restart"):
         calibrate(sim_rig(rig.array, **FAULTY, seed=9), PROBE, 288, journal=journal)
     assert journal.path.read_text() == kept
+    with pytest.raises(InputError, match=r"100 readings .* with --readings 288\. .*--restart"):
+        calibrate(rig, PROBE, 280, journal=journal)
+    other = CalibrationJournal(journal.path, small(rf_chains=1))
+    with pytest.raises(InputError, match=r"another array.*--restart"):
+        calibrate(sim_rig(small(rf_chains=1)), PROBE, 288, journal=other)
+    assert journal.path.read_text() == kept and rig.readings == 0
+    journal.discard()
     assert calibrate(rig, PROBE, 280, journal=journal).resumed == 0
+
+
+@pytest.mark.parametrize(("line", "whole"), [(0, 0), (41, 40)])
+def test_a_damaged_journal_is_left_for_the_user_to_judge(journal, line, whole):
+    rig, lines = interrupted(journal, 100), journal.path.read_text().split("\n")
+    lines[line] = lines[line][:-2]
+    journal.path.write_text(damaged := "\n".join(lines))
+    with pytest.raises(InputError, match=f"first {whole} readings.*--restart"):
+        calibrate(rig, PROBE, 288, journal=journal)
+    assert journal.path.read_text() == damaged
+
+
+def test_a_resumed_run_that_fails_keeps_the_earlier_readings(journal):
+    crossed = {"probe_deg": 0}
+    rig = interrupted(journal, 100, **crossed)
+    kept = journal.path.read_text()
+    with pytest.raises(NoLinkError, match="--restart"):
+        calibrate(rig, PROBE, 288, journal=journal)
+    assert journal.path.read_text().startswith(kept)
 
 
 def test_readings_of_noise_are_not_kept_to_resume_from(journal):

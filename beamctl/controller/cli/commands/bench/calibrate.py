@@ -106,6 +106,9 @@ def _measure(config: "Config", out: Path, **arguments: Any) -> dict[str, Any]:
     with open_local(config) as bench:
         try:
             return bench.calibrate(out=out, **arguments)
-        finally:
-            if out.name and (journal := CalibrationJournal.beside(out, config.array).path).exists():
+        except BaseException as error:
+            journal = CalibrationJournal.beside(out, config.array).path if out.name else None
+            # A message that offers --restart has said what to do with the readings.
+            if journal and journal.exists() and "--restart" not in str(error):
                 output.note(f"The readings so far are in {journal}. The same command resumes from them.")
+            raise
