@@ -1,52 +1,15 @@
-"""What a table's heading stands for: the usual names of a quantity, and its units.
+"""What a table's heading stands for: the usual names of a quantity, with or without a unit.
 
 A column's own name ends in its unit, as `az_deg` does. A heading may spell that name in any of the usual
 ways, with that unit, another of its kind, or none.
 """
 
-import math
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-import numpy as np
+from beamctl.core.units import Kind, Unit, plain, units_of
 
-from beamctl.core.numerals import HERTZ_EXPONENTS
-
-
-@dataclass(frozen=True)
-class Unit:
-    """A value in this unit, times `factor` and 10**`exponent`, is in the column's own; or its power is."""
-
-    label: str
-    exponent: int = 0
-    factor: float = 1.0
-    linear_power: bool = False
-
-    def converted(self, values: np.ndarray) -> np.ndarray:
-        """For values that already have the exponent. No power at all is -inf dB."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return 10 * np.log10(values) if self.linear_power else values * self.factor
-
-
-def _kind(*units: Unit) -> dict[str, Unit]:
-    return {unit.label.lower(): unit for unit in units}
-
-
-# By the ending of a column's name.
-UNITS = {
-    "deg": _kind(Unit("deg"), Unit("rad", factor=180 / math.pi)),
-    "hz": _kind(*map(Unit, ("Hz", "kHz", "MHz", "GHz"), HERTZ_EXPONENTS.values())),
-    "db": _kind(Unit("dB"), Unit("dBi")),
-    "dbm": _kind(
-        Unit("dBm"), Unit("dB"), Unit("dBFS"), Unit("mW", linear_power=True), Unit("W", 3, linear_power=True)
-    ),
-    "v": _kind(Unit("V"), Unit("mV", -3)),
-    "s": _kind(Unit("s"), Unit("ms", -3), Unit("min", factor=60), Unit("h", factor=3600)),
-    "ns": _kind(Unit("ns"), Unit("ps", -3), Unit("us", 3), Unit("s", 9)),
-}
 _SYNONYMS = (
     ("az", "azimuth", "azim", "azi"),
     ("el", "elevation", "elev"),
@@ -60,7 +23,8 @@ _SYNONYMS = (
     ("im", "imag", "imaginary"),
 )
 _COUNTERS = ("id", "no", "nr", "num", "number", "index", "idx")
-_SPELLED_OUT = {"°|º|degrees?": "deg", "radians?": "rad", r"volts?\b": "v", "μs": "us", r"sec(onds?)?\b": "s"}
+# Headings that may only count a table's rows, so any heading that names the thing itself comes first.
+_ROW_COUNTERS = (*_COUNTERS, "n")
 
 
 @dataclass(frozen=True)
@@ -72,33 +36,23 @@ class Meaning:
     rank: int
 
 
-def plain(heading: str) -> str:
-    """The same for "az_deg", "Az (°)" and "AZ [degrees]"."""
-    text = heading.casefold()
-    for pattern, short in _SPELLED_OUT.items():
-        text = re.sub(pattern, short, text)
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
-
-
-def units_of(name: str) -> dict[str, Unit]:
-    """The units that a column of this name may be in, by their plain form."""
-    stem, _, ending = name.rpartition("_")
-    return UNITS.get(ending, {}) if stem else {}
-
-
-def meanings(names: Sequence[str], aliases: Mapping[str, Sequence[str]]) -> dict[str, Meaning]:
-    """Each accepted heading in plain form."""
+def meanings(
+    names: Sequence[str], aliases: Mapping[str, Sequence[str]], kinds: Callable[[str], Kind] = units_of
+) -> dict[str, Meaning]:
+    """Each accepted heading in plain form. `kinds` gives the units that each name may be in."""
     found = []
     for name in names:
-        units = units_of(name)
+        units = kinds(name)
         for heading in (name, *aliases.get(name, ())):
             *words, last = heading.split("_")
             stated = units.get(last) if words else None
-            found.append((plain(heading), Meaning(name, stated, 0)))
+            # A wrong column of numbers renumbers everything, so their own name always beats an alias.
+            rank = 0 if units or heading == name else 6 if heading in _ROW_COUNTERS else 3
+            found.append((plain(heading), Meaning(name, stated, rank)))
             for stem in _spellings(words if stated else [*words, last]):
-                found += [(stem + text, Meaning(name, unit, 1)) for text, unit in units.items()]
+                found += [(stem + text, Meaning(name, unit, rank + 1)) for text, unit in units.items()]
                 endings = [""] if units else ["", *_COUNTERS]
-                found += [(stem + ending, Meaning(name, None, 2)) for ending in endings]
+                found += [(stem + ending, Meaning(name, None, rank + 2)) for ending in endings]
     return dict(sorted(found, key=lambda pair: -pair[1].rank))
 
 

@@ -5,24 +5,37 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from beamctl.core.errors import InputError
-from beamctl.core.headings import UNITS, Meaning, Unit, meanings, plain, units_of
+from beamctl.core.headings import Meaning, meanings
 from beamctl.core.limits import MAX_TABLE_BYTES
 from beamctl.core.numerals import decimal_mark, parse_number
+from beamctl.core.plausibility import doubts
+from beamctl.core.table_header import (
+    Column,
+    Header,
+    Vocabulary,
+    at_line,
+    check_header,
+    find_header,
+    fit,
+    split,
+    with_column_of_units,
+    with_remarks,
+    with_row_numbers,
+    with_row_of_units,
+)
 from beamctl.core.textfiles import read_text
+from beamctl.core.units import Kind, Unit, plain, units_of
 from beamctl.core.workbooks import is_workbook, read_sheets
 
-# Of two that fit a header equally well, the earlier is taken.
-_SEPARATORS = ";\t,| "
-_MOST_TITLE_LINES = 200
 _MOST_NAMED = 12
-_ALL_UNITS = {text for units in UNITS.values() for text in units}
+# Short rows are filled out to the header's width, which a few bytes could otherwise make gigabytes of.
+_MOST_FILLED_CELLS = 2**23
 # A number, or what stands for one that failed. A first row with neither is a row of units.
 _VALUE = re.compile(r"(?i)\d|#\S|nan|inf|n/a")
 _REMARK = re.compile(r"[#!](\s|$)|![A-Za-z]|END$")
@@ -54,7 +67,7 @@ class Table:
 
     def refuse(self, row: int, problem: str) -> InputError:
         """An error that names the file and the line of `row`."""
-        return _error(self.path, self.lines[row], problem)
+        return at_line(self.path, self.lines[row], problem)
 
     def integers(self, name: str) -> np.ndarray:
         """A column that must hold whole numbers."""
@@ -62,28 +75,6 @@ class Table:
         for row in np.flatnonzero((values != np.round(values)) | (np.abs(values) >= 1e15)).tolist():
             raise self.refuse(row, f"{name} must be a whole number of up to 15 digits, not {values[row]:g}")
         return values.astype(int)
-
-
-@dataclass(frozen=True)
-class _Column:
-    """A wanted column at `place` in each row."""
-
-    name: str
-    place: int
-    unit: Unit | None
-
-
-@dataclass(frozen=True)
-class _Header:
-    sheet: str
-    line: int
-    separator: str
-    cells: list[str]
-    columns: list[_Column]
-
-    @property
-    def names(self) -> list[str]:
-        return [column.name for column in self.columns]
 
 
 def read_table(
@@ -94,37 +85,55 @@ def read_table(
     ignored: Sequence[str] = (),
     gaps: Sequence[str] = (),
     recognize: Callable[[str], Meaning | None] = lambda _heading: None,
+    kinds: Callable[[str], Kind] = units_of,
+    inferred: tuple[str, ...] = (),
 ) -> Table:
     """Read the named columns of a delimited text file or a workbook, each in the unit that its name ends in.
 
     `aliases` lists other headings for a name, beyond the usual ones; `recognize` may name more columns from
-    their plain headings. A column of numbers that goes unused is logged, unless it is one of `ignored`.
-    In the columns `gaps`, an empty cell or the like is NaN.
+    their plain headings, and `kinds` gives each name's units. In the columns `gaps`, an empty cell or the
+    like is NaN. A column of numbers that goes unused is logged, unless it is one of `ignored`. So are
+    implausible numbers with no unit, unless the caller works that out: the name ends in one of `inferred`.
     """
-    known = meanings([*required, *optional], aliases or {})
+    known = meanings([*required, *optional], aliases or {}, kinds)
+    vocabulary = Vocabulary(lambda text: known.get(text) or recognize(text), kinds)
     sheets = _sheets(path)
-    header = _find_header(sheets, required, lambda text: known.get(text) or recognize(text))
-    _check_header(path, header, required, optional)
-    rows = dict(_rows(path, sheets[header.sheet], header))
-    if rows and not _VALUE.search(" ".join(rows[first := min(rows)][c.place] for c in header.columns)):
-        header = _with_units(path, first, header, rows.pop(first))
+    headers = [find_header(path, sheet, text, required, vocabulary) for sheet, text in sheets.items()]
+    header = max(headers, key=lambda each: fit(each, required))
+    twins = [each.sheet for each in headers if each is not header and each.names == header.names]
+    check_header(header, required, optional, vocabulary)
+    rows = dict(_rows(sheets[header.sheet], header))
+    while rows and not _VALUE.search(
+        " ".join(rows[first := next(iter(rows))][c.place] for c in header.columns)
+    ):
+        header = with_row_of_units(header, first, rows.pop(first))
     if not rows:
         raise InputError(f"{path} has no rows below its header on line {header.line}. Export it again.")
+    above = enumerate(sheets[header.sheet][: next(iter(rows)) - 1], 1)
+    header = with_remarks(header, ((line, text) for line, text in above if text and line != header.line))
+    header = with_row_numbers(with_column_of_units(header, rows), rows.values(), vocabulary)
     cells, lines = list(zip(*rows.values(), strict=True)), np.array(list(rows))
     marks = _marks(header.separator, [cell for column in header.columns for cell in cells[column.place]])
     values = {c.name: _values(path, lines, c, cells[c.place], marks, c.name in gaps) for c in header.columns}
-    _account_for(path, header, cells, meanings(ignored, aliases or {}))
+    _account_for(header, cells, meanings(ignored, aliases or {}))
+    if twins:
+        other = f"Sheet '{twins[0]}' has the same columns as '{header.sheet}', and was not used."
+        remark(path, f"{other} If it should be, put all rows on one sheet.", warn=True)
     unitless = {
-        column.name: header.cells[column.place].strip()
+        column.name: header.heading(column)
         for column in header.columns
-        if units_of(column.name) and not (column.unit or _split_unit(column, cells[column.place][0])[1])
+        if column.units and not (column.unit or _split_unit(column, cells[column.place][0])[1])
     }
+    for doubt in doubts(
+        values, {name: text for name, text in unitless.items() if not name.endswith(inferred)}
+    ):
+        remark(path, doubt, warn=True)
     return Table(path, values, lines, unitless)
 
 
 def read_grid(path: Path) -> np.ndarray | None:
     """The numbers (rows, columns) of a file that has no headings, or None if it is not such a file."""
-    lines = next(iter(_sheets(path).values()))
+    lines = next((lines for lines in _sheets(path).values() if "".join(lines).strip()), [])
     lines = [line for line in lines if re.search(r"\w", line) and not _REMARK.match(line.strip())]
     while lines and re.search("(?i)[g-wyz]", lines[0]) and not re.search(r"[;\t,|].*\w", lines[0].strip()):
         lines.pop(0)  # A title.
@@ -155,89 +164,33 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
-def _error(path: Path, line: int, problem: str) -> InputError:
-    return InputError(f"{path}, line {line}: {problem}")
-
-
 def _sheets(path: Path) -> dict[str, list[str]]:
     return read_sheets(path) if is_workbook(path) else {"": read_text(path, MAX_TABLE_BYTES).split("\n")}
 
 
-def _split(lines: Sequence[str], separator: str, strict: bool) -> Any:
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _find_header(
-    sheets: Mapping[str, list[str]], required: Sequence[str], meaning: Callable[[str], Meaning | None]
-) -> _Header:
-    """The sheet, the line and the separator that name the most columns."""
-    candidates = []
-    for sheet, lines in sheets.items():
-        for separator in _SEPARATORS:
-            for line, text in enumerate(lines[:_MOST_TITLE_LINES], 1):
-                if line > 1 and not re.search(r"[^\W\d_eE]", text):
-                    continue
-                cells = next(_split([text[: csv.field_size_limit()].lstrip("#!")], separator, strict=False))
-                found = [(place, it) for place, cell in enumerate(cells) if (it := meaning(plain(cell)))]
-                # A heading in a looser form yields to one that is nearer the column's name.
-                nearest = {it.name: it.rank for _, it in sorted(found, key=lambda pair: -pair[1].rank)}
-                columns = [_Column(it.name, at, it.unit) for at, it in found if it.rank == nearest[it.name]]
-                candidates.append(_Header(sheet, line, separator, cells, columns))
-
-    def fit(header: _Header) -> tuple[int, int, int]:
-        # Split at spaces, a title such as "Port to channel map" names the columns too, among other words.
-        others = len(header.cells) - len(header.columns) if header.separator == " " else 0
-        return len({*header.names} & {*required}), len({*header.names}), -others
-
-    return max(candidates, key=fit)
-
-
-def _check_header(path: Path, header: _Header, required: Sequence[str], optional: Sequence[str]) -> None:
-    wanted = ", ".join(required or optional)
-    if not header.columns:
-        raise InputError(
-            f"{path} has no header. Start the table with a row that names its columns: {wanted}."
-        )
-    if missing := [name for name in required if name not in header.names]:
-        seen = ", ".join(cell.strip() for cell in header.cells)[:200]
-        problem = f"no column is named {' or '.join(missing)}. The header has: {seen}. It needs: {wanted}."
-        raise _error(path, header.line, problem)
-    for name in header.names:
-        if header.names.count(name) > 1:
-            raise _error(path, header.line, f"two columns are both {name}. Remove or rename one.")
-
-
-def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
     """Each row's line and its cells, without empty rows or remarks."""
-    reader = _split(lines[header.line :], header.separator, strict=True)
-    width, line = len(header.cells), header.line + 1
+    reader = split(lines[header.line :], header.separator, strict=True)
+    width, line, filled = len(header.cells), header.line + 1, 0
     try:
         for cells in reader:
             if "".join(cells).strip() and not _REMARK.match(cells[0].strip()):
                 if len(cells) != width:
-                    if "".join(cells[width:]).strip():
-                        remedy = "If numbers have decimal commas, put semicolons between the columns."
-                        raise _error(path, line, f"{len(cells)} values under {width} headings. {remedy}")
+                    filled += max(width - len(cells), 0)
+                    if "".join(cells[width:]).strip() or filled > _MOST_FILLED_CELLS:
+                        remedy = (
+                            "If numbers have decimal commas, put semicolons between the columns."
+                            if len(cells) > width
+                            else "Remove the columns that are not used."
+                        )
+                        raise at_line(
+                            header.path, line, f"{len(cells)} values under {width} headings. {remedy}"
+                        )
                     cells = (cells + [""] * width)[:width]
                 yield line, cells
             line = header.line + reader.line_num + 1
     except csv.Error as error:
-        raise _error(path, line, f"{error}. Check this row's quotation marks.") from None
-
-
-def _with_units(path: Path, line: int, header: _Header, cells: list[str]) -> _Header:
-    """The header with the units of the row below it."""
-    columns = []
-    for column in header.columns:
-        cell, units = cells[column.place].strip(), units_of(column.name)
-        unit = units.get(plain(cell))
-        if units and plain(cell) in _ALL_UNITS and (unit is None or column.unit not in (None, unit)):
-            heading = header.cells[column.place].strip()
-            raise _error(path, line, f"the unit {cell} does not fit {heading}. Correct one of them.")
-        columns.append(replace(column, unit=unit or column.unit))
-    return replace(header, columns=columns)
+        raise at_line(header.path, line, f"{error}. Check this row's quotation marks.") from None
 
 
 def _marks(separator: str, cells: list[str]) -> tuple[str, str]:
@@ -251,7 +204,7 @@ def _marks(separator: str, cells: list[str]) -> tuple[str, str]:
 
 
 def _values(
-    path: Path, lines: np.ndarray, column: _Column, cells: Sequence[str], marks: tuple[str, str], gaps: bool
+    path: Path, lines: np.ndarray, column: Column, cells: Sequence[str], marks: tuple[str, str], gaps: bool
 ) -> np.ndarray:
     unit = column.unit or Unit("")
     if marks[0] == "." and not (unit.exponent or unit.linear_power) and "_" not in "".join(cells):
@@ -266,17 +219,17 @@ def _values(
             if not (gaps and cell.strip().lower() in _NOTHING_HEARD):
                 values[row] = _value(column, cell, marks)
         except ValueError as error:
-            raise _error(path, lines[row], f"{column.name}: {error}.") from None
+            raise at_line(path, lines[row], f"{column.name}: {error}.") from None
     return values
 
 
-def _split_unit(column: _Column, cell: str) -> tuple[str, Unit | None]:
+def _split_unit(column: Column, cell: str) -> tuple[str, Unit | None]:
     match = _WITH_UNIT.fullmatch(cell.strip())
-    unit = units_of(column.name).get(plain(match[2])) if match else None
+    unit = column.units.get(plain(match[2])) if match else None
     return (match[1], unit) if match and unit else (cell, None)
 
 
-def _value(column: _Column, cell: str, marks: tuple[str, str]) -> float:
+def _value(column: Column, cell: str, marks: tuple[str, str]) -> float:
     if not cell.strip():
         raise ValueError("the value is missing. Fill it in, or remove the row")
     cell, own = _split_unit(column, cell)
@@ -293,12 +246,10 @@ def _number(cell: str, marks: tuple[str, str], exponent: int) -> float:
     return parse_number(cell, *marks, exponent)
 
 
-def _account_for(
-    path: Path, header: _Header, cells: Sequence[Sequence[str]], ignored: Mapping[str, Meaning]
-) -> None:
-    used = {}
+def _account_for(header: Header, cells: Sequence[Sequence[str]], ignored: Mapping[str, Meaning]) -> None:
+    path, used = header.path, {}
     for column in header.columns:
-        heading = header.cells[column.place].strip()
+        heading = header.heading(column) or "#"
         unit = f" from {column.unit.label}" if column.unit and column.unit != Unit(column.unit.label) else ""
         used[column.place] = f"'{heading}' as {column.name}{unit}" if heading != column.name else heading
     sheet = f" of sheet '{header.sheet}'" if header.sheet else ""

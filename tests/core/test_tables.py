@@ -1,3 +1,5 @@
+import zipfile
+
 import openpyxl
 import pytest
 from hypothesis import given, settings
@@ -99,6 +101,8 @@ def test_any_number_reads_back_exactly(value, mark):
         "port_id,az,f,level\n,radians,GHz,W\n10,1.5707963268,28,1e-6",
         "port,AZIMUTH,frequency,power\n0b1010,90 deg,28 GHz,-30dBm",
         "port index,port,azim,az_deg,freq_hz,level_dbm\n3,10,4,90,28e9,-30",
+        "port az [mrad] f (GHz) level (dBW)\n10 1570.7963268 28 -60",
+        "port,az,f,level\nindex,degrees,GHz,microwatts\n10,90,28,1",
     ],
 )
 def test_usual_names_and_units(read, text):
@@ -124,3 +128,92 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(InputError, match="not a readable workbook"):
         read_table(path, ["port"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("beam,el (arcmin)\n0,30", "line 1: the unit arcmin does not fit el. Give it in one of: deg, rad"),
+        ("beam,el_grad\n0,30", "line 1: the unit grad"),
+        ("beam,gain (%)\n0,30", "line 1: the unit %"),
+        ("beam,gain [linear]\n0,30", "line 1: the unit linear"),
+        ("beam,el\n,steps\n0,30", "line 2: the unit steps"),
+        ("beam,el\nhex,deg\n10,30", "line 2: the unit hex does not fit beam"),
+        ("beam,v_re\n,dB\n0,30", "line 2: the unit dB"),
+        ("Unit: gon\nbeam,el\n0,30", "line 1: the unit gon"),
+        ("beam,el,unit\n0,30,deg\n1,1,rad", "line 3: the rows are in different units"),
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_refused_even_on_an_optional_column(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, required=["beam"], optional=["el_deg", "gain_db", "v_re"])
+
+
+def test_fields_in_different_units_come_to_one_scale(read):
+    table = read("v_re,h_re\nmV/m,V/m\n2000,2", required=["v_re", "h_re"])
+    assert table["v_re"].tolist() == table["h_re"].tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("text", "likely"),
+    [
+        ("az,el\n-0.79,0\n0.79,0.17", "radians"),
+        ("az\n0.3927\n5.8905", "radians"),
+        ("level\n1e-6\n3e-5", "milliwatts"),
+        ("gain\n0.02\n1", "ratios"),
+        ("gain\n0.02\n0.5\n0.9\n64", "ratios"),
+        ("freq\n27.5\n28", "GHz"),
+        ("az,el\n-45,-1.3\n45,1.3", None),
+        ("az\n-5\n2.5", None),
+        ("az (deg)\n-0.79\n0.79", None),
+        ("level,gain\n-60,3\n-71,21", None),
+    ],
+)
+def test_implausible_numbers_with_no_unit_are_queried(read, caplog, text, likely):
+    read(text, required=[], optional=["az_deg", "el_deg", "level_dbm", "gain_db", "freq_hz"])
+    assert f"look like {likely}" in caplog.text if likely else not caplog.text
+
+
+@pytest.mark.parametrize("other", ["index", "sector"])
+def test_a_heading_that_names_the_thing_numbers_it(read, caplog, other):
+    table = read(f"{other},Beam ID\n1,40\n2,41", required=["beam"], aliases={"beam": ["sector", "index"]})
+    assert table.integers("beam").tolist() == [40, 41] and f"'{other}' were not used" in caplog.text
+
+
+def test_a_second_sheet_with_the_same_columns_is_named(tmp_path, caplog):
+    book = openpyxl.Workbook()
+    for name in ("27 GHz", "28 GHz"):
+        sheet = book.create_sheet(name)
+        sheet.append(["port"])
+        sheet.append([0])
+    book.save(path := tmp_path / "table.xlsx")
+    read_table(path, ["port"])
+    assert "Sheet '28 GHz' has the same columns as '27 GHz'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '<row r="900000000"><c><v>1</v></c></row>',
+        "".join(f'<row r="{n}"><c r="XFD{n}"><v>1</v></c></row>' for n in range(2, 2000)),
+        "<row/>" * 2_000_000,
+    ],
+    ids=["a far row", "far columns", "endless rows"],
+)
+def test_a_small_workbook_that_would_unfold_is_refused(tmp_path, rows):
+    book = openpyxl.Workbook()
+    book.active.append(["port"])
+    book.save(tmp_path / "sound.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "sound.xlsx") as sound,
+        zipfile.ZipFile(path := tmp_path / "table.xlsx", "w", zipfile.ZIP_DEFLATED) as spoiled,
+    ):
+        for name in sound.namelist():
+            spoiled.writestr(name, sound.read(name).replace(b"</sheetData>", f"{rows}</sheetData>".encode()))
+    with pytest.raises(InputError, match="unfolds"):
+        read_table(path, ["port"])
+
+
+def test_short_rows_under_a_vast_header_are_refused(read):
+    with pytest.raises(InputError, match="1 values under 20001 headings"):
+        read("port" + ",x" * 20_000 + "\n1" * 20_000, required=["port"])

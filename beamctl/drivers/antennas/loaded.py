@@ -10,7 +10,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from beamctl.core.errors import InputError
-from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.limits import unfolded_limit
+
+# Patterns computed for ideal elements repeat themselves, and may pack far better than real ones.
+_IDEAL_PATTERN_BYTES = 128 * 2**20
 
 
 class Loaded:
@@ -85,5 +88,8 @@ class Loaded:
 
 
 def _unpack(packed: Mapping[str, Any], kind: str) -> np.ndarray:
-    data = zlib.decompressobj().decompress(base64.b64decode(packed["data"]), MAX_STORED_BYTES)
+    deflated, inflater = base64.b64decode(packed["data"]), zlib.decompressobj()
+    data = inflater.decompress(deflated, max(unfolded_limit(len(deflated)), _IDEAL_PATTERN_BYTES))
+    if inflater.unconsumed_tail:
+        raise ValueError("the stored numbers unfold to far more than their size. Make the file again")
     return np.frombuffer(data, kind).reshape(packed["shape"])

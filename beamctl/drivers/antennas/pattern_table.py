@@ -13,6 +13,7 @@ from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.tables import Table, read_table, remark
 from beamctl.core.textfiles import write_atomically
 from beamctl.drivers.antennas.bands import Bands, around_carrier
+from beamctl.drivers.antennas.layout import Layout
 from beamctl.drivers.antennas.numbering import from_zero
 from beamctl.drivers.antennas.samples import Samples
 
@@ -34,10 +35,11 @@ def write_pattern_table(
     write_atomically(path, text.getvalue())
 
 
-def read_pattern_table(path: Path, carrier_hz: float, ports: int | None) -> Bands:
+def read_pattern_table(path: Path, carrier_hz: float, layout: Layout) -> Bands:
     """The front half of the patterns at the frequencies on either side of the carrier."""
     table = _plain_table(path) or read_table(path, COLUMNS, ["freq_hz"], _ALIASES)
-    port = from_zero(table, "port", ports)
+    one_for_all = layout.repeats(len(np.unique(table["port"])))
+    port = from_zero(table, "port", None if layout.places is None or one_for_all else len(layout.places))
     for row in np.flatnonzero(np.abs(table["el_deg"]) > 90).tolist():
         raise table.refuse(row, f"el_deg is {table['el_deg'][row]:g}. Elevation runs from -90 to 90.")
     if "freq_hz" not in table:

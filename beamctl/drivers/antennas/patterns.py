@@ -7,14 +7,17 @@ from typing import ClassVar
 import numpy as np
 
 from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_REPEATED_PATTERN_SAMPLES
 from beamctl.core.tables import remark
 from beamctl.drivers.antennas.bands import Bands, at_carrier
 from beamctl.drivers.antennas.centre_search import search_centres
+from beamctl.drivers.antennas.element_index import index_beside, is_index, read_index
+from beamctl.drivers.antennas.layout import Layout, spread
 from beamctl.drivers.antennas.loaded import Loaded
 from beamctl.drivers.antennas.pattern_files import files_of, format_of
 from beamctl.drivers.antennas.pattern_table import read_pattern_table
 from beamctl.drivers.antennas.phase_centres import fit_centres
-from beamctl.drivers.antennas.samples import WIDEST_STEP_DEG, Samples, check_ports, moved
+from beamctl.drivers.antennas.samples import WIDEST_STEP_DEG, Samples, check_angle_count, check_ports, moved
 
 # The power by which samples may differ from their neighbours' mean. Beyond it, interpolation is a guess.
 _ROUGHEST = 0.1
@@ -60,28 +63,37 @@ def read_patterns(
     places: np.ndarray | None,
     axes: tuple[str, str] | None = None,
     phase_sign: int = 1,
+    polarizations: int = 1,
 ) -> Patterns:
     """`places` (ports, 2) is where the configuration puts each port, as (left, up), if it says."""
-    expected = None if places is None else np.pad(places, ((0, 0), (0, 1)))
-    bands = _read_bands(path, carrier_hz, axes, expected, phase_sign)
+    layout = Layout(None if places is None else np.pad(places, ((0, 0), (0, 1))), polarizations)
+    bands, layout = _read_bands(path, carrier_hz, axes, layout, phase_sign)
     hertz, nearest = next(iter(bands.items()))
+    expected = None if layout.repeats(len(nearest.fields)) else layout.places
     centres = (
         _centres(nearest, None if expected is None else expected * hertz / carrier_hz) * carrier_hz / hertz
     )
     samples = at_carrier(path, bands, carrier_hz, centres)
     _check_smooth(path, samples, centres)
-    if expected is None:
-        if len(centres) > 2 and _spread(centres) < _ONE_PLACE:
+    if layout.places is None:
+        if len(centres) > 2 and spread(centres) < _ONE_PLACE:
             raise InputError(
                 f"{path}: each pattern's phase is referred to its own element, so the elements' places are "
                 "needed. Give array.positions, or columns, rows and spacing."
             )
-    elif _spread(centres) < min(_spread(expected) / 2, 1.5 * NEAR_ITS_ELEMENT):
-        remark(path, "Each pattern's phase is referred to its own element, which is where [array] puts it.")
+        _refuse_copies(path, samples)
+    elif expected is None:
+        samples, centres = _repeated(path, samples, centres, layout.places)
+    elif _has_own_origins(centres, expected, layout):
+        remark(
+            path,
+            f"Each pattern's phase is referred to its own element, which is where {layout.placer} puts it.",
+        )
         samples = replace(samples, fields=moved(samples.fields, samples.towards, expected))
         centres = centres + expected
     else:
-        _compare_places(path, samples, centres, expected)
+        _refuse_copies(path, samples)
+        _compare_places(path, samples, centres, expected, layout.placer)
     return Patterns(
         str(path.absolute()),
         azimuth_deg=samples.azimuth_deg,
@@ -91,26 +103,57 @@ def read_patterns(
     )
 
 
-def _spread(places: np.ndarray) -> float:
-    """The RMS distance of (ports, 3) from their mean, across the array's face."""
-    return float(np.sqrt(places[:, :2].var(axis=0).sum()))
+def _has_own_origins(centres: np.ndarray, expected: np.ndarray, layout: Layout) -> bool:
+    """With an index the places are sure, so it only remains to ask whether the phases hold them already."""
+    if layout.index:
+        return spread(centres) < spread(centres - expected)
+    return spread(centres) < min(spread(expected) / 2, 1.5 * NEAR_ITS_ELEMENT)
+
+
+def _repeated(
+    path: Path, samples: Samples, centres: np.ndarray, places: np.ndarray
+) -> tuple[Samples, np.ndarray]:
+    """One element's ports, and their phase centres, at each of `places` (ports, 3)."""
+    elements, directions = len(places) // len(centres), samples.fields[0, ..., 0].size
+    if len(places) * directions > MAX_REPEATED_PATTERN_SAMPLES:
+        raise InputError(
+            f"{path} has {directions:,} directions, which are too many to repeat for {len(places)} ports. "
+            "Export a coarser grid, or leave array.patterns out."
+        )
+    # A folder or a wildcard that yields one element may have lost the others.
+    remark(path, f"One element's pattern stands for all {elements}.", warn=not path.is_file())
+    fields = moved(np.repeat(samples.fields, elements, axis=0), samples.towards, places)
+    return replace(samples, fields=fields), np.repeat(centres, elements, axis=0) + places
+
+
+def _refuse_copies(path: Path, samples: Samples) -> None:
+    """Phased to one origin, no two ports have the very same field."""
+    seen: dict[int, int] = {}
+    for port, fields in enumerate(samples.fields):
+        if (twin := seen.setdefault(hash(fields.tobytes()), port)) != port:
+            raise InputError(
+                f"{path}: ports {twin} and {port} (counted from 0) have the very same field, so one is a "
+                "copy of the other. Remove it, or export that port again."
+            )
 
 
 def _read_bands(
-    path: Path, carrier_hz: float, axes: tuple[str, str] | None, expected: np.ndarray | None, phase_sign: int
-) -> Bands:
-    """Checked, scaled to a peak of 1, and with phase as an advance."""
-    files = files_of(path)
+    path: Path, carrier_hz: float, axes: tuple[str, str] | None, layout: Layout, phase_sign: int
+) -> tuple[Bands, Layout]:
+    """Checked, scaled to a peak of 1, and with phase as an advance. An index replaces the layout."""
+    index = read_index(path) if is_index(path) else None
+    files = list(index.places_m) if index else files_of(path)
     if len(files) == 1 and format_of(files[0]) == "table":
-        bands = read_pattern_table(files[0], carrier_hz, None if expected is None else len(expected))
+        bands = read_pattern_table(files[0], carrier_hz, layout)
     else:
         # Its splines take half a second to import, which other arrays need not pay.
         from beamctl.drivers.antennas.solvers.ports import read_solved
 
-        bands = read_solved(path, files, carrier_hz, axes, expected, phase_sign)
+        index = index or index_beside(files)
+        bands, layout = read_solved(path, files, index, carrier_hz, axes, layout, phase_sign)
         phase_sign = 1
     for samples in bands.values():
-        check_ports(path, len(samples.fields), expected)
+        check_ports(path, len(samples.fields), layout.places, layout.polarizations)
         _check_grid(path, samples)
     peak = max(np.abs(samples.fields).max() for samples in bands.values())
     return {
@@ -121,7 +164,7 @@ def _read_bands(
             ),
         )
         for hertz, samples in bands.items()
-    }
+    }, layout
 
 
 def _centres(samples: Samples, expected: np.ndarray | None) -> np.ndarray:
@@ -141,6 +184,7 @@ def _check_grid(path: Path, samples: Samples) -> None:
     for port in np.flatnonzero(~samples.fields.any(axis=(1, 2, 3))).tolist():
         raise InputError(f"{path}: the field of port {port} is zero everywhere. Export that port again.")
     axes = {"azimuth": samples.azimuth_deg, "elevation": samples.elevation_deg}
+    check_angle_count(path, *axes.values())
     if max(map(len, axes.values())) < 3:
         raise InputError(f"{path} has too few directions to interpolate. Sample every 5° or so.")
     for name, angles in axes.items():
@@ -167,14 +211,16 @@ def _check_smooth(path: Path, samples: Samples, centres: np.ndarray) -> None:
         )
 
 
-def _compare_places(path: Path, samples: Samples, centres: np.ndarray, expected: np.ndarray) -> None:
+def _compare_places(
+    path: Path, samples: Samples, centres: np.ndarray, expected: np.ndarray, placer: str
+) -> None:
     seen = np.array([len(samples.azimuth_deg) > 1, len(samples.elevation_deg) > 1, False])
-    if (apart := _spread((centres - expected) * seen)) <= NEAR_ITS_ELEMENT:
+    if (apart := spread((centres - expected) * seen)) <= NEAR_ITS_ELEMENT:
         return
     advice = "check the order of its ports, array.pattern_axes and array.frequency"
-    if _spread((centres + expected) * seen) <= NEAR_ITS_ELEMENT:
+    if spread((centres + expected) * seen) <= NEAR_ITS_ELEMENT:
         advice = (
             "set array.pattern_phase_sign = -1, or turn array.pattern_axes upside down: it is a mirror image"
         )
-    where = f"The patterns put the ports {apart:.2f} wavelengths (RMS) from where [array] does"
+    where = f"The patterns put the ports {apart:.2f} wavelengths (RMS) from where {placer} does"
     remark(path, f"{where}, and are believed. If that is wrong, {advice}.", warn=True)

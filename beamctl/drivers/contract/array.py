@@ -102,7 +102,9 @@ class ArraySpec(Settings):
         if self.pattern_axes and self.pattern_axes[0][1] == self.pattern_axes[1][1]:
             raise ValueError('pattern_axes needs boresight and up along different axes, such as ["+z", "+y"]')
         if isinstance(values["positions"], Path):
-            values["positions"] = positions = read_positions(values["positions"], self.frequency)
+            values["positions"] = positions = read_positions(
+                values["positions"], self.frequency, self.pattern_axes, self.polarizations
+            )
             values["spacing"] = _HALF_WAVE
             self._count_elements(len(positions.wavelengths), positions)
         self._check_limit()
@@ -110,7 +112,12 @@ class ArraySpec(Settings):
             placed = self.positions or self.model_fields_set & {"columns", "rows"}
             places = np.tile(self.element_places, (self.polarizations, 1)) if placed else None
             values["patterns"] = patterns = read_patterns(
-                values["patterns"], self.frequency, places, self.pattern_axes, self.pattern_phase_sign
+                values["patterns"],
+                self.frequency,
+                places,
+                self.pattern_axes,
+                self.pattern_phase_sign,
+                self.polarizations,
             )
             if len(patterns.fields) % self.polarizations:
                 raise ValueError(f"{patterns} has an odd number of ports. Add one, or set polarizations = 1")

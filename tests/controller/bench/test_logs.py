@@ -119,3 +119,17 @@ def test_replay_finds_the_peer_in_a_log_and_reports_its_best_level(tmp_path):
     result = run_json("replay", path, "--config", write_config(tmp_path / "bench.toml", array=ARRAY))
     assert result["azimuth_deg"] == pytest.approx(20, abs=1) and not result["notes"]
     assert result["level_dbm"] == pytest.approx(levels_dbm.max()) != levels_dbm[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("level,code_0,code_4000000000\n-60,1,2", "no column of code for port 1"),
+        ("level,code_0,gain_0 (mV)\n-60,1,2", "the unit mV does not fit gain_0"),
+        ("port,code,level\n" + "".join(f"{n},0,-60\n" for n in (0, 1, 2, 3, 4, 5, 6, 9)), "has no port 7"),
+    ],
+)
+def test_a_log_is_not_renumbered_or_rescaled_by_guess(tmp_path, text, message):
+    (path := tmp_path / "log.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_log(path, CONFIG, ideal_states(CONFIG.array))

@@ -1,9 +1,12 @@
 """Each format is written here from its published layout. Only NEC's comes from the solver itself."""
 
+import csv
+import json
 import shutil
 import subprocess
 
 import numpy as np
+import openpyxl
 import pytest
 
 from beamctl.controller.design.device import Device
@@ -103,7 +106,70 @@ def ffe(folder):
     return folder / "array.ffe"
 
 
+def cut(folder, basis=1, conical=False, ghz=28.0, name="port{port}.cut"):
+    for port, rows in enumerate(solved(np.arange(-180, 181, 10.0), PHI[:18], ghz), 1):
+        (e_theta, e_phi), phi = (
+            np.moveaxis(rows[..., 2::2] + 1j * rows[..., 3::2], -1, 0),
+            np.radians(rows[..., 1]),
+        )
+        co, cross = e_theta * np.cos(phi) - e_phi * np.sin(phi), e_theta * np.sin(phi) + e_phi * np.cos(phi)
+        hands = ((co + 1j * cross) / 2**0.5, (co - 1j * cross) / 2**0.5)
+        fields = np.stack([(e_theta, e_phi), hands, (co, cross)][basis - 1], -1).view(float)
+        layouts = (
+            [f"0 10 18 {theta} {basis} 2 2" for theta in range(-180, 181, 10)]
+            if conical
+            else [f"-180 10 37 {fixed} {basis} 1 2" for fixed in PHI[:18]]
+        )
+        cuts = zip(layouts, fields if conical else fields.swapaxes(0, 1), strict=True)
+        (folder / name.format(port=port)).write_text(
+            "".join(f"Field data in cuts\n{layout}\n{text(values)}" for layout, values in cuts)
+        )
+    return folder
+
+
+def cuts_at_two_frequencies(folder):
+    cut(folder, ghz=27.0, name="port{port}_27GHz.cut")
+    return cut(folder, ghz=29.5, name="port{port}_29p5GHz.cut")
+
+
+def hfss_workbooks(folder):
+    for path in list(hfss_csv(folder).iterdir()):
+        book, (head, *rows) = openpyxl.Workbook(), csv.reader(path.read_text().splitlines())
+        for row in [head, *(list(map(float, row)) for row in rows)]:
+            book.active.append(row)
+        book.save(path.with_suffix(".xlsx"))
+        path.unlink()
+    return folder
+
+
+def indexed(folder, own_origins=True, axes=FACING_Z):
+    """With the index that HFSS writes, whose rows are here out of order."""
+    ffd(folder, own_origins=own_origins, axes=axes)
+    places_m = np.pad(np.tile(TRUTH.places, (2, 1)), ((0, 0), (0, 1))) @ axes.T * WAVELENGTH_M + 0.1
+    rows = [f"Cell {n}:1 port{n} {x:e} {y:e} {z:e}  \n" for n, (x, y, z) in enumerate(places_m, 1)]
+    (folder / "index.txt").write_text("Source Name   File Name   X   Y   Z\n" + "".join(rows[::-1]) + "\n")
+    return folder
+
+
+def indexed_in_json(folder):
+    rows = (indexed(folder) / "index.txt").read_text().strip().split("\n")[1:]
+    (folder / "index.txt").unlink()
+    entries = {row[1]: {"file_name": f"{row[2]}.ffd", "location": row[3:]} for row in map(str.split, rows)}
+    (folder / "metadata.json").write_text(json.dumps({"element_pattern": entries}))
+    return folder
+
+
 WRITERS = {
+    "ffd with an index": indexed,
+    "ffd named by their index": lambda folder: indexed(folder, axes=FACING_X) / "index.txt",
+    "ffd of one origin with an index": lambda folder: indexed(folder, own_origins=False) / "port*.ffd",
+    "ffd with an index in JSON": indexed_in_json,
+    "cut": cut,
+    "cut in circular hands": lambda folder: cut(folder, 2),
+    "cut in co and cross": lambda folder: cut(folder, 3, name="{port}.txt"),
+    "cut in cones": lambda folder: cut(folder, conical=True),
+    "cut between frequencies": cuts_at_two_frequencies,
+    "hfss workbooks": hfss_workbooks,
     "ffd": ffd,
     "ffd with negative theta": lambda folder: ffd(
         folder, np.arange(-180, 181, 10.0), np.arange(0, 181, 10.0)
@@ -156,7 +222,22 @@ def test_the_models_axes_can_be_named(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("spoil", "keys", "message"),
     [
-        (lambda path: path.unlink(), {"columns": 3, "rows": 2}, "11 ports, and the array has 12"),
+        (
+            lambda path: path.with_stem("port12").unlink(),
+            {"columns": 3, "rows": 2},
+            "11 ports, and the array has 12",
+        ),
+        (lambda path: path.unlink(), {}, "no file numbered 3, though its numbers run to 12"),
+        (lambda path: path.with_stem("port1").rename(path.with_stem("port13")), {}, "no file numbered 1,"),
+        (lambda path: shutil.copy(path, path.with_stem("port3 - Copy")), {}, r"Copy\.ffd cannot be numbered"),
+        (lambda path: shutil.copy(path, path.with_stem("ports_total")), {}, r"total\.ffd cannot be numbered"),
+        (lambda path: shutil.copy(path, path.with_stem("port03")), {}, "have the same number"),
+        (lambda path: shutil.copy(path, path.with_stem("port3_28GHz")), {}, "cannot be numbered"),
+        (
+            lambda path: path.write_text(path.read_text().replace("28.0e9", "39e9")),
+            {},
+            "no frequency is given",
+        ),
         (lambda path: path.write_text(path.read_text()[:-200]), {}, r"port3\.ffd is cut short"),
         (lambda path: path.write_text(path.read_text() + "oops"), {}, r"port3\.ffd has 'oops'"),
         (lambda path: path.write_text(""), {}, r"port3\.ffd is cut short"),
@@ -169,6 +250,105 @@ def test_bad_files_are_named_with_the_cause(tmp_path, spoil, keys, message):
     spoil(tmp_path / "port3.ffd")
     with pytest.raises(InputError, match=message):
         ArraySpec(patterns=files, **keys)
+
+
+def test_an_index_overrules_the_grid_and_says_so(tmp_path, caplog):
+    folder = indexed(tmp_path)
+    agreed = ArraySpec(columns=3, rows=2, patterns=folder)
+    assert not caplog.text
+    assert mismatch_db(ArraySpec(columns=2, rows=3, patterns=folder), TRUTH) < -45
+    assert "index.txt puts the ports" in caplog.text
+    (folder / "index.txt").unlink()
+    assert ArraySpec(columns=3, rows=2, patterns=folder) == agreed, "its stored calibrations still apply"
+
+
+@pytest.mark.parametrize("axes", [FACING_Z, FACING_X])
+def test_an_index_serves_as_positions(tmp_path, axes):
+    array = ArraySpec(positions=indexed(tmp_path, axes=axes) / "index.txt")
+    assert array.element_places == pytest.approx(TRUTH.places, abs=1e-3)
+
+
+def test_an_index_settles_which_files_are_ports(tmp_path, caplog):
+    folder = indexed(tmp_path)
+    shutil.copy(folder / "port1.ffd", folder / "port0.ffd")
+    assert mismatch_db(ArraySpec(patterns=folder), TRUTH) < -45
+    assert "Left out port0.ffd" in caplog.text
+    (folder / "port12.ffd").unlink()
+    with pytest.raises(InputError, match=r"index\.txt lists port12\.ffd"):
+        ArraySpec(patterns=folder)
+
+
+def test_an_index_that_pairs_the_ports_otherwise_is_queried(tmp_path, caplog):
+    index = indexed(tmp_path) / "index.txt"
+    index.write_text(
+        index.read_text().replace("port2 ", "@").replace("port7 ", "port2 ").replace("@", "port7 ")
+    )
+    ArraySpec(patterns=tmp_path)
+    assert "polarizations = 1" in caplog.text
+
+
+@pytest.mark.parametrize(("ports", "slants_deg"), [((1,), (0,)), ((1, 7), (0, 90))])
+def test_one_element_stands_for_all(tmp_path, monkeypatch, ports, slants_deg):
+    monkeypatch.setattr(TRUTH, "coupling", 0.0)
+    ffd(tmp_path)
+    (one := tmp_path / "one").mkdir()
+    for number, port in enumerate(ports):
+        shutil.copy(tmp_path / f"port{port}.ffd", one / f"feed{number}.ffd")
+    array = ArraySpec(columns=5, rows=4, spacing=(0.6, 0.6), polarizations=len(ports), patterns=one)
+    assert mismatch_db(array, Dipoles(grid_places(5, 4, 0.6), slants_deg)) < -45
+    with pytest.raises(InputError, match="too many to repeat"):
+        ArraySpec(columns=90, rows=90, polarizations=len(ports), patterns=one)
+
+
+def test_a_file_that_is_a_copy_of_another_is_refused(tmp_path):
+    files = ffd(tmp_path, THETA[:10])
+    shutil.copy(tmp_path / "port3.ffd", tmp_path / "port4.ffd")
+    with pytest.raises(InputError, match=r"ports 2 and 3 .* very same field"):
+        ArraySpec(patterns=files)
+
+
+def test_names_with_two_numbers_are_queried_and_must_fill_a_grid(tmp_path, caplog):
+    ffd(tmp_path, THETA[:10])
+    for port in range(12):
+        (tmp_path / f"port{port + 1}.ffd").rename(tmp_path / f"e{port // 6}_{port % 6}.ffd")
+    assert mismatch_db(ArraySpec(patterns=tmp_path), TRUTH) < -45
+    assert "e0_0.ffd, e0_1.ffd" in caplog.text
+    (tmp_path / "e1_2.ffd").unlink()
+    with pytest.raises(InputError, match="do not fill a grid"):
+        ArraySpec(patterns=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("write", "name", "spoil", "message"),
+    [
+        (cut, "port1.cut", lambda text: text * 2, "line 704: a second set of GRASP cuts"),
+        (cut, "port1.cut", lambda text: text.replace(" 1 1 2", " 4 1 2"), "ICOMP 4"),
+        (cut, "port1.cut", lambda text: text.replace(" 37 ", " 9999999999 "), "where a number belongs"),
+        (ffd, "port1.ffd", lambda text: text.replace(" 19\n", " 1e18\n", 1), "cut short"),
+        (cst_ascii, "farfield (f=28) [1].txt", lambda text: text.replace(")[deg.]", ")[gon]"), r"in \[gon\]"),
+        (indexed, "index.txt", lambda text: text.replace("X ", "X [mm] "), "not plain X, Y and Z"),
+        (indexed, "index.txt", lambda text: text.replace("port2 ", "port3 "), r"port3\.ffd twice"),
+        (
+            ffe,
+            "array.ffe",
+            lambda text: text.replace("Name: Port1\n", "Name: Port0\n#Request Name: Cut\n"),
+            "several far-field requests",
+        ),
+    ],
+)
+def test_what_could_be_misread_is_refused(tmp_path, write, name, spoil, message):
+    files = write(tmp_path)
+    (tmp_path / name).write_text(spoil((tmp_path / name).read_text()))
+    with pytest.raises(InputError, match=message):
+        ArraySpec(patterns=files)
+
+
+def test_scattered_directions_are_refused_before_they_are_gridded(tmp_path):
+    rows = np.c_[np.random.default_rng(0).uniform(0, 90, (5000, 2)), np.ones((5000, 4))]
+    head = "Theta [deg],Phi [deg],re(rETheta) [V],im(rETheta) [V],re(rEPhi) [V],im(rEPhi) [V]\n"
+    (tmp_path / "field.csv").write_text(head + text(rows, ","))
+    with pytest.raises(InputError, match="different angles along one axis"):
+        ArraySpec(patterns=tmp_path / "field.csv", polarizations=1, pattern_axes=("+z", "+y"))
 
 
 def nec(folder, cards):

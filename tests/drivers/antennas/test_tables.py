@@ -1,10 +1,14 @@
+import base64
 import json
+import zlib
 
 import numpy as np
+import openpyxl
 import pytest
 
 from beamctl.controller.config.file import load_config
 from beamctl.core.errors import InputError
+from beamctl.drivers.antennas.positions import Positions
 from beamctl.drivers.contract.array import ArraySpec
 from tests.antennas import Dipoles, grid_places, mismatch_db, positioned, spiral_places
 from tests.support import write_config
@@ -25,6 +29,14 @@ def with_positions(folder, text, **keys):
         "element,left_mm,up_mm\n0,0,0\n1,5,0\n2,0,7\n",
         "left,up\nmm,mm\n0,0\n5,0\n0,7\n",
         "Left [m]\tUp [m]\n0\t0\n0.005\t0\n0\t0.007\n",
+        "left,up\ninches,in\n0,0\n0.19685039,0\n0,0.27559055\n",
+        "left (µm) up (µm)\n0 0\n5000 0\n0 7000\n",
+        "# Units: millimetres\nleft,up\n0,0\n5,0\n0,7\n",
+        "left,up\n# cm,cm\n0,0\n0.5,0\n0,0.7\n",
+        "left,up,unit\n0,0,mm\n5,0,mm\n0,7,mm\n",
+        "Linear\nleft,up\n# probe 3 m away\n0,0\n0.5,0\n0,0.7\n",
+        "#,left,up\n2,0,0.7\n0,0,0\n1,0.5,0\n",
+        "index,element no,left,up\n1,2,0,0.7\n2,0,0,0\n3,1,0.5,0\n",
     ],
 )
 def test_positions_are_read_in_any_unit_order_and_origin(tmp_path, text):
@@ -42,6 +54,8 @@ def test_positions_are_read_in_any_unit_order_and_origin(tmp_path, text):
         ("element,left,up\n0,0,0\n1,0.005,0\n", "0.005 wavelengths apart. Check the unit"),
         ("element,left,up\n0,0,0\n1,25,0\n", "25 wavelengths apart. Check the unit"),
         ("element,x,y\n0,0,0\n1,1,0\n", "no column named left"),
+        ("element,left,up\n,px,px\n0,0,0\n1,1,0\n", "line 2: the unit px does not fit left"),
+        ("element,left (km),up\n0,0,0\n1,1,0\n", "line 1: the unit km does not fit left"),
     ],
 )
 def test_bad_positions_are_named_with_the_cause(tmp_path, text, message):
@@ -52,6 +66,36 @@ def test_bad_positions_are_named_with_the_cause(tmp_path, text, message):
 def test_millimetres_that_claim_to_be_wavelengths_are_queried(tmp_path, caplog):
     positioned(tmp_path, grid_places(2, 2, 5.35))
     assert "5.35 wavelengths apart" in caplog.text and "left_mm" in caplog.text
+
+
+def test_inches_that_claim_to_be_wavelengths_are_queried(tmp_path, caplog):
+    positioned(tmp_path, grid_places(2, 2, 0.21))
+    assert "0.21 wavelengths apart" in caplog.text
+
+
+def as_workbook(path):
+    book, (head, *rows) = openpyxl.Workbook(), (line.split(",") for line in path.read_text().splitlines())
+    for row in [head, *(list(map(float, row)) for row in rows)]:
+        book.active.append(row)
+    book.save(path.with_suffix(".xlsx"))
+    return path.with_suffix(".xlsx")
+
+
+def test_positions_and_patterns_may_be_workbooks(tmp_path):
+    positioned(tmp_path, SMALL.places)
+    files = {"positions": tmp_path / "elements.csv", "patterns": SMALL.write(tmp_path / "patterns.csv")}
+    assert ArraySpec(**{key: as_workbook(path) for key, path in files.items()}) == ArraySpec(**files)
+
+
+def test_a_table_of_one_element_stands_for_all(tmp_path):
+    array = Dipoles(grid_places(1, 1)).array(tmp_path, columns=4, rows=3)
+    assert mismatch_db(array, Dipoles(grid_places(4, 3))) < -45
+
+
+def test_stored_numbers_that_unfold_without_end_are_refused():
+    packed = {"shape": [2**24, 2], "data": base64.b64encode(zlib.compress(bytes(2**28), 1)).decode()}
+    with pytest.raises(ValueError, match="unfold"):
+        Positions.decode({"file": "elements.csv", "digest": "0", "wavelengths": packed})
 
 
 def test_paths_start_at_the_configuration_and_the_counts_must_agree(tmp_path):

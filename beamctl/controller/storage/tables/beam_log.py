@@ -12,12 +12,14 @@ import numpy as np
 
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
-from beamctl.core.headings import Meaning, units_of
+from beamctl.core.headings import Meaning
 from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.settings import validate
 from beamctl.core.tables import Table, read_table, remark
 from beamctl.core.textfiles import read_text
+from beamctl.core.units import units_of
 from beamctl.core.workbooks import is_workbook
+from beamctl.drivers.antennas.numbering import from_zero
 from beamctl.drivers.contract.board_options import BoardOptions, PortMap
 
 _PARTS = {
@@ -64,7 +66,14 @@ def is_table(path: Path) -> bool:
 def read_log(path: Path, config: Config, states: np.ndarray) -> BeamLog:
     """A log is in the board's own terms, so `port_map` and `phase_sign` are undone. `states` are by code."""
     table = read_table(
-        path, ["level_dbm"], _LONG, _ALIASES, ["time_s", "timestamp"], ["level_dbm"], _per_port_column
+        path,
+        ["level_dbm"],
+        _LONG,
+        _ALIASES,
+        ["time_s", "timestamp"],
+        ["level_dbm"],
+        _per_port_column,
+        inferred=("_deg", "_db"),
     )
     parts, levels_dbm = (_by_rows if "port" in table else _by_columns)(table)
     array = config.array
@@ -106,7 +115,8 @@ def _by_columns(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
         )
     ports = sorted({port for each in columns.values() for port in each})
     for part, each in columns.items():
-        if missing := sorted(set(range(min(ports[0], 1), ports[-1] + 1)) - each.keys()):
+        first = min(ports[0], 1)
+        if missing := [port for port in range(first, first + len(ports)) if port not in each]:
             raise InputError(f"{table.path} has no column of {part} for port {missing[0]}. Add it.")
     return {part: np.array([each[port] for port in ports]).T for part, each in columns.items()}, table[
         "level_dbm"
@@ -114,7 +124,7 @@ def _by_columns(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
 
 
 def _by_rows(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    ports = np.unique(table.integers("port"), return_inverse=True)[1]
+    ports = from_zero(table, "port")
     count = ports.max() + 1
     which = (
         np.unique(table["reading"], return_inverse=True)[1]

@@ -85,7 +85,7 @@ def read_states(path: Path, array: ArraySpec) -> np.ndarray:
 
 
 def _read_rows(path: Path, array: ArraySpec) -> dict[int, complex]:
-    table = read_table(path, [], _COLUMNS, _ALIASES)
+    table = read_table(path, [], _COLUMNS, _ALIASES, inferred=("_db", "_hz"))
     if "code" in table:
         codes = table.integers("code")
         for row in np.flatnonzero((codes < 0) | (codes >= 2**array.phase_bits)).tolist():

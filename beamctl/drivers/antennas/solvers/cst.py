@@ -6,13 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.core.errors import InputError
-from beamctl.core.headings import plain
 from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.textfiles import read_text
+from beamctl.core.units import plain, units_of
 from beamctl.drivers.antennas.solvers.far_field import FarField, frame_of, from_parts, from_polar, numbers
-
-FREQUENCY_IN_NAME = re.compile(r"\(f=(\d+(?:\.\d*)?)\)")
-"""CST names a result so, in the project's own unit of frequency."""
 
 _ASCII_COLUMNS = ("theta", "phi", "abstheta", "phasetheta", "absphi", "phasephi")
 
@@ -45,7 +42,7 @@ def read_ffs(path: Path) -> list[FarField]:
     return found
 
 
-def read_ascii(path: Path, carrier_hz: float) -> list[FarField]:
+def read_ascii(path: Path) -> list[FarField]:
     """Magnitudes are in dB, or are fields, or are linear gains, as the header says."""
     text = read_text(path, MAX_STORED_BYTES).strip()
     header, _, rest = text.partition("\n")
@@ -61,12 +58,20 @@ def read_ascii(path: Path, carrier_hz: float) -> list[FarField]:
     rest = re.sub(r"(?m)^[#\s]*-{3,}\s*$", "", rest, count=1).strip()
     rows = numbers(path, rest, max(len(rest.partition("\n")[0].split()), len(names)))
     rows = rows[:, [names.index(name) for name in _ASCII_COLUMNS]]
-    unit = dict(columns)["abstheta"]
-    if unit.startswith("db"):
-        rows[:, 2::2] = 10 ** (rows[:, 2::2] / 20)
-    elif not unit.startswith(("v", "a")) and not {"abse", "absh"} & set(names):
-        rows[:, 2::2] = np.sqrt(np.abs(rows[:, 2::2]))
-    hertz = None
-    if (named := FREQUENCY_IN_NAME.search(path.name)) and float(named[1]):
-        hertz = float(named[1]) * 1000.0 ** round(np.log10(carrier_hz / float(named[1])) / 3)
-    return [FarField(path, hertz, rows[:, :2], from_polar(rows[:, 2:]))]
+    # With no unit, a magnitude is a linear gain, unless the total beside it is a field.
+    gains = not {"abse", "absh"} & set(names)
+    for place, name in enumerate(_ASCII_COLUMNS):
+        rows[:, place] = _converted(path, name, dict(columns)[name], rows[:, place], gains)
+    return [FarField(path, None, rows[:, :2], from_polar(rows[:, 2:]))]
+
+
+def _converted(path: Path, name: str, unit: str, values: np.ndarray, gains: bool) -> np.ndarray:
+    """In degrees, or as an amplitude."""
+    magnitude = name.startswith("abs")
+    if known := units_of("field_mag" if magnitude else "angle_deg").get(plain(unit)):
+        return known.converted(values)
+    if magnitude and unit.startswith("db"):
+        return 10 ** (values / 20)
+    if magnitude and unit in ("", "a/m", "w/m2", "w/m^2"):
+        return values if unit == "a/m" or not (gains or unit) else np.sqrt(np.abs(values))
+    raise InputError(f"{path} gives {name} in [{unit}]. Export it again from CST, in degrees and dB or V/m.")

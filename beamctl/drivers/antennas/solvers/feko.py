@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.core.errors import InputError
-from beamctl.core.headings import plain
 from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.textfiles import read_text
+from beamctl.core.units import plain
 from beamctl.drivers.antennas.solvers.far_field import FarField, frame_of, from_parts, numbers
 
 _COLUMNS = ("theta", "phi", "reetheta", "imetheta", "reephi", "imephi")
@@ -22,12 +22,20 @@ def read_ffe(path: Path) -> list[FarField]:
     if not blocks:
         raise InputError(f"{path} holds no far field. Export it again from Feko.")
     found, seen = [], Counter[float | None]()
+    requests: dict[str, str | None] = {}
     for header, body in zip(blocks[::2], blocks[1::2], strict=True):
         keys = {plain(key): value.strip(" ()") for key, value in re.findall(r"#([^:\n]+):(.*)", header)}
         names = [plain(name) for name in re.findall(r'"([^"\n]+)"?', header.strip().rpartition("\n")[2])]
         names = [name for name in names if name]
         if not set(_COLUMNS) <= set(names):
             raise InputError(f"{path} lacks Theta, Phi, Etheta or Ephi. Export spherical fields from Feko.")
+
+        configuration, request = keys.get("configurationname"), keys.get("requestname")
+        if configuration and requests.setdefault(configuration, request) != request:
+            raise InputError(
+                f"{path} has several far-field requests for {configuration.strip()}, which would each pass "
+                "for a port. Export only the one that covers the sphere."
+            )
 
         def value(key: str, usual: list[float], keys: dict[str, str] = keys) -> np.ndarray:
             return numbers(path, keys[key], len(usual), 1)[0] if key in keys else np.array(usual, float)

@@ -13,7 +13,15 @@ import numpy as np
 from beamctl.core.errors import InputError
 from beamctl.drivers.antennas.phase_centres import fit_centres
 from beamctl.drivers.antennas.positions import LIGHT_M_S
-from beamctl.drivers.antennas.samples import WIDEST_STEP_DEG, Samples, moved, unit_vectors
+from beamctl.drivers.antennas.samples import (
+    WIDEST_STEP_DEG,
+    Samples,
+    check_angle_count,
+    moved,
+    to_array_frame,
+    unit_vectors,
+    usual_axes,
+)
 from beamctl.drivers.antennas.solvers.far_field import FarField
 from beamctl.drivers.antennas.surface import Surface
 
@@ -33,12 +41,8 @@ def _bases(angles_deg: np.ndarray) -> np.ndarray:
     return np.stack([sine * outward + cosine * z, cosine * outward - sine * z, np.cross(z, outward)], axis=-2)
 
 
-def _axis(name: str) -> np.ndarray:
-    return np.eye(3)["xyz".index(name[1])] * (-1 if name[0] == "-" else 1)
-
-
 def likely_axes(path: Path, ports: Sequence[FarField]) -> tuple[str, str]:
-    """Boresight is the axis along which most power leaves. Up is +z, or +y if boresight is along z."""
+    """Boresight is the axis along which most power leaves."""
     mean, total = np.zeros(3), 1e-300
     for port in ports:
         area = np.abs(np.sin(np.radians(port.angles_deg[:, 0]))) + 1e-3
@@ -52,15 +56,14 @@ def likely_axes(path: Path, ports: Sequence[FarField]) -> tuple[str, str]:
             f"{path} does not show which way the array faces. Name the model's boresight and up, such as "
             'array.pattern_axes = ["+z", "+y"].'
         )
-    return "+-"[int(mean[axis] < 0)] + "xyz"[axis], "+y" if axis == 2 else "+z"
+    return usual_axes("+-"[int(mean[axis] < 0)] + "xyz"[axis])
 
 
 def resampled(
     ports: Sequence[FarField], axes: tuple[str, str], frequency_hz: float, expected: np.ndarray | None
 ) -> Samples:
     """`axes` are the model's boresight and up. `expected` (ports, 3) is as for `fit_centres`."""
-    forward, up = map(_axis, axes)
-    to_array = np.array([np.cross(up, forward), up, forward]).T
+    to_array = to_array_frame(axes)
     groups: dict[bytes, list[int]] = {}
     for index, port in enumerate(ports):
         groups.setdefault(port.angles_deg.tobytes() + port.frame.tobytes(), []).append(index)
@@ -120,6 +123,7 @@ class _Sphere:
         pole = self._theta[row] % 180 == 0
         self._phi = self._from_widest_gap(np.unique((phi if pole.all() else phi[~pole]).round(4)))
         column = np.searchsorted(self._phi, self._unwrapped(phi) - 1e-3).clip(0, len(self._phi) - 1)
+        check_angle_count(self.path, self._theta, self._phi)
         source = np.full((len(self._theta), len(self._phi)), -1)
         source[row, column] = np.arange(len(row))
         source[row[pole]] = np.flatnonzero(pole)[:, None]
