@@ -203,7 +203,7 @@ class Bench:
         self,
         azimuth_deg: float,
         elevation_deg: float = 0.0,
-        polarization: str | float = "V",
+        polarization: str | float | None = None,
         *,
         taper: str | None = None,
         sidelobes_db: float | None = None,
@@ -212,7 +212,8 @@ class Bench:
     ) -> dict[str, Any]:
         """Point a beam, and read its level if there is a meter.
 
-        `polarization` is V, H, RHCP, LHCP, or a slant in degrees from V. `taper` is chebyshev or taylor.
+        `polarization` is V, H, RHCP, LHCP, or a slant in degrees from V. By default it is V, or the array's
+        own if that sends little V. `taper` is chebyshev or taylor.
         """
         shape = Shape(taper, sidelobes_db, beamwidth_deg)
         return beam.steer(self._context, azimuth_deg, elevation_deg, polarization, shape, read)

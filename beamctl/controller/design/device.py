@@ -79,7 +79,10 @@ class Device:
     def approximate(self, target: np.ndarray) -> Words:
         """The beam whose weights are most nearly proportional to `target` (ports,), at full drive."""
         gains = self.response.ports
-        feed = target * gains.conj() / np.maximum(np.abs(gains) ** 2, _WEAKEST_EQUALIZED_POWER)
+        return self.fed_with(target * gains.conj() / np.maximum(np.abs(gains) ** 2, _WEAKEST_EQUALIZED_POWER))
+
+    def fed_with(self, feed: np.ndarray) -> Words:
+        """The beam whose feed is most nearly proportional to `feed` (ports,), whatever the ports' gains."""
         if not feed.any():
             feed = np.ones(self.array.ports, complex)
         if self.protection:

@@ -23,6 +23,12 @@ _NAMED_DEG = {"v": (0.0, 0.0), "h": (90.0, 0.0), "rhcp": (45.0, 90.0), "lhcp": (
 _NOTED_SHARE = 0.05
 # A beam that loses more than this to a null no longer points where it was asked to.
 _MOST_PROTECTION_COST_DB = 6.0
+# A smaller price for a polarization is usual on coupled elements, and gets no note.
+_NOTED_COST_DB = 2.0
+# An array with this share of its power in V at boresight is a V array.
+_MOSTLY = 0.75
+# A polarization with this share of its power in a named one (30 dB of purity) goes by that name.
+_AS_NAMED = 0.999
 _LOBE_SAMPLES_PER_BEAMWIDTH = 4
 _LEAST_POWER = 1e-10
 
@@ -48,13 +54,14 @@ def steer(
     rig: Rig,
     azimuth_deg: float,
     elevation_deg: float,
-    polarization: str | float = "V",
+    polarization: str | float | None = None,
     taper: np.ndarray | None = None,
 ) -> Steering:
     """Put a pencil beam on the air, and keep it as the last good beam.
 
     `polarization` is V, H, RHCP, LHCP, a slant in degrees from V toward H, or "SLANT:PHASE" where H
-    leads V by PHASE degrees. `taper` (elements,) multiplies each element's weight.
+    leads V by PHASE degrees. None is `usual_polarization`. `taper` (elements,) multiplies each element's
+    weight.
     """
     steered = design_steering(rig.device, azimuth_deg, elevation_deg, polarization, taper)
     rig.keep(steered.words)
@@ -65,12 +72,14 @@ def design_steering(
     device: Device,
     azimuth_deg: float,
     elevation_deg: float,
-    polarization: str | float = "V",
+    polarization: str | float | None = None,
     taper: np.ndarray | None = None,
 ) -> Steering:
     """What `steer` would put on the air."""
     array = device.array
     check_steering(array, azimuth_deg, elevation_deg, polarization)
+    asked = polarization is not None
+    polarization = polarization if asked else usual_polarization(array, azimuth_deg, elevation_deg)
     jones = parse_polarization(str(polarization), 2)
     psi = spatial_frequency(array, azimuth_deg, elevation_deg)
     responses = np.array([jones, opposite(jones)]) @ device.aperture.radiation(psi)
@@ -86,10 +95,55 @@ def design_steering(
             f"This array cannot send a pure {polarization} there: {unwanted / (wanted + unwanted):.0%} of "
             "what arrives is in the opposite polarization."
         )
+    if not asked and polarization != "V":
+        notes.append(f"This array sends little V, so the beam is in its own polarization, {polarization}.")
+    elif not (device.aperture.plain or device.protection or taper is not None):
+        notes += _purity_notes(device, psi, responses[0], wanted, str(polarization))
     gain_db = _db(wanted * array.elements)
     return Steering(
         azimuth_deg, elevation_deg, str(polarization), pencil.words, gain_db, cross_polar_db, notes
     )
+
+
+def usual_polarization(array: ArraySpec, azimuth_deg: float = 0.0, elevation_deg: float = 0.0) -> str:
+    """V, unless each element has one port and that is not V: then whatever they send in this direction."""
+    if array.polarizations == 2 or array.patterns is None:
+        return "V"
+    aperture = aperture_of(array)
+    ahead = aperture.radiation(spatial_frequency(array, *np.clip(0, *aperture.span_deg.T)))
+    if np.linalg.norm(ahead[0]) ** 2 >= _MOSTLY * np.linalg.norm(ahead) ** 2:
+        return "V"
+    return _name(_strongest_jones(aperture.radiation(spatial_frequency(array, azimuth_deg, elevation_deg))))
+
+
+def _strongest_jones(radiation: np.ndarray) -> np.ndarray:
+    """The polarization (2,) in which ports with this `radiation` (2, ports) can send most."""
+    return np.linalg.svd(radiation, full_matrices=False)[0][:, 0].conj()
+
+
+def _name(jones: np.ndarray) -> str:
+    """What `parse_polarization` takes back to this unit vector, to the nearest degree or named state."""
+    for name in _NAMED_DEG:
+        if abs(np.vdot(parse_polarization(name, 2), jones)) ** 2 > _AS_NAMED:
+            return name.upper()
+    v, h = jones
+    slant_deg, lead_deg = math.degrees(math.atan2(abs(h), abs(v))), math.degrees(cmath.phase(h / v))
+    if abs(lead_deg) > 90:
+        slant_deg, lead_deg = -slant_deg, lead_deg - math.copysign(180, lead_deg)
+    return f"{slant_deg:.0f}" + f":{lead_deg:.0f}" * bool(round(lead_deg))
+
+
+def _purity_notes(device: Device, psi: np.ndarray, channel: np.ndarray, gain: float, asked: str) -> list[str]:
+    """What a beam of this `gain` through `channel` (ports,) gives up for being in the polarization asked."""
+    remedy = "That is the price of keeping the opposite polarization out."
+    if device.array.polarizations == 1:
+        radiation = device.aperture.radiation(psi)
+        own = _strongest_jones(radiation)
+        channel, remedy = own @ radiation, f"The array's own polarization there is {_name(own)}."
+    cost_db = _db(abs(np.vdot(channel, device.weights(device.match(channel, quick=True)))) ** 2) - _db(gain)
+    if cost_db < _NOTED_COST_DB:
+        return []
+    return [f"In {asked}, the beam is {cost_db:.0f} dB weaker than the strongest in this direction. {remedy}"]
 
 
 def _protection_notes(device: Device, channel: np.ndarray) -> list[str]:
@@ -107,11 +161,12 @@ def _sends_both(array: ArraySpec) -> bool:
 
 
 def check_steering(
-    array: ArraySpec, azimuth_deg: float, elevation_deg: float, polarization: str | float
+    array: ArraySpec, azimuth_deg: float, elevation_deg: float, polarization: str | float | None
 ) -> None:
     """Refuse a wrong request before any hardware is opened for it."""
     check_angles(azimuth=azimuth_deg, elevation=elevation_deg)
-    parse_polarization(str(polarization), 1 + _sends_both(array))
+    if polarization is not None:
+        parse_polarization(str(polarization), 1 + _sends_both(array))
     if not aperture_of(array).covers(spatial_frequency(array, azimuth_deg, elevation_deg)):
         raise outside_patterns(array, f"azimuth {azimuth_deg:g}°, elevation {elevation_deg:g}°")
 

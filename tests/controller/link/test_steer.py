@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
+from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.steer import design_steering, steer
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
@@ -82,6 +86,69 @@ def test_one_port_on_each_element_sends_its_own_polarization_and_says_so(tmp_pat
     assert not design_steering(device, 0, 0, 45).notes
     with pytest.raises(InputError, match=r"patterns\.csv covers azimuths -80° to 80° .* azimuth 85°"):
         design_steering(device, 85, 0)
+
+
+@pytest.mark.parametrize("slant_deg", [90, 75, -45])
+def test_by_default_an_array_with_little_v_sends_its_own_polarization(tmp_path, slant_deg):
+    truth = Dipoles(grid_places(4, 4), (slant_deg,), 0.3)
+    device, fields = Device(truth.array(tmp_path)), truth.fields(-40, -25)
+    steered = design_steering(device, -40, -25)
+    sent = np.linalg.norm(device.weights(steered.words) @ fields)
+    assert 20 * np.log10(np.linalg.norm(fields, 2) / sent) < 0.2
+    assert steered.notes == [
+        f"This array sends little V, so the beam is in its own polarization, {steered.polarization}."
+    ]
+    assert design_steering(device, -40, -25, steered.polarization).gain_db == steered.gain_db
+
+
+def test_v_from_an_array_of_h_elements_says_what_it_costs(tmp_path):
+    device = Device(Dipoles(grid_places(4, 4), (90,), 0.3).array(tmp_path))
+    assert design_steering(device, 0, 0).polarization == "H"
+    assert "dB weaker than the strongest" in design_steering(device, -40, -25, "V").notes[-1]
+    assert (
+        design_steering(Device(Dipoles(grid_places(4, 4), (0,)).array(tmp_path)), 50, 40).polarization == "V"
+    )
+
+
+@pytest.mark.parametrize("polarization", ["V", "H", 30])
+@pytest.mark.parametrize("keys", [{"power_limit": "per-element"}, {"power_limit": "total"}, {"rf_chains": 4}])
+def test_unequal_ports_are_not_turned_down_to_the_weakest(keys, polarization):
+    array, rng = (
+        ArraySpec(**{"rows": 8, "rf_chains": 1, "phase_bits": 6, "attenuator_bits": 6} | keys),
+        np.random.default_rng(0),
+    )
+    gains = 10 ** (rng.normal(0, 2, array.ports) / 20) * np.exp(2j * np.pi * rng.random(array.ports))
+    gains[[5, 70]] = 0.02
+    response = replace(ArrayResponse.ideal(array), ports=gains / np.abs(gains).mean())
+    ideal, calibrated = (design_steering(Device(array, it), 20, 5, polarization) for it in (None, response))
+    assert calibrated.gain_db > ideal.gain_db - 0.4 and calibrated.cross_polar_db < -27
+
+
+def test_unequal_patterns_are_not_turned_down_either(tmp_path):
+    feeds = 10 ** (np.random.default_rng(0).normal(0, 2, 32) / 20)
+    truth = Dipoles(grid_places(4, 4), feeds=feeds)
+    device = Device(truth.array(tmp_path, **ANALOG_KEYS, attenuator_bits=6))
+    v, h = np.abs(device.weights(design_steering(device, 20, 0).words) @ truth.fields(20, 0))
+    assert 20 * np.log10(np.abs(truth.fields(20, 0)[:16, 0]).sum() / 32**0.5 / v) < 0.3 and h < 0.03 * v
+
+
+@pytest.mark.parametrize(
+    ("keys", "azimuth_deg", "taper", "cause"),
+    [
+        ({"spacing": (0.8, 0.5)}, 35, "taylor", "grating lobe toward azimuth -4"),
+        ({"spacing": (0.8, 0.5)}, 35, None, "grating lobe toward azimuth -4"),
+        ({}, 55, "taylor", "grating lobe toward azimuth -"),
+        ({"phase_bits": 2}, 11, "taylor", "The phase bits"),
+        ({}, 20, None, None),
+    ],
+)
+def test_a_note_on_sidelobes_names_their_cause(keys, azimuth_deg, taper, cause):
+    array = ArraySpec(
+        **{"rows": 4, "polarizations": 1, "rf_chains": 1, "attenuator_bits": 6, "phase_bits": 6} | keys
+    )
+    device, shape = Device(array), Shape(taper)
+    notes = shaped_json(device, design_shaped(device, azimuth_deg, 0, "V", shape), shape)["notes"]
+    assert [cause in note for note in notes] == [True] * bool(cause)
 
 
 def test_the_calibration_is_applied():

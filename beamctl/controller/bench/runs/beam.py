@@ -22,14 +22,16 @@ def steer(
     context: Context,
     azimuth_deg: float,
     elevation_deg: float,
-    polarization: str | float,
+    polarization: str | float | None,
     shape: Shape,
     read: bool,
 ) -> dict[str, Any]:
     """The beam is what was asked for, so a meter that fails costs only the level."""
     rig = context.rig
     if context.config.beams:
-        result = fixed.steer(context, azimuth_deg, elevation_deg, polarization, shape)
+        result = fixed.steer(
+            context, azimuth_deg, elevation_deg, "V" if polarization is None else polarization, shape
+        )
     else:
         steered = design_shaped(rig.device, azimuth_deg, elevation_deg, polarization, shape)
         context.warn_of_unused_nulls()

@@ -17,6 +17,7 @@ from beamctl.controller.link.shape.angles import pair
 from beamctl.controller.link.shape.shaped_beam import design_shaped
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.steer import parse_polarization
+from beamctl.controller.link.survey.beam_patterns import AimedBeam
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
 
@@ -42,33 +43,34 @@ class Subject:
             raise InputError("A beam is read once in each direction. Leave out --readings, or add --ports.")
 
 
-def named_beams(context: Context, subject: Subject) -> dict[str, Words]:
+def named_beams(context: Context, subject: Subject) -> dict[str, AimedBeam]:
     rig, polarization = context.rig, subject.polarization
     if not subject.beams and rig.good is not None and polarization is None and subject.shape == Shape():
-        return {"the last good beam": rig.good}
+        return {"the last good beam": AimedBeam(rig.good)}
     if isinstance(rig.device, BeamSwitch):
         if polarization is not None or subject.shape != Shape():
             raise needs_weights()
-        places = [_fixed_place(rig.device, beam) for beam in subject.beams or [(0.0, 0.0)]]
-        return {f"beam {rig.device.beams.indices[place]}": rig.device.words[place] for place in places}
+        return dict(_fixed_beam(rig.device, beam) for beam in subject.beams or [(0.0, 0.0)])
     named = {}
     for number, beam in enumerate(subject.beams or [(0.0, 0.0)]):
         if isinstance(beam, Words):
-            named[f"words {number}"] = playable(context, beam)
+            named[f"words {number}"] = AimedBeam(playable(context, beam))
         elif isinstance(beam, numbers.Integral):
             codebook = context.codebook()
             if not 0 <= int(beam) < len(codebook):
                 raise InputError(f"There is no beam {beam}. Give a number from 0 to {len(codebook) - 1}.")
             count = rig.array.polarizations
             jones = slant(rig.array) if polarization is None else parse_polarization(str(polarization), count)
-            named[f"beam {beam}"] = codebook.beam(rig.device, int(beam), jones)
+            named[f"beam {beam}"] = AimedBeam(codebook.beam(rig.device, int(beam), jones))
         else:
             direction = _direction_deg(beam)
-            sent = scanning.every_port(rig.array) if polarization is None else polarization
+            sent = scanning.every_port(rig.array, *direction) if polarization is None else polarization
             name = "steered to {:zg}°, {:zg}°".format(*direction)
-            named[name] = design_shaped(rig.device, *direction, sent, subject.shape).words
-    for words in named.values():
-        rig.device.guard(words)
+            named[name] = AimedBeam(
+                design_shaped(rig.device, *direction, sent, subject.shape).words, direction
+            )
+    for aimed in named.values():
+        rig.device.guard(aimed.words)
     return named
 
 
@@ -76,6 +78,12 @@ def _direction_deg(beam: Any) -> tuple[float, float]:
     if np.shape(beam) != (2,):
         raise InputError(f"{beam!r} is not a beam. Give (azimuth, elevation), a beam's number, or Words.")
     return pair(beam, "beam's direction", 90)
+
+
+def _fixed_beam(switch: BeamSwitch, beam: Beam) -> tuple[str, AimedBeam]:
+    place = _fixed_place(switch, beam)
+    aim_deg = None if isinstance(beam, Words | numbers.Integral) else _direction_deg(beam)
+    return f"beam {switch.beams.indices[place]}", AimedBeam(switch.words[place], aim_deg)
 
 
 def _fixed_place(switch: BeamSwitch, beam: Beam) -> int:

@@ -19,7 +19,7 @@ from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.shape.angles import Angles, is_span
 from beamctl.controller.link.survey import fixed_beams, port_patterns
-from beamctl.controller.link.survey.beam_patterns import BeamPatterns, laps_for, peak_deg
+from beamctl.controller.link.survey.beam_patterns import AimedBeam, BeamPatterns, laps_for, peak_deg
 from beamctl.controller.link.survey.grid import Extent, Grid
 from beamctl.controller.link.survey.scan import usual_steps_deg
 from beamctl.controller.link.survey.tour import Lap, Tour
@@ -30,7 +30,6 @@ from beamctl.controller.storage.tables.level_table import write_level_table
 from beamctl.core.errors import BeamctlError, InputError
 from beamctl.drivers.antennas.pattern_table import write_pattern_table
 from beamctl.drivers.antennas.patterns import read_patterns
-from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.board import SimBoard
 
 # The least step for a person with a protractor, who also has to press Enter at each.
@@ -101,10 +100,10 @@ class _Run:
         self._resumed = 0
 
     def beams(
-        self, extent: Extent, probe: Probe, beams: Mapping[str, Words], path: Path | None
+        self, extent: Extent, probe: Probe, beams: Mapping[str, AimedBeam], path: Path | None
     ) -> dict[str, Any]:
         device = self._rig.device
-        through_deg = peak_deg(device, next(iter(beams.values()))).round()
+        through_deg = peak_deg(device, next(iter(beams.values())))
         laps = laps_for(device, beams, probe.slant_deg, self._usual_slant_deg, probe.cross_polar)
         whole = np.array(
             [(-90.0, 90.0), self._context.config.sector.elevation_deg if extent.as_map else (-90, 90)]

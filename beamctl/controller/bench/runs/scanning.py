@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from beamctl.controller.bench.runs.context import Context, File, output_path
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.shape.tapers import Shape
+from beamctl.controller.link.steer import usual_polarization
 from beamctl.controller.link.survey.fixed_beams import FixedScan
 from beamctl.controller.link.survey.grid import Extent
 from beamctl.controller.link.survey.scan import Scan, SteeredScan, scan_grid
@@ -25,9 +26,9 @@ if TYPE_CHECKING:
 _PAUSE_S = 0.05
 
 
-def every_port(array: ArraySpec) -> str:
+def every_port(array: ArraySpec, *direction_deg: float) -> str:
     """The polarization that drives all ports alike."""
-    return "45" if array.polarizations == 2 else "V"
+    return "45" if array.polarizations == 2 else usual_polarization(array, *direction_deg)
 
 
 def outputs(context: Context, out: File | None, plot: File | None) -> tuple[Path | None, Path | None]:

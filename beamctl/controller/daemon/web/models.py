@@ -42,8 +42,8 @@ class CalibrateRequest(Settings):
 class SteerRequest(Settings):
     azimuth_deg: _Angle = Field(default=0.0, description="Left is positive")
     elevation_deg: _Angle = Field(default=0.0, description="Up is positive")
-    polarization: Annotated[str, Field(max_length=40)] | float = Field(
-        default="V", description='V, H, RHCP, LHCP, a slant in degrees, or "SLANT:PHASE"'
+    polarization: Annotated[str, Field(max_length=40)] | float | None = Field(
+        default=None, description='V, H, RHCP, LHCP, a slant in degrees, or "SLANT:PHASE"'
     )
     taper: Literal["chebyshev", "taylor"] | None = None
     sidelobes_db: float | None = Field(default=None, description="How far down the taper holds them")

@@ -112,7 +112,7 @@ def probe_of(
 def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, Any]:
     shape = Shape(request.taper, request.sidelobes_db, request.beamwidth_deg)
     direction = (request.azimuth_deg, request.elevation_deg)
-    if service.config.beams and (shape != Shape() or str(request.polarization).upper() != "V"):
+    if service.config.beams and (shape != Shape() or request.polarization not in (None, "V", "v")):
         raise InputError("This board's beams are fixed. Leave out the polarization, taper and beamwidth.")
 
     def point(rig: Rig) -> tuple[dict[str, Any], Words]:

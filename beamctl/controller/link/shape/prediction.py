@@ -38,8 +38,10 @@ def gain_db(device: Device, weights: np.ndarray, directions_deg: ArrayLike) -> n
     return decibels((np.abs(fields(device, weights[None], directions_deg)[0]) ** 2).sum(axis=-1))
 
 
-def shape_json(device: Device, weights: np.ndarray, direction_deg: tuple[float, float]) -> dict[str, Any]:
-    """The widths of the lobe toward a direction, and the highest other lobe in front of the array."""
+def shape_json(
+    device: Device, weights: np.ndarray, direction_deg: tuple[float, float]
+) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The widths of the lobe toward a direction, and the highest other lobe in front, with its ψ."""
     widths = {
         f"{name}_beamwidth_deg": _width_deg(device, weights, direction_deg, axis)
         for axis, name in enumerate(("azimuth", "elevation"))
@@ -48,7 +50,11 @@ def shape_json(device: Device, weights: np.ndarray, direction_deg: tuple[float, 
     away = np.linalg.norm(psi - spatial_frequency(device.array, *direction_deg), axis=-1)
     top = _climb(sky_db, np.unravel_index(np.where(np.isnan(sky_db), np.inf, away).argmin(), away.shape))
     other_db = sidelobe_db(sky_db, top)
-    return widths | {"sidelobe_db": None if other_db is None else other_db - float(sky_db[top])}
+    if other_db is None:
+        return widths | {"sidelobe_db": None}, None
+    # A grating lobe may have exactly the beam's own level.
+    other = np.where(sky_db == other_db, away, -1).argmax()
+    return widths | {"sidelobe_db": other_db - float(sky_db[top])}, psi.reshape(-1, 2)[other]
 
 
 def sky(device: Device, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -121,12 +121,15 @@ class Scan(ABC):
                 "--map, as the source may lie off this cut."
             )
         elif (rival_db := result["measured"]["sidelobe_db"]) is not None and rival_db > -HALF_POWER_DB:
-            notes.append("Another lobe is nearly as strong, so the source may lie in either direction.")
+            notes.append(self._rival_note(result))
         if result["measured"] and rig.habits is None and not rig.coherent:
             notes.append(
                 "A slow meter would shift this curve, and one could not be ruled out. Run `beamctl doctor`."
             )
         return {"kind": "scan"} | result | {"notes": notes}
+
+    def _rival_note(self, _result: dict[str, Any]) -> str:
+        return "Another lobe is nearly as strong, so the source may lie in either direction."
 
     @abstractmethod
     def _trace(self) -> Trace: ...
@@ -146,7 +149,7 @@ class SteeredScan(Scan):
         self, device: Device, grid: Grid, polarization: str | float, shape: Shape, advance: Callable[[], None]
     ) -> None:
         self._device, self._grid, self._polarization = device, grid, str(polarization)
-        self._jones = parse_polarization(self._polarization, device.array.polarizations)
+        self._jones = parse_polarization(self._polarization, 2)
         beams: dict[int, Words] = {}
         self._refusals: list[InputError] = []
         factors = shape.factors(device)
@@ -168,6 +171,12 @@ class SteeredScan(Scan):
             result["notes"].append(f"Directions left out: {len(self._refusals)}. {self._refusals[0]}")
         return result
 
+    def _rival_note(self, result: dict[str, Any]) -> str:
+        """If one source explains both lobes, the array itself cannot tell the two directions apart."""
+        predicted_db = result["predicted"]["sidelobe_db"]
+        grating = predicted_db is not None and predicted_db > -2 * HALF_POWER_DB
+        return super()._rival_note(result) + " One of the two is a grating lobe." * bool(grating)
+
     def _trace(self) -> Trace:
         shape, predicted_db = self._grid.shape, np.full(len(self._levels_dbm), np.nan)
         if not np.isnan(self._levels_dbm).all():
@@ -183,7 +192,7 @@ class SteeredScan(Scan):
             spread = np.linspace(-steps, steps, _SEARCH_POINTS)
             offsets = [spread * (axis[1] - axis[0]) if len(axis) > 1 else [0.0] for axis in axes]
             trials_deg = (source_deg + np.stack(np.meshgrid(*offsets), axis=-1).reshape(-1, 2)).clip(-90, 90)
-            sent = fields(self._device, self._weights, trials_deg)[..., : len(self._jones)]
+            sent = fields(self._device, self._weights, trials_deg)
             amplitudes = np.nan_to_num(np.abs(sent @ self._jones.conj()))
             best = (
                 measured[heard] @ amplitudes[heard] / (np.linalg.norm(amplitudes[heard], axis=0) + 1e-150)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.controller.link.shape.lobes import HALF_POWER_DB, main_lobe, sidelobe_db
+from beamctl.controller.link.shape.lobes import HALF_POWER_DB, main_lobe, map_peak_deg, sidelobe_db, top_near
 
 # The share of the amplitudes' variance that a prediction must explain to pass without a note. A good array in
 # a fair chamber is above 0.9. An uncalibrated one is mostly below this, or else has a rival lobe.
@@ -61,28 +61,38 @@ def points_json(trace: Trace) -> dict[str, Any]:
     return {"shape": list(trace.levels_dbm.shape), "points": points}
 
 
-def trace_json(trace: Trace) -> dict[str, Any]:
-    """The points, and the same figures for the measurement and for the prediction at those points."""
-    measured = _figures(trace.directions_deg, trace.levels_dbm, trace.cross_dbm, "level_dbm")
-    predicted = _figures(trace.directions_deg, trace.predicted_db, trace.predicted_cross_db, "gain_db")
+def trace_json(trace: Trace, aim_deg: tuple[float, float] | None = None) -> dict[str, Any]:
+    """The points, and the same figures for the measurement and for the prediction at those points.
+
+    `aim_deg` tells the main lobe from a grating lobe that is as strong.
+    """
+    measured = _figures(trace.directions_deg, trace.levels_dbm, trace.cross_dbm, "level_dbm", aim_deg)
+    predicted = _figures(
+        trace.directions_deg, trace.predicted_db, trace.predicted_cross_db, "gain_db", aim_deg
+    )
     return {"measured": measured, "predicted": predicted} | points_json(trace)
 
 
 def _figures(
-    directions_deg: np.ndarray, levels_db: np.ndarray, cross_db: np.ndarray | None, peak_key: str
+    directions_deg: np.ndarray,
+    levels_db: np.ndarray,
+    cross_db: np.ndarray | None,
+    peak_key: str,
+    aim_deg: tuple[float, float] | None,
 ) -> dict[str, Any] | None:
     if np.isnan(levels_db).all():
         return None
-    row, column = (int(index) for index in np.unravel_index(np.nanargmax(levels_db), levels_db.shape))
+    row, column = top_near(directions_deg, levels_db, aim_deg)
     across = main_lobe(directions_deg[row, :, 0], levels_db[row], column)
     down = main_lobe(directions_deg[:, column, 1], levels_db[:, column], row)
     peak_db = across.level_db + down.level_db - float(levels_db[row, column])
     other_db = sidelobe_db(levels_db, (row, column))
     main = levels_db >= levels_db[row, column] - HALF_POWER_DB
     crossed_db = np.nan if cross_db is None else np.fmax.reduce(cross_db[main]) - peak_db
+    peak_deg = map_peak_deg(directions_deg, levels_db, (row, column)) or (across.angle_deg, down.angle_deg)
     return {
-        "azimuth_deg": across.angle_deg,
-        "elevation_deg": down.angle_deg,
+        "azimuth_deg": peak_deg[0],
+        "elevation_deg": peak_deg[1],
         peak_key: peak_db,
         "azimuth_beamwidth_deg": across.width_deg,
         "elevation_beamwidth_deg": down.width_deg,
@@ -100,11 +110,11 @@ def is_unlike(trace: Trace, found: Mapping[str, Any]) -> bool:
     return trace.likeness < FAIR_LIKENESS or (measured_db is not None and measured_db > allowed_db)
 
 
-def edge_notes(trace: Trace) -> list[str]:
+def edge_notes(trace: Trace, aim_deg: tuple[float, float] | None = None) -> list[str]:
     """A peak at the edge of what was measured may be only the flank of one beyond it."""
     if np.isnan(trace.levels_dbm).all():
         return []
-    top = np.unravel_index(np.nanargmax(trace.levels_dbm), trace.levels_dbm.shape)
+    top = top_near(trace.directions_deg, trace.levels_dbm, aim_deg)
     return [
         f"The highest level is at the end of the {name} span, so the peak may lie beyond it. Widen --{name}."
         for name, index, count in zip(("elevation", "azimuth"), top, trace.levels_dbm.shape, strict=True)

@@ -42,6 +42,23 @@ def test_a_squint_shows_as_pointing_error_beside_the_prediction():
         assert measured["cross_polar_db"] < -35
 
 
+def test_pointing_error_is_against_the_angle_asked_for():
+    """Two phase bits on four elements cannot point at 8°, and the prediction knows it."""
+    with open_bench({"array": LINE | {"columns": 4, "phase_bits": 2}, "board": CHAMBER}) as bench:
+        (beam,) = bench.pattern(beams=[(8, 0)])["beams"]
+    missed_deg = beam["predicted"]["azimuth_deg"] - 8
+    assert abs(missed_deg) > 1 and beam["aim_deg"] == [8, 0]
+    assert beam["pointing_error_deg"][0] == pytest.approx(missed_deg, abs=0.5)
+
+
+@pytest.mark.parametrize("azimuth_deg", [-35, 35])
+def test_a_grating_lobe_is_named_and_not_taken_for_the_beam(azimuth_deg):
+    with open_bench({"array": LINE | {"spacing": [0.9, 0.9]}, "board": CHAMBER}) as bench:
+        result = bench.pattern(beams=[(azimuth_deg, 0)])
+    assert result["beams"][0]["pointing_error_deg"][0] == pytest.approx(0, abs=0.4)
+    assert "grating lobe" in result["notes"][0]
+
+
 @pytest.mark.parametrize("on_top", ["azimuth", "elevation"])
 def test_a_map_is_as_predicted_on_either_mount(on_top):
     tables = {"array": {"columns": 4, "rows": 4}, "positioner": {"driver": "sim", "on_top": on_top}}

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from beamctl.controller.link.shape.lobes import main_lobe, sidelobe_db
+from beamctl.controller.link.shape.lobes import main_lobe, map_peak_deg, sidelobe_db, top_near
+from tests.antennas import towards
 
 
 def uniform_line_db(angles_deg, peak_deg, count=16):
@@ -36,3 +37,19 @@ def test_a_map_shows_a_lobe_that_lies_off_both_cuts():
         -40 * ((across - 0.7) ** 2 + (down - 0.7) ** 2)
     )
     assert sidelobe_db(10 * np.log10(power), (20, 20)) == pytest.approx(-10, abs=0.01)
+
+
+@pytest.mark.parametrize("peak_deg", [-68, -45, 60])
+def test_a_peak_far_from_boresight_is_where_it_was_steered(peak_deg):
+    angles_deg = np.arange(-90.0, 91, 2) + 0.7
+    levels_db = uniform_line_db(angles_deg, peak_deg, 8)
+    lobe = main_lobe(angles_deg, levels_db, int(levels_db.argmax()))
+    assert lobe.angle_deg == pytest.approx(peak_deg, abs=0.3)
+
+
+def test_a_map_finds_the_peak_of_a_lobe_that_lies_aslant():
+    directions_deg = np.stack(np.meshgrid(np.arange(0.0, 90, 5), np.arange(0.0, 60, 5)), axis=-1)
+    apart = (towards(*directions_deg.T) - towards(53, 32.4)).T[:2]
+    levels_db = 20 * np.log10(np.abs(np.sinc(4 * apart).prod(axis=0)))
+    top = top_near(directions_deg, levels_db, None)
+    assert map_peak_deg(directions_deg, levels_db, top) == pytest.approx((53, 32.4), abs=0.3)

@@ -19,12 +19,13 @@ def command(
     ] = 0.0,
     elevation_deg: Annotated[float, typer.Option("--elevation", metavar="DEG", help="Positive up.")] = 0.0,
     polarization: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="STATE",
-            help="V, H, RHCP, LHCP, a slant in degrees from V, or SLANT:PHASE with H leading by PHASE°.",
+            help="V, H, RHCP, LHCP, a slant in degrees from V, or SLANT:PHASE with H leading by PHASE°. "
+            "By default V, or the array's own if it sends little V.",
         ),
-    ] = "V",
+    ] = None,
     taper: options.Taper = None,
     sidelobes_db: options.Sidelobes = None,
     beamwidth: options.Beamwidth = None,
@@ -65,9 +66,11 @@ def command(
         options.refuse_with_node(calibration=calibration, plot=plot, codes=codes or None)
         # A node of an earlier release refuses keys that it does not know.
         given = {
-            key: value for key, value in (shape | {"duration_s": duration_s}).items() if value is not None
+            key: value
+            for key, value in (where | shape | {"duration_s": duration_s}).items()
+            if value is not None
         }
-        result = run_on_node(node, config, "steer", where | given)
+        result = run_on_node(node, config, "steer", given)
     elif duration_s is not None:
         raise InputError("--for needs a daemon to end it. Add --node URL, or leave it out.")
     else:
