@@ -151,6 +151,12 @@ def test_a_note_on_sidelobes_names_their_cause(keys, azimuth_deg, taper, cause):
     assert [cause in note for note in notes] == [True] * bool(cause)
 
 
+def test_an_array_too_wide_to_map_is_steered_with_no_figure_for_its_sidelobes(tmp_path):
+    device = Device(positioned(tmp_path, [(0, 0), (0.5, 0), (800, 800), (800.5, 800)], polarizations=1))
+    result = shaped_json(device, design_shaped(device, 10, 0, "V", Shape()), Shape())
+    assert result["gain_db"] == pytest.approx(6, abs=0.1) and result["sidelobe_db"] is None
+
+
 def test_the_calibration_is_applied():
     bench = {"channel": "chamber", "azimuth_deg": 20, "port_phase_error_deg": 360}
     truth = sim_rig(ANALOG, **bench).board.truth()

@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.shape.lobes import main_lobe, sidelobe_db
+from beamctl.core.errors import InputError
 
 _LEAST_POWER = 1e-12
 # Responses worked out at once, which bounds the memory.
 _BLOCK = 2**19
 # Samples from a beam's peak to its first null. With these, a sidelobe's top is missed by at most 0.3 dB.
 _SKY_SAMPLES, _CUT_SAMPLES = 6, 721
+# A map of more directions than this takes over a gigabyte.
+_MOST_SKY_DIRECTIONS = 2**23
 
 
 def fields(device: Device, weights: np.ndarray, directions_deg: ArrayLike) -> np.ndarray:
@@ -46,7 +49,11 @@ def shape_json(
         f"{name}_beamwidth_deg": _width_deg(device, weights, direction_deg, axis)
         for axis, name in enumerate(("azimuth", "elevation"))
     }
-    psi, sky_db = sky(device, weights)
+    try:
+        psi, sky_db = sky(device, weights)
+    except InputError:
+        # The beam itself is sound, so only this figure is left out.
+        return widths | {"sidelobe_db": None}, None
     away = np.linalg.norm(psi - spatial_frequency(device.array, *direction_deg), axis=-1)
     top = _climb(sky_db, np.unravel_index(np.where(np.isnan(sky_db), np.inf, away).argmin(), away.shape))
     other_db = sidelobe_db(sky_db, top)
@@ -63,6 +70,11 @@ def sky(device: Device, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts = np.ceil(2 * np.pi / aperture.beamwidth * _SKY_SAMPLES).astype(int)
     seen = aperture.resolves & (np.diff(aperture.span_deg)[:, 0] > 0)
     halves = (horizon / (2 * np.pi) * counts).astype(int) * seen
+    if np.prod(2 * halves + 1) > _MOST_SKY_DIRECTIONS:
+        raise InputError(
+            "The array is so wide that its whole pattern has too many directions to compute. Check that its "
+            "positions are in the unit that they claim."
+        )
     indices = np.stack(np.meshgrid(*(np.arange(-half, half + 1) for half in halves), indexing="ij"), axis=-1)
     psi = 2 * np.pi * indices / counts
     known = np.linalg.norm(psi / horizon, axis=-1) <= 1

@@ -1,6 +1,7 @@
 """A phase shifter's measured states, from a table or from a folder of Touchstone files."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,7 @@ _ALIASES = {
     "loss_db": ("insertion_loss", "il", "attenuation"),
 }
 _LARGEST_RATIO = 1.5
+_MOST_TOUCHSTONE_PORTS = 256
 _FREQUENCY_TOLERANCE = 0.002
 
 
@@ -161,6 +163,10 @@ def _read_touchstone(path: Path, array: ArraySpec) -> complex:
     text = io.StringIO(read_text(path, MAX_TABLE_BYTES))
     text.name = path.name
     try:
+        # The parser sets aside memory for the square of whatever count the file claims.
+        claimed = re.search(r"(?im)^\s*\[number of ports\]\s*(\d+)", text.getvalue())
+        if claimed and int(claimed[1]) > _MOST_TOUCHSTONE_PORTS:
+            raise ValueError(f"it claims {claimed[1]} ports")
         frequencies, parameters = parser(text).get_sparameter_arrays()
         gains = parameters[:, 1, 0]
         if not (len(gains) and np.isfinite(gains).all() and np.isfinite(frequencies).all()):

@@ -67,3 +67,10 @@ def test_touchstone_files_of_both_versions(tmp_path):
         (tmp_path / "3.s2p").write_bytes(content)
         with pytest.raises(InputError, match=r"3\.s2p"):
             read_states(tmp_path, array)
+
+
+def test_a_file_that_claims_thousands_of_ports_is_refused_unread(tmp_path):
+    for code in (0, 1):
+        (tmp_path / f"state_{code}.ts").write_text("[Version] 2.0\n[Number of Ports] 5000\n[Network Data]\n")
+    with pytest.raises(InputError, match="claims 5000 ports"):
+        read_states(tmp_path, ArraySpec(phase_bits=1))
