@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.shape.lobes import main_lobe, sidelobe_db
+from beamctl.core.errors import InputError
 
 _LEAST_POWER = 1e-12
 # Responses worked out at once, which bounds the memory.
 _BLOCK = 2**19
 # Samples from a beam's peak to its first null. With these, a sidelobe's top is missed by at most 0.3 dB.
 _SKY_SAMPLES, _CUT_SAMPLES = 6, 721
+# A map of more directions than this takes over a gigabyte.
+_MOST_SKY_DIRECTIONS = 2**23
 
 
 def fields(device: Device, weights: np.ndarray, directions_deg: ArrayLike) -> np.ndarray:
@@ -38,17 +41,27 @@ def gain_db(device: Device, weights: np.ndarray, directions_deg: ArrayLike) -> n
     return decibels((np.abs(fields(device, weights[None], directions_deg)[0]) ** 2).sum(axis=-1))
 
 
-def shape_json(device: Device, weights: np.ndarray, direction_deg: tuple[float, float]) -> dict[str, Any]:
-    """The widths of the lobe toward a direction, and the highest other lobe in front of the array."""
+def shape_json(
+    device: Device, weights: np.ndarray, direction_deg: tuple[float, float]
+) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The widths of the lobe toward a direction, and the highest other lobe in front, with its ψ."""
     widths = {
         f"{name}_beamwidth_deg": _width_deg(device, weights, direction_deg, axis)
         for axis, name in enumerate(("azimuth", "elevation"))
     }
-    psi, sky_db = sky(device, weights)
+    try:
+        psi, sky_db = sky(device, weights)
+    except InputError:
+        # The beam itself is sound, so only this figure is left out.
+        return widths | {"sidelobe_db": None}, None
     away = np.linalg.norm(psi - spatial_frequency(device.array, *direction_deg), axis=-1)
     top = _climb(sky_db, np.unravel_index(np.where(np.isnan(sky_db), np.inf, away).argmin(), away.shape))
     other_db = sidelobe_db(sky_db, top)
-    return widths | {"sidelobe_db": None if other_db is None else other_db - float(sky_db[top])}
+    if other_db is None:
+        return widths | {"sidelobe_db": None}, None
+    # A grating lobe may have exactly the beam's own level.
+    other = np.where(sky_db == other_db, away, -1).argmax()
+    return widths | {"sidelobe_db": other_db - float(sky_db[top])}, psi.reshape(-1, 2)[other]
 
 
 def sky(device: Device, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,6 +70,11 @@ def sky(device: Device, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts = np.ceil(2 * np.pi / aperture.beamwidth * _SKY_SAMPLES).astype(int)
     seen = aperture.resolves & (np.diff(aperture.span_deg)[:, 0] > 0)
     halves = (horizon / (2 * np.pi) * counts).astype(int) * seen
+    if np.prod(2 * halves + 1) > _MOST_SKY_DIRECTIONS:
+        raise InputError(
+            "The array is so wide that its whole pattern has too many directions to compute. Check that its "
+            "positions are in the unit that they claim."
+        )
     indices = np.stack(np.meshgrid(*(np.arange(-half, half + 1) for half in halves), indexing="ij"), axis=-1)
     psi = 2 * np.pi * indices / counts
     known = np.linalg.norm(psi / horizon, axis=-1) <= 1
