@@ -255,13 +255,15 @@ class Bench:
         cross_polar: bool = False,
         readings: int | None = None,
         restart: bool = False,
+        trust_position: bool = False,
         out: File | None = None,
         plot: File | None = None,
     ) -> dict[str, Any]:
         """Measure on the turntable: the last good beam, or `beams`, or with `ports` every port.
 
         A beam is an (azimuth, elevation) to steer to, a codeword's number, or `Words`. With `out`, an
-        interrupted run resumes unless `restart` is set.
+        interrupted run resumes unless `restart` is set. A table that may have lost its zero is moved only
+        with `trust_position`.
         """
         _check_arguments(readings, slant=slant_deg)
         subject = Subject(beams, polarization, Shape(taper, sidelobes_db, beamwidth_deg), ports, readings)
@@ -269,7 +271,7 @@ class Bench:
             Extent(azimuth_deg, elevation_deg, step_deg, as_map),
             patterns.Probe(slant_deg, cross_polar),
         )
-        return patterns.pattern(self._context, subject, extent, probe, restart, out, plot)
+        return patterns.pattern(self._context, subject, extent, probe, restart, trust_position, out, plot)
 
     def weights(self, words: Words | None = None) -> np.ndarray:
         """What each port radiates for `words` or the last good beam, with calibration; shape (ports,)."""

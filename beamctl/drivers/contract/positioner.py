@@ -1,7 +1,8 @@
 """What a turntable's driver can do. It needs `Positioner`; the rest are optional capabilities.
 
 Angles are the table's own, in degrees. The class may set `on_top = "elevation"` if that axis usually rides on
-the other, as on an antenna rotator; and `by_hand = True` if it needs the terminal to itself.
+the other, as on an antenna rotator; `by_hand = True` if it needs the terminal to itself; and `resolution_deg`
+if it turns in steps. A table that cannot say where it is leaves out `position_deg`, and its moves are timed.
 """
 
 from typing import Protocol, runtime_checkable

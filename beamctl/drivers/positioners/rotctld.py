@@ -1,7 +1,7 @@
 """The `rotctld` positioner: any rotator that Hamlib drives, through its daemon.
 
 It uses the extended protocol of rotctld(1), in which a command that starts with + is answered by lines of
-"Label: value" and then by "RPRT code". It was tested against Hamlib 4.5.4's dummy rotator.
+"Label: value" and then by "RPRT code". It was tested against Hamlib 4.5.4.
 """
 
 import math
@@ -20,12 +20,31 @@ from beamctl.drivers.transports.serial_port import SerialOptions, SerialPort
 _USUAL_PORT = 4533
 _LONGEST_LINE = 256
 _ADDRESS = re.compile(r"(?:socket://)?(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
-_CAUSES = {"-1": "an angle out of range", "-5": "the rotator did not answer", "-6": "its port failed"}
+_CAUSES = {
+    "-1": "an angle out of range",
+    "-21": "an angle out of range",  # From Hamlib 4.6.
+    "-4": "this model cannot do that",
+    "-11": "this model cannot do that",
+    "-5": "the rotator did not answer",
+    "-6": "its port failed",
+    "-8": "the rotator's answer was garbled",
+}
+_UNABLE = ("-4", "-11")
+# Some controllers miss a query while their motor starts.
+_POSITION_ATTEMPTS = 3
+# Hamlib's model numbers. Both families take whole degrees and claim to reach -180°, but are sent a negative
+# goal plus 360°, which they reach the long way round.
+_GS_232, _HEATHKIT = range(600, 700), range(800, 900)
+# A relay to another rotctld, which may have either behind it.
+_RELAY = 2
 
 
 class RotctldOptions(Settings):
     address: str = Field(description=f"rotctld's HOST or HOST:PORT; the usual port is {_USUAL_PORT}")
     timeout_s: float = Field(default=5.0, gt=0, le=3600, description="Longest wait for an answer")
+    negative_azimuths: bool | None = Field(
+        default=None, description="Whether it turns to -10° and not round to 350°; by default, from its model"
+    )
 
     @field_validator("address")
     @classmethod
@@ -45,9 +64,17 @@ class Rotctld:
         self._options = options = RotctldOptions(**keys)
         self._port = SerialPort(f"socket://{options.address}", SerialOptions(timeout_s=options.timeout_s))
         self._state = self._ask("\\dump_state")
+        model = int(number) if (number := self._state.get("Rotor Model", "")).isdecimal() else 0
+        is_compass = model in _GS_232 or model in _HEATHKIT
+        self.resolution_deg = 1.0 if is_compass else 0.0
+        self._goes_negative = options.negative_azimuths
+        if self._goes_negative is None:
+            self._goes_negative = not (is_compass or model == _RELAY)
 
     def limits_deg(self) -> tuple[Span, Span]:
         azimuth = self._angles(self._state, "Minimum Azimuth", "Maximum Azimuth")
+        if not self._goes_negative:
+            azimuth = max(azimuth[0], 0.0), azimuth[1]
         if self._state.get("rot_type") == "Az":
             return azimuth, (0.0, 0.0)
         return azimuth, self._angles(self._state, "Minimum Elevation", "Maximum Elevation")
@@ -56,7 +83,15 @@ class Rotctld:
         self._ask(f"P {azimuth_deg:z.2f} {elevation_deg:z.2f}")
 
     def position_deg(self) -> tuple[float, float]:
-        return self._angles(self._ask("p"), "Azimuth", "Elevation")
+        for _ in range(_POSITION_ATTEMPTS):
+            if (values := self._exchange("p"))["RPRT"] == "0":
+                return self._angles(values, "Azimuth", "Elevation")
+            if values["RPRT"] in _UNABLE:
+                raise HardwareError(
+                    f"The rotator at {self._options.address} cannot report its position ({values['RPRT']}). "
+                    "To time its moves instead, set speed_deg_per_s under [positioner]."
+                )
+        raise self._refusal("p", values["RPRT"])
 
     def stop(self) -> None:
         self._ask("S")
@@ -65,6 +100,17 @@ class Rotctld:
         self._port.close()
 
     def _ask(self, command: str) -> dict[str, str]:
+        if (values := self._exchange(command))["RPRT"] != "0":
+            raise self._refusal(command, values["RPRT"])
+        return values
+
+    def _refusal(self, command: str, code: str) -> HardwareError:
+        return HardwareError(
+            f"rotctld at {self._options.address} refused {command!r}: {_CAUSES.get(code, 'error')} ({code}). "
+            "Check the rotator's power and cable, and rotctld's model and limits."
+        )
+
+    def _exchange(self, command: str) -> dict[str, str]:
         address, deadline = self._options.address, time.monotonic() + self._options.timeout_s
         values: dict[str, str] = {}
         try:
@@ -84,11 +130,6 @@ class Rotctld:
             # A new connection cannot take the rest of this answer for the next one, which may be a stop's.
             self._port.close()
             raise
-        if (code := values["RPRT"]) != "0":
-            raise HardwareError(
-                f"rotctld at {address} refused {command!r}: {_CAUSES.get(code, 'error')} ({code}). "
-                "Check the rotator's power and cable, and rotctld's model and limits."
-            )
         return values
 
     def _angles(self, values: dict[str, str], first: str, second: str) -> tuple[float, float]:

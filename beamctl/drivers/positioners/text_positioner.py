@@ -2,15 +2,15 @@
 
 import re
 import string
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from beamctl.core.errors import HardwareError
+from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.positioner import Span
-from beamctl.drivers.transports.recovery import BoardReset, Recovery
+from beamctl.drivers.transports.recovery import BoardReset, Recovery, Result
 from beamctl.drivers.transports.text.conversation import ATTEMPTS, Conversation
 from beamctl.drivers.transports.text.options import ConversationOptions, Pattern
 from beamctl.drivers.transports.text.replies import check_pattern, matches, number_in
@@ -18,6 +18,11 @@ from beamctl.drivers.transports.text.replies import check_pattern, matches, numb
 _AXES = ("azimuth", "elevation")
 _FIELD = re.compile(r"\{(azimuth|elevation)\}")
 _ANYWHERE = (-720.0, 720.0)
+_BYTE = re.compile(r"\\x([0-9a-fA-F]{2})")
+# From GRBL 1.1's protocol.c. A feed hold ends a jog, but suspends a table that is idle until a cycle start.
+# The jog cancel ends a jog likewise, and otherwise does nothing.
+_GRBL_JOG, _GRBL_FEED_HOLD, _GRBL_JOG_CANCEL, _GRBL_BANNER = "$J=", "!", b"\x85", "Grbl *"
+_LOST_ZERO = "The table may have lost its zero: set that again before you resume."
 
 _Lines = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
@@ -28,12 +33,14 @@ class TextPositionerOptions(ConversationOptions):
     move: _Lines = Field(
         description='Commands that begin a move, such as "SK {azimuth:.1f}"; {elevation} if it tilts'
     )
-    position: _Lines = Field(description="The query for the position, or one for each axis")
+    position: _Lines = Field(
+        default=(), description="The query for the position, or one for each axis; none if it cannot say"
+    )
     position_reply: _Lines = Field(
         default=("{azimuth}",),
         description="Each query's answer, with {azimuth} and {elevation} for the numbers",
     )
-    stop: _Lines = Field(description="Commands that halt it at once")
+    stop: _Lines = Field(description=r"Commands that halt it at once; '\x85' is a raw byte, with no line end")
     motion: str | None = Field(default=None, description="The query for whether it moves, if there is one")
     still_reply: Pattern | None = Field(default=None, description="Its answer when the table is still")
     bare_queries: bool = Field(default=False, description="Send queries with no line end, as GRBL's ? needs")
@@ -43,9 +50,10 @@ class TextPositionerOptions(ConversationOptions):
         moved, read = _fields(self.move), _FIELD.findall(" ".join(self.position_reply))
         if "azimuth" not in moved or not self.stop:
             raise ValueError("move needs a command with {azimuth} in it, and stop needs a command")
-        if len(self.position) != len(self.position_reply):
+        has_position = self.position or "position_reply" in self.model_fields_set
+        if has_position and len(self.position) != len(self.position_reply):
             raise ValueError("give one position_reply for each query in position")
-        if sorted(read) != sorted(moved):
+        if has_position and sorted(read) != sorted(moved):
             raise ValueError(
                 f"position_reply must hold {' and '.join(f'{{{axis}}}' for axis in sorted(moved))}, once, as "
                 "move does"
@@ -75,15 +83,30 @@ def _pattern_for(axis: str, reply: str) -> str:
     return _FIELD.sub(lambda field: "{level}" if field[1] == axis else "*", reply)
 
 
+def _stop_commands(options: TextPositionerOptions) -> list[str | bytes]:
+    """A command with a byte that is not ASCII, or one written as \\xNN, goes as bytes and not as a line."""
+    if options.stop == (_GRBL_FEED_HOLD,) and all(line.startswith(_GRBL_JOG) for line in options.move):
+        return [_GRBL_JOG_CANCEL]
+    commands: list[str | bytes] = []
+    for line in options.stop:
+        text = _BYTE.sub(lambda byte: chr(int(byte[1], 16)), line)
+        is_raw = (text != line or not text.isascii()) and max(text) <= "\xff"
+        commands.append(text.encode("latin-1") if is_raw else line)
+    return commands
+
+
 class TextPositioner:
     """A table that takes lines of text, such as SCPI or G-code."""
 
     Options = TextPositionerOptions
 
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
-        self._options = TextPositionerOptions(**keys)
+        self._options = options = TextPositionerOptions(**{"banner": _GRBL_BANNER} | keys)
         self._recovery = Recovery(0.0, ATTEMPTS)
-        self._conversation = Conversation(self._options)
+        self._conversation = Conversation(options)
+        self._connections = self._conversation.connections
+        # The last reading and the last goal. The table is between them, and a reset loses that much.
+        self._reading_deg = self._goal_deg = (0.0, 0.0)
 
     def limits_deg(self) -> tuple[Span, Span]:
         return _ANYWHERE, _ANYWHERE if "elevation" in _fields(self._options.move) else (0.0, 0.0)
@@ -91,11 +114,36 @@ class TextPositioner:
     def move_to(self, azimuth_deg: float, elevation_deg: float) -> None:
         # Rounded, so that a plain {azimuth} is never written with an exponent.
         angles = {"azimuth": round(azimuth_deg, 3) + 0.0, "elevation": round(elevation_deg, 3) + 0.0}
-        self._retried(self._conversation.tell, [template.format(**angles) for template in self._options.move])
+
+        def move() -> None:
+            self._goal_deg = azimuth_deg, elevation_deg
+            self._conversation.tell([template.format(**angles) for template in self._options.move])
+
+        self._retried(move)
 
     def position_deg(self) -> tuple[float, float]:
+        if not self._options.position:
+            raise InputError(
+                "[positioner] has no query for the position. Give position; or, if the table cannot say "
+                "where it is, set speed_deg_per_s to time its moves."
+            )
+        self._reading_deg = self._retried(self._read_position)
+        return self._reading_deg
+
+    def is_moving(self) -> bool | None:
+        if (query := self._options.motion) is None:
+            return None
+        return not matches(self._options.still_reply, self._retried(lambda: self._ask(query, "*")))
+
+    def stop(self) -> None:
+        self._conversation.interrupt(_stop_commands(self._options))
+
+    def close(self) -> None:
+        self._conversation.close()
+
+    def _read_position(self) -> tuple[float, float]:
         angles = dict.fromkeys(_AXES, 0.0)
-        for query, reply in zip(self._options.position, self._options.position_reply, strict=True):
+        for query, reply in zip(self._options.position, self._options.position_reply, strict=False):
             axes = _FIELD.findall(reply)
             line = self._ask(query, _pattern_for(axes[0], reply) if axes else reply)
             for axis in axes:
@@ -106,29 +154,27 @@ class TextPositioner:
                 angles[axis] = angle
         return angles["azimuth"], angles["elevation"]
 
-    def is_moving(self) -> bool | None:
-        if self._options.motion is None:
-            return None
-        return not matches(self._options.still_reply, self._ask(self._options.motion, "*"))
-
-    def stop(self) -> None:
-        self._conversation.interrupt(self._options.stop)
-
-    def close(self) -> None:
-        self._conversation.close()
-
     def _ask(self, query: str, pattern: str) -> str:
-        return str(self._retried(self._conversation.ask, query, pattern, self._options.bare_queries))
+        return self._conversation.ask(query, pattern, self._options.bare_queries)
 
-    def _retried(self, exchange: Any, *arguments: Any) -> Any:
-        """Moves are absolute, so a repeat is safe; but a reset may have moved the zero."""
+    def _retried(self, exchange: Callable[[], Result]) -> Result:
+        """Moves are absolute, so a repeat is safe; but a reset, or a new connection, may move the zero."""
 
-        def attempt() -> Any:
+        def attempt() -> Result:
+            has_left_zero = any(self._reading_deg + self._goal_deg)
             try:
-                return exchange(*arguments)
+                self._conversation.get_in_step()
+                if has_left_zero and self._conversation.connections != self._connections:
+                    self._require_same_zero()
+                self._connections = self._conversation.connections
+                return exchange()
             except BoardReset as error:
-                raise HardwareError(
-                    f"{error} It may have lost its zero: set that again before you resume."
-                ) from None
+                if not (has_left_zero or any(self._goal_deg)):
+                    raise
+                raise HardwareError(f"{error} {_LOST_ZERO}") from None
 
         return self._recovery.run(attempt)
+
+    def _require_same_zero(self) -> None:
+        if not any(self._read_position()):
+            raise HardwareError(f"The connection to {self._options.address} was broken. {_LOST_ZERO}")

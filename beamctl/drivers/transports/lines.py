@@ -67,9 +67,13 @@ class Line:
         """The start of what has arrived since the last line end."""
         return plain(bytes(self._received[:_LONGEST_PROMPT_BYTES]))
 
-    def write(self, lines: Sequence[str], timeout_s: float, bare: bool = False) -> None:
-        """Send lines, `bare` of their line ends if need be. Replies are due `timeout_s` after the last."""
-        messages = [(line + self._options.line_end * (not bare)).encode() for line in lines]
+    def write(self, lines: Sequence[str | bytes], timeout_s: float, bare: bool = False) -> None:
+        """Send lines, `bare` of their line ends if need be. Replies are due `timeout_s` after the last.
+
+        Bytes go as they are.
+        """
+        end = self._options.line_end * (not bare)
+        messages = [line if isinstance(line, bytes) else (line + end).encode() for line in lines]
         if self.port.has_messages:
             self.discard()
         for batch in [[message] for message in messages] if self.gap_s and messages else [messages]:

@@ -60,6 +60,7 @@ class SerialPort:
         self._port: serial.Serial | None = None
         self._descriptor: int | None = None
         self._received = bytearray()
+        self.openings = 0
 
     @property
     def is_open(self) -> bool:
@@ -83,7 +84,7 @@ class SerialPort:
                     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             except Exception as error:
                 raise self._fault(error) from error
-            self._descriptor = None
+            self._descriptor, self.openings = None, self.openings + 1
             with suppress(OSError):
                 self._descriptor = self._port.fileno() if os.name == "posix" else None
         return self._port

@@ -1,10 +1,12 @@
-"""Against Hamlib's own daemon and its dummy rotator, which turns at 6° a second."""
+"""Against Hamlib's own daemon: with its dummy rotator, which turns at 6° a second, and real back ends."""
 
+import os
+import select
 import shutil
 import socket
 import subprocess
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 
@@ -16,11 +18,11 @@ pytestmark = pytest.mark.skipif(not shutil.which("rotctld"), reason="needs Hamli
 LINE = {"columns": 32, "rows": 1, "polarizations": 1, "rf_chains": 1, "phase_bits": 6}
 
 
-@pytest.fixture
-def daemon():
+@contextmanager
+def rotctld(*options):
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
-    with subprocess.Popen(["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)]) as process:
+    with subprocess.Popen(["rotctld", *options, "-T", "127.0.0.1", "-t", str(port)]) as process:
         try:
             for _ in range(600):
                 with socket.socket() as probe:
@@ -31,6 +33,27 @@ def daemon():
             yield process
         finally:
             process.kill()
+
+
+@pytest.fixture
+def daemon():
+    with rotctld("-m", "1") as process:
+        yield process
+
+
+@contextmanager
+def back_end(model):
+    """The daemon's address, and a function that gives what it has sent to the controller."""
+    ours, theirs = os.openpty()
+    try:
+        with rotctld("-m", str(model), "-r", os.ttyname(theirs)) as process:
+            yield (
+                process.address,
+                lambda wait_s: os.read(ours, 999) if select.select([ours], [], [], wait_s)[0] else b"",
+            )
+    finally:
+        os.close(ours)
+        os.close(theirs)
 
 
 def bench_on(daemon):
@@ -76,3 +99,28 @@ def test_a_refusal_and_a_lost_daemon_are_named(daemon):
         daemon.wait()
         with pytest.raises(HardwareError, match="cannot be reached"):
             rotator.position_deg()
+
+
+@pytest.mark.parametrize("model", [601, 603, 609, 801])
+def test_a_back_end_that_would_go_the_long_way_round_has_no_negative_azimuths(model):
+    with back_end(model) as (address, sent):
+        with closing(Rotctld(ArraySpec(), address=address)) as rotator:
+            assert rotator.limits_deg()[0][0] == 0 and rotator.resolution_deg == 1
+        with closing(Rotctld(ArraySpec(), address=address, negative_azimuths=True, timeout_s=2)) as rotator:
+            assert rotator.limits_deg()[0][0] == -180
+            with suppress(HardwareError):  # One back end waits for an answer.
+                rotator.move_to(-10, 0)
+        assert b"350" in sent(20)
+
+
+def test_a_rotator_with_no_position_is_moved_only_when_its_speed_is_given():
+    with back_end(201) as (address, sent):
+        table = {"driver": "rotctld", "address": address, "zero_deg": (180, 0)}
+        tables = {"array": LINE, "board": {"channel": "chamber", "snr_db": 40}}
+        with open_bench(tables | {"positioner": table}) as bench:
+            with pytest.raises(HardwareError, match=r"cannot report its position.*speed_deg_per_s"):
+                bench.pattern(azimuth_deg=(-2, 2))
+            assert not sent(0)
+        with open_bench(tables | {"positioner": table | {"speed_deg_per_s": 1000}}) as bench:
+            assert "timed" in bench.pattern(azimuth_deg=(-2, 2), step_deg=2)["notes"][-1]
+        assert b"AZ178.0" in sent(20)

@@ -1,6 +1,7 @@
 """`pattern`: what to measure and where, the tour, and the files."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -51,6 +52,7 @@ def pattern(
     extent: Extent,
     probe: Probe,
     restart: bool,
+    trust_position: bool,
     out: File | None,
     plot: File | None,
 ) -> dict[str, Any]:
@@ -65,6 +67,7 @@ def pattern(
     journal = PatternJournal(path, rig.array, drivers) if path and not path.is_char_device() else None
     before, started = rig.readings, time.monotonic()
     with rig.restoring(), open_turntable(config, rig) as table:
+        table.find(trust_position, interrupted=bool(journal and journal.path.exists()))
         run = _Run(context, table, journal, restart)
         if subject.ports and isinstance(rig.device, BeamSwitch):
             if probe.cross_polar or subject.readings:
@@ -179,9 +182,10 @@ class _Run:
         try:
             if self._table.reaches([0, 0]):
                 self._table.face(np.zeros(2))
+            self._table.finish()
         except BeamctlError as error:
             self._notes.append(f"The table did not go back to its zero. {error}")
-        result |= {"resumed": self._resumed, "notes": result["notes"] + self._notes}
+        result |= {"resumed": self._resumed, "notes": result["notes"] + self._table.notes + self._notes}
 
     def _whole_grid(self, extent: Extent, step_deg: float) -> Grid:
         """The sector, along each axis that is not given."""
@@ -200,6 +204,8 @@ class _Run:
         self, extent: Extent, axes: tuple[Angles, Angles], usual_deg: list[float], widest_deg: float
     ) -> Grid:
         """Angles that were left to us shrink to what the table reaches. Those that were given do not."""
+        if coarse_deg := self._table.resolution_deg:
+            usual_deg = [math.ceil(step / coarse_deg - 1e-9) * coarse_deg for step in usual_deg]
         steps_deg = usual_deg if extent.step_deg is None else [extent.step_deg] * 2
         grid = Grid.over(*axes, steps_deg, widest_deg)
         ours = extent.azimuth_deg is None, extent.elevation_deg is None

@@ -40,6 +40,15 @@ class PositionerSettings(Settings):
         description="The axis that rides on the other: elevation with rotctld, otherwise azimuth",
     )
     tolerance_deg: float = Field(default=0.5, gt=0, le=10, description="How near its goal a table must stop")
+    resolution_deg: float | None = Field(
+        default=None, ge=0.001, le=45, description="The table's smallest step, to which each goal is rounded"
+    )
+    speed_deg_per_s: float | None = Field(
+        default=None, ge=0.01, description="Only for a table that reports no position: its slowest speed"
+    )
+    absolute: bool = Field(
+        default=False, description="true if a reset cannot move its zero: it has absolute encoders, or homes"
+    )
     settle_s: float = Field(default=0.0, ge=0, le=600, description="Wait after each move, for shaking to end")
     stall_s: float = Field(
         default=5.0, gt=0, le=600, description="A table that gets no nearer its goal for this long is stuck"

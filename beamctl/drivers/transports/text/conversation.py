@@ -45,14 +45,19 @@ class Conversation:
         self._listener = Listener(self._line, options)
         self.identity = f"text device at {options.address}"
         self._in_step = self._timed_out = self._has_failed = False
-        self._late_replies_until = 0.0
+        self._late_replies_until, self._visa_clears = 0.0, 0
         try:
-            self._get_in_step()
+            self.get_in_step()
         except BaseException:
             self.close()
             raise
         # Opening the port resets many boards, before they hold anything.
         self._listener.watches_for_banner = True
+
+    @property
+    def connections(self) -> int:
+        """A count that rises whenever the device may have been connected afresh, which resets some."""
+        return self._port.openings if isinstance(self._port, SerialPort) else self._visa_clears
 
     def tell(self, commands: Sequence[str], gap_s: float = 0.0) -> None:
         """Return once the device has acted on the commands or, if it never answers, has been sent them.
@@ -80,7 +85,7 @@ class Conversation:
             self._listener.send(command, self._options.timeout_s, bare)
             return self._listener.expect(pattern)
 
-    def interrupt(self, commands: Sequence[str]) -> None:
+    def interrupt(self, commands: Sequence[str | bytes]) -> None:
         """Send commands at once, in step or not, and wait for no answer. This is for a stop."""
         self._line.write(commands, self._options.timeout_s)
         # The port may be closed next, so let the bytes leave.
@@ -98,7 +103,8 @@ class Conversation:
     def close(self) -> None:
         self._line.close()
 
-    def _get_in_step(self) -> None:
+    def get_in_step(self) -> None:
+        """Connect, or recover from the last failure. Each exchange begins with this."""
         if self._in_step:
             return
         options, port = self._options, self._port
@@ -154,7 +160,7 @@ class Conversation:
     def _exchange(self, expects_reply: bool = True) -> Iterator[None]:
         """Work that starts in step, and after which a failure is not taken for the next reply."""
         is_retry = self._has_failed
-        self._get_in_step()
+        self.get_in_step()
         with self._faults():
             yield
         self._has_failed = False
@@ -186,6 +192,7 @@ class Conversation:
 
     def _give_up_on_replies(self) -> None:
         if not isinstance(self._port, SerialPort):
+            self._visa_clears += 1
             self._port.resynchronize()
             self._listener.forget()
 

@@ -191,6 +191,16 @@ def test_a_journal_of_version_1_resumes(tmp_path):
     assert [port["left"] for port in result["ports"]] == pytest.approx([0.75, 0.25, -0.25, -0.75], abs=0.13)
 
 
+@pytest.mark.parametrize("step_deg", [None, 0.7, 3])
+def test_a_coarse_table_gives_the_same_beam_at_any_step(step_deg):
+    tables = {"array": LINE, "board": CHAMBER | {"snr_db": 60, "step_db": 0}}
+    with open_bench(tables | {"positioner": {"driver": "sim", "resolution_deg": 2}}) as bench:
+        (beam,) = bench.pattern(beams=[(3, 0)], azimuth_deg=(-30, 31), step_deg=step_deg)["beams"]
+    assert all(azimuth_deg % 2 == 0 for azimuth_deg in beam["points"]["azimuth_deg"])
+    assert beam["measured"]["azimuth_deg"] == pytest.approx(3, abs=0.3)
+    assert beam["measured"]["azimuth_beamwidth_deg"] == pytest.approx(12.8, abs=0.5)
+
+
 def test_a_person_is_asked_for_each_turn(monkeypatch, capsys, tmp_path):
     tables = {"array": LINE, "board": CHAMBER, "positioner": {"driver": "manual"}}
     monkeypatch.setattr("sys.stdin", io.StringIO("\n" * 4))

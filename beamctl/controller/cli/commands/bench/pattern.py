@@ -57,6 +57,9 @@ def command(
         ),
     ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    trust_position: Annotated[
+        bool, typer.Option("--trust-position", help="You have checked that the table's reading is true.")
+    ] = False,
     calibration: options.CalibrationFile = None,
     out: options.TableFile = None,
     plot: options.PlotFile = None,
@@ -90,6 +93,7 @@ def command(
             cross_polar=cross_polar,
             readings=readings,
             restart=restart,
+            trust_position=trust_position,
             out=out,
             plot=plot,
         )
