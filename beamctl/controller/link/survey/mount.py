@@ -54,3 +54,7 @@ class Mount:
         side, up = np.where(ahead < 0, -1, 1), np.sin(elevation)
         turn, tilt = np.arctan2(left, side * np.hypot(ahead, up)), np.arctan2(-side * up, np.abs(ahead))
         return np.degrees(np.stack([turn, tilt], axis=-1))
+
+
+def shown_angles(pair_deg: np.ndarray) -> str:
+    return f"azimuth {pair_deg[0]:z.1f}°, elevation {pair_deg[1]:z.1f}°"

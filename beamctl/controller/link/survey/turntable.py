@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.controller.link.rig import driver_faults
-from beamctl.controller.link.survey.mount import Mount
+from beamctl.controller.link.survey.arrival import ROUNDING_DEG, RUNAWAY_DEG, Arrival
+from beamctl.controller.link.survey.mount import Mount, shown_angles
 from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.survey.whereabouts import PositionRecord, Whereabouts, doubt, is_cleared
 from beamctl.core.clock import Clock
@@ -18,13 +19,6 @@ from beamctl.drivers.contract.positioner import Limited, Positioner, ReportsMoti
 
 # Without stated limits a table turns no further than this from its zero, which most cables survive.
 _USUAL_TRAVEL_DEG = 90.0
-_POLL_S = 0.05
-# A table is still once it has kept within this share of the tolerance for this long. Longer is surer against
-# a slow creep, and is paid at every stop.
-_STILL_SHARE, _STILL_S = 0.1, 0.2
-# More than any backlash or overshoot, and little enough to spare a cable.
-_RUNAWAY_DEG = 5.0
-_ROUNDING_DEG = 1e-6
 _TURN_DEG = 360.0
 # How far from where it is expected a reading is still taken for the same turn. It exceeds any runaway, so
 # that a table which sets off the long way round is seen to move away.
@@ -53,7 +47,9 @@ class Turntable:
         self.mount = Mount(settings.zero_deg, settings.signs, on_top == "elevation")
         self.by_hand = bool(getattr(driver, "by_hand", False))
         self.on_arrival: list[Callable[[np.ndarray], None]] = []
-        self.resolution_deg: float = settings.resolution_deg or getattr(driver, "resolution_deg", 0.0)
+        self._arrival = Arrival(
+            settings, clock, settings.resolution_deg or getattr(driver, "resolution_deg", 0.0)
+        )
         stated = (settings.azimuth_limits_deg, settings.elevation_limits_deg)
         usual = [(zero - _USUAL_TRAVEL_DEG, zero + _USUAL_TRAVEL_DEG) for zero in settings.zero_deg]
         self.limits_deg = np.array(
@@ -71,11 +67,16 @@ class Turntable:
         self._rounded_by_deg = 0.0
 
     @property
+    def resolution_deg(self) -> float:
+        """The table's step, or 0 if none is known."""
+        return self._arrival.resolution_deg
+
+    @property
     def notes(self) -> list[str]:
         notes = []
         if self._settings.speed_deg_per_s:
             notes.append("The table's moves were timed, so the angles are those commanded, not measured.")
-        if self._rounded_by_deg > self._settings.tolerance_deg + _ROUNDING_DEG:
+        if self._rounded_by_deg > self._settings.tolerance_deg + ROUNDING_DEG:
             notes.append(
                 f"The table turns in steps of {self.resolution_deg:g}°, so it stood up to "
                 f"{self._rounded_by_deg:.1f}° from the angles asked for. Ask for multiples of its step."
@@ -85,15 +86,16 @@ class Turntable:
     def reaches(self, directions_deg: ArrayLike) -> np.ndarray:
         """Whether the probe can be put in each direction (..., 2)."""
         goals, (lowest, highest) = self.mount.table_deg(directions_deg), self.limits_deg.T
-        return ((goals >= lowest - _ROUNDING_DEG) & (goals <= highest + _ROUNDING_DEG)).all(axis=-1)
+        return ((goals >= lowest - ROUNDING_DEG) & (goals <= highest + ROUNDING_DEG)).all(axis=-1)
 
     def require_reach(self, directions_deg: np.ndarray) -> None:
         """Refuse directions (count, 2) of which any is beyond the travel."""
         for direction in directions_deg[~self.reaches(directions_deg)][:1]:
             raise InputError(
-                f"To see the probe at {_angles(direction)}, the table must stand at "
-                f"{_angles(self.mount.table_deg(direction))}. {self._travel} Ask for less, or correct the "
-                "limits and zero_deg under [positioner]; the array may need mounting with its zero mid-scale."
+                f"To see the probe at {shown_angles(direction)}, the table must stand at "
+                f"{shown_angles(self.mount.table_deg(direction))}. {self._travel} Ask for less, or correct "
+                "the limits and zero_deg under [positioner]. If the table's scale ends there, mount the "
+                "array so that it faces the probe in mid-scale."
             )
 
     def find(self, trusted: bool = False, interrupted: bool = False) -> None:
@@ -163,13 +165,13 @@ class Turntable:
     def _require_within_travel(self, position: np.ndarray) -> None:
         """The usual travel is only a guess, so from beyond it a table may come back, by the short way."""
         settings = self._settings
-        beyond = np.abs(position - np.clip(position, *self.limits_deg.T)) > _RUNAWAY_DEG + self._slack_deg
+        beyond = np.abs(position - np.clip(position, *self.limits_deg.T)) > RUNAWAY_DEG + self._slack_deg
         stated = [bool(settings.azimuth_limits_deg), bool(settings.elevation_limits_deg)]
         if (beyond & (stated | (np.abs(position - settings.zero_deg) > _TURN_DEG / 2))).any():
             raise HardwareError(
-                f"The table reads {_angles(position)}, where its cables should not let it be, so it will not "
-                f"be moved. {self._travel} Bring it within that by its own controls, or correct the limits "
-                "and zero_deg under [positioner]."
+                f"The table reads {shown_angles(position)}, where its cables should not let it be, so it "
+                f"will not be moved. {self._travel} Bring it within that by its own controls, or correct the "
+                "limits and zero_deg under [positioner]."
             )
 
     @contextmanager
@@ -197,12 +199,11 @@ class Turntable:
             farthest_deg = np.abs(starts - goal).max() if left else _TURN_DEG
             self._clock.sleep(farthest_deg / settings.speed_deg_per_s)
             position = goal
-        else:
-            position = self._await(goal, move)
-        self._remember(Whereabouts.among(position))
-        if np.abs(position - goal).max() > settings.tolerance_deg:
-            self.resolution_deg = 1.0
+        elif (rest := self._arrival.wait(goal, lambda: self._look(move))) is None:
             return self._move(wanted)
+        else:
+            position = rest
+        self._remember(Whereabouts.among(position))
         self._rounded_by_deg = max(self._rounded_by_deg, np.abs(goal - wanted).max())
         return position
 
@@ -211,42 +212,12 @@ class Turntable:
         if not (step_deg := self.resolution_deg):
             return wanted
         lowest, highest = self.limits_deg.T / step_deg
-        first, last = np.ceil(lowest - _ROUNDING_DEG), np.floor(highest + _ROUNDING_DEG)
+        first, last = np.ceil(lowest - ROUNDING_DEG), np.floor(highest + ROUNDING_DEG)
         return np.where(first <= last, np.clip(np.rint(wanted / step_deg), first, last) * step_deg, wanted)
 
-    def _await(self, goal: np.ndarray, move: Whereabouts) -> np.ndarray:
-        """Where the table comes to rest: within the tolerance, or else on a whole degree next to the goal."""
-        settings, clock = self._settings, self._clock
-        creep_deg = _STILL_SHARE * settings.tolerance_deg
-        nearest_deg, nearer_s = np.inf, clock.now()
-        rest, rest_s = np.full(2, np.inf), clock.now()
-        while True:
-            moving = self._driver.is_moving() if isinstance(self._driver, ReportsMotion) else None
-            position, now_s = self._position(move), clock.now()
-            errors_deg = np.abs(position - goal)
-            if moving or np.abs(position - rest).max() > creep_deg:
-                rest, rest_s = position, now_s
-            # A table that says that it is still may not have started yet, unless it is right at its goal.
-            still = now_s - rest_s >= _STILL_S or (moving is False and errors_deg.max() <= creep_deg)
-            if still and errors_deg.max() <= settings.tolerance_deg:
-                return position
-            if errors_deg.sum() < nearest_deg - creep_deg:
-                nearest_deg, nearer_s = errors_deg.sum(), now_s
-            if errors_deg.sum() > nearest_deg + _RUNAWAY_DEG:
-                raise HardwareError(
-                    f"The table is at {_angles(position)}, and moving away from {_angles(goal)}. Check that "
-                    "nothing else drives it, and set zero_deg so that no move passes the end of its scale."
-                )
-            if now_s - nearer_s > settings.stall_s + _STILL_S:
-                on_whole_degrees = np.abs(position - position.round()).max() < _ROUNDING_DEG
-                if still and on_whole_degrees and errors_deg.max() < 1 and not self.resolution_deg:
-                    return position
-                raise HardwareError(
-                    f"The table is at {_angles(position)}, and has not come to rest at {_angles(goal)}. "
-                    "Check for a snagged cable or an end stop. If it is coarse or slow, set resolution_deg, "
-                    "or raise tolerance_deg or stall_s. If it does not tilt, set elevation_limits_deg = [0, 0]."
-                )
-            clock.sleep(_POLL_S)
+    def _look(self, move: Whereabouts) -> tuple[bool | None, np.ndarray]:
+        moving = self._driver.is_moving() if isinstance(self._driver, ReportsMotion) else None
+        return moving, self._position(move)
 
     def _position(self, expected: Whereabouts) -> np.ndarray:
         """An axis that the table lacks reads 0, and one that wraps is read in the turn that is `expected`."""
@@ -262,7 +233,3 @@ class Turntable:
         # A reading that fits neither way is left as the table gave it.
         fits = np.abs(either - np.clip(either, lowest, highest)) <= _SAME_TURN_DEG
         return np.where(fits[1] & ~fits[0], either[1], reading)
-
-
-def _angles(pair_deg: np.ndarray) -> str:
-    return f"azimuth {pair_deg[0]:z.1f}°, elevation {pair_deg[1]:z.1f}°"

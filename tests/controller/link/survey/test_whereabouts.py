@@ -1,5 +1,7 @@
 """A table is moved only when its position can be believed, and rotators' habits are allowed for."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from beamctl.core.folders import state_folder
 
 
 class Shaft:
-    """Turns at 20° a second, and is its own clock. It reads `shown` of its angle, and seeks `sought` of a goal."""
+    """Its own clock too. It turns at 20° a second to `sought` of a goal, and reads `shown` of its angle."""
 
     def __init__(self, angle=0.0, shown=lambda angle: angle, sought=lambda goal: goal, tilt=0.0):
         self.angle = self.goal = angle
@@ -149,6 +151,19 @@ def test_a_table_of_whole_degrees_is_recognized_but_a_snag_is_not_taken_for_one(
     assert face(table, 1.8, 3.6, -2.2) == [2, 4, -2] and shaft.goals == [1.8, 2, 4, -2]
     with pytest.raises(HardwareError, match="snagged"):
         face(opened(Shaft(-2, sought=lambda goal: min(goal, 12))), 12.8)
+
+
+@pytest.mark.parametrize("jitter_deg", [(0, 1), (-1, 0, 1), (-0.3, 0.1, 0.25, -0.15, 0.1)])
+def test_a_reading_that_jitters_at_rest_is_accepted_at_the_goal_and_not_short_of_it(jitter_deg):
+    jitter = itertools.cycle(jitter_deg)
+    table = opened(shaft := Shaft(shown=lambda angle: round(angle) + next(jitter)))
+    for azimuth_deg in (20, 30, -10):
+        assert (
+            face(table, azimuth_deg) == pytest.approx([azimuth_deg], abs=0.1) and shaft.angle == azimuth_deg
+        )
+    shaft.sought = lambda goal: goal - 3
+    with pytest.raises(HardwareError, match="snagged"):
+        face(table, 10)
 
 
 def test_coarse_goals_stay_within_the_travel_and_are_noted():
