@@ -19,6 +19,7 @@ from beamctl.controller.config.file import Config
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.meters.snmp.meter import SnmpMeter
 from beamctl.drivers.meters.snmp.profile import SHELF
+from beamctl.drivers.meters.snmp.row import peer_name
 from beamctl.sim_hw.emulators.bench import BenchPlan
 from tests.support import ANALOG, run, write_config
 
@@ -144,6 +145,113 @@ def test_no_link_is_nothing_heard_and_the_row_may_move(radio):
             assert meter.read_dbm() == level
 
 
+CN, AF, WAVE, SIKLU = "17713.60.1.1.1", "41112.1.11.1.3.1", "41112.1.11.2.3.1", "31926.2.1.1"
+OURS, THEIRS = "0a:00:3e:00:00:01", "0a:00:3e:00:00:02"
+TWO_RADIOS = [(3, 1, 5180), (5, 1, -40), (3, 2, 62640), (5, 2, -64)]
+OUR_ROW, THEIR_ROW = "10.0.62.0.0.1", "10.0.62.0.0.2"
+
+
+def links(*rows):
+    return {
+        f"{CN}.{column}.{number}": value
+        for number, row in enumerate(rows, 1)
+        for column, value in zip((4, 7), row, strict=True)
+    }
+
+
+def readings(radio, states, **keys):
+    radio.has(states[0])
+    with radio.meter(**keys) as meter:
+        return [radio.has(objects) or meter.read_dbm() for objects in states]
+
+
+@pytest.mark.parametrize("version", ["1", "2c"])
+@pytest.mark.parametrize("keys", [{}, {"index": 1}, {"peer": "0A-00-3E-00-00-01"}])
+def test_a_row_is_followed_by_its_peer_and_a_neighbours_is_never_read(radio, keys, version):
+    ours, theirs = (OURS, -70), (THEIRS, -45)
+    states = [links(ours), links(theirs, ours), links(theirs), {}, links((OURS, -71), theirs)]
+    assert readings(radio, states, profile="cambium", version=version, **keys) == [-70, -70, None, None, -71]
+
+
+def test_a_peer_in_the_index_is_followed_too(radio):
+    states = [{f"{AF}.3.{OUR_ROW}.1": -70}, {f"{AF}.3.{THEIR_ROW}.1": -45}, {f"{AF}.3.{OUR_ROW}.2": -72}]
+    assert readings(radio, states, profile="ubiquiti") == [-70, None, -72]
+
+
+@pytest.mark.parametrize(
+    "spelling", ["0x0a003e000001", "A:0:3E:0:0:1", "0a00.3e00.0001", "0A 00 3E 00 00 01"]
+)
+def test_a_mac_address_has_one_name(spelling):
+    assert peer_name(spelling) == OURS and peer_name("0x000000000000") is None
+
+
+@pytest.mark.parametrize(
+    ("profile", "level", "state", "up", "down"),
+    [
+        ("siklu", f"{SIKLU}.19.1", f"{SIKLU}.17.1", 1, 2),
+        ("mikrotik-ap", "14988.1.1.1.9.1.9.4", "14988.1.1.1.9.1.2.4", 1, 0),
+        ("ubiquiti", f"{AF}.3.{OUR_ROW}.1", f"{AF}.2.{OUR_ROW}.1", "main", "backup"),
+        ("ubiquiti-far", f"{AF}.18.{OUR_ROW}.1", f"{AF}.2.{OUR_ROW}.1", "main", "backup"),
+        ("ubiquiti", f"{WAVE}.5.{OUR_ROW}.1", f"{WAVE}.3.{OUR_ROW}.1", 62640, 5180),
+        ("ubiquiti-far", f"{WAVE}.21.{OUR_ROW}.1", f"{WAVE}.3.{OUR_ROW}.1", 62640, 5180),
+        ("ceragon", LEVELS["ceragon"], LEVELS["ceragon"], -52, -99),
+    ],
+)
+def test_a_number_beside_a_link_that_is_down_is_no_level(radio, profile, level, state, up, down):
+    states = [{level: -52, state: each} for each in (down, up, down)]
+    assert readings(radio, states, profile=profile) == [None, -52, None]
+
+
+def test_of_a_peers_two_radios_the_main_one_is_read_through_a_change_of_firmware(radio):
+    both = {f"{WAVE}.{column}.{OUR_ROW}.{slot}": value for column, slot, value in TWO_RADIOS}
+    assert readings(radio, [{f"{AF}.3.{OUR_ROW}.1": -60}, both], profile="ubiquiti") == [-60, -64]
+    assert readings(radio, [both], profile="ubiquiti") == [-64]
+
+
+def test_a_profile_states_its_own_conditions_on_a_column_or_on_any_object(radio, tmp_path):
+    table = f"{ENTERPRISES}.8072.9999"
+    (profile := tmp_path / "radio.toml").write_text(
+        f'oid = "{table}.1"\n'
+        f'[[valid_when]]\noid = "{table}.2"\nat_least = 3\nat_most = 40\n'
+        f'[[valid_when]]\noid = "{table}.3.0"\none_of = ["Locked", 7]\n'
+    )
+    states = [
+        {"8072.9999.1.5": -50, "8072.9999.2.5": snr_db, "8072.9999.3.0": modem}
+        for snr_db, modem in ((20, "locked"), (3, 7), (2, 7), (41, 7), (20, "hunting"))
+    ]
+    assert readings(radio, states, profile=profile) == [-50, -50, None, None, None]
+    with pytest.raises(HardwareError, match=r"no value at 1\S+9999\.3\.0.*valid_when"):
+        readings(radio, [{"8072.9999.1.5": -50, "8072.9999.2.5": 20}], profile=profile)
+
+
+@pytest.mark.parametrize(
+    ("objects", "keys"),
+    [
+        ({f"{RSSI}.1": " "}, {}),
+        ({f"{CONNECTED}.1": 1}, {"missing_is_silent": True}),
+        ({f"{SIKLU}.19.1": -50}, {"missing_is_silent": True}),
+        ({}, {"version": 1}),
+    ],
+    ids=["blank", "wrong column", "wrong maker", "v1"],
+)
+def test_an_oid_that_has_never_given_a_number_is_named(radio, objects, keys):
+    with pytest.raises(HardwareError, match=f"no value at {ENTERPRISES}.{RSSI}"):
+        readings(radio, [objects], **keys)
+
+
+def test_a_radio_that_lists_only_live_links_may_start_with_none_and_says_so_once(radio, caplog):
+    states = [{"14988.1.1.4.4.0": "7.15"}, {}, {f"{RSSI}.1": -50}]
+    assert readings(radio, states, missing_is_silent=True) == [None, None, -50]
+    assert caplog.text.count(RSSI) == 1
+
+
+def test_such_a_radio_is_not_waited_for_without_end(radio, monkeypatch):
+    monkeypatch.setattr("beamctl.drivers.meters.snmp.meter._MOST_EMPTY_READINGS", 3)
+    assert readings(radio, [{}] * 2, missing_is_silent=True) == [None] * 2
+    with pytest.raises(HardwareError, match=f"{RSSI}. It has had none in 3 readings"):
+        readings(radio, [{}] * 3, missing_is_silent=True)
+
+
 def test_the_first_version_of_the_profile_format_opens_and_power_control_is_subtracted(radio):
     with radio.meter(profile=FIXTURE, subtract_tx_power=True) as meter:
         for level, power, gain in ((-505, 10, -60.5), (-505, 4, -54.5), (-999, 4, None)):
@@ -169,6 +277,9 @@ def test_the_transmit_power_may_be_another_radios_and_the_caller_may_run_asyncio
         ({}, {}, HardwareError, "no value at.*missing_is_silent"),
         ({f"{RSSI}.3": -50}, {"index": 1}, HardwareError, "Set index to 3"),
         ({f"{RSSI}.1": -50, f"{RSSI}.2": -60}, {}, InputError, "rows 1, 2.*index"),
+        (links((OURS, -70), (THEIRS, -45)), {"profile": "cambium"}, InputError, f"1 .{OURS}.*with peer"),
+        (links((THEIRS, -45)), {"profile": "cambium", "peer": OURS}, HardwareError, f"{OURS}.*{THEIRS}"),
+        ({f"{SIKLU}.19.1": -50}, {"profile": "siklu", "peer": OURS}, InputError, "names no peers"),
         (
             {LEVELS["siklu"]: -50},
             {"profile": "siklu", "subtract_tx_power": True},

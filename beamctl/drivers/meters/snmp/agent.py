@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.core.extras import require
@@ -18,6 +18,7 @@ _ADDRESS = re.compile(r"(?:udp6?:(?://)?|snmp://)?(?:\[([0-9a-fA-F:.%\w]+)\]|([\
 _PORT = 161
 _SENDINGS = 3
 _MOST_ROWS = 64
+_NO_SUCH_NAME = 2
 _SHORTEST_PASSWORD = 8
 _AUTHENTICATION = {
     "md5": "USM_AUTH_HMAC96_MD5",
@@ -41,12 +42,20 @@ def _check_address(address: str) -> str:
     return address.strip()
 
 
+def _version_name(version: Any) -> str:
+    name = str(version).strip().lower().removeprefix("v")
+    return "2c" if name == "2" else name
+
+
 Address = Annotated[str, AfterValidator(_check_address)]
 
 
 class AgentOptions(Settings):
     address: Address = Field(description='The radio, such as "192.168.88.1" or "radio.example:161"')
-    community_file: FilePath | None = Field(default=None, description="v2c: a file that holds the community")
+    version: Annotated[Literal["1", "2c", "3"], BeforeValidator(_version_name)] | None = Field(
+        default=None, description="SNMP's version; by default 2c with a community, and 3 with a user"
+    )
+    community_file: FilePath | None = Field(default=None, description="A file that holds the community")
     community_env: str | None = Field(default=None, description="Or the environment variable that does")
     user: str | None = Field(default=None, min_length=1, max_length=32, description="The user, for v3")
     auth: Literal["md5", "sha", "sha224", "sha256", "sha384", "sha512"] = Field(
@@ -69,7 +78,9 @@ class AgentOptions(Settings):
             return getattr(self, f"{name}_file") is not None or getattr(self, f"{name}_env") is not None
 
         if has("community") == (self.user is not None):
-            raise ValueError("give either community_file or community_env, for v2c; or user, for v3")
+            raise ValueError("give either community_file or community_env, for v1 and v2c; or user, for v3")
+        if self.version and (self.version == "3") != (self.user is not None):
+            raise ValueError("version 3 goes with user, and versions 1 and 2c with a community")
         if (has("password") and not self.user) or (has("privacy_password") and not has("password")):
             raise ValueError("a password needs user, and a privacy password needs password_file or _env too")
         return self
@@ -91,15 +102,21 @@ class Agents:
         self._thread, self._loop = ThreadPoolExecutor(1, "snmp"), asyncio.new_event_loop()
 
     def get(self, address: str, oids: Sequence[str]) -> list[str | None]:
+        """The values all come from one answer, so they are of one moment."""
         return [value for _, value in self._ask(address, self._snmp.get_cmd, oids)]
+
+    def after(self, address: str, oid: str) -> str | None:
+        """The agent's next object, if it has one."""
+        ((found, value),) = self._ask(address, self._snmp.next_cmd, [oid])
+        return None if value is None else found
 
     def rows(self, address: str, column: str) -> list[str]:
         """The indices of a column's first rows."""
         found: list[str] = []
         oid = column
         while len(found) < _MOST_ROWS:
-            ((oid, value),) = self._ask(address, self._snmp.next_cmd, [oid])
-            if value is None or not oid.startswith(f"{column}.") or oid[len(column) + 1 :] in found:
+            oid = self.after(address, oid) or ""
+            if not oid.startswith(f"{column}.") or oid[len(column) + 1 :] in found:
                 break
             found.append(oid[len(column) + 1 :])
         return found
@@ -119,7 +136,9 @@ class Agents:
         if community == "":
             raise InputError("The community is empty. Put it in the file or the variable.")
         if community is not None:
-            return snmp.CommunityData("beamctl", community.encode(), mpModel=1)
+            return snmp.CommunityData(
+                "beamctl", community.encode(), mpModel=0 if options.version == "1" else 1
+            )
         if any(each is not None and len(each) < _SHORTEST_PASSWORD for each in (password, privacy_password)):
             raise InputError(
                 f"An SNMP v3 password has {_SHORTEST_PASSWORD} characters or more. Copy it again."
@@ -138,7 +157,12 @@ class Agents:
         def work() -> Any:
             return self._loop.run_until_complete(self._request(address, command, oids))
 
-        failure, status, _, answers = self._thread.submit(work).result()
+        failure, status, place, answers = self._thread.submit(work).result()
+        if not failure and status == _NO_SUCH_NAME and 1 <= (place := int(place)) <= len(oids):
+            # Version 1 refuses a whole request for one absent object, so the others are asked for again.
+            others = [*oids[: place - 1], *oids[place:]]
+            found = self._ask(address, command, others) if others else []
+            return [*found[: place - 1], (oids[place - 1], None), *found[place - 1 :]]
         if failure or status:
             raise self._fault(address, str(failure or status.prettyPrint()))
         asked = [str(oid) for oid, _ in answers]
@@ -185,9 +209,12 @@ class Agents:
     def _fault(self, address: str, cause: str) -> HardwareError:
         keys = "user, auth, privacy and the passwords" if self._options.user else "the community"
         if "timeout" in cause.lower():
+            is_default = not (self._options.user or self._options.version)
             return HardwareError(
                 f"{address} gave no SNMP answer within {self._options.timeout_s:g} s. Check the address, "
                 f"that SNMP is on, and {keys}: a radio ignores wrong ones."
+                + ' An older one may need version = "1".'
+                * is_default
             )
         return HardwareError(
             f"{address} refused an SNMP request ({hidden(cause, *self._secrets)}). Check {keys}."

@@ -1,5 +1,6 @@
 """The `snmp` meter: a radio's received level, less a transmit power if that varies."""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -8,12 +9,19 @@ from pydantic import BeforeValidator, Field, model_validator
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.meters.snmp.agent import Address, AgentOptions, Agents
-from beamctl.drivers.meters.snmp.profile import SHELF, Index, Oid, Profile
+from beamctl.drivers.meters.snmp.profile import SHELF, Index, Oid, Profile, Table
+from beamctl.drivers.meters.snmp.row import Row
 from beamctl.drivers.transports.levels import HIGHEST_DBM, LevelOptions, Levels, mean_level_dbm
 from beamctl.drivers.transports.text.replies import number_in
 
 _DESCRIPTION = "1.3.6.1.2.1.1.1.0"
 _LOWEST_TX_DBM = -60.0
+# A radio that lists only live links has this long to find its first. Fewer could cut short the sweep of a
+# large codebook that would have brought the link up; more hides a wrong OID for longer.
+_MOST_EMPTY_READINGS = 1024
+_IF_LINKED = "If the link is up, correct profile or oid"
+
+_log = logging.getLogger(__name__)
 
 
 class SnmpOptions(LevelOptions, AgentOptions):
@@ -24,6 +32,9 @@ class SnmpOptions(LevelOptions, AgentOptions):
         default=None, description="Without a profile: the level, or its column in a table"
     )
     index: Index | None = Field(default=None, description="The table's row, if it has several")
+    peer: str | None = Field(
+        default=None, min_length=1, description="Or the far radio's MAC address, whichever row it is in"
+    )
     silent: tuple[float, ...] = Field(default=(), description="More numbers that mean that nothing was heard")
     missing_is_silent: bool = Field(
         default=False, description="true for a radio that has no row until it has had a link"
@@ -42,46 +53,15 @@ class SnmpOptions(LevelOptions, AgentOptions):
     def _check_objects(self) -> Self:
         if (self.profile is None) == (self.oid is None):
             raise ValueError(f"give either profile ({', '.join(SHELF.names())}) or oid")
+        if self.peer and self.index:
+            raise ValueError("peer and index both choose the row; keep peer")
         if (self.tx_address or self.tx_index) and not (self.subtract_tx_power or self.tx_power_oid):
             raise ValueError("tx_address and tx_index need subtract_tx_power = true, or tx_power_oid")
         return self
 
 
-class _Row:
-    """One row of an agent's table: the one that `index` names, or else its only one, which may move."""
-
-    def __init__(self, agents: Agents, address: str, columns: list[str], index: str | None, key: str) -> None:
-        self.address, self.columns = address, columns
-        self._agents, self._key, self._is_fixed = agents, key, index is not None
-        # Without an index, the OID may be whole already.
-        self._suffix = f".{index}" if index else ""
-
-    def read(self) -> list[str | None]:
-        values = self._get()
-        if values[0] is None and not self._is_fixed:
-            rows = self._agents.rows(self.address, self.columns[0])
-            if len(rows) > 1:
-                raise InputError(
-                    f"{self.address} has the rows {', '.join(rows)} under {self.columns[0]}. "
-                    f"Choose one with {self._key}."
-                )
-            if rows:
-                self._suffix = f".{rows[0]}"
-                values = self._get()
-        return values
-
-    def absence(self, remedy: str) -> HardwareError:
-        rows = self._agents.rows(self.address, self.columns[0])
-        if rows:
-            remedy = f"Set {self._key} to {' or '.join(rows)}"
-        return HardwareError(f"{self.address} has no value at {self.columns[0]}{self._suffix}. {remedy}.")
-
-    def _get(self) -> list[str | None]:
-        return self._agents.get(self.address, [column + self._suffix for column in self.columns])
-
-
 class SnmpMeter:
-    """A radio's received level, over SNMP v2c or v3."""
+    """A radio's received level, over SNMP v1, v2c or v3."""
 
     Options = SnmpOptions
 
@@ -98,15 +78,18 @@ class SnmpMeter:
             profile.silent + options.silent,
         )
         self._agents = agents = Agents(options)
-        columns = [profile.oid, *filter(None, [profile.connected_oid])]
-        self._rx = _Row(agents, options.address, columns, options.index, "index")
-        self._tx: _Row | None = None
+        tables = [profile, *profile.other_tables]
+        self._rx = Row(agents, options.address, tables, options.index, "index", options.peer)
+        self._tx: Row | None = None
+        shares_row = not (options.tx_address or options.tx_power_oid or options.tx_index)
+        # Where rows are renumbered, only the level's own row has the right peer's power.
+        self._tx_follows_rx = shares_row and profile.peer_oid is not None
         if tx_oid:
-            index = options.tx_index or (
-                None if options.tx_address or options.tx_power_oid else options.index
+            index = options.index if shares_row else options.tx_index
+            self._tx = Row(
+                agents, options.tx_address or options.address, [Table(oid=tx_oid)], index, "tx_index"
             )
-            self._tx = _Row(agents, options.tx_address or options.address, [tx_oid], index, "tx_index")
-        self._has_had_row = options.missing_is_silent
+        self._has_had_value, self._empty_readings = False, 0
         try:
             (description,) = agents.get(options.address, [_DESCRIPTION])
         except BaseException:
@@ -124,22 +107,41 @@ class SnmpMeter:
         self._agents.close()
 
     def _read_once(self) -> float | None:
-        level, *connected = self._rx.read()
-        if connected == ["0"] or (level is None and self._has_had_row):
+        entry = self._rx.read()
+        value = (entry.value or "").strip()
+        self._has_had_value |= bool(value)
+        if not entry.is_valid:
             return None
-        if level is None:
+        if not value:
+            self._require_right_oid()
+            return None
+        if (number := self._number(self._rx, value)) in self._silent:
+            return None
+        return self._levels.dbm(number, value) - self._tx_power_dbm()
+
+    def _require_right_oid(self) -> None:
+        """A row that has gone is a link that is down. One that never was may be a wrong OID."""
+        if self._has_had_value:
+            return
+        if not self._options.missing_is_silent:
             raise self._rx.absence(
-                "Check profile or oid, and index; if it lists only live links, set missing_is_silent = true"
+                "Check profile or oid, and index or peer; if it lists only live links, set "
+                "missing_is_silent = true"
             )
-        self._has_had_row = True
-        if not level.strip() or (number := self._number(self._rx, level)) in self._silent:
-            return None
-        return self._levels.dbm(number, level) - self._tx_power_dbm()
+        if self._empty_readings == 0:
+            if evidence := self._rx.evidence_of_wrong_oid():
+                raise self._rx.absence(
+                    f"That is not for want of a link, as {evidence}. Correct profile or oid"
+                )
+            _log.warning("%s", self._rx.absence(f"That is taken for no link. {_IF_LINKED}"))
+        self._empty_readings += 1
+        if self._empty_readings % _MOST_EMPTY_READINGS == 0:
+            raise self._rx.absence(f"It has had none in {self._empty_readings} readings. {_IF_LINKED}")
 
     def _tx_power_dbm(self) -> float:
         if self._tx is None:
             return 0.0
-        (value,) = self._tx.read()
+        value = (self._tx.read_beside(self._rx) if self._tx_follows_rx else self._tx.read()).value
         if value is None:
             raise self._tx.absence("Check tx_power_oid and tx_address")
         if (
@@ -153,11 +155,11 @@ class SnmpMeter:
             )
         return power_dbm
 
-    def _number(self, row: _Row, value: str) -> float:
+    def _number(self, row: Row, value: str) -> float:
         for pattern in ("{level}", "{level} dBm"):
             if (number := number_in(pattern, value.strip())) is not None:
                 return number
         raise HardwareError(
-            f"{row.address} gave {self._agents.shown(value)!r} for {row.columns[0]}, which is not a number. "
+            f"{row.address} gave {self._agents.shown(value)!r} for {row.column}, which is not a number. "
             "Check the profile or the OID."
         )
