@@ -2,7 +2,6 @@
 
 import os
 import re
-import ssl
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -24,6 +23,7 @@ from beamctl.drivers.contract.turns import (
     PeerBusyError,
     PeerUnreachableError,
 )
+from beamctl.drivers.transports.http.bounded import BoundedTransport, UnreadableReply
 
 _RETRY_S = 0.005
 
@@ -58,17 +58,6 @@ def _headers(options: PeerOptions) -> dict[str, str]:
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
-def _trust(options: PeerOptions) -> ssl.SSLContext | bool:
-    try:
-        secure = httpx.URL(options.address).scheme == "https"
-        return secure and ssl.create_default_context(cafile=options.tls_certificate)
-    except OSError as error:
-        raise InputError(
-            f"Cannot trust {options.tls_certificate}: {error.strerror}. "
-            "Set meter.tls_certificate to a readable PEM certificate."
-        ) from None
-
-
 class PeerMeter:
     """The far node's level, from its daemon. It connects when first used, so either end may start first."""
 
@@ -78,12 +67,12 @@ class PeerMeter:
         self._options = PeerOptions(**options)
         self.patient, self._in_turn = True, False
         self.waiting: Callable[[Errand], AbstractContextManager[float | None]] = lambda _: nullcontext()
+        self._transport = BoundedTransport(self._options.address, self._options.tls_certificate)
         # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
         self._http = httpx.Client(
             base_url=self._options.address,
             headers=_headers(self._options),
-            verify=_trust(self._options),
-            timeout=self._options.timeout_s,
+            transport=self._transport,
             trust_env=False,
         )
 
@@ -142,6 +131,7 @@ class PeerMeter:
         try:
             with self.waiting(errand) as ticket:
                 headers = {} if ticket is None else {TICKET_HEADER: repr(ticket)}
+                self._transport.allow(self._options.timeout_s)
                 return self._http.request(method, f"/v1/peer/{route}", json=body, headers=headers)
         except httpx.HTTPError as error:
             self._in_turn = False
@@ -151,6 +141,8 @@ class PeerMeter:
         text = re.sub(r" \(_ssl\.c:\d+\)", "", str(error)).rstrip(".")
         if isinstance(error, httpx.TimeoutException):
             return f"no answer in {self._options.timeout_s:g} s. Check the network, or raise meter.timeout_s"
+        if isinstance(error, UnreadableReply):
+            return f"its answer is refused, as {text}. Check that a beamctl daemon listens there"
         if "CERTIFICATE_VERIFY_FAILED" in text:
             return f"{text}. Use a name that its certificate lists, and trust that with meter.tls_certificate"
         if "[SSL" in text:

@@ -1,6 +1,8 @@
 """The `http` board and meter on the standard library's web server."""
 
 import base64
+import gzip
+import hashlib
 import json
 import logging
 import shutil
@@ -8,8 +10,11 @@ import ssl
 import subprocess
 import threading
 import time
+import tracemalloc
+import zlib
 from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.request import parse_http_list, parse_keqv_list
 
 import numpy as np
 import pytest
@@ -21,6 +26,7 @@ from beamctl.drivers.boards.http_board import HttpBoard
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, fixed_digital
 from beamctl.drivers.meters.http_meter import HttpMeter
+from beamctl.drivers.meters.peer import PeerMeter
 from tests.support import write_config
 
 PAIR = ArraySpec(columns=2, rows=1, polarizations=1, rf_chains=1)
@@ -51,9 +57,9 @@ def serving(answer, tls=None):
                 for header in headers.items():
                     self.send_header(*header)
                 self.end_headers()
-                self.wfile.write(body.encode())
+                self.wfile.write(body if isinstance(body, bytes) else body.encode())
 
-        do_POST = do_PATCH = do_GET
+        do_POST = do_PATCH = do_PUT = do_GET
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         if tls:
@@ -260,3 +266,174 @@ def test_a_devices_own_certificate_must_be_trusted_by_name(tmp_path):
         HttpMeter, lambda request: "-47", tls, tls_certificate=certificate, tls_check_name=False
     ) as (meter, _):
         assert meter.read_dbm() == -47
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_a_devices_certificate_is_trusted_without_its_authority_but_its_siblings_is_not(tmp_path):
+    make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
+    for name, more in (("ca", ""), ("radio", signed), ("sibling", signed)):
+        command = f"{make} -subj /CN={name} -keyout {name}.key -out {name}.pem {more}"
+        subprocess.run(command.split(), check=True, capture_output=True, cwd=tmp_path)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "radio.pem", tmp_path / "radio.key")
+
+    def level_dbm(trusted):
+        keys = {"tls_certificate": tmp_path / trusted, "tls_check_name": False}
+        with talking(HttpMeter, lambda request: "-47", tls, **keys) as (meter, _):
+            return meter.read_dbm()
+
+    assert level_dbm("radio.pem") == level_dbm("ca.pem") == -47
+    with pytest.raises(HardwareError, match="Put its certificate in tls_certificate"):
+        level_dbm("sibling.pem")
+
+
+LOGIN = {"user": "admin", "password_env": "PASSWORD", "setup": "POST /login name={user}&pass={password}"}
+
+
+@pytest.mark.parametrize("auth", [None, "digest"])
+def test_digest_follows_a_changing_nonce_and_can_keep_the_password_off_the_wire(auth):
+    nonces = ["first"]
+
+    def digest(*parts):
+        return hashlib.sha256(":".join(parts).encode()).hexdigest()
+
+    def answer(request):
+        scheme, _, rest = request.headers.get("Authorization", "").partition(" ")
+        if scheme == "Digest":
+            given = parse_keqv_list(parse_http_list(rest))
+            secret, target = digest("admin", "mast", SECRET), digest("GET", request.path)
+            if given["response"] == digest(secret, nonces[-1], given["nc"], given["cnonce"], "auth", target):
+                return "-47"
+        challenge = f'Digest realm="mast", qop="auth", algorithm=SHA-256, nonce="{nonces[-1]}"'
+        return 401, "", {"WWW-Authenticate": challenge}
+
+    with talking(HttpMeter, answer, user="admin", password_env="PASSWORD", auth=auth) as (meter, heard):
+        assert meter.read_dbm() == meter.read_dbm() == -47
+        nonces.append("second")
+        assert meter.read_dbm() == -47
+    assert len(heard) == 5
+    assert sum(request.headers["Authorization"] == BASIC for request in heard) == (auth is None)
+
+
+def test_a_digest_challenge_that_cannot_be_met_is_one_message():
+    reply = 401, "", {"WWW-Authenticate": 'Digest realm="a", nonce="b", algorithm=ROT13'}
+    with (
+        talking(HttpMeter, lambda request: reply, user="admin", password_env="PASSWORD") as (meter, _),
+        pytest.raises(HardwareError, match="Digest challenge"),
+    ):
+        meter.read_dbm()
+
+
+@pytest.mark.parametrize(
+    "lapsed", [(302, "", {"Location": "/login"}), (403, "", {}), '<form><input type="password"></form>']
+)
+@pytest.mark.parametrize(
+    ("header", "keys"), [("X-CSRF-ID", {}), ("X-Ticket", {"session_headers": ["x-ticket"]})]
+)
+def test_a_login_may_redirect_and_return_a_token_in_a_header(lapsed, header, keys):
+    tokens = []
+
+    def answer(request):
+        if request.path == "/login":
+            tokens.append(f"s3cret-{len(tokens)}")
+            return 303, "", {header: tokens[-1], "Location": "/home"}
+        return "-47" if request.headers[header] == tokens[-1] else lapsed
+
+    with talking(HttpMeter, answer, **LOGIN, **keys) as (meter, heard):
+        assert meter.read_dbm() == -47
+        tokens.append("s3cret-forgotten")
+        assert meter.read_dbm() == -47
+    assert [request.path for request in heard] == ["/login", "/rssi", "/rssi", "/login", "/rssi"]
+
+
+@pytest.mark.parametrize("keys", [LOGIN, {"setup": "POST /power 10"}])
+def test_a_login_that_fails_or_a_setting_that_is_redirected_is_a_fault(keys):
+    with (
+        talking(HttpMeter, lambda request: (302, "-47", {"Location": "/login"}), **keys) as (meter, _),
+        pytest.raises(HardwareError, match=r"a redirect.*the login in setup"),
+    ):
+        meter.read_dbm()
+
+
+def test_a_session_token_reaches_no_message():
+    with (
+        talking(HttpMeter, lambda request: (200, "s3cret-99", {"X-Auth-Token": "s3cret-99"})) as (meter, _),
+        pytest.raises(HardwareError, match=r"'\[hidden\]'"),
+    ):
+        meter.read_dbm()
+
+
+def endless(start, piece, pause_s):
+    """An answer that never ends, so that only the client's limits can end the test."""
+
+    def answer(request):
+        request.wfile.write(start)
+        while True:
+            request.wfile.write(piece)
+            time.sleep(pause_s)
+
+    return answer
+
+
+CHUNKED = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n"
+
+
+@pytest.mark.parametrize(
+    ("start", "piece"),
+    [
+        (b"HTTP/1.1 200 OK\r\nServer: ", b"x"),
+        (b"", b"HTTP/1.1 102 Processing\r\n\r\n"),
+        (CHUNKED + b"\r\n1;", b"x"),
+        (CHUNKED + b"Content-Encoding: gzip\r\n\r\n", b"1\r\n\0\r\n"),
+    ],
+    ids=["header", "interim answers", "chunk header", "compressed body"],
+)
+def test_an_answer_that_trickles_for_ever_ends_at_the_deadline(start, piece):
+    with serving(endless(start, piece, 0.02)) as (address, _):
+        for meter in (
+            HttpMeter(PAIR, address=address, read="/rssi", timeout_s=0.2),
+            PeerMeter(PAIR, address=address, timeout_s=0.2),
+        ):
+            with closing(meter), pytest.raises(HardwareError, match=r"answer.* 0\.2 s"):
+                meter.read_dbm()
+
+
+def test_a_login_counts_toward_the_deadline():
+    with (
+        talking(HttpMeter, lambda request: time.sleep(0.3) or "-47", **LOGIN, timeout_s=0.5) as (meter, _),
+        pytest.raises(HardwareError, match="no whole answer"),
+    ):
+        meter.read_dbm()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "body"),
+    [
+        ("gzip", gzip.compress(b"-47")),
+        ("deflate", zlib.compress(b"-47")),
+        ("deflate", zlib.compress(b"-47", wbits=-15)),
+    ],
+)
+def test_a_compressed_level_is_read(encoding, body):
+    with talking(HttpMeter, lambda request: (200, body, {"Content-Encoding": encoding})) as (meter, _):
+        assert meter.read_dbm() == -47
+
+
+def test_what_is_too_large_or_cut_short_is_refused_without_being_unfolded():
+    packed = gzip.compress(bytes(2**26), 1)
+    answers = [
+        (endless(b"HTTP/1.1 200 OK\r\n\r\n", bytes(2**16), 0), "larger than 4 MiB"),
+        (lambda request: (200, packed, {"Content-Encoding": "gzip"}), "larger than 4 MiB"),
+        (lambda request: (200, gzip.compress(packed), {"Content-Encoding": "gzip, gzip"}), "larger than"),
+        (lambda request: (200, gzip.compress(b"-47", 0)[:-9], {"Content-Encoding": "gzip"}), "cut short"),
+        (lambda request: (200, "-47", {"Content-Encoding": "br"}), "compressed with br"),
+    ]
+    tracemalloc.start()
+    try:
+        for answer, words in answers:
+            with talking(HttpMeter, answer) as (meter, _), pytest.raises(HardwareError, match=words):
+                meter.read_dbm()
+        assert tracemalloc.get_traced_memory()[1] < 2**25
+    finally:
+        tracemalloc.stop()

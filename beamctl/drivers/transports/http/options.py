@@ -1,7 +1,7 @@
 """The keys that the `http` board and meter share."""
 
 from contextlib import suppress
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import httpx
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -14,27 +14,38 @@ from beamctl.drivers.transports.text.templates import Templates
 
 Requests = Annotated[Templates, AfterValidator(lambda lines: tuple(map(check_request, lines)))]
 RequestLine = Annotated[str, AfterValidator(check_request)]
+_HEADER = r"^[A-Za-z0-9_-]+$"
 
 
 class HttpOptions(LevelOptions):
     address: str = Field(description='The server, such as "https://192.168.88.1"')
-    user: str | None = Field(default=None, description="The user, for basic authentication or {user}")
+    user: str | None = Field(default=None, description="The user, for HTTP's authentication or {user}")
+    auth: Literal["basic", "digest"] | None = Field(
+        default=None, description="How the password is sent; by default basic, or digest if the server asks"
+    )
     password_file: FilePath | None = Field(default=None, description="A file that holds the password")
     password_env: str | None = Field(default=None, description="Or the environment variable that does")
     token_file: FilePath | None = Field(default=None, description="A file that holds a token")
     token_env: str | None = Field(default=None, description="Or the environment variable that does")
     token_header: str = Field(
         default="Authorization",
-        pattern=r"^[A-Za-z0-9_-]+$",
+        pattern=_HEADER,
         description="The header for the token; Authorization gets Bearer before it",
     )
+    session_headers: tuple[Annotated[str, Field(pattern=_HEADER)], ...] = Field(
+        default=("X-CSRF-ID", "X-CSRF-Token", "X-XSRF-Token", "X-Auth-Token"),
+        description="Headers in which a login returns a token; each is sent back with later requests",
+    )
     tls_certificate: FilePath | None = Field(
-        default=None, description="A PEM certificate to trust, instead of the system's authorities"
+        default=None,
+        description="The device's own PEM certificate, or its authority's, in place of the system's",
     )
     tls_check_name: bool = Field(
         default=True, description="false if tls_certificate is the device's own, and lacks its address"
     )
-    timeout_s: float = Field(default=3.0, gt=0, le=3600, description="The longest wait for an answer")
+    timeout_s: float = Field(
+        default=3.0, gt=0, le=3600, description="The longest wait for an answer, with any login before it"
+    )
     setup: Requests = Field(default=(), description="Requests sent at the start and after a fault")
     read: RequestLine | None = Field(
         default=None, description='The request for the level, such as "GET /rssi"'
@@ -66,6 +77,8 @@ class HttpOptions(LevelOptions):
     def _check_keys(self) -> Self:
         if self.user is not None and self.password_file is None and self.password_env is None:
             raise ValueError("user needs password_file or password_env")
+        if self.auth and self.user is None:
+            raise ValueError("auth needs user, and password_file or password_env")
         if not (self.tls_check_name or self.tls_certificate):
             raise ValueError("tls_check_name = false needs tls_certificate, or any server could pose as it")
         return self
