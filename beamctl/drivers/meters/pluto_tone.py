@@ -18,7 +18,7 @@ REACH = 0.3
 
 # Drift that is let go. Less would mean more retuning; more, a level that moves with the filter's ripple.
 _SLACK = 1 / 32
-_MAIN_LOBE_BINS = 3
+MAIN_LOBE_BINS = 3
 # Over the median lobe. Noise alone reaches about half of this.
 _CLEAR_RATIO = 10
 
@@ -34,8 +34,8 @@ class Tone:
 
 def strongest_tone(spectrum: np.ndarray, sample_rate: float) -> Tone:
     """The most power in any main lobe clear of 0 Hz. A whole lobe has the same wherever the tone falls."""
-    first, width = _MAIN_LOBE_BINS + 1, 2 * _MAIN_LOBE_BINS + 1
-    lobes = np.convolve(spectrum[first:-_MAIN_LOBE_BINS], np.ones(width), "valid")
+    first, width = MAIN_LOBE_BINS + 1, 2 * MAIN_LOBE_BINS + 1
+    lobes = np.convolve(spectrum[first:-MAIN_LOBE_BINS], np.ones(width), "valid")
     start, power = first + int(lobes.argmax()), float(lobes.max())
     peak = start + int(spectrum[start : start + width].argmax())
     share = (peak / len(spectrum) + 0.5) % 1 - 0.5

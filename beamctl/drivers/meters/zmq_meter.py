@@ -17,7 +17,7 @@ from beamctl.core.errors import HardwareError
 from beamctl.core.extras import require
 from beamctl.core.settings import Settings
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.drivers.meters.pluto_tone import strongest_tone
+from beamctl.drivers.meters.samples import ToneAtEdge, is_clipped, tone_power
 from beamctl.drivers.transports.gnuradio import sample_bytes
 
 # The type of each number, the numbers in a sample, and full scale.
@@ -27,8 +27,6 @@ _SAMPLE_TYPES = {
     "sc16": ("<i2", 2, 2**15),
     "sc8": ("i1", 2, 2**7),
 }
-# A converter's rail is this near full scale, and a clipped signal has this share of its numbers on it.
-_RAIL, _CLIPPED_SHARE = 0.99, 0.02
 # No scaling in a flowgraph goes so far: such numbers are of another type.
 _WILDEST = 1e9
 
@@ -39,6 +37,9 @@ class ZmqOptions(Settings):
     sample_type: Literal["complex", "float", "sc16", "sc8"] = Field(
         default="complex", description="The sink's items: complex or real floats, or pairs of integers"
     )
+    full_scale: float | None = Field(
+        default=None, gt=0, description="The number that is 0 dB: 2048 for 12 bits. By default, the type's"
+    )
     samples: int = Field(default=4096, ge=64, le=2**24, description="Samples in each reading")
     measure: Literal["power", "tone"] = Field(
         default="power", description="All the power, or that of the strongest tone clear of 0 Hz"
@@ -46,7 +47,7 @@ class ZmqOptions(Settings):
     stale_s: float = Field(
         default=0.1, ge=0, le=60, description="The longest that a sample takes from the antenna to the sink"
     )
-    check_clipping: bool = Field(default=True, description="Refuse samples that pile up at full scale")
+    check_clipping: bool = Field(default=True, description="Refuse samples that pile up at a limit")
     offset_db: float = Field(default=0.0, ge=-200, le=200, description="Added to dB of full scale, for dBm")
     timeout_s: float = Field(
         default=3.0, gt=0, le=3600, description="The longest wait for a reading's samples"
@@ -77,13 +78,20 @@ class ZmqMeter:
 
     def read_dbm(self) -> float | None:
         options = self._options
-        number_type, parts, full_scale = _SAMPLE_TYPES[options.sample_type]
+        number_type, parts, usual_scale = _SAMPLE_TYPES[options.sample_type]
         data = self._fresh_bytes(np.dtype(number_type).itemsize * parts)
         with np.errstate(invalid="ignore"):
-            numbers = np.frombuffer(data, number_type, options.samples * parts).astype(float) / full_scale
-        self._check(numbers)
-        samples = numbers.view(complex) if parts == 2 else numbers
-        power = _tone_power(samples) if options.measure == "tone" else np.mean(abs(samples) ** 2)
+            numbers = np.frombuffer(data, number_type, options.samples * parts).astype(float)
+        full_scale = options.full_scale or usual_scale
+        self._check(numbers, full_scale)
+        samples = (numbers.view(complex) if parts == 2 else numbers) / full_scale
+        try:
+            power = tone_power(samples) if options.measure == "tone" else np.mean(abs(samples) ** 2)
+        except ToneAtEdge as edge:
+            raise self._fault(
+                f"has its tone too near {edge}",
+                "Retune the SDR to move the tone, or raise samples",
+            ) from None
         return 10 * math.log10(power) + options.offset_db if power > 0 else None
 
     def close(self) -> None:
@@ -126,13 +134,10 @@ class ZmqMeter:
             raise self._fault(f"sent {len(data)} bytes, which are not whole samples", "Check sample_type")
         return data
 
-    def _check(self, numbers: np.ndarray) -> None:
-        sizes = abs(numbers)
-        peak = sizes.max()
-        if not peak < _WILDEST:
+    def _check(self, numbers: np.ndarray, full_scale: float) -> None:
+        if not (peak := abs(numbers).max()) < _WILDEST * max(full_scale, 1):
             raise self._fault(f"sent the sample {peak:g}", "Check sample_type, and the flowgraph")
-        on_rail = np.mean(sizes == peak) if _RAIL <= peak <= 1 else 0
-        if self._options.check_clipping and on_rail > _CLIPPED_SHARE:
+        if self._options.check_clipping and is_clipped(numbers, full_scale):
             raise self._fault(
                 "is overloaded: its samples are clipped",
                 "Lower the SDR's gain, or set check_clipping = false",
@@ -140,9 +145,3 @@ class ZmqMeter:
 
     def _fault(self, problem: str, remedy: str) -> HardwareError:
         return HardwareError(f"{self._options.address} {problem}. {remedy}.")
-
-
-def _tone_power(samples: np.ndarray) -> float:
-    window = np.blackman(samples.size)
-    spectrum = abs(np.fft.fft(samples * window)) ** 2 / (samples.size * window @ window)
-    return strongest_tone(spectrum, sample_rate=1.0).power

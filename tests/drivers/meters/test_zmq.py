@@ -16,6 +16,7 @@ from tests.support import ANALOG
 
 zmq = pytest.importorskip("zmq")
 TONE = np.exp(2j * np.pi * 0.1234 * np.arange(1500))
+STEADY = np.exp(2j * np.pi * 0.1234 * np.arange(4096)) / 2
 
 
 def symbol(name):
@@ -113,6 +114,37 @@ def test_what_is_no_level_is_refused(frames, message):
         sink(lambda: frames, timeout_s=20 if frames else 0.2) as meter,
         pytest.raises(HardwareError, match=message),
     ):
+        meter.read_dbm()
+
+
+@pytest.mark.parametrize("measure", ["tone", "power"])
+@pytest.mark.parametrize(
+    ("message", "keys"),
+    [
+        (floats(STEADY), {}),
+        ((2**0.5 * STEADY.real).astype("<f4").tobytes(), {"sample_type": "float"}),
+        ((2**7 * STEADY).view(float).round().astype("i1").tobytes(), {"sample_type": "sc8"}),
+        (
+            (2**11 * STEADY).view(float).round().astype("<i2").tobytes(),
+            {"sample_type": "sc16", "full_scale": 2048},
+        ),
+    ],
+    ids=["complex", "real", "8 bits", "12 bits"],
+)
+def test_a_tone_has_the_same_power_in_any_type_of_sample(message, keys, measure):
+    with sink(lambda: [[message]], measure=measure, **keys) as meter:
+        assert meter.read_dbm() == pytest.approx(-6.02, abs=0.03)
+
+
+def test_12_bit_samples_that_clip_and_a_tone_at_0_hz_are_refused():
+    clipped = (2**13 * STEADY).view(float).clip(-2048, 2047).astype("<i2").tobytes()
+    with (
+        sink(lambda: [[clipped]], sample_type="sc16") as meter,
+        pytest.raises(HardwareError, match="clipped"),
+    ):
+        meter.read_dbm()
+    slow = floats(np.exp(2j * np.pi * 1.5 * np.arange(4096) / 4096) / 2)
+    with sink(lambda: [[slow]], measure="tone") as meter, pytest.raises(HardwareError, match="near 0 Hz"):
         meter.read_dbm()
 
 
