@@ -1,5 +1,6 @@
 """Reading the configuration and the tokens again, with the beam on the air. A bad file changes nothing."""
 
+import re
 import threading
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,12 @@ from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.access import Access
 from beamctl.controller.storage.calibration_file import load_response
 from beamctl.core.errors import BeamctlError, InputError
+from beamctl.core.settings import resolve_path
 
 _ROLES: tuple[Role, ...] = ("board", "meter", "receiver")
 _LIVE_TABLES = {"sector", "codebook", "link", "calibration", "tracking", "daemon", *_ROLES}
 _FIXED_KEYS = {"daemon": ("listen", "state_file", "history_days", "log_format"), "board": ("driver",)}
-_CREDENTIAL_KEYS = ("token_file", "tls_certificate")
+_CREDENTIAL_KEY = re.compile(r"(token|password|community|secret|key|credentials?)_file$|certificate(_file)?$")
 
 
 class Reloader:
@@ -92,14 +94,13 @@ def _require_no_restart(old: Config, new: Config) -> None:
 
 
 def _driver_secrets(config: Config) -> list[Any]:
-    """What is in the token and certificate files that drivers read as they open, such as a `peer` meter's."""
+    """What is in the credential files that drivers read as they open, such as an SNMP community's."""
     secrets: list[Any] = []
-    for role in _ROLES:
-        if (table := getattr(config, role)) and table.options.keys() & set(_CREDENTIAL_KEYS):
-            options = driver_options(config, role, driver_class(config, role))
-            for file in filter(None, map(options.get, _CREDENTIAL_KEYS)):
+    for table in filter(None, (getattr(config, role) for role in _ROLES)):
+        for key, file in table.options.items():
+            if _CREDENTIAL_KEY.search(key) and isinstance(file, str | Path):
                 try:
-                    secrets.append(Path(file).read_bytes())
-                except OSError as error:
-                    secrets.append(error.errno)
+                    secrets.append(resolve_path(str(file), config.source).read_bytes())
+                except (OSError, ValueError) as error:
+                    secrets.append(str(error))
     return secrets

@@ -2,7 +2,12 @@ import json
 
 import pytest
 
+from beamctl.controller.config.file import load_config
+from beamctl.controller.daemon.reload import _driver_secrets
+from beamctl.drivers.transports.credentials import basic
 from tests.controller.daemon.running import READ_TOKEN, TOKEN, Daemon, json_lines, scripted_config, wait_for
+from tests.drivers.transports.test_http import serving
+from tests.support import write_config
 
 OFF_BORESIGHT = {"azimuth_deg": 25, "elevation_deg": -10}
 
@@ -91,3 +96,28 @@ def test_calibrate_takes_the_tracked_peer_as_its_probe_and_a_reload_can_bring_a_
     configure(node.folder, calibration={"file": "cal.json"})
     node.reload()
     assert node.status()["calibrated"]
+
+
+def test_a_reload_rereads_the_password_of_a_meter(tmp_path):
+    (tmp_path / "password").write_text("old-password")
+    with serving(lambda request: "-47") as (address, heard):
+        meter = {"driver": "http", "address": address, "read": "/rssi"}
+        config = scripted_config(tmp_path, meter=meter | {"user": "ops", "password_file": "password"})
+        with Daemon(tmp_path, config) as node:
+            wait_for(lambda: heard)
+            (tmp_path / "password").write_text("new-password")
+            assert node.reload()["event"] == "reloaded"
+            wait_for(lambda: heard[-1].headers["Authorization"] == f"Basic {basic('ops', 'new-password')}")
+
+
+@pytest.mark.parametrize(
+    "key", ["community_file", "password_file", "privacy_password_file", "token_file", "tls_certificate"]
+)
+@pytest.mark.parametrize("role", ["board", "meter", "receiver"])
+def test_a_change_in_any_credential_file_is_noticed(tmp_path, role, key):
+    config = load_config(write_config(tmp_path / "b.toml", **{role: {"driver": "snmp", key: "secret"}}))
+    seen = [_driver_secrets(config)]
+    for secret in ("first", "second", "second"):
+        (tmp_path / "secret").write_text(secret)
+        seen.append(_driver_secrets(config))
+    assert seen[0] != seen[1] != seen[2] == seen[3]
