@@ -116,7 +116,7 @@ class Mast:
 
     @property
     def keeper(self):
-        return self.node._keeper
+        return self.node._keeping
 
     @property
     def kinds(self):

@@ -9,7 +9,6 @@ import numpy as np
 
 from beamctl.controller.daemon.node.loop import Node
 from beamctl.controller.daemon.node.node_status import Restored
-from beamctl.controller.daemon.node.paired_keeper import PairedKeeper
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.rig import Rig
@@ -102,7 +101,6 @@ class End:
                 self._note,
                 self._save,
                 self.rng,
-                PairedKeeper,
             )
             self.node.open()
             while self.clock.now() < stop_s:

@@ -14,9 +14,12 @@ from beamctl.calibration.meter.habits import Habits
 
 # The fit must leave less than this share of the samples' variance. Noise alone leaves nearly all of it.
 _MOST_UNEXPLAINED = 0.2
+# A fresh meter has no times to estimate, and its weak beams show the full scatter of the noise.
+_MOST_UNEXPLAINED_IF_FRESH = 0.4
 # Beams that differ by less than this say too little of the meter.
 _LEAST_CONTRAST_DB = 3.5
 # A slower response must cut the squared error by this factor for each of its parts. Less finds lag in noise.
+# An average of power is rare, and costly to assume, so it counts as two more parts.
 _PRICE_OF_A_PART = 1.3
 # Errors below this RMS are as good as none, so that rounding does not choose among responses.
 _LEAST_ERROR_DB = 0.3
@@ -58,10 +61,15 @@ def fit_response(steps: Steps) -> Habits | None:
     fitted = (bases @ (np.linalg.pinv(bases) @ targets[..., None]))[..., 0]
     errors = np.where(of_power[:, None], 10 * np.log10(np.maximum(fitted, 0.01)), fitted - targets)
     variances = (errors**2).mean(axis=1)
-    parts = np.array([sum(map(bool, (c.delay_s, c.average_s, c.refresh_s, c.of_power))) for c in candidates])
+    parts = np.array(
+        [sum(map(bool, (c.delay_s, c.average_s, c.refresh_s))) + 2 * c.of_power for c in candidates]
+    )
     best = int(((variances + _LEAST_ERROR_DB**2) * _PRICE_OF_A_PART**parts).argmin())
-    explained = variances[best] < _MOST_UNEXPLAINED * levels_dbm.var()
     found = candidates[best]
+    explained = (
+        variances[best]
+        < (_MOST_UNEXPLAINED_IF_FRESH if found.fresh else _MOST_UNEXPLAINED) * levels_dbm.var()
+    )
     # The last two holds must each have shown most of a change.
     lag_s = found.delay_s + found.refresh_s + _AVERAGES_TO_SHOW * found.average_s
     return found if explained and lag_s < steps.starts_s[-1] - steps.starts_s[-2] else None

@@ -8,10 +8,9 @@ beam that it finds then tests the meter. Any beam must be heard above the noise 
 import math
 from collections.abc import Sequence
 from functools import partial
-from statistics import median
+from statistics import fmean, median
 
 from beamctl.calibration.meter.habits import Habits
-from beamctl.controller.link.track.aim import Route
 from beamctl.controller.link.track.comparison import lead_if_present
 from beamctl.controller.link.track.exchange import Change, Script
 from beamctl.controller.link.track.following import LONGEST_HOLD_S, test_meter, test_meter_on
@@ -19,7 +18,7 @@ from beamctl.controller.link.track.levels import LevelWatch
 from beamctl.controller.link.track.outing import Found, OldBeamWorksError, Outing
 from beamctl.controller.link.track.paths import KnownPaths
 from beamctl.controller.link.track.policy import Action, Causes, Decision, Reason
-from beamctl.controller.link.track.search import Search
+from beamctl.controller.link.track.search import SCALING_PROBES, Search
 from beamctl.controller.link.track.station import Link, Station
 from beamctl.drivers.contract.words import Words
 
@@ -34,8 +33,10 @@ _SAME_LEVEL_DB = 3.0
 _SAVED_READINGS = 5
 # A beam may be on a lesser path unless it gets this much more than all other paths together.
 _SURE_LEAD_DB = 0.5
+# One that gets this much less than the first wide probes promise is very likely on an echo.
+_ECHO_LEAD_DB = -8.0
 # A full search of a large array may take hundreds of paces. Where those are slow, the lead must be this poor.
-_SLOW_SEARCH_LEAD_DB = -4.0
+_POOR_LEAD_DB = -4.0
 _LARGE_ARRAY_DB = 19.0
 _SLOW_PACE_S = 0.015
 # The lag that successive attempts allow for, if random beams have not shown it.
@@ -94,7 +95,9 @@ def acquire(station: Station) -> Script[str]:
         station.unheard_dbm = found = None
     if found:
         _start_anew(station, found, sampler.samples - samples)
-    elif not station.searches.failures:
+    elif station.searches.failures == (
+        not station.steering.has_fixed_beams
+    ):  # The first full search has failed.
         station.tell_of(Change.NO_LINK, _no_link(station))
     yield from station.come_back()
     if found:
@@ -122,19 +125,27 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
             and sampler.response.fresh
         ):
             guess_s = max(
-                guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 2), station.memory.settle_s or 0.0
+                guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 4 > 1), station.memory.settle_s or 0.0
             )
             sampler.assume(Habits(delay_s=guess_s, settle_s=guess_s))
     # A saved beam that has started to work again ends the search.
     enough_dbm = math.inf if station.unheard_dbm is None else station.unheard_dbm + 10
     outing = Outing(station, station.beam, None, enough_dbm)
-    found = yield from _search(station, outing, full=steering.has_fixed_beams or attempt % 3 == 2)
+    found = yield from _search(station, outing, full=steering.has_fixed_beams or attempt % 2 == 1)
     if found and not station.meter_is_known:
         pace_s = sampler.pace_s
         yield from test_meter_on(station, found.words, 4 * guess_s, _FIRST_TEST_DB)
         if sampler.pace_s > _HASTY * pace_s:
             outing = Outing(station, station.beam, None, enough_dbm)
             found = (yield from _search(station, outing, full=steering.has_fixed_beams)) or found
+    full_lead_db, first_dbm = steering.full_lead_db(), list(filter(None, outing.levels_dbm[:SCALING_PROBES]))
+    if (
+        found
+        and full_lead_db
+        and first_dbm
+        and found.level_dbm < fmean(first_dbm) + full_lead_db + _ECHO_LEAD_DB
+    ):
+        found = (yield from _stronger(station, found)) or found
     if not found or (lead_db := (yield from _lead(station, found.words, outing.levels_dbm))) is None:
         station.meter_is_known = False
         return None
@@ -155,36 +166,30 @@ def _lead(station: Station, beam: Words, probes_dbm: Sequence[float | None] = ()
 
 
 def _bettered(station: Station, found: Found, lead_db: float) -> Script[Found]:
-    """A beam with a poor lead may be on an echo, on a sidelobe, or on a chance lobe of an uncalibrated array."""
-    steering, tuning = station.steering, station.tuning
-    full_lead_db = steering.full_lead_db()
-    if full_lead_db is None and found.words is not station.beam:
-        return found
-    if full_lead_db is None or lead_db < full_lead_db + _SURE_LEAD_DB:
-        routes: list[Route] = [found.route]
-        search = Search(
-            steering.sky(routes, station.now_s),
-            routes,
-            Causes(0.0, 0.0, 0.5, 0.0),
-            found.words,
-            found.level_dbm,
-            found.level_dbm,
-            tuning,
-            station.rng,
-        )
-        outing = Outing(station, found.words, found.level_dbm, math.inf)
-        if better := (
-            yield from outing.hunt(search, _FIRST_SHARE, Decision(Action.SEARCH, Reason.NO_LINK, 2.0, 1.0))
-        ):
-            found, lead_db = better, (yield from _lead(station, better.words, outing.levels_dbm)) or 0.0
+    """A beam with a poor lead may be on an echo, a sidelobe, or a chance lobe of an uncalibrated array."""
+    full_lead_db = station.steering.full_lead_db()
+    # A far end that is still on a wide beam leaves little lead over the noise.
+    sure_db = _POOR_LEAD_DB if station.far.exists else _SURE_LEAD_DB
+    in_doubt = found.words is station.beam if full_lead_db is None else lead_db < full_lead_db + sure_db
+    if in_doubt and (stronger := (yield from _stronger(station, found))):
+        found, lead_db = stronger, (yield from _lead(station, stronger.words)) or 0.0
     if full_lead_db is not None:
         slow = full_lead_db > _LARGE_ARRAY_DB and station.sampler.pace_s > _SLOW_PACE_S
-        if lead_db < full_lead_db + (_SLOW_SEARCH_LEAD_DB if slow else _SURE_LEAD_DB):
+        if lead_db < full_lead_db + (_POOR_LEAD_DB if slow else sure_db):
             found = (
                 yield from Outing(station, found.words, found.level_dbm, math.inf).full_search()
             ) or found
     station.lead_db = lead_db
     return found
+
+
+def _stronger(station: Station, found: Found) -> Script[Found | None]:
+    """Search for a path that is stronger than this one, with even odds that there is one."""
+    routes, level_dbm = [found.route], found.level_dbm
+    sky, causes = station.steering.sky(routes, station.now_s), Causes(0.0, 0.0, 0.5, 0.0)
+    search = Search(sky, routes, causes, found.words, level_dbm, level_dbm, station.tuning, station.rng)
+    decision = Decision(Action.SEARCH, Reason.NO_LINK, gain=2.0, cost=1.0)
+    return Outing(station, found.words, level_dbm, math.inf).hunt(search, _FIRST_SHARE, decision)
 
 
 def _start_anew(station: Station, found: Found, readings: int) -> None:

@@ -18,11 +18,11 @@ _SHORTEST_BEAT_S = 0.008
 # The far end is searching if two of the last few changes in the level are this large. One may be a knock.
 _JUMP_DB, _RECENT_READINGS = 4.5, 6
 # A search leaves no gap this long, even on a busy processor.
-_QUIET_BEATS = 12
+_QUIET_BEATS = 16
 # Noise may never be quiet. After so many beats it is no longer taken for a search, for as many again.
 _LONGEST_SEARCH_BEATS = 200
 # The shortest and longest wait of each end before a search. The ranges are apart, so that "a" goes first.
-_WAIT_BEATS = {"a": (2, 6), "b": (20, 35)}
+_WAIT_BEATS = {"a": (2, 6), "b": (28, 40)}
 # The same on a wide beam, which invites the far end to search first.
 _WIDE_BEATS = {"a": (55, 80), "b": (110, 160)}
 # After a change of path, the far end is given this long to start following.
@@ -43,7 +43,8 @@ class FarEnd:
         self._last_dbm: float | None = None
         self._busy_until_s = self._answer_until_s = self._busy_since_s = -math.inf
         self._turn_s = now_s
-        self.wait_for_turn(now_s)
+        # The far end may be in the middle of a search already.
+        self.wait_for_turn(now_s + 2 * _QUIET_BEATS * self.beat_s)
 
     @property
     def exists(self) -> bool:
@@ -61,6 +62,10 @@ class FarEnd:
     @property
     def visit_s(self) -> float:
         return _VISIT_BEATS * self.beat_s if self.end else 0.0
+
+    def may_be_wide(self, fallen_s: float) -> bool:
+        """Whether the far end could be inviting a search, so long after a fall."""
+        return self.end is not None and fallen_s > _WIDE_BEATS["a"][0] * self.beat_s
 
     def is_searching(self, now_s: float) -> bool:
         return now_s < self._busy_until_s and now_s < self._busy_since_s + _LONGEST_SEARCH_BEATS * self.beat_s

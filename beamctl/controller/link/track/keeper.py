@@ -91,7 +91,6 @@ class Keeper:
             self._station.keep(beam)
         self._script: Script[None] | None = None
         self._request: Request | None = None
-        self._reported: Change | None = None
         self._trace = Trace()
 
     @property
@@ -155,7 +154,7 @@ class Keeper:
 
     def report_again(self) -> None:
         """Give notice of the link's condition at the next sample, even if it has not changed."""
-        self._reported = None
+        self._station.reported = None
 
     def adopt(self, words: Words, level_dbm: float, message: str) -> None:
         """Track from a beam that has just read this level."""
@@ -194,7 +193,7 @@ class Keeper:
     def memory(self) -> Memory:
         """While the link is down, it is that of the link as it last worked."""
         station, link = self._station, self._station.link
-        working = link is not None and self._reported is not Change.LOST
+        working = link is not None and self._station.reported is not Change.LOST
         learned = station.steering.memory(link.paths.current.route if link else None, station.now_s)
         memory = replace(station.memory, port_errors=learned.port_errors, lead_db=station.lead_db)
         if link and working:
@@ -281,12 +280,11 @@ class Keeper:
 
     def _report(self, link: Link) -> None:
         station, levels = self._station, link.levels
-        if any(notice.change in (Change.ACQUIRED, Change.MOVED) for notice in station.notices):
-            self._reported = Change.CLEAR
         degraded_db = station.settings.degraded_db
         fallen = link.own_fall_db > degraded_db and station.searches.failures < 1
         allowed_db = (
-            degraded_db * (1 if self._reported in (Change.CLEAR, None) else _RECOVERED) + levels.wind_db
+            degraded_db * (1 if self._station.reported in (Change.CLEAR, None) else _RECOVERED)
+            + levels.wind_db
         )
         if link.absent or fallen:
             change = Change.LOST
@@ -294,10 +292,10 @@ class Keeper:
             change = Change.CLEAR
         else:
             change = Change.BLOCKAGE if link.paths.on_echo else Change.FADE
-        if change is not self._reported:
+        if change is not self._station.reported:
             if change is Change.FADE and levels.fell_s is None:
                 station.searches.renew(station.now_s)
-            self._reported = change
+            self._station.reported = change
             station.tell_of(
                 change, _FALLEN if change is Change.LOST and not link.absent else _REPORTS[change]
             )

@@ -90,15 +90,14 @@ class LevelWatch:
         if heard != self.heard or (heard and abs(median_dbm - self.usual_dbm) > step_db):
             self._odd_s = now_s if self._odd_s is None else self._odd_s
             if now_s - self._odd_s >= 0.9 * pace_s + tuning.gust_wait_s * self.wind_db:
-                # The ramp that led up to the step was no wind.
-                self._variance = min(self._variance, self._earlier_variance)
+                self.disregard_lately()
                 self.step_to(
                     median_dbm if heard else min(lowest_dbm - _UNHEARD_DB, self.usual_dbm - step_db), heard
                 )
                 return True
         else:
             self._odd_s = None
-        if level_dbm > -math.inf and self.heard:
+        if level_dbm > -math.inf and self.heard and (self._odd_s is None or self._odd_s == now_s):
             self._follow(level_dbm, elapsed_s / max(tuning.usual_s, tuning.usual_paces * pace_s))
             self._review_clear_level(elapsed_s)
         return False
@@ -113,6 +112,10 @@ class LevelWatch:
             self.heard, self.latest_dbm = False, None
             self._three.extend([-math.inf] * 3)
         self._review_fall()
+
+    def disregard_lately(self) -> None:
+        """What has moved the level lately was no wind."""
+        self._variance, self._odd_s = min(self._variance, self._earlier_variance), None
 
     def accept(self) -> None:
         """Take the present level as the link's own, and no longer as a fall."""

@@ -82,7 +82,6 @@ class KnownPaths:
 
     def suspect(self, now_s: float, fell: bool) -> None:
         """The level has stepped. After a fall any path may serve, and a rise may be one that has reopened."""
-        self.current.failed = fell
         for path in self.others:
             if fell or path.failed:
                 path.chance, path.checked_s = _OPEN_AFTER_A_STEP, now_s

@@ -88,6 +88,14 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
     expected_dbm: float | None = levels.usual_dbm + cause.depth_db
     enough_dbm = levels.usual_dbm + max(levels.step_db, cause.depth_db / 2)
     station.claim("wide" if with_far_end else "current")
+    # An echo that is found through the far end's sidelobes would hide the direct path from that end's search.
+    moved_only = (
+        station.far.exists
+        and bool(levels.fall_db)
+        and not (with_far_end or station.far.may_be_wide(outlook.fallen_s))
+    )
+    if moved_only:
+        cause = cause._replace(blocked=0.0, unseen_path=0.0)
     if with_far_end:
         yield from invite_far_end(station)
         assert station.beam is not None
@@ -109,6 +117,8 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
         yield from station.come_back()
         tries.failed(started_s, station.now_s, 0.5)
         return f"The old beam worked again after {outing.probes} probes."
+    if found and moved_only and found.level_dbm < levels.usual_dbm + cause.depth_db - _MOST_MOVED_LOSS_DB:
+        found = None
     if found:
         _take_found(station, link, found, cause.depth_db, with_far_end)
     elif levels.fall_db > station.settings.degraded_db:
@@ -117,8 +127,8 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
     else:
         levels.accept()
     yield from station.come_back()
-    if found and not with_far_end:
-        tries.renew(station.now_s, 1 + paths.on_echo)
+    if found:
+        tries.renew(station.now_s, max(1 + paths.on_echo, tries.failures + 2 * with_far_end))
     else:
         tries.failed(started_s, station.now_s)
     if with_far_end or not found:

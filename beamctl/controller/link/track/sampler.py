@@ -29,6 +29,8 @@ _LONGER_HOLD = 1.35
 _USUAL_CALLS_A_HOLD = 22
 # With fewer holds, noise or a late meter could pass for a fresh one.
 _FEWEST_HOLDS = 5
+# A brief test gives up on a meter that has shown one value, or nothing, for so many calls.
+_MOST_STILL_CALLS = 20
 _TIMING_MEMORY = 8  # samples
 # A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
 _PULSE_AVERAGES, _PULSE_REFRESHES, _PULSE_DELAYS = 1.05, 1.1, 0.2
@@ -167,6 +169,12 @@ class Sampler:
                 calls += 1
             hold_s *= _LONGER_HOLD
             levels_dbm, times_s = np.array(shown, float).T
+            if (
+                len(shown) > _MOST_STILL_CALLS
+                and not (longest_s or likely_s)
+                and len({level for level, _ in shown}) == 1
+            ):
+                break
             if len(order) < _FEWEST_HOLDS or np.isnan(levels_dbm).all():
                 continue
             # A reading that is missing between two others was lost. A run of them is below what is heard.

@@ -26,7 +26,7 @@ _MOVED_CHANCES = np.array([0.2, 0.55, 0.15, 0.1])
 _LEVEL_STEP_DB, _LEAST_GAIN_DB = 4.0, 2.5
 # With no old level to go by, a path may be up to this far above the mean of so many first probes.
 _MOST_UNKNOWN_DB = 35.0
-_SCALING_PROBES = 3
+SCALING_PROBES = 3
 # The background is tried at these shares of the level of the beam in use.
 _BACKGROUNDS = np.array([0.7, 0.1, 0.012, 0.0015])
 # The belief predicts a probe's level to about this, so a smaller spread among hypotheses tells little.
@@ -119,7 +119,7 @@ class Search:
         probes = self._sky.probes(draws.places)
         without = probes.kept[:, None] * draws.remains + draws.backgrounds
         levels_db = 10 * np.log10(probes.gains * draws.powers + without)
-        if not self._scaled and len(self._first) < _SCALING_PROBES:
+        if not self._scaled and len(self._first) < SCALING_PROBES:
             return probes.words(int(np.median(probes.gains, axis=1).argmax()))
         # Hearing the path at all is news too, while it may not be there.
         assert self._belief
@@ -138,7 +138,7 @@ class Search:
             return
         self._first.append((gains, level_dbm))
         heard_dbm = [level_dbm for _, level_dbm in self._first if level_dbm is not None]
-        if len(self._first) >= _SCALING_PROBES and heard_dbm:
+        if len(self._first) >= SCALING_PROBES and heard_dbm:
             self._scaled = True
             self._believe(10 * np.log10(np.mean(10 ** (np.array(heard_dbm) / 10))) - 3, min(heard_dbm))
             for each in self._first:

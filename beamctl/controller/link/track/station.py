@@ -24,6 +24,11 @@ _SAVED_BEAM_RISE_DB = 8.0
 # Dithers do not answer once they show less than this share of their depth.
 _LEAST_SHOWN = 0.35
 _FIRST_NOISE_DB = 0.5
+# Readings that scatter by this much, in a fade this deep, may be noise alone.
+_ONLY_NOISE_DB = 4.0
+_NOISY_FADE_DB = 12.0
+# A beam that heard only noise is tested again at once when it has risen by this much.
+_RETURN_DB = 3.0
 
 
 @dataclass
@@ -50,7 +55,7 @@ class Link:
 
     `noise_db` is a reading's, and `shown` the share of their depth that dithers show. `centring` counts the
     pairs that a new beam is still owed, and a `new_path` does not tell yet how the mast has turned.
-    `credit_s` is the air share that was saved until `dithered_s`. While `absent`, the beam hears only noise.
+    `credit_s` is the air share that was saved until `dithered_s`. While `absent`, the beam hears only noise, at about `absent_dbm`.
     """
 
     levels: LevelWatch
@@ -66,10 +71,14 @@ class Link:
     centring: int = 0
     new_path: bool = False
     absent: bool = False
+    absent_dbm: float = 0.0
 
     @property
     def answers(self) -> bool:
-        return self.shown > _LEAST_SHOWN
+        """Whether the level follows the dithers. Noise alone scatters by up to 5.6 dB, far more than wind."""
+        return self.shown > _LEAST_SHOWN and (
+            self.noise_db < _ONLY_NOISE_DB or self.levels.fade_db < _NOISY_FADE_DB
+        )
 
     @property
     def own_fall_db(self) -> float:
@@ -101,6 +110,7 @@ class Station:
     lead_db: float | None = None
     meter_is_known: bool = False
     probe_s: float = 0.0
+    reported: Change | None = None
     notices: list[Notice] = field(default_factory=list)
 
     @property
@@ -120,6 +130,8 @@ class Station:
 
     def tell_of(self, change: Change, message: str) -> None:
         self.notices.append(Notice(change, message))
+        if change in (Change.ACQUIRED, Change.MOVED):
+            self.reported = Change.CLEAR
 
     def come_back(self) -> Script[None]:
         """End an action on the last good beam, once the meter shows that beam alone."""
@@ -144,6 +156,7 @@ class Station:
                 )
             return
         if self.far.is_busy(now_s):
+            link.levels.disregard_lately()
             return
         levels = link.levels
         usual_dbm, had_fallen = levels.usual_dbm, levels.fell_s is not None
@@ -151,6 +164,11 @@ class Station:
             self._stepped(link, levels.usual_dbm - usual_dbm, had_fallen)
         elif sag_db := levels.take_sag_db():
             self.doubt_aim(link, min(sag_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
+        if not link.absent:
+            link.absent_dbm = levels.usual_dbm
+        elif levels.usual_dbm > link.absent_dbm + _RETURN_DB:
+            link.absent_dbm = levels.usual_dbm
+            self.tests.failures = 0
         if had_fallen and levels.fell_s is None:
             self.searches.renew(now_s)
 
@@ -165,6 +183,8 @@ class Station:
     def _stepped(self, link: Link, change_db: float, had_fallen: bool) -> None:
         now_s = self.now_s
         link.paths.suspect(now_s, fell=change_db < 0)
+        current = link.paths.current
+        current.failed = change_db < 0 or (current.failed and link.own_fall_db > self.tuning.step_db)
         link.absent = not link.levels.heard
         if change_db < 0:
             self.searches.renew(now_s)

@@ -29,7 +29,7 @@ class Tuning:
     """That it was a blockage with a way round. More searches after shallower falls."""
     fade_odds: float = 0.04
     """Those chances are this much smaller for a slow fade, which is nearly always rain."""
-    unseen_path_chance: float = 0.002
+    unseen_path_chance: float = 0.004
     """That a good link has a much better path. More looks for one sooner, at the cost of brief outages."""
     failure_odds: float = 0.2
     """Each search that finds nothing leaves this share of the odds. More keeps searching for longer."""

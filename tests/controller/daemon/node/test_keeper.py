@@ -36,7 +36,7 @@ def test_a_saved_beam_that_misses_the_peer_is_replaced(azimuth_deg):
 def test_a_silent_meter_gets_a_bounded_share_of_searching():
     outage = {"kind": "blockage", "at_s": 2, "duration_s": 20, "loss_db": 90}
     site = mast(sensitivity_dbm=-80, events=[outage], sample_s=0.05).run_until(2.5)
-    good, kept = site.keeper.tracker.beam, []
+    good, kept = site.keeper.keeper.beam, []
     site.on_sample = lambda _: kept.append(site.board.words is good)
     assert site.run_until(21).node.status.state == "recovering" and 0.8 < np.mean(kept) < 1
     assert site.run_until(23.5).node.status.state == "tracking"

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from beamctl.controller.daemon.node.meter_watch import detuned
+from beamctl.controller.daemon.node.meter_watch import challenger
 from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
@@ -76,7 +76,7 @@ def test_a_steady_link_on_a_coarse_meter_is_not_called_frozen(late, end_s):
 def test_the_challenge_costs_a_few_decibels_on_any_array(array):
     device = Device(ArraySpec(**{"columns": 4, "rows": 4, "rf_chains": 1} | array))
     good = design_steering(device, 20, 5, 30).words
-    weights, other = device.weights(good), device.weights(detuned(Rig(device, None, None), good))
+    weights, other = device.weights(good), device.weights(challenger(Rig(device, None, None), good))
     assert 2 < -20 * np.log10(abs(np.vdot(weights, other) / np.vdot(weights, weights))) < 6
 
 

@@ -80,7 +80,7 @@ def test_a_port_that_dies_is_told_once_and_not_again_after_a_restart(monkeypatch
     errors = np.ones(ARRAY.ports, complex)
     errors[3] = 0
     site = site_with_meter(Restored(memory=Memory(port_errors=errors)))
-    keeper = site.node._keeper
+    keeper = site.keeper
     monkeypatch.setattr(keeper, "view", lambda rig, view=keeper.view: replace(view(rig), dead_ports=(3, 7)))
     assert site.run_until(4).node.status.dead_ports == (3, 7)
     assert [event.message[:6] for event in site.events if event.kind == "dead-port"] == ["Port 7"]

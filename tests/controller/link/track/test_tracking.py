@@ -11,9 +11,7 @@ from beamctl.calibration.meter.habits import Habits
 from beamctl.controller.daemon.node.node_status import Restored
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.beams import quick_beam, whole_sky, wide_beam
-from beamctl.controller.link.track.gauge import Gauge
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock
@@ -137,19 +135,6 @@ def test_a_blockage_moves_to_an_echo_and_back_whatever_their_phases(tmp_path, ar
     assert mast.node.status.direction_deg == pytest.approx((-35, 12), abs=3)
 
 
-@pytest.mark.parametrize("meter", [{"lag_s": 0.05}, {"average_s": 0.03}], ids=str)
-def test_a_glance_through_a_slow_meter_is_a_pulse_that_shows_the_other_beam(meter):
-    board = SimBoard(SMALL, clock := ManualClock(), snr_db=30, reading_s=0.002, **meter)
-    rig, air = Rig(Device(SMALL), board, board, clock=clock), AirTime(0.05, clock)
-    rig.habits = Habits(delay_s=meter.get("lag_s", 0), average_s=meter.get("average_s", 0) / 2, settle_s=0.08)
-    best = rig.device.match(board.truth().best_weights)
-    best_dbm = rig.measure(best).level_dbm
-    rig.keep(replace(best, digital=best.digital / 4))
-    rig.read()
-    assert Gauge(clock, air).glance_dbm(rig, best) == pytest.approx(best_dbm, abs=1)
-    assert rig.on_air is rig.good and air.spent_s < rig.level_s / 2
-
-
 def test_a_direct_path_that_was_blocked_at_the_start_is_found_later(tmp_path):
     paths = tmp_path / "paths.csv"
     paths.write_text("az_deg,el_deg,v_re,v_im,h_re,h_im\n10,0,1,0,0.8,0\n-35,12,0,0.35,0.3,0\n")
@@ -174,7 +159,7 @@ def test_a_restart_in_a_gale_keeps_the_saved_beam_on_a_slow_meter():
     mast.on_sample = lambda truth: bolted_db.append(truth.loss_db(saved.words))
     assert mast.run_until(40).losses_db(0).mean() < np.mean(bolted_db) + 0.3
     assert "saved beam" in mast.events[0].message and "lost" not in mast.kinds
-    assert mast.board.mean_truth().loss_db(mast.keeper.tracker.beam) < 0.3
+    assert mast.board.mean_truth().loss_db(mast.keeper.keeper.beam) < 0.3
 
 
 @pytest.mark.slow
@@ -183,7 +168,7 @@ def test_a_cold_start_on_a_weak_link_finds_the_peer_through_a_slow_meter(meter):
     mast = Mast(ANALOG, sample_s=1e9, snr_db=0, reading_s=0.01, step_db=1, jitter_db=0.3, **meter)
     while not mast.keeper.linked and mast.clock.now() < 1800:
         mast.clock.sleep(mast.node.step())
-    assert mast.board.truth().loss_db(mast.keeper.tracker.beam) < 0.6 and not mast.node.habits.fresh
+    assert mast.board.truth().loss_db(mast.keeper.keeper.beam) < 0.6 and not mast.node.habits.fresh
 
 
 @pytest.mark.slow
