@@ -2,45 +2,115 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
+from beamctl.calibration.beams.beam_set import BeamSet
 
-# Finer cells cost time, and stop helping once they are well inside a beam.
-_MOST_CELLS, _CELLS_A_SAMPLE = 1800, 4
+# Measured patterns get at most this many cells. More cost time, and lie well inside a beam anyway.
+_MOST_CELLS = 1800
+# Nor do they get more than this many for each direction that was measured, since those would add nothing.
+_CELLS_A_SAMPLE = 4
+# So many more lie along the edge of what was measured. With fewer, a peer there fits no cell.
 _RIM_CELLS = 200
-_MOST_SUPPOSED_CELLS, _CELLS_A_PITCH = 400, 3
-# Half-power widths that are tried for beams of unknown shape, in units of the angle between neighbours.
-_WIDTHS = (0.8, 1.4, 2.4, 4.2)
-_SIDELOBES_DB = -19.0
+# Half-power widths that are tried for beams of unknown shape, in pitches: the angle between neighbours.
+_WIDTHS_PITCHES = (0.8, 1.4, 2.4, 4.2, 7.5)
+# So many cells span a supposed beam's width. With fewer, no cell fits a steady meter's levels.
+_CELLS_A_WIDTH = 8
+# Each width gets at most this many cells, or so many for each beam if that is more. More cost time.
+_MOST_SUPPOSED_CELLS = 500
+_MOST_SUPPOSED_CELLS_A_BEAM = 3
+# A large board's cells are thinned to no fewer than this many in a width. Fewer would miss a narrow beam.
+_FEWEST_CELLS_A_WIDTH = 3
+# A supposed beam's sidelobes fall as a uniform line's do, and have this mean power one width off its peak.
+# Higher ones are allowed for as errors.
+_SIDELOBE_POWER = 0.05
+# A beam with no direction is taken to be a wide one, as weak as a sidelobe.
+_UNAIMED_POWER = 0.0125
 # How far a chart's amplitudes may be off, as shares of the best beam's: from a clean room to a poor chart.
-_MEASURED_ERRORS, _SUPPOSED_ERRORS = (0.03, 0.06, 0.11, 0.2), (0.08, 0.15, 0.26)
+_MEASURED_ERRORS = (0.03, 0.06, 0.11, 0.2)
+_SUPPOSED_ERRORS = (0.012, 0.05, 0.13, 0.26)
+# Patterns that span less than this in an axis are one cut, and tell nothing of that axis.
+_LEAST_SPAN_DEG = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """`gains_db` (beams, cells) toward `cells_deg` (cells, 2). `errors` are those to allow for."""
+    """`gains_db` (beams, cells) toward `cells_deg` (cells, 2). `errors` are those to allow for.
+
+    Where the beams' shape is not `measured`, the chart has a sheet of cells for each width that they may
+    have, from the narrowest. `sheets` (cells,) says which a cell is on.
+    `resolved` (2,) says whether the beams tell azimuths apart, and whether they do elevations.
+    """
 
     cells_deg: np.ndarray
     gains_db: np.ndarray
     errors: tuple[float, ...]
+    sheets: np.ndarray
+    resolved: np.ndarray
+    measured: bool
+
+    @property
+    def sidelobe_power(self) -> float:
+        """Powers under this are only a mean, of sidelobes and nulls that may lie anywhere."""
+        return 0.0 if self.measured else _SIDELOBE_POWER / 2
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """Each beam's power over that of the best beam toward the same cell, shape (beams, cells)."""
+        return 10 ** ((self.gains_db - self.gains_db.max(axis=0)).astype(np.float32) / 10)
 
 
+@lru_cache(maxsize=2)
 def chart_of(beams: BeamSet) -> Chart | None:
     """None where too little is known of the beams to predict one from another."""
     if beams.cells_deg is not None and beams.gains_db is not None:
-        return Chart(beams.cells_deg, beams.gains_db, _MEASURED_ERRORS)
-    if not (pitch_deg := beams.pitch_deg):
+        resolved = np.ptp(beams.cells_deg, axis=0) >= _LEAST_SPAN_DEG
+        sheets = np.zeros(len(beams.cells_deg), int)
+        return Chart(beams.cells_deg, beams.gains_db, _MEASURED_ERRORS, sheets, resolved, True)
+    if not beams.pitch_deg:
         return None
+    aims_deg, pitches_deg = beams.aims_deg[beams.aimed], axis_pitches_deg(beams)
+    resolved = np.ptp(aims_deg, axis=0) >= pitches_deg / 2
+    # Everything below is in pitches, so that rows which lie far apart are taken to be tall.
+    aims = np.where(resolved, beams.aims_deg, aims_deg.mean(axis=0)) / pitches_deg
+    low, high = np.nanmin(aims, axis=0) - resolved, np.nanmax(aims, axis=0) + resolved
+    most = max(_MOST_SUPPOSED_CELLS, _MOST_SUPPOSED_CELLS_A_BEAM * len(beams))
+    cells, gains = [], []
+    for width in _WIDTHS_PITCHES:
+        coarsest = len(_lattice(low, high, width / _FEWEST_CELLS_A_WIDTH, most))
+        cells.append(_lattice(low, high, width / _CELLS_A_WIDTH, max(coarsest, _MOST_SUPPOSED_CELLS)))
+        gains.append(_supposed_gains_db(aims, cells[-1], width, pitches_deg[1]))
+    sheets = np.repeat(np.arange(len(cells)), [len(sheet) for sheet in cells])
+    return Chart(np.vstack(cells) * pitches_deg, np.hstack(gains), _SUPPOSED_ERRORS, sheets, resolved, False)
+
+
+def axis_pitches_deg(beams: BeamSet) -> np.ndarray:
+    """The usual angle to the next beam in azimuth, and in elevation. An axis with none takes the other's."""
     aims_deg = beams.aims_deg[beams.aimed]
-    margin_deg = pitch_deg * (np.ptp(aims_deg, axis=0) > 0)
-    low, high = aims_deg.min(axis=0) - margin_deg, aims_deg.max(axis=0) + margin_deg
-    cells_deg = _lattice(low, high, pitch_deg / _CELLS_A_PITCH, _MOST_SUPPOSED_CELLS)
-    # A beam with no direction is taken to be a wide one, as weak as a sidelobe.
-    apart = np.nan_to_num(separations_deg(beams.aims_deg, cells_deg), nan=180) / pitch_deg
-    gains = np.hstack([0.5 ** (2 * apart / width) ** 2 for width in _WIDTHS]) + 10 ** (_SIDELOBES_DB / 10)
-    return Chart(np.tile(cells_deg, (len(_WIDTHS), 1)), 10 * np.log10(gains), _SUPPOSED_ERRORS)
+    offsets = np.abs(aims_deg[:, None] - aims_deg)
+    pitches_deg = np.full(2, beams.pitch_deg)
+    for axis in range(2):
+        along = offsets[..., axis] > np.maximum(offsets[..., 1 - axis], 1e-3)
+        nearest = np.where(along, np.hypot(*offsets.T), np.inf).min(axis=1, initial=np.inf)
+        if len(nearest) and np.isfinite(usual := np.median(nearest)):
+            pitches_deg[axis] = usual
+    return pitches_deg
+
+
+def _supposed_gains_db(aims: np.ndarray, cells: np.ndarray, width: float, row_pitch_deg: float) -> np.ndarray:
+    """A Gaussian main lobe over falling sidelobes, shape (beams, cells). Aims and cells are in pitches."""
+    across, up = (np.subtract.outer(aims[:, axis], cells[:, axis], dtype=np.float32) for axis in range(2))
+    across *= np.cos(np.radians(cells[:, 1] * row_pitch_deg))
+    gains = _line_gains(across / width) * _line_gains(up / width)
+    return 10 * np.log10(np.nan_to_num(gains, nan=_UNAIMED_POWER))
+
+
+def _line_gains(widths: np.ndarray) -> np.ndarray:
+    """The power gain in one plane, so many half-power widths off the peak."""
+    squares = widths**2
+    return np.exp2(-4 * np.minimum(squares, 8)) + _SIDELOBE_POWER / np.maximum(squares, 2)
 
 
 def on_common_cells(samples: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,190 +1,177 @@
-"""Where the peer is, and so which fixed beam is best, from a few beams' levels.
+"""Which fixed beam is best, how sure that is, and which to read next.
 
-A hypothesis is a cell of the chart, a noise floor F under its best beam, a size ε of the chart's errors, and
-the meter's jitter σ. With g the chart's amplitudes over the best beam's, the n readings of beam b average
-
-    y_b = A + 10·log10(g_b² + F + ε²) + e_b + noise,
-    sd(e_b) ≈ 8.7·ε/√(2·(g_b² + F + ε²)) dB,   sd(noise) = σ/√n.
-
-The level A is unknown and integrates out. e_b lasts from reading to reading, so a beam that was read is
-judged by its own level as far as the chart is in doubt. The next beam is the one that the hypotheses disagree
-on most and, once few remain, the one with the largest knowledge gradient (Frazier, Powell and Dayanik, 2009).
+Every beam's level is drawn many times from the hypotheses. A beam that was read is judged by its own level as
+far as the chart is in doubt. The next beam is the one that the hypotheses disagree on most and, once few
+remain, the one with the largest knowledge gradient (Frazier, Powell and Dayanik, 2009).
 """
 
-import math
-from collections.abc import Sequence
-from itertools import product
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
-import scipy
 
 from beamctl.calibration.beams.charts import Chart
+from beamctl.calibration.beams.gaps import Gaps, gaps_in
+from beamctl.calibration.beams.hypotheses import Hypotheses
+from beamctl.calibration.beams.levels import BeamLevels
+from beamctl.calibration.beams.noise import log_likelihood_of_noise
 
-_DB = 10 / np.log(10)
-_FLOORS_DB = (-35.0, -20.0, -10.0)
-_JITTERS_DB = (0.6, 1.6)
-# One sample of noise alone has this spread, so no error counts for more.
-_WIDEST_DB = 5.6
-# Even a beam's peak is off the chart by this much.
-_PEAK_ERROR_DB = 0.3
-# The share of beams that a reflection or a glitch puts anywhere within the span.
-_WILD_SHARE, _WILD_SPAN_DB = 0.01, 40.0
+# So many hypotheses are drawn. Fewer miss an unlikely direction, and more cost time at every reading.
 _DRAWS = 400
+# On a large board, the draws hold no more levels than this in all, to bound that time.
+_MOST_DRAWN_LEVELS = 100_000
 # While the expected loss is above this, a probe is for finding the peer, and not for choosing between beams.
 _SEARCHING_ABOVE_DB = 0.6
+# The knowledge gradient looks at so many of the likeliest beams. The rest hardly ever win.
 _CONTENDERS = 12
 _OUTCOMES = np.array([NormalDist().inv_cdf((step + 0.5) / 9) for step in range(9)])
+# Gaps are judged for a width that this share of the draws fall short of. A higher share overlooks more.
+_NARROW_QUANTILE = 0.25
+# The misfit is a median, for which one draw in so many is enough.
+_MISFIT_STRIDE = 16
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """Each has a cell and an A. The rest have shape (draws, beams), and `levels` include lasting errors."""
+
+    cells: np.ndarray
+    offsets: np.ndarray
+    means: np.ndarray
+    lasting_variances: np.ndarray
+    noise_variances: np.ndarray
+    levels: np.ndarray
+    losses_db: np.ndarray
+    log_evidence: float
+    misfit: float
 
 
 class BeamPosterior:
-    """Add readings, and ask for the `next_beam` or the `best_beam`. It depends on the readings alone."""
+    """Add readings, and ask for the `next_beam` or the `best_beam`. It depends on the readings alone.
+
+    `prior` (cells,) weighs the chart's directions.
+    """
 
     def __init__(self, chart: Chart, prior: np.ndarray) -> None:
-        self.chart, self._log_prior = chart, np.log(prior / prior.sum())
-        self._powers = (10 ** ((chart.gains_db - chart.gains_db.max(axis=0)) / 10)).astype(np.float32)
-        floors_db, self._errors, self._jitters = np.array(
-            list(product(_FLOORS_DB, chart.errors, _JITTERS_DB)), np.float32
-        ).T
-        self._floors = 10 ** (floors_db / 10)
-        self._levels: dict[int, list[float]] = {}
-        self._unheard: set[int] = set()
-        self._predicted: dict[int, tuple[np.ndarray, ...]] = {}
-        self._update()
+        self.chart, self._prior = chart, prior / np.bincount(chart.sheets)[chart.sheets]
+        self._hypotheses, self._levels = Hypotheses(chart, self._prior), BeamLevels(len(chart.gains_db))
+        count = min(_DRAWS, _MOST_DRAWN_LEVELS // len(chart.gains_db))
+        self._normals = np.random.default_rng(0).standard_normal((count, 1 + len(chart.gains_db)), np.float32)
+        self._drawn: _Draws | None = None
 
-    def add(self, beams: Sequence[int], levels_dbm: Sequence[float | None]) -> None:
-        for beam, level_dbm in zip(beams, levels_dbm, strict=True):
-            if level_dbm is None:
-                self._unheard.add(beam)
-            else:
-                self._levels.setdefault(beam, []).append(level_dbm)
-            if beam not in self._predicted:
-                self._predicted[beam] = self._predict(
-                    self._powers[beam], np.arange(len(self._floors))[:, None]
-                )
-        self._update()
+    def add(self, beam: int, level_dbm: float | None) -> None:
+        hypotheses, levels = self._hypotheses, self._levels
+        if level_dbm is None:
+            if levels.counts.any() and not levels.tries[beam]:
+                hypotheses.weigh_unheard(beam, float(np.nanmin(levels.levels_dbm)))
+        elif count := int(levels.counts[beam]):
+            hypotheses.weigh_again(beam, level_dbm, float(levels.means_dbm[beam]), count)
+        elif levels.counts.any():
+            hypotheses.weigh_first(beam, level_dbm)
+        else:
+            hypotheses.anchor(beam, level_dbm)
+            for unheard in set(levels.beams) - {beam}:
+                hypotheses.weigh_unheard(unheard, level_dbm)
+        levels.add(beam, level_dbm)
+        self._drawn = None
 
     @property
     def best_beam(self) -> int:
-        return int(self._losses_db.argmin())
+        return int(self._draws.losses_db.argmin())
+
+    @property
+    def worst_beam(self) -> int:
+        return int(self._draws.losses_db.argmax())
 
     @property
     def expected_loss_db(self) -> float:
         """Of `best_beam`, against the beam that is really the best."""
-        return float(self._losses_db.min())
+        return self.loss_db(self.best_beam)
+
+    def loss_db(self, beam: int) -> float:
+        return float(self._draws.losses_db[beam])
 
     @property
-    def worst_beam(self) -> int:
-        return int(self._losses_db.argmax())
+    def misfits(self) -> bool:
+        """Whether a typical hypothesis misses the levels by more than any chart should, in amplitude."""
+        return self._draws.misfit > self.chart.errors[-1]
 
     @property
     def chance_on_noise(self) -> float:
-        """A bound on how often noise would fit the chart so well: one over their likelihood ratio.
-
-        Noise is thermal, or normal in dB with the spread that suits it best. Its level is unknown, like A.
-        """
-        levels = np.array([level for levels in self._levels.values() for level in levels])
-        if self._unheard or (count := len(levels)) < 3:
+        """A bound on how often noise would fit the chart so well: one over their likelihood ratio."""
+        levels_dbm = np.array(self._levels.levels_dbm)
+        if len(levels_dbm) < 3 or np.isnan(levels_dbm).any():
             return 1.0
-        variance = max(levels.var(ddof=1), _JITTERS_DB[0] ** 2 / 4)
-        normal = -(count - 1) / 2 * np.log(2 * np.pi * np.e * variance) - np.log(count) / 2
-        logs = (levels - levels.max()) / _DB
-        thermal = (
-            math.lgamma(count) + logs.sum() - count * np.logaddexp.reduce(logs) - (count - 1) * np.log(_DB)
-        )
-        return float(np.exp(min(max(normal, thermal) - self._log_evidence, 0)))
+        return float(np.exp(min(log_likelihood_of_noise(levels_dbm) - self._draws.log_evidence, 0)))
 
-    def loss_db(self, beam: int) -> float:
-        return float(self._losses_db[beam])
+    @property
+    def gaps(self) -> Gaps:
+        """Some beam must have been heard."""
+        sheet = np.quantile(self.chart.sheets[self._draws.cells], _NARROW_QUANTILE, method="lower")
+        return gaps_in(self.chart, int(sheet), self._prior, self._levels)
 
     @property
     def direction_deg(self) -> tuple[np.ndarray, np.ndarray]:
         """The peer's azimuth and elevation, and their RMS errors."""
-        middle = np.median(self._cells_deg, axis=0)
-        return middle, np.sqrt(np.mean((self._cells_deg - middle) ** 2, axis=0))
+        cells_deg = self.chart.cells_deg[self._draws.cells]
+        middle = np.median(cells_deg, axis=0)
+        return middle, np.sqrt(np.mean((cells_deg - middle) ** 2, axis=0))
 
     def next_beam(self) -> int:
-        reading_variance = self._noise_variance.mean(axis=0)
-        if self.expected_loss_db > _SEARCHING_ABOVE_DB or len(self._levels) < 2:
-            doubt = self._error_variance.mean(axis=0) + reading_variance
-            score = (self._means - self._offsets[:, None] * (len(self._levels) < 2)).var(axis=0) / doubt
-            score[list(self._predicted)] *= 0.1
-            return int(score.argmax())
-        contenders = np.argsort(self._losses_db)[:_CONTENDERS]
-        losses = self._draws.max(axis=1, keepdims=True) - self._draws[:, contenders]
-        spread = np.sqrt(self._draws.var(axis=0) + reading_variance)
-        pull = (self._draws - self._draws.mean(axis=0)).T @ losses / (len(losses) * spread[:, None])
+        draws, anchored = self._draws, np.count_nonzero(self._levels.counts) >= 2
+        reading_variance = draws.noise_variances.mean(axis=0)
+        if self.expected_loss_db > _SEARCHING_ABOVE_DB or not anchored:
+            doubt = draws.lasting_variances.mean(axis=0) + reading_variance
+            score = (draws.means - draws.offsets[:, None] * (not anchored)).var(axis=0) / doubt
+            return int((score * 0.1 ** np.minimum(self._levels.tries, 30)).argmax())
+        contenders = np.argsort(draws.losses_db)[:_CONTENDERS]
+        losses = draws.levels.max(axis=1, keepdims=True) - draws.levels[:, contenders]
+        spread = np.sqrt(draws.levels.var(axis=0) + reading_variance)
+        pull = (draws.levels - draws.levels.mean(axis=0)).T @ losses / (len(losses) * spread[:, None])
         after = (losses.mean(axis=0) + pull[:, None] * _OUTCOMES[:, None]).min(axis=2).mean(axis=1)
         # Where no one reading could change the choice, test the choice against its nearest rival.
-        return int((after - 1e-3 * np.abs(pull[:, :2] @ [1, -1][: len(contenders)])).argmin())
+        return int((after - 1e-3 * np.abs(pull[:, 0] - pull[:, 1])).argmin())
 
-    def _predict(self, powers: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Levels under the best beam's, the variance of their lasting errors, and that of one reading."""
-        floors, errors, jitters = self._floors[kinds], self._errors[kinds], self._jitters[kinds]
-        total = powers + floors + errors**2
-        lasting = np.minimum(37.7 * errors**2 / total, _WIDEST_DB**2) + _PEAK_ERROR_DB**2
-        # A jittery meter may be one that takes a single sample, and so shows all of the noise's spread.
-        noisy = (jitters > _JITTERS_DB[0]) * np.minimum(37.7 * floors / total, _WIDEST_DB**2)
-        return 10 * np.log10(total), lasting, jitters**2 + noisy
+    @property
+    def _draws(self) -> _Draws:
+        """They are made only when asked for, so that a sweep costs no more than its weights."""
+        self._drawn = self._drawn or self._draw()
+        return self._drawn
 
-    def _update(self) -> None:
-        log_weights, offsets, precision = self._likelihood()
-        weights = np.exp(log_weights - log_weights.max(), dtype=float).ravel()
-        self._log_evidence = log_weights.max() + np.log(weights.sum() / len(self._floors))
-        picks = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS * weights.sum())
-        kinds, cells = np.unravel_index(picks, log_weights.shape)
-        self.misfits = self._misfits(kinds[_DRAWS // 2], cells[_DRAWS // 2], offsets)
-        rng = np.random.default_rng(sum(map(len, self._levels.values())))
-        self._offsets = offsets[kinds, cells] + rng.normal(size=_DRAWS) / np.sqrt(precision[kinds, cells])
-        means, lasting, self._noise_variance = self._predict(self._powers[:, cells].T, kinds[:, None])
-        means = means + self._offsets[:, None]
-        for beam, levels in self._levels.items():
-            trust = lasting[:, beam] / (lasting[:, beam] + self._noise_variance[:, beam] / len(levels))
-            means[:, beam] += trust * (np.mean(levels) - means[:, beam])
-            lasting[:, beam] *= 1 - trust
-        self._means, self._error_variance, self._cells_deg = means, lasting, self.chart.cells_deg[cells]
+    def _draw(self) -> _Draws:
+        hypotheses, count = self._hypotheses, len(self._normals)
+        heard, log_weights = np.flatnonzero(self._levels.counts), hypotheses.log_weights
+        if not len(heard):
+            # With no level to compare with, silence speaks only against the cells that those beams serve.
+            served = np.sqrt(self.chart.powers[np.flatnonzero(self._levels.tries)])
+            log_weights = log_weights + np.log(1.01 - served).sum(axis=0)[hypotheses.cells]
+        totals = np.cumsum(np.exp(np.maximum(log_weights - log_weights.max(), -60)), dtype=float)
+        picks = np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+        cells, kinds = hypotheses.cells[picks], hypotheses.kinds[picks[:, None]]
+        offsets = hypotheses.offsets_dbm[picks] + self._normals[:, 0] / np.sqrt(hypotheses.precisions[picks])
+        means, lasting, noise = kinds.predict(self.chart.powers[:, cells].T, self.chart.sidelobe_power)
+        means += offsets[:, None]
+        surprises_db = self._levels.means_dbm[heard] - means[:, heard]
+        scatters = noise[:, heard] / self._levels.counts[heard]
+        few = slice(None, None, _MISFIT_STRIDE)
+        charted_db = means[few, heard] - means[few].max(axis=1, keepdims=True)
+        misfit = _misfit(charted_db, surprises_db[few], scatters[few])
+        # A beam that reads far above the chart may have an echo, and is then as strong as it reads.
+        lasting[:, heard] = np.maximum(lasting[:, heard], np.maximum(surprises_db, 0) ** 2 / 2 - 3 * scatters)
+        trust = lasting[:, heard] / (lasting[:, heard] + scatters)
+        means[:, heard] += trust * surprises_db
+        lasting[:, heard] *= 1 - trust
         # An error in amplitude can take a beam far down in dB, but not far up.
-        errors = np.sqrt(lasting) * rng.normal(size=means.shape)
-        self._draws = means + np.minimum(errors, 8.7 * np.log1p(np.abs(errors) / 8.7))
-        self._losses_db = self._draws.max(axis=1).mean() - self._draws.mean(axis=0)
+        errors = np.sqrt(lasting) * self._normals[:, 1:]
+        levels = means + np.minimum(errors, 8.7 * np.log1p(np.abs(errors) / 8.7))
+        losses_db = (levels.max(axis=1, keepdims=True) - levels).mean(axis=0)
+        log_evidence = float(log_weights.max() + np.log(totals[-1]))
+        return _Draws(cells, offsets, means, lasting, noise, levels, losses_db, log_evidence, misfit)
 
-    def _misfits(self, kind: int, cell: int, offsets: np.ndarray) -> bool:
-        """Whether a typical hypothesis misses the levels by more than any chart should, in amplitude."""
-        levels = np.array([np.mean(levels) for levels in self._levels.values()]) - offsets[kind, cell]
-        charted = np.sqrt(self._powers[list(self._levels), cell] + self._floors[kind])
-        return len(levels) > 2 and bool(np.std(10 ** (levels / 20) - charted) > self.chart.errors[-1])
 
-    def _likelihood(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each hypothesis' log weight, its A, and the precision of that A; shapes (kinds, cells)."""
-        shape = (len(self._floors), len(self._log_prior))
-        log_weights, unheard = np.zeros(shape) + self._log_prior, self._unheard - self._levels.keys()
-        if not self._levels:
-            for beam in unheard:
-                log_weights += np.log(_WILD_SHARE + 1 - np.sqrt(self._powers[beam]))
-            return log_weights, np.zeros(shape), np.ones(shape)
-        excess, variances = [], []
-        for beam, levels in self._levels.items():
-            mean, lasting, noise = self._predicted[beam]
-            excess.append(np.float32(np.mean(levels)) - mean)
-            variances.append(lasting + noise / len(levels))
-            if len(levels) > 1:
-                log_weights -= (
-                    len(levels) * np.var(levels) / noise
-                    + (len(levels) - 1) * np.log(2 * np.pi * noise)
-                    + np.log(len(levels))
-                ) / 2
-        residuals, trusts = np.array(excess), 1 / np.array(variances)
-        precision = trusts.sum(axis=0)
-        offsets = (residuals * trusts).sum(axis=0) / precision
-        densities = np.exp(-0.5 * (residuals - offsets) ** 2 * trusts) * np.sqrt(
-            trusts / np.float32(2 * np.pi)
-        )
-        log_weights += (
-            np.log(densities + _WILD_SHARE / _WILD_SPAN_DB).sum(axis=0) - np.log(precision / (2 * np.pi)) / 2
-        )
-        faintest = min(map(min, self._levels.values()))
-        for beam in unheard:
-            mean, lasting, noise = self._predicted[beam]
-            below = scipy.special.log_ndtr((faintest - offsets - mean) / np.sqrt(lasting + noise))
-            log_weights += np.logaddexp(below, np.log(_WILD_SHARE))
-        return log_weights, offsets, precision
+def _misfit(charted_db: np.ndarray, surprises_db: np.ndarray, scatters: np.ndarray) -> float:
+    """The typical draw's RMS error beyond the meter's, over the best beam's amplitude; from (draws, beams)."""
+    if charted_db.shape[1] < 3:
+        return 0.0
+    squares = 10 ** (charted_db / 10) * ((10 ** (surprises_db / 20) - 1) ** 2 - scatters / 8.7**2)
+    return float(np.sqrt(max(np.median(squares.mean(axis=1)), 0)))

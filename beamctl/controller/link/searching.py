@@ -33,10 +33,13 @@ class Budget(Protocol):
 
 
 class CallBudget:
-    """At most `calls` calls to a rig's meter from now on. Tests of the meter during the search count too."""
+    """At most `calls` calls to a rig's meter from now on. Tests of the meter during the search count too.
 
-    def __init__(self, rig: Rig, calls: int | None) -> None:
-        self._rig, self.given = rig, calls is not None
+    A limit that is not the user's own is not `given`.
+    """
+
+    def __init__(self, rig: Rig, calls: int | None, given: bool = True) -> None:
+        self._rig, self.given = rig, given and calls is not None
         self._end = rig.readings + (MAX_READINGS if calls is None else calls)
 
     @property

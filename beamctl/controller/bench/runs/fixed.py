@@ -7,7 +7,7 @@ from beamctl.controller.bench.runs.context import Context, File
 from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
 from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
-from beamctl.controller.link.fixed.search import choose
+from beamctl.controller.link.fixed.procedure import choose
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.steer import check_angles
 from beamctl.core.errors import InputError

@@ -20,7 +20,7 @@ from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
-from beamctl.controller.link.fixed.search import choose
+from beamctl.controller.link.fixed.procedure import choose
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape

@@ -7,28 +7,42 @@ import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet
 from beamctl.calibration.beams.charts import chart_of
+from beamctl.calibration.beams.levels import BeamLevels
 from beamctl.calibration.beams.posterior import BeamPosterior
 from beamctl.calibration.presence import is_present
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.confirmation import no_peer
-from beamctl.controller.link.rig import Reading, levels_dbm
+from beamctl.controller.link.rig import Reading
+from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
 
-# For one look. A run takes several, and may claim a link on noise once in 2,000.
+# The chart's chance on noise is a bound, a hundred times too high. Lower refuses peers that are found late.
+_CHART_ALARM = 0.03
+# The chance that noise passes one look at a pair of beams. A run takes several, and may err once in 2,000.
 _FALSE_ALARM = 1e-4
-# The chart's chance is only a bound, and a loose one. Lower refuses peers at the edge of the patterns.
-CHART_ALARM = 5e-3
+# An expected loss above this draws a note. A lower one would warn of beams that are nearly as good.
 _NOTABLE_LOSS_DB = 1.0
+# So does this chance of a stronger lobe between the beams that were read.
+_NOTABLE_CHANCE = 0.05
+# The prior weight of a direction outside the sector. It is not 0, so that a strong peer there is still found.
 _OUTSIDE_SECTOR = 1e-6
-_BACKUPS, _MAIN_LOBE_BEAMS = 3, 8
+# The least error of a direction, in pitches. Aims alone say little of where in a beam the peer is.
+_LEAST_MEASURED_ERROR_PITCHES = 0.05
+_LEAST_SUPPOSED_ERROR_PITCHES = 0.3
+# So many backups are listed.
+_BACKUPS = 3
+# So many neighbours are taken to share a beam's main lobe: those around it on a grid.
+_MAIN_LOBE_BEAMS = 8
+_MORE = "Allow more --readings."
 
 
 @dataclass(frozen=True)
 class Choice:
     """`beam` is a place in the set. `levels_dbm` (beams,) is NaN for a beam that was not heard or not read.
 
-    The direction is the peer's where the beams' patterns or aims tell it, with its RMS error.
+    The direction is the peer's where the beams' patterns or aims tell it, with its RMS error. That is None
+    for an axis in which the beams do not differ.
     """
 
     method: str
@@ -37,72 +51,114 @@ class Choice:
     levels_dbm: np.ndarray
     readings: int
     direction_deg: tuple[float, float] | None = None
-    error_deg: tuple[float, float] | None = None
+    error_deg: tuple[float | None, ...] | None = None
     notes: tuple[str, ...] = ()
+
+
+class Evidence:
+    """The readings of one search, and what follows from them. A recording gives the same again."""
+
+    def __init__(self, beams: BeamSet, sector: Sector) -> None:
+        self.beams, self.levels, self.posterior = beams, BeamLevels(len(beams)), posterior_for(beams, sector)
+        self._calls = 0
+
+    def add(self, beam: int, reading: Reading) -> None:
+        self._calls += reading.calls
+        self.levels.add(beam, reading.level_dbm)
+        if self.posterior:
+            self.posterior.add(beam, reading.level_dbm)
+
+    @property
+    def shows_peer(self) -> bool:
+        """Whether the levels follow the chart, or the last pairs' beam reads above those outside its lobe."""
+        if self.posterior and self.posterior.chance_on_noise < _CHART_ALARM:
+            return True
+        places, levels = self.levels.beams, np.array(self.levels.levels_dbm)
+        start = len(places)
+        while start >= 2 and places[start - 2 : start] == places[-2:]:
+            start -= 2
+        chosen, partner = levels[start + 1 :: 2], levels[start::2]
+        far = levels[:start][~np.isin(places[:start], _main_lobe(self.beams, places[-1]))]
+        others = np.r_[partner, far]
+        # Its earlier repeats count too, but for those it was picked from all the beams that were read again.
+        first, *repeats = levels[np.equal(places, places[-1])]
+        if len(chosen) < 2:
+            # One high reading may be a glitch, unless the beam's first was as high.
+            return bool(repeats) and is_present(np.minimum(chosen, first), others, _FALSE_ALARM)
+        picked_from = max(np.count_nonzero(self.levels.tries > 1), 1)
+        return (
+            is_present(chosen, partner, _FALSE_ALARM)
+            or is_present(chosen, others, _FALSE_ALARM)
+            or is_present(repeats, others, _FALSE_ALARM / picked_from)
+        )
+
+    @property
+    def best_heard(self) -> int:
+        """By the chart where it fits, and otherwise by the levels alone."""
+        posterior, heard = self.posterior, np.flatnonzero(self.levels.counts).tolist()
+        if posterior and heard and not posterior.misfits:
+            return min(heard, key=posterior.loss_db)
+        return int(self.levels.ranked[0])
+
+    def choice(self, method: str) -> Choice:
+        """Raises NoLinkError if no peer was shown."""
+        if not self.shows_peer:
+            raise self._no_link()
+        beam, means, posterior = self.best_heard, self.levels.means_dbm, self.posterior
+        notes = self._doubts(beam)
+        if posterior is None:
+            return Choice("sweep", beam, float(means[beam]), means, self._calls, notes=notes)
+        (direction, error), chart = posterior.direction_deg, posterior.chart
+        least = _LEAST_MEASURED_ERROR_PITCHES if chart.measured else _LEAST_SUPPOSED_ERROR_PITCHES
+        if posterior.misfits and beam in self.beams.aimed:
+            direction, least = self.beams.aims_deg[beam], 1.0
+        errors = np.where(chart.resolved, np.maximum(error, least * self.beams.pitch_deg), np.nan).tolist()
+        error_deg = tuple(None if np.isnan(each) else each for each in errors)
+        level_dbm, direction_deg = float(means[beam]), tuple(direction.tolist())
+        return Choice(method, beam, level_dbm, means, self._calls, direction_deg, error_deg, notes)
+
+    def _doubts(self, beam: int) -> tuple[str, ...]:
+        posterior, unread, notes = self.posterior, len(self.levels.unread), []
+        if posterior and not posterior.misfits:
+            loss_db = posterior.loss_db(beam)
+        else:
+            loss_db = float(np.nanmax(self.levels.possible_gains_db(beam, sigmas=0.5)))
+        if loss_db > _NOTABLE_LOSS_DB:
+            notes.append(f"Another beam may be stronger, by about {loss_db:.0f} dB. {_MORE}")
+        elif unread and posterior and (posterior.misfits or posterior.gaps.chance > _NOTABLE_CHANCE):
+            notes.append(
+                f"The readings ran out with {unread} beams unread, so this may be a sidelobe or an echo, and "
+                f"one of those may be far stronger. {_MORE}"
+            )
+        if posterior and posterior.misfits:
+            notes.insert(
+                0,
+                "The levels do not fit what [beams] says of the beams, so the direction is in doubt. Check "
+                "that its files are this board's, or measure them with `beamctl pattern`.",
+            )
+        return tuple(notes)
+
+    def _no_link(self) -> NoLinkError:
+        if unread := len(self.levels.unread):
+            return NoLinkError(
+                f"No peer stood out, but {self._calls} readings are too few to tell: {unread} of the "
+                f"{len(self.beams)} beams were never read. {_MORE}"
+            )
+        return NoLinkError(f"{no_peer()} A faint one needs more --readings.")
 
 
 def choice_of(
     switch: BeamSwitch, sector: Sector, played: Sequence[Words], readings: Sequence[Reading], method: str
 ) -> Choice:
-    """What `choose` concludes from these readings."""
-    places, levels = np.array([switch.place(words) for words in played]), levels_dbm(readings)
-    if posterior := posterior_for(switch.beams, sector):
-        posterior.add(places.tolist(), [reading.level_dbm for reading in readings])
-    if not is_confirmed(switch.beams, places, levels, posterior):
-        raise no_peer()
-    means = mean_levels_dbm(len(switch.beams), places, levels)
-    beam = int(np.nanargmax(means))
-    calls = sum(reading.calls for reading in readings)
-    if posterior is None:
-        return Choice("sweep", beam, float(means[beam]), means, calls)
-    if not posterior.misfits:
-        beam = min(np.flatnonzero(~np.isnan(means)).tolist(), key=posterior.loss_db)
-    (direction, error), notes = posterior.direction_deg, []
-    # Aims alone say little of where in a beam the peer is.
-    error = np.maximum(error, switch.beams.pitch_deg * (0.05 if switch.beams.gains_db is not None else 0.3))
-    if posterior.misfits and beam in switch.beams.aimed:
-        direction, error = switch.beams.aims_deg[beam], np.maximum(error, switch.beams.pitch_deg)
-    if (loss_db := posterior.loss_db(beam)) > _NOTABLE_LOSS_DB and len(set(places)) < len(switch.beams):
-        notes.append(f"Another beam may be stronger, by about {loss_db:.0f} dB. Allow more --readings.")
-    if posterior.misfits:
-        notes.append(
-            "The levels do not fit what [beams] says of the beams, so the direction is in doubt. Check that "
-            "its files are this board's, or measure them with `beamctl pattern`."
-        )
-    return Choice(
-        method,
-        beam,
-        float(means[beam]),
-        means,
-        calls,
-        tuple(direction.tolist()),
-        tuple(error.tolist()),
-        tuple(notes),
-    )
-
-
-def is_confirmed(
-    beams: BeamSet, places: np.ndarray, levels: np.ndarray, posterior: BeamPosterior | None
-) -> bool:
-    """Whether the levels follow the chart, or the last pairs' beam reads above those outside its lobe."""
-    if posterior and posterior.chance_on_noise < CHART_ALARM:
-        return True
-    start = len(places)
-    while start >= 2 and places[start - 2 : start].tolist() == places[-2:].tolist():
-        start -= 2
-    chosen, partner = levels[start + 1 :: 2], levels[start::2]
-    far = levels[:start][~np.isin(places[:start], _main_lobe(beams, places[-1]))]
-    return is_present(chosen, partner, _FALSE_ALARM) or is_present(chosen, np.r_[partner, far], _FALSE_ALARM)
+    """What a search concludes from these readings."""
+    evidence = Evidence(switch.beams, sector)
+    for words, reading in zip(played, readings, strict=True):
+        evidence.add(switch.place(words), reading)
+    return evidence.choice(method)
 
 
 def _main_lobe(beams: BeamSet, beam: int) -> list[int]:
     return [beam, *beams.neighbours(beam, min(_MAIN_LOBE_BEAMS, len(beams) // 3))]
-
-
-def mean_levels_dbm(count: int, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    heard = ~np.isnan(levels)
-    with np.errstate(invalid="ignore"):
-        return np.bincount(places[heard], levels[heard], count) / np.bincount(places[heard], minlength=count)
 
 
 def backups(beams: BeamSet, beam: int, levels: np.ndarray, count: int = _BACKUPS) -> list[int]:

@@ -1,172 +1,167 @@
 """Finding the best fixed beam: by its chart where there is one, and otherwise by reading them all."""
 
-from dataclasses import replace
-from typing import cast
-
 import numpy as np
 
-from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
+from beamctl.calibration.beams.beam_set import BeamSet
+from beamctl.calibration.beams.charts import axis_pitches_deg
 from beamctl.calibration.beams.posterior import BeamPosterior
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
-from beamctl.controller.link.fixed.choice import (
-    CHART_ALARM,
-    Choice,
-    choice_of,
-    is_confirmed,
-    mean_levels_dbm,
-    posterior_for,
-)
-from beamctl.controller.link.meter.guard import on_any_meter
-from beamctl.controller.link.rig import Reading, Rig, levels_dbm
-from beamctl.controller.link.searching import Budget, CallBudget, NoLimit, Search, run_search
+from beamctl.controller.link.fixed.choice import Choice, Evidence
+from beamctl.controller.link.searching import Budget, Search
 from beamctl.core.errors import InputError
-from beamctl.drivers.contract.words import Words
 
-# The search ends once the chosen beam is expected to be this near the best.
+# With no budget, a search reads at most this many times as many beams as the board has.
+_MOST_SWEEPS = 1.5
+# A small board is still allowed this many readings, since fewer cannot tell a modest peer from noise.
+_LEAST_ALLOWANCE = 24
+# The search ends once the chosen beam is expected to be this near the best. Less takes many more readings.
 _SETTLED_DB = 0.04
+# It also needs this little chance of a stronger lobe among the unread beams.
+_SETTLED_CHANCE = 0.002
+# A lobe that was missed would cost about this much. More spends readings on gaps, and fewer on neighbours.
+_MISSED_LOBE_DB = 10.0
+# Against that, a reading by the chart takes about this share off the expected loss near a likely beam.
+_CHART_GAIN_SHARE = 0.25
+# Within this of the best, a search that has read a sweep's worth is done, and one that misfits looks around.
+_NEAR_DB = 0.3
 # Within this, proving the peer is worth more than searching on.
 _LIKELY_DB = 1.5
-# With fewer readings, a wrong cell can fit by chance.
-_FEWEST_SEARCHING = 10
-# No beam is further than this many pitches from a coarse one. Wider gaps let a sidelobe pass for the peer.
+# With fewer readings than this, a wrong cell can fit by chance.
+_FEWEST_READINGS = 10
+# No beam is further than this many pitches from a coarse one. Wider gaps let a narrow lobe slip through.
 _COARSE_PITCHES = 1.25
-# A confirmation reads the weakest beam and the best in turn, so many times.
-_FEWEST_PAIRS, _BRIEF_PAIRS, _MOST_PAIRS = 2, 4, 12
-# Enough beyond CHART_ALARM for a few more readings not to undo it.
-_PROVEN = 5e-4
-_FINALISTS, _FINAL_ROUNDS = 3, 3
+# The coarse beams take at most this share of the readings. More leaves too few to follow up what they show.
+_COARSE_SHARE = 0.6
+# The chart chooses at most this many beams. One that has not led to the peer by then only costs computing.
+_MOST_GUIDED_READINGS = 120
+# A proof reads a weak beam and the best in turn. It takes at least two pairs, and is given up after the most.
+_FEWEST_PAIRS = 2
+_MOST_PAIRS = 12
+# The chart's chance on noise is brought under this, so that a few more readings do not undo the proof.
+_PROVEN_CHANCE = 3e-3
+# After a sweep, a beam is read again while it may be this much above the best, at so many standard errors.
+_WORTH_DB = 0.3
+_RACE_SIGMAS = 2.0
+# Each round of that reads at most this share of the beams, so that the best few are reached soon.
+_RACE_SHARE = 0.05
+# It ends after so many sweeps whatever the budget, since only noise stays undecided that long.
+_MOST_RACE_SWEEPS = 8
 
 
-def choose(rig: Rig, sector: Sector, readings: int | None = None, method: str = "model") -> Choice:
-    """`find` the best beam, and keep it."""
-    choice = find(rig, sector, readings, method)
-    rig.keep(cast(BeamSwitch, rig.device).words[choice.beam])
-    return choice
-
-
-def is_heard(rig: Rig, beam: int) -> bool:
-    """Whether the peer is there on this beam, judged against the beam that is farthest from it."""
-    switch = cast(BeamSwitch, rig.device)
-    farthest = switch.beams.neighbours(beam, len(switch.beams))[-1]
-    return run_search(rig, _Search(switch, Sector(), "sweep", NoLimit()).confirm(beam, True, farthest))
-
-
-def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "model") -> Choice:
-    """The best beam, from at most `readings` calls to the meter. Or raise NoLinkError."""
-    switch, start = cast(BeamSwitch, rig.device), rig.readings
-
-    def attempt(calls: int | None) -> Choice:
-        return run_search(rig, search_beams(switch, sector, CallBudget(rig, calls), method))
-
-    choice = on_any_meter(rig, attempt, readings)
-    return replace(choice, readings=rig.readings - start)
+def usual_allowance(beams: BeamSet) -> int:
+    """The most beams that a search reads when the user has set no budget."""
+    return max(int(_MOST_SWEEPS * len(beams)), _LEAST_ALLOWANCE)
 
 
 def search_beams(switch: BeamSwitch, sector: Sector, budget: Budget, method: str = "model") -> Search[Choice]:
-    """Find the best beam, or raise NoLinkError."""
-    search = _Search(switch, sector, method, budget)
-    yield from search.run()
-    return choice_of(switch, sector, search.played, search.heard, method)
+    """Find the best beam, or raise NoLinkError. The method "sweep" reads every beam, chart or no chart."""
+    evidence = Evidence(switch.beams, sector)
+    guide = evidence.posterior if method == "model" else None
+    fewest = 2 * _FEWEST_PAIRS + (2 if guide else len(switch.beams))
+    if budget.left < fewest:
+        calls, why = fewest * budget.calls_per_beam, "" if guide else ", since each beam must be read"
+        raise InputError(f"This board needs {calls} readings or more{why}. Raise --readings.")
+    search = _BeamSearch(switch, evidence, budget)
+    if not (guide and (yield from search.follow_chart(guide))):
+        yield from search.sweep()
+    yield from search.prove()
+    return evidence.choice(method)
 
 
 def _coarse(beams: BeamSet) -> list[int]:
     """Beams that cover the others, each as far as can be from those before it."""
-    apart = separations_deg(*[beams.aims_deg[beams.aimed]] * 2)
+    aims = beams.aims_deg[beams.aimed] / axis_pitches_deg(beams)
+    apart = np.linalg.norm(aims[:, None] - aims, axis=2)
     chosen = [int(apart.max(axis=1).argmin())]
-    while (gaps := apart[chosen].min(axis=0)).max() > _COARSE_PITCHES * beams.pitch_deg:
+    gaps = apart[chosen[0]]
+    while gaps.max() > _COARSE_PITCHES:
         chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, apart[chosen[-1]])
     return beams.aimed[chosen].tolist()
 
 
-class _Search:
-    def __init__(self, switch: BeamSwitch, sector: Sector, method: str, budget: Budget) -> None:
-        self._switch, self._count, self._budget = switch, len(switch.beams), budget
-        self._posterior = posterior_for(self._switch.beams, sector) if method == "model" else None
-        self.played: list[Words] = []
-        self.heard: list[Reading] = []
-        fewest = 2 * _FEWEST_PAIRS + (2 if self._posterior else self._count)
-        if self._left < fewest:
-            why = "" if self._posterior else ", since each beam must be read"
-            calls = fewest * budget.calls_per_beam
-            raise InputError(f"This board needs {calls} readings or more{why}. Raise --readings.")
+class _BeamSearch:
+    def __init__(self, switch: BeamSwitch, evidence: Evidence, budget: Budget) -> None:
+        self._switch, self._evidence, self._levels, self._budget = switch, evidence, evidence.levels, budget
+        self._count = len(switch.beams)
 
     @property
     def _left(self) -> int:
-        return self._budget.left
-
-    @property
-    def _spare(self) -> int:
-        return self._left - 2 * _FEWEST_PAIRS
-
-    @property
-    def _places(self) -> np.ndarray:
-        return np.array([self._switch.place(words) for words in self.played], int)
-
-    def run(self) -> Search[None]:
-        if posterior := self._posterior:
-            yield from self._follow_chart(posterior)
-            can_sweep = self._spare >= self._count - len(set(self._places)) + 2 * _BRIEF_PAIRS
-            if not (posterior.misfits and can_sweep):
-                if posterior.chance_on_noise < CHART_ALARM:
-                    return
-                confirmed = yield from self.confirm(posterior.best_beam, can_sweep, posterior.worst_beam)
-                if confirmed or not can_sweep:
-                    return
-        yield from self.confirm((yield from self._sweep()), False)
+        if self._budget.given:
+            return self._budget.left
+        return min(self._budget.left, usual_allowance(self._switch.beams) - len(self._levels))
 
     def _read(self, beam: int) -> Search[None]:
-        self.played.append(self._switch.words[beam])
-        reading = yield self.played[-1]
-        self.heard.append(reading)
-        if self._posterior:
-            self._posterior.add([beam], [reading.level_dbm])
+        self._evidence.add(beam, (yield self._switch.words[beam]))
 
-    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each beam's mean level, which is -inf if it was not heard; and whether it was read."""
-        places = self._places
-        means = mean_levels_dbm(self._count, places, levels_dbm(self.heard))
-        return np.where(np.isnan(means), -np.inf, means), np.isin(np.arange(self._count), places)
-
-    def _follow_chart(self, posterior: BeamPosterior) -> Search[None]:
-        beams = self._switch.beams
-        if beams.gains_db is None:
-            coarse = _coarse(beams)
-            for beam in coarse[: int(min(len(coarse), 0.6 * self._spare))]:
+    def follow_chart(self, posterior: BeamPosterior) -> Search[bool]:
+        """Read the beams that the chart asks for. Returns False if the rest should be swept."""
+        if not posterior.chart.measured:
+            most = int(_COARSE_SHARE * (self._left - 2 * _FEWEST_PAIRS))
+            for beam in _coarse(self._switch.beams)[:most]:
                 yield from self._read(beam)
-        # Levels that follow the chart prove the peer by themselves, and a confirmation would not better a
-        # beam that is still in doubt. So the last readings go to proof only for a likely beam that lacks it.
+        guided_until = len(self._levels) + _MOST_GUIDED_READINGS
         while self._left > 0:
-            settled = posterior.expected_loss_db < _SETTLED_DB or len(self.played) >= self._count
-            likely = posterior.expected_loss_db < _LIKELY_DB or posterior.misfits
-            if likely and posterior.chance_on_noise > _PROVEN and self._spare <= 0:
-                yield from self._read(posterior.best_beam)  # Noise seldom repeats a high level.
-                continue
-            ending = self._left == 1 or (settled and len(self.played) >= _FEWEST_SEARCHING)
-            if ending and posterior.best_beam in self._places and self._left > 1:
+            proven = posterior.chance_on_noise <= _PROVEN_CHANCE
+            lost = posterior.misfits or not proven or posterior.expected_loss_db > _LIKELY_DB
+            # What a sweep and its proof would leave over. Once that is gone, the chart is all there is.
+            slack = self._left - len(self._levels.unread) - 4 * _FEWEST_PAIRS
+            if lost and slack >= 0 and (slack <= 1 or len(self._levels) >= min(guided_until, self._count)):
+                return False
+            if (beam := self._next_beam(posterior, proven)) is None:
+                return not lost or slack < -2 * _FEWEST_PAIRS
+            yield from self._read(beam)
+        return True
+
+    def _next_beam(self, posterior: BeamPosterior, proven: bool) -> int | None:
+        """None once no reading by the chart would help."""
+        loss_db, best, levels = posterior.expected_loss_db, posterior.best_beam, self._levels
+        # Levels that follow the chart prove the peer by themselves, and a proof would not better a beam that
+        # is still in doubt. So the last readings go to proof only for a likely beam that lacks it.
+        if not proven and self._left <= 2 * _FEWEST_PAIRS and (loss_db < _LIKELY_DB or posterior.misfits):
+            # Noise seldom repeats a high level, and a drifting floor does not fall and rise with the beam.
+            away = levels.beams[-1] == best and self._left > 1 and len(levels.unread) and levels.counts.any()
+            return posterior.gaps.next_beam if away else best
+        if not levels.tries[best] and (self._left == 1 or loss_db < _SETTLED_DB):
+            return best
+        if len(levels) < _FEWEST_READINGS or not levels.counts.any():
+            return posterior.next_beam()
+        if len(levels.unread) and (loss_db < _LIKELY_DB or not posterior.chart.measured):
+            gaps = posterior.gaps
+            at_stake_db = _MISSED_LOBE_DB * gaps.chance
+            by_chart_db = (loss_db >= _SETTLED_DB) * _CHART_GAIN_SHARE * min(loss_db, _LIKELY_DB)
+            worthier = gaps.chance > _SETTLED_CHANCE and at_stake_db * gaps.next_share > by_chart_db
+            if worthier or (posterior.misfits and loss_db < _NEAR_DB):
+                return gaps.next_beam
+        if loss_db < _SETTLED_DB or (len(levels) >= self._count and loss_db < _NEAR_DB):
+            return None
+        return posterior.next_beam() if len(levels) < _MOST_RACE_SWEEPS * self._count else None
+
+    def sweep(self) -> Search[None]:
+        """Read the beams that are left, and then again those that may be the best."""
+        levels = self._levels
+        # In a random order, neither a drifting floor nor a late meter can pass for a lobe.
+        for beam in np.random.default_rng(0).permutation(levels.unread).tolist():
+            if self._left > 0:
+                yield from self._read(beam)
+        for_proof = min(2 * _MOST_PAIRS, max(self._left // 2, 4 * _FEWEST_PAIRS))
+        while self._left > for_proof and len(levels) < _MOST_RACE_SWEEPS * self._count:
+            best = int(levels.ranked[0])
+            gains_db = levels.possible_gains_db(best, _RACE_SIGMAS)
+            rivals = [beam for beam in np.argsort(-gains_db).tolist() if gains_db[beam] > _WORTH_DB]
+            if not levels.counts[best] or (not rivals and levels.tries[best] > 1):
                 return
-            yield from self._read(posterior.best_beam if ending else posterior.next_beam())
+            for beam in [best, *rivals[: max(2, int(_RACE_SHARE * self._count))]][: self._left - for_proof]:
+                yield from self._read(beam)
 
-    def _sweep(self) -> Search[int]:
-        """Read the beams that are left, and then the strongest few again."""
-        for beam in np.flatnonzero(~self._levels()[1]).tolist():
-            yield from self._read(beam)
-        finalists = np.argsort(-self._levels()[0], kind="stable")[:_FINALISTS].tolist()
-        for beam in finalists * int(min(_FINAL_ROUNDS, self._spare // _FINALISTS)):
-            yield from self._read(beam)
-        return int(self._levels()[0].argmax())
-
-    def confirm(self, best: int, briefly: bool, against: int | None = None) -> Search[bool]:
+    def prove(self) -> Search[None]:
         """Read the weakest beam and the best in turn, until the difference is beyond chance."""
-        if against is None:
-            levels, read = self._levels()
-            against = int(np.where(read & (np.arange(self._count) != best), levels, np.inf).argmin())
-        for pairs in range(1, 1 + min(self._left // 2, _BRIEF_PAIRS if briefly else _MOST_PAIRS)):
-            yield from self._read(against)
+        evidence = self._evidence
+        best = evidence.best_heard
+        weakest = next((beam for beam in self._levels.ranked[::-1].tolist() if beam != best), best)
+        for _ in range(min(self._left // 2, _MOST_PAIRS)):
+            if evidence.shows_peer:
+                return
+            yield from self._read(weakest)
             yield from self._read(best)
-            levels = levels_dbm(self.heard)
-            if pairs >= _FEWEST_PAIRS and is_confirmed(
-                self._switch.beams, self._places, levels, self._posterior
-            ):
-                return True
-        return False

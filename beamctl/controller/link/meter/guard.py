@@ -31,7 +31,7 @@ def on_any_meter(
     The attempt is given the calls that it may make, and must count them by `rig.readings`, since the check
     takes some. An attempt that ends within `after` readings and gives no cause for doubt is not checked.
     """
-    if rig.guarded or not _worth_checking(rig, readings):
+    if not is_worth_checking(rig, readings):
         return attempt(readings)
     start, trial = rig.readings, Trial(rig, _limit(rig, readings))
     watch = Watch(trial, readings, after)
@@ -73,7 +73,7 @@ def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = 
     `rig.habits` stays None if the readings do not tell.
     """
     start = rig.readings
-    if _worth_checking(rig, readings):
+    if _is_unknown(rig, readings):
         study(Trial(rig, _limit(rig, readings)), beams)
     return None if readings is None else readings - (rig.readings - start)
 
@@ -87,7 +87,12 @@ def relearn_meter(rig: Rig) -> None:
         rig.habits = rig.habits or habits
 
 
-def _worth_checking(rig: Rig, readings: int | None) -> bool:
+def is_worth_checking(rig: Rig, readings: int | None) -> bool:
+    """Whether a procedure with this budget should test the meter as it runs."""
+    return not rig.guarded and _is_unknown(rig, readings)
+
+
+def _is_unknown(rig: Rig, readings: int | None) -> bool:
     """A meter that keeps phase is triggered for each reading, and so is fresh."""
     return rig.habits is None and not rig.coherent and (readings is None or readings >= FEWEST_TO_CHECK)
 
