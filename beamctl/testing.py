@@ -70,7 +70,7 @@ class DriverConformance:
         if config.meter is None and not hasattr(driver_class(config, "board"), "read_dbm"):
             pytest.skip("needs a [meter], or a board with read_dbm")
         with open_rig(config) as rig:
-            rig.clock = self._clock or rig.clock
+            rig.use_clock(self._clock)
             yield rig
 
     @pytest.fixture
@@ -98,8 +98,8 @@ class DriverConformance:
 
     def test_a_reading_is_of_the_beam_just_applied(self, rig: Rig, contrast: Contrast) -> None:
         study(Trial(rig), contrast.beams[::-1], closely=True)
-        _require_pass(verdict := check_settling(rig.habits))
-        assert rig.habits and rig.habits.fresh, verdict.finding
+        _require_pass(verdict := check_settling(rig.meter_response))
+        assert rig.meter_response and rig.meter_response.fresh, verdict.finding
 
     def test_every_port_responds(self, rig: Rig, contrast: Contrast) -> None:
         _require_pass(check_ports(rig))

@@ -136,7 +136,7 @@ class Mast:
         self.board = SimBoard(self.array, self.clock, **self.options)
         device = Device(self.array, response, self.board.fixed_drive)
         rig = Rig(device, self.board, self.meter or self.board, clock=self.clock)
-        rig.receiver = self.board
+        rig.use_receiver(self.board)
         yield rig
 
     def _sample(self):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.sector import Sector
@@ -44,7 +44,7 @@ def trials_of(search, trials, array=HYBRID, **options):
     rows = []
     for seed in range(trials):
         rig, started = sim_rig(array, seed=seed, **options), time.process_time()
-        rig.adopt(Habits())
+        rig.adopt(MeterResponse())
         try:
             loss_db = rig.board.truth().loss_db(search(rig))
         except NoLinkError:

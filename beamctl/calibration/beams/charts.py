@@ -29,7 +29,7 @@ _SIDELOBE_POWER = 0.05
 # A beam with no direction is taken to be a wide one, as weak as a sidelobe.
 _UNAIMED_POWER = 0.0125
 # How far a chart's amplitudes may be off, as shares of the best beam's: from a clean room to a poor chart.
-_MEASURED_ERRORS = (0.03, 0.06, 0.11, 0.2)
+_MEASURED_ERRORS = (0.012, 0.03, 0.06, 0.11, 0.2)
 _SUPPOSED_ERRORS = (0.012, 0.05, 0.13, 0.26)
 # Patterns that span less than this in an axis are one cut, and tell nothing of that axis.
 _LEAST_SPAN_DEG = 1.0

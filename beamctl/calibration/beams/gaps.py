@@ -78,4 +78,6 @@ def gaps_in(chart: Chart, sheet: int, prior: np.ndarray, levels: BeamLevels) -> 
 def _odds_of_clutter(powers: np.ndarray, floor: float) -> float:
     """From the beams' powers and the usual weak one's, both over the strongest."""
     unevenness_db = np.std(10 * np.log10(powers[powers <= np.quantile(powers, 0.6)]))
-    return _ODDS_OF_CLUTTER * (min(1, floor / _CLUTTER_FLOOR) * min(1, unevenness_db / _CLUTTER_SPREAD_DB)) ** 2
+    return (
+        _ODDS_OF_CLUTTER * (min(1, floor / _CLUTTER_FLOOR) * min(1, unevenness_db / _CLUTTER_SPREAD_DB)) ** 2
+    )

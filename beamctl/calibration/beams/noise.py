@@ -10,8 +10,9 @@ import numpy as np
 
 _DB = 10 / np.log(10)
 # The least is below any meter's that a chart is tried with, so that a constant level never favours a peer.
-_SCATTERS_DB = np.geomspace(0.05, 10, 24)[:, None]
-# Per dB: one or two readings in a hundred may be glitches. With fewer, a run of them passes for a narrow lobe.
+# The greatest is a little over that of thermal noise, which no meter exceeds.
+_SCATTERS_DB = np.geomspace(0.05, 6.5, 22)[:, None]
+# Per dB: about one reading in sixty may be a glitch. With fewer, a run of them passes for a narrow lobe.
 _GLITCH_DENSITY = 4e-4
 # A drifting floor is taken to be this much less likely. More passes drift for a peer, and less refuses a peer
 # whose neighbouring beams were read one after another.

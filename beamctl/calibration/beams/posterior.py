@@ -170,7 +170,7 @@ class BeamPosterior:
 
 
 def _misfit(charted_db: np.ndarray, surprises_db: np.ndarray, scatters: np.ndarray) -> float:
-    """The typical draw's RMS error beyond the meter's, over the best beam's amplitude; from (draws, beams)."""
+    """The usual draw's RMS error beyond the meter's, in the best beam's amplitude, from (draws, beams)."""
     if charted_db.shape[1] < 3:
         return 0.0
     squares = 10 ** (charted_db / 10) * ((10 ** (surprises_db / 20) - 1) ** 2 - scatters / 8.7**2)

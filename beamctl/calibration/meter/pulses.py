@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 
 DELAY_STEPS = 12
 """The settling time is cut into this many steps of delay."""
@@ -46,18 +46,18 @@ _LEAST_RESPONSE = 0.05  # of a pulse; less than this cannot be read
 
 
 class PulseFit:
-    """It learns from each pair that it fits, on a meter with these `habits`."""
+    """It learns from each pair that it fits, on a meter with this `response`."""
 
-    def __init__(self, habits: Habits) -> None:
-        self.habits, step_s = habits, habits.settle_s / DELAY_STEPS
-        self._timings = [habits] + [
-            replace(habits, delay_s=delay * step_s, average_s=average * step_s, refresh_s=refresh * step_s)
+    def __init__(self, response: MeterResponse) -> None:
+        self.response, step_s = response, response.settle_s / DELAY_STEPS
+        self._timings = [response] + [
+            replace(response, delay_s=delay * step_s, average_s=average * step_s, refresh_s=refresh * step_s)
             for delay in range(DELAY_STEPS * bool(step_s))
             for average, refresh in _SHAPES
         ]
         self._misfits = np.r_[0.0, np.full(len(self._timings) - 1, _HEAD_START)]
         self._winds, self._pairs = np.zeros(len(_WINDS)), 0
-        self._variance = self._least_variance = max(habits.step_db**2 / 12, _LEAST_NOISE_DB**2)
+        self._variance = self._least_variance = max(response.step_db**2 / 12, _LEAST_NOISE_DB**2)
 
     @property
     def longest_lag_s(self) -> float:
@@ -74,7 +74,7 @@ class PulseFit:
         """How far the likely timings differ in when a pulse shows. Nearer pulses could be mistaken."""
         return float(np.ptp([each.delay_s + each.refresh_s / 2 for each in self._timings_within(_UNLIKELY)]))
 
-    def _timings_within(self, misfit: float) -> list[Habits]:
+    def _timings_within(self, misfit: float) -> list[MeterResponse]:
         return list(itertools.compress(self._timings, self._misfits < self._misfits.min() + misfit))
 
     def heights_db(
@@ -131,17 +131,19 @@ class PulseFit:
         return float(np.average((differences - differences[chances.argmax()]) ** 2, weights=chances))
 
 
-def _responses(habits: Habits, times_s: np.ndarray, spans_s: np.ndarray) -> np.ndarray:
+def _responses(response: MeterResponse, times_s: np.ndarray, spans_s: np.ndarray) -> np.ndarray:
     """What readings that end at `times_s` show of unit pulses over `spans_s` (pulses, 2)."""
-    since_s = times_s - habits.delay_s - spans_s[..., None] - 1e-9
-    if habits.average_s > habits.refresh_s / 3:
-        steps = -np.expm1(-np.maximum(since_s - habits.refresh_s / 2, 0) / habits.average_s)
+    since_s = times_s - response.delay_s - spans_s[..., None] - 1e-9
+    if response.average_s > response.refresh_s / 3:
+        steps = -np.expm1(-np.maximum(since_s - response.refresh_s / 2, 0) / response.average_s)
     else:
-        steps = ((since_s - habits.average_s) / (habits.refresh_s + 1e-12)).clip(0, 1)
+        steps = ((since_s - response.average_s) / (response.refresh_s + 1e-12)).clip(0, 1)
     pulses = steps[:, 0] - steps[:, 1]
-    if habits.calls == 1 and not habits.memory:
+    if response.calls == 1 and not response.memory:
         return pulses
-    taps = np.convolve(np.ones(habits.window) / habits.window, np.ones(habits.refresh) / habits.refresh)
-    taps = np.r_[np.zeros(habits.late), (1 - habits.memory) * taps]
-    taps = np.convolve(taps, habits.memory ** np.arange(len(times_s)))
+    taps = np.convolve(
+        np.ones(response.window) / response.window, np.ones(response.refresh) / response.refresh
+    )
+    taps = np.r_[np.zeros(response.late), (1 - response.memory) * taps]
+    taps = np.convolve(taps, response.memory ** np.arange(len(times_s)))
     return np.array([np.convolve(taps, pulse)[: len(times_s)] for pulse in pulses])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 
 # The fit must leave less than this share of the samples' variance. Noise alone leaves nearly all of it.
 _MOST_UNEXPLAINED = 0.3
@@ -36,7 +36,7 @@ class Steps(NamedTuple):
     levels_dbm: np.ndarray
 
 
-def fit_response(steps: Steps) -> Habits | None:
+def fit_response(steps: Steps) -> MeterResponse | None:
     """None if the samples do not follow the beams, or if the holds were too short to show the whole lag."""
     # The first hold still shows whatever was played before it.
     used = steps.times_s > steps.starts_s[1]
@@ -62,26 +62,26 @@ def fit_response(steps: Steps) -> Habits | None:
     return candidates[best] if explained and candidates[best].settle_s < hold_s else None
 
 
-def _candidates(tick_s: float, hold_s: float) -> list[Habits]:
+def _candidates(tick_s: float, hold_s: float) -> list[MeterResponse]:
     delays_s = [0.0, *np.geomspace(tick_s, 1.5 * hold_s, _CANDIDATES).tolist()]
     spans_s = np.geomspace(tick_s / 2, 2 * hold_s, 2 * _CANDIDATES).tolist()
-    candidates = [Habits(delay_s=delay_s, settle_s=_RAMPS_TO_SETTLE * delay_s) for delay_s in delays_s]
+    candidates = [MeterResponse(delay_s=delay_s, settle_s=_RAMPS_TO_SETTLE * delay_s) for delay_s in delays_s]
     for delay_s in delays_s:
         for span_s in spans_s:
             in_db_s, in_power_s = (
                 n * span_s + delay_s for n in (_AVERAGES_TO_SETTLE, _POWER_AVERAGES_TO_SETTLE)
             )
             candidates += [
-                Habits(delay_s=delay_s, average_s=span_s, settle_s=in_db_s),
-                Habits(delay_s=delay_s, average_s=span_s, settle_s=in_power_s, of_power=True),
-                Habits(
+                MeterResponse(delay_s=delay_s, average_s=span_s, settle_s=in_db_s),
+                MeterResponse(delay_s=delay_s, average_s=span_s, settle_s=in_power_s, of_power=True),
+                MeterResponse(
                     delay_s=delay_s, refresh_s=2 * span_s, settle_s=_RAMPS_TO_SETTLE * (delay_s + 2 * span_s)
                 ),
             ]
     return candidates
 
 
-def _shown(response: Habits, since_s: np.ndarray) -> np.ndarray:
+def _shown(response: MeterResponse, since_s: np.ndarray) -> np.ndarray:
     """s(t), for times since a change of beam."""
     since_s = np.maximum(since_s - response.delay_s - 1e-9, 0)
     if response.average_s:

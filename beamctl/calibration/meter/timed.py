@@ -1,4 +1,4 @@
-"""Habits that are counted in seconds, from how a meter followed changes between two beams.
+"""A response that is counted in seconds, from how a meter followed changes between two beams.
 
 A change shows nothing until its onset T, and has then gone the share 1 - exp(-(t - T) / τ) of the way, in dB
 or in power. T is a delay D and a part of a refresh period P, so it is uniform in [D, D + P]. The changes
@@ -10,18 +10,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 
 # A change has arrived after this share of the way. Nearer would be lost in noise and steps.
 _ARRIVED = 0.75
-_ONSETS, _AVERAGES = 96, 28  # points of the grid
+# The grid has so many onsets. More give a finer delay, and cost time.
+_ONSETS = 96
+# It has so many time constants, each about 15% above the last.
+_AVERAGES = 28
 # The least error of a reading, in the fourth root of the stronger beam's power. On that scale neither the
 # meter's jitter at the top nor its noise at the bottom has all the say.
 _LEAST_ERROR = 0.02
-# The log-odds of no average against any one average, and of no delay against any one delay.
-_NO_AVERAGE, _NO_DELAY = 6.0, 3.0
-# The wait is this many times the latest onset, since a whole refresh may not have been seen; and so many τ.
-_WAITED_ONSETS, _WAITED_AVERAGES = 1.5, {False: 4.0, True: 6.0}
+# The log-odds of no average against any one average. Lower odds find averages in noise.
+_NO_AVERAGE = 6.0
+# Likewise of no delay against any one delay.
+_NO_DELAY = 3.0
+# The wait is this many times the latest onset, since a whole refresh may not have been seen.
+_WAITED_ONSETS = 1.5
+# It adds so many time constants: more for an average of power, in which a strong beam lingers.
+_WAITED_AVERAGES = {False: 4.0, True: 6.0}
 _FEWEST_FOR_REFRESH = 8
 
 
@@ -59,7 +66,7 @@ class Change:
         return ((powers**0.25 - np.array(shown) ** 0.25) ** 2).sum(axis=-1)
 
 
-def habits_of(changes: Sequence[Change]) -> Habits:
+def response_of(changes: Sequence[Change]) -> MeterResponse:
     """From changes in both directions that arrived. A few give the wait; many give the refresh too."""
     longest_s = max(change.times_s[-1] for change in changes) + 1e-9
     onsets_s = np.linspace(0, longest_s, _ONSETS)
@@ -79,7 +86,7 @@ def habits_of(changes: Sequence[Change]) -> Habits:
     if len(changes) >= _FEWEST_FOR_REFRESH and np.ptp(each_s) > blur_s:
         refresh_s = float(np.ptp(each_s)) * (len(changes) + 1) / (len(changes) - 1)
         delay_s = float(each_s.mean()) - refresh_s / 2
-    return Habits(
+    return MeterResponse(
         of_power=of_power,
         delay_s=delay_s if delay_s > max(average_s, refresh_s) / 5 else 0.0,
         average_s=average_s,

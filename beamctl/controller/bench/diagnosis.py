@@ -50,7 +50,7 @@ def diagnose(
                 names.insert(0, "files")
                 finding = " ".join(f"{Path(path).name}: {text}" for path, text in tables.items())
                 conclude(Verdict("pass", finding, figures={"tables": tables}))
-            rig.clock = clock or rig.clock
+            rig.use_clock(clock)
             rig.on_reading.append(lambda _words, _reading: on_reading())
             for _, verdict in zip(names[len(verdicts) :], examine(rig), strict=False):
                 conclude(verdict)

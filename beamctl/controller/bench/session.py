@@ -193,7 +193,7 @@ class Bench:
             if path and journal:
                 save_calibration(path, calibration, config)
                 journal.discard()
-        rig.device = rig.device.with_response(calibration.response)
+        rig.use_calibration(calibration.response)
         result = calibration_json(calibration)
         if page is not None:
             pages.write_calibration_report(page, config, calibration.response, result)

@@ -1,6 +1,8 @@
-"""A fixed-beam board as an array with a port for each beam, of which one is switched on at a time.
+"""A board that only selects among fixed beams.
 
-So its beams are `Words` like any others, which the rig plays, recordings hold and the daemon saves.
+A beam has a place in the board's `BeamSet`, by which the algorithms count, and a number, by which the board
+and the user know it. The rig plays `Words`, and recordings and saved state hold them. So each beam also has
+words that stand for it: a switch for each place, of which its own is on. No weights lie behind them.
 """
 
 from typing import Any, NoReturn
@@ -8,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
@@ -15,6 +18,7 @@ from beamctl.drivers.contract.words import Words
 
 
 def switched_array(beams: BeamSet, frequency: float) -> ArraySpec:
+    """The shape of the words that stand for these beams."""
     return ArraySpec(
         columns=len(beams),
         rows=1,
@@ -51,10 +55,23 @@ class BeamSwitch(Device):
         return int(words.enabled.argmax())
 
     def index(self, words: Words) -> int:
-        """What the board calls that beam."""
+        """That beam's number, which is what the board calls it."""
         return int(self.beams.indices[self.place(words)])
 
     def match(self, *_arguments: Any, **_keys: Any) -> NoReturn:
         raise needs_weights()
 
     approximate = match
+
+    def with_response(self, response: ArrayResponse | None) -> "BeamSwitch":
+        """Fixed beams have no ports to calibrate."""
+        if response is not None:
+            raise needs_weights()
+        return self
+
+
+def switch_of(device: Device) -> BeamSwitch:
+    """For what needs fixed beams."""
+    if not isinstance(device, BeamSwitch):
+        raise InputError("This needs a board with fixed beams. Describe them in a [beams] table.")
+    return device

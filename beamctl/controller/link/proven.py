@@ -7,20 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.align.search import SATURATED
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.contrast import FEWEST_PORTS, stands_above_noise
-from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK, relearn_meter
+from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK, LAG_REMEDY, METER_IN_DOUBT, relearn_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.searching import run_search
 from beamctl.core.errors import NoLinkError
 
-_GUESS_S = 1.6  # A longer wait serves more meters, and makes a run of a hundred readings tedious.
+# The wait for a meter of unknown lag. A longer one serves more meters, and makes a hundred readings tedious.
+_GUESS_S = 1.6
+# A search this long that ends with a note may have had a late meter. A lower figure retests more fresh ones.
 _LONG_READINGS = 96
-_REMEDY = "If it is late or averaged, set board.settle_s to the time that it takes to follow."
 
 
 def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
@@ -30,16 +31,20 @@ def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Al
     if rig.coherent or SATURATED in found.notes or not _in_doubt(rig, found):
         return found
     if readings is not None or rig.array.ports < FEWEST_PORTS:
-        doubt = f"The meter was not shown to follow the beam. {_REMEDY}"
-        return replace(found, notes=(*found.notes, doubt)) if found.notes and not rig.habits else found
+        return (
+            replace(found, notes=(*found.notes, METER_IN_DOUBT))
+            if found.notes and not rig.meter_response
+            else found
+        )
     try:
         found = _proven(rig, sector, found)
     except NoLinkError:
-        rig.good = rig.habits = None
+        rig.revise(None)
+        rig.fall_back_on(None)
         if good:
             rig.keep(good)
         raise NoLinkError(
-            f"The meter's level moved, but no beam could be shown to move it. {_REMEDY}"
+            f"The meter's level moved, but no beam could be shown to move it. {LAG_REMEDY}"
         ) from None
     rig.keep(found.words)
     return replace(found, readings=rig.readings - start)
@@ -47,20 +52,20 @@ def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Al
 
 def _in_doubt(rig: Rig, found: Alignment) -> bool:
     """A late meter passes for a fresh one now and then. The search is then long, and its fit poor."""
-    if rig.habits is None:
+    if rig.meter_response is None:
         return found.readings >= FEWEST_TO_CHECK
-    return rig.habits.fresh and bool(found.notes) and found.readings >= _LONG_READINGS
+    return rig.meter_response.fresh and bool(found.notes) and found.readings >= _LONG_READINGS
 
 
 def _proven(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
     """The beam that was found tests the meter again. Unless that clears both, search with a wait."""
     rng = np.random.default_rng(rig.readings)
-    if rig.habits is None:
+    if rig.meter_response is None:
         relearn_meter(rig)
-    slow = rig.habits if rig.habits and not rig.habits.fresh else None
-    if not slow and ((rig.habits and not found.notes) or _is_heard(rig, found, rng)):
+    slow = rig.meter_response if rig.meter_response and not rig.meter_response.fresh else None
+    if not slow and ((rig.meter_response and not found.notes) or _is_heard(rig, found, rng)):
         return found
-    rig.adopt(slow or Habits(settle_s=_GUESS_S))
+    rig.adopt(slow or MeterResponse(settle_s=_GUESS_S))
     found = align(rig, sector)
     if not _is_heard(rig, found, rng):
         raise NoLinkError("The second beam was not heard either.")
@@ -68,5 +73,5 @@ def _proven(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
 
 
 def _is_heard(rig: Rig, found: Alignment, rng: np.random.Generator) -> bool:
-    averaged = bool(rig.habits and rig.habits.memory)
+    averaged = bool(rig.meter_response and rig.meter_response.memory)
     return run_search(rig, stands_above_noise(rig.device, found.words, rng, averaged))

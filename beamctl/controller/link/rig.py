@@ -12,16 +12,22 @@ from typing import Any, cast
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
 from beamctl.core.clock import Clock, SystemClock
 from beamctl.core.errors import BeamctlError, HardwareError, Terminated
 from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
 from beamctl.drivers.contract.words import Words
 
+# A number outside these is a placeholder or in another unit, and no level.
 _PLAUSIBLE_DBM = (-400.0, 200.0)
+# So many NaNs in a row are a fault. With fewer, a search through a weak link's nulls would be one too.
 _MOST_NANS_IN_A_ROW = 24
-_PULSE_S, _SLOWING = 0.2, 2.0
+# A wait can be cancelled this often. A longer slice makes Ctrl-C sluggish.
+_PULSE_S = 0.2
+# The time of a call may grow by at most this factor at once. A larger one lets one stall set the pace.
+_SLOWING = 2.0
 _CALLERS = ("beamctl.controller.", "contextlib", "typing")
 
 
@@ -80,17 +86,12 @@ def _clock_of(board: Board) -> Clock:
 
 
 class Rig:
-    """The only way from an algorithm to the hardware.
+    """The only way from an algorithm to the hardware. Its state changes through its methods alone.
 
     `on_reading` callbacks get each beam and its reading; they record, show progress, or raise to cancel.
-    `on_keep` callbacks get each beam that is declared good. `on_air` is None while the beam is unknown.
-    `receiver` is this end's own, which the far end of a link asks for its readings.
+    `on_keep` callbacks get each beam that is declared good.
     `on_pulse` callbacks run at every call to the meter and throughout a `wait`; they too may raise to cancel.
     `output` is what beams are sent through: the board, or an adapter in front of it.
-    `clock` is the one given, or else the board's own, or else the system's.
-    `readings` counts calls to the meter. `habits` is None until `link.meter` has found them out; from then on
-    each reading allows for them, and takes `cost` calls of `call_s` each, which last showed `held_dbm`.
-    While `streaming`, no callback may use the board.
     """
 
     def __init__(
@@ -101,59 +102,154 @@ class Rig:
         output: Board | None = None,
         clock: Clock | None = None,
     ) -> None:
-        self.device, self.board, self.meter = device, board, meter
+        self.board, self.meter, self.array = board, meter, device.array
         self.output = board if output is None else output
-        self.array = device.array
-        self.receiver: Meter | None = board if isinstance(board, Meter) else None
         self.coherent = isinstance(meter, CoherentMeter) and bool(getattr(meter, "coherent", True))
-        self.readings = 0
-        self.on_air: Words | None = None
-        self.good: Words | None = None
         self.on_reading: list[Callable[[Words, Reading], None]] = []
         self.on_keep: list[Callable[[Words], None]] = []
         self.on_pulse: list[Callable[[], None]] = []
-        self.clock: Clock = clock or _clock_of(board)
-        self.habits: Habits | None = None
-        self.guarded = self.streaming = False
-        self.waited_at_s, self.call_s = -math.inf, 0.0
-        self.applied_at_s = self._read_at_s = -math.inf
+        self._device, self._clock = device, clock or _clock_of(board)
+        self._receiver: Meter | None = board if isinstance(board, Meter) else None
+        self._on_air: Words | None = None
+        self._good: Words | None = None
+        self._meter_response: MeterResponse | None = None
+        self._under_test = self._streaming = self._anew = False
+        self._applied_at_s = self._read_at_s = self._waited_in_vain_at_s = -math.inf
+        self._call_s = 0.0
         self._shown_dbm: float | None = None
-        self.held_dbm: list[float | None] = []
-        self._announced, self._anew, self._nans_in_a_row = 0, False, 0
+        self._held_dbm: tuple[float | None, ...] = ()
+        self._readings = self._announced = self._nans_in_a_row = 0
+
+    @property
+    def device(self) -> Device:
+        return self._device
+
+    def use_calibration(self, response: ArrayResponse | None) -> None:
+        """Make and judge beams under this calibration from now on. The beam on the air stays."""
+        self._device = self._device.with_response(response)
+
+    @property
+    def clock(self) -> Clock:
+        """The one given, or else the board's own, or else the system's."""
+        return self._clock
+
+    def use_clock(self, clock: Clock | None) -> None:
+        """Take the time from this clock, if there is one. It must come before the first beam."""
+        self._clock = clock or self._clock
+
+    @property
+    def receiver(self) -> Meter | None:
+        """This end's own, which the far end of a link asks for its readings. By default, the board."""
+        return self._receiver
+
+    def use_receiver(self, receiver: Meter) -> None:
+        self._receiver = receiver
+
+    @property
+    def on_air(self) -> Words | None:
+        """None while the beam is unknown."""
+        return self._on_air
+
+    @property
+    def applied_at_s(self) -> float:
+        return self._applied_at_s
+
+    @property
+    def good(self) -> Words | None:
+        """The beam to return to after a fault or an interruption."""
+        return self._good
+
+    def fall_back_on(self, words: Words | None) -> None:
+        """Make this the good beam, or have none, without playing it or telling `on_keep`."""
+        self._good = words
+
+    def forget_beams(self) -> None:
+        """For a board that was switched off behind the rig's back, to which no beam may be restored."""
+        self._good = self._on_air = None
+
+    @property
+    def readings(self) -> int:
+        """The calls to the meter so far."""
+        return self._readings
+
+    @property
+    def streaming(self) -> bool:
+        """Whether the board is sweeping by itself. No callback may use it meanwhile."""
+        return self._streaming
+
+    @property
+    def call_s(self) -> float:
+        """About how long one call to the meter takes."""
+        return self._call_s
+
+    @property
+    def held_dbm(self) -> tuple[float | None, ...]:
+        """What a slow meter showed at each call of the last reading."""
+        return self._held_dbm
+
+    @property
+    def meter_response(self) -> MeterResponse | None:
+        """None until `link.meter` has found it out. From then on, each reading allows for it."""
+        return self._meter_response
 
     @property
     def cost(self) -> int:
         """The calls to the meter that each reading takes."""
-        return self.habits.calls if self.habits else 1
+        return self._meter_response.calls if self._meter_response else 1
 
     @property
     def level_s(self) -> float:
         """About how long it takes to read a new beam."""
-        return self.cost * self.call_s + (self.habits.settle_s if self.habits else 0.0)
+        return self.cost * self._call_s + (self._meter_response.settle_s if self._meter_response else 0.0)
 
-    def adopt(self, habits: Habits) -> None:
-        """Allow for these habits from now on. If the meter is slow, the readings so far are void."""
-        self.habits, self._anew = habits, not habits.fresh
+    def adopt(self, response: MeterResponse) -> None:
+        """Allow for this response from now on. If the meter is slow, the readings so far are void."""
+        self._meter_response, self._anew = response, not response.fresh
+
+    def revise(self, response: MeterResponse | None) -> None:
+        """As `adopt`, but the readings so far stand. None has the meter tested again at the next chance."""
+        self._meter_response = response
+
+    @property
+    def meter_under_test(self) -> bool:
+        return self._under_test
+
+    @contextmanager
+    def testing_meter(self) -> Iterator[None]:
+        """Mark a block whose readings are watched for a slow meter, so that nothing within it tests too."""
+        before, self._under_test = self._under_test, True
+        try:
+            yield
+        finally:
+            self._under_test = before
+
+    @property
+    def since_vain_wait_s(self) -> float:
+        """How long ago the longest pauses failed to make the meter follow the beam."""
+        return self._clock.now() - self._waited_in_vain_at_s
+
+    def note_vain_wait(self) -> None:
+        self._waited_in_vain_at_s = self._clock.now()
 
     def apply(self, words: Words) -> None:
-        self.device.guard(words)
-        self.on_air = None
+        self._device.guard(words)
+        self._on_air = None
         with driver_faults("applying a beam"):
             self.output.apply(words)
-        self.on_air, self.applied_at_s = words, self.clock.now()
+        self._on_air, self._applied_at_s = words, self._clock.now()
 
     def keep(self, words: Words) -> None:
         """Put this beam on the air as the one to return to after a fault or an interruption."""
-        if self.on_air is not words:
+        if self._on_air is not words:
             self.apply(words)
-        self.good = words
+        self._good = words
         for callback in self.on_keep:
             callback(words)
 
     def restore(self) -> None:
         """Put back the last good beam, if there is one and it is not on the air."""
-        if self.good is not None and self.on_air is not self.good:
-            self.apply(self.good)
+        if self._good is not None and self._on_air is not self._good:
+            self.apply(self._good)
 
     @contextmanager
     def restoring(self) -> Iterator[None]:
@@ -167,20 +263,21 @@ class Rig:
         self.restore()
 
     def read(self) -> Reading:
-        """The level of the beam on the air, allowing for the meter's habits as far as they are known."""
-        habits = self.habits
-        if habits is None or habits.fresh:
+        """The level of the beam on the air, allowing for the meter's response as far as it is known."""
+        response = self._meter_response
+        if response is None or response.fresh:
             return self._announce(self._call())
-        self.wait(max(self.applied_at_s, self._read_at_s) + habits.settle_s - self.clock.now())
-        before_dbm, self.held_dbm = self._shown_dbm, [self._call().level_dbm for _ in range(habits.calls)]
-        self._read_at_s = self.clock.now()
-        return self._announce(Reading(habits.level_dbm([before_dbm, *self.held_dbm])))
+        self.wait(max(self._applied_at_s, self._read_at_s) + response.settle_s - self._clock.now())
+        before_dbm = self._shown_dbm
+        self._held_dbm = tuple(self._call().level_dbm for _ in range(response.calls))
+        self._read_at_s = self._clock.now()
+        return self._announce(Reading(response.level_dbm([before_dbm, *self._held_dbm])))
 
     def read_raw(self) -> Reading:
-        """One call to the meter and no wait, for a caller that allows for the habits itself."""
+        """One call to the meter and no wait, for a caller that allows for the response itself."""
         return self._announce(self._call())
 
-    def glance(self) -> float | None:
+    def read_unannounced(self) -> float | None:
         """As `read_raw`, to test the meter. It is counted, but no callback hears of it."""
         return self._call().level_dbm
 
@@ -188,7 +285,7 @@ class Rig:
         """Sleep on the rig's clock, in a way that `on_pulse` callbacks can cancel."""
         slices = math.ceil(max(duration_s, 0) / _PULSE_S)
         for _ in range(slices):
-            self.clock.sleep(duration_s / slices)
+            self._clock.sleep(duration_s / slices)
             self._pulse()
 
     def measure(self, words: Words) -> Reading:
@@ -199,11 +296,11 @@ class Rig:
         """Read each beam in turn, by index where the board can store them all."""
         with driver_faults("asking how many beams the board stores"):
             fits = isinstance(self.output, BeamTable) and len(beams) <= self.output.table_size
-        if not fits or (self.habits and not self.habits.fresh):
+        if not fits or (self._meter_response and not self._meter_response.fresh):
             return [self.measure(words) for words in beams]
         board = cast(BeamTable, self.output)
         for words in beams:
-            self.device.guard(words)
+            self._device.guard(words)
         with driver_faults("storing beams"):
             board.store(beams)
         at_once = (
@@ -213,30 +310,30 @@ class Rig:
             return self._sweep_ahead(board.sweep_stored_dbm(len(beams)), beams)
         readings = []
         for index, words in enumerate(beams):
-            self.on_air = None
+            self._on_air = None
             with driver_faults("selecting a stored beam"):
                 if at_once:
                     level_dbm = self._checked_level(cast(TableMeter, board).read_stored_dbm(index))
                 else:
                     board.select(index)
-            self.on_air, self.applied_at_s = words, self.clock.now()
+            self._on_air, self._applied_at_s = words, self._clock.now()
             readings.append(self._announce(self._counted(Reading(level_dbm)) if at_once else self._call()))
         return readings
 
     def _sweep_ahead(self, levels: Any, beams: Sequence[Words]) -> list[Reading]:
         """The board is a beam ahead of these readings, so its beam is unknown if they are cut short."""
-        readings, self.on_air, self.streaming = [], None, True
+        readings, self._on_air, self._streaming = [], None, True
         try:
             for words in beams:
                 with driver_faults("selecting a stored beam"):
                     level_dbm = self._checked_level(next(levels))
-                self.on_air, self.applied_at_s = words, self.clock.now()
+                self._on_air, self._applied_at_s = words, self._clock.now()
                 readings.append(self._announce(self._counted(Reading(level_dbm))))
         except BaseException:
-            self.on_air = None
+            self._on_air = None
             raise
         finally:
-            self.streaming = False
+            self._streaming = False
             levels.close()
         return readings
 
@@ -250,20 +347,20 @@ class Rig:
             self.on_reading.remove(callback)
 
     def _call(self) -> Reading:
-        assert self.on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
-        started_s = self.clock.now()
+        assert self._on_air is not None and self.meter is not None, "a reading needs a beam and a meter"
+        started_s = self._clock.now()
         with driver_faults("reading the meter"):
             if self.coherent:
                 reading = self._checked_iq(cast(CoherentMeter, self.meter).read_iq())
             else:
                 reading = Reading(self._checked_level(self.meter.read_dbm()))
-            took_s = self.clock.now() - started_s
+            took_s = self._clock.now() - started_s
             # One slow call is a stall, and not the meter's pace.
-            self.call_s = min(took_s, _SLOWING * self.call_s) if self.call_s else took_s
+            self._call_s = min(took_s, _SLOWING * self._call_s) if self._call_s else took_s
             return self._counted(reading)
 
     def _counted(self, reading: Reading) -> Reading:
-        self.readings += 1
+        self._readings += 1
         self._shown_dbm = reading.level_dbm
         self._pulse()
         return reading
@@ -273,10 +370,10 @@ class Rig:
             callback()
 
     def _announce(self, reading: Reading) -> Reading:
-        words, calls = cast(Words, self.on_air), self.readings - self._announced
+        words, calls = cast(Words, self._on_air), self._readings - self._announced
         if calls > 1 or self._anew:
             reading = replace(reading, calls=calls, anew=self._anew)
-        self._announced, self._anew = self.readings, False
+        self._announced, self._anew = self._readings, False
         for callback in self.on_reading:
             callback(words, reading)
         return reading

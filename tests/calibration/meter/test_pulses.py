@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.meter.pulses import PulseFit
+from beamctl.calibration.meter.response import MeterResponse
 
-LEARNED = Habits(delay_s=0.2, settle_s=1.2)
+LEARNED = MeterResponse(delay_s=0.2, settle_s=1.2)
 SPANS_S, TIMES_S = np.array([[0.6, 0.9], [2.0, 2.3]]), np.arange(0.025, 3.6, 0.05)
 HEIGHTS_DB = np.array([-0.4, -1.6])
 

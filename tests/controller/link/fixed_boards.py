@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamctl import NoLinkError
 from beamctl.calibration.beams.beam_set import BeamSet
 from beamctl.controller.bench.opening.adapters import Selector
+from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch, switched_array
+from beamctl.controller.link.fixed.procedure import find
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.board_options import BoardOptions
 
@@ -68,8 +71,35 @@ class Board:
         return self.levels_dbm.max() - self.levels_dbm[beam]
 
 
-def rig_on(board, aimed=True):
-    beams = BeamSet(np.arange(len(board.aims_deg)), board.aims_deg if aimed else board.aims_deg * np.nan)
+@dataclass(frozen=True)
+class Run:
+    """`loss_db` is infinite if no link was found. `said` has the notes, or the error."""
+
+    loss_db: float
+    readings: int
+    said: str
+
+    @property
+    def found(self):
+        return self.loss_db < np.inf
+
+
+def runs_on(kind, count, readings=None, aimed=True, seed=0):
+    """One search on each of so many boards of a kind."""
+    runs = []
+    for index in range(count):
+        board = kind(np.random.default_rng([seed, index]))
+        unknown = BeamSet(np.arange(len(board.aims_deg)), board.aims_deg * np.nan)
+        try:
+            choice = find(rig_on(board, None if aimed else unknown), Sector(), readings)
+            runs.append(Run(board.loss_db(choice.beam), board.readings, " ".join(choice.notes)))
+        except NoLinkError as error:
+            runs.append(Run(np.inf, board.readings, str(error)))
+    return runs
+
+
+def rig_on(board, beams=None):
+    beams = beams or BeamSet(np.arange(len(board.aims_deg)), board.aims_deg)
     switch = BeamSwitch(switched_array(beams, 60e9), beams)
     return Rig(switch, board, board, Selector(board, switch, BoardOptions()))
 
@@ -107,6 +137,14 @@ def ordinary(rng, count=64, snr_db=25, **meter):
     direct, echo = (line_gains(rng, aims_deg, 16, 0.2, rng.uniform(-42, 42)) for _ in range(2))
     levels = 10 * np.log10(direct + 10 ** -rng.uniform(0.5, 1.2) * echo) - 55
     return Board(aims_deg, levels, rng, **{"noise_dbm": -55 - snr_db, "step_db": 0.5} | meter)
+
+
+def large(rng, **meter):
+    """640 beams in 16 rows, from a square array of 1,024 elements."""
+    aims_deg = np.stack(np.meshgrid(np.linspace(-45, 45, 40), np.linspace(-18, 18, 16)), -1).reshape(-1, 2)
+    across = line_gains(rng, aims_deg, 32, 0.1, rng.uniform(-42, 42))
+    up = line_gains(rng, aims_deg[:, ::-1], 32, 0.1, rng.uniform(-16, 16))
+    return Board(aims_deg, 10 * np.log10(across * up) - 55, rng, **{"noise_dbm": -90} | meter)
 
 
 def silent(rng, count=64, **meter):

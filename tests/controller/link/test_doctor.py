@@ -14,7 +14,7 @@ UNCALIBRATED = {"channel": "chamber", "port_phase_error_deg": 360, "port_gain_er
 
 
 def verdicts(rig, clock=None):
-    rig.clock = clock or ManualClock()
+    rig.use_clock(clock or ManualClock())
     return dict(zip(CHECKS, examine(rig), strict=False))
 
 

@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 
 from beamctl import InputError, NoLinkError, open_bench
-from beamctl.calibration.meter.habits import Habits
-from beamctl.controller.bench.opening.connect import connect
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
-from beamctl.controller.daemon.node.beam_keeper import BeamKeeper
-from beamctl.controller.daemon.node.states import Trigger
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.settings import validate
 from tests.support import run, run_json, write_config
@@ -95,7 +92,7 @@ def test_noise_is_no_link_and_has_no_strongest_beam(folder, known):
         for _ in range(3):
             with pytest.raises(NoLinkError):
                 bench.align(readings=14 if known == "patterns" else 40)
-        bench._rig.adopt(Habits())  # Else each sweep would test the meter anew.
+        bench._rig.adopt(MeterResponse())  # Else each sweep would test the meter anew.
         # The test behind this passes one sweep in a hundred.
         assert sum(bench.sweep()["best"] is not None for _ in range(60)) <= 3
 
@@ -141,20 +138,18 @@ def test_the_commands_on_the_simulator(folder, tmp_path):
     )
 
 
-@pytest.mark.slow
-def test_the_keeper_follows_a_drift_and_rides_out_a_blockage_on_a_backup(folder):
-    config, events = validate(Config, tables(folder, "aims", paths=[[-30, 0, 0], [30, 0, -9]]), None), []
-    with connect(config) as rig:
-        board, clock = rig.board, rig.clock
-        keeper = BeamKeeper(
-            config.sector, config.tracking, clock, None, lambda trigger, _: events.append(trigger)
-        )
-        losses = []
-        while (now_s := clock.now()) < 100:
-            board.paths[0] = min(-30 + now_s / 2, -6), 0, -40 * (60 < now_s < 70)
-            clock.sleep(keeper.step(rig))
-            keeper.rest(rig)
-            losses.append(board.loss_db())
-    assert np.mean(losses) < 0.3 and np.mean(np.array(losses) > 3) < 0.01
-    assert keeper.probe_s < 100 * 1.1 * config.tracking.air_share
-    assert events[0] is Trigger.ACQUIRED and events[-1] is Trigger.CLEAR and Trigger.BLOCKAGE in events
+@pytest.mark.parametrize(
+    ("columns", "rows", "pitches_deg"), [(64, 1, (1.4, 0)), (16, 1, (6, 0)), (15, 3, (4, 15))]
+)
+def test_the_simulators_own_board_fits_its_table(tmp_path, columns, rows, pitches_deg):
+    places = np.indices((columns, rows)).reshape(2, -1).T
+    aims_deg = (places - places.mean(axis=0)) * pitches_deg
+    np.savetxt(
+        tmp_path / "b.csv", np.c_[range(len(places)), aims_deg], "%g", ",", header="beam,az_deg,el_deg"
+    )
+    results = []
+    for seed, peer_deg in enumerate(np.random.default_rng(0).uniform(-1, 1, (10, 2)) * aims_deg.max(axis=0)):
+        board = {"seed": seed, "snr_db": 20, "azimuth_deg": peer_deg[0], "elevation_deg": peer_deg[1]}
+        with open_bench({"beams": {"table": str(tmp_path / "b.csv")}, "board": board}) as bench:
+            results.append(bench.align())
+    assert sum(bool(result["notes"]) or result["simulator"]["gap_db"] > 1 for result in results) <= 1

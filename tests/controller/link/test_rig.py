@@ -39,3 +39,24 @@ def test_after_a_failed_write_the_beam_is_unknown():
     with pytest.raises(HardwareError, match="ZeroDivisionError"):
         rig.apply(words)
     assert rig.on_air is None
+
+
+@pytest.mark.parametrize(
+    "name", ["good", "on_air", "device", "receiver", "meter_response", "clock", "readings"]
+)
+def test_a_rigs_state_cannot_be_assigned(name):
+    with pytest.raises(AttributeError):
+        setattr(sim_rig(), name, None)
+
+
+def test_a_beam_to_fall_back_on_is_played_only_when_it_is_restored_and_never_once_forgotten():
+    rig, kept = sim_rig(), []
+    rig.on_keep.append(kept.append)
+    words = rig.device.match(np.ones(rig.array.ports))
+    rig.fall_back_on(words)
+    assert rig.on_air is None
+    rig.restore()
+    assert rig.on_air is words and not kept
+    rig.forget_beams()
+    rig.restore()
+    assert rig.on_air is None

@@ -100,7 +100,7 @@ def connect(config: Config, response: ArrayResponse | None = None, metered: bool
         with driver_faults("saying what it can do"):
             rig = _rig(config, response, board, meter, options)
         if metered and config.receiver:
-            rig.receiver = open_driver(config, "receiver")
+            rig.use_receiver(open_driver(config, "receiver"))
             stack.callback(_close, rig.receiver, "receiver")
         with rig.restoring():
             yield rig
@@ -113,7 +113,7 @@ def open_rig(config: Config, calibration: Path | None = None, metered: bool = Tr
         if config.board.driver != "sim":
             last = LastBeam(board_key(config), config.array)
             if (words := last.load()) is not None and rig.device.obeys(words):
-                rig.good = words
+                rig.fall_back_on(words)
             rig.on_keep.append(last.save)
         yield rig
 

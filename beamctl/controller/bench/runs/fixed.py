@@ -1,11 +1,11 @@
 """`sweep`, `align` and `steer` on a board that only selects beams."""
 
 import time
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 from beamctl.controller.bench.runs.context import Context, File
 from beamctl.controller.bench.simulation import simulator_json
-from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
+from beamctl.controller.link.beam_switch import needs_weights, switch_of
 from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
 from beamctl.controller.link.fixed.procedure import choose
 from beamctl.controller.link.shape.tapers import Shape
@@ -34,7 +34,7 @@ def align(
     if report is not None:
         raise InputError("There is no report for fixed beams. Leave out --report, and draw them with `scan`.")
     rig, started = context.rig, time.monotonic()
-    switch = cast(BeamSwitch, rig.device)
+    switch = switch_of(rig.device)
     with context.running(
         "align-beams" if method == "model" else "align-beams-sweep", "Aligning", readings, record
     ):

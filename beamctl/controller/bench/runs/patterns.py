@@ -225,7 +225,7 @@ class _Run:
         laps = [lap for lap in range(len(tour.laps)) if tour.left(lap)]
         with self._resumable():
             # A meter's lag can be told only where there is something to hear.
-            if laps and not self._rig.coherent and self._rig.habits is None:
+            if laps and not self._rig.coherent and self._rig.meter_response is None:
                 if self._table.reaches([0, 0]):
                     self._table.face(np.zeros(2))
                 learn_meter(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.core.clock import Clock
@@ -22,7 +22,7 @@ class Drivers:
     """`rig` is None while they are closed. `response` is the calibration that they are opened with."""
 
     def __init__(
-        self, open_rig: RigOpener, clock: Clock, response: ArrayResponse | None, habits: Habits | None
+        self, open_rig: RigOpener, clock: Clock, response: ArrayResponse | None, habits: MeterResponse | None
     ) -> None:
         self._habits = habits
         self._open_rig, self._clock, self.response = open_rig, clock, response
@@ -32,14 +32,14 @@ class Drivers:
         self._opened_s: float | None = None
 
     @property
-    def habits(self) -> Habits | None:
+    def habits(self) -> MeterResponse | None:
         """The meter's. They outlast an opening, since learning them takes the beam off the air."""
-        return self.rig.habits if self.rig else self._habits
+        return self.rig.meter_response if self.rig else self._habits
 
     def forget_habits(self) -> None:
         self._habits = None
         if self.rig:
-            self.rig.habits = None
+            self.rig.revise(None)
 
     @property
     def wait_s(self) -> float:

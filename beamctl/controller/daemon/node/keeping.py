@@ -146,7 +146,7 @@ class Keeping:
             self.forget()
         if self.keeper is None:
             memory = self._memory
-            if memory.settle_s is None and rig.habits and not rig.habits.fresh:
+            if memory.settle_s is None and rig.meter_response and not rig.meter_response.fresh:
                 memory = replace(memory, settle_s=rig.level_s)
             now_s, far = self._clock.now(), self._far is not None
             self.keeper = Keeper(

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.switch_off import SwitchedOff, silence
 from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
@@ -84,7 +84,7 @@ class Node:
         return self._report.status.at(self._clock.now())
 
     @property
-    def habits(self) -> Habits | None:
+    def habits(self) -> MeterResponse | None:
         return self._drivers.habits
 
     def memory(self) -> Memory:
@@ -184,7 +184,7 @@ class Node:
         with self._turns.hardware:
             self._drivers.response = response
             if rig := self._drivers.rig:
-                rig.device = rig.device.with_response(response)
+                rig.use_calibration(response)
                 self._drop_if_forbidden(rig)
             self._keeping.forget(Memory(settle_s=self.memory().settle_s))
             self._report.change(calibrated=response is not None)
@@ -259,7 +259,7 @@ class Node:
 
     def _silence(self, rig: Rig) -> SwitchedOff:
         outcome = silence(rig)
-        rig.good = rig.on_air = None
+        rig.forget_beams()
         return outcome
 
     def _resume(self, message: str, back_to: Words | None = None) -> None:
@@ -269,7 +269,7 @@ class Node:
         if rig and rig.meter is None:
             self._disconnect()
         elif rig:
-            rig.good = report.good
+            rig.fall_back_on(report.good)
             self._drop_if_forbidden(rig)
         if was_off:
             self._watch.restart()
@@ -299,7 +299,8 @@ class Node:
     def _drop_if_forbidden(self, rig: Rig) -> None:
         """A beam may be older than the `[protect]` table, or than the calibration that it is judged by."""
         if (good := rig.good or self._report.good) is not None and not rig.device.obeys(good):
-            rig.good = self._report.good = None
+            rig.fall_back_on(None)
+            self._report.good = None
             if self.order and not self.order.off:
                 self._resume("The held beam sends too much toward a protected direction, so it is dropped.")
 

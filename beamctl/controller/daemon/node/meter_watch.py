@@ -60,7 +60,7 @@ class MeterWatch:
         now_s = self._clock.now()
         # One long gap is a stall. Two are this meter's pace.
         pace_s, self._gap_s = min(self._gap_s, now_s - self.read_at_s), now_s - self.read_at_s
-        settle_s = rig.habits.settle_s if rig.habits else 0.0
+        settle_s = rig.meter_response.settle_s if rig.meter_response else 0.0
         self.fresh_s, self.read_at_s = max(LEAST_FRESH_S, 3 * pace_s * rig.cost + settle_s), now_s
         self._starved, self._earned_s = False, min(rig.level_s / _CHALLENGE_SHARE, _SUSPECT_AFTER_S[1])
         if words is rig.good:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.daemon.node.meter_watch import LEAST_FRESH_S
@@ -40,7 +40,7 @@ class Restored:
     response: ArrayResponse | None = None
     memory: Memory = field(default_factory=Memory)
     hold: Hold = field(default_factory=Hold)
-    habits: Habits | None = None
+    habits: MeterResponse | None = None
 
 
 @dataclass(frozen=True)

@@ -153,7 +153,7 @@ class ControlLoop:
             rig = self._drivers.enter_context(connect(self.config, response, not self.node.status.off))
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
-            rig.clock = self._clock  # The node compares its times with its own.
+            rig.use_clock(self._clock)  # The node compares its times with its own.
             rig.on_pulse.append(self._on_pulse)
             yield rig
 

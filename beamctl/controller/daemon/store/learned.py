@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.storage.encoding import decode_complex, encode_complex
 from beamctl.core.errors import InputError
@@ -43,15 +43,19 @@ def decode_memory(array: ArraySpec, value: Any) -> Memory:
     return Memory(direction, level_dbm, clear_dbm, errors, lead_db, settle_s)
 
 
-def encode_habits(habits: Habits) -> dict[str, Any]:
+def encode_habits(habits: MeterResponse) -> dict[str, Any]:
     return {"version": VERSION, "habits": {key: float(value) for key, value in vars(habits).items()}}
 
 
-def decode_habits(value: Any) -> Habits:
+def decode_habits(value: Any) -> MeterResponse:
     _check_version(value)
     kept = value["habits"]
-    habits = Habits(
-        **{key: type(usual)(_finite(kept[key])) for key, usual in vars(Habits()).items() if key in kept}
+    habits = MeterResponse(
+        **{
+            key: type(usual)(_finite(kept[key]))
+            for key, usual in vars(MeterResponse()).items()
+            if key in kept
+        }
     )
     if min(vars(habits).values()) < 0 or habits.memory >= 1 or min(habits.window, habits.refresh) < 1:
         raise ValueError("a habit is out of range")

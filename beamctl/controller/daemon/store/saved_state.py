@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
-from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.daemon.node.node_status import Hold, Restored
 from beamctl.controller.daemon.store.learned import decode_habits, decode_memory, encode_habits, encode_memory
 from beamctl.controller.daemon.store.state_store import Store
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.storage.calibration_file import ARRAY_KEYS, warn_of_another_board
 from beamctl.controller.storage.documents import damage_reported, require_same_array
 from beamctl.controller.storage.encoding import decode_response, decode_words, encode_response, encode_words
@@ -93,7 +93,7 @@ class SavedState:
         """It is kept apart from the calibration in force, and names it."""
         self._store.put({"learned": self.hardware | {"on": self.in_force} | encode_memory(memory)})
 
-    def keep_habits(self, config: Config, habits: Habits | None) -> None:
+    def keep_habits(self, config: Config, habits: MeterResponse | None) -> None:
         """They come back only while the meter's table is as it is in `config`."""
         value = habits and self.hardware | {"meter": _meter_of(config)} | encode_habits(habits)
         self._store.put({"habits": value})
@@ -128,7 +128,7 @@ class SavedState:
             left_s = min(max(began_s + duration_s - self._store.unix_now(), 0.0), duration_s)
         return words, Hold(bool(terms["off"]), left_s, self._decode(terms["back_to"]))
 
-    def _habits(self, value: Any) -> Habits | None:
+    def _habits(self, value: Any) -> MeterResponse | None:
         return decode_habits(value) if value["meter"] == self._meter else None
 
     def _memory(self, value: Any) -> Memory:

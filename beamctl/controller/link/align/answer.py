@@ -17,8 +17,11 @@ from beamctl.controller.link.alignment import Alignment
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
 
-# The model does not fit if the paths surely leave this much of the power unexplained, or probably this much.
-_SURE_MISFIT, _LIKELY_MISFIT = 0.13, 0.3
+# The model does not fit if the paths surely leave this share of the power unexplained. A lower share doubts
+# the direction of any link with much scatter.
+_SURE_MISFIT = 0.13
+# Nor does it if they probably leave this share. A higher one passes an array with scrambled ports.
+_LIKELY_MISFIT = 0.3
 _POSSIBLE_MISFIT = 0.2
 # Ports at random phases make lobes up to this far above their mean. One that a search has sought out seems
 # higher still, until other probes have checked it.
@@ -27,10 +30,16 @@ _SUSPECT_SHARE = 0.08  # Beyond it, directions outside the sector are tried too.
 _OUTSIDE_EVIDENCE = 3.0
 _UNCERTAIN_LOSS_DB = 0.5
 _ELSEWHERE = 0.1  # Lower warns of more wrong directions, and of more right ones.
-_MOST_NAMED, _MOST_LISTED = 4, 64
+# A note names at most so many other directions, since a longer one goes unread.
+_MOST_NAMED = 4
+# The result lists at most so many, which bounds its size on a very sparse array.
+_MOST_LISTED = 64
 _MORE = "Allow more with --readings."
 _LIGHT_MM_S = 299_792_458e3
-_ORDINARY_SPACING, _QUERIED_SPACING = (0.25, 1.1), 1.5
+# Real arrays are spaced within these wavelengths.
+_ORDINARY_SPACING = (0.25, 1.1)
+# A spacing above this many wavelengths may be in millimetres. A lower one would query sparse arrays.
+_QUERIED_SPACING = 1.5
 
 
 def answer(

@@ -10,16 +10,31 @@ from beamctl.controller.link.searching import Search
 from beamctl.drivers.contract.words import Words
 
 _MOST_REPEATS = 8
-_FIRST_PROOF, _FIRST_PROOF_A_PORT, _LATEST_FIRST_PROOF = 8, 0.25, 32
-_SMALL_PORTS, _LAST_CHANCE_READINGS = 64, 6
+# The first test for a peer comes after this many readings, and some more for each port. An earlier one spends
+# readings on what the search would soon have proved for nothing.
+_FIRST_PROOF = 8
+# A larger array takes this many more a port, since its probes need longer to narrow.
+_FIRST_PROOF_A_PORT = 0.25
+# It comes no later than this, so that an array with scrambled phases is not searched in vain.
+_LATEST_FIRST_PROOF = 32
+# Up to this many ports, every probe is so wide that the search seldom proves a peer by itself.
+_SMALL_PORTS = 64
+# Such an array is tested when only this many readings are left. Fewer could not prove it.
+_LAST_CHANCE_READINGS = 6
 # A test goes on while each further reading of the chosen beam has made noise this much less likely.
 # It is more patient where the search already holds a peer likely.
 _PROMISING = (0.3, 0.6)
-# Each reading of a test is a look of its own. Where readings abound, a few more pay for that.
-_AMPLE_READINGS, _STRICTER = 32, 8.0
+# Each reading of a test is a look of its own. With this many left, a few more can pay for that.
+_AMPLE_READINGS = 32
+# The false alarm is then divided by this, which is about the number of looks.
+_STRICTER = 8.0
 _GLITCH_DB = 6.0
 _FADED_DB = 10.0
-_SURE_SIGMAS, _BETTER_SIGMAS = 2.5, 1.5
+# With no readings left, a probe must beat the fitted beam by so many standard errors, since the highest of
+# many readings is lucky.
+_SURE_SIGMAS = 2.5
+# Fresh readings need only so many. Fewer would often trade the fitted beam for a worse one.
+_BETTER_SIGMAS = 1.5
 _SATURATED_RATIO = 1.3
 _DB_PER_NEPER = 20 / np.log(10)
 

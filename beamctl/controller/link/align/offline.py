@@ -21,7 +21,10 @@ FEWEST_READINGS = 8
 MOST_FITTED = 1200
 """A fit's cost grows with the cube of its readings."""
 
-_FITTED_A_PORT, _FITTED_FOR_ANY = 6, 300
+# Of a long log, so many rows a port are fitted. More cost time and hardly move the answer.
+_FITTED_A_PORT = 6
+# A small array gets at least this many, which are quick to fit.
+_FITTED_FOR_ANY = 300
 _STRONGEST_SHARE = 0.1  # Of the rows that are kept from a long log, these are its strongest.
 _LUCK_DB = 2.0  # Among beams that read this near to the highest, the fit decides.
 _NOISE_EVIDENCE = -2.5

@@ -18,13 +18,19 @@ _FAVOUR = 0.3  # The power of the prior that the wide probes' amplitude follows.
 # raises the meter's own error, which grows with level.
 _REFERENCE_SIGMAS = 2.5
 _FLOOR_MARGIN = 1.5
-_STRONG_REFERENCE, _MOST_REFERENCE = 0.6, 0.85
+# The best beam's least share of the amplitude, in a probe along an error of the fit.
+_STRONG_REFERENCE = 0.6
+# Its greatest share in any probe. More leaves too little to learn from.
+_MOST_REFERENCE = 0.85
 _VALUE_OF_EXPLORING = 20.0  # A look at the scatter may find a whole path, which is worth this much more.
 _NEGLIGIBLE_ERROR = 0.001
 _URGENT_LOSS_DB = 0.1
 _BLIND_SHARE = 0.5  # Of an exploring probe's amplitude, which ignores where paths are suspected.
 _UNSURE_NOISE_LOG_STD = 0.8
-_FEWEST_REPEATS, _REPEATS_IN_SCATTER = 2, 16
+# So many probes are always read again, since only a repeat tells noise from scatter.
+_FEWEST_REPEATS = 2
+# Where scatter dominates, this many are. More sharpen the noise's estimate, and find no paths.
+_REPEATS_IN_SCATTER = 16
 
 
 def wide_pair(device: Device, grid: DirectionGrid, rng: np.random.Generator) -> np.ndarray:

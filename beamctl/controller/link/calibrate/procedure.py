@@ -58,7 +58,7 @@ def calibrate(
         )
     probe_channel(rig.array, settings)
     plan = Plan(rig.device, method, rig.coherent, readings and readings // rig.cost)
-    unsure = readings is None and rig.habits is None and not rig.coherent
+    unsure = readings is None and rig.meter_response is None and not rig.coherent
     try:
         calibration = _run(rig, plan, settings, journal, earlier)
         if not (unsure and calibration.residual_db > _SUSPECT_RESIDUAL_DB and _is_slow(rig)):
@@ -74,7 +74,7 @@ def calibrate(
 def _is_slow(rig: Rig) -> bool:
     """A meter that lags is one reason for a poor fit. Once that is known, the rig allows for it."""
     study(Trial(rig), closely=True)
-    return rig.habits is not None and not rig.habits.fresh
+    return rig.meter_response is not None and not rig.meter_response.fresh
 
 
 def _run(

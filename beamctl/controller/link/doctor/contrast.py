@@ -86,7 +86,7 @@ def find_contrast(rig: Rig) -> Contrast:
 
 def _surveys(rig: Rig) -> Iterator[tuple[list[Words], np.ndarray]]:
     """Beams and their levels: a few; every direction, for a weak signal; a few slowly, for a slow bench."""
-    device, wait_s = rig.device, rig.habits.settle_s if rig.habits else 0.0
+    device, wait_s = rig.device, rig.meter_response.settle_s if rig.meter_response else 0.0
     beams = [*([rig.good] if rig.good else []), *_pencils(device, np.zeros((1, 2)))]
     beams += islice(scattered_beams(device), _RANDOM_BEAMS if wait_s < _SETTLING_S else _PATIENT_BEAMS // 2)
     yield beams, levels_dbm([rig.measure(words) for words in beams])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, visit
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.meter.beams import dimmed
@@ -64,31 +64,31 @@ def check_following(rig: Rig, contrast: Contrast) -> Verdict:
     return Verdict("pass", finding, figures=figures)
 
 
-def check_settling(habits: Habits | None) -> Verdict:
+def check_settling(response: MeterResponse | None) -> Verdict:
     """What was learned of how soon the meter shows a new beam."""
-    if habits is None:
+    if response is None:
         return Verdict("unknown", "The readings are too noisy to time a beam change.", "Raise the signal.")
     figures = {
-        "extra_settle_s": habits.settle_s,
-        "delay_s": habits.delay_s,
-        "average_s": habits.average_s,
-        "refresh_s": habits.refresh_s,
-        "late_readings": habits.late,
-        "memory": habits.memory,
-        "window_readings": habits.window,
-        "refresh_readings": habits.refresh,
-        "averages_power": habits.of_power,
-        "step_db": habits.step_db,
+        "extra_settle_s": response.settle_s,
+        "delay_s": response.delay_s,
+        "average_s": response.average_s,
+        "refresh_s": response.refresh_s,
+        "late_readings": response.late,
+        "memory": response.memory,
+        "window_readings": response.window,
+        "refresh_readings": response.refresh,
+        "averages_power": response.of_power,
+        "step_db": response.step_db,
     }
-    steps = f" Its steps are {habits.step_db:g} dB." if habits.step_db else ""
-    if habits.fresh:
+    steps = f" Its steps are {response.step_db:g} dB." if response.step_db else ""
+    if response.fresh:
         return Verdict(
             "pass", f"The first reading after a change shows the new beam.{steps}", figures=figures
         )
-    price = f"a wait of {habits.settle_s:.2g} s" if habits.settle_s else f"{habits.calls} readings"
+    price = f"a wait of {response.settle_s:.2g} s" if response.settle_s else f"{response.calls} readings"
     return Verdict(
         "warn",
-        f"The meter {habits.describe()}.{steps} Each beam takes {price}.",
+        f"The meter {response.describe()}.{steps} Each beam takes {price}.",
         f"beamctl allows for this, given {FEWEST_TO_CHECK} readings or more. To go faster, turn off the "
         "meter's averaging and make it measure afresh for each reading. If it is the board that is slow, set "
         "settle_s under [board].",

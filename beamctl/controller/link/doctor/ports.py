@@ -51,7 +51,9 @@ def _hindrance(rig: Rig) -> str | None:
         return "a board with fixed beams cannot play patterns of ports"
     if rig.device.protection:
         return "the patterns would reach the directions in [protect]"
-    waits_s = _READINGS_A_PORT[0] * rig.array.ports * (rig.habits.settle_s if rig.habits else 0.0)
+    waits_s = (
+        _READINGS_A_PORT[0] * rig.array.ports * (rig.meter_response.settle_s if rig.meter_response else 0.0)
+    )
     if waits_s > _LONGEST_S:
         return f"with so slow a meter it would take {waits_s / 60:.0f} minutes or more"
     return None

@@ -1,6 +1,5 @@
 """The checks of an open rig, in an order in which each can rely on those before it."""
 
-import math
 from collections.abc import Iterator
 
 from beamctl.controller.link.doctor.contrast import find_contrast
@@ -23,14 +22,13 @@ def examine(rig: Rig) -> Iterator[Verdict]:
     yield _check_identity(rig)
     study(Trial(rig), closely=True)
     contrast = find_contrast(rig)
-    if rig.habits is None and contrast.clear:
+    if rig.meter_response is None and contrast.clear:
         # The signal is too weak for random beams, but not for these.
-        rig.waited_at_s = -math.inf
         study(Trial(rig), contrast.beams[::-1], closely=True)
     yield check_noise(contrast)
     yield check_following(rig, contrast)
     if contrast.clear:
-        yield check_settling(rig.habits)
+        yield check_settling(rig.meter_response)
         yield check_ports(rig)
 
 

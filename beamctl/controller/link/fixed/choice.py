@@ -9,7 +9,7 @@ from beamctl.calibration.beams.beam_set import BeamSet
 from beamctl.calibration.beams.charts import chart_of
 from beamctl.calibration.beams.levels import BeamLevels
 from beamctl.calibration.beams.posterior import BeamPosterior
-from beamctl.calibration.presence import is_present
+from beamctl.calibration.beams.proof import leads_beyond_chance
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.confirmation import no_peer
@@ -19,8 +19,6 @@ from beamctl.drivers.contract.words import Words
 
 # The chart's chance on noise is a bound, a hundred times too high. Lower refuses peers that are found late.
 _CHART_ALARM = 0.03
-# The chance that noise passes one look at a pair of beams. A run takes several, and may err once in 2,000.
-_FALSE_ALARM = 1e-4
 # An expected loss above this draws a note. A lower one would warn of beams that are nearly as good.
 _NOTABLE_LOSS_DB = 1.0
 # So does this chance of a stronger lobe between the beams that were read.
@@ -60,37 +58,25 @@ class Evidence:
 
     def __init__(self, beams: BeamSet, sector: Sector) -> None:
         self.beams, self.levels, self.posterior = beams, BeamLevels(len(beams)), posterior_for(beams, sector)
-        self._calls = 0
+        self.calls, self._proven_by_pairs = 0, False
 
     def add(self, beam: int, reading: Reading) -> None:
-        self._calls += reading.calls
+        self.calls += reading.calls
         self.levels.add(beam, reading.level_dbm)
         if self.posterior:
             self.posterior.add(beam, reading.level_dbm)
+        places = self.levels.beams
+        if not self._proven_by_pairs and places[-4:-2] == places[-2:] and places[-2] != beam:
+            self._proven_by_pairs = self._last_beam_leads()
 
     @property
     def shows_peer(self) -> bool:
-        """Whether the levels follow the chart, or the last pairs' beam reads above those outside its lobe."""
-        if self.posterior and self.posterior.chance_on_noise < _CHART_ALARM:
-            return True
-        places, levels = self.levels.beams, np.array(self.levels.levels_dbm)
-        start = len(places)
-        while start >= 2 and places[start - 2 : start] == places[-2:]:
-            start -= 2
-        chosen, partner = levels[start + 1 :: 2], levels[start::2]
-        far = levels[:start][~np.isin(places[:start], _main_lobe(self.beams, places[-1]))]
-        others = np.r_[partner, far]
-        # Its earlier repeats count too, but for those it was picked from all the beams that were read again.
-        first, *repeats = levels[np.equal(places, places[-1])]
-        if len(chosen) < 2:
-            # One high reading may be a glitch, unless the beam's first was as high.
-            return bool(repeats) and is_present(np.minimum(chosen, first), others, _FALSE_ALARM)
-        picked_from = max(np.count_nonzero(self.levels.tries > 1), 1)
-        return (
-            is_present(chosen, partner, _FALSE_ALARM)
-            or is_present(chosen, others, _FALSE_ALARM)
-            or is_present(repeats, others, _FALSE_ALARM / picked_from)
-        )
+        """Whether the levels follow the chart, or one beam has read above others beyond chance."""
+        by_chart = self.posterior is not None and self.posterior.chance_on_noise < _CHART_ALARM
+        return self._proven_by_pairs or by_chart or self._last_beam_leads()
+
+    def _last_beam_leads(self) -> bool:
+        return leads_beyond_chance(self.levels, _main_lobe(self.beams, self.levels.beams[-1]))
 
     @property
     def best_heard(self) -> int:
@@ -103,11 +89,11 @@ class Evidence:
     def choice(self, method: str) -> Choice:
         """Raises NoLinkError if no peer was shown."""
         if not self.shows_peer:
-            raise self._no_link()
+            raise self.no_link()
         beam, means, posterior = self.best_heard, self.levels.means_dbm, self.posterior
         notes = self._doubts(beam)
         if posterior is None:
-            return Choice("sweep", beam, float(means[beam]), means, self._calls, notes=notes)
+            return Choice("sweep", beam, float(means[beam]), means, self.calls, notes=notes)
         (direction, error), chart = posterior.direction_deg, posterior.chart
         least = _LEAST_MEASURED_ERROR_PITCHES if chart.measured else _LEAST_SUPPOSED_ERROR_PITCHES
         if posterior.misfits and beam in self.beams.aimed:
@@ -115,7 +101,7 @@ class Evidence:
         errors = np.where(chart.resolved, np.maximum(error, least * self.beams.pitch_deg), np.nan).tolist()
         error_deg = tuple(None if np.isnan(each) else each for each in errors)
         level_dbm, direction_deg = float(means[beam]), tuple(direction.tolist())
-        return Choice(method, beam, level_dbm, means, self._calls, direction_deg, error_deg, notes)
+        return Choice(method, beam, level_dbm, means, self.calls, direction_deg, error_deg, notes)
 
     def _doubts(self, beam: int) -> tuple[str, ...]:
         posterior, unread, notes = self.posterior, len(self.levels.unread), []
@@ -138,10 +124,10 @@ class Evidence:
             )
         return tuple(notes)
 
-    def _no_link(self) -> NoLinkError:
+    def no_link(self) -> NoLinkError:
         if unread := len(self.levels.unread):
             return NoLinkError(
-                f"No peer stood out, but {self._calls} readings are too few to tell: {unread} of the "
+                f"No peer stood out, but {self.calls} readings are too few to tell: {unread} of the "
                 f"{len(self.beams)} beams were never read. {_MORE}"
             )
         return NoLinkError(f"{no_peer()} A faint one needs more --readings.")

@@ -1,13 +1,13 @@
 """`align`, `sweep` and `steer` on a fixed-beam board, and their JSON objects."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
 from beamctl.calibration.presence import stands_out
-from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.beam_switch import switch_of
 from beamctl.controller.link.fixed.choice import Choice, backups
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
@@ -44,7 +44,7 @@ def choice_json(beams: BeamSet, choice: Choice) -> dict[str, Any]:
 
 
 def sweep_beams(rig: Rig) -> dict[str, Any]:
-    switch = cast(BeamSwitch, rig.device)
+    switch = switch_of(rig.device)
     return beam_sweep_json(switch.beams, on_any_meter(rig, lambda _calls: rig.sweep(switch.words)))
 
 
@@ -60,7 +60,7 @@ def beam_sweep_json(beams: BeamSet, readings: Sequence[Reading]) -> dict[str, An
 
 def steer_to_nearest(rig: Rig, azimuth_deg: float, elevation_deg: float) -> dict[str, Any]:
     """Keep the beam that is strongest that way by the patterns, or without them the nearest."""
-    switch, wanted = cast(BeamSwitch, rig.device), np.array([[azimuth_deg, elevation_deg]])
+    switch, wanted = switch_of(rig.device), np.array([[azimuth_deg, elevation_deg]])
     beams = switch.beams
     if not len(beams.aimed):
         raise InputError(

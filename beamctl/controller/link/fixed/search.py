@@ -57,6 +57,12 @@ def usual_allowance(beams: BeamSet) -> int:
 def search_beams(switch: BeamSwitch, sector: Sector, budget: Budget, method: str = "model") -> Search[Choice]:
     """Find the best beam, or raise NoLinkError. The method "sweep" reads every beam, chart or no chart."""
     evidence = Evidence(switch.beams, sector)
+    yield from gather(evidence, switch, budget, method)
+    return evidence.choice(method)
+
+
+def gather(evidence: Evidence, switch: BeamSwitch, budget: Budget, method: str) -> Search[None]:
+    """The readings of `search_beams`, for a caller that may add some of its own."""
     guide = evidence.posterior if method == "model" else None
     fewest = 2 * _FEWEST_PAIRS + (2 if guide else len(switch.beams))
     if budget.left < fewest:
@@ -66,7 +72,6 @@ def search_beams(switch: BeamSwitch, sector: Sector, budget: Budget, method: str
     if not (guide and (yield from search.follow_chart(guide))):
         yield from search.sweep()
     yield from search.prove()
-    return evidence.choice(method)
 
 
 def _coarse(beams: BeamSet) -> list[int]:
@@ -93,7 +98,9 @@ class _BeamSearch:
         return min(self._budget.left, usual_allowance(self._switch.beams) - len(self._levels))
 
     def _read(self, beam: int) -> Search[None]:
-        self._evidence.add(beam, (yield self._switch.words[beam]))
+        """A test of the meter may have used up the budget since this reading was planned."""
+        if self._budget.left > 0:
+            self._evidence.add(beam, (yield self._switch.words[beam]))
 
     def follow_chart(self, posterior: BeamPosterior) -> Search[bool]:
         """Read the beams that the chart asks for. Returns False if the rest should be swept."""
@@ -109,9 +116,9 @@ class _BeamSearch:
             slack = self._left - len(self._levels.unread) - 4 * _FEWEST_PAIRS
             if lost and slack >= 0 and (slack <= 1 or len(self._levels) >= min(guided_until, self._count)):
                 return False
-            if (beam := self._next_beam(posterior, proven)) is None:
+            if (wanted := self._next_beam(posterior, proven)) is None:
                 return not lost or slack < -2 * _FEWEST_PAIRS
-            yield from self._read(beam)
+            yield from self._read(wanted)
         return True
 
     def _next_beam(self, posterior: BeamPosterior, proven: bool) -> int | None:
@@ -143,8 +150,7 @@ class _BeamSearch:
         levels = self._levels
         # In a random order, neither a drifting floor nor a late meter can pass for a lobe.
         for beam in np.random.default_rng(0).permutation(levels.unread).tolist():
-            if self._left > 0:
-                yield from self._read(beam)
+            yield from self._read(beam)
         for_proof = min(2 * _MOST_PAIRS, max(self._left // 2, 4 * _FEWEST_PAIRS))
         while self._left > for_proof and len(levels) < _MOST_RACE_SWEEPS * self._count:
             best = int(levels.ranked[0])

@@ -1,7 +1,7 @@
 """Running a procedure on a meter that may be slow, at almost no cost on one that is fresh."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -15,10 +15,16 @@ from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
 
+LAG_REMEDY = "If it is late or averaged, set board.settle_s to the time that it takes to follow."
+METER_IN_DOUBT = f"The meter was not shown to follow the beam. {LAG_REMEDY}"
+
 FEWEST_TO_CHECK = 48
 """With fewer readings, learning a slow meter would leave too few to use it."""
 
-_KEPT_SHARE, _MOST_REVIEWS = 0.25, 2
+# This share of a budget is kept from the tests. With less, the procedure could not start again.
+_KEPT_SHARE = 0.25
+# A better fit of an average restarts the procedure at most so many times, so that it ends.
+_MOST_REVIEWS = 2
 
 T = TypeVar("T")
 
@@ -33,9 +39,14 @@ def on_any_meter(
     """
     if not is_worth_checking(rig, readings):
         return attempt(readings)
+    return with_meter_tests(rig, attempt, readings, after)
+
+
+def with_meter_tests(rig: Rig, attempt: Callable[[int | None], T], readings: int | None, after: int = 0) -> T:
+    """As `on_any_meter`, for a meter that is known to need testing."""
     start, trial = rig.readings, Trial(rig, _limit(rig, readings))
     watch = Watch(trial, readings, after)
-    with suppress(SlowMeterError), unchecked(rig), rig.watching(watch.see):
+    with suppress(SlowMeterError), rig.testing_meter(), rig.watching(watch.see):
         try:
             outcome = attempt(readings)
         except NoLinkError:
@@ -52,25 +63,15 @@ def on_any_meter(
                 return attempt(None)
         return attempt(None)
     except NoLinkError:
-        rig.habits = None  # Noise passes for any habits now and then, and a node may search for weeks.
+        rig.revise(None)  # Noise passes for a slow meter now and then, and a node may search for weeks.
         raise
 
 
-@contextmanager
-def unchecked(rig: Rig, skip: bool = True) -> Iterator[None]:
-    """Within the block, `on_any_meter` takes the meter as it is."""
-    before, rig.guarded = rig.guarded, rig.guarded or skip
-    try:
-        yield
-    finally:
-        rig.guarded = before
-
-
 def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = ()) -> int | None:
-    """Find out the habits beforehand, and return the calls that are left.
+    """Find out the meter's response beforehand, and return the calls that are left.
 
     It plays `beams`, of which the last should be a strong one, or else random beams.
-    `rig.habits` stays None if the readings do not tell.
+    `rig.meter_response` stays None if the readings do not tell.
     """
     start = rig.readings
     if _is_unknown(rig, readings):
@@ -79,22 +80,25 @@ def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = 
 
 
 def relearn_meter(rig: Rig) -> None:
-    """Find out the habits again, now that the last good beam is heard. The old ones stay if that fails."""
-    habits, rig.habits = rig.habits, None
+    """Test the meter again, now that the last good beam is heard. The old response stays if that fails."""
+    before = rig.meter_response
+    rig.revise(None)
     try:
         learn_meter(rig, beams=[rig.good, next(scattered_beams(rig.device)), rig.good] if rig.good else ())
     finally:
-        rig.habits = rig.habits or habits
+        rig.revise(rig.meter_response or before)
 
 
 def is_worth_checking(rig: Rig, readings: int | None) -> bool:
     """Whether a procedure with this budget should test the meter as it runs."""
-    return not rig.guarded and _is_unknown(rig, readings)
+    return not rig.meter_under_test and _is_unknown(rig, readings)
 
 
 def _is_unknown(rig: Rig, readings: int | None) -> bool:
     """A meter that keeps phase is triggered for each reading, and so is fresh."""
-    return rig.habits is None and not rig.coherent and (readings is None or readings >= FEWEST_TO_CHECK)
+    return (
+        rig.meter_response is None and not rig.coherent and (readings is None or readings >= FEWEST_TO_CHECK)
+    )
 
 
 def _limit(rig: Rig, readings: int | None) -> float:

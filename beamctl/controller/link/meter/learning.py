@@ -1,4 +1,4 @@
-"""From a few readings of different beams to the meter's habits, in as few more as will do."""
+"""From a few readings of different beams to the meter's response, in as few more as will do."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration.meter.counted import MOST_LATE
-from beamctl.calibration.meter.habits import Habits, step_of
+from beamctl.calibration.meter.response import MeterResponse, step_of
 from beamctl.controller.link.meter.counting import Counted, learn_counted
 from beamctl.controller.link.meter.trial import ALIKE_DB, OutOfReadingsError, Trial
 from beamctl.controller.link.meter.waiting import learn_timed
@@ -14,10 +14,20 @@ from beamctl.controller.link.meter.waiting import learn_timed
 JUMP_DB = 5.0
 """After a rise of this much, a meter that keeps a third of its last value goes on rising visibly."""
 
-# Fresh readings of unrelated beams spread by 5 dB or so, and seldom repeat.
-_STILL_DB, _STILL_SHARE, _GLIDING_DB, _NARROW_DB, _ENOUGH_READINGS = 1.3, 0.7, 2.0, 3.0, 10
+# Fresh readings of unrelated beams spread by 5 dB or so. A meter that spreads by this little is still.
+_STILL_DB = 1.3
+# So is one that repeats its value in this share of its readings. A lower share takes a floor for a lag.
+_STILL_SHARE = 0.7
+# A meter whose usual step between readings is this small may be averaging.
+_GLIDING_DB = 2.0
+# So may one whose readings spread by this little. A larger spread suspects every weak link.
+_NARROW_DB = 3.0
+# That takes so many readings, since fewer may lie close by chance.
+_ENOUGH_READINGS = 10
 # A meter is fresh once noise, and earlier beams at the new level, would each pass less often than this.
-_BY_CHANCE, _MOST_TURNS = (0.002, 0.03), 3
+_BY_CHANCE = (0.002, 0.03)
+# The two beams take at most so many turns. More would cost as much as the dearer tests.
+_MOST_TURNS = 3
 _MEAN_OVER_MEDIAN_DB = 1.6
 
 
@@ -37,26 +47,26 @@ def glides(trial: Trial) -> bool:
     return bool(narrow or np.median(np.abs(np.diff(levels))) <= _GLIDING_DB)
 
 
-def glance(trial: Trial) -> Habits | None:
-    """The habits of a fresh meter, if a reading or two show it to be one."""
+def quick_test(trial: Trial) -> MeterResponse | None:
+    """The response of a fresh meter, if a reading or two show it to be one."""
     with suppress(OutOfReadingsError):
         if _follows_at_once(trial):
-            return Habits(step_db=step_of(np.array(trial.shown_dbm)))
+            return MeterResponse(step_db=step_of(np.array(trial.shown_dbm)))
     return None
 
 
-def learn(trial: Trial, hold: int = 0, patient: bool = False, closely: bool = False) -> Habits | None:
-    """The habits, or None if the readings do not tell.
+def learn(trial: Trial, hold: int = 0, patient: bool = False, closely: bool = False) -> MeterResponse | None:
+    """The response, or None if the readings do not tell.
 
     `hold` more readings look for a longer lateness. A `patient` trial outwaits what looks like noise, since
     that may be a beam of some seconds ago. `closely` spends hundreds of readings on exact times.
     """
     if not trial.heard:
         return None
-    habits = None
+    response = None
     with suppress(OutOfReadingsError):
-        habits = Habits() if _follows_at_once(trial) else _study(trial, hold, patient, closely)
-    return habits and replace(habits, step_db=step_of(np.array(trial.shown_dbm)))
+        response = MeterResponse() if _follows_at_once(trial) else _study(trial, hold, patient, closely)
+    return response and replace(response, step_db=step_of(np.array(trial.shown_dbm)))
 
 
 def _follows_at_once(trial: Trial) -> bool:
@@ -89,20 +99,20 @@ def _follows_at_once(trial: Trial) -> bool:
     return False
 
 
-def _study(trial: Trial, hold: int, patient: bool, closely: bool) -> Habits | None:
+def _study(trial: Trial, hold: int, patient: bool, closely: bool) -> MeterResponse | None:
     if is_still(trial):
         # A long memory hardly moves either, but it does creep, and it takes no waiting to find.
         creeps = np.mean(np.diff(trial.shown_dbm) != 0) > 1 - _STILL_SHARE
         counted = learn_counted(trial, 2) if creeps else Counted(None, True)
         return (
-            counted.habits
-            if counted.habits and not counted.timed
-            else learn_timed(trial, True, closely) or counted.habits
+            counted.response
+            if counted.response and not counted.timed
+            else learn_timed(trial, True, closely) or counted.response
         )
     patient |= hold > 0 and glides(trial)
     if patient and hold and np.isfinite(trial.limit) and not closely:
         # Counting has had its turn, and the budget may not last for both.
-        return learn_timed(trial, True, closely) or learn_counted(trial, hold + 2).habits
+        return learn_timed(trial, True, closely) or learn_counted(trial, hold + 2).response
     counted = learn_counted(trial, hold + max(min(trial.opening, MOST_LATE), 2))
-    timed = counted.timed or (patient and not counted.habits)
-    return (learn_timed(trial, patient, closely) if timed else None) or counted.habits
+    timed = counted.timed or (patient and not counted.response)
+    return (learn_timed(trial, patient, closely) if timed else None) or counted.response

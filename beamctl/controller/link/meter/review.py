@@ -9,26 +9,31 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration.meter.counted import error_db, fit_counted, refine
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.meter.counting import WELL_FITTED_DB
 from beamctl.controller.link.meter.trial import Trial
 from beamctl.controller.link.meter.watch import SlowMeterError
 from beamctl.controller.link.rig import Reading
 from beamctl.drivers.contract.words import Words
 
-_FITTED_AFTER, _MOST_KEPT = (16, 32, 56, 96, 160), 80  # calls
-# The readings so far are void if they were off by this much after such a step.
-_VOID_DB, _STEP_DB = 3.0, 17.0
+# The average is fitted again after each of these numbers of calls. Later fits change little.
+_FITTED_AFTER = (16, 32, 56, 96, 160)
+# A fit takes the last so many calls, since its cost grows with the cube of their number.
+_MOST_KEPT = 80
+# The readings so far are void if they were off by this much. A lower figure restarts more searches.
+_VOID_DB = 3.0
+# That is judged after a step of this size, which is usual between two probes.
+_STEP_DB = 17.0
 
 
 class Review:
-    """It goes on with the `trial` from which the rig's habits have just been learned."""
+    """It goes on with the `trial` from which the rig's response has just been learned."""
 
     def __init__(self, trial: Trial) -> None:
-        rig, habits = trial.rig, trial.rig.habits or Habits()
-        averages = not habits.settle_s and (habits.memory or habits.window > 1)
+        rig, response = trial.rig, trial.rig.meter_response or MeterResponse()
+        averages = not response.settle_s and (response.memory or response.window > 1)
         self._trial, self._due_at = trial, [rig.readings + calls for calls in _FITTED_AFTER if averages]
-        self._first = habits
+        self._first = response
 
     def see(self, words: Words, _reading: Reading) -> None:
         trial, rig = self._trial, self._trial.rig
@@ -41,11 +46,12 @@ class Review:
         del self._due_at[0]
         trial.forget(_MOST_KEPT)
         played, shown = np.array(trial.played), np.array(trial.shown_dbm)
-        if not trial.heard or (fit := fit_counted(played, shown)).noisy or fit.habits.fresh:
+        if not trial.heard or (fit := fit_counted(played, shown)).noisy or fit.response.fresh:
             return
-        habits, misfit_db = refine(fit, played, shown)
+        response, misfit_db = refine(fit, played, shown)
         if misfit_db <= WELL_FITTED_DB:
-            rig.habits = replace(habits, step_db=self._first.step_db)
-            if error_db(self._first, rig.habits, _STEP_DB) > _VOID_DB:
-                rig.adopt(rig.habits)
+            response = replace(response, step_db=self._first.step_db)
+            rig.revise(response)
+            if error_db(self._first, response, _STEP_DB) > _VOID_DB:
+                rig.adopt(response)
                 raise SlowMeterError

@@ -12,8 +12,10 @@ from beamctl.controller.link.meter.trial import OutOfReadingsError, Trial
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.words import Words
 
-DUE, OVERDUE = 10, 4
-"""With no reading that stands out, a meter is tested at a rise after so many, and soon after in any case."""
+# With no reading that stands out, a meter is tested at a rise after so many. Fewer give a poorer rise.
+DUE = 10
+# After this many more, it is tested in any case.
+OVERDUE = 4
 
 # Noise puts one reading in a thousand this far above its median, so such a reading should repeat.
 _STANDS_OUT_DB = 10.0
@@ -27,8 +29,8 @@ def study(trial: Trial, beams: Sequence[Words] = (), closely: bool = False) -> N
             trial.read(trial.number(words))
             if len(trial.played) > 1 and is_due(trial, DUE + OVERDUE - len(trial.played)):
                 break
-        if habits := learn(trial, 2 * closely, closely or len(beams) > 1, closely):
-            trial.rig.adopt(habits)
+        if response := learn(trial, 2 * closely, closely or len(beams) > 1, closely):
+            trial.rig.adopt(response)
 
 
 def _test_beams(rig: Rig, beams: Sequence[Words]) -> Iterator[Words]:

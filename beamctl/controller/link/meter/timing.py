@@ -1,23 +1,33 @@
-"""Learning habits that are counted in seconds: time the changes between two beams."""
+"""Learning a response that is counted in seconds: time the changes between two beams."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
-from beamctl.calibration.meter.timed import Change, habits_of
+from beamctl.calibration.meter.response import MeterResponse
+from beamctl.calibration.meter.timed import Change, response_of
 from beamctl.controller.link.meter.trial import Trial
 
 _LONGEST_WAIT_S = 8.0
-_LEAST_DB, _LEVEL_READINGS = 4.0, 3
-# Each reading of a change comes this many times later than the one before: fewer readings, or a finer time.
-_COARSE, _FINE = 2.5, 1.5
+# Two beams must differ by this much. A smaller change cannot be timed in noise and steps.
+_LEAST_DB = 4.0
+# Each one's settled level is the mean of so many readings.
+_LEVEL_READINGS = 3
+# In the first change, each reading comes this many times later than the one before, to cover any lag.
+_COARSE = 2.5
+# In the second it is this many times. A lower ratio gives a finer time for more readings.
+_FINE = 1.5
 _EARLIEST_SHARE = 1 / 30
 _LAST_CHANCES = np.array([1.1, 1.2, 1.3])  # Of the last time, for a change that noise kept from arriving.
-_CLOSE_CHANGES, _CLOSE_READINGS = 16, 60
-# Of the way in amplitude: a first reading that has gone this far followed at once, and a wait was enough.
-_FOLLOWED, _SETTLED = 0.7, 0.75
+# A close timing takes so many changes, to meet every phase of a refresh.
+_CLOSE_CHANGES = 16
+# It reads so many times in one settling time. More give finer times, and take longer.
+_CLOSE_READINGS = 60
+# A first reading that has gone this share of the way, in amplitude, followed at once.
+_FOLLOWED = 0.7
+# A wait is enough if the level has then gone this share. A higher one lets noise double the wait.
+_SETTLED = 0.75
 _MOST_DOUBLINGS = 2
 # The levels were taken as settled after one wait. A far longer time is the work of wind or noise.
 _MOST_WAITS = 1.5
@@ -32,8 +42,8 @@ class Pair:
     levels_dbm: tuple[float, float]
 
 
-def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: bool) -> Habits | None:
-    """The habits of a meter that told two beams apart after this pause, or None if time does not explain it.
+def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: bool) -> MeterResponse | None:
+    """The response of a meter that told two beams apart after this pause. None if time does not explain it.
 
     The stronger beam is the first.
     """
@@ -53,26 +63,28 @@ def time_pair(trial: Trial, beams: tuple[int, int], pause_s: float, closely: boo
     # One noisy reading must not buy a wait at every beam. A slow meter lags every time.
     prompt = [first.progress[0], second.progress[0], *(_progress(trial, pair, 0.0, wait_s) for _ in range(2))]
     if np.sort(prompt)[:3].mean() >= _FOLLOWED:
-        return Habits()
-    habits = habits_of([first, second])
+        return MeterResponse()
+    response = response_of([first, second])
     # Both changes may have come just before a refresh, but the pause was seen to be enough.
-    settle_s = max(habits.settle_s, 0 if habits.average_s else min(2 * habits.settle_s, pause_s), pause_s / 8)
+    settle_s = max(
+        response.settle_s, 0 if response.average_s else min(2 * response.settle_s, pause_s), pause_s / 8
+    )
     for _ in range(1 + _MOST_DOUBLINGS):
         # A single reading, since readings and not seconds may have been what brought the level round.
         if np.mean([_progress(trial, pair, settle_s, settle_s * _GOLDEN) for _ in range(2)]) >= _SETTLED:
-            habits = replace(habits, settle_s=min(settle_s, _MOST_WAITS * wait_s))
-            return _time_closely(trial, pair, habits) if closely else habits
+            response = replace(response, settle_s=min(settle_s, _MOST_WAITS * wait_s))
+            return _time_closely(trial, pair, response) if closely else response
         settle_s *= 2
     return None
 
 
-def _time_closely(trial: Trial, pair: Pair, rough: Habits) -> Habits:
+def _time_closely(trial: Trial, pair: Pair, rough: MeterResponse) -> MeterResponse:
     """Changes that begin at every phase of a refresh, each read evenly to its end."""
     changes, times_s = [], np.linspace(0, 2 * rough.settle_s, 2 * _CLOSE_READINGS).tolist()
     for index in range(_CLOSE_CHANGES):
         trial.rig.wait(rough.settle_s * (index * _GOLDEN % 1 + bool(rough.average_s) / 2))
         changes.append(_change(trial, pair, times_s, beyond=0.5 * bool(rough.average_s)))
-    return rough if any(change.arrived_s is None for change in changes) else habits_of(changes)
+    return rough if any(change.arrived_s is None for change in changes) else response_of(changes)
 
 
 def _series(first_s: float, last_s: float, ratio: float) -> list[float]:

@@ -58,7 +58,7 @@ class Trial:
             raise OutOfReadingsError
         self.put(beam)
         self.rig.wait(wait_s)
-        self.note(self.beams[beam], self.rig.glance())
+        self.note(self.beams[beam], self.rig.read_unannounced())
         return float(self.levels_dbm[-1])
 
     def visit(self, beam: int, wait_s: float, count: int) -> np.ndarray:

@@ -5,30 +5,40 @@ from itertools import chain, islice
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.meter.beams import dimmed, scattered_beams
 from beamctl.controller.link.meter.timing import time_pair
 from beamctl.controller.link.meter.trial import Trial
 
 # The last is the longest delay that is found. A run with no peer loses their sum, or twice that.
 _PAUSES_S = (0.08, 0.35, 1.4, 5.5)
-# A link that is up is worth a shorter first pause, if that spans this many calls to the meter.
-_QUICK_S, _QUICK_CALLS = 0.012, 4
-# A node with no peer would wait at every search, so the long pauses are made only this often.
-_AGAIN_S, _BRIEF_S, _LONG_S = 120.0, 0.1, 1.0
+# A link that is up is worth this shorter first pause, since every later beam waits as long.
+_QUICK_S = 0.012
+# It must span so many calls to the meter, or it would tell nothing that they do not.
+_QUICK_CALLS = 4
+# A run with no peer would wait at every search, so the long pauses are made only this often.
+_AGAIN_S = 120.0
+# Pauses up to this long cost so little that they are always made.
+_BRIEF_S = 0.1
+# During a pause longer than this the meter is watched, since a late one still shows earlier beams.
+_LONG_S = 1.0
 _ELAPSED_TIMES = 3.0
-# The readings of one visit to a beam. After a long pause there are enough to tell a signal from noise.
-_READINGS, _PATIENT_READINGS = 2, 6
+# The readings of one visit to a beam.
+_READINGS = 2
+# After a long pause there are this many, enough to tell a signal from noise.
+_PATIENT_READINGS = 6
 # Thermal noise scatters by 0.52 of its mean amplitude, and a signal 7 dB above it by this.
 _NOISY = 0.28
 _LOOKS = 5  # during a long pause
-# Ratios of amplitudes: between two beams, and of one reading to the usual one.
-_CLEAR, _BEYOND_NOISE = 1.7, 3.5
+# Two beams are told apart at this ratio of amplitudes. Noise often gives a lower one.
+_CLEAR = 1.7
+# One reading at this ratio to the usual amplitude is a signal.
+_BEYOND_NOISE = 3.5
 _ITS_SIDE = 0.55  # of the gap between two beams, which each must cross when it is played again
 _MOST_BEAMS = 4  # at one pause
 
 
-def learn_timed(trial: Trial, patient: bool, closely: bool) -> Habits | None:
+def learn_timed(trial: Trial, patient: bool, closely: bool) -> MeterResponse | None:
     """None if no pause makes the meter follow the beam.
 
     A meter that has moved during the trial lags by no more than it has lasted, so only a `patient` one,
@@ -36,15 +46,15 @@ def learn_timed(trial: Trial, patient: bool, closely: bool) -> Habits | None:
     """
     longest_s = np.inf if patient else _ELAPSED_TIMES * trial.elapsed_s
     rig, search = trial.rig, _PairSearch(trial, closely)
-    rested = rig.clock.now() >= rig.waited_at_s + _AGAIN_S
+    rested = closely or rig.since_vain_wait_s >= _AGAIN_S
     hurried = trial.favourite is not None and not closely and _QUICK_CALLS * rig.call_s <= _QUICK_S
     for pause_s in (_QUICK_S, *_PAUSES_S) if hurried else _PAUSES_S:
         if pause_s > _BRIEF_S and (not rested or pause_s > longest_s):
             return None
         for pair in search.pairs(pause_s):
-            if habits := time_pair(trial, pair, pause_s, closely):
-                return habits
-    rig.waited_at_s = rig.clock.now()
+            if response := time_pair(trial, pair, pause_s, closely):
+                return response
+    rig.note_vain_wait()
     return None
 
 

@@ -1,25 +1,30 @@
 """Testing a meter while a procedure runs on it, with the procedure's own beams.
 
-A glance takes a reading or two, and can only clear the meter. A fresh one fails it too while it hears little
-but noise, so the dearer tests wait until there is cause for them, or until the procedure has run for long.
+A quick test takes a reading or two, and can only clear the meter. A fresh one fails it too while it hears
+little but noise, so the dearer tests wait until there is cause, or until the procedure has run for long.
 """
 
 from contextlib import suppress
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
-from beamctl.controller.link.meter.learning import glance, glides, is_still, learn
+from beamctl.calibration.meter.response import MeterResponse
+from beamctl.controller.link.meter.learning import glides, is_still, learn, quick_test
 from beamctl.controller.link.meter.study import DUE, OVERDUE, height_db, is_due, study
 from beamctl.controller.link.meter.trial import OutOfReadingsError, Trial
 from beamctl.controller.link.rig import Reading
 from beamctl.drivers.contract.words import Words
 
 _FIRST_LOOK = 4
-_MOST_TESTS, _MOST_KEPT = 3, 24
-# With no other cause, the dearer tests begin after this share of a budget, or else after so many readings.
-_PATIENT_SHARE, _PATIENT_READINGS = 0.4, 64
-# A fresh meter does not fail a glance at a reading this far above the usual one.
+# The dearer tests are made at most so many times. More would spend a run with no peer on them.
+_MOST_TESTS = 3
+# They look at the last so many readings, since a fit's cost grows with the cube of their number.
+_MOST_KEPT = 24
+# With no other cause, they begin after this share of a budget. Later leaves too little to start again.
+_PATIENT_SHARE = 0.4
+# Without a budget they begin after so many readings. Earlier burdens a weak link on a fresh meter.
+_PATIENT_READINGS = 64
+# A fresh meter does not fail the quick test at a reading this far above the usual one.
 _DECISIVE_DB = 16.0
 
 
@@ -39,7 +44,7 @@ class Watch:
 
     def see(self, words: Words, reading: Reading) -> None:
         trial = self._trial
-        if self._rig.habits or self._rig.readings >= trial.limit:
+        if self._rig.meter_response or self._rig.readings >= trial.limit:
             return
         if self._rig.streaming:
             self._streamed.append((-np.inf if reading.level_dbm is None else reading.level_dbm, words))
@@ -60,15 +65,15 @@ class Watch:
 
     def look_back(self) -> None:
         """A slow meter is one reason to find no link. One that seemed fresh may have been only noise."""
-        self._rig.habits = None
+        self._rig.revise(None)
         if len(self._trial.beams) >= _FIRST_LOOK:
             self._test(patient=True)
-        self._rig.habits = None
+        self._rig.revise(None)
 
     def make_sure(self) -> None:
         """A late meter can lead an attempt to a wrong answer, so one that failed its looks is outwaited."""
         trial, on_air = self._trial, self._rig.on_air
-        if self._rig.habits or not self._looks or on_air is None:
+        if self._rig.meter_response or not self._looks or on_air is None:
             return
         with suppress(OutOfReadingsError):
             for index in (trial.levels_dbm.argmin(), trial.levels_dbm.argmax()):
@@ -79,11 +84,11 @@ class Watch:
     def catch_up(self) -> None:
         """Test the meter on the weakest and strongest beams of a sweep that could not be interrupted."""
         rig, levels = self._rig, [level_dbm for level_dbm, _ in self._streamed]
-        if rig.habits is None and levels:
+        if rig.meter_response is None and levels:
             ends = [self._streamed[int(index)][1] for index in (np.argmin(levels), np.argmax(levels))]
             with rig.restoring():
                 study(Trial(rig, self._trial.limit), ends)
-            self._adopt(rig.habits)
+            self._adopt(rig.meter_response)
 
     def _look(self) -> None:
         trial, waited = self._trial, self._seen >= self._patience
@@ -96,14 +101,14 @@ class Watch:
             )
         else:
             self._overdue_at = min(self._overdue_at, self._patience + OVERDUE)
-            self._adopt(glance(trial))
+            self._adopt(quick_test(trial))
 
     def _test(self, patient: bool) -> None:
         self._tests += 1
         self._adopt(learn(self._trial, self._tests - 1, patient))
 
-    def _adopt(self, habits: Habits | None) -> None:
-        if habits:
-            self._rig.adopt(habits)
-            if not habits.fresh:
+    def _adopt(self, response: MeterResponse | None) -> None:
+        if response:
+            self._rig.adopt(response)
+            if not response.fresh:
                 raise SlowMeterError

@@ -71,10 +71,10 @@ class Scan(ABC):
         A scan starts among faint sidelobes, so the meter is tested after it, on the contrast that it found.
         """
         self._read(rig, after_each)
-        if rig.habits is None and not self._tested:
+        if rig.meter_response is None and not self._tested:
             self._tested = True
             learn_meter(rig, beams=self._contrasting())
-            if not (rig.coherent or (rig.habits and rig.habits.fresh)):
+            if not (rig.coherent or (rig.meter_response and rig.meter_response.fresh)):
                 on_any_meter(rig, lambda _calls: self._read(rig, after_each))
 
     def _contrasting(self) -> list[Words]:
@@ -122,7 +122,7 @@ class Scan(ABC):
             )
         elif (rival_db := result["measured"]["sidelobe_db"]) is not None and rival_db > -HALF_POWER_DB:
             notes.append("Another lobe is nearly as strong, so the source may lie in either direction.")
-        if result["measured"] and rig.habits is None and not rig.coherent:
+        if result["measured"] and rig.meter_response is None and not rig.coherent:
             notes.append(
                 "A slow meter would shift this curve, and one could not be ruled out. Run `beamctl doctor`."
             )

@@ -8,7 +8,7 @@ way the beam that is found tests the meter again, and must then be heard above t
 import math
 from statistics import median
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.track.aim import Route
 from beamctl.controller.link.track.comparison import lead_if_present
 from beamctl.controller.link.track.exchange import Change, Script
@@ -110,7 +110,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     sampler, steering = station.sampler, station.steering
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
     if not station.meter_is_known:
-        sampler.assume(Habits())
+        sampler.assume(MeterResponse())
         order = (0, 1, 2, 0, 2, 1, 0)
         if not (
             yield from test_meter(
@@ -120,7 +120,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
             guess_s = max(
                 guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 4 > 1), station.memory.settle_s or 0.0
             )
-            sampler.assume(Habits(delay_s=guess_s, settle_s=guess_s))
+            sampler.assume(MeterResponse(delay_s=guess_s, settle_s=guess_s))
     # A saved beam that has started to work again ends the search.
     enough_dbm = math.inf if station.unheard_dbm is None else max(station.unheard_dbm + 10, -200)
     found = yield from _search(station, enough_dbm, full=steering.has_fixed_beams or attempt % 2 == 1)

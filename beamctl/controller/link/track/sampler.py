@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.calibration.meter.habits import Habits
 from beamctl.calibration.meter.pulses import DELAY_STEPS, PulseFit
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.meter.steps import Steps, fit_response
 from beamctl.controller.link.track.exchange import Request, Script
 from beamctl.drivers.contract.turns import FarBeam
@@ -54,9 +54,9 @@ class Sampler:
         self._on_air: Words | None = None
         self.shown_dbm: float | None = None
         self._applied_s, self._started_s, self._off_beam = now_s, now_s, False
-        self.assume(Habits())
+        self.assume(MeterResponse())
 
-    def assume(self, response: Habits, tick_s: float | None = None) -> None:
+    def assume(self, response: MeterResponse, tick_s: float | None = None) -> None:
         """Allow for this response from now on, with a call to the meter every `tick_s` during a probe."""
         self.response, self._pulses = response, PulseFit(response)
         self._tick_s = response.settle_s / _MOST_CALLS_A_HOLD if tick_s is None else tick_s

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config, load_config
-from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.daemon.node.node_status import Hold
 from beamctl.controller.daemon.store.database import open_database
 from beamctl.controller.daemon.store.saved_state import SavedState, state_path
 from beamctl.controller.daemon.store.state_store import Store
+from beamctl.controller.link.track.exchange import Memory
 from tests.support import write_config
 
 ARRAY = {"columns": 4, "rows": 2, "polarizations": 1, "rf_chains": 1, "phase_bits": 3}
@@ -123,7 +123,7 @@ def test_learned_version_1_opens_and_a_damaged_one_costs_only_itself(store, chan
 
 
 def test_a_meters_habits_come_back_for_that_meter_alone(store):
-    habits = Habits(late=2, memory=0.7, of_power=True, settle_s=1.5)
+    habits = MeterResponse(late=2, memory=0.7, of_power=True, settle_s=1.5)
     SavedState(store, CONFIG, None).keep_habits(CONFIG, habits)
     assert repr(SavedState(store, CONFIG, None).restored().habits) == repr(habits)
     assert SavedState(store, Config(array=ARRAY, meter={"driver": "text"}), None).restored().habits is None

@@ -139,7 +139,7 @@ def test_readings_dropped_at_random_cost_little(coherent):
 def test_noise_is_not_a_calibration(meter, method):
     for seed in range(2):
         rig = sim_rig(small(rows=2), channel="none", seed=seed, **meter)
-        rig.clock = ManualClock()  # It waits, in case the meter is only late.
+        rig.use_clock(ManualClock())  # It waits, in case the meter is only late.
         with pytest.raises(NoLinkError, match="do not follow"):
             calibrate(rig, PROBE, method=method)
 
@@ -224,4 +224,4 @@ def test_readings_of_noise_are_not_kept_to_resume_from(journal):
 
 def test_a_late_meter_is_noticed_and_allowed_for():
     rig = sim_rig(small(rows=2), **FAULTY | {"virtual_clock": True, "reading_s": 0.01, "lag_s": 0.1})
-    assert loss_db(rig, calibrate(rig, PROBE).response) < 0.05 and not rig.habits.fresh
+    assert loss_db(rig, calibrate(rig, PROBE).response) < 0.05 and not rig.meter_response.fresh

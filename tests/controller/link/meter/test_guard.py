@@ -4,7 +4,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.bench.opening.connect import recording
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
@@ -14,7 +14,6 @@ from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.meter.guard import learn_meter, on_any_meter, relearn_meter
-from beamctl.controller.link.meter.rises import habits_hold, lengthen_wait, shorten_wait
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.recording import load_recording
 from beamctl.core.errors import NoLinkError
@@ -57,16 +56,18 @@ def loss_db(rig, readings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "habits",
+    "response",
     [{"late": 2}, {"late": 1, "memory": 0.6}, {"window": 3}],
     ids=str,
 )
-def test_alignment_learns_a_lag_in_readings_within_its_budget(habits):
-    rigs = [rig_with(seed, habits) for seed in range(3)]
+def test_alignment_learns_a_lag_in_readings_within_its_budget(response):
+    rigs = [rig_with(seed, response) for seed in range(3)]
     assert np.median([loss_db(rig, 120) for rig in rigs]) < 0.4
     assert all(rig.meter.calls <= 120 for rig in rigs)
-    for name, value in habits.items():
-        assert np.median([getattr(rig.habits, name, 0) for rig in rigs]) == pytest.approx(value, abs=0.06)
+    for name, value in response.items():
+        assert np.median([getattr(rig.meter_response, name, 0) for rig in rigs]) == pytest.approx(
+            value, abs=0.06
+        )
 
 
 @pytest.mark.slow
@@ -83,14 +84,14 @@ def test_alignment_outwaits_a_lag_in_seconds(board):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_run_that_a_late_meter_let_finish_is_not_believed(seed):
-    rig, habits = rig_with(seed, lag_s=0.5), []
+    rig, response = rig_with(seed, lag_s=0.5), []
 
     def attempt(_calls):
-        habits.append(rig.habits)
+        response.append(rig.meter_response)
         rig.sweep([*islice(scattered_beams(rig.device), 20)])
 
     on_any_meter(rig, attempt)
-    assert habits[0] is None and habits[-1].delay_s == pytest.approx(0.5, rel=0.3)
+    assert response[0] is None and response[-1].delay_s == pytest.approx(0.5, rel=0.3)
 
 
 def test_a_fresh_meter_pays_two_readings_and_no_time():
@@ -99,7 +100,7 @@ def test_a_fresh_meter_pays_two_readings_and_no_time():
         rig, heard = rig_with(seed), []
         with rig.watching(lambda _words, reading, heard=heard: heard.append(reading)):
             align(rig, Sector(), 48)
-        assert rig.habits is None or rig.habits.fresh
+        assert rig.meter_response is None or rig.meter_response.fresh
         extra.append(rig.meter.calls - len(heard))
         slept_s.append(rig.clock.now() - 0.005 * rig.meter.calls)
     assert np.median(extra) <= 2 and np.median(slept_s) < 1e-9
@@ -108,26 +109,26 @@ def test_a_fresh_meter_pays_two_readings_and_no_time():
 @pytest.mark.parametrize("board", [{"channel": "none"}, {"floor_dbm": 0}], ids=str)
 def test_with_no_peer_nothing_is_learned_and_the_wait_is_bounded(board):
     rig = rig_with(0, **board)
-    assert loss_db(rig, 96) == np.inf and rig.habits is None and rig.clock.now() < 30
+    assert loss_db(rig, 96) == np.inf and rig.meter_response is None and rig.clock.now() < 30
 
 
 def test_noise_that_passes_for_a_fresh_meter_is_not_remembered():
     rig = rig_with(0, channel="none")
 
     def attempt(_calls):
-        rig.adopt(Habits())
+        rig.adopt(MeterResponse())
         raise NoLinkError("No peer.")
 
     with pytest.raises(NoLinkError):
         on_any_meter(rig, attempt)
-    assert rig.habits is None
+    assert rig.meter_response is None
 
 
 def test_an_average_of_powers_is_told_from_one_of_db():
     rigs = [rig_with(seed, {"memory": 0.6, "of_power": True}) for seed in range(5)]
     for rig in rigs:
         learn_meter(rig)
-    assert sum(bool(rig.habits and rig.habits.of_power) for rig in rigs) >= 3
+    assert sum(bool(rig.meter_response and rig.meter_response.of_power) for rig in rigs) >= 3
 
 
 @pytest.mark.parametrize(("seed", "readings"), [(0, 96), (1, None), (2, None)])
@@ -136,50 +137,14 @@ def test_a_run_on_a_slow_meter_replays_to_the_same_answer(tmp_path, seed, readin
     with recording(rig, config, path, "align"):
         live = alignment_json(align(rig, Sector(), readings, always_check=True), ARRAY, config.link)
     replayed, _ = replay(load_recording(path))
-    assert not rig.habits.fresh and replayed["readings"] == live["readings"] == rig.meter.calls
+    assert not rig.meter_response.fresh and replayed["readings"] == live["readings"] == rig.meter.calls
     for name in ("azimuth_deg", "elevation_deg"):
         assert replayed[name] == pytest.approx(live[name], abs=0.1)
-
-
-@pytest.mark.parametrize(
-    ("board", "least_s", "most_s"), [({}, 0.1, 0.1), ({"lag_s": 0.3}, 0.29, 0.7)], ids=str
-)
-def test_a_wait_is_lengthened_only_while_the_level_goes_on_rising(board, least_s, most_s):
-    rig = rig_with(0, **board)
-    rig.habits = Habits(settle_s=0.1)
-    lengthen_wait(rig, rig.device.match(rig.board.truth().best_weights))
-    assert least_s <= rig.habits.settle_s <= most_s
 
 
 def found(rig):
     rig.keep(rig.device.match(rig.board.truth().best_weights))
     return rig.good
-
-
-@pytest.mark.parametrize(
-    ("board", "cut"), [({"lag_s": 0.02}, True), ({"lag_s": 0.2}, False), ({"refresh_s": 0.3}, False)], ids=str
-)
-def test_a_wait_of_many_lags_is_shortened_only_if_the_meter_then_keeps_up(board, cut):
-    rig = rig_with(0, **board)
-    rig.habits = Habits(delay_s=0.02, settle_s=0.5)
-    shorten_wait(rig, found(rig))
-    assert (rig.habits.settle_s < 0.1) == cut and (cut or rig.habits.settle_s == 0.5)
-
-
-@pytest.mark.parametrize("of_power", [False, True])
-@pytest.mark.parametrize("learned", [0.55, 0.82])
-def test_a_memory_that_was_learned_wrongly_is_measured_by_the_found_beam_and_not_outwaited(learned, of_power):
-    rig = rig_with(0, {"memory": 0.7, "of_power": of_power})
-    rig.habits = Habits(memory=learned, of_power=of_power)
-    lengthen_wait(rig, found(rig))
-    assert rig.habits.memory == pytest.approx(0.7, abs=0.06) and not rig.habits.settle_s
-
-
-@pytest.mark.parametrize(("counted", "holds"), [({}, True), ({"memory": 0.4}, False), ({"late": 1}, False)])
-def test_a_slow_meter_that_passed_for_a_fresh_one_fails_on_the_found_beam(counted, holds):
-    rig = rig_with(0, counted)
-    rig.habits = Habits()
-    assert habits_hold(rig, found(rig)) == holds
 
 
 @pytest.mark.slow
@@ -190,7 +155,7 @@ def test_an_average_that_hovers_between_two_beams_is_seldom_taken_for_a_fresh_me
         found(rig)
         rig.wait(1)
         relearn_meter(rig)
-    assert sum(bool(rig.habits and rig.habits.fresh) for rig in rigs) <= 2
+    assert sum(bool(rig.meter_response and rig.meter_response.fresh) for rig in rigs) <= 2
 
 
 @pytest.mark.slow
@@ -198,7 +163,7 @@ def test_a_procedure_goes_on_refining_a_memory_unless_it_has_a_budget():
     def error(seed, readings):
         rig = rig_with(seed, {"memory": 0.7}, wind_deg=1.5)
         on_any_meter(rig, lambda _: rig.sweep([*islice(scattered_beams(rig.device), 60)]), readings)
-        return abs(rig.habits.memory - 0.7)
+        return abs(rig.meter_response.memory - 0.7)
 
     free, budgeted = ([error(seed, readings) for seed in range(8)] for readings in (None, 1000))
     assert np.median(free) < 0.7 * np.median(budgeted)

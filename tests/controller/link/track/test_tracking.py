@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from beamctl.controller.link.track.air_time import AirTime
+from beamctl.controller.link.track.gauge import Gauge
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.daemon.node.node_status import Restored
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.link.track.air_time import AirTime
 from beamctl.controller.link.track.beams import quick_beam, whole_sky, wide_beam
-from beamctl.controller.link.track.gauge import Gauge
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock
@@ -70,8 +70,8 @@ def test_what_it_cannot_follow_costs_no_more_than_a_fixed_beam(wind_deg, wind_hz
 @pytest.mark.parametrize(
     ("lag", "learned"),
     [
-        ({"lag_s": 0.1}, Habits(delay_s=0.04, settle_s=0.19)),
-        ({"average_s": 0.12, "average": "exponential"}, Habits(average_s=0.09, settle_s=0.5)),
+        ({"lag_s": 0.1}, MeterResponse(delay_s=0.04, settle_s=0.19)),
+        ({"average_s": 0.12, "average": "exponential"}, MeterResponse(average_s=0.09, settle_s=0.5)),
     ],
     ids=["late", "averaged"],
 )
@@ -141,7 +141,7 @@ def test_a_blockage_moves_to_an_echo_and_back_whatever_their_phases(tmp_path, ar
 def test_a_glance_through_a_slow_meter_is_a_pulse_that_shows_the_other_beam(meter):
     board = SimBoard(SMALL, clock := ManualClock(), snr_db=30, reading_s=0.002, **meter)
     rig, air = Rig(Device(SMALL), board, board, clock=clock), AirTime(0.05, clock)
-    rig.habits = Habits(delay_s=meter.get("lag_s", 0), average_s=meter.get("average_s", 0) / 2, settle_s=0.08)
+    rig.meter_response = MeterResponse(delay_s=meter.get("lag_s", 0), average_s=meter.get("average_s", 0) / 2, settle_s=0.08)
     best = rig.device.match(board.truth().best_weights)
     best_dbm = rig.measure(best).level_dbm
     rig.keep(replace(best, digital=best.digital / 4))
@@ -214,7 +214,7 @@ def test_a_wait_that_is_far_too_long_is_cut_in_service():
         "jitter_db": 0.3,
         "sample_s": 1e9,
     }
-    restored = Restored(habits=Habits(delay_s=0.05, settle_s=0.5))
+    restored = Restored(habits=MeterResponse(delay_s=0.05, settle_s=0.5))
     mast = Mast(ANALOG, {"air_share": 0.1}, restored, **options).run_until(70)
     assert 0.04 <= mast.node.habits.settle_s < 0.25
 

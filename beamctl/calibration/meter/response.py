@@ -1,6 +1,6 @@
 """The model of a meter that is not fresh, and how to get a fresh level out of it.
 
-Let x[k] be the level of the beam on the air at call k. A meter whose habits are counted in readings returns
+Let x[k] be the level of the beam on the air at call k. A meter whose response is counted in readings returns
 
     u[k] = mean of x[k - late - window + 1 … k - late]
     y[k] = memory·y[k-1] + (1 - memory)·u[k]
@@ -8,7 +8,7 @@ Let x[k] be the level of the beam on the air at call k. A meter whose habits are
 in dB or in power, renewed at every `refresh`-th call and rounded to `step_db`. Holding a beam outlasts all
 but the memory. That is solved for, since a held beam gives y[j] = x + (y[0] - x)·memory^j.
 
-Habits that are counted in seconds are outwaited, which costs no readings.
+A response that is counted in seconds is outwaited, which costs no readings.
 """
 
 import math
@@ -24,7 +24,7 @@ _LEFT_IN_POWER = 0.1
 
 
 @dataclass(frozen=True)
-class Habits:
+class MeterResponse:
     """The defaults are a fresh meter. `step_db` is 0 if the levels show no step.
 
     `settle_s` is the wait after which a reading shows the new beam alone. It is made of a pure `delay_s`, an
