@@ -16,8 +16,7 @@ def simulator_json(rig: Rig, words: Words) -> dict[str, Any] | None:
     truth = rig.board.truth()
     azimuth_deg, elevation_deg = truth.rays.angles_deg[0].tolist()
     if isinstance(rig.device, BeamSwitch):
-        losses_db = [rig.board.fixed_beam_loss_db(index) for index in rig.device.beams.indices]
-        gap_db = losses_db[rig.device.place(words)] - min(losses_db)
+        gap_db = rig.board.fixed_beam_gap_db(rig.device.index(words), rig.device.beams.indices)
     else:
         gap_db = truth.loss_db(rig.output.to_board(words) if isinstance(rig.output, Rewired) else words)
     return {"gap_db": gap_db, "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}

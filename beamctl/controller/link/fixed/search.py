@@ -1,5 +1,7 @@
 """Finding the best fixed beam: by its chart where there is one, and otherwise by reading them all."""
 
+from functools import cached_property
+
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet
@@ -31,6 +33,8 @@ _LIKELY_DB = 1.5
 _FEWEST_READINGS = 10
 # No beam is further than this many pitches from a coarse one. Wider gaps let a narrow lobe slip through.
 _COARSE_PITCHES = 1.25
+# Beams within this many pitches are neighbours, which on a grid takes in the diagonals.
+_NEIGHBOUR_PITCHES = 1.5
 # The coarse beams take at most this share of the readings. More leaves too few to follow up what they show.
 _COARSE_SHARE = 0.6
 # The chart chooses at most this many beams. One that has not led to the peer by then only costs computing.
@@ -74,22 +78,26 @@ def gather(evidence: Evidence, switch: BeamSwitch, budget: Budget, method: str) 
     yield from search.prove()
 
 
-def _coarse(beams: BeamSet) -> list[int]:
-    """Beams that cover the others, each as far as can be from those before it."""
-    aims = beams.aims_deg[beams.aimed] / axis_pitches_deg(beams)
+def _coarse(aims: np.ndarray) -> list[int]:
+    """Which of these aims (n, 2), in pitches, cover the others: each as far as can be from those before."""
     apart = np.linalg.norm(aims[:, None] - aims, axis=2)
     chosen = [int(apart.max(axis=1).argmin())]
     gaps = apart[chosen[0]]
     while gaps.max() > _COARSE_PITCHES:
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, apart[chosen[-1]])
-    return beams.aimed[chosen].tolist()
+    return chosen
 
 
 class _BeamSearch:
     def __init__(self, switch: BeamSwitch, evidence: Evidence, budget: Budget) -> None:
         self._switch, self._evidence, self._levels, self._budget = switch, evidence, evidence.levels, budget
         self._count = len(switch.beams)
+
+    @cached_property
+    def _aims(self) -> np.ndarray:
+        """In pitches, shape (beams, 2)."""
+        return self._switch.beams.aims_deg / axis_pitches_deg(self._switch.beams)
 
     @property
     def _left(self) -> int:
@@ -106,7 +114,8 @@ class _BeamSearch:
         """Read the beams that the chart asks for. Returns False if the rest should be swept."""
         if not posterior.chart.measured:
             most = int(_COARSE_SHARE * (self._left - 2 * _FEWEST_PAIRS))
-            for beam in _coarse(self._switch.beams)[:most]:
+            aimed = self._switch.beams.aimed
+            for beam in aimed[_coarse(self._aims[aimed])][:most].tolist():
                 yield from self._read(beam)
         guided_until = len(self._levels) + _MOST_GUIDED_READINGS
         while self._left > 0:
@@ -142,8 +151,14 @@ class _BeamSearch:
             if worthier or (posterior.misfits and loss_db < _NEAR_DB):
                 return gaps.next_beam
         if loss_db < _SETTLED_DB or (len(levels) >= self._count and loss_db < _NEAR_DB):
-            return None
+            return None if posterior.chart.measured else self._unread_neighbour(best)
         return posterior.next_beam() if len(levels) < _MOST_RACE_SWEEPS * self._count else None
+
+    def _unread_neighbour(self, beam: int) -> int | None:
+        """A supposed shape may be wrong, so a beam is the best only once those around it have been read."""
+        apart = np.linalg.norm(self._aims[self._levels.unread] - self._aims[beam], axis=1)
+        nearest = np.argsort(apart)[:1]
+        return int(self._levels.unread[nearest[0]]) if (apart[nearest] < _NEIGHBOUR_PITCHES).any() else None
 
     def sweep(self) -> Search[None]:
         """Read the beams that are left, and then again those that may be the best."""
