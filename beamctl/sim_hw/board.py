@@ -113,7 +113,7 @@ class SimBoard:
         """How far a factory beam falls below the best of those that the user lists."""
         truth = self.truth()
         best = max(truth.power(self.fixed_beams[other]) for other in among)
-        return shortfall_db(truth.power(self.fixed_beams[index]), best)
+        return abs(shortfall_db(truth.power(self.fixed_beams[index]), best))
 
     def fixed_beam_gains_db(self, angles_deg: np.ndarray) -> np.ndarray:
         """Each factory beam's gain toward each direction, down to -90 dB, shape (beams, directions)."""

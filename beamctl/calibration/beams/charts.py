@@ -16,6 +16,9 @@ _CELLS_A_SAMPLE = 4
 _RIM_CELLS = 200
 # Half-power widths that are tried for beams of unknown shape, in pitches: the angle between neighbours.
 _WIDTHS_PITCHES = (0.8, 1.4, 2.4, 4.2, 7.5)
+# Finely stepped beams are also tried this wide, up to the share below of all that they span.
+_WIDER_PITCHES = (13.5, 24.0, 44.0, 80.0, 144.0)
+_WIDEST_SHARE = 0.2
 # So many cells span a supposed beam's width. With fewer, no cell fits a steady meter's levels.
 _CELLS_A_WIDTH = 8
 # Each width gets at most this many cells, or so many for each beam if that is more. More cost time.
@@ -78,7 +81,8 @@ def chart_of(beams: BeamSet) -> Chart | None:
     low, high = np.nanmin(aims, axis=0) - resolved, np.nanmax(aims, axis=0) + resolved
     most = max(_MOST_SUPPOSED_CELLS, _MOST_SUPPOSED_CELLS_A_BEAM * len(beams))
     cells, gains = [], []
-    for width in _WIDTHS_PITCHES:
+    wider = [width for width in _WIDER_PITCHES if width <= _WIDEST_SHARE * (high - low).max()]
+    for width in (*_WIDTHS_PITCHES, *wider):
         coarsest = len(_lattice(low, high, width / _FEWEST_CELLS_A_WIDTH, most))
         cells.append(_lattice(low, high, width / _CELLS_A_WIDTH, max(coarsest, _MOST_SUPPOSED_CELLS)))
         gains.append(_supposed_gains_db(aims, cells[-1], width, pitches_deg[1]))

@@ -53,7 +53,7 @@ _HOPELESS_NEPERS = 30.0
 _READINGS_A_PRUNING = 8
 # After this many readings the kind of meter is clear enough to keep only so many, which bounds the time.
 _READINGS_BEFORE_CAP = 32
-_MOST_KEPT = 60_000
+_MOST_KEPT = 36_000
 
 
 @dataclass(frozen=True)
