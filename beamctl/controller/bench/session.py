@@ -203,7 +203,7 @@ class Bench:
         self,
         azimuth_deg: float,
         elevation_deg: float = 0.0,
-        polarization: str | float = "V",
+        polarization: str | float | None = None,
         *,
         taper: str | None = None,
         sidelobes_db: float | None = None,
@@ -212,7 +212,8 @@ class Bench:
     ) -> dict[str, Any]:
         """Point a beam, and read its level if there is a meter.
 
-        `polarization` is V, H, RHCP, LHCP, or a slant in degrees from V. `taper` is chebyshev or taylor.
+        `polarization` is V, H, RHCP, LHCP, or a slant in degrees from V. By default it is V, or the array's
+        own if that sends little V. `taper` is chebyshev or taylor.
         """
         shape = Shape(taper, sidelobes_db, beamwidth_deg)
         return beam.steer(self._context, azimuth_deg, elevation_deg, polarization, shape, read)
@@ -255,13 +256,15 @@ class Bench:
         cross_polar: bool = False,
         readings: int | None = None,
         restart: bool = False,
+        trust_position: bool = False,
         out: File | None = None,
         plot: File | None = None,
     ) -> dict[str, Any]:
         """Measure on the turntable: the last good beam, or `beams`, or with `ports` every port.
 
         A beam is an (azimuth, elevation) to steer to, a codeword's number, or `Words`. With `out`, an
-        interrupted run resumes unless `restart` is set.
+        interrupted run resumes unless `restart` is set. A table that may have lost its zero is moved only
+        with `trust_position`.
         """
         _check_arguments(readings, slant=slant_deg)
         subject = Subject(beams, polarization, Shape(taper, sidelobes_db, beamwidth_deg), ports, readings)
@@ -269,7 +272,7 @@ class Bench:
             Extent(azimuth_deg, elevation_deg, step_deg, as_map),
             patterns.Probe(slant_deg, cross_polar),
         )
-        return patterns.pattern(self._context, subject, extent, probe, restart, out, plot)
+        return patterns.pattern(self._context, subject, extent, probe, restart, trust_position, out, plot)
 
     def weights(self, words: Words | None = None) -> np.ndarray:
         """What each port radiates for `words` or the last good beam, with calibration; shape (ports,)."""

@@ -1,6 +1,7 @@
 """`pattern`: what to measure and where, the tour, and the files."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -19,7 +20,7 @@ from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.shape.angles import Angles, is_span
 from beamctl.controller.link.survey import fixed_beams, port_patterns
-from beamctl.controller.link.survey.beam_patterns import BeamPatterns, laps_for, peak_deg
+from beamctl.controller.link.survey.beam_patterns import AimedBeam, BeamPatterns, laps_for, peak_deg
 from beamctl.controller.link.survey.grid import Extent, Grid
 from beamctl.controller.link.survey.scan import usual_steps_deg
 from beamctl.controller.link.survey.tour import Lap, Tour
@@ -30,7 +31,6 @@ from beamctl.controller.storage.tables.level_table import write_level_table
 from beamctl.core.errors import BeamctlError, InputError
 from beamctl.drivers.antennas.pattern_table import write_pattern_table
 from beamctl.drivers.antennas.patterns import read_patterns
-from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.board import SimBoard
 
 # The least step for a person with a protractor, who also has to press Enter at each.
@@ -51,6 +51,7 @@ def pattern(
     extent: Extent,
     probe: Probe,
     restart: bool,
+    trust_position: bool,
     out: File | None,
     plot: File | None,
 ) -> dict[str, Any]:
@@ -65,6 +66,7 @@ def pattern(
     journal = PatternJournal(path, rig.array, drivers) if path and not path.is_char_device() else None
     before, started = rig.readings, time.monotonic()
     with rig.restoring(), open_turntable(config, rig) as table:
+        table.find(trust_position, interrupted=bool(journal and journal.path.exists()))
         run = _Run(context, table, journal, restart)
         if subject.ports and isinstance(rig.device, BeamSwitch):
             if probe.cross_polar or subject.readings:
@@ -101,10 +103,10 @@ class _Run:
         self._resumed = 0
 
     def beams(
-        self, extent: Extent, probe: Probe, beams: Mapping[str, Words], path: Path | None
+        self, extent: Extent, probe: Probe, beams: Mapping[str, AimedBeam], path: Path | None
     ) -> dict[str, Any]:
         device = self._rig.device
-        through_deg = peak_deg(device, next(iter(beams.values()))).round()
+        through_deg = peak_deg(device, next(iter(beams.values())))
         laps = laps_for(device, beams, probe.slant_deg, self._usual_slant_deg, probe.cross_polar)
         whole = np.array(
             [(-90.0, 90.0), self._context.config.sector.elevation_deg if extent.as_map else (-90, 90)]
@@ -179,9 +181,10 @@ class _Run:
         try:
             if self._table.reaches([0, 0]):
                 self._table.face(np.zeros(2))
+            self._table.finish()
         except BeamctlError as error:
             self._notes.append(f"The table did not go back to its zero. {error}")
-        result |= {"resumed": self._resumed, "notes": result["notes"] + self._notes}
+        result |= {"resumed": self._resumed, "notes": result["notes"] + self._table.notes + self._notes}
 
     def _whole_grid(self, extent: Extent, step_deg: float) -> Grid:
         """The sector, along each axis that is not given."""
@@ -200,6 +203,8 @@ class _Run:
         self, extent: Extent, axes: tuple[Angles, Angles], usual_deg: list[float], widest_deg: float
     ) -> Grid:
         """Angles that were left to us shrink to what the table reaches. Those that were given do not."""
+        if coarse_deg := self._table.resolution_deg:
+            usual_deg = [math.ceil(step / coarse_deg - 1e-9) * coarse_deg for step in usual_deg]
         steps_deg = usual_deg if extent.step_deg is None else [extent.step_deg] * 2
         grid = Grid.over(*axes, steps_deg, widest_deg)
         ours = extent.azimuth_deg is None, extent.elevation_deg is None
