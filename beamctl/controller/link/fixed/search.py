@@ -25,7 +25,9 @@ _SETTLED_CHANCE = 0.002
 _MISSED_LOBE_DB = 10.0
 # Against that, a reading by the chart takes about this share off the expected loss near a likely beam.
 _CHART_GAIN_SHARE = 0.25
-# Within this of the best, a search that has read a sweep's worth is done, and one that misfits looks around.
+# Among many beams that are nearly alike that takes long, so an overdue search ends within this.
+_ENOUGH_DB = 0.6
+# One that was granted readings ends within this. There too, one whose chart misfits turns to unread beams.
 _NEAR_DB = 0.3
 # Within this, proving the peer is worth more than searching on.
 _LIKELY_DB = 1.5
@@ -37,7 +39,8 @@ _COARSE_PITCHES = 1.25
 _NEIGHBOUR_PITCHES = 1.5
 # The coarse beams take at most this share of the readings. More leaves too few to follow up what they show.
 _COARSE_SHARE = 0.6
-# The chart chooses at most this many beams. One that has not led to the peer by then only costs computing.
+# A search is overdue once the chart has chosen this many beams, or it has read a sweep's worth. A chart that
+# has not led to the peer by then only costs computing.
 _MOST_GUIDED_READINGS = 120
 # A proof reads a weak beam and the best in turn. It takes at least two pairs, and is given up after the most.
 _FEWEST_PAIRS = 2
@@ -117,21 +120,22 @@ class _BeamSearch:
             aimed = self._switch.beams.aimed
             for beam in aimed[_coarse(self._aims[aimed])][:most].tolist():
                 yield from self._read(beam)
-        guided_until = len(self._levels) + _MOST_GUIDED_READINGS
+        guided_until = min(len(self._levels) + _MOST_GUIDED_READINGS, self._count)
         while self._left > 0:
+            overdue = len(self._levels) >= guided_until
             proven = posterior.chance_on_noise <= _PROVEN_CHANCE
             lost = posterior.misfits or not proven or posterior.expected_loss_db > _LIKELY_DB
             # What a sweep and its proof would leave over. Once that is gone, the chart is all there is.
             slack = self._left - len(self._levels.unread) - 4 * _FEWEST_PAIRS
-            if lost and slack >= 0 and (slack <= 1 or len(self._levels) >= min(guided_until, self._count)):
+            if lost and slack >= 0 and (slack <= 1 or overdue):
                 return False
-            if (wanted := self._next_beam(posterior, proven)) is None:
+            if (wanted := self._next_beam(posterior, proven, overdue)) is None:
                 return not lost or slack < -2 * _FEWEST_PAIRS
             yield from self._read(wanted)
         return True
 
-    def _next_beam(self, posterior: BeamPosterior, proven: bool) -> int | None:
-        """None once no reading by the chart would help."""
+    def _next_beam(self, posterior: BeamPosterior, proven: bool, overdue: bool) -> int | None:
+        """None once no reading by the chart would help. An `overdue` search settles for less."""
         loss_db, best, levels = posterior.expected_loss_db, posterior.best_beam, self._levels
         # Levels that follow the chart prove the peer by themselves, and a proof would not better a beam that
         # is still in doubt. So the last readings go to proof only for a likely beam that lacks it.
@@ -150,7 +154,8 @@ class _BeamSearch:
             worthier = gaps.chance > _SETTLED_CHANCE and at_stake_db * gaps.next_share > by_chart_db
             if worthier or (posterior.misfits and loss_db < _NEAR_DB):
                 return gaps.next_beam
-        if loss_db < _SETTLED_DB or (len(levels) >= self._count and loss_db < _NEAR_DB):
+        enough_db = _NEAR_DB if self._budget.given else _ENOUGH_DB
+        if loss_db < (enough_db if overdue else _SETTLED_DB):
             return None if posterior.chart.measured else self._unread_neighbour(best)
         return posterior.next_beam() if len(levels) < _MOST_RACE_SWEEPS * self._count else None
 
