@@ -39,6 +39,11 @@ def test_a_budget_is_not_spent_on_doubting_a_meter_that_shows_little_contrast():
     assert share(runs_on(boards.low_contrast, 15, 64), lambda run: run.loss_db < 0.5) >= 0.9
 
 
+def test_a_budget_that_just_covers_a_sweep_goes_to_the_sweep():
+    runs = runs_on(boards.ordinary, 20, 70, aimed=False)
+    assert share(runs, lambda run: run.loss_db < 1.5 and run.readings <= 70) >= 0.9
+
+
 def test_narrow_beams_are_found_or_the_budget_is_said_to_be_too_small():
     runs = runs_on(boards.narrow, 40, 24)
     assert share(runs, lambda run: run.loss_db < 1) >= 0.75

@@ -111,7 +111,7 @@ class Evidence:
             loss_db = float(np.nanmax(self.levels.possible_gains_db(beam, sigmas=0.5)))
         if loss_db > _NOTABLE_LOSS_DB:
             notes.append(f"Another beam may be stronger, by about {loss_db:.0f} dB. {_MORE}")
-        elif unread and posterior and (posterior.misfits or posterior.gaps.chance > _NOTABLE_CHANCE):
+        elif unread and (not posterior or posterior.misfits or posterior.gaps.chance > _NOTABLE_CHANCE):
             notes.append(
                 f"The readings ran out with {unread} beams unread, so this may be a sidelobe or an echo, and "
                 f"one of those may be far stronger. {_MORE}"

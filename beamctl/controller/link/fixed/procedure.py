@@ -5,7 +5,7 @@ from dataclasses import replace
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import switch_of
 from beamctl.controller.link.fixed.choice import Choice, Evidence
-from beamctl.controller.link.fixed.search import gather, usual_allowance
+from beamctl.controller.link.fixed.search import fewest_readings, gather, usual_allowance
 from beamctl.controller.link.meter.guard import METER_IN_DOUBT
 from beamctl.controller.link.meter.promptness import presuming_prompt
 from beamctl.controller.link.rig import Rig
@@ -32,8 +32,8 @@ def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "m
 
     # A recording counts a test of the meter with the reading after it. So one is kept back to follow any test
     # at the end, which also puts the best beam back on the air.
-    usual = usual_allowance(switch.beams) - 1
-    (evidence, searched_until), in_doubt = presuming_prompt(rig, attempt, readings, usual)
+    fewest, usual = fewest_readings(switch.beams, method), usual_allowance(switch.beams) - 1
+    (evidence, searched_until), in_doubt = presuming_prompt(rig, attempt, readings, fewest, usual)
     if rig.readings > searched_until and whole.left > 0:
         best = evidence.best_heard
         evidence.add(best, rig.measure(switch.words[best]))

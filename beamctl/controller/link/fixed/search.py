@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet
-from beamctl.calibration.beams.charts import axis_pitches_deg
+from beamctl.calibration.beams.charts import axis_pitches_deg, chart_of
 from beamctl.calibration.beams.posterior import BeamPosterior
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
@@ -61,6 +61,11 @@ def usual_allowance(beams: BeamSet) -> int:
     return max(int(_MOST_SWEEPS * len(beams)), _LEAST_ALLOWANCE)
 
 
+def fewest_readings(beams: BeamSet, method: str) -> int:
+    guided = method == "model" and chart_of(beams) is not None
+    return 2 * _FEWEST_PAIRS + (2 if guided else len(beams))
+
+
 def search_beams(switch: BeamSwitch, sector: Sector, budget: Budget, method: str = "model") -> Search[Choice]:
     """Find the best beam, or raise NoLinkError. The method "sweep" reads every beam, chart or no chart."""
     evidence = Evidence(switch.beams, sector)
@@ -71,8 +76,7 @@ def search_beams(switch: BeamSwitch, sector: Sector, budget: Budget, method: str
 def gather(evidence: Evidence, switch: BeamSwitch, budget: Budget, method: str) -> Search[None]:
     """The readings of `search_beams`, for a caller that may add some of its own."""
     guide = evidence.posterior if method == "model" else None
-    fewest = 2 * _FEWEST_PAIRS + (2 if guide else len(switch.beams))
-    if budget.left < fewest:
+    if budget.left < (fewest := fewest_readings(switch.beams, method)):
         calls, why = fewest * budget.calls_per_beam, "" if guide else ", since each beam must be read"
         raise InputError(f"This board needs {calls} readings or more{why}. Raise --readings.")
     search = _BeamSearch(switch, evidence, budget)

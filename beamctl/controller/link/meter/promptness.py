@@ -22,7 +22,9 @@ from beamctl.drivers.contract.words import Words
 
 # Under a budget, the test waits for this many readings, so that some beam is likely to be strong.
 _FEWEST_READINGS = 8
-# It is then made once the levels span this much. With less, a prompt meter's jitter would fail it.
+# The budget must have this many to spare. With fewer, a failed test would leave too few to start again.
+_SPARE_READINGS = 32
+# The test is made once the levels span this much. With less, a prompt meter's jitter would fail it.
 _USABLE_DB = 3.0
 # If they do not by this share of the budget, a lag is looked for while enough is left for a slow meter.
 _LATEST_SHARE = 0.3
@@ -57,13 +59,14 @@ T = TypeVar("T")
 
 
 def presuming_prompt(
-    rig: Rig, attempt: Callable[[int | None], T], readings: int | None, usual: int
+    rig: Rig, attempt: Callable[[int | None], T], readings: int | None, fewest: int, usual: int
 ) -> tuple[T, bool]:
     """As `on_any_meter`. Without `readings`, a prompt meter gets `usual` calls in all, the test included.
 
+    A budget that has little more than the attempt's `fewest` readings goes to the attempt alone.
     It also returns whether the meter is still in doubt: it failed this test, and the full ones told nothing.
     """
-    if not is_worth_checking(rig, readings):
+    if not is_worth_checking(rig, readings) or (readings is not None and readings < fewest + _SPARE_READINGS):
         return attempt(readings), False
     reserve = int(np.clip(_TEST_SHARE * usual, _TURN_READINGS, _MOST_TURNS * _TURN_READINGS + 1))
     start, test = rig.readings, _PromptTest(rig, readings, reserve)
