@@ -16,6 +16,7 @@ from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock
 
 SQUARE = ArraySpec(rows=8)
+SMALL = ArraySpec(columns=4, rows=4, rf_chains=1, phase_bits=6, power_limit="per-element")
 
 
 def outdoors(seed, period_s, reading_s):
@@ -119,11 +120,20 @@ class Mast:
         return self.node._keeping
 
     @property
+    def beam(self):
+        return self.keeper.keeper.beam
+
+    @property
     def kinds(self):
         return [event.kind for event in self.events]
 
     def run_until(self, end_s):
         while self.clock.now() < end_s:
+            self.clock.sleep(self.node.step())
+        return self
+
+    def run_until_linked(self, end_s=np.inf):
+        while not self.keeper.linked and self.clock.now() < end_s:
             self.clock.sleep(self.node.step())
         return self
 
@@ -136,7 +146,7 @@ class Mast:
         self.board = SimBoard(self.array, self.clock, **self.options)
         device = Device(self.array, response, self.board.fixed_drive)
         rig = Rig(device, self.board, self.meter or self.board, clock=self.clock)
-        rig.receiver = self.board
+        rig.use_receiver(self.board)
         yield rig
 
     def _sample(self):

@@ -112,7 +112,7 @@ def connect(
         with driver_faults("saying what it can do"):
             rig = _rig(config, response, board, meter, options)
         if metered and config.receiver:
-            rig.receiver = open_driver(config, "receiver")
+            rig.use_receiver(open_driver(config, "receiver"))
             stack.callback(_close, rig.receiver, "receiver")
         with rig.restoring():
             yield rig
@@ -125,7 +125,7 @@ def open_rig(config: Config, calibration: Path | None = None, metered: bool = Tr
         if config.board.driver != "sim":
             last = LastBeam(board_key(config), config.array)
             if (words := last.load()) is not None and rig.device.obeys(words):
-                rig.good = words
+                rig.fall_back_on(words)
             rig.on_keep.append(last.save)
         yield rig
 

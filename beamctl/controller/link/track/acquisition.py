@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 from statistics import fmean, median
 
-from beamctl.calibration.meter.habits import Habits
+from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.track.comparison import lead_if_present
 from beamctl.controller.link.track.exchange import Change, Script
 from beamctl.controller.link.track.following import LONGEST_HOLD_S, test_meter, test_meter_on
@@ -119,7 +119,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     sampler, steering = station.sampler, station.steering
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
     if not station.meter_is_known:
-        sampler.assume(Habits())
+        sampler.assume(MeterResponse())
         if (
             not (yield from test_meter(station, steering.unlike_beams(), 2 * guess_s))
             and sampler.response.fresh
@@ -127,7 +127,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
             guess_s = max(
                 guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 4 > 1), station.memory.settle_s or 0.0
             )
-            sampler.assume(Habits(delay_s=guess_s, settle_s=guess_s))
+            sampler.assume(MeterResponse(delay_s=guess_s, settle_s=guess_s))
     # A saved beam that has started to work again ends the search.
     enough_dbm = math.inf if station.unheard_dbm is None else station.unheard_dbm + 10
     outing = Outing(station, station.beam, None, enough_dbm)
