@@ -26,8 +26,8 @@ def leads_beyond_chance(readings: BeamLevels, main_lobe: Sequence[int]) -> bool:
     others = np.r_[partner, levels[:start][~np.isin(places[:start], main_lobe)]]
     first, *repeats = levels[np.equal(places, places[-1])]
     if len(chosen) < 2:
-        # One high reading may be a glitch, unless all of the beam's were as high.
-        return bool(repeats) and is_present([np.min([first, *repeats])], others, _FALSE_ALARM)
+        # A beam may have been chosen for a glitch, and glitch again. It seldom does so three times in all.
+        return len(repeats) > 1 and is_present([np.min([first, *repeats])], others, _FALSE_ALARM)
     # Its earlier repeats count too, but for those it was picked from all the beams that were read again.
     picked_from = int(np.count_nonzero(readings.tries > 1))
     return (

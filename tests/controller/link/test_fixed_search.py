@@ -69,6 +69,11 @@ def test_a_floor_is_no_peer(meter):
     assert share(runs_on(partial(boards.silent, **meter), 25, 20), lambda run: run.found) <= 0.04
 
 
+def test_a_sweep_seldom_takes_its_highest_glitch_for_a_peer():
+    runs = runs_on(partial(boards.silent, glitch_share=0.03), 300, 70, aimed=False)
+    assert share(runs, lambda run: run.found) <= 0.01
+
+
 def test_no_peer_is_usually_reported_within_a_sweep_and_a_half():
     runs = runs_on(partial(boards.silent, noise_dbm=-90), 12)
     assert share(runs, lambda run: not run.found and run.readings <= 96) >= 0.8
