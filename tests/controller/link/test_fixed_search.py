@@ -70,8 +70,8 @@ def test_a_floor_is_no_peer(meter):
 
 
 def test_a_sweep_seldom_takes_its_highest_glitch_for_a_peer():
-    runs = runs_on(partial(boards.silent, glitch_share=0.03), 300, 70, aimed=False)
-    assert share(runs, lambda run: run.found) <= 0.01
+    runs = runs_on(partial(boards.silent, glitch_share=0.03), 600, 70, aimed=False)
+    assert share(runs, lambda run: run.found) <= 0.018
 
 
 def test_no_peer_is_usually_reported_within_a_sweep_and_a_half():

@@ -141,7 +141,9 @@ def test_a_blockage_moves_to_an_echo_and_back_whatever_their_phases(tmp_path, ar
 def test_a_glance_through_a_slow_meter_is_a_pulse_that_shows_the_other_beam(meter):
     board = SimBoard(SMALL, clock := ManualClock(), snr_db=30, reading_s=0.002, **meter)
     rig, air = Rig(Device(SMALL), board, board, clock=clock), AirTime(0.05, clock)
-    rig.meter_response = MeterResponse(delay_s=meter.get("lag_s", 0), average_s=meter.get("average_s", 0) / 2, settle_s=0.08)
+    rig.meter_response = MeterResponse(
+        delay_s=meter.get("lag_s", 0), average_s=meter.get("average_s", 0) / 2, settle_s=0.08
+    )
     best = rig.device.match(board.truth().best_weights)
     best_dbm = rig.measure(best).level_dbm
     rig.keep(replace(best, digital=best.digital / 4))
