@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.daemon.node.node_status import Hold, Restored
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.steer import design_steering
+from beamctl.controller.link.track.exchange import Memory
 from beamctl.core.errors import HardwareError, InputError
 from tests.controller.daemon.node.sites import ARRAY, site_with_meter
 

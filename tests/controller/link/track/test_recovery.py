@@ -17,12 +17,16 @@ RADIO = {"snr_db": 25, "step_db": 1}
 def channel(folder, *paths):
     """Each path is its azimuth, elevation and amplitude."""
     rows = [f"{az},{el},{size},0,0,{0.8 * size},{30 * late}" for late, (az, el, size) in enumerate(paths)]
-    (file := folder / "paths.csv").write_text("\n".join(["az_deg,el_deg,v_re,v_im,h_re,h_im,delay_ns", *rows]))
+    (file := folder / "paths.csv").write_text(
+        "\n".join(["az_deg,el_deg,v_re,v_im,h_re,h_im,delay_ns", *rows])
+    )
     return {"channel": "paths", "paths": file, "bandwidth": "400 MHz"}
 
 
 def blocked(at_s, duration_s, loss_db=50, **more):
-    return {"events": [{"kind": "blockage", "at_s": at_s, "duration_s": duration_s, "loss_db": loss_db} | more]}
+    return {
+        "events": [{"kind": "blockage", "at_s": at_s, "duration_s": duration_s, "loss_db": loss_db} | more]
+    }
 
 
 def searches(mast):
@@ -59,7 +63,9 @@ def test_a_blockage_ends_on_the_best_of_three_echoes(tmp_path):
 def test_a_link_that_is_far_down_searches_ever_more_seldom_and_never_stops(tmp_path):
     def trial(seed):
         options = channel(tmp_path, (10, 0, 1)) | RADIO | blocked(3, 1000, 25)
-        mast = Mast(ANALOG, {"check_s": 0.2}, reading_s=0.01, sample_s=0.05, seed=seed, **options).run_until(150)
+        mast = Mast(ANALOG, {"check_s": 0.2}, reading_s=0.01, sample_s=0.05, seed=seed, **options).run_until(
+            150
+        )
         times_s = sorted(record.time_s for record in searches(mast) if record.time_s > 3)
         assert times_s[-1] > 90 and times_s[-1] - times_s[-2] > 5 * (times_s[1] - times_s[0])
         assert (mast.losses_db(30) > 3).mean() < 0.05 and mast.node.status.state == "degraded"

@@ -116,7 +116,13 @@ def test_it_follows_a_polarization_that_turns():
 def test_a_fade_into_the_noise_keeps_the_beam(meter):
     def trial(seed):
         rain = {"kind": "rain", "at_s": 4, "duration_s": 70, "loss_db": 45}
-        options = {"snr_db": 20, "events": [rain], "reading_s": 0.01, "sample_s": 0.2, "nlos_paths": 0} | meter
+        options = {
+            "snr_db": 20,
+            "events": [rain],
+            "reading_s": 0.01,
+            "sample_s": 0.2,
+            "nlos_paths": 0,
+        } | meter
         mast = Mast(SMALL, {"check_s": 0.2}, seed=seed, **options)
         assert mast.run_until(46).node.status.state == "recovering"
         assert mast.run_until(76).node.status.state == "tracking"
@@ -159,7 +165,9 @@ def test_a_gale_is_not_taken_for_a_knock_just_after_a_restart():
 @pytest.mark.parametrize("meter", [{"lag_s": 1}, {"refresh_s": 0.5}, {"average_s": 0.3}], ids=str)
 def test_a_cold_start_on_a_weak_link_finds_the_peer_through_a_slow_meter(meter):
     def trial(seed):
-        mast = Mast(ANALOG, sample_s=1e9, snr_db=0, reading_s=0.01, step_db=1, jitter_db=0.3, seed=seed, **meter)
+        mast = Mast(
+            ANALOG, sample_s=1e9, snr_db=0, reading_s=0.01, step_db=1, jitter_db=0.3, seed=seed, **meter
+        )
         assert mast.run_until_linked(1800).keeper.linked and mast.keeper.pace_s > 0.1
         mast.run_until(mast.clock.now() + 100 * mast.keeper.pace_s)
         assert mast.board.truth().loss_db(mast.beam) < 0.6
@@ -179,8 +187,17 @@ def test_a_first_beam_is_centred_outside_the_air_share():
 
 def test_a_remembered_lag_that_is_far_too_long_is_measured_again():
     def trial(seed):
-        options = {"reading_s": 0.01, "lag_s": 0.05, "snr_db": 20, "step_db": 1, "jitter_db": 0.3, "seed": seed}
-        mast = Mast(ANALOG, None, Restored(memory=Memory(settle_s=0.5)), sample_s=1e9, **options).run_until(20)
+        options = {
+            "reading_s": 0.01,
+            "lag_s": 0.05,
+            "snr_db": 20,
+            "step_db": 1,
+            "jitter_db": 0.3,
+            "seed": seed,
+        }
+        mast = Mast(ANALOG, None, Restored(memory=Memory(settle_s=0.5)), sample_s=1e9, **options).run_until(
+            20
+        )
         assert 0.04 <= mast.node.memory().settle_s < 0.25
 
     assert_rarely_fails(trial, runs=8, allowed=1)
