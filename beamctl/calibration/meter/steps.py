@@ -6,6 +6,7 @@ and then makes on average. For each candidate s the samples are linear in x, in 
 squares ranks the candidates.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,17 @@ _MOST_UNEXPLAINED_IF_FRESH = 0.4
 _LEAST_CONTRAST_DB = 3.5
 # A slower response must cut the squared error by this factor for each of its parts. Less finds lag in noise.
 # An average of power is rare, and costly to assume, so it counts as two more parts.
-_PRICE_OF_A_PART = 1.3
+_PRICE_OF_A_PART = 1.12
+# With few samples a part can gain more by chance: up to this much in log-likelihood, over their number.
+_CHANCE_OF_A_PART = 7.0
+# A sample shows its own beam if it is within this share of the beams' contrast, but for a few bursts.
+_MOST_ASTRAY = 0.25
+_BURST_SHARE = 0.025
+# That must hold in so many holds, of which the last two are so many times as long as the wait.
+_FEWEST_SETTLED_HOLDS = 4
+_HOLDS_TO_SETTLE = 1.3
+# The latest of all changes comes this much later than the latest of the few that were seen.
+_LATER_THAN_SEEN = 1.15
 # Errors below this RMS are as good as none, so that rounding does not choose among responses.
 _LEAST_ERROR_DB = 0.3
 # A change has shown in full after so many time constants. In power, a deep fall takes longer.
@@ -64,15 +75,45 @@ def fit_response(steps: Steps) -> MeterResponse | None:
     parts = np.array(
         [sum(map(bool, (c.delay_s, c.average_s, c.refresh_s))) + 2 * c.of_power for c in candidates]
     )
-    best = int(((variances + _LEAST_ERROR_DB**2) * _PRICE_OF_A_PART**parts).argmin())
-    found = candidates[best]
-    explained = (
-        variances[best]
-        < (_MOST_UNEXPLAINED_IF_FRESH if found.fresh else _MOST_UNEXPLAINED) * levels_dbm.var()
-    )
+    price = _PRICE_OF_A_PART * np.exp(_CHANCE_OF_A_PART / len(times_s))
+    best = int(((variances + _LEAST_ERROR_DB**2) * price**parts).argmin())
+    found, unexplained = candidates[best], variances[best] / levels_dbm.var()
+    if found.fresh and unexplained < _MOST_UNEXPLAINED_IF_FRESH:
+        return found
     # The last two holds must each have shown most of a change.
-    lag_s = found.delay_s + found.refresh_s + _AVERAGES_TO_SHOW * found.average_s
-    return found if explained and lag_s < steps.starts_s[-1] - steps.starts_s[-2] else None
+    shown_s, fits = steps.starts_s[-1] - steps.starts_s[-2], unexplained < _MOST_UNEXPLAINED
+    if fits and found.average_s and not _is_renewed_seldom(levels_dbm):
+        return found if found.delay_s + _AVERAGES_TO_SHOW * found.average_s < shown_s else None
+    if (settle_s := _settling_s(steps, shown_s / _HOLDS_TO_SETTLE)) is None:
+        return None
+    if fits and not (found.average_s or _is_renewed_seldom(levels_dbm)):
+        return replace(found, settle_s=max(found.settle_s, settle_s))
+    return MeterResponse(refresh_s=settle_s / _RAMPS_TO_SETTLE, settle_s=settle_s)
+
+
+def _is_renewed_seldom(levels_dbm: np.ndarray) -> bool:
+    """Whether the value never changes at two calls in a row."""
+    return bool((np.diff(np.flatnonzero(np.diff(levels_dbm))) > 1).all())
+
+
+def _settling_s(steps: Steps, longest_s: float) -> float | None:
+    """The wait after which every sample showed its own beam, whatever the meter did before it.
+
+    A change may come at any time between two renewals, so no one curve fits them, and the latest counts.
+    """
+    holds = np.searchsorted(steps.starts_s, steps.times_s) - 1
+    since_s, beams = steps.times_s - steps.starts_s[holds], steps.beams[holds]
+    for wait_s in np.unique(since_s[since_s < longest_s]).tolist():
+        late = (since_s >= wait_s) & (holds > 0)
+        levels_dbm = steps.levels_dbm[late]
+        if len(set(holds[late])) < _FEWEST_SETTLED_HOLDS:
+            break
+        means_dbm = np.array([levels_dbm[beams[late] == beam].mean() for beam in beams[late]])
+        contrast_db = np.ptp(means_dbm)
+        astray = np.abs(levels_dbm - means_dbm) > _MOST_ASTRAY * contrast_db
+        if contrast_db > _LEAST_CONTRAST_DB and astray.sum() <= len(astray) * _BURST_SHARE:
+            return _LATER_THAN_SEEN * wait_s
+    return None
 
 
 def _candidates(tick_s: float, hold_s: float) -> list[MeterResponse]:

@@ -31,6 +31,9 @@ _FIRST_LOSS_DB, _SAVED_LOSS_DB = 1.0, 0.3
 # A saved beam is tracked from at once if it reads within this of its saved level.
 _SAME_LEVEL_DB = 3.0
 _SAVED_READINGS = 5
+# One that does not is given so many paces to swing back, up to this long.
+_SWING_PACES = 60
+_LONGEST_SWING_S = 30.0
 # A beam may be on a lesser path unless it gets this much more than all other paths together.
 _SURE_LEAD_DB = 0.5
 # One that gets this much less than the first wide probes promise is very likely on an echo.
@@ -53,18 +56,26 @@ def try_saved_beam(station: Station) -> Script[str]:
     """Track from the saved beam if it hears the peer."""
     beam, memory, sampler = station.beam, station.memory, station.sampler
     assert beam is not None
-    readings = []
-    for _ in range(_SAVED_READINGS):
-        readings.append((yield from sampler.level(beam, True, station.relock_s * (not readings))))
-    level_dbm = median(-math.inf if reading is None else reading for reading in readings)
-    station.unheard_dbm = max(level_dbm, max(filter(None, readings), default=-math.inf))
-    if level_dbm == -math.inf:
-        return "It hears nothing."
     route, remembered = station.steering.route_of(beam, station.now_s, memory)
     saved_dbm = memory.level_dbm if remembered else None
-    as_saved = saved_dbm is not None and level_dbm > saved_dbm - _SAME_LEVEL_DB
+    _assume_lag(station, memory.settle_s or 0.0)
+    readings = [(yield from sampler.level(beam, True, station.relock_s))]
+    # One that reads lower than it did may only have swung away.
+    end_s = station.now_s + min(_SWING_PACES * sampler.pace_s, _LONGEST_SWING_S) * (saved_dbm is not None)
+    while True:
+        readings = [*readings[1 - _SAVED_READINGS :], (yield from sampler.level(beam, True))]
+        level_dbm = median(-math.inf if reading is None else reading for reading in readings)
+        as_saved = saved_dbm is not None and level_dbm > saved_dbm - _SAME_LEVEL_DB
+        if len(readings) == _SAVED_READINGS and (as_saved or station.now_s >= end_s):
+            break
+    station.unheard_dbm = max(filter(None, readings), default=-math.inf)
+    if level_dbm == -math.inf:
+        return "It hears nothing."
     station.claim("current")
-    yield from test_meter_on(station, beam, LONGEST_HOLD_S * as_saved * (memory.settle_s is None))
+    if as_saved and memory.settle_s == 0:
+        station.meter_is_known = True
+    else:
+        yield from test_meter_on(station, beam, LONGEST_HOLD_S * as_saved * (memory.settle_s is None))
     found = saved = Found(route, beam, level_dbm, 0.0)
     if not as_saved:
         if (lead_db := (yield from _lead(station, beam))) is None:
@@ -119,7 +130,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     sampler, steering = station.sampler, station.steering
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
     if not station.meter_is_known:
-        sampler.assume(MeterResponse())
+        _assume_lag(station, 0.0)
         if (
             not (yield from test_meter(station, steering.unlike_beams(), 2 * guess_s))
             and sampler.response.fresh
@@ -127,7 +138,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
             guess_s = max(
                 guess_s, _GUESSED_CALLS * sampler.call_s * (attempt % 4 > 1), station.memory.settle_s or 0.0
             )
-            sampler.assume(MeterResponse(delay_s=guess_s, settle_s=guess_s))
+            _assume_lag(station, guess_s)
     # A saved beam that has started to work again ends the search.
     enough_dbm = math.inf if station.unheard_dbm is None else station.unheard_dbm + 10
     outing = Outing(station, station.beam, None, enough_dbm)
@@ -150,6 +161,11 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
         station.meter_is_known = False
         return None
     return (yield from _bettered(station, found, lead_db))
+
+
+def _assume_lag(station: Station, settle_s: float) -> None:
+    """For a lag whose shape is not known. The fit of each pair of dithers tries other shapes too."""
+    station.sampler.assume(MeterResponse(refresh_s=settle_s / 2, settle_s=settle_s))
 
 
 def _search(station: Station, outing: Outing, full: bool) -> Script[Found | None]:

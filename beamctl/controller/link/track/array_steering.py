@@ -163,7 +163,7 @@ class ArraySteering:
         return LinkView((azimuth_deg, elevation_deg), jones, paths, None, dead, self._degrees(home, now_s))
 
     def memory(self, route: Route | None, now_s: float) -> Memory:
-        return Memory(route and self._degrees(route, now_s), port_errors=self._aim.ports.errors)
+        return Memory(self._degrees(route, now_s) if route else None, port_errors=self._aim.ports.errors)
 
     def name(self, route: Route, beam: Words, now_s: float) -> str:
         return "azimuth {:+.1f}°, elevation {:+.1f}°".format(*self._degrees(route, now_s))

@@ -25,6 +25,8 @@ _RESIZE, _TRIES = 1.45, 3
 _LARGEST_ERROR = 1.0
 # The slope itself is unsure by this share.
 _SLOPE_ERROR = 0.15
+# A pair that finds an error of so many standard deviations has surely found one.
+_SURELY_MOVED = 2.5
 # What scatters a pair by more than this variance also flattens its slope, so it tells still less.
 _ROUGH = 0.15
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
@@ -134,6 +136,9 @@ class Dithers:
             aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance, sway)
             if axis >= Axis.PHASE:
                 aim.absorb(route, time_s)
+                if further**2 > _SURELY_MOVED**2 * variance:
+                    # Far from the best polarization the slope is only a guess, so more may be left.
+                    aim.forecasts[axis].doubt(further**2)
 
         def moved(step: float) -> np.ndarray:
             return aim.channel(route, offset + step * along)

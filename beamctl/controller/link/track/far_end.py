@@ -17,6 +17,8 @@ import numpy as np
 _SHORTEST_BEAT_S = 0.008
 # The far end is searching if two of the last few changes in the level are this large. One may be a knock.
 _JUMP_DB, _RECENT_READINGS = 4.5, 6
+# Noise jumps too, but seldom to this far above its mean.
+_ABOVE_NOISE_DB = 9.0
 # A search leaves no gap this long, even on a busy processor.
 _QUIET_BEATS = 16
 # Noise may never be quiet. After so many beats it is no longer taken for a search, for as many again.
@@ -42,9 +44,10 @@ class FarEnd:
         self._jumps = deque([False], _RECENT_READINGS)
         self._last_dbm: float | None = None
         self._busy_until_s = self._answer_until_s = self._busy_since_s = -math.inf
-        self._turn_s = now_s
+        self._waiting_s, self._wait_beats = now_s, 0.0
+        self.wait_for_turn(now_s)
         # The far end may be in the middle of a search already.
-        self.wait_for_turn(now_s + 2 * _QUIET_BEATS * self.beat_s)
+        self._wait_beats += _QUIET_BEATS * bool(end)
 
     @property
     def exists(self) -> bool:
@@ -74,15 +77,18 @@ class FarEnd:
         return now_s < self._answer_until_s or self.is_searching(now_s)
 
     def may_search(self, now_s: float) -> bool:
-        return now_s >= self._turn_s
+        return now_s >= self._waiting_s + self._wait_beats * self.beat_s
 
-    def hear(self, level_dbm: float | None, now_s: float, pace_s: float) -> None:
+    def hear(self, level_dbm: float | None, now_s: float, pace_s: float, floor_dbm: float) -> None:
         """Take in a reading of a beam that this end holds still."""
         self.beat_s = max(pace_s, _SHORTEST_BEAT_S)
         if not self.end:
             return
         level_dbm = -math.inf if level_dbm is None else level_dbm
-        jumped = self._last_dbm is not None and abs(level_dbm - self._last_dbm) >= _JUMP_DB
+        last_dbm = level_dbm if self._last_dbm is None else self._last_dbm
+        jumped = (
+            abs(level_dbm - last_dbm) >= _JUMP_DB and max(level_dbm, last_dbm) > floor_dbm + _ABOVE_NOISE_DB
+        )
         self._jumps.append(jumped)
         self._last_dbm = level_dbm
         if jumped and sum(self._jumps) > 1:
@@ -90,12 +96,12 @@ class FarEnd:
                 self._busy_since_s, self.searches_heard = now_s, self.searches_heard + 1
             self._busy_until_s, self._answer_until_s = now_s + _QUIET_BEATS * self.beat_s, -math.inf
             if self.is_searching(now_s):
-                self._turn_s = self._busy_until_s + self._rng.uniform(*_WAIT_BEATS["a"]) * self.beat_s
+                self._waiting_s, self._wait_beats = self._busy_until_s, self._rng.uniform(*_WAIT_BEATS["a"])
 
     def wait_for_turn(self, now_s: float) -> None:
         """Something has happened that both ends may want to search for."""
         if self.end:
-            self._turn_s = max(self._turn_s, now_s + self._rng.uniform(*_WAIT_BEATS[self.end]) * self.beat_s)
+            self._waiting_s, self._wait_beats = now_s, self._rng.uniform(*_WAIT_BEATS[self.end])
 
     def lent(self) -> None:
         """The far end has taken a turn, which is the answer that this one may be waiting for."""

@@ -125,12 +125,10 @@ def _contest(station: Station, link: Link, beam: Words, contender: Words) -> Scr
     sampler, off_beam_s = station.sampler, station.sampler.off_beam_s
     station.claim("current")
     level_dbm = yield from sampler.level(contender)
-    if level_dbm is not None and level_dbm > link.levels.usual_dbm - link.levels.spread_db:
-        if (
-            yield from level_if_better(
-                sampler, contender, level_dbm, beam, link.levels.spread_db, station.tuning
-            )
-        ):
+    spread_db = link.levels.spread_db
+    if level_dbm is not None and level_dbm > link.levels.usual_dbm - spread_db:
+        level_dbm = yield from level_if_better(sampler, contender, level_dbm, beam, spread_db, station.tuning)
+        if level_dbm is not None:
             _change_beam(station, link, beam := contender)
     station.steering.settle(link.paths.current.route, beam, station.now_s)
     yield from station.come_back()

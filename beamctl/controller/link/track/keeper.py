@@ -250,9 +250,10 @@ class Keeper:
         outlook.fallen_s = 0.0 if levels.fell_s is None else now_s - levels.fell_s
         if far.exists:
             outlook.far_search, outlook.far_search_s = station.far_searches.attempts(now_s), far.usual_wide_s
-        if levels.heard and (link.absent or not link.answers or not station.meter_is_known):
+        if levels.heard and (link.absent or link.doubts_the_meter or not station.meter_is_known):
             outlook.test = station.tests.attempts(now_s)
         if link.paths.others:
+            outlook.on_echo = link.paths.on_echo and not link.paths.current.failed
             visits = 1 + far.visit_s / outlook.pace_s
             outlook.paths = link.paths.prospects(outlook.fall_db, now_s, tuning.probe_cost_db, visits)
         deep = (

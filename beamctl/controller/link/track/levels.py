@@ -44,6 +44,14 @@ class LevelWatch:
         self._steady_dbm, self._steady_s = level_dbm, now_s
         self._restart(level_dbm)
 
+    def _restart(self, level_dbm: float) -> None:
+        self.usual_dbm = self._recent_dbm = self._crest_dbm = level_dbm
+        self.latest_dbm: float | None = level_dbm
+        self.heard, self._last_is_odd = True, False
+        self._three = deque([level_dbm] * 3, 3)
+        self._odd_s: float | None = None
+        self._since_step, self._stepped_s = 1, self._now_s
+
     @property
     def spread_db(self) -> float:
         """The RMS of readings about the usual level: noise and sway together."""
@@ -128,14 +136,6 @@ class LevelWatch:
             return 0.0
         self._crest_dbm = self._recent_dbm
         return sag_db
-
-    def _restart(self, level_dbm: float) -> None:
-        self.usual_dbm = self._recent_dbm = self._crest_dbm = level_dbm
-        self.latest_dbm: float | None = level_dbm
-        self.heard, self._last_is_odd = True, False
-        self._three = deque([level_dbm] * 3, 3)
-        self._odd_s: float | None = None
-        self._since_step, self._stepped_s = 1, self._now_s
 
     def _follow(self, level_dbm: float, spans: float) -> None:
         self._readings += 1

@@ -73,7 +73,8 @@ class Outing:
             level_dbm = yield from self._read(words)
             search.tell(words, level_dbm)
             if rival and level_dbm is not None and search.confirms(words, least_share):
-                if (level_dbm := (yield from self._level_if_better(words, level_dbm))) is not None:
+                level_dbm = yield from self._level_if_better(words, level_dbm)
+                if level_dbm is not None:
                     return Found(rival.route, words, level_dbm, rival.moved)
             if decision and not is_worth_going_on(
                 decision, search.gain_db / start_gain_db, self.probes, station.tuning

@@ -107,6 +107,11 @@ class KnownPaths:
         old.weight, old.failed = max(1 - chance, _STILL_THERE), True
         self.take(KnownPath(route, old.strength_db), now_s)
 
+    def promote_current(self) -> None:
+        """The path in use is as strong as the direct one was, so it is that path, from masts that have turned."""
+        if self.on_echo:
+            self.home.weight, self.current.strength_db = _STILL_THERE, 0.0
+
     def known_as(self, route: Route) -> KnownPath | None:
         return next((path for path in (self.current, *self.others) if self.is_same(path.route, route)), None)
 

@@ -56,6 +56,9 @@ class Attempts(NamedTuple):
     took_s: float = 0.0
 
 
+_UNTRIED = Attempts()
+
+
 class OtherPath(NamedTuple):
     """A known path that would be `lead_db` better if it were open.
 
@@ -77,7 +80,7 @@ class Outlook:
     """All that the policy knows.
 
     `fall_db` is the loss that came in steps, `fallen_s` ago, and `fade_db` the whole loss against clear
-    weather. `aim_loss_db` is what the aim is expected to lose, which a pair of dithers of `dither_cost` dB·s
+    weather. `on_echo` says that a weaker path, which is working as it should, explains the fall. `aim_loss_db` is what the aim is expected to lose, which a pair of dithers of `dither_cost` dB·s
     would mend; the air share pays for one in `dither_wait_s`. `far_search` is None where there is no far end
     to ask, and `test` while nothing is in doubt. `far_search_s` is how long asking the far end takes.
     """
@@ -91,8 +94,9 @@ class Outlook:
     level_is_changing: bool = False
     fall_db: float = 0.0
     fallen_s: float = 0.0
+    on_echo: bool = False
     fade_db: float = 0.0
-    search: Attempts = Attempts()
+    search: Attempts = _UNTRIED
     far_search: Attempts | None = None
     far_search_s: float = 0.0
     test: Attempts | None = None
@@ -165,7 +169,10 @@ def causes(outlook: Outlook, failures: float, tuning: Tuning) -> Causes:
     if not outlook.fall_db:
         odds *= tuning.fade_odds * (outlook.fade_db > tuning.step_db)
     return Causes(
-        odds * tuning.moved_chance, odds * tuning.blocked_chance, unseen, outlook.fall_db or outlook.fade_db
+        odds * tuning.moved_chance * (not outlook.on_echo),
+        odds * tuning.blocked_chance,
+        unseen,
+        outlook.fall_db or outlook.fade_db,
     )
 
 

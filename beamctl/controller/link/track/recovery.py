@@ -44,7 +44,9 @@ def check_path(station: Station, link: Link, path: KnownPath) -> Script[None]:
     )
     station.claim("home" if path is link.paths.home else "current")
     if station.far.end or sampler.far == "home":
-        level_dbm = yield from _visit(station, words, promising_dbm + 1)
+        # The far end's own visits move the level too, so only a path that is really open will do.
+        open_dbm = levels.usual_dbm + link.paths.lead_db(path, levels.fall_db) - _MOST_MOVED_LOSS_DB
+        level_dbm = yield from _visit(station, words, max(promising_dbm + 1, open_dbm))
     else:
         level_dbm = yield from sampler.level(lobe or words, patience_s=station.relock_s * (not levels.heard))
         if lobe and level_dbm is not None and level_dbm > promising_dbm:
@@ -58,7 +60,7 @@ def check_path(station: Station, link: Link, path: KnownPath) -> Script[None]:
     path.chance, path.checked_s, path.checks = 0.0, station.now_s, path.checks + 1
     if level_dbm is not None:
         _take(station, link, path, Found(path.route, words, level_dbm, 0.0), levels.fall_db)
-        link.centring, link.new_path = station.tuning.centring_pairs // 2, False
+        link.centring, link.new_path = station.tuning.centring_pairs // 2 * (not path.failed), False
         station.doubt_aim(link, _KNOWN_BEAM_LOSS_DB, 0.5)
     if station.far.end and level_dbm is None:
         station.far.await_answer(station.now_s, 2 * station.far.visit_s + 2 * station.settings.check_s)
@@ -128,7 +130,7 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
         levels.accept()
     yield from station.come_back()
     if found:
-        tries.renew(station.now_s, max(1 + paths.on_echo, tries.failures + 2 * with_far_end))
+        tries.renew(station.now_s, tries.failures + 2 if with_far_end else 1)
     else:
         tries.failed(started_s, station.now_s)
     if with_far_end or not found:
@@ -183,18 +185,21 @@ def _take(station: Station, link: Link, path: KnownPath, found: Found, depth_db:
     paths, levels = link.paths, link.levels
     old, lead_db = paths.current, found.level_dbm - levels.usual_dbm
     old.failed |= not levels.fall_db and depth_db > station.tuning.step_db
-    if not old.failed:
-        # Both are open, so their readings compare them.
-        old.strength_db = path.strength_db - lead_db
-    elif not path.failed:
-        path.strength_db = min(
-            lead_db - max(depth_db, -old.strength_db), old.strength_db - _LEAST_ECHO_LOSS_DB
-        )
+    if path.failed and path.weight > 0.5:
+        if not old.failed:
+            # The path that was left is back, and the one in use is open, so their readings compare them.
+            old.strength_db = min(old.strength_db, path.strength_db - lead_db)
+    else:
+        path.strength_db = lead_db - max(depth_db, -old.strength_db)
+        if old.failed or paths.on_echo:
+            path.strength_db = min(path.strength_db, -_LEAST_ECHO_LOSS_DB)
     paths.take(path, station.now_s)
     station.keep(found.words)
     levels.step_to(found.level_dbm)
     link.absent, link.shown = False, 1.0
-    station.searches.renew(station.now_s, 1 + paths.on_echo)
+    # A path that is still blocked in part may yet be the best there is.
+    path.failed = link.own_fall_db > _MOST_MOVED_LOSS_DB
+    station.searches.renew(station.now_s, 1)
     if station.far.takes_turns:
         station.far.await_answer(station.now_s)
     which = "an echo" if paths.on_echo else "the direct path"

@@ -26,11 +26,12 @@ _MOST_CALLS_A_HOLD = 24
 # Its first hold is so many calls, and each is this much longer, up to at least so many calls.
 _FIRST_CALLS_A_HOLD = 1.8
 _LONGER_HOLD = 1.35
-_USUAL_CALLS_A_HOLD = 22
+_USUAL_CALLS_A_HOLD = 30
 # With fewer holds, noise or a late meter could pass for a fresh one.
 _FEWEST_HOLDS = 5
 # A brief test gives up on a meter that has shown one value, or nothing, for so many calls.
 _MOST_STILL_CALLS = 20
+_FLOOR_READINGS = 8
 _TIMING_MEMORY = 8  # samples
 # A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
 _PULSE_AVERAGES, _PULSE_REFRESHES, _PULSE_DELAYS = 1.05, 1.1, 0.2
@@ -51,13 +52,15 @@ class Sampler:
     """The keeper's only source of requests, and its only knowledge of time.
 
     `resting` is the beam that belongs on the air between actions. `far` goes with each request.
-    `off_beam_s` is all the time that other beams have been on the air, and `lowest_dbm` the least level heard.
+    `off_beam_s` is all the time that other beams have been on the air. `lowest_dbm` is the least level that
+    was heard, and `floor_dbm` the least mean of a few in a row, which the noise cannot be far above.
     """
 
     def __init__(self, now_s: float) -> None:
         self.now_s, self.off_beam_s, self.lowest_dbm, self.samples = now_s, 0.0, math.inf, 0
         self.resting: Words | None = None
         self.far: FarBeam | None = None
+        self.floor_dbm, self._powers = math.inf, list[float]()
         self._call_s = self._write_s = 0.0
         self._on_air: Words | None = None
         self.shown_dbm: float | None = None
@@ -110,6 +113,10 @@ class Sampler:
         call_s = sample.ended_s - sample.started_s
         self._call_s += ((min(call_s, 3 * self._call_s) or call_s) - self._call_s) / memory
         self.shown_dbm, self._started_s, self.now_s = sample.level_dbm, sample.started_s, sample.ended_s
+        self._powers.append(0.0 if sample.level_dbm is None else 10 ** (sample.level_dbm / 10))
+        if len(self._powers) == _FLOOR_READINGS:
+            self.floor_dbm = min(self.floor_dbm, 10 * math.log10(sum(self._powers) / _FLOOR_READINGS + 1e-40))
+            self._powers.clear()
         if sample.level_dbm is not None:
             self.lowest_dbm = min(self.lowest_dbm, sample.level_dbm)
         return sample.level_dbm

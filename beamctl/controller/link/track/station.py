@@ -81,6 +81,11 @@ class Link:
         )
 
     @property
+    def doubts_the_meter(self) -> bool:
+        """Dithers that are far noisier than the level itself are being read at the wrong times."""
+        return not self.answers or self.noise_db > 1 + 2 * self.levels.spread_db
+
+    @property
     def own_fall_db(self) -> float:
         """The part of the fall that being on a weaker path does not explain."""
         return self.levels.fall_db + self.paths.current.strength_db
@@ -145,7 +150,7 @@ class Station:
     def hear(self, level_dbm: float | None) -> None:
         """Take in a reading of the beam at rest."""
         link, now_s, pace_s = self.link, self.now_s, self.sampler.pace_s
-        self.far.hear(level_dbm, now_s, pace_s)
+        self.far.hear(level_dbm, now_s, pace_s, self.sampler.floor_dbm if link else -math.inf)
         if self.sampler.resting is not self.beam:
             return
         self.level_dbm = level_dbm
@@ -163,7 +168,12 @@ class Station:
         if levels.add(level_dbm, now_s, pace_s, self.sampler.lowest_dbm):
             self._stepped(link, levels.usual_dbm - usual_dbm, had_fallen)
         elif sag_db := levels.take_sag_db():
-            self.doubt_aim(link, min(sag_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
+            raining = levels.fade_db - sag_db > self.settings.degraded_db
+            self.doubt_aim(
+                link,
+                min(sag_db, _MOST_AIM_FAULT_DB),
+                _AIM_AT_FAULT * (self.tuning.fade_odds if raining else 1),
+            )
         if not link.absent:
             link.absent_dbm = levels.usual_dbm
         elif levels.usual_dbm > link.absent_dbm + _RETURN_DB:
@@ -196,7 +206,9 @@ class Station:
                 self.doubt_aim(link, min(-change_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
             return
         link.shown = 1.0
-        self.searches.failures = max(self.searches.failures, 1 + link.paths.on_echo)
+        self.searches.failures = max(self.searches.failures, 1)
+        if self.far.exists and had_fallen and link.levels.fell_s is None:
+            link.paths.promote_current()
         if self.far.exists:
             # The far end has a new beam, and each end's best polarization depends on the other's.
             link.centring = self.tuning.centring_pairs

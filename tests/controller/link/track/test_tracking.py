@@ -54,7 +54,7 @@ def test_it_follows_sway_and_recovers_from_a_knock(array, options, most_db):
 
 
 def test_an_irregular_array_tracks_too(tmp_path):
-    array = positioned(tmp_path, spiral_places(48), rf_chains=1, phase_bits=6)
+    array = positioned(tmp_path, spiral_places(48), rf_chains=1, phase_bits=6, power_limit="per-element")
     follows_sway_and_a_knock(array, 0.4, snr_db=20, nlos_paths=0)
 
 
