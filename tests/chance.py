@@ -1,4 +1,7 @@
-"""Tests of chance assert how often a trial fails. `FIRST_SEED=1000 make test-slow` runs them on other seeds."""
+"""Tests of chance assert how often a trial fails.
+
+`FIRST_SEED=1000 make test-slow` runs them on other seeds.
+"""
 
 import os
 

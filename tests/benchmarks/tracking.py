@@ -1,10 +1,9 @@
-"""Tracking on the simulator: a step's computing time, sway and knocks, and masts in every weather at once.
+"""Tracking on the simulator: sway and knocks, and masts in every weather at once.
 
 The masts take about six minutes of one core for each; `--masts 0` leaves them out.
 """
 
 import argparse
-import time
 from collections import Counter
 
 import numpy as np
@@ -16,38 +15,6 @@ from tests.support import ANALOG
 
 HYBRID = ArraySpec()
 SAMPLE_S = 0.5
-
-
-def step_times_ms(seed):
-    """CPU time of each step that dithers, less what the simulator takes of it."""
-    mast = Mast(HYBRID, seed=seed, snr_db=15, sway_deg=4, sample_s=1e9).run_until(2)
-    simulator_s, times_s = [], []
-
-    def timed(call):
-        def wrapper(*arguments):
-            started = time.process_time()
-            result = call(*arguments)
-            simulator_s.append(time.process_time() - started)
-            return result
-
-        return wrapper
-
-    for name in ("apply", "read_dbm", "has_reset"):
-        setattr(mast.board, name, timed(getattr(mast.board, name)))
-    while len(times_s) < 100:
-        simulator_s.clear()
-        probed_s, started = mast.node.status.counters.probe_s, time.process_time()
-        idle_s = mast.node.step()
-        if mast.node.status.counters.probe_s > probed_s:
-            times_s.append(time.process_time() - started - sum(simulator_s))
-        mast.clock.sleep(idle_s)
-    return 1e3 * np.array(times_s)
-
-
-def report_step():
-    median, high = np.percentile([step_times_ms(seed) for seed in range(3)], [50, 90])
-    print(f"Tracking step: median {median:.2f} ms, 90th percentile {high:.2f} ms (target 2)")
-    print("  8×16 hybrid; the steps that read, play a pair, update and aim; simulator's time excluded")
 
 
 def report_motion(seeds):
@@ -68,8 +35,7 @@ def report_mast(seed, hours, check_s, reading_s):
     options = outdoors(seed, 3600, reading_s)
     mast = Mast(ANALOG, {"check_s": check_s}, sample_s=SAMPLE_S, **options)
     totals, kinds, memory_mb = Counter(), Counter(), []
-    while not mast.keeper.linked:
-        mast.clock.sleep(mast.node.step())
+    mast.run_until_linked()
     mast.on_loss = lambda _, loss_db: totals.update(samples=1, over=int(loss_db > 3), loss_db=loss_db)
     mast.on_event, mast.on_beam = lambda event: kinds.update([event.kind]), lambda _: None
     for quarter in range(1, 5):
@@ -92,7 +58,6 @@ def main():
     parser.add_argument("--reading-s", type=float, default=0.01)
     arguments = parser.parse_args()
     if arguments.channels:
-        report_step()
         report_motion(arguments.channels)
     seeds = range(arguments.seed, arguments.seed + arguments.masts)
     if shares := [

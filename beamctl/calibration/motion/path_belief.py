@@ -7,8 +7,8 @@ and g₀ toward the path in use reads
     P·g + R·g₀ + b
 
 R is what is left of the path in use. It is 0 if the hypothesis is that this very path has moved. One more
-hypothesis for each b has no new path at all. Errors are Student's t in amplitude, so that a burst from another
-station, or a step of power control, misleads little.
+hypothesis for each b has no new path at all. Errors are Student's t in amplitude, so that a burst from
+another station, or a step of power control, misleads little.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,8 @@ import numpy as np
 
 # The relative error of an amplitude, which covers the steps between the powers that are tried.
 _LEVEL_ERROR = 0.2
-# The error of a gain, as a share of the probe's gain around that place, which covers the steps between places.
+# The error of a gain, as a share of the probe's gain around that place, which covers the steps between
+# places.
 _PLACE_ERROR = 0.33
 # The error that the background adds, as a share of its amplitude.
 _BACKGROUND_ERROR = 0.45
@@ -30,7 +31,10 @@ _MISSED, _MISSED_UNLOCKED = 0.08, 0.5
 
 
 class Suspects(NamedTuple):
-    """Paths at any of `places`, with any of `powers`. The weights of each sum to 1, and `chance` is the total."""
+    """Paths at any of `places`, with any of `powers`.
+
+    The weights of each sum to 1, and `chance` is the total.
+    """
 
     chance: float
     places: np.ndarray
@@ -76,7 +80,10 @@ class PathBelief:
         return float(self._weights @ (self._powers > self._present))
 
     def explain(self, gains: np.ndarray, nearby: np.ndarray) -> None:
-        """Take in the beam in use, before any probe. Its level places a path that has moved, but favours no cause."""
+        """Take in the beam in use, before any probe.
+
+        Its level places a path that has moved, but favours no cause.
+        """
         likelihood = self._log_likelihood(gains, nearby, 1.0, self._present)
         for start, end, chance in zip([0, *self._ends], self._ends, self._chances, strict=False):
             odds = self._log_odds[start:end] + likelihood[start:end]
@@ -85,7 +92,7 @@ class PathBelief:
         self._weigh()
 
     def add(self, gains: np.ndarray, nearby: np.ndarray, kept: float, power: float) -> None:
-        """A probe with these `gains` (places,), those `nearby` each place, and g₀ = `kept` has read `power`."""
+        """A probe with `gains` toward and `nearby` each place, and g₀ = `kept`, has read `power`."""
         self._unheard = 0
         self._log_odds += self._log_likelihood(gains, nearby, kept, power)
         self._drop_unlikely()

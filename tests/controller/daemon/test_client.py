@@ -38,6 +38,17 @@ def test_hold_off_and_resume(daemon):
     daemon.reach("tracking")
 
 
+def test_status_says_why_with_the_figures_behind_each_decision(daemon, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    wait_for(lambda: any(each["action"] == "dither" for each in daemon.status()["decisions"]))
+    assert "dithering: the " in run("status", daemon.url, "--why").stdout
+    status = daemon.status()
+    times_s = [each["time_s"] for each in status["decisions"]]
+    assert times_s == sorted(times_s, reverse=True) and status["time_s"] - 60 < times_s[0] <= status["time_s"]
+    figures = next(each for each in status["decisions"] if each["action"] == "dither")["figures"]
+    assert figures["expected_gain_db_s"] > figures["cost_db_s"] > 0
+
+
 def test_status_json(daemon):
     (node,) = json.loads(run("status", "--node", daemon.url, "--json").stdout)["nodes"]
     assert (node["url"], node["error"], node["status"]["name"]) == (daemon.url, None, AWKWARD_NAME)

@@ -29,7 +29,10 @@ def check_tracking(config: Config) -> None:
 
 
 class Keeping:
-    """It outlives any one rig. A keeper is made when a rig is first at hand, and starts from the rig's good beam."""
+    """It outlives any one rig.
+
+    A keeper is made when a rig is first at hand, and starts from the rig's good beam.
+    """
 
     def __init__(
         self,

@@ -44,7 +44,10 @@ def level_if_better(
 
 
 def _difference(ones: list[float], others: list[float], scatter_db: float) -> tuple[float, float]:
-    """The difference of two means, and its standard error. `scatter_db` counts as two more readings' worth."""
+    """The difference of two means, and its standard error.
+
+    `scatter_db` counts as two more readings' worth.
+    """
     one, other = fmean(ones), fmean(others)
     squares = sum((level - one) ** 2 for level in ones) + sum((level - other) ** 2 for level in others)
     variance = (2 * scatter_db**2 + squares) / (len(ones) + len(others))

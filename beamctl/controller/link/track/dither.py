@@ -48,7 +48,7 @@ _SELDOM = 0.3
 _PAIRS_PER_POLARIZATION = 20
 
 Lesson = Callable[[float, float, float, float], None]
-"""Takes the time, the length, how much further along the dither the best beam is, and the variance of that."""
+"""Takes the time, the length, how much further along the dither the best beam is, and its variance."""
 
 
 def _gains_db(channel: np.ndarray, weights: np.ndarray) -> np.ndarray:

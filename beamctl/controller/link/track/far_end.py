@@ -34,7 +34,7 @@ _VISIT_BEATS = 10
 
 
 class FarEnd:
-    """`takes_turns` if the meter is at the far end, and `end` is this end's name if they share only the link."""
+    """`takes_turns` if the meter is at the far end, and `end` names this one if they share only the link."""
 
     def __init__(
         self, takes_turns: bool, end: Literal["a", "b"] | None, now_s: float, rng: np.random.Generator

@@ -38,7 +38,7 @@ def aims_of(beams: BeamSet) -> tuple[np.ndarray, float]:
 
 @lru_cache(maxsize=2)
 def _chart(beams: BeamSet, sector: Sector) -> tuple[np.ndarray, np.ndarray]:
-    """Each beam's gain toward each cell against the best one's (beams, cells), and which are in the sector."""
+    """Gains (beams, cells) against each cell's best beam, and which cells are in the sector."""
     if (chart := chart_of(beams)) is None:
         return np.maximum(np.eye(len(beams), dtype=np.float32), _UNKNOWN_SIDELOBES), np.ones(len(beams), bool)
     gains_db = np.nan_to_num(chart.gains_db, nan=float(np.nanmin(chart.gains_db)))

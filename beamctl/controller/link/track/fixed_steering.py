@@ -1,8 +1,9 @@
 """`Steering` for a board that only selects among fixed beams.
 
-A route's `psi` is an aim in degrees, and its beam is the nearest one. Near its peak a beam falls by k·d² dB at
-d degrees, so a pair of neighbours measures the direction as a pair of dithers does, and their mean measures k.
-The same forecast follows the mast. Only its mean is followed, since each change of beam is an event.
+A route's `psi` is an aim in degrees, and its beam is the nearest one. Near its peak a beam falls by k·d² dB
+at d degrees, so a pair of neighbours measures the direction as a pair of dithers does, and their mean
+measures k. The same forecast follows the mast. Only its mean is followed, since each change of beam is an
+event.
 """
 
 import math
@@ -136,7 +137,8 @@ class FixedSteering:
 
     def weakened(self, beam: Words, depth_db: float) -> Words:
         distances = np.hypot(*(self._aims - self._aim_of(beam)).T)
-        # The curvature may still be a guess, and a beam that is too weak tests a meter better than the reverse.
+        # The curvature may still be a guess, and a beam that is too weak tests a meter better than the
+        # reverse.
         wanted = max(1.3 * math.sqrt(depth_db / self._curvature), self._pitch)
         return self._switch.words[int(np.where(distances > 0, np.abs(distances - wanted), np.inf).argmin())]
 

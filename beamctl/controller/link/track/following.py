@@ -44,7 +44,10 @@ def dither_depth_db(station: Station, link: Link) -> float:
 
 
 def credit_s(station: Station, link: Link) -> float:
-    """The air time that has been earned and not spent. It is earned first, so the share holds from the start."""
+    """The air time that has been earned and not spent.
+
+    It is earned first, so the share holds from the start.
+    """
     earned_s = station.settings.air_share * (station.now_s - link.dithered_s)
     return min(link.credit_s + earned_s, station.tuning.saved_pairs * pair_cost_s(station))
 

@@ -105,7 +105,7 @@ class Keeper:
 
     @property
     def resting(self) -> Words | None:
-        """What belongs on the air between actions: the last good beam, or a wide one for the far end to find."""
+        """What belongs on the air between actions: the good beam, or a wide one for the far end."""
         return self._station.sampler.resting
 
     @property

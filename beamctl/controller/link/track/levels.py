@@ -85,7 +85,10 @@ class LevelWatch:
         return self._odd_s is not None or self._last_is_odd
 
     def add(self, level_dbm: float | None, now_s: float, pace_s: float, lowest_dbm: float) -> bool:
-        """Take in a reading by a meter that hears down to `lowest_dbm`. Returns whether the level has stepped."""
+        """Take in a reading by a meter that hears down to `lowest_dbm`.
+
+        Returns whether the level has stepped.
+        """
         tuning, elapsed_s, self._now_s = self._tuning, now_s - self._now_s, now_s
         if level_dbm is None:
             level_dbm = -math.inf

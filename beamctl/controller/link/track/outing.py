@@ -1,4 +1,4 @@
-"""Running a search without deserting the old beam: it is read again now and then, and the search dropped if it works."""
+"""Running a search that reads the old beam now and then, and is dropped once that works again."""
 
 import math
 from statistics import median
@@ -14,7 +14,8 @@ from beamctl.controller.link.track.station import Station
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
 
-# A modem rides out about this many beams that it does not hear. The old beam is then played, to keep its lock.
+# A modem rides out about this many beams that it does not hear. The old beam is then played, to keep its
+# lock.
 _UNHEARD_IN_A_ROW = 2
 # A rival must first read this much higher than the old beam.
 _PROMISING_DB = 1.0

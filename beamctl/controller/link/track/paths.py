@@ -9,7 +9,8 @@ from beamctl.controller.link.track.steering import Steering
 _MOST_PATHS = 5
 # Routes nearer than this, in beamwidths to the first null, are one path.
 _SAME_PATH = 0.6
-# Power control can lift an echo to the old level, so a path that failed is taken to be at least this much better.
+# Power control can lift an echo to the old level, so a path that failed is taken to be at least this much
+# better.
 _LEAST_LEAD_DB = 5.0
 # After a step in the level, each other path is open with this chance.
 _OPEN_AFTER_A_STEP = 0.7
@@ -21,7 +22,10 @@ _LOBE_COST_DB, _LOBES_A_FULL_CHECK = 3.0, 5
 
 @dataclass(eq=False)
 class KnownPath:
-    """`strength_db` is its level when open, against the strongest's. It has `failed` if it fell while in use."""
+    """`strength_db` is its level when open, against the strongest's.
+
+    It has `failed` if it fell while in use.
+    """
 
     route: Route
     strength_db: float = 0.0
@@ -108,7 +112,7 @@ class KnownPaths:
         self.take(KnownPath(route, old.strength_db), now_s)
 
     def promote_current(self) -> None:
-        """The path in use is as strong as the direct one was, so it is that path, from masts that have turned."""
+        """The path in use is as strong as the direct one was, so it is that path, moved."""
         if self.on_echo:
             self.home.weight, self.current.strength_db = _STILL_THERE, 0.0
 

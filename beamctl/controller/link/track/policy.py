@@ -49,7 +49,10 @@ class Reason(StrEnum):
 
 
 class Attempts(NamedTuple):
-    """How often an action has been in vain since the last new sign. The last try took `took_s`, `since_s` ago."""
+    """How often an action has been in vain since the last new sign.
+
+    The last try took `took_s`, `since_s` ago.
+    """
 
     failures: float = 0
     since_s: float = 0.0
@@ -63,7 +66,8 @@ class OtherPath(NamedTuple):
     """A known path that would be `lead_db` better if it were open.
 
     `chance` is that it was open when it was last checked or suspected, `since_s` ago. It was left or fell
-    under suspicion `age_s` ago, and `weight` is the chance that it still exists. A check loses `cost_db` for so many `paces`.
+    under suspicion `age_s` ago, and `weight` is the chance that it still exists. A check loses `cost_db` for
+    so many `paces`.
     """
 
     lead_db: float
@@ -80,9 +84,10 @@ class Outlook:
     """All that the policy knows.
 
     `fall_db` is the loss that came in steps, `fallen_s` ago, and `fade_db` the whole loss against clear
-    weather. `on_echo` says that a weaker path, which is working as it should, explains the fall. `aim_loss_db` is what the aim is expected to lose, which a pair of dithers of `dither_cost` dB·s
-    would mend; the air share pays for one in `dither_wait_s`. `far_search` is None where there is no far end
-    to ask, and `test` while nothing is in doubt. `far_search_s` is how long asking the far end takes.
+    weather. `on_echo` says that a weaker path, which is working as it should, explains the fall.
+    `aim_loss_db` is what the aim is expected to lose, which a pair of dithers of `dither_cost` dB·s would
+    mend; the air share pays for one in `dither_wait_s`. `far_search` is None where there is no far end to
+    ask, and `test` while nothing is in doubt. `far_search_s` is how long asking the far end takes.
     """
 
     pace_s: float

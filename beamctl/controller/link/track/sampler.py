@@ -161,7 +161,8 @@ class Sampler:
     def test(self, beams: Sequence[Words], longest_s: float, likely_s: float = 0.0) -> Script[bool]:
         """Hold these beams in turn, ever longer, until a response fits. Returns whether it can be relied on.
 
-        The meter is `likely_s` to take about so long. Holds grow to `longest_s`, or a few calls if that is more.
+        The meter is `likely_s` to take about so long. Holds grow to `longest_s`, or a few calls if that is
+        more.
         """
         numbers = [next(number for number, other in enumerate(beams) if other is words) for words in beams]
         order, starts_s, shown, hold_s = list[int](), [], [], 0.0
@@ -222,7 +223,10 @@ class Sampler:
     def _pulse_pair(
         self, beam: Words, dithers: Sequence[Words], depth_db: float
     ) -> Script[PairReading | None]:
-        """A slow meter is not outwaited off the beam. It is read on the beam while it answers, which is free."""
+        """A slow meter is not outwaited off the beam.
+
+        It is read on the beam while it answers, which is free.
+        """
         pulse_s, fit, shown, changes_s = self._pulse_s, self._pulses, [], []
         holds = (
             (beam, _BEFORE_PULSES * pulse_s),

@@ -1,8 +1,8 @@
 """A search for a better path: which probe to play next, and when a beam is worth comparing.
 
 One belief covers a mast that has turned, an echo, and a path that was never seen. Each probe is the one that
-tells most for what it costs, so a search starts near the old beam when a knock is likely, and with wide probes
-when it is not. Probes that rule a better path out end it early.
+tells most for what it costs, so a search starts near the old beam when a knock is likely, and with wide
+probes when it is not. Probes that rule a better path out end it early.
 """
 
 import math
@@ -41,7 +41,8 @@ _NOISE_ENTROPY = math.log(math.sqrt(2 * math.pi * math.e) * _PREDICTION_DB / _BI
 _TIME_COST_DB = 12.0
 # A rival's own reading may lower what is expected of it to this share, before it is dropped.
 _CONFIRMED = 0.8
-# Wind moves the path between probes. Each dB that it spreads the level adds this much of the grid's own error.
+# Wind moves the path between probes. Each dB that it spreads the level adds this much of the grid's own
+# error.
 _BLUR_A_DB = 1.0
 
 
@@ -104,7 +105,7 @@ class Search:
         return Rival(route, float(np.average(draws.moved, weights=gains)))
 
     def confirms(self, words: Words, least_share: float) -> bool:
-        """Whether a rival's beam is still expected to get most of a better path, now that it has been read."""
+        """Whether a rival that has just been read is still expected to get most of a better path."""
         if self._last_dbm < self._highest_dbm - _PREDICTION_DB:
             return False
         draws = self._draws()

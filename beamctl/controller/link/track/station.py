@@ -55,7 +55,8 @@ class Link:
 
     `noise_db` is a reading's, and `shown` the share of their depth that dithers show. `centring` counts the
     pairs that a new beam is still owed, and a `new_path` does not tell yet how the mast has turned.
-    `credit_s` is the air share that was saved until `dithered_s`. While `absent`, the beam hears only noise, at about `absent_dbm`.
+    `credit_s` is the air share that was saved until `dithered_s`. While `absent`, the beam hears only noise,
+    at about `absent_dbm`.
     """
 
     levels: LevelWatch
@@ -93,7 +94,9 @@ class Link:
 
 @dataclass(eq=False)
 class Station:
-    """`beam` is the last good one, and `level_dbm` its last reading. `probe_s` counts air time spent tracking.
+    """`beam` is the last good one, and `level_dbm` its last reading.
+
+    `probe_s` counts air time spent tracking.
 
     A saved beam is untried while `unheard_dbm`, its level when it last failed its test, is None.
     """

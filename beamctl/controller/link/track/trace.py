@@ -52,7 +52,7 @@ class Record:
         fade = f"{outlook.fade_db:.0f} dB below clear weather"
         if reason is Reason.PATH_MAY_BE_OPEN:
             path = outlook.paths[self.decision.path]
-            return f"it would be {path.lead_db:.0f} dB better if open, and was last read {_span(path.since_s)} ago"
+            return f"it would be {path.lead_db:.0f} dB better if open, last read {_span(path.since_s)} ago"
         if reason is Reason.NOT_WORTH_PROBING:
             state = (
                 "no link"
@@ -72,8 +72,8 @@ class Record:
             Reason.NO_LINK: f"there is no link, after {outlook.search.failures:.0f} searches",
             Reason.SUDDEN_FALL: f"{fall}, and too suddenly for rain",
             Reason.LASTING_FADE: f"{fade} for {_span(outlook.search.since_s)}, which may not be rain",
-            Reason.ROUTINE_LOOK: f"a stronger path may have opened in the last {_span(outlook.search.since_s)}",
-            Reason.NO_ANSWER_TO_PROBES: "the level does not follow the beam, so the peer or the meter is in doubt",
+            Reason.ROUTINE_LOOK: f"a stronger path may have opened within {_span(outlook.search.since_s)}",
+            Reason.NO_ANSWER_TO_PROBES: "the level has not been shown to follow the beam",
         }[reason]
 
 

@@ -36,7 +36,10 @@ class Tuning:
     least_odds: float = 0.004
     """The odds never fall below this share, so that a link that is down never stops looking."""
     echo_loss_db: float = 12.0
-    """An echo is expected to be this far below the direct path. Less makes a shallow blockage worth a search."""
+    """An echo is expected to be this far below the direct path.
+
+    Less makes a shallow blockage worth a search.
+    """
     reopening_ages: float = 2.0
     """A blockage is expected to last so many more times its age. More checks the blocked path less often."""
 
