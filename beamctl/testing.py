@@ -19,6 +19,7 @@ from beamctl.controller.bench.opening.connect import open_rig
 from beamctl.controller.bench.opening.ownership import owning_board
 from beamctl.controller.bench.opening.registry import Role, driver_class, open_driver
 from beamctl.controller.config.file import Config, load_config
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.doctor.contrast import Contrast, amplitudes, find_contrast, visit
 from beamctl.controller.link.doctor.level import check_following, check_settling
 from beamctl.controller.link.doctor.ports import check_ports
@@ -107,11 +108,11 @@ class DriverConformance:
     def test_the_beam_points_where_it_is_steered(self, rig: Rig) -> None:
         if self.receiver_deg is None:
             pytest.skip("needs receiver_deg")
-        azimuth, elevation = self.receiver_deg
+        device, (azimuth, elevation) = phased_array_of(rig.device), self.receiver_deg
         slants = ["45", "-45"] if rig.array.polarizations == 2 else ["V"]
 
         def power(azimuth_deg: float, elevation_deg: float) -> float:
-            beams = (design_steering(rig.device, azimuth_deg, elevation_deg, slant).words for slant in slants)
+            beams = (design_steering(device, azimuth_deg, elevation_deg, slant).words for slant in slants)
             return sum(self._amplitude(rig, words) ** 2 for words in beams)
 
         # A wrong sign or a reversed row mirrors the beam, and other wrong orders scatter it.
@@ -201,7 +202,13 @@ def _on_air(rig: Rig, contrast: Contrast) -> int:
 
 
 def _every_code(rig: Rig) -> Iterator[Words]:
-    """Beams within the power limit that use every phase and attenuation code, and each switch both ways."""
+    """Beams within the power limit that use every phase and attenuation code, and each switch both ways.
+
+    A board with fixed beams has no such codes, and gets each of its beams.
+    """
+    if isinstance(rig.device, BeamSwitch):
+        yield from rig.device.words
+        return
     array, wired = rig.array, rig.array.wired
     shifters = np.cumsum(wired).reshape(wired.shape) - 1
     count = int(wired.sum())

@@ -4,7 +4,7 @@ from typing import Any
 
 from beamctl.controller.link.align.offline import alignment_of
 from beamctl.controller.link.alignment_summary import alignment_json
-from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.calibrate.procedure import calibration_of
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.estimate import estimate_json, estimate_of
@@ -22,7 +22,7 @@ def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:
     beams, readings, purpose = recording.beams, recording.readings, recording.purpose
     if purpose == "align":
         return alignment_json(
-            alignment_of(device, config.sector, beams, readings), device.array, config.link
+            alignment_of(phased_array_of(device), config.sector, beams, readings), device.array, config.link
         ), None
     command = command_of(purpose)
     if not recording.complete:
@@ -34,6 +34,7 @@ def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:
     if isinstance(device, BeamSwitch) and purpose.startswith("align-beams"):
         method = "sweep" if purpose.endswith("sweep") else "model"
         return choice_json(device.beams, choice_of(device, config.sector, beams, readings, method)), None
+    device = phased_array_of(device)
     if purpose == "calibrate":
         calibration = calibration_of(device, config.calibration, beams, readings)
         return calibration_json(calibration), calibration

@@ -26,6 +26,7 @@ from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.design.quality import codebook_json
 from beamctl.controller.link.alignment_summary import alignment_json
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import calibration_json
@@ -89,7 +90,7 @@ class Bench:
         path, codebook = output_path(out), self._context.codebook()
         if path is not None:
             save_codebook(path, codebook)
-        return codebook_json(codebook, self._rig.device)
+        return codebook_json(codebook, phased_array_of(self._rig.device))
 
     def sweep(self, *, record: File | None = None) -> dict[str, Any]:
         """Play every codeword, and read its level."""
@@ -148,7 +149,7 @@ class Bench:
         result |= {"elapsed_s": time.monotonic() - started, "simulator": simulator_json(rig, alignment.words)}
         if page is not None:
             pages.write_alignment_report(
-                page, config, rig.device, alignment, result, levels_dbm(heard).tolist()
+                page, config, phased_array_of(rig.device), alignment, result, levels_dbm(heard).tolist()
             )
         return result
 
@@ -184,7 +185,7 @@ class Bench:
         if add and path is None:
             raise InputError("`add` combines this calibration with a saved one. Name that as `out`.")
         earlier = load_views(path, config) if add and path else ()
-        total = Plan(rig.device, method, rig.coherent, readings).total
+        total = Plan(phased_array_of(rig.device), method, rig.coherent, readings).total
         journal = None if path is None else CalibrationJournal.beside(path, self.array)
         if journal and restart:
             journal.discard()

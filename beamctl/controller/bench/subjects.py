@@ -13,6 +13,7 @@ from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.pattern import slant
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.estimate import estimate, require_two_polarizations
 from beamctl.controller.link.sweep import sweep, sweep_of
 from beamctl.controller.report.beam_figures import beam_figure, coverage_figure, null_marks, sweep_figure
@@ -89,7 +90,7 @@ def beam(source: Source, index: int | None = None) -> Figure:
     """A codeword, by default the middle one; or a recorded beam, by default the last."""
     if source.file is not None and _is_recording(source.file):
         recording = load_recording(source.file)
-        device, beams = recording.device, recording.beams
+        device, beams = phased_array_of(recording.device), recording.beams
         if not beams:
             raise InputError(f"{source.file} holds no beams. Record the run again.")
         index = _checked(len(beams) - 1 if index is None else index, len(beams))
@@ -114,7 +115,7 @@ def swept(source: Source) -> Figure:
         return sweep_figure(sweep_of(recording.codebook, recording.readings))
     _require_simulator(source.config, "sweep")
     with open_rig(source.config, source.calibration) as rig:
-        return sweep_figure(sweep(rig, codebook_for(source.config, rig.device)))
+        return sweep_figure(sweep(rig, codebook_for(source.config, phased_array_of(rig.device))))
 
 
 def polarization(source: Source) -> Figure:
@@ -125,7 +126,9 @@ def polarization(source: Source) -> Figure:
         return polarization_figure(decode_complex(replay(recording)[0]["polarization"]["jones"], 2))
     _require_simulator(source.config, "estimate")
     with open_rig(source.config, source.calibration) as rig:
-        return polarization_figure(estimate(rig, codebook_for(source.config, rig.device)).polarization.gains)
+        return polarization_figure(
+            estimate(rig, codebook_for(source.config, phased_array_of(rig.device))).polarization.gains
+        )
 
 
 def calibration(source: Source) -> Figure:

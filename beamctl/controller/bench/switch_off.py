@@ -7,7 +7,7 @@ import numpy as np
 from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.bench.opening.ownership import board_key
 from beamctl.controller.config.file import Config
-from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.core.errors import InputError
@@ -40,13 +40,13 @@ def silence(rig: Rig) -> SwitchedOff:
     array = rig.array
     zeros = np.zeros(array.wired.shape, int)
     most_loss = (2**array.attenuator_bits - 1) * array.wired
-    digital = fixed_digital(array) * rig.device.fixed_drive
+    digital = fixed_digital(array) * phased_array_of(rig.device).fixed_drive
     rig.apply(Words(zeros, most_loss, array.wired & (not array.switches), digital))
     return SwitchedOff("switches" if array.switches else "drive")
 
 
 def _require_a_way(rig: Rig) -> None:
-    by_words = (rig.array.switches or not rig.device.fixed_drive) and not isinstance(rig.device, BeamSwitch)
+    by_words = not isinstance(rig.device, BeamSwitch) and (rig.array.switches or not rig.device.fixed_drive)
     if not (by_words or isinstance(rig.board, Switchable)):
         raise InputError(
             "The array is still on: this board has no off command, no switches and no drive level to "

@@ -8,6 +8,7 @@ import numpy as np
 from beamctl.calibration.aperture.geometry import alternating, polarize
 from beamctl.calibration.presence import chance_on_noise, is_present
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.words import Words
@@ -47,7 +48,7 @@ def confirm(rig: Rig, words: Words, swept_dbm: np.ndarray, budget: int) -> None:
     levels = levels_dbm([rig.measure(words) for _ in range(_REPEATS)])
     if is_present(levels, swept_dbm):
         return
-    pairs = [_averted(rig.device, words), words] * min((budget - _REPEATS) // 2, _MOST_PAIRS)
+    pairs = [_averted(phased_array_of(rig.device), words), words] * min((budget - _REPEATS) // 2, _MOST_PAIRS)
     if _chance(levels, levels_dbm(rig.sweep(pairs)), swept_dbm) > _FALSE_ALARM:
         raise no_peer()
 

@@ -11,6 +11,7 @@ from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.calibration.polarization import PolarizationEstimate
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.confirmation import confirm, confirmation_of, no_peer
 from beamctl.controller.link.pilots import as_radiated, pilot_beams, polarization_of
 from beamctl.controller.link.polarization_summary import polarization_json
@@ -46,6 +47,7 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
     With `readings`, all that the sweep and the confirmation leave are spent on pilots.
     """
     require_two_polarizations(rig.array)
+    device = phased_array_of(rig.device)
     budget = MAX_READINGS if readings is None else readings
     swept = sweep_length(where) if isinstance(where, Codebook) else 0
     count = USUAL_PILOTS if readings is None else affordable_pilots(readings, swept, 2)
@@ -54,15 +56,15 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
             shape = where.shapes[winner(sweep(rig, where))]
         else:
             psi = spatial_frequency(rig.array, *where)
-            if not rig.device.aperture.covers(psi):
+            if not device.aperture.covers(psi):
                 raise outside_patterns(rig.array, "azimuth {:g}°, elevation {:g}°".format(*where))
-            shape = rig.device.aperture.steering(psi)
-        pilots = pilot_beams(rig.device, shape, count)
+            shape = device.aperture.steering(psi)
+        pilots = pilot_beams(device, shape, count)
         levels = levels_dbm(rig.sweep(pilots))
         if np.isnan(levels).all():
             raise no_peer()
         confirm(rig, pilots[np.nanargmax(levels)], levels_dbm(heard[:swept]), budget - len(heard))
-    return _conclude(rig.device, played, heard, swept)
+    return _conclude(device, played, heard, swept)
 
 
 def estimate_of(

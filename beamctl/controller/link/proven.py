@@ -12,6 +12,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.align.search import SATURATED
 from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.contrast import FEWEST_PORTS, stands_above_noise
 from beamctl.controller.link.meter.guard import FEWEST_TO_CHECK, LAG_REMEDY, METER_IN_DOUBT, relearn_meter
 from beamctl.controller.link.rig import Rig
@@ -74,4 +75,4 @@ def _proven(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
 
 def _is_heard(rig: Rig, found: Alignment, rng: np.random.Generator) -> bool:
     averaged = bool(rig.meter_response and rig.meter_response.memory)
-    return run_search(rig, stands_above_noise(rig.device, found.words, rng, averaged))
+    return run_search(rig, stands_above_noise(phased_array_of(rig.device), found.words, rng, averaged))

@@ -15,6 +15,7 @@ import numpy as np
 from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.core.clock import Clock, SystemClock
 from beamctl.core.errors import BeamctlError, HardwareError, Terminated
 from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
@@ -96,7 +97,7 @@ class Rig:
 
     def __init__(
         self,
-        device: Device,
+        device: Device | BeamSwitch,
         board: Board,
         meter: Meter | None,
         output: Board | None = None,
@@ -121,12 +122,16 @@ class Rig:
         self._readings = self._announced = self._nans_in_a_row = 0
 
     @property
-    def device(self) -> Device:
+    def device(self) -> Device | BeamSwitch:
         return self._device
 
     def use_calibration(self, response: ArrayResponse | None) -> None:
-        """Make and judge beams under this calibration from now on. The beam on the air stays."""
-        self._device = self._device.with_response(response)
+        """Make and judge beams under this calibration from now on. The beam on the air stays.
+
+        Fixed beams have no ports to calibrate, so they take only None.
+        """
+        if response is not None or isinstance(self._device, Device):
+            self._device = phased_array_of(self._device).with_response(response)
 
     @property
     def clock(self) -> Clock:

@@ -12,6 +12,7 @@ from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequen
 from beamctl.calibration.aperture.whole_sky import sky_transform
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.pencil import opposite, pencil_beam
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
@@ -63,7 +64,7 @@ def steer(
     leads V by PHASE degrees. None is `usual_polarization`. `taper` (elements,) multiplies each element's
     weight.
     """
-    steered = design_steering(rig.device, azimuth_deg, elevation_deg, polarization, taper)
+    steered = design_steering(phased_array_of(rig.device), azimuth_deg, elevation_deg, polarization, taper)
     rig.keep(steered.words)
     return steered
 

@@ -11,6 +11,7 @@ from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.presence import stands_out
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
@@ -79,7 +80,7 @@ def sweep_beams(device: Device, codebook: Codebook) -> list[Words]:
 
 def sweep(rig: Rig, codebook: Codebook) -> Sweep:
     """Read every codeword. The rig's good beam stays what it was."""
-    return sweep_of(codebook, rig.sweep(sweep_beams(rig.device, codebook)))
+    return sweep_of(codebook, rig.sweep(sweep_beams(phased_array_of(rig.device), codebook)))
 
 
 def sweep_of(codebook: Codebook, readings: Sequence[Reading]) -> Sweep:

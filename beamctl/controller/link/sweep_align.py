@@ -11,6 +11,7 @@ from beamctl.calibration.polarization import FEWEST_PILOTS, UNKNOWN_STD_DEG, Pol
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.confirmation import confirm, confirmation_of, fewest_to_confirm, no_peer
 from beamctl.controller.link.pilots import as_radiated, pilot_beams, polarization_of
 from beamctl.controller.link.rig import Reading, Rig
@@ -64,7 +65,7 @@ def winner(swept: Sweep) -> int:
 
 def align_by_sweep(rig: Rig, codebook: Codebook, readings: int | None = None) -> Alignment:
     """Leave the best codeword on the air in the peer's polarization, within `readings` calls to the meter."""
-    device, budget = rig.device, MAX_READINGS if readings is None else readings
+    device, budget = phased_array_of(rig.device), MAX_READINGS if readings is None else readings
     count = min(affordable_pilots(budget, sweep_length(codebook), rig.array.polarizations), USUAL_PILOTS)
     with transcript(rig) as (played, heard):
         swept = sweep(rig, codebook)

@@ -10,7 +10,7 @@ from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.drivers.contract.array import ArraySpec
 
 
-def fixed_beams_header(device: Device) -> dict[str, Any]:
+def fixed_beams_header(device: Device | BeamSwitch) -> dict[str, Any]:
     """Nothing for an array that takes weights."""
     if not isinstance(device, BeamSwitch):
         return {}

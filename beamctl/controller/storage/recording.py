@@ -14,6 +14,7 @@ from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.protect.settings import ProtectSettings
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage import encoding
 from beamctl.controller.storage.beam_set import fixed_beams_device, fixed_beams_header
@@ -37,7 +38,7 @@ class Recording:
 
     purpose: str
     config: Config
-    device: Device
+    device: Device | BeamSwitch
     codebook: Codebook | None
     beams: list[Words]
     readings: list[Reading]
@@ -56,7 +57,7 @@ class RecordingWriter:
     """
 
     def __init__(
-        self, path: Path, device: Device, config: Config, purpose: str, codebook: Codebook | None
+        self, path: Path, device: Device | BeamSwitch, config: Config, purpose: str, codebook: Codebook | None
     ) -> None:
         check_writable(path)
         if path.exists() and not path.is_file():
@@ -73,12 +74,16 @@ class RecordingWriter:
             "purpose": purpose,
             "started": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
             "settings": tables,
-            "fixed_drive": device.fixed_drive,
-            "response": encoding.encode_response(device.response) if device.calibrated else None,
+            "fixed_drive": isinstance(device, Device) and device.fixed_drive,
+            "response": (
+                encoding.encode_response(device.response)
+                if isinstance(device, Device) and device.calibrated
+                else None
+            ),
             "codebook": None if codebook is None else encode_codebook(codebook),
         }
         self._header |= fixed_beams_header(device)
-        if device.protection:
+        if isinstance(device, Device) and device.protection:
             self._header["protect"] = device.protect.model_dump(mode="json")
 
     def __enter__(self) -> Self:

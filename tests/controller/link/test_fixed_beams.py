@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -153,3 +155,22 @@ def test_the_simulators_own_board_fits_its_table(tmp_path, columns, rows, pitche
         with open_bench({"beams": {"table": str(tmp_path / "b.csv")}, "board": board}) as bench:
             results.append(bench.align())
     assert sum(bool(result["notes"]) or result["simulator"]["gap_db"] > 1 for result in results) <= 1
+
+
+def test_what_needs_weights_is_refused_in_one_message(folder, tmp_path):
+    with open_bench(tables(folder, "aims")) as bench:
+        bench.sweep(record=tmp_path / "run.jsonl")
+        for procedure in (bench.weights, bench.design, bench.estimate, bench.plot, lambda: bench.predict(0)):
+            with pytest.raises(InputError, match="only selects fixed beams"):
+                procedure()
+    drawn = run("plot", "beam", tmp_path / "run.jsonl", "--out", tmp_path / "beam.png", status=2)
+    assert "only selects fixed beams" in drawn.stderr
+
+
+def test_words_that_are_no_fixed_beam_leave_the_beam_on_the_air(folder):
+    with open_bench(tables(folder, "aims")) as bench:
+        bench.steer(18)
+        rig, words = bench._rig, bench.words
+        with pytest.raises(InputError, match="only selects fixed beams"):
+            rig.apply(replace(words, enabled=np.ones_like(words.enabled)))
+        assert rig.on_air is words

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from beamctl.controller.bench.runs import fixed
 from beamctl.controller.bench.runs.context import Context
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.shape.prediction import gain_db
 from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape
@@ -33,10 +34,11 @@ def steer(
             context, azimuth_deg, elevation_deg, "V" if polarization is None else polarization, shape
         )
     else:
-        steered = design_shaped(rig.device, azimuth_deg, elevation_deg, polarization, shape)
+        device = phased_array_of(rig.device)
+        steered = design_shaped(device, azimuth_deg, elevation_deg, polarization, shape)
         context.warn_of_unused_nulls()
         rig.keep(steered.words)
-        result = shaped_json(rig.device, steered, shape)
+        result = shaped_json(device, steered, shape)
     result["level_dbm"] = None
     if read and rig.meter is not None:
         try:
@@ -63,8 +65,8 @@ def playable(context: Context, words: Words) -> Words:
 
 
 def weights(context: Context, words: Words | None) -> np.ndarray:
-    fixed.refuse(context)
-    return context.rig.device.weights(on_air(context) if words is None else playable(context, words))
+    device = phased_array_of(context.rig.device)
+    return device.weights(on_air(context) if words is None else playable(context, words))
 
 
 def predict(
@@ -78,7 +80,8 @@ def predict(
         ) from None
     if not (np.abs(directions_deg) <= [180, 90]).all():
         raise InputError("Give azimuths from -180 to 180, and elevations from -90 to 90.")
-    gains_db = gain_db(context.rig.device, weights(context, words), directions_deg.reshape(-1, 2))
+    device = phased_array_of(context.rig.device)
+    gains_db = gain_db(device, weights(context, words), directions_deg.reshape(-1, 2))
     return gains_db.reshape(directions_deg.shape[:-1])
 
 

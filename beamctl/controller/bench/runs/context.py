@@ -11,6 +11,7 @@ from beamctl.controller.bench.opening.connect import recording
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.core.errors import InputError
@@ -66,7 +67,7 @@ class Context:
 
     def codebook(self) -> Codebook:
         with self.progress("Designing", None) as advance:
-            return codebook_for(self.config, self.rig.device, advance)
+            return codebook_for(self.config, phased_array_of(self.rig.device), advance)
 
     def warn_of_unused_nulls(self) -> None:
         """For a procedure whose beams are not the codebook's."""

@@ -16,7 +16,7 @@ from beamctl.controller.bench.runs.context import Context, File, no_progress, no
 from beamctl.controller.bench.runs.pattern_subject import Subject, named_beams
 from beamctl.controller.bench.runs.positioner import open_turntable
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.shape.angles import Angles, is_span
 from beamctl.controller.link.survey import fixed_beams, port_patterns
@@ -56,7 +56,7 @@ def pattern(
     plot: File | None,
 ) -> dict[str, Any]:
     rig, config, (path, picture) = context.rig, context.config, scanning.outputs(context, out, plot)
-    if subject.ports and rig.device.protection:
+    if subject.ports and isinstance(rig.device, Device) and rig.device.protection:
         raise InputError(
             "Ports are measured with beams that go everywhere, which cannot obey [protect]. "
             "Measure them in a chamber, with a configuration that has no [protect]."
@@ -87,7 +87,7 @@ def pattern(
     return result
 
 
-def _steps_deg(device: Device, is_map: bool) -> list[float]:
+def _steps_deg(device: Device | BeamSwitch, is_map: bool) -> list[float]:
     if isinstance(device, BeamSwitch):
         return [fixed_beams.step_deg(device.beams)] * 2
     return usual_steps_deg(device, is_map)
@@ -111,7 +111,7 @@ class _Run:
         whole = np.array(
             [(-90.0, 90.0), self._context.config.sector.elevation_deg if extent.as_map else (-90, 90)]
         )
-        downward = device.aperture.resolves.tolist() == [False, True]
+        downward = isinstance(device, Device) and device.aperture.resolves.tolist() == [False, True]
         axes = extent.filled(whole, through_deg.tolist(), downward)
         steps_deg = np.maximum(
             _steps_deg(device, all(map(is_span, axes))), _BY_HAND_STEP_DEG * self._table.by_hand
@@ -134,7 +134,7 @@ class _Run:
         return result
 
     def ports(self, extent: Extent, probe: Probe, readings: int | None, path: Path | None) -> dict[str, Any]:
-        rig = self._rig
+        rig, device = self._rig, phased_array_of(self._rig.device)
         if probe.cross_polar and probe.slant_deg is not None:
             raise InputError(
                 "With --ports --cross-polar the probe is set to 0°, 90° and 45°. Leave out --slant."
@@ -142,18 +142,18 @@ class _Run:
         grid = self._whole_grid(extent, port_patterns.STEP_DEG)
         slant_deg = self._usual_slant_deg if probe.slant_deg is None else probe.slant_deg
         laps = port_patterns.port_laps(
-            rig.device, rig.coherent, readings, slant_deg, probe.cross_polar, grid, self._table.mount
+            device, rig.coherent, readings, slant_deg, probe.cross_polar, grid, self._table.mount
         )
         tour = self._counted_tour(grid, laps)
         with self._context.progress("Solving", None):
-            found = port_patterns.solve_ports(rig.device, rig.coherent, tour)
+            found = port_patterns.solve_ports(device, rig.coherent, tour)
         if path:
             write_pattern_table(path, grid.azimuths_deg, grid.elevations_deg, found.fields)
             try:
                 read_patterns(path, rig.array.frequency, None)
             except InputError as error:
                 self._notes.append(f"The table is saved, but array.patterns will refuse it. {error}")
-        if rig.device.calibrated:
+        if device.calibrated:
             self._notes.append(
                 "These patterns leave out what the calibration holds. Go on applying it with them."
             )

@@ -14,7 +14,7 @@ from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.alignment_summary import alignment_json
-from beamctl.controller.link.beam_switch import needs_weights
+from beamctl.controller.link.beam_switch import needs_weights, phased_array_of
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
@@ -72,7 +72,8 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
     journal = StoreJournal(service.store, service.saved.hardware)
 
     def measure(rig: Rig) -> Calibration:
-        run.job.total_readings = Plan(rig.device, request.method, rig.coherent, request.readings).total
+        device = phased_array_of(rig.device)
+        run.job.total_readings = Plan(device, request.method, rig.coherent, request.readings).total
         if request.restart:
             journal.discard()
         try:
@@ -119,8 +120,9 @@ def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, An
         # It takes no reading, which could fail or be cancelled before the beam is held. Status has the level.
         if service.config.beams:
             return steer_to_nearest(rig, *direction) | {"level_dbm": None}, cast(Words, rig.good)
-        steered = design_shaped(rig.device, *direction, request.polarization, shape)
-        return shaped_json(rig.device, steered, shape) | {"level_dbm": None}, steered.words
+        device = phased_array_of(rig.device)
+        steered = design_shaped(device, *direction, request.polarization, shape)
+        return shaped_json(device, steered, shape) | {"level_dbm": None}, steered.words
 
     return run.on_rig(point, lambda pointed: service.control.node.adopt_beam(pointed[1], request.duration_s))[
         0
@@ -135,4 +137,5 @@ def adopt_calibration(service: Service, document: dict[str, Any] | None) -> None
 
 def _codebook(service: Service, run: Run) -> Codebook:
     """Designed, or read from the disk, while the link is still tracked."""
-    return codebook_for(service.config, run.on_rig(lambda rig: rig.device), run.check_cancelled)
+    device = run.on_rig(lambda rig: phased_array_of(rig.device))
+    return codebook_for(service.config, device, run.check_cancelled)

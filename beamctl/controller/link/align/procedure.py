@@ -10,6 +10,7 @@ from beamctl.controller.link.align.offline import FEWEST_READINGS
 from beamctl.controller.link.align.search import NoPeerError, search_array
 from beamctl.controller.link.align.stop_rule import StopRule
 from beamctl.controller.link.alignment import Alignment
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.searching import CallBudget, run_search
@@ -38,15 +39,15 @@ def align(
         raise InputError(
             f"An alignment takes from {FEWEST_READINGS} to {MAX_READINGS} readings, not {readings}."
         )
-    start = rig.readings
+    device, start = phased_array_of(rig.device), rig.readings
 
     def attempt(calls: int | None) -> Alignment:
         budget, rng = CallBudget(rig, calls), np.random.default_rng(rig.readings)
         try:
-            return run_search(rig, search_array(rig.device, sector, budget, rng, stop_rule, false_alarm))
+            return run_search(rig, search_array(device, sector, budget, rng, stop_rule, false_alarm))
         except NoPeerError:
             # The user counts the tests of the meter too, which the search knows nothing of.
-            raise NoPeerError(rig.device, rig.readings - start) from None
+            raise NoPeerError(device, rig.readings - start) from None
 
     found = on_any_meter(rig, attempt, readings, 0 if readings or always_check else _UNCHECKED_READINGS)
     rig.keep(found.words)

@@ -10,6 +10,7 @@ import numpy as np
 
 from beamctl.calibration.ports.views import View
 from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.calibrate.conclusion import conclude, probe_channel
 from beamctl.controller.link.calibrate.fit import complex_amplitudes
 from beamctl.controller.link.calibrate.plan import Method, Plan
@@ -63,13 +64,14 @@ def calibrate(
     phase states are used. The caller discards `journal` once the result is safely stored. `earlier`
     views, from other directions, are combined with this one.
     """
-    if rig.device.protection:
+    device = phased_array_of(rig.device)
+    if device.protection:
         raise InputError(
             "A calibration's patterns go every way, so it cannot obey [protect]. Calibrate where that is "
             "harmless, such as in a chamber, with a configuration that lacks the table."
         )
     probe_channel(rig.array, settings)
-    plan = Plan(rig.device, method, rig.coherent, readings and readings // rig.cost)
+    plan = Plan(device, method, rig.coherent, readings and readings // rig.cost)
     unsure = readings is None and rig.meter_response is None and not rig.coherent
     kept = journal.begin(_identity(plan))[: plan.total] if journal else []
     if journal and 0 < len(kept) <= _SPOT_CHECKS:

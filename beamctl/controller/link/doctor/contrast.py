@@ -105,7 +105,7 @@ def _directions(device: Device) -> np.ndarray:
     return (psi if aperture.plain else psi[aperture.covers(psi)])[:_MOST_DIRECTIONS]
 
 
-def _pencils(device: Device, psi: np.ndarray) -> list[Words]:
+def _pencils(device: Device | BeamSwitch, psi: np.ndarray) -> list[Words]:
     """Beams toward each ψ (n, 2), in two opposite polarizations where there are two."""
     if isinstance(device, BeamSwitch):
         return []

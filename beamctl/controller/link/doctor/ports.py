@@ -7,7 +7,8 @@ import numpy as np
 
 from beamctl.calibration.ports.patterns import Patterns
 from beamctl.calibration.ports.port_health import PortHealth, judge_ports
-from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.doctor.verdict import Verdict
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.core.limits import MAX_READINGS
@@ -26,14 +27,16 @@ def check_ports(rig: Rig) -> Verdict:
     """Read patterns until every port is decided, or more readings would not help."""
     if hindrance := _hindrance(rig):
         return Verdict("unknown", f"Not checked: {hindrance}.")
-    array = rig.array
+    device, array = phased_array_of(rig.device), rig.array
     counts = sorted(
         {min(each * max(array.ports, _FEWEST_PORTS_BUDGETED), MAX_READINGS) for each in _READINGS_A_PORT}
     )
-    patterns = Patterns(array.ports, rig.device.response.states, counts[-1])
+    patterns = Patterns(array.ports, device.response.states, counts[-1])
     readings: list[Reading] = []
     for count in counts:
-        readings += [rig.measure(_words(rig, patterns.codes(index))) for index in range(len(readings), count)]
+        readings += [
+            rig.measure(_words(device, patterns.codes(index))) for index in range(len(readings), count)
+        ]
         health = judge_ports(patterns, levels_dbm(readings), array.polarizations)
         if health is None and count > counts[0]:
             break
@@ -59,10 +62,10 @@ def _hindrance(rig: Rig) -> str | None:
     return None
 
 
-def _words(rig: Rig, codes: np.ndarray) -> Words:
+def _words(device: Device, codes: np.ndarray) -> Words:
     """Every chain plays the same codes."""
-    wired = rig.array.wired
-    return rig.device.at_full_drive(Words(codes * wired, 0 * wired, wired, 1 / rig.device.response.chains))
+    wired = device.array.wired
+    return device.at_full_drive(Words(codes * wired, 0 * wired, wired, 1 / device.response.chains))
 
 
 def _verdict(health: PortHealth) -> Verdict:

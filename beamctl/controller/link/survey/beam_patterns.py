@@ -38,7 +38,7 @@ class AimedBeam:
     aim_deg: tuple[float, float] | None = None
 
 
-def peak_deg(device: Device, beam: AimedBeam) -> np.ndarray:
+def peak_deg(device: Device | BeamSwitch, beam: AimedBeam) -> np.ndarray:
     """Roughly where a beam should point, shape (2,)."""
     if isinstance(device, BeamSwitch):
         return np.nan_to_num(device.beams.aims_deg[device.place(beam.words)]).round()
@@ -49,7 +49,7 @@ def peak_deg(device: Device, beam: AimedBeam) -> np.ndarray:
 
 
 def laps_for(
-    device: Device,
+    device: Device | BeamSwitch,
     beams: Mapping[str, AimedBeam],
     slant_deg: float | None,
     usual_deg: float,
@@ -70,7 +70,7 @@ def laps_for(
     return [Lap(slant_deg, words), Lap(slant_deg + (90 if slant_deg <= 0 else -90), words)]
 
 
-def _jones(device: Device, beam: AimedBeam) -> np.ndarray:
+def _jones(device: Device | BeamSwitch, beam: AimedBeam) -> np.ndarray:
     """A beam's polarization at its peak; zero where that is unknown."""
     if isinstance(device, BeamSwitch):
         return np.zeros(2)
@@ -81,9 +81,8 @@ def _jones(device: Device, beam: AimedBeam) -> np.ndarray:
 class BeamPatterns:
     """What a tour of named beams has found."""
 
-    def __init__(self, device: Device, beams: Mapping[str, AimedBeam], tour: Tour) -> None:
+    def __init__(self, device: Device | BeamSwitch, beams: Mapping[str, AimedBeam], tour: Tour) -> None:
         self._device, self._beams, self._tour = device, beams, tour
-        self._weights = np.array([device.weights(beam.words) for beam in beams.values()])
         self._planned_db = self._predicted_db(tour.grid.directions_deg)
 
     def so_far(self) -> dict[str, Any]:
@@ -116,7 +115,8 @@ class BeamPatterns:
             places = [self._device.place(beam.words) for beam in self._beams.values()]
             gains_db = listed_gains_db(self._device.beams, places, directions_deg)
             return np.array([gains_db, gains_db * np.nan][: len(self._tour.laps)])
-        sent = fields(self._device, self._weights, directions_deg)
+        weights = np.array([self._device.weights(beam.words) for beam in self._beams.values()])
+        sent = fields(self._device, weights, directions_deg)
         probes = (self._tour.mount.probe(directions_deg, lap.slant_deg) for lap in self._tour.laps)
         return np.array([decibels(np.abs((sent * probe).sum(axis=-1)) ** 2) for probe in probes])
 

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamctl.calibration.motion.forecast import MAST, Forecast
-from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.fixed.search import search_beams
@@ -46,7 +45,7 @@ class FixedSteering:
     def __init__(
         self, switch: BeamSwitch, sector: Sector, memory: Memory, now_s: float, rng: np.random.Generator
     ) -> None:
-        self.device: Device = switch
+        self.device = switch
         self._switch, self._sector, self._rng = switch, sector, rng
         self._aims, self._pitch = aims_of(switch.beams)
         self._curvature, self._pairs = _FIRST_NEIGHBOUR_DB / self._pitch**2, 0

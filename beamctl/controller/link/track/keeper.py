@@ -52,7 +52,7 @@ _REPORTS = {
 _FALLEN = "The level has fallen at once. Looking for a better beam."
 
 
-def standby_beam(device: Device, rng: np.random.Generator) -> Words:
+def standby_beam(device: Device | BeamSwitch, rng: np.random.Generator) -> Words:
     """A beam to play while no good one is known."""
     return broadside_beam(device) if isinstance(device, BeamSwitch) else wide_beam(device, rng)
 
@@ -65,7 +65,7 @@ class Keeper:
 
     def __init__(
         self,
-        device: Device,
+        device: Device | BeamSwitch,
         sector: Sector,
         settings: TrackingSettings,
         now_s: float,
@@ -139,7 +139,7 @@ class Keeper:
         self._request = None
         self._request = self._script.send(sample)
 
-    def interrupt(self, device: Device | None = None) -> None:
+    def interrupt(self, device: Device | BeamSwitch | None = None) -> None:
         """Drop the action under way, because the board was used for something else, or opened again."""
         station = self._station
         self._script = self._request = None

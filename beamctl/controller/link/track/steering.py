@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from beamctl.calibration.motion.forecast import SwayEstimate
-from beamctl.controller.design.device import Device
 from beamctl.controller.link.searching import Search
 from beamctl.controller.link.track.aim import Route
 from beamctl.controller.link.track.exchange import LinkView, Memory
@@ -73,7 +72,8 @@ class Sky(Protocol):
 class Steering(Protocol):
     """Routes belong to the caller. The mast's motion, which moves them all, is learned here."""
 
-    device: Device
+    device: Any
+    """The rig's device, of whichever kind this steering was made for."""
     has_fixed_beams: bool
 
     def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
