@@ -39,7 +39,7 @@ def saved_on_a_calm_day(reading_s, lag, snr_db, seed, readings):
     while not mast.keeper.linked:
         mast.clock.sleep(mast.node.step())
     mast.run_until(mast.clock.now() + readings * max(reading_s, SHORTEST_S))
-    return Restored(mast.beam, memory=mast.keeper.memory(), habits=mast.node.habits)
+    return Restored(mast.beam, memory=mast.keeper.memory(), meter_response=mast.node.meter_response)
 
 
 def cell(wind_deg, wind_hz, reading_s, lag, snr_db, readings, seed, cold=False, cycles=0):

@@ -22,9 +22,13 @@ class Drivers:
     """`rig` is None while they are closed. `response` is the calibration that they are opened with."""
 
     def __init__(
-        self, open_rig: RigOpener, clock: Clock, response: ArrayResponse | None, habits: MeterResponse | None
+        self,
+        open_rig: RigOpener,
+        clock: Clock,
+        response: ArrayResponse | None,
+        meter_response: MeterResponse | None,
     ) -> None:
-        self._habits = habits
+        self._meter_response = meter_response
         self._open_rig, self._clock, self.response = open_rig, clock, response
         self.rig: Rig | None = None
         self._stack, self._reconnect_s = ExitStack(), _RECONNECT_S[0]
@@ -32,12 +36,12 @@ class Drivers:
         self._opened_s: float | None = None
 
     @property
-    def habits(self) -> MeterResponse | None:
-        """The meter's. They outlast an opening, since learning them takes the beam off the air."""
-        return self.rig.meter_response if self.rig else self._habits
+    def meter_response(self) -> MeterResponse | None:
+        """It outlasts an opening of the drivers, since learning it takes the beam off the air."""
+        return self.rig.meter_response if self.rig else self._meter_response
 
-    def forget_habits(self) -> None:
-        self._habits = None
+    def forget_meter_response(self) -> None:
+        self._meter_response = None
         if self.rig:
             self.rig.revise(None)
 
@@ -50,15 +54,15 @@ class Drivers:
         """If `prepare` fails, they are closed again."""
         with ExitStack() as stack:
             rig = stack.enter_context(self._open_rig(self.response))
-            if self._habits:
-                rig.adopt(self._habits)
+            if self._meter_response:
+                rig.adopt(self._meter_response)
             prepare(rig)
             self._stack = stack.pop_all()
         self.rig, self._opened_s = rig, None
         return rig
 
     def close(self) -> None:
-        self._habits, self.rig = self.habits, None
+        self._meter_response, self.rig = self.meter_response, None
         with suppress(HardwareError):
             self._stack.close()
 

@@ -71,7 +71,7 @@ class Node:
         self._keeping = Keeping(sector, settings, clock, self._rng, self._fire, restored.memory)
         self._turns, self._drivers = (
             Turns(clock, turn_rng),
-            Drivers(open_rig, clock, restored.response, restored.habits),
+            Drivers(open_rig, clock, restored.response, restored.meter_response),
         )
         self._far: TurnTaker | None = None
         self._proof_readings, self._peer_error, self._level_dbm = 1, "", -math.inf
@@ -85,8 +85,8 @@ class Node:
         return self._report.status.at(self._clock.now())
 
     @property
-    def habits(self) -> MeterResponse | None:
-        return self._drivers.habits
+    def meter_response(self) -> MeterResponse | None:
+        return self._drivers.meter_response
 
     def memory(self) -> Memory:
         return self._keeping.memory()
@@ -200,7 +200,7 @@ class Node:
         """Hand the beam on the air, and what has been learned, to a keeper with these settings."""
         with self._turns.hardware:
             if new_meter:
-                self._drivers.forget_habits()
+                self._drivers.forget_meter_response()
             self._keeping.reconfigure(sector, settings, new_meter)
             self._fire(Trigger.RECONFIGURED, "The settings have changed. Checking the beam.")
 

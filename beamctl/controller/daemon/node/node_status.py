@@ -40,7 +40,7 @@ class Restored:
     response: ArrayResponse | None = None
     memory: Memory = field(default_factory=Memory)
     hold: Hold = field(default_factory=Hold)
-    habits: MeterResponse | None = None
+    meter_response: MeterResponse | None = None
 
 
 @dataclass(frozen=True)

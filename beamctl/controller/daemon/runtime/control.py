@@ -179,4 +179,4 @@ class ControlLoop:
         if everything or self._clock.now() >= self._remember_at_s:
             self._remember_at_s = self._clock.now() + _REMEMBER_S
             self._saved.keep_memory(self.node.memory())
-            self._saved.keep_habits(self.config, self.node.habits)
+            self._saved.keep_meter_response(self.config, self.node.meter_response)

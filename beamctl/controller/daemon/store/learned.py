@@ -43,23 +43,23 @@ def decode_memory(array: ArraySpec, value: Any) -> Memory:
     return Memory(direction, level_dbm, clear_dbm, errors, lead_db, settle_s)
 
 
-def encode_habits(habits: MeterResponse) -> dict[str, Any]:
-    return {"version": VERSION, "habits": {key: float(value) for key, value in vars(habits).items()}}
+def encode_meter_response(response: MeterResponse) -> dict[str, Any]:
+    return {"version": VERSION, "habits": {key: float(value) for key, value in vars(response).items()}}
 
 
-def decode_habits(value: Any) -> MeterResponse:
+def decode_meter_response(value: Any) -> MeterResponse:
     _check_version(value)
     kept = value["habits"]
-    habits = MeterResponse(
+    response = MeterResponse(
         **{
             key: type(usual)(_finite(kept[key]))
             for key, usual in vars(MeterResponse()).items()
             if key in kept
         }
     )
-    if min(vars(habits).values()) < 0 or habits.memory >= 1 or min(habits.window, habits.refresh) < 1:
-        raise ValueError("a habit is out of range")
-    return habits
+    if min(vars(response).values()) < 0 or response.memory >= 1 or min(response.window, response.refresh) < 1:
+        raise ValueError("a figure of the meter's response is out of range")
+    return response
 
 
 def _check_version(value: Any) -> None:

@@ -11,7 +11,12 @@ from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.node_status import Hold, Restored
-from beamctl.controller.daemon.store.learned import decode_habits, decode_memory, encode_habits, encode_memory
+from beamctl.controller.daemon.store.learned import (
+    decode_memory,
+    decode_meter_response,
+    encode_memory,
+    encode_meter_response,
+)
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.storage.calibration_file import ARRAY_KEYS, warn_of_another_board
@@ -23,7 +28,8 @@ from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
 
 _Decoded = TypeVar("_Decoded")
-_NAMES = {"learned": "port errors and levels", "habits": "habits of the meter"}
+# The meter's response is stored under "habits", the key that existing state files have.
+_NAMES = {"learned": "port errors and levels", "habits": "response of the meter"}
 
 _log = logging.getLogger(__name__)
 
@@ -75,8 +81,8 @@ class SavedState:
 
     def restored(self) -> Restored:
         memory = self._decoded("learned", self._memory, ARRAY_KEYS) or Memory()
-        habits, hold = self._decoded("habits", self._habits, ARRAY_KEYS), self._hold
-        return Restored(self._words, hold is not None, self.response, memory, hold or Hold(), habits)
+        meter_response, hold = self._decoded("habits", self._meter_response, ARRAY_KEYS), self._hold
+        return Restored(self._words, hold is not None, self.response, memory, hold or Hold(), meter_response)
 
     def keep_beam(self, words: Words | None, hold: Hold | None) -> None:
         """`words` is None if the beam is the same. While tracking, beams go out with the history."""
@@ -93,9 +99,9 @@ class SavedState:
         """It is kept apart from the calibration in force, and names it."""
         self._store.put({"learned": self.hardware | {"on": self.in_force} | encode_memory(memory)})
 
-    def keep_habits(self, config: Config, habits: MeterResponse | None) -> None:
-        """They come back only while the meter's table is as it is in `config`."""
-        value = habits and self.hardware | {"meter": _meter_of(config)} | encode_habits(habits)
+    def keep_meter_response(self, config: Config, response: MeterResponse | None) -> None:
+        """It comes back only while the meter's table is as it is in `config`."""
+        value = response and self.hardware | {"meter": _meter_of(config)} | encode_meter_response(response)
         self._store.put({"habits": value})
 
     def keep_calibration(self, document: dict[str, Any] | None) -> None:
@@ -128,8 +134,8 @@ class SavedState:
             left_s = min(max(began_s + duration_s - self._store.unix_now(), 0.0), duration_s)
         return words, Hold(bool(terms["off"]), left_s, self._decode(terms["back_to"]))
 
-    def _habits(self, value: Any) -> MeterResponse | None:
-        return decode_habits(value) if value["meter"] == self._meter else None
+    def _meter_response(self, value: Any) -> MeterResponse | None:
+        return decode_meter_response(value) if value["meter"] == self._meter else None
 
     def _memory(self, value: Any) -> Memory:
         if value["on"] != self.in_force:

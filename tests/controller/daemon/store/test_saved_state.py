@@ -122,13 +122,14 @@ def test_learned_version_1_opens_and_a_damaged_one_costs_only_itself(store, chan
     assert restored.memory.clear_dbm == clear_dbm and restored.words is not None
 
 
-def test_a_meters_habits_come_back_for_that_meter_alone(store):
-    habits = MeterResponse(late=2, memory=0.7, of_power=True, settle_s=1.5)
-    SavedState(store, CONFIG, None).keep_habits(CONFIG, habits)
-    assert repr(SavedState(store, CONFIG, None).restored().habits) == repr(habits)
-    assert SavedState(store, Config(array=ARRAY, meter={"driver": "text"}), None).restored().habits is None
+def test_a_meters_response_comes_back_for_that_meter_alone(store):
+    meter_response = MeterResponse(late=2, memory=0.7, of_power=True, settle_s=1.5)
+    SavedState(store, CONFIG, None).keep_meter_response(CONFIG, meter_response)
+    assert repr(SavedState(store, CONFIG, None).restored().meter_response) == repr(meter_response)
+    other_meter = Config(array=ARRAY, meter={"driver": "text"})
+    assert SavedState(store, other_meter, None).restored().meter_response is None
     store.values["habits"]["habits"]["memory"] = 1.0
-    assert SavedState(store, CONFIG, None).restored().habits is None
+    assert SavedState(store, CONFIG, None).restored().meter_response is None
 
 
 def test_each_configuration_keeps_its_state_file_through_edits(tmp_path):
