@@ -88,6 +88,10 @@ def fit_response(steps: Steps) -> MeterResponse | None:
         return None
     if fits and not (found.average_s or _is_renewed_seldom(levels_dbm)):
         return replace(found, settle_s=max(found.settle_s, settle_s))
+    if _is_renewed_seldom(levels_dbm):
+        # The few changes of beam may all have come just before a renewal.
+        gaps_s = np.diff(times_s[np.flatnonzero(np.diff(levels_dbm))])
+        settle_s = max(settle_s, _RAMPS_TO_SETTLE * float(np.quantile(gaps_s, 0.25)) if len(gaps_s) else 0.0)
     return MeterResponse(refresh_s=settle_s / _RAMPS_TO_SETTLE, settle_s=settle_s)
 
 

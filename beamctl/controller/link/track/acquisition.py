@@ -99,7 +99,7 @@ def acquire(station: Station) -> Script[str]:
     sampler.resting = station.beam
     # A far end that this one has just been wide for has the better beam by now.
     station.claim("current" if station.far.was_wide else "wide")
-    station.far.was_wide = False
+    answering, station.far.was_wide = station.far.was_wide, False
     try:
         found = yield from _find(station, int(station.searches.failures))
     except OldBeamWorksError:
@@ -112,7 +112,7 @@ def acquire(station: Station) -> Script[str]:
         station.tell_of(Change.NO_LINK, _no_link(station))
     yield from station.come_back()
     if found:
-        station.far.await_answer(station.now_s)
+        station.far.await_answer(station.now_s, 0.0 if answering else None)
         return f"Found the peer at {found.level_dbm:.1f} dBm."
     station.searches.failed(started_s, station.now_s)
     station.far.wait_for_turn(station.now_s)
@@ -184,14 +184,13 @@ def _lead(station: Station, beam: Words, probes_dbm: Sequence[float | None] = ()
 def _bettered(station: Station, found: Found, lead_db: float) -> Script[Found]:
     """A beam with a poor lead may be on an echo, a sidelobe, or a chance lobe of an uncalibrated array."""
     full_lead_db = station.steering.full_lead_db()
-    # A far end that is still on a wide beam leaves little lead over the noise.
-    sure_db = _POOR_LEAD_DB if station.far.exists else _SURE_LEAD_DB
-    in_doubt = found.words is station.beam if full_lead_db is None else lead_db < full_lead_db + sure_db
+    in_doubt = found.words is station.beam if full_lead_db is None else lead_db < full_lead_db + _SURE_LEAD_DB
     if in_doubt and (stronger := (yield from _stronger(station, found))):
         found, lead_db = stronger, (yield from _lead(station, stronger.words)) or 0.0
     if full_lead_db is not None:
         slow = full_lead_db > _LARGE_ARRAY_DB and station.sampler.pace_s > _SLOW_PACE_S
-        if lead_db < full_lead_db + (_POOR_LEAD_DB if slow else sure_db):
+        # A far end that is still on a wide beam leaves little lead over the noise.
+        if lead_db < full_lead_db + (_POOR_LEAD_DB if slow or station.far.exists else _SURE_LEAD_DB):
             found = (
                 yield from Outing(station, found.words, found.level_dbm, math.inf).full_search()
             ) or found

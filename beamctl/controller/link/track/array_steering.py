@@ -12,6 +12,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.blind_spot import BlindSpot
 from beamctl.controller.link.align.search import search_array
+from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.searching import NoLimit, Search
 from beamctl.controller.link.track.aim import Aim, Axis, Ports, Route
 from beamctl.controller.link.track.array_sky import ArraySky
@@ -51,7 +52,7 @@ class ArraySteering:
         now_s: float,
         rng: np.random.Generator,
     ) -> None:
-        self.device, self._sector, self._rng = device, sector, rng
+        self._device, self._sector, self._rng = device, sector, rng
         self._aim = Aim(device, Ports(device, memory.port_errors, now_s), now_s, memory.clear_dbm is not None)
         self._dithers = Dithers(self._aim, polarization_s, rng)
         self._followed: Words | None = None
@@ -59,20 +60,23 @@ class ArraySteering:
         self._described: tuple[Words | None, LinkView] = (None, LinkView())
         self._blind_spot: tuple[Words, BlindSpot] | None = None
 
+    def use(self, device: Device | BeamSwitch) -> None:
+        self._device = phased_array_of(device)
+
     def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
-        array, remembered = self.device.array, False
-        psi, gains = pointing(array, self.device.weights(words) * np.exp(-1j * self._aim.ports.drift.phases))
+        array, remembered = self._device.array, False
+        psi, gains = pointing(array, self._device.weights(words) * np.exp(-1j * self._aim.ports.drift.phases))
         if memory.direction_deg is not None:
             grid, saved = whole_sky(array), spatial_frequency(array, *memory.direction_deg)
             apart = grid.difference(psi, saved)
             if remembered := bool(np.hypot(*(apart / grid.beamwidth)) < 1):
                 psi = saved + apart
-        route = self._aim.shaped(self.device, self._aim.route(psi, gains, 0.0, now_s), words, now_s)
+        route = self._aim.shaped(self._device, self._aim.route(psi, gains, 0.0, now_s), words, now_s)
         route.amount *= route.amount > _MARKED_SHAPE
         return route, remembered
 
     def words(self, route: Route, now_s: float) -> Words:
-        return quick_beam(self.device, self._aim.channel(route, self._aim.mean_offset(now_s)))
+        return quick_beam(self._device, self._aim.channel(route, self._aim.mean_offset(now_s)))
 
     def follow(self, route: Route, beam: Words, now_s: float, hold_s: float) -> Words:
         aim = self._aim
@@ -81,10 +85,10 @@ class ArraySteering:
         if beam is self._followed and moved @ moved + drifted @ drifted / len(phases) < _WORTH_A_NEW_BEAM:
             return beam
         self._offset, self._phases = offset + aim.absorbed, phases
-        self._followed = quick_beam(self.device, aim.channel(route, offset))
+        self._followed = quick_beam(self._device, aim.channel(route, offset))
         return self._followed
 
-    def contender(self, route: Route, beam: Words, now_s: float) -> Words | None:
+    def contender(self) -> Words | None:
         """An array moves its beam in small steps."""
         return None
 
@@ -94,8 +98,11 @@ class ArraySteering:
     def loss_db(self, route: Route, now_s: float, interval_s: float) -> float:
         return self._dithers.loss_db(route, now_s, interval_s)
 
+    def least_depth_db(self) -> float:
+        return 0.0
+
     def pair(self, route: Route, beam: Words, plan: PairPlan) -> Pair | None:
-        return self._dithers.choose(self.device, route, beam, plan)
+        return self._dithers.choose(self._device, route, beam, plan)
 
     def doubt(self, loss_db: float, chance: float, polarization: bool) -> None:
         variance = loss_db / DB_PER_SHARE / 2
@@ -105,44 +112,44 @@ class ArraySteering:
         return self._aim.mean_offset(now_s)[:2] * self._aim.psi_per_unit
 
     def apart(self, one: Route, other: Route) -> float:
-        grid = whole_sky(self.device.array)
+        grid = whole_sky(self._device.array)
         return float(np.hypot(*(grid.difference(one.psi, other.psi) / grid.beamwidth)))
 
     def is_swing(self, old: Route, new: Route, now_s: float) -> bool:
-        return self._aim.sight(whole_sky(self.device.array).difference(new.psi, old.psi), now_s)
+        return self._aim.sight(whole_sky(self._device.array).difference(new.psi, old.psi), now_s)
 
     def second_lobe(
         self, route: Route, other: Route, lead_db: float, rise_db: float, now_s: float
     ) -> Words | None:
         offset = self._aim.offset(now_s)
         channels = np.array([self._aim.channel(each, offset) for each in (route, other)])
-        return second_lobe(self.device, channels, lead_db, rise_db, self._rng)
+        return second_lobe(self._device, channels, lead_db, rise_db, self._rng)
 
     def weakened(self, beam: Words, depth_db: float) -> Words:
-        return detuned(self.device, beam, depth_db) or self.avoiding(beam)
+        return detuned(self._device, beam, depth_db) or self.avoiding(beam)
 
     def unlike_beams(self) -> list[Words]:
-        first, *others = (quick_beam(self.device, self._random_phases()) for _ in range(4))
-        if not self.device.fixed_drive:
+        first, *others = (quick_beam(self._device, self._random_phases()) for _ in range(4))
+        if not self._device.fixed_drive:
             first = replace(first, digital=first.digital * 10 ** (-_DIMMED_DB / 20))
         return [words for other in others for words in (other, first)]
 
     def avoiding(self, beam: Words) -> Words:
         if not self._blind_spot or self._blind_spot[0] is not beam:
-            self._blind_spot = (beam, BlindSpot(self.device, [beam]))
-        return quick_beam(self.device, self._blind_spot[1].avoided(self._random_phases()))
+            self._blind_spot = (beam, BlindSpot(self._device, [beam]))
+        return quick_beam(self._device, self._blind_spot[1].avoided(self._random_phases()))
 
     def full_lead_db(self) -> float | None:
-        return 10 * math.log10(self.device.array.ports)
+        return 10 * math.log10(self._device.array.ports)
 
     def standby(self) -> Words:
-        return wide_beam(self.device, self._rng)
+        return wide_beam(self._device, self._rng)
 
     def sky(self, routes: Sequence[Route], now_s: float) -> ArraySky:
-        return ArraySky(self.device, self._sector, self._aim, routes, now_s, self._rng)
+        return ArraySky(self._device, self._sector, self._aim, routes, now_s, self._rng)
 
     def full_search(self) -> Search[Words]:
-        found = yield from search_array(self.device, self._sector, NoLimit(), self._rng, None, _FALSE_ALARM)
+        found = yield from search_array(self._device, self._sector, NoLimit(), self._rng, None, _FALSE_ALARM)
         return found.words
 
     def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
@@ -158,7 +165,7 @@ class ArraySteering:
             PathEstimate(aim.psi(route, offset), route.gains * 10 ** (route.level_dbm / 20), psi_std)
             for route in routes
         )
-        azimuth_deg, elevation_deg = direction_deg(self.device.array, paths[0].psi).tolist()
+        azimuth_deg, elevation_deg = direction_deg(self._device.array, paths[0].psi).tolist()
         jones = tuple(paths[0].jones.tolist())
         return LinkView((azimuth_deg, elevation_deg), jones, paths, None, dead, self._degrees(home, now_s))
 
@@ -169,8 +176,8 @@ class ArraySteering:
         return "azimuth {:+.1f}°, elevation {:+.1f}°".format(*self._degrees(route, now_s))
 
     def _random_phases(self) -> np.ndarray:
-        return np.exp(2j * np.pi * self._rng.random(self.device.array.ports))
+        return np.exp(2j * np.pi * self._rng.random(self._device.array.ports))
 
     def _degrees(self, route: Route, now_s: float) -> tuple[float, float]:
-        azimuth_deg, elevation_deg = direction_deg(self.device.array, route.psi + self.turn(now_s)).tolist()
+        azimuth_deg, elevation_deg = direction_deg(self._device.array, route.psi + self.turn(now_s)).tolist()
         return azimuth_deg, elevation_deg

@@ -15,8 +15,10 @@ from beamctl.drivers.contract.words import Words
 
 # Half of all knocks turn a mast by less than about twice this.
 _LIKELY_TURN_DEG = 7.0
-# A chart's sidelobes may be wrong by as much as if the gain around each cell were this much higher.
-_SIDELOBE_DOUBT = 0.15
+# A chart's sidelobes may be wrong by their whole size, as if the gain around each cell were so many times
+# higher. The main lobe is known better, so what is added has this limit.
+_SIDELOBE_DOUBT = 10.0
+_MOST_SIDELOBE_DOUBT = 0.3
 # With no chart, a beam is taken to hear the best direction of any other with this gain.
 _UNKNOWN_SIDELOBES = 0.03
 # Beams of unknown direction are set this far apart, in the order of their numbers.
@@ -71,7 +73,9 @@ class FixedSky:
 
     def gains(self, words: Words) -> Gains:
         place = self._switch.place(words)
-        return Gains(self._gains[place], self._gains[place] + _SIDELOBE_DOUBT, float(self._kept[place]))
+        gains = self._gains[place]
+        nearby = gains + np.minimum(_SIDELOBE_DOUBT * gains, _MOST_SIDELOBE_DOUBT)
+        return Gains(gains, nearby, float(self._kept[place]))
 
     def probes(self, places: np.ndarray) -> Probes:
         return Probes(self._gains[:, places], self._kept, self._switch.words.__getitem__)

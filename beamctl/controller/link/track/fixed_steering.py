@@ -4,16 +4,21 @@ A route's `psi` is an aim in degrees, and its beam is the nearest one. Near its 
 at d degrees, so a pair of neighbours measures the direction as a pair of dithers does, and their mean
 measures k. The same forecast follows the mast. Only its mean is followed, since each change of beam is an
 event.
+
+Beams that are far apart, or irregular, follow no parabola. A pair then only shows whether a neighbour reads
+higher, and the beam changes once a comparison agrees.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
 from beamctl.calibration.motion.forecast import MAST, Forecast
+from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.beam_switch import BeamSwitch
+from beamctl.controller.link.beam_switch import BeamSwitch, switch_of
 from beamctl.controller.link.fixed.search import search_beams
 from beamctl.controller.link.searching import NoLimit, Search
 from beamctl.controller.link.track.aim import Route
@@ -30,8 +35,11 @@ _LEAST_NEIGHBOUR_DB = 0.08
 _CURVATURE_MEMORY = 30  # pairs
 # The beam changes once another is expected to be this much better. Less changes it back and forth.
 _WORTH_A_CHANGE_DB = 0.1
-# A change by more than this is compared first, since real beams differ by more than their aims.
-_UNREAD_CHANGE_DB = 2.5
+# Where the next beam is further down than this, beams are compared and no longer modelled.
+_COARSE_DB = 2.5
+# There, this share of a suspected loss is left after each pair, and at least this much while one is close.
+_SUSPICION_LEFT = 0.4
+_CLOSE_LOSS_DB = 0.5
 # A beam's first null is where a parabola would be this far down.
 _NULL_DB = 15.0
 
@@ -46,7 +54,6 @@ class FixedSteering:
     def __init__(
         self, switch: BeamSwitch, sector: Sector, memory: Memory, now_s: float, rng: np.random.Generator
     ) -> None:
-        self.device = switch
         self._switch, self._sector, self._rng = switch, sector, rng
         self._aims, self._pitch = aims_of(switch.beams)
         self._curvature, self._pairs = _FIRST_NEIGHBOUR_DB / self._pitch**2, 0
@@ -55,6 +62,11 @@ class FixedSteering:
         known = self._aims[switch.beams.aimed] if switch.beams.pitch_deg else self._aims
         axes = np.flatnonzero(np.ptp(known, axis=0) > self._pitch / 2).tolist()
         self._forecasts = {axis: Forecast(MAST, now_s, memory.clear_dbm is not None) for axis in axes}
+        self._axes, self._suspected_db = cycle(axes), 0.0
+        self._contender: Words | None = None
+
+    def use(self, device: Device | BeamSwitch) -> None:
+        self._switch = switch_of(device)
 
     def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
         return Route(self._aim_of(words) - self.turn(now_s), np.ones(1), 0.0), True
@@ -63,57 +75,63 @@ class FixedSteering:
         return self._switch.words[self._nearest(route.psi + self.turn(now_s))]
 
     def follow(self, route: Route, beam: Words, now_s: float, hold_s: float) -> Words:
-        wanted, change_db = self._wanted(route, beam, now_s)
-        return wanted if change_db < _UNREAD_CHANGE_DB else beam
+        if self._is_coarse:
+            return beam
+        peak, here = route.psi + self.turn(now_s), self._aim_of(beam)
+        place = self._nearest(peak)
+        gain_db = self._curvature * (math.dist(here, peak) ** 2 - math.dist(self._aims[place], peak) ** 2)
+        return self._switch.words[place] if gain_db > _WORTH_A_CHANGE_DB else beam
 
-    def contender(self, route: Route, beam: Words, now_s: float) -> Words | None:
-        wanted, change_db = self._wanted(route, beam, now_s)
-        return wanted if change_db >= _UNREAD_CHANGE_DB else None
+    def contender(self) -> Words | None:
+        contender, self._contender = self._contender, None
+        return contender
 
     def settle(self, route: Route, beam: Words, now_s: float) -> None:
-        if self.words(route, now_s) is not beam:
-            error = self._aim_of(beam) - route.psi - self.turn(now_s)
-            for axis, forecast in self._forecasts.items():
-                forecast.shift(error[axis] / self._unit)
+        route.psi = self._aim_of(beam) - self.turn(now_s)
 
     def loss_db(self, route: Route, now_s: float, interval_s: float) -> float:
+        if self._is_coarse:
+            return self._suspected_db
         variance = sum(each.mean_variance(now_s + interval_s) for each in self._forecasts.values())
         return self._curvature * self._unit**2 * variance
+
+    def least_depth_db(self) -> float:
+        return self._curvature * self._pitch**2
 
     def pair(self, route: Route, beam: Words, plan: PairPlan) -> Pair | None:
         if not self._forecasts:
             return None
-        axis = min(self._forecasts, key=lambda each: self._forecasts[each].measured_s)
+        axis = next(self._axes)
         here, reach = self._aim_of(beam), max(math.sqrt(plan.depth_db / self._curvature), self._pitch)
         along = reach * (np.arange(2) == axis)
         places = [self._nearest(here + along), self._nearest(here - along)]
+        beams = self._switch.words[places[0]], self._switch.words[places[1]]
         ends, peak = self._aims[places], route.psi + self.turn(plan.time_s)
         span = ends[0, axis] - ends[1, axis]
         if span < self._pitch / 2:
             return None
         squares = ((ends - peak) ** 2).sum(axis=1) - ((here - peak) ** 2).sum()
-        expected_db = -self._curvature * squares
+        expected_db, rough = -self._curvature * squares, self._is_coarse
 
         def learn(reading: PairReading) -> None:
+            if abs(ends[:, axis].mean() - here[axis]) < span / 4 or not self._pairs:
+                self._learn_curvature(-reading.changes_db.mean() / max(squares.mean(), self._pitch**2 / 4))
+            if rough:
+                self._weigh_neighbours(beam, beams, reading.changes_db)
+                return
             first, second = (reading.changes_db - expected_db).tolist()
-            if abs(ends[:, axis].mean() - here[axis]) < span / 4:
-                self._pairs += 1
-                measured = -reading.changes_db.mean() / max(squares.mean(), self._pitch**2 / 4)
-                change = min(max(measured - self._curvature, -self._curvature), 4 * self._curvature)
-                self._curvature += change / min(self._pairs + 1, _CURVATURE_MEMORY)
-                self._curvature = max(self._curvature, _LEAST_NEIGHBOUR_DB / self._pitch**2)
             slope = 2 * self._curvature * span * self._unit
             most = max(span, math.sqrt(DB_PER_SHARE / self._curvature)) / self._unit
             further = most * math.tanh((first - second) / slope / most)
             variance = 2 * reading.noise_db**2 / slope**2 + (further / 4) ** 2
             forecast = self._forecasts[axis]
-            forecast.update(
-                reading.time_s, reading.length_s, forecast.mean(plan.time_s) + further, variance, plan.sway
-            )
+            measured = forecast.mean(plan.time_s) + further
+            forecast.update(reading.time_s, reading.length_s, measured, variance, plan.sway)
 
-        return Pair((self._switch.words[places[0]], self._switch.words[places[1]]), expected_db, learn)
+        return Pair(beams, expected_db, learn, rough)
 
     def doubt(self, loss_db: float, chance: float, polarization: bool) -> None:
+        self._suspected_db = max(self._suspected_db, loss_db * chance * len(self._forecasts))
         for forecast in self._forecasts.values():
             forecast.doubt(loss_db / self._curvature / self._unit**2 / len(self._forecasts), chance)
 
@@ -180,11 +198,23 @@ class FixedSteering:
     def _nearest(self, aim: np.ndarray) -> int:
         return int(((self._aims - aim) ** 2).sum(axis=1).argmin())
 
-    def _wanted(self, route: Route, beam: Words, now_s: float) -> tuple[Words, float]:
-        """The beam that the forecast calls for, and how far down `beam` is where that one peaks."""
-        peak, here = route.psi + self.turn(now_s), self._aim_of(beam)
-        place = self._nearest(peak)
-        gain_db = self._curvature * (math.dist(here, peak) ** 2 - math.dist(self._aims[place], peak) ** 2)
-        if gain_db < _WORTH_A_CHANGE_DB:
-            return beam, 0.0
-        return self._switch.words[place], self._curvature * math.dist(here, self._aims[place]) ** 2
+    @property
+    def _is_coarse(self) -> bool:
+        """Until a pair has shown otherwise, the beams are taken to be too far apart for a parabola."""
+        return not self._pairs or self.least_depth_db() > _COARSE_DB
+
+    def _learn_curvature(self, measured: float) -> None:
+        self._pairs += 1
+        change = measured - self._curvature
+        if self._pairs > 2:
+            change = min(max(change, -self._curvature), 4 * self._curvature)
+        self._curvature += change / min(self._pairs + 0.5, _CURVATURE_MEMORY)
+        self._curvature = max(self._curvature, _LEAST_NEIGHBOUR_DB / self._pitch**2)
+
+    def _weigh_neighbours(self, beam: Words, neighbours: Sequence[Words], changes_db: np.ndarray) -> None:
+        """A neighbour that reads higher is a contender, and one that is close may soon be."""
+        others = [(change_db, side) for side, change_db in enumerate(changes_db) if neighbours[side] != beam]
+        change_db, side = max(others)
+        self._contender = neighbours[side] if change_db > 0 else None
+        close_db = _CLOSE_LOSS_DB * (change_db > -_COARSE_DB)
+        self._suspected_db = max(_SUSPICION_LEFT * self._suspected_db, close_db)

@@ -94,7 +94,7 @@ def dither(station: Station, link: Link) -> Script[None]:
     link.aimed_s = -math.inf
     station.review_aim(link)
     link.centring = max(link.centring - 1, 0) * (link.aim_loss_db > _CENTRED_DB)
-    if contender := steering.contender(route, beam, station.now_s):
+    if contender := steering.contender():
         yield from _contest(station, link, beam, contender)
 
 
@@ -104,6 +104,11 @@ def _learn(station: Station, link: Link, pair: Pair, reading: PairReading) -> No
         -float(pair.expected_db.mean()),
         float((reading.changes_db - pair.expected_db).mean()),
     )
+    if pair.rough:
+        shown = min(-float(reading.changes_db.mean()) / station.tuning.deepest_dither_db, 1.0)
+        link.shown += (shown - link.shown) / _SHOWN_MEMORY
+        pair.learn(reading)
+        return
     link.pairs += 1
     most_db = _STEADY_DB + _STEADY_NOISES * link.noise_db
     variance = min(error_db**2, most_db**2) + reading.noise_db**2 / 2

@@ -145,7 +145,8 @@ class Keeper:
         self._script = self._request = None
         station.sampler.disturb()
         station.sampler.resting = station.beam or station.sampler.resting
-        station.steering.device = device or station.steering.device
+        if device:
+            station.steering.use(device)
 
     def notices(self) -> list[Notice]:
         """What has changed since this was last called."""
@@ -262,7 +263,9 @@ class Keeper:
         if not link.absent and (link.centring or not deep):
             pair_s = following.pair_cost_s(station)
             outlook.aim_loss_db, outlook.centring = link.aim_loss_db, bool(link.centring)
-            outlook.dither_cost = pair_s * following.dither_depth_db(station, link)
+            outlook.dither_cost = pair_s * max(
+                following.dither_depth_db(station, link), station.steering.least_depth_db()
+            )
             outlook.since_dither_s = (now_s - link.dithered_s) * link.jitter
             short_s = pair_s * (0.4 + link.jitter) - following.credit_s(station, link)
             outlook.dither_wait_s = 0.0 if link.centring else short_s / station.settings.air_share

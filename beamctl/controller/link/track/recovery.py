@@ -123,10 +123,10 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
         found = None
     if found:
         _take_found(station, link, found, cause.depth_db, with_far_end)
-    elif levels.fall_db > station.settings.degraded_db:
+    elif link.own_fall_db > station.settings.degraded_db:
         link.absent = not outing.old_beam_stands_out
         station.tests.renew(station.now_s, max(station.tests.failures, 1))
-    else:
+    elif not paths.on_echo:
         levels.accept()
     yield from station.come_back()
     if found:

@@ -29,8 +29,12 @@ _LONGER_HOLD = 1.35
 _USUAL_CALLS_A_HOLD = 30
 # With fewer holds, noise or a late meter could pass for a fresh one.
 _FEWEST_HOLDS = 5
-# A brief test gives up on a meter that has shown one value, or nothing, for so many calls.
-_MOST_STILL_CALLS = 20
+# A brief test gives up after so many calls if the meter has shown one value, nothing, or mostly noise.
+_MOST_VAIN_CALLS = 22
+# A meter that lags is smooth. One whose readings mostly differ by more than this is only noisy.
+_NOISY_DB = 1.5
+# A lag that may only be a modem's is believed up to so many calls.
+_LONGEST_UNSURE_CALLS = 10
 _FLOOR_READINGS = 8
 _TIMING_MEMORY = 8  # samples
 # A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
@@ -46,6 +50,11 @@ class PairReading(NamedTuple):
     time_s: float
     length_s: float
     noise_db: float = 0.0
+
+
+def _tells_nothing(levels_dbm: np.ndarray) -> bool:
+    changes_db = np.abs(np.diff(levels_dbm[~np.isnan(levels_dbm)]))
+    return not changes_db.any() or bool(np.median(changes_db) > _NOISY_DB)
 
 
 class Sampler:
@@ -166,22 +175,18 @@ class Sampler:
         """
         numbers = [next(number for number, other in enumerate(beams) if other is words) for words in beams]
         order, starts_s, shown, hold_s = list[int](), [], [], 0.0
-        while hold_s <= max(longest_s, _USUAL_CALLS_A_HOLD * self.call_s, 3 * likely_s):
+        while hold_s <= max(longest_s, _USUAL_CALLS_A_HOLD * self.call_s, 4 * likely_s):
             order.append(numbers[len(order) % len(beams)])
             shown.append(((yield from self.sample(beams[order[-1]])), self.now_s))
             starts_s.append(self._applied_s)
-            hold_s = hold_s or max(_FIRST_CALLS_A_HOLD * self.call_s, likely_s / 2)
+            hold_s = hold_s or _FIRST_CALLS_A_HOLD * self.call_s
             tick_s, calls = hold_s / _MOST_CALLS_A_HOLD, 1
             while calls < 2 or self.now_s - self._applied_s < hold_s:
                 shown.append(((yield from self._poll(beams[order[-1]], tick_s)), self.now_s))
                 calls += 1
             hold_s *= _LONGER_HOLD
             levels_dbm, times_s = np.array(shown, float).T
-            if (
-                len(shown) > _MOST_STILL_CALLS
-                and not (longest_s or likely_s)
-                and len({level for level, _ in shown}) == 1
-            ):
+            if len(shown) > _MOST_VAIN_CALLS and not (longest_s or likely_s) and _tells_nothing(levels_dbm):
                 break
             if len(order) < _FEWEST_HOLDS or np.isnan(levels_dbm).all():
                 continue
@@ -191,9 +196,13 @@ class Sampler:
             levels_dbm = np.nan_to_num(levels_dbm, nan=self.lowest_dbm - 3)
             steps = Steps(np.array(order), np.array(starts_s), times_s[kept], levels_dbm[kept])
             if response := fit_response(steps):
+                # A modem that has to lock again passes for a very late meter.
+                reliable = response.fresh or not missing[1:-1][kept].any()
+                most_s = max(_LONGEST_UNSURE_CALLS * self.call_s, longest_s / 2, likely_s)
+                if not reliable and response.settle_s > most_s:
+                    response = MeterResponse(refresh_s=most_s / 2, settle_s=most_s)
                 self.assume(response, tick_s)
-                # A modem that has to lock again passes for a late meter.
-                return response.fresh or not missing[1:-1][kept].any()
+                return reliable
         return False
 
     @property

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from beamctl.calibration.motion.forecast import SwayEstimate
+from beamctl.controller.design.device import Device
+from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.searching import Search
 from beamctl.controller.link.track.aim import Route
 from beamctl.controller.link.track.exchange import LinkView, Memory
@@ -18,11 +20,15 @@ DB_PER_SHARE = 10 / math.log(10)
 
 
 class Pair(NamedTuple):
-    """Two dithers. `expected_db` (2,) is each one's level against the beam's, if the aim is right."""
+    """Two dithers. `expected_db` (2,) is each one's level against the beam's, if the aim is right.
+
+    A `rough` pair is too far down the beam's sides for that to be more than a guess.
+    """
 
     beams: tuple[Words, Words]
     expected_db: np.ndarray
     learn: Callable[[PairReading], None]
+    rough: bool = False
 
 
 class PairPlan(NamedTuple):
@@ -72,9 +78,10 @@ class Sky(Protocol):
 class Steering(Protocol):
     """Routes belong to the caller. The mast's motion, which moves them all, is learned here."""
 
-    device: Any
-    """The rig's device, of whichever kind this steering was made for."""
     has_fixed_beams: bool
+
+    def use(self, device: Device | BeamSwitch) -> None:
+        """The same board has been opened again."""
 
     def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
         """The route that a beam serves, and whether it is the remembered one."""
@@ -85,14 +92,17 @@ class Steering(Protocol):
     def follow(self, route: Route, beam: Words, now_s: float, hold_s: float) -> Words:
         """The beam to hold next on this route, which is `beam` itself unless another is worth making."""
 
-    def contender(self, route: Route, beam: Words, now_s: float) -> Words | None:
-        """A beam that the motion calls for, but that is too unlike `beam` to be used unread."""
+    def contender(self) -> Words | None:
+        """A beam that read higher in the last pair, and that must win a comparison before it is used."""
 
     def settle(self, route: Route, beam: Words, now_s: float) -> None:
         """A contest has shown that this is the route's beam."""
 
     def loss_db(self, route: Route, now_s: float, interval_s: float) -> float:
         """What the aim is expected to lose, as far as pairs of dithers at this interval could mend it."""
+
+    def least_depth_db(self) -> float:
+        """How far down the shallowest dither is that the board can make."""
 
     def pair(self, route: Route, beam: Words, plan: PairPlan) -> Pair | None: ...
 

@@ -56,7 +56,7 @@ class Tuning:
     """However quick a search is, it costs traffic as if it took this much longer."""
     search_commitment: float = 10.0
     """A search goes on until its expected gain is this many times less than would start one."""
-    unnoticed_loss_db: float = 0.03
+    unnoticed_loss_db: float = 0.06
     """What the aim may be losing with no sign of it. This sets how often a calm link is dithered."""
 
     # How the actions are carried out.
@@ -64,7 +64,7 @@ class Tuning:
     """A dither is so many times as deep as a reading's noise. Deeper measures better, and costs more."""
     shallowest_dither_db: float = 0.55
     """Shallower dithers are lost in the steps of the phase shifters."""
-    deepest_dither_db: float = 1.2
+    deepest_dither_db: float = 1.6
     """Deeper ones add to the dips that wind makes, until the link notices."""
     centring_depth_db: float = 2.0
     """The depth of the dithers that centre a new beam, where speed matters more than their cost."""
