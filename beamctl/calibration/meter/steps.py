@@ -35,7 +35,8 @@ _LATER_THAN_SEEN = 1.15
 # Errors below this RMS are as good as none, so that rounding does not choose among responses.
 _LEAST_ERROR_DB = 0.3
 # A change has shown in full after so many time constants. In power, a deep fall takes longer.
-_AVERAGES_TO_SETTLE, _POWER_AVERAGES_TO_SETTLE = 3.5, 5.0
+_AVERAGES_TO_SETTLE = 3.5
+_POWER_AVERAGES_TO_SETTLE = 5.0
 # The slowest renewal comes this much later than the ramp's end.
 _RAMPS_TO_SETTLE = 1.15
 # Its time constant is known once it has been watched for so many.

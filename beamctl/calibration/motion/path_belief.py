@@ -27,7 +27,8 @@ _TAILS = 4.0
 # A hypothesis is dropped once it is this far behind in log-odds. Less is quicker, and may drop the true one.
 _RULED_OUT = 15.0
 # The chance that a strong probe is not heard: usually, and once the modem may have lost its lock.
-_MISSED, _MISSED_UNLOCKED = 0.08, 0.5
+_MISSED = 0.08
+_MISSED_UNLOCKED = 0.5
 
 
 class Suspects(NamedTuple):

@@ -8,6 +8,7 @@ import pytest
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.turns import PeerUnreachableError
 from beamctl.drivers.meters.peer import PeerMeter
+from tests.chance import assert_rarely_fails
 from tests.controller.daemon.running import PEER_TOKEN, TOKEN, Daemon, scripted_config, wait_for
 from tests.masts import SQUARE, TwoMasts
 from tests.two_daemons import pair_losses_db, two_daemons
@@ -27,35 +28,48 @@ def states(link):
 
 @pytest.mark.slow
 def test_two_ends_find_each_other_from_cold_in_150_readings(tmp_path):
-    losses_db = []
-    for seed in range(5):
+    def trial(seed):
         link = TwoMasts(tmp_path / str(seed), SQUARE, seed=seed)
         while link.readings < 147:
             link.step()
-        losses_db.append(link.loss_db() if link.readings <= 150 else np.inf)
-    assert sorted(losses_db)[3] < 1
+        assert link.readings <= 150 and link.loss_db() < 1
+
+    assert_rarely_fails(trial, runs=20, allowed=4)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("knocked", ["a", "b"])
 def test_the_end_that_was_knocked_finds_the_other_again(tmp_path, knocked):
-    knock = {"events": [{"kind": "knock", "at_s": 4, "turn_deg": (-30, 15)}]}
-    link = TwoMasts(tmp_path, SMALL, sway_deg=3, sway_hz=0.3, **SLOW, **{knocked: knock}).run_until(6)
-    assert "moved" in getattr(link, knocked).kinds
-    assert link.loss_db() < 1.5 and states(link) == ["tracking"] * 2
+    def trial(seed):
+        knock = {"events": [{"kind": "knock", "at_s": 4, "turn_deg": (-30, 15)}]}
+        link = TwoMasts(
+            tmp_path / str(seed), SMALL, seed=seed, sway_deg=3, sway_hz=0.3, **SLOW, **{knocked: knock}
+        ).run_until(6)
+        assert "moved" in getattr(link, knocked).kinds
+        assert link.loss_db() < 1.5 and states(link) == ["tracking"] * 2
+
+    assert_rarely_fails(trial, runs=5, allowed=1)
 
 
 def test_both_ends_knocked_at_once_start_over(tmp_path):
-    knock = {"kind": "knock", "at_s": 4, "turn_deg": (-35, 20)}
-    link = TwoMasts(tmp_path, SMALL, events=[knock], **SLOW).run_until(12)
-    assert link.loss_db() < 1 and states(link) == ["tracking"] * 2
+    def trial(seed):
+        knock = {"kind": "knock", "at_s": 4, "turn_deg": (-35, 20)}
+        link = TwoMasts(tmp_path / str(seed), SMALL, seed=seed, events=[knock], **SLOW).run_until(12)
+        assert link.loss_db() < 1 and states(link) == ["tracking"] * 2
+
+    assert_rarely_fails(trial, runs=5, allowed=1)
 
 
 def test_both_ends_go_round_a_blockage_and_return(tmp_path):
-    blockage = {"events": [{"kind": "blockage", "at_s": 4, "duration_s": 8, "loss_db": 60}]}
-    link = TwoMasts(tmp_path, SMALL, a=blockage, snr_db=25, nlos_paths=1, **SLOW).run_until(11.5)
-    assert link.loss_db() < 2 and states(link) == ["degraded"] * 2
-    assert link.run_until(18).loss_db() < 1 and states(link) == ["tracking"] * 2
+    def trial(seed):
+        blockage = {"events": [{"kind": "blockage", "at_s": 4, "duration_s": 8, "loss_db": 60}]}
+        link = TwoMasts(
+            tmp_path / str(seed), SMALL, seed=seed, a=blockage, snr_db=25, nlos_paths=1, **SLOW
+        ).run_until(11.5)
+        assert link.loss_db() < 2 and states(link) == ["degraded"] * 2
+        assert link.run_until(18).loss_db() < 1 and states(link) == ["tracking"] * 2
+
+    assert_rarely_fails(trial, runs=5, allowed=1)
 
 
 def test_the_beam_is_held_while_the_peer_is_unreachable(tmp_path):

@@ -27,7 +27,8 @@ _FALSE_ALARM = 1e-6
 # A first beam should get this share of its path's power, so that its lead over other beams means something.
 _FIRST_SHARE = 0.75
 # A first beam may be losing this much, and a saved one this much.
-_FIRST_LOSS_DB, _SAVED_LOSS_DB = 1.0, 0.3
+_FIRST_LOSS_DB = 1.0
+_SAVED_LOSS_DB = 0.3
 # A saved beam is tracked from at once if it reads within this of its saved level.
 _SAME_LEVEL_DB = 3.0
 _SAVED_READINGS = 5

@@ -25,7 +25,9 @@ _LEAST_GAIN = 0.25
 _LEAST_SHAPE = 0.02
 # A path that is found within so many standard deviations of the known swing has swung there, but for this
 # chance. The variance is that of a search's result.
-_WITHIN_SWING, _KNOCKED_CHANCE, _SIGHTING_VARIANCE = 4.5, 0.05, 0.04
+_WITHIN_SWING = 4.5
+_KNOCKED_CHANCE = 0.05
+_SIGHTING_VARIANCE = 0.04
 _LEAST_SWING = 0.12  # With less variance than this, a search knows the mean direction as well as dithers do.
 _WIDEST_TAPER = 1.2  # nepers either way; a shape's amplitude means little where the path's own is tiny
 

@@ -13,7 +13,9 @@ from beamctl.drivers.contract.words import Words
 
 _FLATTENING_ROUNDS = 60  # The gaps in a wide beam's pattern close no further after these.
 # With this many bits on one chain, or on each of many, one pass is within 0.02 dB of the best words.
-_FINE_BITS, _MANY_CHAINS, _FINE_BITS_EACH = 5, 4, 3
+_FINE_BITS = 5
+_MANY_CHAINS = 4
+_FINE_BITS_EACH = 3
 _ZOOMS = (2, 8, 32, 128)  # fractions of a cell; the last finds a peak to a few hundredths of a degree
 _LOBE_AMPLITUDES = (0.4, 0.55, 0.7, 0.8, 0.88, 0.95, 1.0)  # of a second lobe, against the first
 _MOST_LOBE_LOSS_DB = 4.0  # Beyond this, turning the whole beam tells more for its cost.

@@ -19,8 +19,10 @@ from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
 from beamctl.drivers.contract.words import Words
 
 # A pair whose real depth is outside these multiples of the wanted one is made again, wider or narrower.
-_LEAST_DEPTH, _MOST_DEPTH = 0.35, 1.8
-_RESIZE, _TRIES = 1.45, 3
+_LEAST_DEPTH = 0.35
+_MOST_DEPTH = 1.8
+_RESIZE = 1.45
+_TRIES = 3
 # The slope holds within the main lobe only, so an error counts as at most this.
 _LARGEST_ERROR = 1.0
 # The slope itself is unsure by this share.
@@ -30,11 +32,13 @@ _SURELY_MOVED = 2.5
 # What scatters a pair by more than this variance also flattens its slope, so it tells still less.
 _ROUGH = 0.15
 # The ports get between these shares of the pairs, by how much of the loss is theirs.
-_LEAST_PORTS_SHARE, _MOST_PORTS_SHARE = 0.08, 0.75
+_LEAST_PORTS_SHARE = 0.08
+_MOST_PORTS_SHARE = 0.75
 # They get less still if one pair for each port would take longer than this.
 _PORTS_ROUND_S = 30.0
 # The share of the pairs that looks for dead ports: usually, and while one is suspect.
-_HEALTH_SHARE, _SUSPECT_HEALTH_SHARE = 0.15, 0.3
+_HEALTH_SHARE = 0.15
+_SUSPECT_HEALTH_SHARE = 0.3
 # A port that is suspect is worth as many pairs as a loss of this share of the power.
 _SUSPECT_LOSS = 0.03
 # A port weaker than this against the mean, in the link's polarization, is too faint to test.

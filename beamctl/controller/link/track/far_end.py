@@ -16,7 +16,8 @@ import numpy as np
 # Waits are counted in beats, which are paces, but no shorter than the time that choosing a probe may take.
 _SHORTEST_BEAT_S = 0.008
 # The far end is searching if two of the last few changes in the level are this large. One may be a knock.
-_JUMP_DB, _RECENT_READINGS = 4.5, 6
+_JUMP_DB = 4.5
+_RECENT_READINGS = 6
 # Noise jumps too, but seldom to this far above its mean.
 _ABOVE_NOISE_DB = 9.0
 # A search leaves no gap this long, even on a busy processor.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from beamctl.calibration.motion.forecast import SwayEstimate
 from beamctl.controller.link.track.comparison import lead_if_present, level_if_better
-from beamctl.controller.link.track.exchange import Change, Script
+from beamctl.controller.link.track.exchange import Script
 from beamctl.controller.link.track.sampler import PairReading
 from beamctl.controller.link.track.station import Link, Station
 from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
@@ -16,10 +16,12 @@ _QUICKEST_PAIR_S = 0.002
 # Waits and depths vary by this share. At even intervals a fast swing would look like a slow one.
 _JITTER = 0.3
 # The noise, and the share that dithers show, are means over so many pairs.
-_NOISE_MEMORY, _SHOWN_MEMORY = 25, 16
+_NOISE_MEMORY = 25
+_SHOWN_MEMORY = 16
 _LEAST_NOISE_DB = 0.1
 # A pair whose mean is this far from the expected one, and so many times the noise, straddled a jump.
-_STEADY_DB, _STEADY_NOISES = 2.5, 4.0
+_STEADY_DB = 2.5
+_STEADY_NOISES = 4.0
 # A new beam is centred once it is expected to lose less than this.
 _CENTRED_DB = 0.08
 # A test of the meter holds a beam for at most this long, which bounds the lag that it finds.
@@ -59,8 +61,8 @@ def watch(station: Station, wait_s: float) -> Script[None]:
     due = link and station.now_s >= link.aimed_s + sampler.pace_s - sampler.cycle_s
     if link and due and beam is not None and sampler.resting is beam and not link.absent:
         hold_s, link.aimed_s = max(wait_s + sampler.cycle_s, sampler.pace_s), station.now_s
-        _change_beam(
-            station, link, station.steering.follow(link.paths.current.route, beam, station.now_s, hold_s)
+        station.change_beam(
+            link, station.steering.follow(link.paths.current.route, beam, station.now_s, hold_s)
         )
     if sampler.resting is None:
         sampler.resting = station.steering.standby()
@@ -137,19 +139,11 @@ def _contest(station: Station, link: Link, beam: Words, contender: Words) -> Scr
     if level_dbm is not None and level_dbm > link.levels.usual_dbm - spread_db:
         level_dbm = yield from level_if_better(sampler, contender, level_dbm, beam, spread_db, station.tuning)
         if level_dbm is not None:
-            _change_beam(station, link, beam := contender)
+            station.change_beam(link, beam := contender)
     station.steering.settle(link.paths.current.route, beam, station.now_s)
     yield from station.come_back()
     station.probe_s += sampler.off_beam_s - off_beam_s
     link.credit_s -= sampler.off_beam_s - off_beam_s
-
-
-def _change_beam(station: Station, link: Link, beam: Words) -> None:
-    if beam is not station.beam:
-        station.keep(beam)
-        if station.steering.has_fixed_beams:
-            name = station.steering.name(link.paths.current.route, beam, station.now_s)
-            station.tell_of(Change.BEAM_CHANGED, f"The peer is now nearer to {name}. Using that.")
 
 
 def test_meter(station: Station, beams: Sequence[Words], longest_s: float) -> Script[bool]:

@@ -194,7 +194,7 @@ class Keeper:
     def memory(self) -> Memory:
         """While the link is down, it is that of the link as it last worked."""
         station, link = self._station, self._station.link
-        working = link is not None and self._station.reported is not Change.LOST
+        working = link is not None and station.reported is not Change.LOST
         learned = station.steering.memory(link.paths.current.route if link else None, station.now_s)
         memory = replace(station.memory, port_errors=learned.port_errors, lead_db=station.lead_db)
         if link and working:
@@ -215,7 +215,7 @@ class Keeper:
             link, outlook = station.link, self._outlook()
             decision = choose(outlook, station.tuning)
             if link:
-                self._report(link)
+                self._report(link, decision)
             record = self._trace.add(station.now_s, decision, outlook)
             if decision.action is not Action.WATCH:
                 record.outcome = (yield from self._act(link, decision, outlook)) or ""
@@ -263,9 +263,8 @@ class Keeper:
         if not link.absent and (link.centring or not deep):
             pair_s = following.pair_cost_s(station)
             outlook.aim_loss_db, outlook.centring = link.aim_loss_db, bool(link.centring)
-            outlook.dither_cost = pair_s * max(
-                following.dither_depth_db(station, link), station.steering.least_depth_db()
-            )
+            # A shallow dither is priced as a deep one, or a quiet link would be dithered the most.
+            outlook.dither_cost = pair_s * max(tuning.deepest_dither_db, station.steering.least_depth_db())
             outlook.since_dither_s = (now_s - link.dithered_s) * link.jitter
             short_s = pair_s * (0.4 + link.jitter) - following.credit_s(station, link)
             outlook.dither_wait_s = 0.0 if link.centring else short_s / station.settings.air_share
@@ -282,13 +281,19 @@ class Keeper:
             wait_s = min(wait_s, station.far.beat_s - station.sampler.call_s)
         return max(wait_s, _SOONEST_READING_S) if math.isfinite(wait_s) else station.settings.check_s
 
-    def _report(self, link: Link) -> None:
+    def _report(self, link: Link, decision: Decision) -> None:
         station, levels = self._station, link.levels
+        searches = station.searches.attempts(station.now_s)
+        # A fall that is this brief may be only the far end's visit to another path.
+        brief = (
+            link.paths.current.failed and not searches.failures and searches.since_s < 2 * station.far.visit_s
+        )
+        if brief and decision.action is not Action.SEARCH:
+            return
         degraded_db = station.settings.degraded_db
         fallen = link.own_fall_db > degraded_db and station.searches.failures < 1
         allowed_db = (
-            degraded_db * (1 if self._station.reported in (Change.CLEAR, None) else _RECOVERED)
-            + levels.wind_db
+            degraded_db * (1 if station.reported in (Change.CLEAR, None) else _RECOVERED) + levels.wind_db
         )
         if link.absent or fallen:
             change = Change.LOST
@@ -296,10 +301,10 @@ class Keeper:
             change = Change.CLEAR
         else:
             change = Change.BLOCKAGE if link.paths.on_echo else Change.FADE
-        if change is not self._station.reported:
+        if change is not station.reported:
             if change is Change.FADE and levels.fell_s is None:
                 station.searches.renew(station.now_s)
-            self._station.reported = change
+            station.reported = change
             station.tell_of(
                 change, _FALLEN if change is Change.LOST and not link.absent else _REPORTS[change]
             )

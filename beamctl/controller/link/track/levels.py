@@ -13,7 +13,8 @@ from beamctl.controller.link.track.tuning import Tuning
 # When nothing is heard, the level is taken to be this far below the lowest that is.
 _UNHEARD_DB = 6.0
 # The spread is an RMS over so many times the span of the usual level, and starts from this.
-_SPREAD_SPANS, _FIRST_SPREAD_DB = 6.0, 0.8
+_SPREAD_SPANS = 6.0
+_FIRST_SPREAD_DB = 0.8
 # Noise and a calm day's sway spread the level by up to this. Any more is wind.
 _CALM_SPREAD_DB = 1.2
 _WINDIEST_DB = 3.0
@@ -22,7 +23,8 @@ _RECENT_SHARE = 0.3
 # A level counts as clear weather once it has held for this long, so that a burst does not.
 _PROVEN_S = 3.0
 # A lower level is the new clear weather once it has stayed within this band for this long. Rain seldom does.
-_STEADY_DB, _LASTING_S = 3.0, 1800.0
+_STEADY_DB = 3.0
+_LASTING_S = 1800.0
 # Even an unsteady one is, at this rate. Faster would forget the clear level within a day of rain.
 _FORGETTING_DB_PER_S = 1 / 3600
 

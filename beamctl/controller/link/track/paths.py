@@ -17,7 +17,8 @@ _OPEN_AFTER_A_STEP = 0.7
 # However much it looks as if the mast has turned, the old direction is still there with this chance.
 _STILL_THERE = 0.1
 # A second lobe costs about this, and every so many checks turn the whole beam in case the lobe is too small.
-_LOBE_COST_DB, _LOBES_A_FULL_CHECK = 3.0, 5
+_LOBE_COST_DB = 3.0
+_LOBES_A_FULL_CHECK = 5
 
 
 @dataclass(eq=False)

@@ -18,7 +18,8 @@ _UNSEEN_PATH_GAIN_DB = 6.0
 # Echoes spread by about this much around `echo_loss_db`.
 ECHO_SPREAD_DB = 6.0
 # What it is worth to know again whether the meter and the peer answer, and the probes that this takes.
-_TEST_GAIN_DB, _TEST_PROBES = 1.0, 10.0
+_TEST_GAIN_DB = 1.0
+_TEST_PROBES = 10.0
 # With no beam to protect, probes cost this share of the least: only the processor's time, and interference.
 _NO_BEAM_SHARE = 0.02
 

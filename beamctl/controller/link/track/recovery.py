@@ -14,7 +14,8 @@ from beamctl.drivers.contract.words import Words
 # A search ends on a beam that should get this share of a path's power. Dithers do the rest at less cost.
 _ROUGH_SHARE = 0.55
 # Such a beam, and one on a path that was known, may be losing this much.
-_NEW_BEAM_LOSS_DB, _KNOWN_BEAM_LOSS_DB = 1.5, 0.4
+_NEW_BEAM_LOSS_DB = 1.5
+_KNOWN_BEAM_LOSS_DB = 0.4
 # A path that a fall leads to is taken to be at least this much weaker, whatever power control makes of it.
 _LEAST_ECHO_LOSS_DB = 3.0
 # Every so many searches of a link that is far down is a full one, which needs no model of the array.
@@ -160,7 +161,7 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
     link.centring, link.new_path = station.tuning.centring_pairs, True
     if found.moved > 0.5 and not paths.on_echo and steering.is_swing(old.route, found.route, now_s):
         link.centring = 0
-        station.keep(found.words)
+        station.change_beam(link, found.words)
         link.levels.step_to(found.level_dbm)
         return
     if known is old or (known is None and found.moved > 0.5 and not paths.on_echo):
@@ -177,6 +178,8 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
         if with_far_end and not known:
             # A wide far end says nothing of how strong the path will be.
             path.strength_db = -station.tuning.echo_loss_db
+            if link.levels.fell_s is None:
+                paths.promote_current()
     station.doubt_aim(link, _NEW_BEAM_LOSS_DB, 1.0, polarization=found.moved < 0.5)
 
 

@@ -31,16 +31,20 @@ _USUAL_CALLS_A_HOLD = 30
 _FEWEST_HOLDS = 5
 # A brief test gives up after so many calls if the meter has shown one value, nothing, or mostly noise.
 _MOST_VAIN_CALLS = 22
-# A meter that lags is smooth. One whose readings mostly differ by more than this is only noisy.
+# A meter that lags is smooth. One that mostly zigzags, by more than this, is only noisy.
 _NOISY_DB = 1.5
 # A lag that may only be a modem's is believed up to so many calls.
 _LONGEST_UNSURE_CALLS = 10
 _FLOOR_READINGS = 8
 _TIMING_MEMORY = 8  # samples
 # A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
-_PULSE_AVERAGES, _PULSE_REFRESHES, _PULSE_DELAYS = 1.05, 1.1, 0.2
+_PULSE_AVERAGES = 1.05
+_PULSE_REFRESHES = 1.1
+_PULSE_DELAYS = 0.2
 # The meter is read on the beam before, between and after two pulses, for these multiples of their length.
-_BEFORE_PULSES, _BETWEEN_PULSES, _AFTER_PULSES = 2.0, 1.0, 2.5
+_BEFORE_PULSES = 2.0
+_BETWEEN_PULSES = 1.0
+_AFTER_PULSES = 2.5
 
 
 class PairReading(NamedTuple):
@@ -53,8 +57,11 @@ class PairReading(NamedTuple):
 
 
 def _tells_nothing(levels_dbm: np.ndarray) -> bool:
-    changes_db = np.abs(np.diff(levels_dbm[~np.isnan(levels_dbm)]))
-    return not changes_db.any() or bool(np.median(changes_db) > _NOISY_DB)
+    changes_db = np.diff(levels_dbm[~np.isnan(levels_dbm)])
+    if len(changes_db) < 2 or not changes_db.any():
+        return True
+    turns = changes_db[1:] * changes_db[:-1] < 0
+    return bool(np.median(np.abs(changes_db)) > _NOISY_DB and turns.mean() > 0.5)
 
 
 class Sampler:

@@ -23,7 +23,8 @@ _DRAWS = 64  # More choose a probe more exactly, and more slowly.
 _MOVED_DB = np.array([-5.0, -1.0, 3.0, 7.0])
 _MOVED_CHANCES = np.array([0.2, 0.55, 0.15, 0.1])
 # Other paths are tried at levels this far apart, from just above the beam in use.
-_LEVEL_STEP_DB, _LEAST_GAIN_DB = 4.0, 2.5
+_LEVEL_STEP_DB = 4.0
+_LEAST_GAIN_DB = 2.5
 # With no old level to go by, a path may be up to this far above the mean of so many first probes.
 _MOST_UNKNOWN_DB = 35.0
 SCALING_PROBES = 3

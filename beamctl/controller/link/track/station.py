@@ -18,7 +18,10 @@ from beamctl.drivers.contract.turns import FarBeam
 from beamctl.drivers.contract.words import Words
 
 # A sag or a step is the aim's fault with this chance, and by at most this much.
-_AIM_AT_FAULT, _MOST_AIM_FAULT_DB = 0.25, 6.0
+_AIM_AT_FAULT = 0.25
+_MOST_AIM_FAULT_DB = 6.0
+# After a rise the aim may be losing this much, since the path was hidden while it moved.
+_RISE_LOSS_DB = 1.0
 # A saved beam that was not heard is tried again once it reads this much higher.
 _SAVED_BEAM_RISE_DB = 8.0
 # Dithers do not answer once they show less than this share of their depth.
@@ -132,6 +135,17 @@ class Station:
     def keep(self, beam: Words) -> None:
         self.beam = self.sampler.resting = beam
 
+    def change_beam(self, link: Link, beam: Words) -> None:
+        """Keep another beam on the same path.
+
+        An array does so all the time, so only fixed beams tell of it.
+        """
+        if beam is not self.beam:
+            self.keep(beam)
+            if self.steering.has_fixed_beams:
+                name = self.steering.name(link.paths.current.route, beam, self.now_s)
+                self.tell_of(Change.BEAM_CHANGED, f"The peer is now nearer to {name}. Using that.")
+
     def claim(self, beam: FarBeam) -> None:
         """Have a far end that takes turns play this until the action ends."""
         self.sampler.far = beam if self.far.takes_turns else None
@@ -182,8 +196,11 @@ class Station:
         elif levels.usual_dbm > link.absent_dbm + _RETURN_DB:
             link.absent_dbm = levels.usual_dbm
             self.tests.failures = 0
+        link.paths.current.failed &= levels.fell_s is not None
         if had_fallen and levels.fell_s is None:
             self.searches.renew(now_s)
+            if self.far.exists:
+                link.paths.promote_current()
 
     def doubt_aim(self, link: Link, loss_db: float, chance: float, polarization: bool = False) -> None:
         self.steering.doubt(loss_db, chance, polarization)
@@ -210,9 +227,7 @@ class Station:
             return
         link.shown = 1.0
         self.searches.failures = max(self.searches.failures, 1)
-        if self.far.exists and had_fallen and link.levels.fell_s is None:
-            link.paths.promote_current()
         if self.far.exists:
             # The far end has a new beam, and each end's best polarization depends on the other's.
             link.centring = self.tuning.centring_pairs
-        self.doubt_aim(link, 1.0, _AIM_AT_FAULT, self.far.exists)
+        self.doubt_aim(link, _RISE_LOSS_DB, 1.0 if self.far.exists else _AIM_AT_FAULT, self.far.exists)

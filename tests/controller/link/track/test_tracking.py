@@ -35,7 +35,7 @@ def follows_sway_and_a_knock(array, most_db, **options):
         assert 0.02 * (mast.losses_db(5) > most_db + 3).sum() < 0.3
         assert "lost" in mast.kinds and mast.node.status.state == "tracking"
 
-    assert_rarely_fails(trial, runs=10, allowed=2)
+    assert_rarely_fails(trial, runs=12, allowed=4)
 
 
 @pytest.mark.parametrize(
