@@ -130,7 +130,8 @@ def adopt(station: Station, words: Words, level_dbm: float, message: str) -> Non
 def _find(station: Station, attempt: int) -> Script[Found | None]:
     sampler, steering = station.sampler, station.steering
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
-    if not station.meter_is_known:
+    # Each reading of a far end costs a round trip, so at first only the beam that is found tests its meter.
+    if not station.meter_is_known and (attempt or not station.far.takes_turns):
         _assume_lag(station, 0.0)
         if (
             not (yield from test_meter(station, steering.unlike_beams(), 2 * guess_s))
@@ -172,6 +173,9 @@ def _assume_lag(station: Station, settle_s: float) -> None:
 def _search(station: Station, outing: Outing, full: bool) -> Script[Found | None]:
     if full:
         return outing.full_search()
+    if station.far.takes_turns:
+        # Each end aims at the other's beam, so two rough ones would take many dithers to settle.
+        return outing.full_search(brief=True)
     sky = station.steering.sky([], station.now_s)
     search = Search(sky, [], Causes(0.0, 0.9, 0.0, 0.0), None, None, None, station.tuning, station.rng)
     return outing.hunt(search, _FIRST_SHARE)
@@ -185,7 +189,9 @@ def _lead(station: Station, beam: Words, probes_dbm: Sequence[float | None] = ()
 def _bettered(station: Station, found: Found, lead_db: float) -> Script[Found]:
     """A beam with a poor lead may be on an echo, a sidelobe, or a chance lobe of an uncalibrated array."""
     full_lead_db = station.steering.full_lead_db()
-    in_doubt = found.words is station.beam if full_lead_db is None else lead_db < full_lead_db + _SURE_LEAD_DB
+    # With a far end that takes turns, the search was one that looks for a stronger path by itself.
+    sure_db = _POOR_LEAD_DB if station.far.takes_turns else _SURE_LEAD_DB
+    in_doubt = found.words is station.beam if full_lead_db is None else lead_db < full_lead_db + sure_db
     if in_doubt and (stronger := (yield from _stronger(station, found))):
         found, lead_db = stronger, (yield from _lead(station, stronger.words)) or 0.0
     if full_lead_db is not None:
@@ -213,7 +219,8 @@ def _start_anew(station: Station, found: Found, readings: int) -> None:
     message = f"Found the peer at {found.level_dbm:.1f} dBm in {readings} readings. Using {name}."
     link = _start(station, found, None, message)
     link.centring = 2 * station.tuning.centring_pairs
-    station.doubt_aim(link, _FIRST_LOSS_DB, 1.0, polarization=True)
+    station.steering.doubt_polarization(_FIRST_LOSS_DB)
+    station.doubt_aim(link, _SAVED_LOSS_DB if station.far.takes_turns else _FIRST_LOSS_DB, 1.0)
 
 
 def _start(station: Station, found: Found, clear_dbm: float | None, message: str) -> Link:

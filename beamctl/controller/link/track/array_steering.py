@@ -12,6 +12,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.blind_spot import BlindSpot
 from beamctl.controller.link.align.search import search_array
+from beamctl.controller.link.align.stop_rule import StopRule
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.searching import NoLimit, Search
 from beamctl.controller.link.track.aim import Aim, Axis, Ports, Route
@@ -37,6 +38,8 @@ _MARKED_SHAPE = 0.45
 _POLARIZATION_DOUBT = 0.15
 # A beam with this much less drive is weaker wherever the peer is. Deeper only sinks further into the noise.
 _DIMMED_DB = 16.0
+# A brief search gives up after so many readings with no sign of a peer.
+_BRIEF_READINGS = 48
 _FALSE_ALARM = 1e-7  # A node may search many thousand times a day.
 
 
@@ -108,6 +111,9 @@ class ArraySteering:
         variance = loss_db / DB_PER_SHARE / 2
         self._aim.doubt(variance, variance * (1 if polarization else _POLARIZATION_DOUBT), chance)
 
+    def doubt_polarization(self, loss_db: float) -> None:
+        self._aim.doubt(0.0, loss_db / DB_PER_SHARE / 2, 1.0)
+
     def turn(self, now_s: float) -> np.ndarray:
         return self._aim.mean_offset(now_s)[:2] * self._aim.psi_per_unit
 
@@ -148,8 +154,9 @@ class ArraySteering:
     def sky(self, routes: Sequence[Route], now_s: float) -> ArraySky:
         return ArraySky(self._device, self._sector, self._aim, routes, now_s, self._rng)
 
-    def full_search(self) -> Search[Words]:
-        found = yield from search_array(self._device, self._sector, NoLimit(), self._rng, None, _FALSE_ALARM)
+    def full_search(self, brief: bool) -> Search[Words]:
+        rule = StopRule(_BRIEF_READINGS) if brief else None
+        found = yield from search_array(self._device, self._sector, NoLimit(), self._rng, rule, _FALSE_ALARM)
         return found.words
 
     def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:

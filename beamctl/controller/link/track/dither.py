@@ -93,9 +93,7 @@ class Dithers:
             return None
 
         def claim(axis: Axis) -> float:
-            if plan.centring:
-                return unknown[axis]
-            return unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE else _SELDOM)
+            return unknown[axis] * waits_s[axis] * (1 if axis < Axis.PHASE or plan.centring else _SELDOM)
 
         axis = stale[0] if stale and not plan.centring else max(unknown, key=claim)
         self._turns_s[axis] = time_s

@@ -135,6 +135,9 @@ class FixedSteering:
         for forecast in self._forecasts.values():
             forecast.doubt(loss_db / self._curvature / self._unit**2 / len(self._forecasts), chance)
 
+    def doubt_polarization(self, loss_db: float) -> None:
+        """A fixed beam's cannot be changed."""
+
     def turn(self, now_s: float) -> np.ndarray:
         means = [self._forecasts[axis].mean(now_s) if axis in self._forecasts else 0.0 for axis in range(2)]
         return self._unit * np.array(means)
@@ -177,7 +180,7 @@ class FixedSteering:
     def sky(self, routes: Sequence[Route], now_s: float) -> FixedSky:
         return FixedSky(self._switch, self._sector, self._aims, routes, self.turn(now_s))
 
-    def full_search(self) -> Search[Words]:
+    def full_search(self, brief: bool) -> Search[Words]:
         choice = yield from search_beams(self._switch, self._sector, NoLimit())
         return self._switch.words[choice.beam]
 

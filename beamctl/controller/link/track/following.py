@@ -24,6 +24,8 @@ _STEADY_DB = 2.5
 _STEADY_NOISES = 4.0
 # A new beam is centred once it is expected to lose less than this.
 _CENTRED_DB = 0.08
+# While both ends centre, each pair at the far one may cost this end so much.
+_UNSETTLED_DB = 0.3
 # A test of the meter holds a beam for at most this long, which bounds the lag that it finds.
 LONGEST_HOLD_S = 12.0
 # In service the test weakens the beam by this much. Less is hidden by wind, and more interrupts traffic.
@@ -94,6 +96,9 @@ def dither(station: Station, link: Link) -> Script[None]:
     link.credit_s = credit_s(station, link) - max(spent_s, _QUICKEST_PAIR_S)
     link.dithered_s, link.jitter = station.now_s, station.rng.uniform(1 - _JITTER, 1 + _JITTER)
     link.aimed_s = -math.inf
+    if link.centring > 1 and station.far.exists:
+        # The far end is centring too, which moves this end's best polarization.
+        steering.doubt_polarization(_UNSETTLED_DB)
     station.review_aim(link)
     link.centring = max(link.centring - 1, 0) * (link.aim_loss_db > _CENTRED_DB)
     if contender := steering.contender():

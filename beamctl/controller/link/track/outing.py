@@ -83,10 +83,10 @@ class Outing:
                 break
         return None
 
-    def full_search(self) -> Script[Found | None]:
+    def full_search(self, brief: bool = False) -> Script[Found | None]:
         """Run the search of `beamctl align`."""
         station = self._station
-        search = station.steering.full_search()
+        search = station.steering.full_search(brief)
         try:
             words = next(search)
             while True:

@@ -229,5 +229,6 @@ class Station:
         self.searches.failures = max(self.searches.failures, 1)
         if self.far.exists:
             # The far end has a new beam, and each end's best polarization depends on the other's.
-            link.centring = self.tuning.centring_pairs
-        self.doubt_aim(link, _RISE_LOSS_DB, 1.0 if self.far.exists else _AIM_AT_FAULT, self.far.exists)
+            link.centring = 2 * self.tuning.centring_pairs
+            self.steering.doubt_polarization(_RISE_LOSS_DB)
+        self.doubt_aim(link, _RISE_LOSS_DB, _AIM_AT_FAULT)

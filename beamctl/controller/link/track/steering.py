@@ -109,6 +109,9 @@ class Steering(Protocol):
     def doubt(self, loss_db: float, chance: float, polarization: bool) -> None:
         """Allow that the aim has jumped by what would cost this much, with this chance."""
 
+    def doubt_polarization(self, loss_db: float) -> None:
+        """Allow that the best polarization alone has changed, by what would cost this much."""
+
     def turn(self, now_s: float) -> np.ndarray:
         """How far the mast's mean has turned, in the unit of a route's `psi`."""
 
@@ -141,8 +144,8 @@ class Steering(Protocol):
     def sky(self, routes: Sequence[Route], now_s: float) -> Sky:
         """For a search from these routes, of which the first is in use."""
 
-    def full_search(self) -> Search[Words]:
-        """The search of `beamctl align`, which takes longer and needs no calibration."""
+    def full_search(self, brief: bool) -> Search[Words]:
+        """The search of `beamctl align`, which takes longer, ends on a finer beam and needs no calibration."""
 
     def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
         """`routes` starts with the one in use. It is empty while there is no link."""
