@@ -145,7 +145,7 @@ class Steering(Protocol):
         """For a search from these routes, of which the first is in use."""
 
     def full_search(self, brief: bool) -> Search[Words]:
-        """The search of `beamctl align`, which takes longer, ends on a finer beam and needs no calibration."""
+        """The search of `beamctl align`, which is longer and finer, and needs no calibration."""
 
     def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
         """`routes` starts with the one in use. It is empty while there is no link."""

@@ -49,6 +49,9 @@ class Record:
     def _cause(self) -> str:
         outlook, reason = self.outlook, self.decision.reason
         fall = f"{outlook.fall_db:.0f} dB down for {_span(outlook.fallen_s)}"
+        if outlook.on_echo:
+            fall = f"on an echo, {fall}"
+        suspicion = "there may be a stronger one" if outlook.on_echo else "too suddenly for rain"
         fade = f"{outlook.fade_db:.0f} dB below clear weather"
         if reason is Reason.PATH_MAY_BE_OPEN:
             path = outlook.paths[self.decision.path]
@@ -69,8 +72,8 @@ class Record:
             Reason.AIM_IS_UNCERTAIN: f"the aim may be losing {outlook.aim_loss_db:.2f} dB",
             Reason.BEAM_IS_NEW: f"the beam is new, and may be losing {outlook.aim_loss_db:.2f} dB",
             Reason.SAVED_BEAM: "the saved beam may still hear the peer",
-            Reason.NO_LINK: f"there is no link, after {outlook.search.failures:.0f} searches",
-            Reason.SUDDEN_FALL: f"{fall}, and too suddenly for rain",
+            Reason.NO_LINK: "there is no link yet",
+            Reason.SUDDEN_FALL: f"{fall}, and {suspicion}",
             Reason.LASTING_FADE: f"{fade} for {_span(outlook.search.since_s)}, which may not be rain",
             Reason.ROUTINE_LOOK: f"a stronger path may have opened within {_span(outlook.search.since_s)}",
             Reason.NO_ANSWER_TO_PROBES: "the level has not been shown to follow the beam",
