@@ -29,6 +29,7 @@ _RULED_OUT = 15.0
 # The chance that a strong probe is not heard: usually, and once the modem may have lost its lock.
 _MISSED = 0.08
 _MISSED_UNLOCKED = 0.5
+_UNHEARD_TO_UNLOCK = 3
 
 
 class Suspects(NamedTuple):
@@ -99,10 +100,10 @@ class PathBelief:
         self._drop_unlikely()
         self._weigh()
 
-    def add_unheard(self, gains: np.ndarray, kept: float, sensitivity: float) -> None:
-        """A probe was not heard, by a meter that needs about `sensitivity`."""
+    def add_unheard(self, gains: np.ndarray, kept: float, sensitivity: float, locked: bool) -> None:
+        """A probe was not heard, by a meter that needs about `sensitivity`, and may not have `locked`."""
         self._unheard += 1
-        missed = _MISSED if self._unheard < 3 else _MISSED_UNLOCKED
+        missed = _MISSED if locked or self._unheard < _UNHEARD_TO_UNLOCK else _MISSED_UNLOCKED
         expected = self._powers * gains[self._places] + self._remains * kept + self._backgrounds
         self._log_odds += np.log(missed + (1 - missed) / (1 + (expected / (2 * sensitivity)) ** 2))
         self._weigh()

@@ -37,12 +37,21 @@ class Found(NamedTuple):
 
 
 class Outing:
-    """Probes away from `beam`, which reads `level_dbm`, and works again if it reads `enough_dbm`."""
+    """Probes away from `beam`, which reads `level_dbm`, and works again if it reads `enough_dbm`.
+
+    A beam that is not heard is held for `patience_s` more, in case the modem has yet to lock on it.
+    """
 
     def __init__(
-        self, station: Station, beam: Words | None, level_dbm: float | None, enough_dbm: float
+        self,
+        station: Station,
+        beam: Words | None,
+        level_dbm: float | None,
+        enough_dbm: float,
+        patience_s: float = 0.0,
     ) -> None:
         self._station, self._beam, self._level_dbm, self._enough_dbm = station, beam, level_dbm, enough_dbm
+        self._patience_s = patience_s
         self._since_reread = self._unheard = 0
         self._strongest: tuple[float, Words] | None = None
         self.levels_dbm: list[float | None] = []
@@ -72,7 +81,7 @@ class Outing:
             if words is None:
                 break
             level_dbm = yield from self._read(words)
-            search.tell(words, level_dbm)
+            search.tell(words, level_dbm, locked=bool(self._patience_s))
             if rival and level_dbm is not None and search.confirms(words, least_share):
                 level_dbm = yield from self._level_if_better(words, level_dbm)
                 if level_dbm is not None:
@@ -104,7 +113,7 @@ class Outing:
         station = self._station
         if self._since_reread >= station.tuning.probes_between_rereads or self._unheard >= _UNHEARD_IN_A_ROW:
             yield from self._reread()
-        level_dbm = yield from station.sampler.level(words)
+        level_dbm = yield from station.sampler.level(words, patience_s=self._patience_s)
         self.levels_dbm.append(level_dbm)
         self._since_reread += 1
         self._unheard = self._unheard + 1 if level_dbm is None else 0
@@ -116,7 +125,7 @@ class Outing:
         station, for_lock = self._station, self._unheard >= _UNHEARD_IN_A_ROW
         self._since_reread = self._unheard = 0
         if self._beam is not None:
-            patience_s = station.relock_s * (self._level_dbm is not None)
+            patience_s = self._patience_s if self._level_dbm is None else station.relock_s
             level_dbm = yield from station.sampler.level(self._beam, patience_s=patience_s)
             if self._beam is station.beam:
                 station.level_dbm = level_dbm

@@ -22,6 +22,8 @@ _LEAST_ECHO_LOSS_DB = 3.0
 _FULL_EVERY = 4
 # A path that reads this much less than the old one did is another path, and not the old one moved.
 _MOST_MOVED_LOSS_DB = 8.0
+# Probes wait for a modem to lock once the link has been silent for so many times as long as that takes.
+_RELOCKS_BEFORE_PATIENCE = 12
 _VISIT_READINGS = 3
 
 
@@ -107,15 +109,18 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
             Causes(0.0, 0.7, 0.0, cause.depth_db),
             levels.usual_dbm + cause.depth_db - levels.step_db,
         )
-    outing = Outing(station, station.beam, level_dbm, enough_dbm)
+    # A modem that has lost its lock hears no probe that is brief. Long ones would delay a peer's return.
+    patient = not levels.heard and outlook.fallen_s > _RELOCKS_BEFORE_PATIENCE * station.relock_s
+    outing = Outing(station, station.beam, level_dbm, enough_dbm, station.relock_s * patient)
     routes = [paths.current.route, *[paths.home.route] * paths.on_echo]
     try:
-        if int(tries.failures) % _FULL_EVERY == _FULL_EVERY - 1 and link.own_fall_db > tuning.echo_loss_db:
+        full = int(tries.failures) % _FULL_EVERY == _FULL_EVERY - 1
+        if full and levels.heard and link.own_fall_db > tuning.echo_loss_db:
             found = yield from outing.full_search()
         else:
             sky = station.steering.sky(routes, station.now_s)
             hunt = Search(sky, routes, cause, station.beam, level_dbm, expected_dbm, tuning, station.rng)
-            found = yield from outing.hunt(hunt, _ROUGH_SHARE, decision)
+            found = yield from outing.hunt(hunt, _ROUGH_SHARE, None if patient else decision)
     except OldBeamWorksError:
         yield from station.come_back()
         tries.failed(started_s, station.now_s, 0.5)

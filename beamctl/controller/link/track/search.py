@@ -78,6 +78,7 @@ class Search:
         self._last_dbm = self._highest_dbm = -math.inf
         self._belief: PathBelief | None = None
         self._scaled, self._blur = False, 1.0
+        self._locked, self._deaf = False, beam is not None and level_dbm is None
 
     @property
     def gain_db(self) -> float:
@@ -121,6 +122,10 @@ class Search:
         probes = self._sky.probes(draws.places)
         without = probes.kept[:, None] * draws.remains + draws.backgrounds
         levels_db = 10 * np.log10(probes.gains * draws.powers + without)
+        if self._deaf and self._scaled:
+            # Levels that the meter cannot hear all look alike.
+            without = np.maximum(without, self._power(self._lowest_dbm))
+            levels_db = np.maximum(levels_db, 10 * np.log10(without))
         if not self._scaled and len(self._first) < SCALING_PROBES:
             return probes.words(int(np.median(probes.gains, axis=1).argmax()))
         # Hearing the path at all is news too, while it may not be there.
@@ -131,7 +136,9 @@ class Search:
         loss_db = np.minimum(10 * np.log10(draws.powers) - levels_db, 20).clip(0).mean(axis=1)
         return probes.words(int((entropy / (loss_db + _TIME_COST_DB)).argmax()))
 
-    def tell(self, words: Words, level_dbm: float | None) -> None:
+    def tell(self, words: Words, level_dbm: float | None, locked: bool) -> None:
+        """`locked` says that a modem has had the time to lock, so that silence means a weak beam."""
+        self._locked, self._deaf = locked, self._deaf or level_dbm is None
         gains = self._sky.gains(words)
         self._last_dbm = -math.inf if level_dbm is None else level_dbm
         self._highest_dbm = max(self._highest_dbm, self._last_dbm)
@@ -151,7 +158,7 @@ class Search:
     def _add(self, gains: Gains, level_dbm: float | None) -> None:
         assert self._belief
         if level_dbm is None:
-            self._belief.add_unheard(gains.toward, gains.kept, self._power(self._lowest_dbm))
+            self._belief.add_unheard(gains.toward, gains.kept, self._power(self._lowest_dbm), self._locked)
         else:
             self._lowest_dbm = min(self._lowest_dbm, level_dbm)
             self._belief.add(gains.toward, self._blur * gains.nearby, gains.kept, self._power(level_dbm))

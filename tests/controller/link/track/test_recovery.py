@@ -114,3 +114,26 @@ def test_a_routine_look_on_a_weak_link_is_brief_and_keeps_the_beam():
         assert 0 < 0.05 * (mast.run_until(200).losses_db(0) > 3).sum() < 0.5 and mast.kinds == ["acquired"]
 
     assert_rarely_fails(trial, runs=6, allowed=1)
+
+
+class RelockingModem:
+    """It hears nothing below a level, and for five readings after three such in a row."""
+
+    def __init__(self, mast, least_dbm):
+        self._mast, self._least_dbm, self._weak, self._locking = mast, least_dbm, 0, 0
+
+    def read_dbm(self):
+        level_dbm = self._mast.board.read_dbm()
+        self._weak = self._weak + 1 if level_dbm < self._least_dbm else 0
+        self._locking = 5 if self._weak >= 3 else max(self._locking - 1, 0)
+        return None if self._weak or self._locking else level_dbm
+
+
+def test_an_echo_is_found_by_a_modem_that_has_lost_its_lock(tmp_path):
+    def trial(seed):
+        options = channel(tmp_path, (10, 0, 1), (-30, 10, 0.45)) | RADIO | blocked(5, 60)
+        mast = Mast(ANALOG, reading_s=0.005, sample_s=0.1, seed=seed, **options)
+        mast.meter = RelockingModem(mast, least_dbm=-72)
+        assert np.median(mast.run_until(20).losses_db(18)) < 1
+
+    assert_rarely_fails(trial, runs=10, allowed=2)
