@@ -42,6 +42,8 @@ _FOLLOWED_RADIANS = 8.0
 _TRUSTED_RADIANS, _PROVEN = 3.0, (1.0, 2.5)
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
+# So is a swing of less than this amplitude, which costs under 0.005 dB.
+_FAINTEST_SWING = 0.04
 
 
 class Motions(NamedTuple):
@@ -133,7 +135,7 @@ class Forecast:
     def over(self, start_s: float, length_s: float) -> float:
         """The mean of x over a span of time, which is the best that one beam can do for it."""
         mean = self.mean(start_s + length_s / 2)
-        if not len(self._poles):
+        if self.is_still:
             return mean
         span = self._poles * max(length_s, 1e-6)
         return mean + float(
@@ -249,6 +251,7 @@ class Forecast:
         self._swing_rates = np.maximum(np.abs(self._poles), self._sway.rate)
         turns = self._swing_rates * self._gap_s / _TRUSTED_RADIANS
         self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
+        self.is_still = np.abs(self._followed).sum() < _FAINTEST_SWING
         self._swing_sizes = weights[used] * motions.swing[used] ** 2
         self._mean_variance = float(weights @ (covariance[0, 0] + (state[0] - self._mean) ** 2))
         self._swing_powers = weights[used] * np.maximum(motions.swing[used] ** 2 - covariance[2, 2, used], 0)

@@ -32,6 +32,8 @@ from beamctl.drivers.contract.words import Words
 
 # A new beam is made once it would gain this share of the power. Less costs processor time and no more.
 _WORTH_A_NEW_BEAM = 7e-4
+# With no swing to follow, the forecast is looked at only this often, or after a dither.
+_STILL_S = 0.2
 # A shape of less than this RMS costs under 1 dB either way, so dithers start from none of it.
 _MARKED_SHAPE = 0.45
 # A polarization jumps less than a direction does, by this share of the variance.
@@ -59,6 +61,7 @@ class ArraySteering:
         self._aim = Aim(device, Ports(device, memory.port_errors, now_s), now_s, memory.clear_dbm is not None)
         self._dithers = Dithers(self._aim, polarization_s, rng)
         self._followed: Words | None = None
+        self._still_until_s = -math.inf
         self._offset, self._phases = np.zeros(len(Axis)), self._aim.ports.drift.phases
         self._described: tuple[Words | None, LinkView] = (None, LinkView())
         self._blind_spot: tuple[Words, BlindSpot] | None = None
@@ -83,6 +86,10 @@ class ArraySteering:
 
     def follow(self, route: Route, beam: Words, now_s: float, hold_s: float) -> Words:
         aim = self._aim
+        if beam is self._followed and now_s < self._still_until_s:
+            return beam
+        still = all(forecast.is_still for forecast in aim.forecasts.values())
+        self._still_until_s = now_s + _STILL_S * still
         offset, phases = aim.offset(now_s, hold_s), aim.ports.drift.phases
         moved, drifted = offset + aim.absorbed - self._offset, phases - self._phases
         if beam is self._followed and moved @ moved + drifted @ drifted / len(phases) < _WORTH_A_NEW_BEAM:
@@ -105,6 +112,7 @@ class ArraySteering:
         return 0.0
 
     def pair(self, route: Route, beam: Words, plan: PairPlan) -> Pair | None:
+        self._still_until_s = -math.inf
         return self._dithers.choose(self._device, route, beam, plan)
 
     def doubt(self, loss_db: float, chance: float, polarization: bool) -> None:
