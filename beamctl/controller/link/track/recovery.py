@@ -169,13 +169,18 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
         station.change_beam(link, found.words)
         link.levels.step_to(found.level_dbm)
         return
-    if known is old or (known is None and found.moved > 0.5 and not paths.on_echo):
-        paths.take_moved(found.route, found.moved, now_s)
+    turned = found.moved > 0.5 and (known is old or (known is None and not paths.on_echo))
+    if turned or known is old:
+        name = steering.name(found.route, found.words, now_s)
+        if turned:
+            paths.take_moved(found.route, found.moved, now_s)
+            station.tell_of(Change.MOVED, f"The mast has turned. Found the peer again on {name}.")
+        else:
+            old.route = found.route
+            station.tell_of(Change.PATH_CHANGED, f"Found a better beam beside the old one, on {name}.")
         station.keep(found.words)
         link.levels.step_to(found.level_dbm)
         link.absent, link.shown = False, 1.0
-        name = steering.name(found.route, found.words, now_s)
-        station.tell_of(Change.MOVED, f"The mast has turned. Found the peer again on {name}.")
     else:
         path = known or KnownPath(found.route)
         path.route = found.route
