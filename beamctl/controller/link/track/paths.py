@@ -96,7 +96,7 @@ class KnownPaths:
         old.chance, old.left_s, old.checked_s = 0.0, now_s, now_s
         old.checks, old.takes_a_lobe = 0, True
         path.failed, path.weight, self.current = False, 1.0, path
-        others = [each for each in (old, *self.others) if not self.is_same(each.route, path.route)]
+        others = [each for each in (old, *self.others) if self._outlasts(each, path)]
         strongest_db = max(each.strength_db for each in (path, *others))
         for each in (path, *others):
             each.strength_db -= strongest_db
@@ -122,3 +122,13 @@ class KnownPaths:
 
     def is_same(self, one: Route, other: Route) -> bool:
         return self._steering.apart(one, other) < _SAME_PATH
+
+    def is_beside(self, one: Route, other: Route) -> bool:
+        """Whether they are further apart than the error of a search."""
+        return self._steering.apart(one, other) > _SAME_PATH / 2
+
+    def _outlasts(self, path: KnownPath, taken: KnownPath) -> bool:
+        """A path is dropped for one in the same place, but a blocked one must be nearer than others."""
+        if path.failed and path.weight > 0.5:
+            return self.is_beside(path.route, taken.route)
+        return not self.is_same(path.route, taken.route)

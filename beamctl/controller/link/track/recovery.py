@@ -170,6 +170,9 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
         link.levels.step_to(found.level_dbm)
         return
     turned = found.moved > 0.5 and (known is old or (known is None and not paths.on_echo))
+    if known is old and not turned and old.failed and paths.is_beside(old.route, found.route):
+        # The path in use is blocked, and must keep its place for when it opens.
+        known = None
     if turned or known is old:
         name = steering.name(found.route, found.words, now_s)
         if turned:

@@ -226,7 +226,9 @@ class Station:
                 self.doubt_aim(link, min(-change_db, _MOST_AIM_FAULT_DB), _AIM_AT_FAULT)
             return
         link.shown = 1.0
-        self.searches.failures = max(self.searches.failures, 1)
+        # A beam that rises only part of the way may hear, in a sidelobe, a path that has just opened.
+        still_down = link.own_fall_db > self.tuning.step_db
+        self.searches.failures = 1 if still_down else max(self.searches.failures, 1)
         if self.far.exists:
             # The far end has a new beam, and each end's best polarization depends on the other's.
             link.centring = 2 * self.tuning.centring_pairs
