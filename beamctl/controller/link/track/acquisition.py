@@ -10,7 +10,10 @@ from collections.abc import Sequence
 from functools import partial
 from statistics import fmean, median
 
+import numpy as np
+
 from beamctl.calibration.meter.response import MeterResponse
+from beamctl.controller.link.track.aim import LEAST_GAIN, Route
 from beamctl.controller.link.track.comparison import lead_if_present
 from beamctl.controller.link.track.exchange import Change, Script
 from beamctl.controller.link.track.following import LONGEST_HOLD_S, test_meter, test_meter_on
@@ -162,7 +165,23 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     if not found or (lead_db := (yield from _lead(station, found.words, outing.levels_dbm))) is None:
         station.meter_is_known = False
         return None
-    return (yield from _bettered(station, found, lead_db))
+    found = yield from _bettered(station, found, lead_db)
+    yield from _measure_balance(station, found.route)
+    return found
+
+
+def _measure_balance(station: Station, route: Route) -> Script[None]:
+    """A search knows the sizes of V and H only roughly.
+
+    The status and a calibration on the peer need them.
+    """
+    levels_dbm = []
+    for words in station.steering.single_polarizations(route, station.now_s):
+        levels_dbm.append((yield from station.sampler.level(words)))
+    if levels_dbm and None not in levels_dbm:
+        sizes = 10 ** (np.array(levels_dbm) / 20)
+        sizes = np.maximum(sizes / np.linalg.norm(sizes), LEAST_GAIN)
+        route.gains = np.exp(1j * np.angle(route.gains)) * sizes / np.linalg.norm(sizes)
 
 
 def _assume_lag(station: Station, settle_s: float) -> None:

@@ -20,7 +20,7 @@ from beamctl.controller.link.track.beams import likeness
 from beamctl.drivers.contract.words import Words
 
 # An array that sets only phases drives a weak polarization fully, so it must have some idea of its phase.
-_LEAST_GAIN = 0.25
+LEAST_GAIN = 0.25
 # A beam has a shape of its own if that holds this share of its power, beyond what the array's steps explain.
 _LEAST_SHAPE = 0.02
 # A path that is found within so many standard deviations of the known swing has swung there, but for this
@@ -127,7 +127,7 @@ class Aim:
         """The route of a path that is at `psi` now."""
         gains = gains / np.linalg.norm(gains)
         if not self._shapes_amplitude:
-            gains = np.exp(1j * np.angle(gains)) * np.maximum(np.abs(gains), _LEAST_GAIN)
+            gains = np.exp(1j * np.angle(gains)) * np.maximum(np.abs(gains), LEAST_GAIN)
         turn = self.mean_offset(now_s)[:2] * self.psi_per_unit
         return Route(psi - turn, gains / np.linalg.norm(gains), level_dbm)
 

@@ -139,6 +139,22 @@ class ArraySteering:
         channels = np.array([self._aim.channel(each, offset) for each in (route, other)])
         return second_lobe(self._device, channels, lead_db, rise_db, self._rng)
 
+    def single_polarizations(self, route: Route, now_s: float) -> list[Words]:
+        aim, elements = self._aim, self._device.array.elements
+        if (
+            Axis.PHASE not in aim.forecasts
+            or Axis.BALANCE in aim.forecasts
+            or not self._device.aperture.plain
+        ):
+            return []
+        # Every port stays driven, so the other polarization is nulled by turning its phases once round.
+        channel, once_round = (
+            aim.channel(route, aim.mean_offset(now_s)),
+            2j * np.pi * np.arange(elements) / elements,
+        )
+        turns = np.exp(once_round[self._rng.permutation(elements)]), np.ones(elements)
+        return [quick_beam(self._device, channel * np.r_[both]) for both in (turns[::-1], turns)]
+
     def weakened(self, beam: Words, depth_db: float) -> Words:
         return detuned(self._device, beam, depth_db) or self.avoiding(beam)
 

@@ -155,6 +155,9 @@ class FixedSteering:
         """No fixed beam is known to have one."""
         return None
 
+    def single_polarizations(self, route: Route, now_s: float) -> list[Words]:
+        return []
+
     def weakened(self, beam: Words, depth_db: float) -> Words:
         distances = np.hypot(*(self._aims - self._aim_of(beam)).T)
         # The curvature may still be a guess, and a beam that is too weak tests a meter better than the

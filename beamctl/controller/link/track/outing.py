@@ -73,7 +73,11 @@ class Outing:
     ) -> Script[Found | None]:
         """Run the keeper's own search, for as long as the `decision` to start it still holds."""
         station = self._station
-        search.start(station.sampler.lowest_dbm, station.link.levels.wind_db if station.link else 0.0)
+        search.start(
+            station.sampler.lowest_dbm,
+            station.sampler.floor_dbm,
+            station.link.levels.wind_db if station.link else 0.0,
+        )
         start_gain_db = search.gain_db + 1e-30
         for _ in range(station.tuning.most_probes):
             rival = search.rival(least_share)

@@ -110,7 +110,8 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
             levels.usual_dbm + cause.depth_db - levels.step_db,
         )
     # A modem that has lost its lock hears no probe that is brief. Long ones would delay a peer's return.
-    patient = not levels.heard and outlook.fallen_s > _RELOCKS_BEFORE_PATIENCE * station.relock_s
+    silent = not levels.heard and levels.fall_db > tuning.echo_loss_db + levels.step_db
+    patient = silent and outlook.fallen_s > _RELOCKS_BEFORE_PATIENCE * station.relock_s
     outing = Outing(station, station.beam, level_dbm, enough_dbm, station.relock_s * patient)
     routes = [paths.current.route, *[paths.home.route] * paths.on_echo]
     try:

@@ -30,6 +30,8 @@ _MOST_UNKNOWN_DB = 35.0
 SCALING_PROBES = 3
 # The background is tried at these shares of the level of the beam in use.
 _BACKGROUNDS = np.array([0.7, 0.1, 0.012, 0.0015])
+# Noise and lesser paths together are at most this far above the least that probes have heard.
+_ABOVE_FLOOR_DB = 4.0
 # The belief predicts a probe's level to about this, so a smaller spread among hypotheses tells little.
 _PREDICTION_DB = 2.5
 _BIN_DB = 2.0
@@ -74,7 +76,7 @@ class Search:
         self._sky, self._routes, self._causes, self._tuning, self._rng = sky, routes, causes, tuning, rng
         self._beam, self._level_dbm, self._expected_dbm = beam, level_dbm, expected_dbm
         self._first: list[tuple[Gains, float | None]] = []
-        self._anchor_dbm = self._lowest_dbm = 0.0
+        self._anchor_dbm = self._lowest_dbm = self._floor_dbm = 0.0
         self._last_dbm = self._highest_dbm = -math.inf
         self._belief: PathBelief | None = None
         self._scaled, self._blur = False, 1.0
@@ -86,8 +88,9 @@ class Search:
         assert self._belief
         return self._belief.expected_gain_db
 
-    def start(self, lowest_dbm: float, wind_db: float) -> None:
-        """`lowest_dbm` is the least level that this meter has given. Wind spreads the level by `wind_db`."""
+    def start(self, lowest_dbm: float, floor_dbm: float, wind_db: float) -> None:
+        """The meter has heard down to `lowest_dbm`, and its noise is not far above `floor_dbm`."""
+        self._floor_dbm = floor_dbm
         self._blur = 1 + _BLUR_A_DB * wind_db
         self._scaled = self._level_dbm is not None or self._expected_dbm is not None
         if self._level_dbm is not None:
@@ -195,6 +198,10 @@ class Search:
         if chance:
             suspects.append(Suspects(chance, *sky.elsewhere(), powers, chances[likely] / chance, False))
         backgrounds = _BACKGROUNDS[: max(np.count_nonzero(self._power(lowest_dbm) / 8 < _BACKGROUNDS), 2)]
+        if not (causes.moved or causes.blocked):
+            # On a good link, probes that hear far more than the noise are themselves the sign of a path.
+            quiet = backgrounds < self._power(self._floor_dbm + _ABOVE_FLOOR_DB)
+            backgrounds = backgrounds[quiet] if quiet.any() else backgrounds[-1:]
         heard = self._level_dbm is not None and self._beam is not None
         self._belief = PathBelief(suspects, backgrounds, float(heard))
         if heard and self._beam is not None:

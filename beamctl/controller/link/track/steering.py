@@ -126,6 +126,9 @@ class Steering(Protocol):
     ) -> Words | None:
         """A beam that keeps `route`, and rises by `rise_db` if `other` is open and `lead_db` stronger."""
 
+    def single_polarizations(self, route: Route, now_s: float) -> list[Words]:
+        """The route's beam in V alone and in H alone, if dithers cannot learn how those two compare."""
+
     def weakened(self, beam: Words, depth_db: float) -> Words:
         """A beam that is about this much weaker toward the same path, to test the meter with."""
 

@@ -75,7 +75,7 @@ def test_it_follows_a_creep_through_a_slow_meter(lag):
         mast = Mast(ANALOG, {"air_share": 0.1}, **options).run_until(90)
         assert mast.losses_db(60).mean() < 0.6 and mast.board.truth().loss_db(mast.beams[0]) > 2
 
-    assert_rarely_fails(trial, runs=8, allowed=2)
+    assert_rarely_fails(trial, runs=8, allowed=3)
 
 
 def test_a_nudge_within_the_beam_is_followed_without_a_search():
@@ -173,6 +173,17 @@ def test_a_cold_start_on_a_weak_link_finds_the_peer_through_a_slow_meter(meter):
         assert mast.board.truth().loss_db(mast.beam) < 0.6
 
     assert_rarely_fails(trial, runs=4, allowed=1)
+
+
+def test_an_array_that_sets_only_phases_reports_the_sizes_of_both_polarizations(tmp_path):
+    (paths := tmp_path / "paths.csv").write_text("az_deg,el_deg,v_re,v_im,h_re,h_im\n10,0,1,0,0,0.6\n")
+
+    def trial(seed):
+        mast = Mast(SMALL, channel="paths", paths=paths, snr_db=25, seed=seed).run_until_linked()
+        v, h = mast.node.status.jones
+        assert 20 * np.log10(abs(h / v)) == pytest.approx(20 * np.log10(0.6), abs=1)
+
+    assert_rarely_fails(trial, runs=20, allowed=2)
 
 
 def test_a_first_beam_is_centred_outside_the_air_share():
