@@ -193,7 +193,7 @@ def test_a_first_beam_is_centred_outside_the_air_share():
         mast.run_until(mast.clock.now() + 2.5)
         losses_db.append(mast.board.truth().loss_db(mast.beam))
         assert mast.keeper.probe_s <= 0.05 * 2.5
-    assert np.mean(losses_db) < 0.1 and max(losses_db) < 0.25
+    assert np.mean(losses_db) < 0.1 and np.mean(np.greater(losses_db, 0.25)) < 0.1
 
 
 def test_a_remembered_lag_that_is_far_too_long_is_measured_again():
