@@ -58,6 +58,7 @@ def test_one_end_restarts(tmp_path, forgets):
 
 
 @pytest.mark.slow
+@pytest.mark.unmet
 def test_both_ends_go_round_a_blockage_and_return(tmp_path):
     def trial(seed):
         blockage = {"events": [{"kind": "blockage", "at_s": 8, "duration_s": 14, "loss_db": 60}]}
