@@ -24,6 +24,9 @@ _ABOVE_NOISE_DB = 9.0
 _QUIET_BEATS = 16
 # Noise may never be quiet. After so many beats it is no longer taken for a search, for as many again.
 _LONGEST_SEARCH_BEATS = 200
+# A first search is longer, and has longer gaps. Two at once can leave both ends on an echo for good, so an
+# end that has no link yet multiplies those two waits by this.
+_COLD_PATIENCE = 3.5
 # The shortest and longest wait of each end before a search. The ranges are apart, so that "a" goes first.
 _WAIT_BEATS = {"a": (2, 6), "b": (28, 40)}
 # The same on a wide beam, which invites the far end to search first.
@@ -42,6 +45,7 @@ class FarEnd:
     ):
         self.takes_turns, self.end, self._rng = takes_turns, end, rng
         self.beat_s, self.searches_heard, self.was_wide = _SHORTEST_BEAT_S, 0, False
+        self._patience = _COLD_PATIENCE
         self._jumps = deque([False], _RECENT_READINGS)
         self._last_dbm: float | None = None
         self._busy_until_s = self._answer_until_s = self._busy_since_s = -math.inf
@@ -67,12 +71,16 @@ class FarEnd:
     def visit_s(self) -> float:
         return _VISIT_BEATS * self.beat_s if self.end else 0.0
 
+    @property
+    def _longest_search_s(self) -> float:
+        return self._patience * _LONGEST_SEARCH_BEATS * self.beat_s
+
     def may_be_wide(self, fallen_s: float) -> bool:
         """Whether the far end could be inviting a search, so long after a fall."""
         return self.end is not None and fallen_s > _WIDE_BEATS["a"][0] * self.beat_s
 
     def is_searching(self, now_s: float) -> bool:
-        return now_s < self._busy_until_s and now_s < self._busy_since_s + _LONGEST_SEARCH_BEATS * self.beat_s
+        return now_s < self._busy_until_s and now_s < self._busy_since_s + self._longest_search_s
 
     def is_busy(self, now_s: float) -> bool:
         return now_s < self._answer_until_s or self.is_searching(now_s)
@@ -80,22 +88,28 @@ class FarEnd:
     def may_search(self, now_s: float) -> bool:
         return now_s >= self._waiting_s + self._wait_beats * self.beat_s
 
-    def hear(self, level_dbm: float | None, now_s: float, pace_s: float, floor_dbm: float) -> None:
+    def hear(
+        self, level_dbm: float | None, now_s: float, pace_s: float, floor_dbm: float, linked: bool
+    ) -> None:
         """Take in a reading of a beam that this end holds still."""
         self.beat_s = max(pace_s, _SHORTEST_BEAT_S)
+        self._patience = 1.0 if linked else _COLD_PATIENCE
         if not self.end:
             return
         level_dbm = -math.inf if level_dbm is None else level_dbm
         last_dbm = level_dbm if self._last_dbm is None else self._last_dbm
-        jumped = (
-            abs(level_dbm - last_dbm) >= _JUMP_DB and max(level_dbm, last_dbm) > floor_dbm + _ABOVE_NOISE_DB
+        jumped = abs(level_dbm - last_dbm) >= _JUMP_DB and (
+            not linked or max(level_dbm, last_dbm) > floor_dbm + _ABOVE_NOISE_DB
         )
         self._jumps.append(jumped)
         self._last_dbm = level_dbm
         if jumped and sum(self._jumps) > 1:
-            if now_s > min(self._busy_until_s, self._busy_since_s + 2 * _LONGEST_SEARCH_BEATS * self.beat_s):
+            if now_s > min(self._busy_until_s, self._busy_since_s + 2 * self._longest_search_s):
                 self._busy_since_s, self.searches_heard = now_s, self.searches_heard + 1
-            self._busy_until_s, self._answer_until_s = now_s + _QUIET_BEATS * self.beat_s, -math.inf
+            self._busy_until_s, self._answer_until_s = (
+                now_s + self._patience * _QUIET_BEATS * self.beat_s,
+                -math.inf,
+            )
             if self.is_searching(now_s):
                 self._waiting_s, self._wait_beats = self._busy_until_s, self._rng.uniform(*_WAIT_BEATS["a"])
 

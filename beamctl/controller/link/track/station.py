@@ -167,7 +167,7 @@ class Station:
     def hear(self, level_dbm: float | None) -> None:
         """Take in a reading of the beam at rest."""
         link, now_s, pace_s = self.link, self.now_s, self.sampler.pace_s
-        self.far.hear(level_dbm, now_s, pace_s, self.sampler.floor_dbm if link else -math.inf)
+        self.far.hear(level_dbm, now_s, pace_s, self.sampler.floor_dbm, linked=link is not None)
         if self.sampler.resting is not self.beam:
             return
         self.level_dbm = level_dbm
