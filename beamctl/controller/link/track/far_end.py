@@ -25,8 +25,8 @@ _QUIET_BEATS = 16
 # Noise may never be quiet. After so many beats it is no longer taken for a search, for as many again.
 _LONGEST_SEARCH_BEATS = 200
 # A first search is longer, and has longer gaps. Two at once can leave both ends on an echo for good, so an
-# end that has no link yet multiplies those two waits by this.
-_COLD_PATIENCE = 3.5
+# end that has no link yet counts those two waits in beats of at least this length.
+_COLD_BEAT_S = 0.028
 # The shortest and longest wait of each end before a search. The ranges are apart, so that "a" goes first.
 _WAIT_BEATS = {"a": (2, 6), "b": (28, 40)}
 # The same on a wide beam, which invites the far end to search first.
@@ -45,7 +45,7 @@ class FarEnd:
     ):
         self.takes_turns, self.end, self._rng = takes_turns, end, rng
         self.beat_s, self.searches_heard, self.was_wide = _SHORTEST_BEAT_S, 0, False
-        self._patience = _COLD_PATIENCE
+        self._search_beat_s = _COLD_BEAT_S
         self._jumps = deque([False], _RECENT_READINGS)
         self._last_dbm: float | None = None
         self._busy_until_s = self._answer_until_s = self._busy_since_s = -math.inf
@@ -73,7 +73,7 @@ class FarEnd:
 
     @property
     def _longest_search_s(self) -> float:
-        return self._patience * _LONGEST_SEARCH_BEATS * self.beat_s
+        return _LONGEST_SEARCH_BEATS * self._search_beat_s
 
     def may_be_wide(self, fallen_s: float) -> bool:
         """Whether the far end could be inviting a search, so long after a fall."""
@@ -93,7 +93,7 @@ class FarEnd:
     ) -> None:
         """Take in a reading of a beam that this end holds still."""
         self.beat_s = max(pace_s, _SHORTEST_BEAT_S)
-        self._patience = 1.0 if linked else _COLD_PATIENCE
+        self._search_beat_s = self.beat_s if linked else max(self.beat_s, _COLD_BEAT_S)
         if not self.end:
             return
         level_dbm = -math.inf if level_dbm is None else level_dbm
@@ -107,7 +107,7 @@ class FarEnd:
             if now_s > min(self._busy_until_s, self._busy_since_s + 2 * self._longest_search_s):
                 self._busy_since_s, self.searches_heard = now_s, self.searches_heard + 1
             self._busy_until_s, self._answer_until_s = (
-                now_s + self._patience * _QUIET_BEATS * self.beat_s,
+                now_s + _QUIET_BEATS * self._search_beat_s,
                 -math.inf,
             )
             if self.is_searching(now_s):
