@@ -36,11 +36,13 @@ _LEAST_PORTS_SHARE = 0.08
 _MOST_PORTS_SHARE = 0.75
 # They get less still if one pair for each port would take longer than this.
 _PORTS_ROUND_S = 30.0
-# The share of the pairs that looks for dead ports: usually, and while one is suspect.
+# The share of the pairs that looks for dead ports: usually, and while one is suspect or the mast is calm.
 _HEALTH_SHARE = 0.15
-_SUSPECT_HEALTH_SHARE = 0.3
+_SUSPECT_HEALTH_SHARE = 0.35
+# It is calm while the aim loses less than this share of the power. Few pairs are played then.
+_CALM_LOSS = 0.015
 # A port that is suspect is worth as many pairs as a loss of this share of the power.
-_SUSPECT_LOSS = 0.03
+_SUSPECT_LOSS = 0.12
 # A port weaker than this against the mean, in the link's polarization, is too faint to test.
 _TESTABLE = 0.5
 _FEWEST_PORTS = 16  # With fewer, turning one would cost more than 1.2 dB twice over.
@@ -81,8 +83,8 @@ class Dithers:
         waits_s = {axis: time_s - self._turns_s.setdefault(axis, time_s - interval_s) for axis in unknown}
         stale = [axis for axis in unknown if waits_s[axis] > stale_s]
         if not (stale or plan.centring):
-            spare = self._spare(interval_s)
-            health_share = _SUSPECT_HEALTH_SHARE if aim.ports.health.suspicious else _HEALTH_SHARE
+            spare, calm = self._spare(interval_s), sum(unknown.values()) < _CALM_LOSS
+            health_share = _SUSPECT_HEALTH_SHARE if aim.ports.health.suspicious or calm else _HEALTH_SHARE
             if self._rng.random() < health_share * math.sqrt(spare):
                 return self._test_ports(device, channel, device.weights(beam), plan.depth_db)
             slow = spare * aim.ports.drift.unknown

@@ -17,6 +17,8 @@ from beamctl.drivers.contract.words import Words
 # A modem rides out about this many beams that it does not hear. The old beam is then played, to keep its
 # lock.
 _UNHEARD_IN_A_ROW = 2
+# Probes that wait for a lock are long, so a search makes only so many of them.
+_MOST_PATIENT_PROBES = 28
 # A rival must first read this much higher than the old beam.
 _PROMISING_DB = 1.0
 # The old beam may hear only noise if it leads the probes by less than this.
@@ -79,7 +81,7 @@ class Outing:
             station.link.levels.wind_db if station.link else 0.0,
         )
         start_gain_db = search.gain_db + 1e-30
-        for _ in range(station.tuning.most_probes):
+        for _ in range(_MOST_PATIENT_PROBES if self._patience_s else station.tuning.most_probes):
             rival = search.rival(least_share)
             words = station.steering.words(rival.route, station.now_s) if rival else search.probe()
             if words is None:
@@ -137,6 +139,7 @@ class Outing:
                 raise OldBeamWorksError
             if level_dbm is not None:
                 return
+            self._level_dbm = None
         if for_lock and self._strongest:
             yield from station.sampler.level(self._strongest[1], patience_s=station.relock_s)
 
