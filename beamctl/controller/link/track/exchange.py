@@ -64,6 +64,7 @@ class LinkView:
 
     `paths` has the one in use first. `dead_ports` are those that died since the calibration was measured.
     `peer_deg` is the direct path's direction without the mast's sway, if that is known.
+    `blocked` says of each path whether it fell while in use and has not been heard open since.
     """
 
     direction_deg: tuple[float, float] | None = None
@@ -72,6 +73,7 @@ class LinkView:
     clear_dbm: float | None = None
     dead_ports: tuple[int, ...] = ()
     peer_deg: tuple[float, float] | None = None
+    blocked: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -189,7 +189,8 @@ class Keeper:
         view = station.steering.view(
             [path.route for path in known], paths.home.route, station.beam, station.now_s
         )
-        return replace(view, clear_dbm=levels.clear_dbm)
+        blocked = tuple(path.failed for path in known[: len(view.paths)])
+        return replace(view, clear_dbm=levels.clear_dbm, blocked=blocked)
 
     def memory(self) -> Memory:
         """While the link is down, it is that of the link as it last worked."""
