@@ -53,3 +53,16 @@ class BeamSet:
         else:
             apart = np.abs(self.indices - self.indices[beam])
         return [other for other in np.argsort(apart, kind="stable").tolist() if other != beam][:count]
+
+    def cell_deg(self, beam: int, margin: float) -> np.ndarray:
+        """The lowest and highest azimuth, and elevation, to which an aimed beam is the nearest, shape (2, 2).
+
+        Each reach from the aim is lengthened by the share `margin`. A side with no beam beyond it is open to
+        90°, since the outermost beam is also the best for a peer that is further out.
+        """
+        offsets = self.aims_deg[self.aimed] - self.aims_deg[beam]
+        along = offsets[..., None] * [-1, 1]
+        # Going along an axis, another beam becomes the nearer where the line between the two is bisected.
+        squares = (offsets**2).sum(axis=1)[:, None, None]
+        reaches = np.where(along > 1e-3, squares / (2 * np.maximum(along, 1e-3)), np.inf).min(axis=0)
+        return np.clip(self.aims_deg[beam][:, None] + (1 + margin) * reaches * [-1, 1], -90, 90)

@@ -29,7 +29,8 @@ def test_a_node_with_fixed_beams_tracks_runs_its_jobs_and_reloads(tmp_path):
     with Daemon(tmp_path, write_config(tmp_path / "node.toml", **tables)) as daemon:
         status = daemon.reach("tracking")
         assert (status["beam_index"], status["beam"]["azimuth_deg"]) == (16, 20)
-        assert daemon.job("sweep")["result"]["best"]["beam"] == 16
+        sweep = daemon.job("sweep")
+        assert (sweep["result"]["best"]["beam"], sweep["total_readings"]) == (16, 9)
         assert daemon.job("calibrate")["exit_status"] == 2
         assert daemon.http.post("/v1/off").status_code == 409 and not daemon.status()["held"]
         assert daemon.job("steer", azimuth_deg=-29)["result"]["beam"] == 11

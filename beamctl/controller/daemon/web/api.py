@@ -8,7 +8,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import Response, StreamingResponse
 
 from beamctl.controller.daemon.runtime.control import Outcome
@@ -16,6 +16,7 @@ from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.store.database import Sample
 from beamctl.controller.daemon.web import procedures
 from beamctl.controller.daemon.web.access import Access
+from beamctl.controller.daemon.web.capabilities import Capabilities, capabilities_of
 from beamctl.controller.daemon.web.installation import acceptance_of
 from beamctl.controller.daemon.web.jobs import Jobs
 from beamctl.controller.daemon.web.models import (
@@ -58,6 +59,11 @@ def watching_router(service: Service, jobs: Jobs, access: Access) -> APIRouter:
             while service.control.stepping and time.monotonic() < deadline_s:
                 await asyncio.sleep(0.001)
         return Response(cache.json(), media_type="application/json")
+
+    @router.get("/capabilities")
+    async def capabilities(request: Request) -> Capabilities:
+        """What this token may do, and what this board can."""
+        return capabilities_of(service.config, access.tokens, request.headers.get("authorization", ""))
 
     @router.get("/history")
     async def history(span_s: Annotated[float, Query(ge=1, le=_LONGEST_SPAN_S)] = 600) -> History:

@@ -34,6 +34,10 @@ class Run:
         if self.cancelled:
             raise Interrupted
 
+    def expect(self, rig: Rig, beams: int) -> None:
+        """Progress counts calls to the meter, and a slow meter takes several for each beam."""
+        self.job.total_readings = beams * rig.cost
+
     def on_rig(
         self, measure: Callable[[Rig], Outcome], adopt: Callable[[Outcome], None] = lambda outcome: None
     ) -> Outcome:

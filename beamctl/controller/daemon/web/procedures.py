@@ -24,7 +24,7 @@ from beamctl.controller.link.fixed.procedure import choose
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape
-from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
+from beamctl.controller.link.sweep import Sweep, sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep
 from beamctl.controller.storage.calibration_file import calibration_document
 from beamctl.controller.storage.codebook_cache import codebook_for
@@ -58,11 +58,20 @@ def run_align(service: Service, request: AlignRequest, run: Run) -> dict[str, An
 
 
 def run_sweep(service: Service, run: Run) -> dict[str, Any]:
-    if service.config.beams:
-        return run.on_rig(sweep_beams)
+    if beams := service.config.beams:
+
+        def read_fixed_beams(rig: Rig) -> dict[str, Any]:
+            run.expect(rig, len(beams.beam_set))
+            return sweep_beams(rig)
+
+        return run.on_rig(read_fixed_beams)
     codebook = _codebook(service, run)
-    run.job.total_readings = sweep_length(codebook)
-    return sweep_json(run.on_rig(lambda rig: sweep(rig, codebook)))
+
+    def read_codebook(rig: Rig) -> Sweep:
+        run.expect(rig, sweep_length(codebook))
+        return sweep(rig, codebook)
+
+    return sweep_json(run.on_rig(read_codebook))
 
 
 def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict[str, Any]:
@@ -73,7 +82,8 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
 
     def measure(rig: Rig) -> Calibration:
         device = phased_array_of(rig.device)
-        run.job.total_readings = Plan(device, request.method, rig.coherent, request.readings).total
+        levels = request.readings and request.readings // rig.cost
+        run.expect(rig, Plan(device, request.method, rig.coherent, levels).total)
         if request.restart:
             journal.discard()
         try:

@@ -63,7 +63,8 @@ class LinkView:
     """What a keeper shows. `direction_deg` (azimuth, elevation) and `jones` (V, H) describe its beam.
 
     `paths` has the one in use first. `dead_ports` are those that died since the calibration was measured.
-    `peer_deg` is the direct path's direction without the mast's sway, if that is known.
+    `peer_deg` is the direct path's direction without the mast's sway, if that is known. With fixed beams,
+    `peer_bounds_deg` has the lowest and highest azimuth, and then elevation, at which that path may be.
     `blocked` says of each path whether it fell while in use and has not been heard open since.
     """
 
@@ -74,6 +75,7 @@ class LinkView:
     dead_ports: tuple[int, ...] = ()
     peer_deg: tuple[float, float] | None = None
     blocked: tuple[bool, ...] = ()
+    peer_bounds_deg: tuple[tuple[float, float], ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,9 @@ from itertools import cycle
 
 import numpy as np
 
+from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.calibration.motion.forecast import MAST, Forecast
+from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.beam_switch import BeamSwitch, switch_of
@@ -42,6 +44,12 @@ _SUSPICION_LEFT = 0.4
 _CLOSE_LOSS_DB = 0.5
 # A beam's first null is where a parabola would be this far down.
 _NULL_DB = 15.0
+# The peer is said to be in its beam's cell, widened by this share because a beam is kept until another is
+# clearly better; or within so many standard errors of the forecast. Less would state bounds that miss it.
+_CELL_MARGIN = 0.25
+_BOUND_SIGMAS = 2.5
+# A bracket that is being turned can take the peer this far down the beam before the dithers catch up.
+_UNNOTICED_DB = 1.5
 
 
 def broadside_beam(switch: BeamSwitch) -> Words:
@@ -188,9 +196,33 @@ class FixedSteering:
         return self._switch.words[choice.beam]
 
     def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
-        if beam is None or (place := self._switch.place(beam)) not in self._switch.beams.aimed:
+        """Each path is shown in the direction of its beam, which is all that is surely known of it."""
+        beams, turn = self._switch.beams, self.turn(now_s)
+        if beam is None or (place := self._switch.place(beam)) not in beams.aimed:
             return LinkView()
-        return LinkView(tuple(self._switch.beams.aims_deg[place].tolist()))
+        direction_deg = tuple(beams.aims_deg[place].tolist())
+        places = [place, *(self._nearest(route.psi + turn) for route in routes[1:])]
+        if home is None or not np.isin(places, beams.aimed).all():
+            return LinkView(direction_deg)
+        psi = spatial_frequency(self._switch.array, *beams.aims_deg[places].T)
+        paths = tuple(
+            PathEstimate(psi[number], np.array([10 ** (route.level_dbm / 20)]))
+            for number, route in enumerate(routes)
+        )
+        direct = next(places[number] for number, route in enumerate(routes) if route is home)
+        bounds_deg = beams.cell_deg(direct, _CELL_MARGIN)
+        if not self._is_coarse:
+            for axis, forecast in self._forecasts.items():
+                error = self._unit * math.sqrt(forecast.mean_variance(now_s))
+                reach = max(_BOUND_SIGMAS * error, math.sqrt(_UNNOTICED_DB / self._curvature))
+                peak, (low, high) = home.psi[axis] + turn[axis], bounds_deg[axis]
+                bounds_deg[axis] = min(low, peak - reach), max(high, peak + reach)
+        return LinkView(
+            direction_deg,
+            paths=paths,
+            peer_deg=tuple(beams.aims_deg[direct].tolist()),
+            peer_bounds_deg=tuple((low, high) for low, high in bounds_deg.clip(-90, 90).tolist()),
+        )
 
     def memory(self, route: Route | None, now_s: float) -> Memory:
         return Memory()
