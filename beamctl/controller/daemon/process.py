@@ -128,12 +128,13 @@ def _start_web(
     host: str,
     access: Access,
 ) -> None:
-    from beamctl.controller.daemon.web.app import web_app, web_server
+    from beamctl.controller.daemon.web.app import web_app
+    from beamctl.controller.daemon.web.server import WebServer
 
     host = f"[{host}]" if ":" in host else host
     url = f"{'https' if access.tls else 'http'}://{host}:{listener.getsockname()[1]}"
-    server = web_server(web_app(service, access, host), access.tls)
-    stack.callback(threads.start("web", lambda: server.run([listener])).join, _STOP_WAIT_S)
+    server = WebServer(web_app(service, access, host), listener, access.tls)
+    stack.callback(threads.start("web", server.run).join, _STOP_WAIT_S)
     stack.callback(setattr, server, "should_exit", True)
     while not (server.started or threads.ending):
         time.sleep(0.01)

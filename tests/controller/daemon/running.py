@@ -2,12 +2,14 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
 from pathlib import Path
 
 import httpx
+import pytest
 
 from tests.support import BEAMCTL, write_config
 
@@ -15,6 +17,8 @@ TOKEN = "a-token-that-only-tests-use"
 READ_TOKEN, PEER_TOKEN = "a-token-that-only-reads", "a-token-for-the-far-end"
 SMALL = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6}
 PATIENCE_S = 90
+
+needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl package")
 
 
 def wait_for(condition, patience_s=PATIENCE_S):
@@ -36,6 +40,14 @@ def scripted_config(folder, board=None, **tables):
     board = {"driver": driver, "folder": str(folder), "channel": "chamber", "snr_db": 30} | (board or {})
     tables = {"array": SMALL, "codebook": {"method": "dft", "regions": [4, 4]}, "board": board} | tables
     return write_config(folder / "node.toml", **tables)
+
+
+def make_certificate(folder):
+    """A self-signed one for 127.0.0.1. Returns the keys of `[daemon]` that name it."""
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out node.pem"
+    subject = ["-subj", "/CN=node", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(["openssl", *request.split(), *subject], cwd=folder, check=True, capture_output=True)
+    return {"tls_certificate": "node.pem", "tls_key": "key.pem"}
 
 
 class Daemon:

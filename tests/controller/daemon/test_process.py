@@ -1,6 +1,4 @@
-import shutil
 import socket
-import subprocess
 import time
 
 import numpy as np
@@ -15,6 +13,8 @@ from tests.controller.daemon.running import (
     TOKEN,
     Daemon,
     json_lines,
+    make_certificate,
+    needs_openssl,
     scripted_config,
     wait_for,
 )
@@ -150,12 +150,9 @@ def test_a_hung_driver_starves_the_watchdog_and_is_still_closed_on_sigterm(tmp_p
     assert json_lines(folder / "board.log")[-1]["what"] == "closed"
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl package")
+@needs_openssl
 def test_tls(tmp_path, monkeypatch):
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out node.pem"
-    subject = ["-subj", "/CN=node", "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run(["openssl", *request.split(), *subject], cwd=tmp_path, check=True, capture_output=True)
-    config = scripted_config(tmp_path, daemon={"tls_certificate": "node.pem", "tls_key": "key.pem"})
+    config = scripted_config(tmp_path, daemon=make_certificate(tmp_path))
     monkeypatch.setenv("BEAMCTL_TOKEN", TOKEN)
     with Daemon(tmp_path, config, TOKEN) as daemon:
         (trusting,) = node_statuses([daemon.url], Config(daemon={"tls_certificate": tmp_path / "node.pem"}))

@@ -1,9 +1,7 @@
-"""The web application around the API: its page, health, metrics and errors; and the server that runs it."""
+"""The web application around the API: its page, health, metrics and errors."""
 
-import ssl
 from importlib import resources
 
-import uvicorn
 from fastapi import FastAPI, HTTPException, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
@@ -22,17 +20,8 @@ from beamctl.controller.daemon.web.peer_routes import peer_router
 from beamctl.core.errors import BeamctlError, InputError
 
 STALLED_AFTER_S = 120.0
-_MOST_CONNECTIONS = 400
 _LINKED = (State.TRACKING, State.DEGRADED, State.HELD)
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
-_HEADERS = [
-    (
-        "Content-Security-Policy",
-        "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
-    ),
-    ("X-Content-Type-Options", "nosniff"),
-    ("Cache-Control", "no-store"),
-]
 
 
 async def _explain_invalid(_request: Request, error: RequestValidationError) -> JSONResponse:
@@ -111,22 +100,3 @@ def web_app(service: Service, access: Access, listen_host: str) -> Guards:
     schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     schema["security"] = [{"token": []}] if access.tokens.operator else []
     return Guards(app, access, listen_host, open_paths)
-
-
-def web_server(app: Guards, tls: ssl.SSLContext | None) -> uvicorn.Server:
-    """It keeps no access log: the far end calls hundreds of times a second, and URLs can hold secrets."""
-    config = uvicorn.Config(
-        app,
-        ws="none",
-        lifespan="off",
-        log_config=None,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-        headers=_HEADERS,
-        limit_concurrency=_MOST_CONNECTIONS,
-        timeout_keep_alive=30,
-        timeout_graceful_shutdown=2,
-        ssl_context_factory=(lambda _config, _default: tls) if tls else None,
-    )
-    return uvicorn.Server(config)

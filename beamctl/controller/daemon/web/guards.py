@@ -7,9 +7,10 @@ from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Scope
 
 from beamctl.controller.daemon.web.access import Access
+from beamctl.controller.daemon.web.connections import Pool
 from beamctl.controller.daemon.web.tokens import TOKEN_VARIABLE, permits
 
 MAX_BODY_BYTES = 16_384
@@ -31,7 +32,7 @@ def _is_ip_address(name: str) -> bool:
 
 
 class Guards:
-    """ASGI middleware. Only `open_paths` are served without the token, if there is one.
+    """They stand before `app`. Only `open_paths` are served without the token, if there is one.
 
     A web page can point a DNS name of its own at this node, and so become its origin. That is why only
     known names are answered. It cannot do so with an IP address.
@@ -41,10 +42,14 @@ class Guards:
         self._app, self._access, self._open_paths = app, access, open_paths
         self._own_names = ("localhost", socket.gethostname(), listen_host)
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await (self._refusal(scope["method"], scope["path"], Headers(scope=scope)) or self._app)(
-            scope, receive, send
-        )
+    def admit(self, scope: Scope) -> tuple[ASGIApp, Pool]:
+        """What answers this request, and the pool in which it earns its connection a place."""
+        method, path = scope["method"], scope["path"]
+        if refusal := self._refusal(method, path, Headers(scope=scope)):
+            return refusal, Pool.ANONYMOUS
+        if path in self._open_paths:
+            return self._app, Pool.ANONYMOUS
+        return self._app, Pool.READERS if permits("reader", method, path) else Pool.ORDERS
 
     def _refusal(self, method: str, path: str, headers: Headers) -> JSONResponse | None:
         host = headers.get("host", "").lower()
