@@ -1,6 +1,7 @@
 """What every command gains without asking: units, any letter case, `-c`, `-h` and plain help.
 
-A flag's metavar says what it takes. A number whose metavar is in `UNITS` may carry one of those units.
+A flag's metavar says what it takes. A number whose metavar is in `UNITS` may carry one of those units,
+and one whose metavar is SECONDS or SPAN is a span of time.
 """
 
 import inspect
@@ -15,6 +16,7 @@ from typer.core import TyperCommand, TyperGroup
 from typer.models import ParameterInfo
 
 from beamctl.controller.cli.terminal.output import note
+from beamctl.controller.cli.terminal.spans import parse_span
 from beamctl.core.numerals import parse_number
 
 # With tokens in lower case, the names of commands, flags and choices match in any case.
@@ -23,7 +25,6 @@ UNITS = {
     "DEG": dict.fromkeys(("deg", "°", "º", "˚", "degree", "degrees"), 1.0) | {"rad": 180 / math.pi},
     "DB": {"db": 1.0},
     "DBM": {"dbm": 1.0},
-    "SECONDS": {"s": 1.0, "sec": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0},
     "SHARE": {"%": 0.01},
 }
 
@@ -80,6 +81,8 @@ def with_parsers(command: Callable[..., None]) -> Callable[..., None]:
                 metavar = info.metavar or ""
                 if metavar in UNITS:
                     info.parser = partial(quantity, metavar=metavar, lowest=info.min, highest=info.max)
+                elif metavar in ("SECONDS", "SPAN"):
+                    info.parser = partial(parse_span, lowest=info.min, highest=info.max)
                 else:
                     info.parser = _WORDS.get(metavar)
     return command
