@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.switch_off import SwitchedOff, silence
 from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
+from beamctl.controller.daemon.node.judge import Judge
 from beamctl.controller.daemon.node.keeping import Keeping
 from beamctl.controller.daemon.node.meter_watch import MeterWatch, challenger
 from beamctl.controller.daemon.node.node_status import Event, Hold, NodeStatus, Restored
@@ -52,6 +54,7 @@ class Node:
     """Call it from one thread. Only `status`, `own_level` and the methods for the far end are for any thread.
 
     `order` is the operator's hold, if any. `own_level` is what the far end last read here, and when.
+    `on_status` gets each new status, within long steps and jobs too.
     """
 
     def __init__(
@@ -64,10 +67,12 @@ class Node:
         on_event: Callable[[Event], None] = lambda event: None,
         on_beam: Callable[[Words], None] = lambda words: None,
         rng: np.random.Generator | None = None,
+        on_status: Callable[[NodeStatus], None] = lambda status: None,
     ) -> None:
         restored, (turn_rng, self._rng) = restored or Restored(), _generators(rng, settings)
         self._clock, self._watch = clock, MeterWatch(clock)
-        self._report = Reporter(clock, self._watch, restored, on_event, on_beam)
+        self._judge = Judge(self._watch, settings, restored.memory.clear_dbm, clock.now())
+        self._report = Reporter(clock, self._watch, self._judge, restored, on_event, on_beam, on_status)
         self._keeping = Keeping(sector, settings, clock, self._rng, self._fire, restored.memory)
         self._turns, self._drivers = (
             Turns(clock, turn_rng),
@@ -89,7 +94,9 @@ class Node:
         return self._drivers.meter_response
 
     def memory(self) -> Memory:
-        return self._keeping.memory()
+        """In an outage it keeps the clear-weather level from before, so that a restart does not end one."""
+        memory, levels = self._keeping.memory(), self._judge.levels
+        return replace(memory, clear_dbm=levels.clear_dbm) if levels.deep.below else memory
 
     def open(self) -> None:
         """Open the drivers, or open them again, and put the last good beam on the air; or raise why not."""
@@ -160,7 +167,7 @@ class Node:
     def run(self, job: Callable[[Rig], Outcome]) -> Outcome:
         """Lend the rig to an operator's job. Afterwards the last good beam is on the air."""
         self._require_on()
-        with self._turns.hardware, self._turn(self._working_rig(), patient=True):
+        with self._turns.hardware, self._measuring(), self._turn(self._working_rig(), patient=True):
             self._keeping.interrupt()
             return job(self._working_rig())
 
@@ -169,6 +176,8 @@ class Node:
         with self._turns.hardware, self._turn(rig := self._working_rig(), patient=True):
             if alignment:
                 rig.keep(alignment.words)
+            if alignment or not self.order:
+                self._report.forget_clear_level(alignment.level_dbm if alignment else None)
             if self.order:
                 self._report.change(level_dbm=None)
                 self._fire(Trigger.HOLD, self._report.reason)
@@ -201,6 +210,8 @@ class Node:
         with self._turns.hardware:
             if new_meter:
                 self._drivers.forget_meter_response()
+                self._report.forget_clear_level(None)
+            self._judge.levels.use(settings)
             self._keeping.reconfigure(sector, settings, new_meter)
             self._fire(Trigger.RECONFIGURED, "The settings have changed. Checking the beam.")
 
@@ -295,7 +306,7 @@ class Node:
         return rig
 
     def _prepare(self, rig: Rig) -> None:
-        rig.on_reading.insert(0, partial(self._watch.note, rig))
+        rig.on_reading[:0] = partial(self._watch.note, rig), partial(self._report.note, rig, self._keeping)
         self._drop_if_forbidden(rig)
         if self._report.status.off:
             self._silence(rig)
@@ -316,6 +327,7 @@ class Node:
 
     def _reconnect(self) -> float:
         if (wait_s := self._drivers.wait_s) > 0:
+            self._report.observe(None, self._keeping)
             return min(wait_s, _SLOW_STEP_S)
         self._connect()
         return 0.0
@@ -351,6 +363,7 @@ class Node:
         if report.status.off:
             if self._drivers.has_reset(rig, urgent=False):
                 self._silence(rig)
+            report.observe(rig, self._keeping)
             return _SLOW_STEP_S
         try:
             with self._turn(rig, patient=False):
@@ -366,6 +379,8 @@ class Node:
         if rig.on_air or not self.order:
             self._watch.step_ended(rig.readings > readings)
         self._drivers.worked()
+        if rig.on_air is rig.good:
+            self._judge.levels.end_probing()
         report.observe(rig, self._keeping)
         return idle_s
 
@@ -403,6 +418,15 @@ class Node:
             looking = "Looking for the peer." if report.state in SEARCHING else "The far end answers again."
             report.reason = self.order.reason if self.order else looking
         report.change(peer_reachable=True)
+
+    @contextmanager
+    def _measuring(self) -> Iterator[None]:
+        """A job takes the link down only if it reads the meter, so it is first judged at a reading."""
+        self._judge.job_since_s = self._clock.now()
+        try:
+            yield
+        finally:
+            self._report.end_job(self._drivers.rig, self._keeping)
 
     @contextmanager
     def _turn(self, rig: Rig, patient: bool) -> Iterator[None]:

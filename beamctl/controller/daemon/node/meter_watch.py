@@ -56,6 +56,15 @@ class MeterWatch:
     def unheard(self) -> int:
         return self._run_readings if self._level_dbm is None else 0
 
+    @property
+    def steady_dbm(self) -> float | None:
+        """The last reading, which the meter has given since `steady_since_s`."""
+        return self._level_dbm
+
+    @property
+    def steady_since_s(self) -> float:
+        return self._run_began_s
+
     def note(self, rig: Rig, words: Words, reading: Reading) -> None:
         now_s = self._clock.now()
         # One long gap is a stall. Two are this meter's pace.

@@ -9,6 +9,7 @@ from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.daemon.node.meter_watch import LEAST_FRESH_S
 from beamctl.controller.daemon.node.states import MeterProblem, State
+from beamctl.controller.daemon.node.timeline import Stretch, Timeline
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.link.track.trace import Record
 from beamctl.drivers.contract.words import Words
@@ -72,8 +73,8 @@ class NodeStatus:
     `reason` is the sentence of the event that led to this state; in FAULT it is the driver's error.
     `level_dbm` is None while nothing is heard or nothing can be measured. It was read at `level_at_s` on the
     node's clock, and stays true for `fresh_s`. A timed hold ends at `resume_at_s`. `peer_reachable` is None
-    unless the meter is `peer`. From `clear_dbm` to `peer_deg`, the fields are those of a `LinkView`.
-    `beam_index` is what a fixed-beam board calls the kept beam.
+    unless the meter is `peer`. From `clear_dbm` to `blocked`, the fields are those of a `LinkView`.
+    `beam_index` is what a fixed-beam board calls the kept beam. `timeline` ends with the present `stretch`.
     """
 
     state: State
@@ -92,10 +93,17 @@ class NodeStatus:
     paths: tuple[PathEstimate, ...] = ()
     dead_ports: tuple[int, ...] = ()
     peer_deg: tuple[float, float] | None = None
+    peer_bounds_deg: tuple[tuple[float, float], ...] | None = None
+    blocked: tuple[bool, ...] = ()
     beam_index: int | None = None
     peer_reachable: bool | None = None
     counters: Counters = Counters()
     decisions: tuple[Record, ...] = ()
+    timeline: Timeline = field(default_factory=Timeline)
+
+    @property
+    def stretch(self) -> Stretch:
+        return self.timeline.stretches[-1]
 
     def changed(self, **fields: Any) -> Self:
         """As `dataclasses.replace`, which would be the largest cost of the loop around a step."""
@@ -104,6 +112,9 @@ class NodeStatus:
         return copy
 
     def at(self, now_s: float) -> Self:
-        """This snapshot as it may be shown at a later time: without a level that has grown old."""
+        """This snapshot as it may be shown later: without a level or a verdict that has grown old."""
         stale = self.level_dbm is not None and now_s - self.level_at_s > self.fresh_s
-        return self.changed(level_dbm=None) if stale else self
+        timeline = self.timeline.at(now_s)
+        if not stale and timeline is self.timeline:
+            return self
+        return self.changed(level_dbm=None, timeline=timeline)

@@ -1,11 +1,14 @@
 """Keeping a node's status up to date, and telling its owner of events and of beams worth saving."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from beamctl.controller.daemon.node.conditions import Condition
+from beamctl.controller.daemon.node.judge import Judge
 from beamctl.controller.daemon.node.keeping import Keeping
 from beamctl.controller.daemon.node.meter_watch import MeterWatch
 from beamctl.controller.daemon.node.node_status import Event, NodeStatus, Restored
@@ -18,14 +21,17 @@ from beamctl.controller.daemon.node.states import (
     Trigger,
     next_state,
     shown_state,
+    state_in,
 )
 from beamctl.controller.link.beam_switch import BeamSwitch
-from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.rig import Reading, Rig
 from beamctl.core.clock import Clock
 from beamctl.drivers.contract.words import Words
 
 _DESCRIBE_S = 0.2
 _SAVE_S = 5.0
+# Within a long step or a job, the status is renewed this often. More often would slow a fast search.
+_PROGRESS_S = 0.1
 _SAVED_AT_ONCE = (Trigger.ACQUIRED, Trigger.MOVED, Trigger.PATH_CHANGED, Trigger.HOLD)
 _COUNTED = {
     Trigger.ACQUIRED: "acquisitions",
@@ -39,25 +45,32 @@ _COUNTED = {
 class Reporter:
     """`good` is the last good beam, which outlives any one rig.
 
-    `state` and `reason` are the link's own. A meter in trouble overrides them in `status`.
+    `state` and `reason` are the link's own. A meter in trouble, or the `judge`, overrides them in `status`.
     """
 
     def __init__(
         self,
         clock: Clock,
         watch: MeterWatch,
+        judge: Judge,
         restored: Restored,
         on_event: Callable[[Event], None],
         on_beam: Callable[[Words], None],
+        on_status: Callable[[NodeStatus], None],
     ) -> None:
         self._clock, self._watch, self._on_event, self._on_beam = clock, watch, on_event, on_beam
+        self._judge, self._on_status = judge, on_status
         self.good = self._saved = restored.words
         self.state, self.reason = State.HELD if restored.held else State.ACQUIRING, "Looking for the peer."
         errors = restored.memory.port_errors
         dead = () if errors is None else tuple(np.flatnonzero(errors == 0).tolist())
-        self.status = NodeStatus(self.state, self.reason, calibrated=restored.response is not None)
+        self.status = NodeStatus(
+            self.state, self.reason, calibrated=restored.response is not None, timeline=judge.timeline
+        )
+        self._unjudged: Reading | None = None
+        self._judged_at_s = -math.inf
         self._told_dead, self._counted = set(dead), 0
-        self._describe_at_s = self._save_at_s = clock.now()
+        self._describe_at_s = self._save_at_s = self._published_s = self._read_at_s = clock.now()
 
     def change(self, **fields: Any) -> None:
         status = self.status
@@ -65,7 +78,12 @@ class Reporter:
         # An unreachable peer already says why there are no readings.
         explained = fields.get("peer_reachable", status.peer_reachable) is False
         reason = self.reason if problem is None or explained else problem.reason
-        self.status = status.changed(state=shown_state(self.state, problem), reason=reason, **fields)
+        state, last = shown_state(self.state, problem), self._judge.timeline.stretches[-1]
+        if (shown := state_in(state, last.condition, last.cause)) is not state and last.cause:
+            reason = last.cause.text
+        if last.condition is Condition.MEASURING:
+            fields["level_dbm"] = None
+        self.status = status.changed(state=shown, reason=reason, timeline=self._judge.timeline, **fields)
 
     def explain(self, reason: str, **fields: Any) -> None:
         """The state is as it was, and its cause is another."""
@@ -79,6 +97,8 @@ class Reporter:
         if (self.state, trigger) in TRANSITIONS:
             self.state, self.reason = next_state(self.state, trigger), message
         self._describe_at_s = self._clock.now()
+        self._judge_reading(keeper)
+        self._judge.hear(trigger, self._clock.now())
         self.observe(rig, keeper, counters=counters)
         if trigger in _SAVED_AT_ONCE:
             self.save_beam(rig)
@@ -108,10 +128,58 @@ class Reporter:
                 fields |= vars(keeper.view(rig)) | {"decisions": keeper.decisions}
                 if isinstance(rig.device, BeamSwitch):
                     fields["beam_index"] = rig.good and rig.device.index(rig.good)
-        self.change(**fields)
-        self._announce(before)
+        self._publish(rig, keeper, fields)
         if now_s >= self._save_at_s and self.good is not self._saved:
             self.save_beam(rig)
+
+    def note(self, rig: Rig, keeper: Keeping, words: Words, reading: Reading) -> None:
+        """Take in a reading, before the keeper has. One step can be minutes of them, and so can a job."""
+        judge, now_s = self._judge, self._clock.now()
+        self._judge_reading(keeper)
+        judge.confirm(now_s, keeper.pace_s)
+        if judge.job_since_s is None:
+            if words is rig.good:
+                self._unjudged = reading
+            else:
+                judge.levels.add_probe(reading.level_dbm, max(self._read_at_s, rig.applied_at_s), now_s)
+        self._read_at_s = now_s
+        if now_s - self._published_s >= _PROGRESS_S:
+            fields = self._level(rig, keeper)
+            if "level_at_s" in fields:
+                # The level is still that of an earlier reading.
+                fields["level_at_s"] = max(self._judged_at_s, self.status.level_at_s)
+            self._publish(rig, keeper, fields, keeper_is_told=False)
+
+    def end_job(self, rig: Rig | None, keeper: Keeping) -> None:
+        if self._judge.job_since_s is not None and self._read_at_s > self._judge.job_since_s:
+            self._publish(rig, keeper, {})
+        self._judge.job_since_s = None
+        self._publish(rig, keeper, self._level(rig, keeper))
+
+    def forget_clear_level(self, clear_dbm: float | None) -> None:
+        """An operator has aligned the link or changed its meter, so the old level is no measure of it."""
+        self._judge.levels.restart()
+        self._judge.levels.clear_dbm = clear_dbm
+        self.change(clear_dbm=None)
+
+    def _judge_reading(self, keeper: Keeping) -> None:
+        """A keeper allows for the meter's lag, so its level is the truer one wherever it has a link."""
+        if reading := self._unjudged:
+            self._unjudged, self._judged_at_s = None, self._read_at_s
+            level_dbm = keeper.level_dbm if keeper.linked else reading.level_dbm
+            self._judge.add_level(level_dbm, self.state, self._read_at_s)
+
+    def _publish(
+        self, rig: Rig | None, keeper: Keeping, fields: dict[str, Any], keeper_is_told: bool = True
+    ) -> None:
+        before, self._published_s = self.status, self._clock.now()
+        if keeper_is_told:
+            self._judge_reading(keeper)
+        has_beam = (rig.good if rig else self.good) is not None
+        self._judge.update(before.changed(**fields), self.state, has_beam, self._published_s)
+        self.change(**fields)
+        self._announce(before)
+        self._on_status(self.status)
 
     def check_meter(self, rig: Rig | None) -> None:
         """The part of `observe` that is safe while another thread has the hardware."""
@@ -119,6 +187,7 @@ class Reporter:
         if problem and problem is not before.meter_problem:
             self.change(level_dbm=None, meter_problem=problem)
             self._announce(before)
+        self._on_status(self.status.at(self._clock.now()))
 
     def _reads(self, rig: Rig | None) -> bool:
         return rig is not None and self.state is not State.FAULT and not self.status.off

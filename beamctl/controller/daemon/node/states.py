@@ -1,6 +1,8 @@
-"""The daemon's states, the one table of how it moves between them, and how a meter overrides them."""
+"""The daemon's states, the one table of how it moves between them, and what overrides them."""
 
 from enum import StrEnum
+
+from beamctl.controller.daemon.node.conditions import Cause, Condition
 
 
 class State(StrEnum):
@@ -106,3 +108,13 @@ _OVERRIDES = {
 def shown_state(state: State, problem: MeterProblem | None) -> State:
     """The state that a node reports while its meter has this problem."""
     return state if problem is None else _OVERRIDES.get((state, problem), state)
+
+
+def state_in(state: State, condition: Condition, cause: Cause | None) -> State:
+    """The state that a node reports while its link is in this condition.
+
+    Clients of earlier releases know only the state, and must not take a link that is down for a good one.
+    """
+    if cause is Cause.JOB and state in LINKED:
+        return State.ACQUIRING
+    return State.RECOVERING if state is State.TRACKING and condition is Condition.DOWN else state

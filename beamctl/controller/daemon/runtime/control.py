@@ -62,6 +62,7 @@ class ControlLoop:
             saved.restored(),
             self._on_event,
             self._on_beam,
+            on_status=recorder.observe,
         )
 
     def run(self) -> None:
@@ -117,7 +118,6 @@ class ControlLoop:
         self._step_began = None
         self.watchdog.feed()
         self._remember()
-        self._recorder.observe(self.node.status)
         if not self.stepped.is_set():
             self.stepped.set()
         return idle_s

@@ -1,52 +1,30 @@
-"""The state file: its SQLite schema, which is a versioned stored format, and the queries on it."""
+"""The state file: a versioned stored format in SQLite, with the node's saved values and its history."""
 
 import itertools
 import json
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-VERSION = 1
+from beamctl.controller.daemon.store.entries import Entries
+from beamctl.controller.daemon.store.history_tables import TABLES, HistoryTables
+from beamctl.controller.daemon.store.version_1 import copy_history
+
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"beam")
-KEPT_EVENTS = 10_000
 
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE state (key TEXT PRIMARY KEY, json TEXT NOT NULL);
-CREATE TABLE samples (
-    time_s REAL NOT NULL, level_dbm REAL, lowest_dbm REAL, azimuth_deg REAL, elevation_deg REAL
-);
-CREATE TABLE events (time_s REAL NOT NULL, kind TEXT NOT NULL, state TEXT NOT NULL, message TEXT NOT NULL);
+{";".join(TABLES)};
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
 _BUSY_WAIT_S = 5.0
-
-
-@dataclass(frozen=True, slots=True)
-class Sample:
-    """The mean and lowest level, and the beam's direction, over a second or more. Times are Unix times."""
-
-    time_s: float
-    level_dbm: float | None
-    lowest_dbm: float | None
-    azimuth_deg: float | None
-    elevation_deg: float | None
-
-
-@dataclass(frozen=True, slots=True)
-class Event:
-    """Something that happened, and the state that the node was in after it."""
-
-    time_s: float
-    kind: str
-    state: str
-    message: str
 
 
 class DamagedError(Exception):
@@ -58,7 +36,7 @@ class UnusableError(Exception):
 
 
 class Database:
-    """An open state file. `is_new` says that it had no tables until now."""
+    """An open state file. It `is_new` if it had no tables until now, and `is_old` if it has version 1."""
 
     def __init__(self, connection: sqlite3.Connection, create: bool) -> None:
         self._sql = connection
@@ -70,6 +48,7 @@ class Database:
             raise UnusableError(
                 f"it has format version {version}, and this beamctl reads up to {VERSION}. Upgrade beamctl"
             )
+        self.is_old = not self.is_new and version < VERSION
         if create:
             # A journal that stays keeps its blocks, so that settings can still be saved on a full disk.
             # Unlike a write-ahead log, it also leaves the file readable on a read-only one.
@@ -96,36 +75,51 @@ class Database:
             rows = [(key, json.dumps(value, separators=(",", ":"))) for key, value in values.items()]
             self._sql.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", rows)
 
-    def append(self, samples: Iterable[Sample], events: Iterable[Event], kept_samples: int) -> None:
-        """Add to the history. It is bounded by count, so that a clock that jumps cannot empty or swell it."""
+    def append(self, entries: Entries, kept_s: float) -> None:
+        """Add to the history, and drop the levels by the second that are over `kept_s` of running old."""
+        tables = HistoryTables(self._sql)
+        if self.is_old:
+            self._upgrade(tables)
         with self._sql:
-            self._sql.executemany("INSERT INTO samples VALUES (?, ?, ?, ?, ?)", map(astuple, samples))
-            self._sql.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", map(astuple, events))
-            for table, kept in (("samples", kept_samples), ("events", KEPT_EVENTS)):
-                self._sql.execute(
-                    f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?", (kept,)
-                )
+            tables.append(entries)
+            tables.prune(kept_s)
 
-    def samples(self, since_s: float, until_s: float, span_s: float, steps: int) -> list[Sample]:
-        """Samples of the last `span_s`, merged into `steps`. At most one a second bounds the search."""
-        rows = self._sql.execute(
-            """SELECT avg(time_s), avg(level_dbm), min(lowest_dbm), avg(azimuth_deg), avg(elevation_deg)
-            FROM samples WHERE rowid >= (SELECT max(rowid) FROM samples) - ? AND time_s >= ? AND time_s < ?
-            GROUP BY CAST(time_s / ? AS INTEGER) ORDER BY 1""",
-            (span_s, since_s, until_s, span_s / steps),
-        )
-        return list(itertools.starmap(Sample, rows))
+    @contextmanager
+    def history(self) -> Iterator[HistoryTables]:
+        """The history at one instant. An old file's is converted in a copy, and the file is left alone."""
+        if self.is_new or self.is_old:
+            with no_history() as tables:
+                if self.is_old:
+                    copy_history(self._sql, tables)
+                yield tables
+            return
+        with self._sql:
+            self._sql.execute("BEGIN")
+            yield HistoryTables(self._sql)
 
-    def events(self, since_s: float, until_s: float, most: int) -> list[Event]:
-        """The latest `most` events of a span, the oldest first."""
-        rows = self._sql.execute(
-            "SELECT * FROM events WHERE time_s >= ? AND time_s < ? ORDER BY rowid DESC LIMIT ?",
-            (since_s, until_s, most),
-        )
-        return list(itertools.starmap(Event, rows))[::-1]
+    def _upgrade(self, tables: HistoryTables) -> None:
+        """In one transaction, so that a kill or a full disk leaves a whole file of version 1."""
+        # Else the journal would take a copy of every old page, and keep that size.
+        self._sql.execute("PRAGMA secure_delete = OFF")
+        with self._sql:
+            self._sql.execute("BEGIN")
+            tables.create()
+            copy_history(self._sql, tables)
+            for statement in ("DROP TABLE samples", "DROP TABLE events", f"PRAGMA user_version = {VERSION}"):
+                self._sql.execute(statement)
+        self.is_old = False
 
     def _one(self, query: str) -> Any:
         return self._sql.execute(query).fetchone()[0]
+
+
+@contextmanager
+def no_history() -> Iterator[HistoryTables]:
+    """Empty tables, which SQLite keeps in memory while they are small."""
+    with closing(sqlite3.connect("")) as connection:
+        tables = HistoryTables(connection)
+        tables.create()
+        yield tables
 
 
 @contextmanager

@@ -1,17 +1,26 @@
-"""Turns the node's steps into a history: a sample a second, and events, for the store, log and stream."""
+"""Turns a node's statuses into a history: its timeline, a sample a second, and events."""
 
 import logging
+import math
 import threading
 from collections import deque
+from dataclasses import replace
 
+from beamctl.controller.daemon.node.conditions import Condition
 from beamctl.controller.daemon.node.node_status import NodeStatus
-from beamctl.controller.daemon.store.database import Event, Sample
+from beamctl.controller.daemon.node.timeline import Stretch, Timeline, ended
+from beamctl.controller.daemon.store.entries import Event, Sample
+from beamctl.controller.daemon.store.excerpt import Excerpt, Window
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.core.clock import Clock
 
 _SAMPLE_PERIOD_S = 1.0
 _SHARE_WINDOW_SAMPLES = 10
 _STREAM_BACKLOG = 256
+# A scrape each minute then misses no dip.
+_LOWEST_OVER_S = 60
+# The date and the node's clock are read one after the other, so their difference wanders by less than this.
+_CLOCK_SET_S = 1.0
 
 _log = logging.getLogger(__name__)
 
@@ -28,30 +37,72 @@ class Recorder:
         self._store, self._clock, self._lock = store, clock, threading.Lock()
         self._latest: deque[Sample | Event] = deque(maxlen=_STREAM_BACKLOG)
         self._levels_dbm: list[float] = []
+        self._lowest: deque[tuple[float, float]] = deque(maxlen=_LOWEST_OVER_S + 1)
         self._probing = deque([(clock.now(), 0.0)], maxlen=_SHARE_WINDOW_SAMPLES + 1)
+        self._stretches: tuple[Stretch, ...] = ()
+        self._level_at_s = -math.inf
+        store.offset_s = store.unix_now() - clock.now()
 
     def observe(self, status: NodeStatus) -> None:
-        if status.level_dbm is not None:
+        now_s = self._clock.now()
+        if self._levels_dbm and now_s - self._level_at_s > status.fresh_s:
+            # The loop was stuck, and a dip from before that must not be dated after it.
+            self._sample(status, self._level_at_s)
+        if status.level_dbm is not None and status.level_at_s != self._level_at_s:
+            self._level_at_s = status.level_at_s
             self._levels_dbm.append(status.level_dbm)
-        now = self._clock.now()
-        if now - self._probing[-1][0] >= _SAMPLE_PERIOD_S:
-            self._sample(status, now)
+        due = now_s - self._probing[-1][0] >= _SAMPLE_PERIOD_S
+        if due or status.timeline.stretches is not self._stretches:
+            self._follow_date(status, now_s)
+            self._hand_over(status.timeline, now_s)
+        if due:
+            self._probing.append((now_s, status.counters.probe_s))
+            then_s, probed_s = self._probing[0]
+            self.probe_share = (status.counters.probe_s - probed_s) / (now_s - then_s)
+            self._sample(status, now_s)
 
     def observe_stall(self) -> None:
         """The control thread is stuck, so the history gets a sample with no level."""
-        self._add(Sample(self._store.unix_now(), None, None, None, None))
+        self._add(Sample(self._clock.now(), None, None, None, None))
 
-    def _sample(self, status: NodeStatus, now: float) -> None:
-        self._probing.append((now, status.counters.probe_s))
-        then, probed_s = self._probing[0]
-        self.probe_share = (status.counters.probe_s - probed_s) / (now - then)
+    def excerpt(self, timeline: Timeline, window: Window, span_s: float | None = None) -> Excerpt:
+        """Up to this instant, so that it agrees with status. `span_s` stands for a missing end."""
+        now_s = self._clock.now()
+        if span_s is not None and window.from_s is not None:
+            window = window._replace(to_s=window.from_s + span_s)
+        elif span_s is not None:
+            to_s = min(now_s + self._store.offset_s, math.inf if window.to_s is None else window.to_s)
+            window = window._replace(from_s=to_s - span_s, to_s=to_s)
+        return self._store.excerpt(window, ended(timeline.at(now_s).stretches, now_s))
+
+    def lowest_dbm(self) -> float | None:
+        """The lowest level of the last minute."""
+        with self._lock:
+            from_s = self._clock.now() - _LOWEST_OVER_S - _SAMPLE_PERIOD_S
+            return min((level_dbm for at_s, level_dbm in self._lowest if at_s >= from_s), default=None)
+
+    def _follow_date(self, status: NodeStatus, now_s: float) -> None:
+        jump_s = self._store.unix_now() - now_s - self._store.offset_s
+        # The node's clock stands still until its board is first opened, which is no jump.
+        if not self._stretches:
+            self._store.offset_s += jump_s
+        elif abs(jump_s) > _CLOCK_SET_S and self._clock.now() - now_s < _CLOCK_SET_S / 2:
+            self._store.offset_s += jump_s
+            message = f"The clock was set by {jump_s:+.0f} s. The dates of this run follow the new time."
+            self.event("clock-set", status.state, message)
+
+    def _hand_over(self, timeline: Timeline, now_s: float) -> None:
+        stretches, earlier = timeline.stretches, set(self._stretches)
+        changed = next((index for index, each in enumerate(stretches) if each not in earlier), len(stretches))
+        unknown = stretches[-1].condition is Condition.UNKNOWN
+        self._store.add_stretches(stretches[changed:], now_s if unknown else timeline.known_at_s)
+        self._stretches = stretches
+
+    def _sample(self, status: NodeStatus, at_s: float) -> None:
         levels, self._levels_dbm = self._levels_dbm, []
         mean_dbm = sum(levels) / len(levels) if levels else None
         azimuth_deg, elevation_deg = status.direction_deg or (None, None)
-        sample = Sample(
-            self._store.unix_now(), mean_dbm, min(levels, default=None), azimuth_deg, elevation_deg
-        )
-        self._add(sample)
+        self._add(Sample(at_s, mean_dbm, min(levels, default=None), azimuth_deg, elevation_deg))
 
     def _add(self, sample: Sample) -> None:
         self._store.add_sample(sample)
@@ -60,7 +111,7 @@ class Recorder:
     def event(self, kind: str, state: str, message: str, warning: bool = False) -> None:
         fields = {"event": kind, "state": state}
         _log.log(logging.WARNING if warning else logging.INFO, "%s", message, extra={"fields": fields})
-        event = Event(self._store.unix_now(), kind, state, message)
+        event = Event(self._clock.now(), kind, state, message)
         self._store.add_event(event)
         self._publish(event)
 
@@ -73,5 +124,7 @@ class Recorder:
 
     def _publish(self, entry: Sample | Event) -> None:
         with self._lock:
-            self._latest.append(entry)
+            if isinstance(entry, Sample) and entry.lowest_dbm is not None:
+                self._lowest.append((entry.time_s, entry.lowest_dbm))
+            self._latest.append(replace(entry, time_s=entry.time_s + self._store.offset_s))
             self.entries += 1

@@ -6,25 +6,22 @@ import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import Response, StreamingResponse
 
 from beamctl.controller.daemon.runtime.control import Outcome
 from beamctl.controller.daemon.runtime.service import Service
-from beamctl.controller.daemon.store.database import Sample
+from beamctl.controller.daemon.store.entries import Sample
 from beamctl.controller.daemon.web import procedures
 from beamctl.controller.daemon.web.access import Access
 from beamctl.controller.daemon.web.capabilities import Capabilities, capabilities_of
-from beamctl.controller.daemon.web.installation import acceptance_of
 from beamctl.controller.daemon.web.jobs import Jobs
 from beamctl.controller.daemon.web.models import (
-    Acceptance,
     Acknowledgement,
     AlignRequest,
     CalibrateRequest,
-    History,
     HoldRequest,
     Job,
     Problem,
@@ -38,7 +35,6 @@ from beamctl.controller.daemon.web.status import StatusCache
 _STREAM_PERIOD_S = 0.25
 _GIVE_WAY_S = 0.015
 _CONTROL_WAIT_S = 15.0
-_LONGEST_SPAN_S = 366 * 86_400
 _BUSY: dict[int | str, dict[str, Any]] = {409: {"model": Problem, "description": "A job is running"}}
 _MISSING: dict[int | str, dict[str, Any]] = {404: {"model": Problem}}
 
@@ -64,17 +60,6 @@ def watching_router(service: Service, jobs: Jobs, access: Access) -> APIRouter:
     async def capabilities(request: Request) -> Capabilities:
         """What this token may do, and what this board can."""
         return capabilities_of(service.config, access.tokens, request.headers.get("authorization", ""))
-
-    @router.get("/history")
-    async def history(span_s: Annotated[float, Query(ge=1, le=_LONGEST_SPAN_S)] = 600) -> History:
-        """The last `span_s` seconds: at most 1,200 samples, of which the latest are a second apart."""
-        samples, events = await asyncio.to_thread(service.store.history, span_s)
-        return History(samples=samples, events=events)
-
-    @router.get("/acceptance")
-    async def acceptance(span_s: Annotated[float, Query(ge=5, le=600)] = 60) -> Acceptance:
-        """Whether the last `span_s` seconds pass as an installation, with the evidence."""
-        return acceptance_of(cache.build(), await history(span_s), span_s)
 
     @router.get("/events", response_class=_EventStream)
     async def events() -> _EventStream:

@@ -8,11 +8,11 @@ from fastapi.responses import JSONResponse, Response
 from prometheus_client import generate_latest
 
 import beamctl
-from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.access import Access
 from beamctl.controller.daemon.web.api import job_router, setting_router, watching_router
 from beamctl.controller.daemon.web.guards import Guards
+from beamctl.controller.daemon.web.history_routes import history_router
 from beamctl.controller.daemon.web.jobs import BusyError, Jobs
 from beamctl.controller.daemon.web.metrics import node_registry
 from beamctl.controller.daemon.web.models import Health, Problem
@@ -20,7 +20,6 @@ from beamctl.controller.daemon.web.peer_routes import peer_router
 from beamctl.core.errors import BeamctlError, InputError
 
 STALLED_AFTER_S = 120.0
-_LINKED = (State.TRACKING, State.DEGRADED, State.HELD)
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
@@ -49,9 +48,9 @@ def _add_monitoring(app: FastAPI, service: Service) -> None:
 
     @app.get("/readyz", tags=["monitoring"], responses={503: {"model": Health}})
     async def ready(response: Response) -> Health:
-        """Whether the node is tracking, degraded or held, with its array on and a sound meter. No token."""
+        """Whether the link is up, degraded or held, with a sound meter. It needs no token."""
         status = control.status
-        return verdict(response, status.state in _LINKED and not (status.off or status.meter_problem))
+        return verdict(response, status.stretch.condition.available and not status.meter_problem)
 
     @app.get("/metrics", tags=["monitoring"], response_class=Response)
     async def metrics() -> Response:
@@ -91,6 +90,7 @@ def web_app(service: Service, access: Access, listen_host: str) -> Guards:
     )
     jobs = Jobs(service)
     app.include_router(watching_router(service, jobs, access))
+    app.include_router(history_router(service, jobs))
     app.include_router(peer_router(service.control.node))
     app.include_router(job_router(service, jobs))
     app.include_router(setting_router(service, jobs))

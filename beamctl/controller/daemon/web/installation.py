@@ -12,6 +12,7 @@ import numpy as np
 from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.conditions import Cause, Condition
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.node.states import LINKED, State
 from beamctl.controller.daemon.web.models import Acceptance, Aim, Check, History, Status
@@ -19,8 +20,8 @@ from beamctl.controller.daemon.web.models import Acceptance, Aim, Check, History
 # Room for the mast to sway and settle.
 _SCAN_MARGIN_DEG, _SECTOR_MARGIN_DEG = 10.0, 5.0
 _MOST_SCAN_LOSS_DB = 20.0
-# A span is measured once its first sample is this close to its start.
-_WHOLE_SPAN = 0.9
+# A node searches even a good link now and then, which no installer can prevent. More than this is trouble.
+_ROUTINE_SEARCH_SHARE = 0.05
 
 
 def aim_of(config: Config, node: NodeStatus) -> Aim | None:
@@ -91,18 +92,28 @@ def acceptance_of(status: Status, history: History, span_s: float) -> Acceptance
 
 
 def _link_check(status: Status, history: History, span_s: float) -> Check:
-    samples = history.samples
-    measured_s = min(status.time_s - samples[0].time_s, status.uptime_s) if samples else 0.0
-    troubles = [event.state for event in history.events if event.state != State.TRACKING]
+    troubles_s = {
+        each: time_s for each, time_s in history.seconds.items() if time_s and each is not Condition.UP
+    }
+    routine = all(outage.cause is Cause.SEARCH for outage in history.outages)
+    searched_s = troubles_s.get(Condition.MEASURING, 0.0)
+    if routine and searched_s <= _ROUTINE_SEARCH_SHARE * span_s:
+        troubles_s.pop(Condition.MEASURING, None)
     if status.state is not State.TRACKING:
         found = f"The node is {'at fault' if status.state is State.FAULT else status.state}. {status.reason}"
-    elif measured_s < _WHOLE_SPAN * span_s:
-        found = f"Only {measured_s:.0f} s of the {span_s:.0f} s have been measured. Wait for the rest."
-    elif troubles or any(sample.level_dbm is None for sample in samples):
-        found = f"It was not tracking throughout ({', '.join(dict.fromkeys(troubles)) or 'no level'})."
+    elif troubles_s and status.uptime_s < span_s:
+        found = f"Only {status.uptime_s:.0f} s of the {span_s:.0f} s have been measured. Wait for the rest."
+    elif troubles_s:
+        parts = ", ".join(f"{each} for {_seconds(time_s)}" for each, time_s in troubles_s.items())
+        found = f"It was not tracking throughout: {parts}."
     else:
-        return Check(name="Link", passed=True, found="Tracking throughout.")
+        but = f", but for {_seconds(searched_s)} of routine searches" if searched_s else ""
+        return Check(name="Link", passed=True, found=f"Tracking throughout{but}.")
     return Check(name="Link", passed=False, found=found)
+
+
+def _seconds(time_s: float) -> str:
+    return "under 0.1 s" if time_s < 0.1 else f"{time_s:.1f} s"
 
 
 def _level_check(mean_dbm: float | None, target_dbm: float | None) -> Check:

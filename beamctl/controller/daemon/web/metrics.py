@@ -7,7 +7,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 from prometheus_client.registry import Collector
 
 import beamctl
+from beamctl.controller.daemon.node.conditions import Condition
 from beamctl.controller.daemon.node.states import MeterProblem, State
+from beamctl.controller.daemon.node.timeline import Timeline
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.status import age_s
 
@@ -15,6 +17,7 @@ from beamctl.controller.daemon.web.status import age_s
 class _NodeCollector(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
+        self._counted_s, self._outages = dict.fromkeys(Condition, 0.0), 0
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
@@ -24,6 +27,7 @@ class _NodeCollector(Collector):
         for state in State:
             states.add_metric([state.value], state is node.state)
         yield states
+        yield from self._of_timeline(node.timeline)
         problems = GaugeMetricFamily("beamctl_meter_problem", "1 for what ails the meter", labels=["problem"])
         for problem in MeterProblem:
             problems.add_metric([problem.value], problem is node.meter_problem)
@@ -31,6 +35,7 @@ class _NodeCollector(Collector):
         azimuth_deg, elevation_deg = node.direction_deg or (None, None)
         for name, meaning, value in (
             ("level_dbm", "The link's level; absent while nothing is heard, or once old", node.level_dbm),
+            ("lowest_level_dbm", "The lowest level of the last minute", service.recorder.lowest_dbm()),
             ("level_age_seconds", "Time since the last level", age_s(node.level_at_s, service.clock.now())),
             ("target_level_dbm", "The configured target", service.config.daemon.target_dbm),
             ("clear_level_dbm", "The link's level in clear weather", node.clear_dbm),
@@ -58,6 +63,28 @@ class _NodeCollector(Collector):
             ("board_resets", "Times that the board reset and was reloaded", counters.resets),
         ):
             yield CounterMetricFamily(f"beamctl_{name}", meaning, total)
+
+    def _of_timeline(self, timeline: Timeline) -> Iterator[Metric]:
+        """A verdict that is dated back takes time from another condition.
+
+        Prometheus would read a counter that fell as a restart, so it waits until its total has caught up.
+        """
+        now_s, last = self._service.clock.now(), timeline.stretches[-1]
+        present = GaugeMetricFamily("beamctl_condition", "1 for the link's condition", labels=["condition"])
+        spent = CounterMetricFamily(
+            "beamctl_condition_seconds", "Time in each condition", labels=["condition"]
+        )
+        for condition, total_s in timeline.totals_s(now_s).items():
+            self._counted_s[condition] = max(self._counted_s[condition], total_s)
+            present.add_metric([condition.value], condition is last.condition)
+            spent.add_metric([condition.value], self._counted_s[condition])
+        self._outages = max(self._outages, timeline.outage_count)
+        yield present
+        yield spent
+        yield GaugeMetricFamily(
+            "beamctl_condition_age_seconds", "Time in this condition", now_s - last.start_s
+        )
+        yield CounterMetricFamily("beamctl_outages", "Outages that have begun", self._outages)
 
 
 def node_registry(service: Service) -> CollectorRegistry:

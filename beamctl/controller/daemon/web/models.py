@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
 from beamctl.controller.daemon.node.states import MeterProblem, State
-from beamctl.controller.daemon.store.database import Event, Sample
+from beamctl.controller.daemon.store.entries import Event, Sample
 from beamctl.core.limits import MAX_READINGS
 from beamctl.core.settings import Settings
 
@@ -94,6 +95,7 @@ class Direction(BaseModel):
 
 class PathStatus(Direction):
     level_dbm: float
+    blocked: bool = Field(default=False, description="If so, its level is the one that it had when open")
 
 
 class Zeta(BaseModel):
@@ -142,6 +144,12 @@ class Status(BaseModel):
     uptime_s: float
     state: State
     reason: str = Field(description="What led to this state")
+    condition: Condition | None = Field(
+        default=None, description="What the link is good for, on the timeline"
+    )
+    condition_since_s: float | None = None
+    cause: Cause | None = Field(default=None, description="Of that condition; null while the link is up")
+    cause_text: str = ""
     held: bool = Field(description="Whether an operator holds the beam, which outlasts a fault")
     off: bool = Field(default=False, description="Whether that hold keeps the array switched off")
     resumes_in_s: float | None = Field(default=None, description="When a timed hold ends")
@@ -170,11 +178,53 @@ class Status(BaseModel):
     decisions: list[Decision] = Field(default=[], description="Why it does what it does, the newest first")
 
 
-class History(BaseModel):
-    """The oldest first."""
+class Spell(BaseModel):
+    """An unbroken time of trouble. One that crosses the edge of a window is given whole."""
 
-    samples: list[Sample]
-    events: list[Event]
+    start: str = Field(description="ISO 8601, in UTC")
+    start_s: float
+    duration_s: float
+    unknown_s: float = Field(description="The part of it that was not measured, as during a restart")
+    depth_db: float | None = Field(description="Below clear weather; null if no low level was heard")
+    lowest_dbm: float | None
+    cause: Cause
+    cause_text: str
+    ended_by: Ending | None = Field(description="Null while it lasts, and for a gap")
+    ended_text: str
+
+
+class Bucket(BaseModel):
+    """One step of a chart. Its levels are null if nothing was heard in it, or no reading fell in it."""
+
+    start_s: float
+    condition: Condition = Field(description="The worst in it, however brief")
+    available_s: float
+    level_dbm: float | None = Field(description="The mean")
+    lowest_dbm: float | None
+    azimuth_deg: float | None
+    elevation_deg: float | None
+
+
+class History(BaseModel):
+    """A window of the record. Every list has the oldest first."""
+
+    name: str
+    from_s: float
+    to_s: float
+    availability: float = Field(description="The share of the window that was up, degraded or held")
+    measured_availability: float | None = Field(description="The same, of the time that is not unknown")
+    seconds: dict[Condition, float]
+    outage_count: int
+    outages: list[Spell] = Field(
+        description="Down, measuring or at fault. The longest, if there are too many"
+    )
+    degradations: list[Spell]
+    gaps: list[Spell] = Field(description="Unknown time that is not within an outage")
+    step_s: float
+    buckets: list[Bucket] = Field(description="They cover the whole window, `step_s` apart")
+    samples: list[Sample] = Field(description="Thinned to `step_s`, but the last ten minutes a second apart")
+    events: list[Event] = Field(description="The latest 600")
+    notes: list[str]
 
 
 class Check(BaseModel):

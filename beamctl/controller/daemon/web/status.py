@@ -3,12 +3,15 @@
 import math
 import socket
 import time
+from itertools import chain, repeat
 
 import numpy as np
 
 import beamctl
 from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.paths.path import PathEstimate
+from beamctl.controller.config.file import Config
+from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.installation import aim_of
 from beamctl.controller.daemon.web.jobs import Jobs
@@ -22,6 +25,10 @@ _FRESH_S = 0.1
 def age_s(at_s: float, now_s: float) -> float | None:
     """None for what has never happened."""
     return max(now_s - at_s, 0.0) if math.isfinite(at_s) else None
+
+
+def node_name(config: Config) -> str:
+    return config.daemon.name or socket.gethostname()
 
 
 def _decision(record: Record, unix_offset_s: float) -> Decision:
@@ -41,13 +48,19 @@ class StatusCache:
 
     def __init__(self, service: Service, jobs: Jobs) -> None:
         self._service, self._jobs = service, jobs
-        self._machine = socket.gethostname()
         self._json, self._built_at = "", 0.0
         self._essentials: tuple[object, ...] = ()
 
     def json(self) -> str:
         job, node, now = self._jobs.running, self._service.control.status, time.monotonic()
-        essentials = (node.state, node.reason, node.held, job and job.id, self._service.recorder.entries)
+        essentials = (
+            node.state,
+            node.reason,
+            node.held,
+            node.stretch[:4],
+            job and job.id,
+            self._service.recorder.entries,
+        )
         if essentials != self._essentials or now - self._built_at > _FRESH_S:
             self._json = self.build().model_dump_json()
             self._essentials, self._built_at = essentials, now
@@ -60,12 +73,16 @@ class StatusCache:
         near_is_fresh = near_dbm is not None and math.isfinite(near_dbm) and now_s - near_at_s <= node.fresh_s
         state = polarization_json(np.array(node.jones), service.config.link) if node.jones else None
         return Status(
-            name=service.config.daemon.name or self._machine,
+            name=node_name(service.config),
             version=beamctl.__version__,
             time_s=service.clock.unix_now(),
             uptime_s=now_s - service.started_s,
             state=node.state,
             reason=node.reason,
+            condition=node.stretch.condition,
+            condition_since_s=node.stretch.start_s + service.store.offset_s,
+            cause=node.stretch.cause,
+            cause_text=node.stretch.cause.text if node.stretch.cause else "",
             held=node.held,
             off=node.off,
             resumes_in_s=None if node.resume_at_s is None else max(node.resume_at_s - now_s, 0.0),
@@ -83,7 +100,7 @@ class StatusCache:
             beam=Direction(azimuth_deg=beam[0], elevation_deg=beam[1]) if beam else None,
             beam_index=node.beam_index,
             polarization=Polarization.model_validate(state) if state else None,
-            paths=[self._path(path) for path in node.paths if node.level_dbm is not None],
+            paths=self._paths(node),
             probe_share=service.recorder.probe_share,
             peer_reachable=node.peer_reachable,
             storage_problem=service.store.problem,
@@ -92,6 +109,16 @@ class StatusCache:
             decisions=[_decision(record, service.clock.unix_now() - now_s) for record in node.decisions],
         )
 
-    def _path(self, path: PathEstimate) -> PathStatus:
+    def _paths(self, node: NodeStatus) -> list[PathStatus]:
+        """With no level they are out of date, unless it is a blockage that has taken the level."""
+        if node.level_dbm is None and not any(node.blocked):
+            return []
+        return [
+            self._path(*each) for each in zip(node.paths, chain(node.blocked, repeat(False)), strict=False)
+        ]
+
+    def _path(self, path: PathEstimate, blocked: bool) -> PathStatus:
         azimuth_deg, elevation_deg = direction_deg(self._service.config.array, path.psi).tolist()
-        return PathStatus(azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, level_dbm=path.level_dbm)
+        return PathStatus(
+            azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, level_dbm=path.level_dbm, blocked=blocked
+        )

@@ -11,6 +11,7 @@ from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.daemon.node.node_status import Hold
 from beamctl.controller.daemon.store.database import open_database
+from beamctl.controller.daemon.store.excerpt import Window, read_excerpt
 from beamctl.controller.daemon.store.saved_state import SavedState, state_path
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.link.track.exchange import Memory
@@ -32,9 +33,10 @@ def test_version_1_opens(store):
     assert restored.held and not restored.hold.off and restored.hold.duration_s is None
     assert restored.words.phase.tolist() == [[6, 5, 7, 7, 1, 1, 4, 4]]
     assert restored.response.ports[0] == pytest.approx(0.928066 - 0.378578j, abs=1e-6)
-    with open_database(store.path) as database:
-        assert [sample.lowest_dbm for sample in database.samples(0, 2e9, 2e9, 2 * 10**9)] == [-44, -68, -69]
-        assert [event.kind for event in database.events(0, 2e9, 3)] == ["hold", "job-done", "stopped"]
+    with open_database(store.path) as database, database.history() as tables:
+        excerpt = read_excerpt(tables, Window(), 0.0)
+    assert [level.sample.lowest_dbm for level in excerpt.levels] == [-44, -68, -69]
+    assert [event.kind for event in excerpt.events[-3:]] == ["hold", "job-done", "stopped"]
 
 
 @pytest.mark.parametrize(

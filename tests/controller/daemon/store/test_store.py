@@ -6,8 +6,10 @@ from contextlib import closing
 
 import pytest
 
-from beamctl.controller.daemon.store import database
-from beamctl.controller.daemon.store.database import Database, Event, Sample
+from beamctl.controller.daemon.store import history_tables
+from beamctl.controller.daemon.store.database import VERSION, Database
+from beamctl.controller.daemon.store.entries import Event, Sample
+from beamctl.controller.daemon.store.excerpt import Window
 from beamctl.controller.daemon.store.state_store import Store
 
 PATIENCE_S = 60
@@ -30,6 +32,11 @@ def saved(path, samples=0, history_days=1, **values):
         for age in range(samples, 0, -1):
             store.add_sample(Sample(time.time() - age, -50.0, -50.0 - age, 1.0, 2.0))
         assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
+
+
+def history(store, span_s):
+    excerpt = store.excerpt(Window(time.time() - span_s, time.time()))
+    return [level.sample for level in excerpt.levels], excerpt.events
 
 
 def sql(path, statement):
@@ -63,7 +70,7 @@ def test_history_joins_the_file_and_memory_without_repeats(path):
         store.add_event(event)
         store.add_sample(Sample(time.time(), None, None, None, None))
         assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
-        samples, events = store.history(6000)
+        samples, events = history(store, 6000)
     assert events == [event]
     assert 300 <= len(samples) <= 305
     assert min(sample.lowest_dbm for sample in samples[:-1]) == -3050
@@ -71,13 +78,15 @@ def test_history_joins_the_file_and_memory_without_repeats(path):
 
 
 def test_history_is_bounded(path, monkeypatch):
-    monkeypatch.setattr(database, "KEPT_EVENTS", 5)
-    saved(path, samples=500, history_days=100 / 86_400)
-    assert sql(path, "SELECT count(*), min(lowest_dbm) FROM samples") == [(100, -150)]
+    monkeypatch.setattr(history_tables, "KEPT_EVENTS", 5)
+    with started(path, history_days=100 / 86_400) as store:
+        for second in range(1, 521):
+            store.add_sample(Sample(second, -50.0, second - 571.0, 1.0, 2.0))
+    assert sql(path, "SELECT count(*), min(lowest_dbm) FROM seconds") == [(101, -151)]
     with started(path) as store:
         for number in range(20):
-            store.add_event(Event(number, "state", "held", ""))
-    assert sql(path, "SELECT count(*), min(time_s) FROM events") == [(5, 15)]
+            store.add_event(Event(number, "state", "held", f"{number}"))
+    assert sql(path, "SELECT count(*), min(message) FROM log") == [(5, "15")]
 
 
 @pytest.mark.parametrize("damage", ["header", "cut", "value", "table"])
@@ -111,7 +120,8 @@ def test_a_file_deleted_under_the_daemon_is_written_again(path):
 
 
 @pytest.mark.parametrize(
-    ("pragma", "remedy"), [("user_version = 2", "Upgrade beamctl"), ("application_id = 7", "another program")]
+    ("pragma", "remedy"),
+    [(f"user_version = {VERSION + 1}", "Upgrade beamctl"), ("application_id = 7", "another program")],
 )
 def test_a_newer_or_foreign_file_is_never_touched(path, pragma, remedy):
     saved(path, held=True)
@@ -148,7 +158,7 @@ def test_a_full_disk_still_takes_settings_and_serves_history_from_memory(path, m
         store.put({"held": False})
         assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
         assert "full" in store.problem
-        assert len(store.history(600)[0]) == 500
+        assert len(history(store, 600)[0]) == 500
     assert Store(path, 1).values == {"held": False}
 
 
@@ -184,4 +194,4 @@ def test_hours_of_a_simulated_clock_leave_no_gap_in_the_history(path):
         for second in range(20_000):
             store.add_sample(Sample(float(second), -50.0, -50.0, 0.0, 0.0))
     with closing(sqlite3.connect(path)) as stored:
-        assert stored.execute("SELECT count(*) FROM samples").fetchone() == (20_000,)
+        assert stored.execute("SELECT count(*) FROM seconds").fetchone() == (20_000,)

@@ -1,0 +1,210 @@
+"""Deciding a link's condition from its keeper's state, its meter's health and its readings.
+
+A verdict needs proof, which takes time, so it is dated back to the first reading that showed it.
+"""
+
+import math
+from statistics import median_low
+from typing import NamedTuple
+
+from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
+from beamctl.controller.daemon.node.link_levels import LinkLevels
+from beamctl.controller.daemon.node.meter_watch import MeterWatch
+from beamctl.controller.daemon.node.node_status import NodeStatus
+from beamctl.controller.daemon.node.states import LINKED, MeterProblem, State, Trigger
+from beamctl.controller.daemon.node.timeline import Stretch, Timeline
+from beamctl.controller.link.track.settings import TrackingSettings
+
+# A job may compute for this long between two readings.
+_JOB_PATIENCE_S = 60.0
+# A depth is that of the median over this long. One reading of noise can be 20 dB under the rest.
+_DEPTH_S = 0.5
+_REMEDIES = {
+    Trigger.MOVED: Ending.NEW_BEAM,
+    Trigger.PATH_CHANGED: Ending.OTHER_PATH,
+    Trigger.ACQUIRED: Ending.FOUND,
+    Trigger.BOARD_RESET: Ending.RELOADED,
+}
+_ENDED_BY = {
+    Cause.JOB: Ending.FINISHED,
+    Cause.SEARCH: Ending.FINISHED,
+    Cause.OFF: Ending.OPERATOR,
+    Cause.FAULT: Ending.RECONNECTED,
+}
+_FALLS = (Cause.SUDDEN_FALL, Cause.FADE, Cause.NO_SIGNAL, Cause.LOW_LEVEL)
+
+
+class _Verdict(NamedTuple):
+    """`since_s` is None if it holds from now."""
+
+    condition: Condition
+    cause: Cause | None = None
+    since_s: float | None = None
+
+
+class Judge:
+    """Keeps the `timeline`. `job_since_s` is when a job took the array, while it has it."""
+
+    def __init__(
+        self, watch: MeterWatch, settings: TrackingSettings, clear_dbm: float | None, now_s: float
+    ) -> None:
+        self._watch, self.timeline = watch, Timeline.starting(now_s)
+        self.levels = LinkLevels(settings, clear_dbm)
+        self.job_since_s: float | None = None
+        self._lost = self._on_echo = False
+        self._remedy: Ending | None = None
+        self._onset: Cause | None = None
+        self._low_dbm: list[float] = []
+        self._low_since_s = now_s
+        # No verdict is dated back past an operator's order, a job or a time without readings.
+        self._settled_s = now_s
+
+    def hear(self, trigger: Trigger, now_s: float) -> None:
+        """Take in an event, before the `update` that follows it."""
+        if trigger in (Trigger.LOST, Trigger.NO_LINK):
+            self._lost = True
+        elif trigger in (Trigger.ACQUIRED, Trigger.MOVED, Trigger.CLEAR, Trigger.FADE, Trigger.BLOCKAGE):
+            self._lost, self._on_echo = False, trigger is Trigger.BLOCKAGE
+        elif trigger in (Trigger.HOLD, Trigger.OFF, Trigger.RESUME):
+            self._lost, self._remedy, self._settled_s = False, Ending.OPERATOR, now_s
+        if trigger in (Trigger.OFF, Trigger.FAULT):
+            self.levels.restart()
+        elif trigger in (Trigger.MOVED, Trigger.PATH_CHANGED):
+            self.levels.deep.reset()
+        # The keeper finds the peer after every order and fault, which is then not what mended the link.
+        if trigger in _REMEDIES and not (trigger is Trigger.ACQUIRED and self._remedy):
+            self._remedy = _REMEDIES[trigger]
+
+    def add_level(self, level_dbm: float | None, state: State, now_s: float) -> None:
+        """A reading of the kept beam."""
+        levels = self.levels
+        levels.add(level_dbm, now_s, in_trouble=state in (State.DEGRADED, State.RECOVERING))
+        if not levels.is_normal:
+            self._low_since_s = self._low_since_s if self._low_dbm else now_s
+            self._low_dbm.append(-math.inf if level_dbm is None else level_dbm)
+
+    def confirm(self, now_s: float, pace_s: float) -> None:
+        """The condition has just been seen. If it was not seen for too long before, that time is unknown."""
+        timeline = self.timeline.at(now_s)
+        if timeline is not self.timeline:
+            self._settled_s = now_s
+        patience_s = max(self._watch.fresh_s, 2 * pace_s, _JOB_PATIENCE_S * (self.job_since_s is not None))
+        self.timeline = Timeline(timeline.stretches, now_s, patience_s, *timeline[3:])
+
+    def update(self, status: NodeStatus, state: State, has_beam: bool, now_s: float) -> None:
+        """`state` is the link's own, which a meter in trouble has not overridden."""
+        self.levels.follow_clear_level(status.clear_dbm)
+        if status.off or self.job_since_s is not None or (status.held and not has_beam):
+            self.confirm(now_s, 0.0)
+        self.timeline = self.timeline.at(now_s)
+        last = self.timeline.stretches[-1]
+        verdict = self._without_levels(status, state)
+        if verdict:
+            self._settled_s = now_s
+        elif now_s - self.timeline.known_at_s <= self.timeline.patience_s:
+            verdict = self._from_levels(status, state, has_beam, last, now_s)
+        if verdict and verdict[:2] != (last.condition, last.cause):
+            self._mark(verdict, last, now_s)
+        elif self._low_dbm and now_s - self._low_since_s >= _DEPTH_S:
+            self._note_depth()
+        if verdict and verdict.condition is Condition.UP:
+            self._onset = None
+
+    def _without_levels(self, status: NodeStatus, state: State) -> _Verdict | None:
+        problem, watch = status.meter_problem, self._watch
+        if state is State.FAULT:
+            return _Verdict(Condition.UNKNOWN, Cause.FAULT, self.timeline.known_at_s)
+        if status.off:
+            return _Verdict(Condition.DOWN, Cause.OFF)
+        if self.job_since_s is not None:
+            return _Verdict(Condition.MEASURING, Cause.JOB, self.job_since_s)
+        if status.peer_reachable is False:
+            return _Verdict(Condition.UNKNOWN, Cause.PEER_UNREACHABLE, self.timeline.known_at_s)
+        # One low value may be the meter's floor, and so a lost link. One good value can only be stuck.
+        if problem is MeterProblem.FROZEN and not self._is_floor(watch.steady_dbm, state):
+            return _Verdict(Condition.UNKNOWN, Cause.FROZEN_METER, max(watch.steady_since_s, self._settled_s))
+        return None
+
+    def _is_floor(self, level_dbm: float | None, state: State) -> bool:
+        if level_dbm is None or self.levels.clear_dbm is None:
+            return state not in LINKED
+        return self.levels.loss_db(level_dbm) > self.levels.degraded_db
+
+    def _from_levels(
+        self, status: NodeStatus, state: State, has_beam: bool, last: Stretch, now_s: float
+    ) -> _Verdict | None:
+        """None while there is nothing new to go by."""
+        levels = self.levels
+        if not has_beam or (state is State.ACQUIRING and self._lost):
+            return _Verdict(Condition.DOWN, Cause.HELD if status.held else Cause.ACQUIRING)
+        if levels.level_dbm is None:
+            return None
+        if levels.deep.below or status.meter_problem or (self._lost and not status.held):
+            cause = Cause.HELD if status.held else self._fall(last, Condition.DOWN, now_s)
+            crossing = levels.low if last.condition is Condition.UP and not levels.deep.below else levels.deep
+            return _Verdict(Condition.DOWN, cause, self._lately(crossing.changed_s, now_s))
+        if status.held:
+            return self._held(last, now_s)
+        if (since_s := levels.interrupted_since_s) is not None:
+            return _Verdict(Condition.MEASURING, Cause.SEARCH, max(since_s, self._settled_s))
+        if state is State.DEGRADED:
+            cause = Cause.BLOCKAGE if self._on_echo else self._fall(last, Condition.DEGRADED, now_s)
+            crossing = levels.low if last.condition is Condition.UP else levels.deep
+            return _Verdict(Condition.DEGRADED, cause, self._lately(crossing.changed_s, now_s))
+        if state is State.TRACKING or (levels.clear_dbm is not None and levels.is_normal):
+            return _Verdict(Condition.UP)
+        if last.condition is Condition.DOWN or (last.condition.available and not levels.low.below):
+            return None
+        return _Verdict(Condition.UNKNOWN, Cause.CHECKING)
+
+    def _held(self, last: Stretch, now_s: float) -> _Verdict | None:
+        levels = self.levels
+        if levels.clear_dbm is None:
+            return _Verdict(Condition.UNKNOWN, Cause.NO_REFERENCE)
+        if levels.deep.since_s is not None and not last.condition.available:
+            return None
+        since_s = self._lately(max(levels.low.crossed_s, levels.deep.crossed_s), now_s)
+        return _Verdict(Condition.DEGRADED if levels.low.below else Condition.HELD, Cause.HELD, since_s)
+
+    def _fall(self, last: Stretch, condition: Condition, now_s: float) -> Cause:
+        """Why the level is low. A cause stands for as long as its trouble does."""
+        if last.condition is condition and last.cause in (*_FALLS, Cause.ACQUIRING):
+            return last.cause
+        if condition is Condition.DEGRADED and self._onset:
+            return self._onset
+        if self._lately(self.levels.fell_s, now_s) is not None:
+            cause = Cause.SUDDEN_FALL
+        elif condition is Condition.DOWN and self.levels.level_dbm == -math.inf:
+            cause = Cause.NO_SIGNAL
+        else:
+            watched = last.condition.available or last.cause is Cause.SEARCH
+            cause = self._onset or (Cause.FADE if watched else Cause.LOW_LEVEL)
+        self._onset = self._onset or cause
+        return cause
+
+    def _lately(self, at_s: float, now_s: float) -> float | None:
+        """The time of some evidence, if it is recent enough to be that of the present change."""
+        return max(at_s, self._settled_s) if now_s - at_s <= 2 * self.timeline.patience_s else None
+
+    def _mark(self, verdict: _Verdict, last: Stretch, now_s: float) -> None:
+        condition = verdict.condition
+        if condition is Condition.UNKNOWN and last.cause not in _ENDED_BY:
+            ending = Ending.UNKNOWN
+        elif last.condition.available and not condition.available:
+            ending = Ending.WORSENED
+        else:
+            ending = (last.cause and _ENDED_BY.get(last.cause)) or self._remedy or Ending.RETURNED
+        if ending is not Ending.WORSENED:
+            self._note_depth()
+        if condition.available or last.condition.available:
+            self._remedy = None
+        since_s = now_s if verdict.since_s is None else verdict.since_s
+        self.timeline = self.timeline.marked(condition, verdict.cause, since_s, ending)
+
+    def _note_depth(self) -> None:
+        low_dbm, self._low_dbm = self._low_dbm, []
+        condition = self.timeline.stretches[-1].condition
+        if condition is Condition.DEGRADED:
+            low_dbm = [level for level in low_dbm if self.levels.loss_db(level) <= self.levels.down_db]
+        if low_dbm and condition in (Condition.DOWN, Condition.DEGRADED) and median_low(low_dbm) > -math.inf:
+            self.timeline = self.timeline.deepened(median_low(low_dbm), self.levels.clear_dbm)
