@@ -66,7 +66,7 @@ def write_alignment_report(
         {"path": number} | found | {"polarization": _polarization_text(found["polarization"])}
         for number, found in enumerate(summary["paths"], 1)
     ]
-    _write_page(path, "Alignment", shown, figures, _bench(config) | {"calibrated": device.calibrated})
+    write_page(path, "Alignment", shown, figures, _bench(config) | {"calibrated": device.calibrated})
 
 
 def write_calibration_report(
@@ -83,7 +83,7 @@ def write_calibration_report(
     if len(directions) > 1:
         shown["directions"] = [{"azimuth_deg": az, "elevation_deg": el} for az, el in directions]
     appendix = listings({"each_port": _ports(response, summary.get("weak_ports", ()))})
-    _write_page(path, "Calibration", shown, figures, _bench(config), appendix)
+    write_page(path, "Calibration", shown, figures, _bench(config), appendix)
 
 
 def _count_of(ports: Sequence[int]) -> str:
@@ -127,15 +127,16 @@ def _image(description: str, figure: "Figure") -> str:
     return f'<img alt="{escape(description)}" style="{style}" src="data:image/png;base64,{encoded}">'
 
 
-def _write_page(
+def write_page(
     path: Path,
     title: str,
     summary: Mapping[str, Any],
     figures: Mapping[str, "Figure"],
-    bench: Mapping[str, Any],
+    aside: Mapping[str, Any],
     appendix: str = "",
+    aside_title: str = "Bench",
 ) -> None:
-    """`appendix` is markup that is too long to stand before the figures."""
+    """`aside` is beside the summary. `appendix` is markup that is too long to stand before the figures."""
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=title,
         made=time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime()),
@@ -144,6 +145,7 @@ def _write_page(
         result=fields({key: value for key, value in summary.items() if key != "notes"}),
         listings=listings(summary),
         figures="\n".join(_image(description, figure) for description, figure in figures.items()) + appendix,
-        bench=fields(bench),
+        aside=fields(aside),
+        aside_title=aside_title,
     )
     write_atomically(path, page)

@@ -83,6 +83,7 @@ class Ending(StrEnum):
     NEW_BEAM = "new-beam"
     OTHER_PATH = "other-path"
     FOUND = "found"
+    KEPT_BEAM = "kept-beam"
     RELOADED = "reloaded"
     RECONNECTED = "reconnected"
     OPERATOR = "operator"
@@ -100,6 +101,7 @@ _ENDINGS = {
     Ending.NEW_BEAM: "The node aimed its beam again.",
     Ending.OTHER_PATH: "The node changed to another path.",
     Ending.FOUND: "The node found the peer.",
+    Ending.KEPT_BEAM: "The search found nothing better, so the node kept its weak beam.",
     Ending.RELOADED: "The node loaded its beam again.",
     Ending.RECONNECTED: "The hardware answered again.",
     Ending.OPERATOR: "An operator's order began or ended.",

@@ -51,7 +51,7 @@ class Judge:
         self._watch, self.timeline = watch, Timeline.starting(now_s)
         self.levels = LinkLevels(settings, clear_dbm)
         self.job_since_s: float | None = None
-        self._lost = self._on_echo = False
+        self._lost = self._on_echo = self._was_deep = False
         self._remedy: Ending | None = None
         self._onset: Cause | None = None
         self._low_dbm: list[float] = []
@@ -107,6 +107,7 @@ class Judge:
             self._mark(verdict, last, now_s)
         elif self._low_dbm and now_s - self._low_since_s >= _DEPTH_S:
             self._note_depth()
+        self._was_deep = self.levels.deep.below or (self._was_deep and not last.condition.available)
         if verdict and verdict.condition is Condition.UP:
             self._onset = None
 
@@ -188,12 +189,18 @@ class Judge:
 
     def _mark(self, verdict: _Verdict, last: Stretch, now_s: float) -> None:
         condition = verdict.condition
+        ending: Ending | None
         if condition is Condition.UNKNOWN and last.cause not in _ENDED_BY:
             ending = Ending.UNKNOWN
         elif last.condition.available and not condition.available:
             ending = Ending.WORSENED
         else:
-            ending = (last.cause and _ENDED_BY.get(last.cause)) or self._remedy or Ending.RETURNED
+            gave_up = (last.condition, condition) == (
+                Condition.DOWN,
+                Condition.DEGRADED,
+            ) and not self._was_deep
+            ending = (last.cause and _ENDED_BY.get(last.cause)) or self._remedy
+            ending = ending or (Ending.KEPT_BEAM if gave_up else Ending.RETURNED)
         if ending is not Ending.WORSENED:
             self._note_depth()
         if condition.available or last.condition.available:

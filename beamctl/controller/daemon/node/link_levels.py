@@ -9,8 +9,6 @@ from collections import deque
 
 from beamctl.controller.link.track.settings import TrackingSettings
 
-# A link this far below its clear-weather level is down. It is a usual fade margin.
-DOWN_DB = 20.0
 # A level must stay across a threshold for so many readings and so long. Less would record noise as outages.
 _SURE_READINGS = 3
 _SURE_S = 1.0
@@ -63,7 +61,7 @@ class LinkLevels:
         self.restart()
 
     def use(self, settings: TrackingSettings) -> None:
-        self.degraded_db, self.down_db = settings.degraded_db, max(DOWN_DB, settings.degraded_db)
+        self.degraded_db, self.down_db = settings.degraded_db, max(settings.down_db, settings.degraded_db)
 
     def restart(self) -> None:
         """The levels so far say nothing of those to come."""

@@ -17,11 +17,27 @@ _ROUNDING_S = 1e-4
 
 
 class Window(NamedTuple):
-    """In Unix times. An end that is None is the record's own. Levels are merged into so many `steps`."""
+    """Any two of its start, its end and its length, in Unix times. Levels are merged into so many `steps`.
+
+    With less, it begins where the record does and ends now. With nothing, it is the whole record.
+    """
 
     from_s: float | None = None
     to_s: float | None = None
+    span_s: float | None = None
     steps: int = 600
+
+    def ends_s(self, first_s: float, last_s: float, now_s: float) -> tuple[float, float]:
+        """For a record from `first_s` to `last_s`, which on a simulated clock may be ahead of `now_s`."""
+        from_s, to_s, span_s, _ = self
+        if from_s is None and to_s is None and span_s is None:
+            return first_s, last_s
+        if from_s is not None and span_s is not None:
+            to_s = from_s + span_s
+        to_s = min(math.inf if to_s is None else to_s, max(now_s, last_s))
+        if from_s is None:
+            from_s = first_s if span_s is None else to_s - span_s
+        return min(from_s, to_s), to_s
 
 
 @dataclass
@@ -40,16 +56,11 @@ class Excerpt:
 def read_excerpt(
     tables: HistoryTables, window: Window, now_s: float, recent: Entries | None = None
 ) -> Excerpt:
-    """`recent` is the end of the present run, which the tables may have only in part.
-
-    The window stops at `now_s`, or at the record's end if a simulated clock has run ahead of that.
-    """
+    """`recent` is the end of the present run, which the tables may have only in part."""
     present = tables.run_with(recent) if recent else None
     runs = [run for run in tables.runs() if not present or run.id != present.id] + [*filter(None, [present])]
     calendar = Calendar(runs or [Run(0, 0.0, 0.0, 0.0, now_s)])
-    first_s, last_s = calendar.runs[0].from_s, calendar.runs[-1].to_s
-    to_s = last_s if window.to_s is None else min(window.to_s, max(now_s, last_s))
-    from_s = min(first_s if window.from_s is None else window.from_s, to_s)
+    from_s, to_s = window.ends_s(calendar.runs[0].from_s, calendar.runs[-1].to_s, now_s)
     steps = max(min(window.steps, math.floor(to_s - from_s + _ROUNDING_S)), 1)
     excerpt = Excerpt(from_s, to_s, (to_s - from_s) / steps)
 

@@ -65,14 +65,9 @@ class Recorder:
         """The control thread is stuck, so the history gets a sample with no level."""
         self._add(Sample(self._clock.now(), None, None, None, None))
 
-    def excerpt(self, timeline: Timeline, window: Window, span_s: float | None = None) -> Excerpt:
-        """Up to this instant, so that it agrees with status. `span_s` stands for a missing end."""
+    def excerpt(self, timeline: Timeline, window: Window) -> Excerpt:
+        """With the timeline as it is at this instant, so that it agrees with status."""
         now_s = self._clock.now()
-        if span_s is not None and window.from_s is not None:
-            window = window._replace(to_s=window.from_s + span_s)
-        elif span_s is not None:
-            to_s = min(now_s + self._store.offset_s, math.inf if window.to_s is None else window.to_s)
-            window = window._replace(from_s=to_s - span_s, to_s=to_s)
         return self._store.excerpt(window, ended(timeline.at(now_s).stretches, now_s))
 
     def lowest_dbm(self) -> float | None:

@@ -132,6 +132,8 @@ class Store:
             samples = _longer(self._recent_samples, self._unwritten_samples)
             events = _longer(self._recent_events, self._unwritten_events)
         recent = Entries(self._run_id, self.offset_s, samples, events, stretches)
+        # The date is not read again, or the window would end a moment after what is known.
+        now_s = latest[-1].end_s + recent.offset_s if latest else self.unix_now()
         trouble = "it is in use, or the disk does not answer"
         if not self._taken and time.monotonic() - self._flushed_at <= _STALLED_AFTER_S:
             try:
@@ -139,11 +141,11 @@ class Store:
                     trouble = "it has yet to be upgraded"
                     if not database.is_old:
                         with database.history() as tables:
-                            return read_excerpt(tables, window, self.unix_now(), recent)
+                            return read_excerpt(tables, window, now_s, recent)
             except (DamagedError, UnusableError) as error:
                 trouble = str(error)
         with no_history() as tables:
-            excerpt = read_excerpt(tables, window, self.unix_now(), recent)
+            excerpt = read_excerpt(tables, window, now_s, recent)
         excerpt.notes.append(
             f"This is only what the node has in memory. It cannot read {self.path}: {trouble}."
         )

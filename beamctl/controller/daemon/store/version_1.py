@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
-from beamctl.controller.daemon.node.link_levels import DOWN_DB
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.node.timeline import Stretch
 from beamctl.controller.daemon.store.entries import Entries, Event, Sample
@@ -86,7 +85,7 @@ class _Inference:
     def _start(self) -> None:
         self._state, self._fall = "", Cause.FADE
         self._blind: Cause | None = None
-        self._in_job = self._off = self._searching = False
+        self._in_job = self._off = self._searching = self._down = self._stays_down = False
         self.ending: Ending | None = None
 
     def takes_no_samples_before(self, entry: Sample | Event) -> bool:
@@ -101,6 +100,7 @@ class _Inference:
         elif entry.kind == "started":
             self._start()
         condition, cause = self._verdict(unsampled_s)
+        self._down = condition is Condition.DOWN
         if isinstance(entry, Event):
             self._hear(entry)
         depth_db = self._clear_dbm - self._level_dbm
@@ -118,6 +118,9 @@ class _Inference:
             self._clear_dbm = max(self._clear_dbm - _FORGETTING_DB_PER_S, level_dbm)
         if sample.level_dbm is not None and self._blind is Cause.PEER_UNREACHABLE:
             self._blind = None
+        # The second in which an outage begins or ends has a mean between the two levels.
+        dipped = self._clear_dbm - (sample.lowest_dbm or level_dbm) > _DEFAULTS.down_db
+        self._stays_down = self._down and dipped and self._state != State.TRACKING
         self._level_dbm, self._sampled_s = level_dbm, sample.time_s
 
     def _hear(self, event: Event) -> None:
@@ -136,7 +139,7 @@ class _Inference:
         self.ending = self.ending or _REMEDIES.get(kind)
         if kind == "started" or (self._state == State.TRACKING and was != State.TRACKING):
             # The event is evidence of a good level, and the last sample is older than it.
-            self._level_dbm, self._sampled_s = math.nan, event.time_s
+            self._level_dbm, self._sampled_s, self._stays_down = math.nan, event.time_s, False
 
     def _verdict(self, unsampled_s: float) -> tuple[Condition, Cause | None]:
         state, loss_db = self._state, self._clear_dbm - self._level_dbm
@@ -155,7 +158,7 @@ class _Inference:
         if unsampled_s > _SLOWEST_SAMPLE_S:
             return Condition.UNKNOWN, Cause.NO_READINGS
         cause = Cause.HELD if state == State.HELD else self._fall
-        if self._level_dbm == -math.inf or loss_db > DOWN_DB:
+        if self._stays_down or self._level_dbm == -math.inf or loss_db > _DEFAULTS.down_db:
             return Condition.DOWN, cause
         if state == State.DEGRADED or loss_db > _DEFAULTS.degraded_db + _WIND_DB:
             return Condition.DEGRADED, cause
@@ -173,6 +176,8 @@ def _extend(stretches: list[Stretch], new: Stretch, ending: Ending | None) -> No
             ending = Ending.UNKNOWN
         elif last.condition.available and not new.condition.available:
             ending = Ending.WORSENED
+        elif (last.condition, new.condition) == (Condition.DOWN, Condition.DEGRADED) and not ending:
+            ending = Ending.KEPT_BEAM if (last.depth_db or 0.0) <= _DEFAULTS.down_db else None
         stretches[-1] = last._replace(ended_by=ending or Ending.RETURNED)
     stretches.append(new)
 

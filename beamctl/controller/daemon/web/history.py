@@ -11,6 +11,7 @@ from beamctl.controller.daemon.store.history_tables import Thinned
 from beamctl.controller.daemon.web.models import Bucket, History, Spell
 
 MOST_SPELLS = 1000
+ALL_SPELLS = 10**9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Query
 
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.store.excerpt import Window
-from beamctl.controller.daemon.web.history import MOST_SPELLS, history_of
+from beamctl.controller.daemon.web.history import ALL_SPELLS, MOST_SPELLS, history_of
 from beamctl.controller.daemon.web.installation import acceptance_of
 from beamctl.controller.daemon.web.jobs import Jobs
 from beamctl.controller.daemon.web.models import Acceptance, History
@@ -23,8 +23,8 @@ def history_router(service: Service, jobs: Jobs) -> APIRouter:
     # Threads share one interpreter with the control loop, so many long queries at once would starve it.
     one_at_a_time = asyncio.Lock()
 
-    def read(window: Window, span_s: float | None, most: int = MOST_SPELLS) -> History:
-        excerpt = service.recorder.excerpt(service.control.status.timeline, window, span_s)
+    def read(window: Window, most: int = MOST_SPELLS) -> History:
+        excerpt = service.recorder.excerpt(service.control.status.timeline, window)
         return history_of(excerpt, node_name(service.config), most)
 
     @router.get("/history")
@@ -39,7 +39,7 @@ def history_router(service: Service, jobs: Jobs) -> APIRouter:
         ] = False,
         steps: Annotated[int, Query(ge=1, le=10_000, description="The most buckets")] = 600,
         most: Annotated[
-            int, Query(ge=0, le=1_000_000, description="The most spells of each kind")
+            int, Query(ge=0, le=ALL_SPELLS, description="The most spells of each kind")
         ] = MOST_SPELLS,
     ) -> History:
         """A window of the record, which by default ends now. Give any two of its start, end and length."""
@@ -50,12 +50,12 @@ def history_router(service: Service, jobs: Jobs) -> APIRouter:
         if span_s is None and from_s is None and not whole:
             span_s = _DEFAULT_SPAN_S
         async with one_at_a_time:
-            return await asyncio.to_thread(read, Window(from_s, to_s, steps), span_s, most)
+            return await asyncio.to_thread(read, Window(from_s, to_s, span_s, steps), most)
 
     @router.get("/acceptance")
     async def acceptance(span_s: Annotated[float, Query(ge=5, le=600)] = 60) -> Acceptance:
         """Whether the last `span_s` seconds pass as an installation, with the evidence."""
-        evidence = await asyncio.to_thread(read, Window(), span_s)
+        evidence = await asyncio.to_thread(read, Window(span_s=span_s))
         return acceptance_of(cache.build(), evidence, span_s)
 
     return router

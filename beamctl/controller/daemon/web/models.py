@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
 from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.controller.daemon.store.entries import Event, Sample
+from beamctl.controller.daemon.web.aim import Aim
 from beamctl.core.limits import MAX_READINGS
 from beamctl.core.settings import Settings
 
@@ -109,16 +110,6 @@ class Polarization(BaseModel):
     tilt_deg: float = Field(description="From V toward H")
     ellipticity_deg: float = Field(description="0 is linear, and ±45 circular")
     zeta: Zeta | None = Field(description="Null unless `[link]` gives χ and φ")
-
-
-class Aim(BaseModel):
-    """How to move the bracket, seen from behind the array, to bring the peer to boresight."""
-
-    turn_left_deg: float
-    tilt_up_deg: float
-    off_boresight_deg: float
-    gain_db: float = Field(description="What that would gain, as computed from the element's pattern")
-    warning: str | None = Field(description="Set near the scan limit, or the edge of the sector")
 
 
 class Decision(BaseModel):

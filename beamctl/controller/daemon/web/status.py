@@ -13,7 +13,7 @@ from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.runtime.service import Service
-from beamctl.controller.daemon.web.installation import aim_of
+from beamctl.controller.daemon.web.aim import aim_of
 from beamctl.controller.daemon.web.jobs import Jobs
 from beamctl.controller.daemon.web.models import Decision, Direction, PathStatus, Polarization, Status
 from beamctl.controller.link.polarization_summary import polarization_json

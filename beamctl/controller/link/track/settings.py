@@ -27,3 +27,9 @@ class TrackingSettings(Settings):
     degraded_db: float = Field(
         default=6.0, ge=2, le=100, description="The link is degraded this far below its clear-weather level"
     )
+    down_db: float = Field(
+        default=20.0,
+        ge=3,
+        le=200,
+        description="The history counts the link as down this far below that level: give its fade margin",
+    )

@@ -1,7 +1,6 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from beamctl.controller.config.file import Config
@@ -12,8 +11,9 @@ from beamctl.controller.daemon.node.timeline import Stretch
 from beamctl.controller.daemon.store.entries import Sample
 from beamctl.controller.daemon.store.excerpt import Excerpt
 from beamctl.controller.daemon.store.history_tables import Thinned
+from beamctl.controller.daemon.web.aim import aim_of
 from beamctl.controller.daemon.web.history import history_of
-from beamctl.controller.daemon.web.installation import acceptance_of, aim_of
+from beamctl.controller.daemon.web.installation import acceptance_of
 from beamctl.controller.daemon.web.models import Status
 
 LINK = NodeStatus(State.TRACKING, level_dbm=-50.0, direction_deg=(0.0, 0.0))
@@ -21,42 +21,6 @@ LINK = NodeStatus(State.TRACKING, level_dbm=-50.0, direction_deg=(0.0, 0.0))
 
 def aim(azimuth_deg, elevation_deg, **tables):
     return aim_of(Config(**tables), replace(LINK, direction_deg=(azimuth_deg, elevation_deg)))
-
-
-def test_the_bracket_turns_toward_the_peer_and_gains_the_scan_loss():
-    found = aim(45, -45, daemon={"scan_loss_exponent": 1})
-    assert (found.turn_left_deg, found.tilt_up_deg) == (45, -45)
-    assert (found.off_boresight_deg, found.gain_db) == pytest.approx((60, 3.01), abs=0.01)
-
-
-def test_the_gain_comes_from_the_arrays_patterns_where_it_has_them(tmp_path):
-    rows = [
-        f"0,{azimuth},{elevation},{np.cos(np.radians(azimuth)) ** 2:.6f},0,0,0"
-        for azimuth in range(-90, 91, 5)
-        for elevation in range(-90, 91, 15)
-    ]
-    (tmp_path / "patterns.csv").write_text("\n".join(["port,az_deg,el_deg,v_re,v_im,h_re,h_im", *rows]))
-    array = {"patterns": tmp_path / "patterns.csv", "polarizations": 1, "rf_chains": 1}
-    assert aim(45, 0, array=array).gain_db == pytest.approx(6.0, abs=0.2)
-
-
-@pytest.mark.parametrize(
-    ("direction", "warning"),
-    [((45, 0), None), ((-45, 30), "near the scan"), ((65, 0), "beyond the scan"), ((0, -42), "in elevation")],
-)
-def test_it_warns_near_a_limit(direction, warning):
-    said = aim(*direction).warning
-    assert said is None if warning is None else warning in said
-
-
-@pytest.mark.parametrize("change", [{"state": State.HELD}, {"state": State.DEGRADED}, {"level_dbm": None}])
-def test_a_beam_that_may_not_be_on_the_peer_gives_no_advice(change):
-    assert aim_of(Config(), replace(LINK, **change)) is None
-
-
-def test_in_a_blockage_the_advice_is_for_the_direct_path():
-    blocked = replace(LINK, state=State.DEGRADED, direction_deg=(-30.0, 3.0), peer_deg=(10.0, 0.0))
-    assert aim_of(Config(), blocked).turn_left_deg == 10
 
 
 @pytest.mark.parametrize(
