@@ -1,41 +1,65 @@
 // The daemon's API. The token stays in this tab, and travels only in a header.
+// Every failure leaves here as a NodeError, in an operator's words and never in the browser's.
 
+// The stream carries a status four times a second, so a node that is silent for this long has gone.
 const SILENCE_MS = 6000;
+// This outlasts the node's own wait for its hardware, so that the node's explanation arrives first.
+const ANSWER_MS = 18000;
 
-export class Unauthorized extends Error {}
+// `code` is the HTTP status of a refusal, and null if the node gave no answer.
+export class NodeError extends Error {
+  constructor(message, code = null) {
+    super(message);
+    this.code = code;
+  }
+}
 
 export function setToken(token) {
   // A header cannot carry other characters, and no node has them in its token.
   sessionStorage.setItem("token", /^[!-~]+$/.test(token) ? token : "?");
 }
 
+export function forgetToken() {
+  sessionStorage.removeItem("token");
+}
+
 export function hasToken() {
   return sessionStorage.getItem("token") !== null;
 }
 
-async function request(method, path, signal) {
-  const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem("token")}` } : {};
-  const response = await fetch(`v1/${path}`, { method, headers, signal, cache: "no-store" });
-  if (response.status === 401) throw new Unauthorized("The node refused that token.");
-  if (!response.ok) throw new Error((await response.json()).detail);
-  return response;
+function noAnswer() {
+  throw new NodeError("The node did not answer.");
 }
 
-export async function call(method, path) {
-  return (await request(method, path, AbortSignal.timeout(3 * SILENCE_MS))).json();
+async function request(method, path, signal, body) {
+  const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem("token")}` } : {};
+  if (body) headers["Content-Type"] = "application/json";
+  const options = { method, headers, signal, body: body && JSON.stringify(body), cache: "no-store" };
+  const response = await fetch(`v1/${path}`, options).catch(noAnswer);
+  if (response.ok) return response;
+  // A proxy, or a server with no connection to spare, answers with a page of its own.
+  const detail = (await response.json().catch(() => null))?.detail;
+  if (typeof detail === "string") throw new NodeError(detail, response.status);
+  throw new NodeError(`The node, or a proxy in front of it, could not answer (HTTP ${response.status}).`);
+}
+
+export async function call(method, path, body) {
+  return (await request(method, path, AbortSignal.timeout(ANSWER_MS), body)).json().catch(noAnswer);
 }
 
 // Yields [name, data] until the stream ends or falls silent. EventSource cannot send a token.
 export async function* stream() {
   const abort = new AbortController();
-  let silence = setTimeout(() => abort.abort(), SILENCE_MS);
+  const withinSilence = (promise) => {
+    const silence = setTimeout(() => abort.abort(), SILENCE_MS);
+    return promise.finally(() => clearTimeout(silence));
+  };
   try {
-    const response = await request("GET", "events", abort.signal);
+    const response = await withinSilence(request("GET", "events", abort.signal));
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    let text = "";
-    for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-      clearTimeout(silence);
-      silence = setTimeout(() => abort.abort(), SILENCE_MS);
+    for (let text = ""; ; ) {
+      const chunk = await withinSilence(reader.read()).catch(noAnswer);
+      if (chunk.done) return;
       const messages = (text + chunk.value).split("\n\n");
       text = messages.pop();
       for (const message of messages) {
@@ -44,7 +68,13 @@ export async function* stream() {
       }
     }
   } finally {
-    clearTimeout(silence);
     abort.abort();
   }
+}
+
+// A fault in the page itself belongs in the browser's console, where it is not mistaken for the node's.
+export function explain(error) {
+  if (error instanceof NodeError) return error.message;
+  reportError(error);
+  return "This page has met a fault of its own. Reload it.";
 }

@@ -1,102 +1,57 @@
-// The page's drawings, in SVG at the pixel size that the layout gives them.
+// The drawings of directions, polarization and the installer's gauge.
 
-const MARGIN = { left: 38, right: 12, top: 10, bottom: 24 };
+import { add, axes, scale, ticks } from "./drawing.js";
+import { degrees, fixed } from "./words.js";
 
-export function fixed(value, digits = 1, unit = "") {
-  return value == null ? "–" : (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−") + unit;
-}
-
-function add(svg, tag, attributes, text = "") {
-  const element = document.createElementNS(svg.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.textContent = text;
-  svg.append(element);
-}
-
-function scale(from, to, start, end) {
-  return (value) => start + ((value - from) / (to - from)) * (end - start);
-}
-
-function ticks(low, high, step) {
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
-}
-
-// Clears the drawing, rules and labels its axes, and returns their scales.
-function axes(svg, across, up) {
-  const right = svg.clientWidth - MARGIN.right, bottom = svg.clientHeight - MARGIN.bottom;
-  const x = scale(across.from, across.to, MARGIN.left, right), y = scale(up.from, up.to, bottom, MARGIN.top);
-  svg.replaceChildren();
-  for (const tick of across.ticks) {
-    add(svg, "path", { class: "grid", d: `M${x(tick)},${MARGIN.top}V${bottom}` });
-    add(svg, "text", { x: x(tick), y: bottom + 18, "text-anchor": "middle" }, across.label(tick));
-  }
-  for (const tick of up.ticks) {
-    add(svg, "path", { class: "grid", d: `M${MARGIN.left},${y(tick)}H${right}` });
-    add(svg, "text", { x: MARGIN.left - 6, y: y(tick) + 4, "text-anchor": "end" }, up.label(tick));
-  }
-  return [x, y];
-}
-
-// Runs of samples with a level. A gap is a time when nothing was heard, or the daemon was not running.
-function unbrokenRuns(samples, longestGap) {
-  const runs = [];
-  samples.forEach((sample, index) => {
-    if (sample.level_dbm === null) return;
-    const before = samples[index - 1];
-    if (before?.level_dbm == null || sample.time_s - before.time_s > longestGap) runs.push([]);
-    runs.at(-1).push(sample);
-  });
-  return runs;
-}
-
-export function drawLevels(svg, samples, now, span, target = null, end = "now") {
-  const runs = unbrokenRuns(samples.filter((sample) => sample.time_s >= now - span), Math.max(5, span / 200));
-  const heard = runs.flat();
-  const shown = [...heard.flatMap((sample) => [sample.lowest_dbm, sample.level_dbm]), ...(target === null ? [] : [target])];
-  const [lowest, highest] = shown.length ? [Math.min(...shown), Math.max(...shown)] : [-80, -60];
-  const step = [2, 5, 10, 20].find((size) => (highest - lowest + 4) / size <= 5) ?? 50;
-  const low = Math.floor((lowest - 2) / step) * step, high = Math.ceil((highest + 2) / step) * step;
-  const [size, unit] = span > 86400 ? [86400, "d"] : span > 3600 ? [3600, "h"] : span > 120 ? [60, "min"] : [1, "s"];
-  const every = [1, 2, 6, 15, 30].find((count) => span / size / count <= 5) * size;
-  const [x, y] = axes(
-    svg,
-    { from: -span, to: 0, ticks: ticks(-span, 0, every), label: (t) => (t ? fixed(t / size, 0, ` ${unit}`) : end) },
-    { from: low, to: high, ticks: ticks(low, high, step), label: (level) => fixed(level, 0) },
-  );
-  if (target !== null) {
-    add(svg, "path", { class: "target", d: `M${x(-span)},${y(target)}H${x(0)}` });
-    add(svg, "text", { x: x(-span) + 4, y: y(target) + (target < highest ? 14 : -5) }, "target");
-  }
-  for (const run of runs) {
-    const points = (key) => run.map((sample) => `${x(Math.min(0, sample.time_s - now))},${y(sample[key])}`);
-    add(svg, "path", { class: "range", d: `M${[...points("level_dbm"), ...points("lowest_dbm").reverse()].join("L")}Z` });
-    add(svg, "path", { class: "trace", d: `M${points("level_dbm").join("L")}h0` });
-  }
-}
+// A sweep's dots fade over this range below the strongest beam.
+const SWEEP_RANGE_DB = 30;
 
 // Seen from behind the array. Azimuth is positive to the left, so its axis runs backwards.
-export function drawSky(svg, beam, paths) {
-  const directions = beam ? [beam, ...paths] : paths;
+function skyAxes(svg, directions) {
   const reach = (key, least) =>
     Math.min(90, Math.max(least, ...directions.map((one) => 30 * Math.ceil((Math.abs(one[key]) + 8) / 30))));
   const across = reach("azimuth_deg", 60), up = reach("elevation_deg", 30);
-  const degrees = (angle) => fixed(angle, 0, "°");
+  const label = (angle) => degrees(angle, 0);
   const [x, y] = axes(
     svg,
-    { from: across, to: -across, ticks: ticks(-across, across, 30), label: degrees },
-    { from: -up, to: up, ticks: ticks(-up, up, up > 30 ? 30 : 15), label: degrees },
+    { from: across, to: -across, ticks: ticks(-across, across, 30), label },
+    { from: -up, to: up, ticks: ticks(-up, up, up > 30 ? 30 : 15), label },
   );
   add(svg, "text", { x: x(-across) - 4, y: y(-up) - 6, "text-anchor": "end" }, "azimuth");
   add(svg, "text", { x: x(across) + 4, y: y(up) + 14 }, "elevation");
-  if (beam) add(svg, "circle", { class: "beam", cx: x(beam.azimuth_deg), cy: y(beam.elevation_deg), r: 14 });
-  for (const path of paths) {
-    const cx = x(path.azimuth_deg), cy = y(path.elevation_deg);
-    add(svg, "circle", { class: "path", cx, cy, r: 5 });
-    const underBeam = beam && Math.hypot(cx - x(beam.azimuth_deg), cy - y(beam.elevation_deg)) < 14;
-    const label = { class: "value", x: cx, y: cy - (underBeam ? 19 : 9), "text-anchor": "middle" };
-    add(svg, "text", label, fixed(path.level_dbm, 0));
+  const within = (angle, edge) => Math.max(-edge, Math.min(edge, angle));
+  return (direction) => [x(within(direction.azimuth_deg, across)), y(within(direction.elevation_deg, up))];
+}
+
+// A blocked path gets a cross and no level, since the level that is known of it is from before the blockage.
+// With an `aim`, a patch covers the directions that the peer may be in.
+export function drawSky(svg, beam, paths, aim) {
+  const place = skyAxes(svg, [beam, ...paths]), [beamX, beamY] = place(beam);
+  if (aim) {
+    const corner = (side) => place({ azimuth_deg: aim.turn_left_range_deg[side], elevation_deg: aim.tilt_up_range_deg[side] });
+    const [[right, bottom], [left, top]] = [0, 1].map(corner);
+    add(svg, "rect", { class: "range", x: left, y: top, width: right - left, height: bottom - top });
+    add(svg, "text", { x: (left + right) / 2, y: Math.min(bottom + 14, svg.clientHeight - 30), "text-anchor": "middle" }, "peer's range");
   }
+  add(svg, "circle", { class: "beam", cx: beamX, cy: beamY, r: 14 });
+  for (const path of paths) {
+    const [cx, cy] = place(path), underBeam = Math.hypot(cx - beamX, cy - beamY) < 14;
+    if (path.blocked) add(svg, "path", { class: "blocked", d: `M${cx - 5},${cy - 5}l10,10m0,-10l-10,10` });
+    else add(svg, "circle", { class: "path", cx, cy, r: 5 });
+    const label = { class: "value", x: cx, y: cy - (underBeam ? 19 : 10), "text-anchor": "middle" };
+    add(svg, "text", label, path.blocked ? "blocked" : fixed(path.level_dbm, 0));
+  }
+}
+
+export function drawSweep(svg, beams) {
+  const place = skyAxes(svg, beams), levels = beams.map((beam) => beam.level_dbm ?? -Infinity);
+  const strongest = Math.max(...levels), largest = Math.max(4, Math.min(12, svg.clientWidth / (5 * Math.sqrt(beams.length))));
+  beams.forEach((beam, index) => {
+    const [cx, cy] = place(beam), heard = beam.level_dbm !== null;
+    const share = heard ? Math.max(0, 1 - (strongest - levels[index]) / SWEEP_RANGE_DB) : 0;
+    const dot = { class: heard ? "swept" : "grid", cx, cy, r: 2 + (largest - 2) * share, opacity: 0.35 + 0.65 * share };
+    add(add(svg, "circle", dot), "title", {}, heard ? fixed(beam.level_dbm, 1, " dBm") : "nothing heard");
+  });
 }
 
 // A bar for the level, with marks for its peak and its target. The scale moves only in steps of 10 dB.
@@ -119,17 +74,26 @@ export function drawGauge(svg, level, peak, target) {
   add(svg, "text", { x: x(target), y: 11, "text-anchor": "middle" }, "target");
 }
 
-// Seen from behind: boresight is the cross, and the peer is the dot to turn it toward.
+// Seen from behind: boresight is the cross, and the peer is somewhere in the patch around the dot.
 export function drawAim(svg, aim) {
   const cx = svg.clientWidth / 2, cy = svg.clientHeight / 2, r = Math.max(1, Math.min(cx, cy) - 8);
-  const away = Math.hypot(aim.turn_left_deg, aim.tilt_up_deg), reach = [10, 30, 60].find((edge) => away < edge) ?? 120;
-  const x = cx - (r * aim.turn_left_deg) / reach, y = cy - (r * aim.tilt_up_deg) / reach;
+  const ranges = [aim.turn_left_range_deg, aim.tilt_up_range_deg];
+  const bounds = ranges.flat().map(Math.abs).filter((angle) => angle < 90);
+  const away = Math.max(Math.hypot(aim.turn_left_deg, aim.tilt_up_deg), ...bounds);
+  const reach = [10, 30, 60].find((edge) => away < edge) ?? 120;
+  const offset = (angle) => -r * Math.max(-1, Math.min(1, angle / reach));
+  const x = cx + offset(aim.turn_left_deg), y = cy + offset(aim.tilt_up_deg);
+  const [[right, left], [bottom, top]] = ranges.map((range) => range.map(offset));
   svg.replaceChildren();
+  add(svg, "rect", { class: "range", x: cx + left, y: cy + top, width: right - left, height: bottom - top, rx: 4 });
   for (const share of [0.5, 1]) add(svg, "circle", { class: "grid", cx, cy, r: r * share });
   add(svg, "text", { x: cx, y: y > cy ? cy - r + 14 : cy + r - 4, "text-anchor": "middle" }, `${reach}°`);
   add(svg, "path", { class: "cross", d: `M${cx - 9},${cy}h18M${cx},${cy - 9}v18` });
-  add(svg, "path", { class: "trace", d: `M${cx},${cy}L${x},${y}` });
-  add(svg, "circle", { class: "path", cx: x, cy: y, r: 7 });
+  // A dot in a wide patch would claim more than is known.
+  if (Math.max(right - left, bottom - top) < r / 3) {
+    add(svg, "path", { class: "trace", d: `M${cx},${cy}L${x},${y}` });
+    add(svg, "circle", { class: "path", cx: x, cy: y, r: 7 });
+  }
   add(svg, "text", { class: "value", x, y: y - 12, "text-anchor": "middle" }, "peer");
 }
 
@@ -141,7 +105,6 @@ export function drawEllipse(svg, polarization) {
   add(svg, "path", { class: "grid", d: `M${cx - r},${cy}h${2 * r}M${cx},${cy - r}v${2 * r}` });
   add(svg, "text", { x: cx, y: cy - r - 6, "text-anchor": "middle" }, "V");
   add(svg, "text", { x: cx - r - 6, y: cy + 4, "text-anchor": "end" }, "H");
-  if (!polarization) return;
   const angle = (polarization.ellipticity_deg * Math.PI) / 180;
   const radii = { rx: Math.max(0.5, r * Math.abs(Math.sin(angle))), ry: r * Math.cos(angle) };
   add(svg, "ellipse", { class: "beam", cx, cy, ...radii, transform: `rotate(${-polarization.tilt_deg} ${cx} ${cy})` });

@@ -8,7 +8,7 @@ export function say(element, text) {
 
 export function warn(element, text) {
   element.hidden = !text;
-  say(element, text ?? "");
+  say(element, text || "");
 }
 
 export function make(tag, ...children) {
@@ -17,7 +17,18 @@ export function make(tag, ...children) {
   return element;
 }
 
-export function duration(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${Math.floor(seconds / size)} ${unit}`;
+export function marked(element, data) {
+  Object.assign(element.dataset, data);
+  return element;
+}
+
+// Children that are unchanged stay, so that a status does not undo a selection or repeat itself to a screen reader.
+export function fill(element, children) {
+  const same = (child, place) => child.isEqualNode(element.children[place]);
+  if (children.length !== element.children.length || !children.every(same)) element.replaceChildren(...children);
+}
+
+// Fills a <dl> from [name, value] rows. A row that is false or null does not apply, and is left out.
+export function listFigures(list, rows) {
+  fill(list, rows.filter(Boolean).map(([name, value]) => make("div", make("dt", name), make("dd", value))));
 }

@@ -1,10 +1,13 @@
 // The installer's view: the level against its target and its peak, a tone, and how to move the bracket.
 
-import { drawAim, drawGauge, fixed } from "./charts.js";
+import { drawAim, drawGauge } from "./charts.js";
 import { page, say, warn } from "./dom.js";
+import { degrees, fixed } from "./words.js";
 
 // A bracket is not set more finely than this by hand.
-const CLOSE_DEG = 1;
+const CLOSE_DEG = 1.5;
+// A range that ends here is open on that side: the array cannot tell.
+const HORIZON_DEG = 90;
 // The pitch rises a semitone for each dB.
 const TONE = { hz: 660, octaveDb: 12, mostOctaves: 2, volume: 0.15 };
 
@@ -50,8 +53,26 @@ function showLevel() {
   sound();
 }
 
-function move(angle, positive, negative, good) {
-  return Math.abs(angle) < CLOSE_DEG ? good : `${angle > 0 ? positive : negative} ${fixed(Math.abs(angle), 0, "°")}`;
+// What to do about one axis, and whether that `moves` the bracket or it `isSet`. Only a narrow range counts as set.
+function advice([low, high], axis, positive, negative) {
+  const whole = (angle) => degrees(angle, 0);
+  if (low <= -HORIZON_DEG && high >= HORIZON_DEG) return { text: `${axis} is not measured` };
+  if (-CLOSE_DEG <= low && high <= CLOSE_DEG) return { text: `✓ ${axis} is set`, isSet: true };
+  const [way, least, most] = low + high > 0 ? [positive, low, high] : [negative, -high, -low];
+  if (most - least <= 2 * CLOSE_DEG && least > 0) return { text: `${way} ${whole((least + most) / 2)}`, moves: true };
+  if (least > 0) {
+    const upTo = most >= HORIZON_DEG ? "or more" : `to ${whole(Math.ceil(most))}`;
+    return { text: `${way} ${whole(Math.floor(least))} ${upTo}`, moves: true };
+  }
+  if (most >= HORIZON_DEG) return { text: `${way}, if the level rises` };
+  return { text: `${axis} is within ±${whole(Math.ceil(most))}` };
+}
+
+function gainInWords(aim, axes) {
+  if (!axes.some((axis) => axis.moves) && !axes.every((axis) => axis.isSet)) {
+    return "The direction is known no more closely. Turn for the highest level.";
+  }
+  return aim.gain_db < 0.1 ? "Less than 0.1 dB to gain" : `It would gain about ${fixed(aim.gain_db)} dB`;
 }
 
 function showAim(aim, whyNot) {
@@ -59,10 +80,16 @@ function showAim(aim, whyNot) {
   warn(page["no-aim"], aim ? null : whyNot);
   warn(page["scan-warning"], aim?.warning);
   if (!aim) return;
-  say(page.turn, move(aim.turn_left_deg, "← Turn left", "→ Turn right", "✓ Azimuth is set"));
-  say(page["tilt-move"], move(aim.tilt_up_deg, "↑ Tilt up", "↓ Tilt down", "✓ Elevation is set"));
-  say(page.gain, aim.gain_db < 0.1 ? "Less than 0.1 dB to gain" : `It would gain about ${fixed(aim.gain_db)} dB`);
+  const turn = advice(aim.turn_left_range_deg, "Azimuth", "← Turn left", "→ Turn right");
+  const tilt = advice(aim.tilt_up_range_deg, "Elevation", "↑ Tilt up", "↓ Tilt down");
+  say(page.turn, turn.text);
+  say(page["tilt-move"], tilt.text);
+  say(page.gain, gainInWords(aim, [turn, tilt]));
   drawAim(page["aim-chart"], aim);
+}
+
+export function offerInstall(capabilities) {
+  page.bracket.hidden = !capabilities.directions;
 }
 
 export function showInstall(status) {
