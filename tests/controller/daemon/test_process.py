@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 
-from beamctl.controller.cli.terminal.client import node_statuses
+from beamctl.controller.cli.terminal.fleet import node_statuses
 from beamctl.controller.config.file import Config
 from tests.controller.daemon.kills import kill_repeatedly
 from tests.controller.daemon.running import (

@@ -1,21 +1,18 @@
-"""Working through a running daemon: `status`, `hold`, `resume`, and the bench commands with `--node`."""
+"""Working through a running daemon: its API, `hold` and `resume`, and the bench commands with `--node`."""
 
 import re
+import ssl
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
 from typing import Any
 
 import httpx
-from pydantic import ValidationError
 
 from beamctl.controller.cli.terminal.output import note, progress
 from beamctl.controller.config.daemon import DEFAULT_PORT
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.web.access import client_tls
-from beamctl.controller.daemon.web.models import Status
 from beamctl.controller.daemon.web.tokens import TOKEN_VARIABLE, client_token
 from beamctl.core.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
@@ -24,7 +21,6 @@ _TIMEOUT_S = 5.0
 _ORDER_TIMEOUT_S = 20.0
 _POLL_S = 0.1
 _RIDE_OUT_S = 15.0
-_MOST_AT_ONCE = 64
 _UNSAVED = "{} cannot write its state, so a restart would lose this. Check its disk."
 _ERRORS = {error.exit_status: error for error in (InputError, HardwareError, NoLinkError)}
 
@@ -37,7 +33,7 @@ class UnreachableError(HardwareError):
         self.sent = sent
 
 
-def _base_url(address: str) -> httpx.URL:
+def base_url(address: str) -> httpx.URL:
     """A URL as given, or HOST or HOST:PORT over plain HTTP."""
     try:
         url = httpx.URL(address if "://" in address else f"http://{address}")
@@ -53,17 +49,20 @@ def _base_url(address: str) -> httpx.URL:
 
 
 class NodeClient:
-    """One daemon's API. A refusal or a failure to answer is raised as a BeamctlError."""
+    """One daemon's API. A refusal or a failure to answer is raised as a BeamctlError.
 
-    def __init__(self, address: str, config: Config) -> None:
-        url, token = _base_url(address), client_token(config.daemon)
+    `trust` is `client_tls` of the configuration, if the caller has that already.
+    """
+
+    def __init__(self, address: str, config: Config, trust: ssl.SSLContext | None = None) -> None:
+        url, token = base_url(address), client_token(config.daemon)
         self.url = str(url).rstrip("/")
         # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
         # Plain HTTP has nothing to verify, and loading the system's authorities is slow.
         self._http = httpx.Client(
             base_url=url,
             headers={"Authorization": f"Bearer {token}"} if token else {},
-            verify=client_tls(config.daemon) if url.scheme == "https" else False,
+            verify=(trust or client_tls(config.daemon)) if url.scheme == "https" else False,
             timeout=_TIMEOUT_S,
             trust_env=False,
         )
@@ -77,7 +76,8 @@ class NodeClient:
         try:
             response = self._http.request(method, f"/v1/{path}", json=body, timeout=timeout_s)
         except httpx.HTTPError as error:
-            raise self._unreachable(error) from None
+            sent = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+            raise self.unreachable(str(error), sent) from None
         except ValueError:
             raise InputError("A number is NaN or infinite. Give a finite one.") from None
         try:
@@ -93,26 +93,17 @@ class NodeClient:
                 f"{self.url} is not a beamctl daemon (HTTP {response.status_code}). Check the port."
             ) from None
 
-    def _unreachable(self, error: httpx.HTTPError) -> UnreachableError:
+    def unreachable(self, cause: str, sent: bool = True) -> UnreachableError:
         remedy = "Check the address, http or https, and that `beamctl serve` is running there"
-        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        if "CERTIFICATE_VERIFY_FAILED" in cause:
             remedy = "Use a name that its certificate lists, and trust that with daemon.tls_certificate"
         return UnreachableError(
-            f"Cannot reach {self.url}: {str(error).rstrip('.') or 'no answer'}. {remedy}.",
-            sent=not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout),
+            f"Cannot reach {self.url}: {cause.rstrip('.') or 'no answer'}. {remedy}.", sent
         )
 
 
-@dataclass(frozen=True)
-class NodeReport:
-    """The node's /v1/status, or why there is none."""
-
-    url: str
-    status: dict[str, Any] | None = None
-    error: BeamctlError | None = None
-
-
-def _own_address(config: Config) -> str:
+def own_address(config: Config) -> str:
+    """That of the node which this configuration would serve."""
     host, _, port = config.daemon.listen.rpartition(":")
     host = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host)
     return f"{'https' if config.daemon.tls_certificate else 'http'}://{host}:{port}"
@@ -120,7 +111,7 @@ def _own_address(config: Config) -> str:
 
 def order_node(address: str | None, config: Config, name: str, duration_s: float | None) -> dict[str, Any]:
     """Give "hold", "resume" or "off" to this node, or to the one that the configuration would serve."""
-    with closing(NodeClient(_own_address(config) if address is None else address, config)) as node:
+    with closing(NodeClient(own_address(config) if address is None else address, config)) as node:
         if duration_s is not None and "resumes_in_s" not in node.call("GET", "status"):
             raise InputError(
                 f"{node.url} is too old to end a hold by itself. Upgrade it, or leave out --for."
@@ -140,28 +131,6 @@ def order_node(address: str | None, config: Config, name: str, duration_s: float
 def _cut_off(duration_s: float | None) -> str:
     cause = "If you reach the node over its own link, this has cut it"
     return f"{cause}." if duration_s is None else f"{cause}, and it tracks again after the {duration_s:g} s."
-
-
-def node_statuses(addresses: Sequence[str], config: Config) -> list[NodeReport]:
-    """Ask all of these nodes at once or, if none is given, the one that the configuration would serve."""
-
-    def report(node: NodeClient) -> NodeReport:
-        with closing(node):
-            try:
-                status = node.call("GET", "status")
-                Status.model_validate(status)
-            except ValidationError:
-                return NodeReport(
-                    node.url, error=InputError(f"{node.url} is not a beamctl daemon. Check the port.")
-                )
-            except BeamctlError as error:
-                return NodeReport(node.url, error=error)
-        return NodeReport(node.url, status)
-
-    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
-        return list(
-            pool.map(report, [NodeClient(address, config) for address in addresses or [_own_address(config)]])
-        )
 
 
 def run_on_node(url: str, config: Config, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
