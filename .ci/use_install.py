@@ -1,4 +1,4 @@
-"""Use the beamctl that is installed beside this interpreter: align, plot, sim, and serve with its page."""
+"""Use the beamctl beside this interpreter: align, plot, rehearse, sim, serve and its page."""
 
 import json
 import re
@@ -45,6 +45,8 @@ assert json.loads(run("align", "--json", "--report", "link.html"))["simulator"][
 
 run("plot", "coverage", "--out", "coverage.png")
 assert Path("coverage.png").read_bytes().startswith(b"\x89PNG")
+
+assert json.loads(run("rehearse", "--site", "lamp-post", "--for", "1min", "--json"))["runs"]
 
 with running("sim", "--meter", "x-series-marker", "--json") as simulator:
     config = json.loads(simulator.stdout.readline())["config"]

@@ -47,7 +47,8 @@ class SimBoard:
         self._words: Words | None = None
         self._applied_s = self._time_s()
         self.fixed_beams: list[Words] = []
-        channel_rng, error_rng, *noise_rngs = np.random.default_rng(self.options.seed).spawn(4)
+        channel_rng, _, *noise_rngs = np.random.default_rng(self.options.seed).spawn(4)
+        _, error_rng = np.random.default_rng(self.options.error_seed).spawn(2)
         self._world = World(array, self.options, channel_rng, error_rng)
         self._air = self.options.air and Air(self.options.air, End(array, self.options, self._started_s))
         noise_rng = noise_rngs[self.options.end == "b"]

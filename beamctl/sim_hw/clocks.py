@@ -8,10 +8,10 @@ PROCESS_START_S = time.monotonic()
 
 
 class ManualClock:
-    """Starts at zero, and moves only when something sleeps on it."""
+    """It moves only when something sleeps on it."""
 
-    def __init__(self) -> None:
-        self._now_s = 0.0
+    def __init__(self, start_s: float = 0.0) -> None:
+        self._now_s = start_s
 
     def now(self) -> float:
         return self._now_s

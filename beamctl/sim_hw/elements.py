@@ -95,7 +95,7 @@ def _towards(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
 
 def true_elements(array: ArraySpec, options: SimOptions) -> Elements:
     """The array as it was built, which the controller may not have been told."""
-    offsets = options.scatter * stream(options.seed, "scatter").uniform(-1, 1, (array.elements, 2))
+    offsets = options.scatter * stream(options.error_seed, "scatter").uniform(-1, 1, (array.elements, 2))
     if options.true_positions or options.true_patterns:
         array = _as_built(array, {"positions": options.true_positions, "patterns": options.true_patterns})
     return Elements(array, options.element_exponent, offsets)

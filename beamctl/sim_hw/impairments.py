@@ -50,7 +50,7 @@ class Ageing:
             if event.port >= array.ports:
                 raise InputError(f"board.events names port {event.port}. Use 0 to {array.ports - 1}.")
         self._options, self._chip = options, np.arange(array.ports) // options.chip_ports
-        gain, phase = stream(options.seed, "drift").normal(size=(2, self._chip[-1] + 1))
+        gain, phase = stream(options.error_seed, "drift").normal(size=(2, self._chip[-1] + 1))
         nepers, radians = options.drift_db * math.log(10) / 20, math.radians(options.drift_deg)
         self._warm = nepers * gain + 1j * radians * phase
         self.drifts = bool(nepers or radians)

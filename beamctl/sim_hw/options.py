@@ -44,6 +44,9 @@ class ChannelOptions(Settings):
 
 
 class ImpairmentOptions(Settings):
+    array_seed: int | None = Field(
+        default=None, ge=0, description="Seeds the array's errors alone, to keep one array on many channels"
+    )
     port_gain_error_db: float = Field(default=0.0, ge=0, le=40, description="RMS gain error of a port")
     port_phase_error_deg: float = Field(
         default=0.0, ge=0, description="RMS phase error of a port; 360 gives any phase"
@@ -150,6 +153,10 @@ class SimOptions(WeatherOptions, ReceiverOptions, ImpairmentOptions, ChannelOpti
         default=None, description="A folder that two simulated nodes share, to be the two ends of one link"
     )
     end: Literal["a", "b"] = Field(default="a", description="Which end this is; end a's keys set the channel")
+
+    @property
+    def error_seed(self) -> int:
+        return self.seed if self.array_seed is None else self.array_seed
 
     @model_validator(mode="after")
     def _check_air(self) -> Self:

@@ -20,7 +20,7 @@ _COMMANDS = {
     ("bench", "At the bench"): ("align", "calibrate", "steer", "scan", "pattern", "sweep", "estimate", "off"),
     ("setup", "Setting up"): ("init", "doctor", "drivers", "sim"),
     ("offline", "Without hardware"): ("design", "evaluate", "plot", "export", "replay"),
-    ("mast", "On a mast"): ("serve", "status", "history", "hold", "resume"),
+    ("mast", "On a mast"): ("rehearse", "serve", "status", "history", "hold", "resume"),
 }
 
 app = typer.Typer(

@@ -71,9 +71,10 @@ def _check_drivers(config: Config, metered: bool) -> None:
                 raise InputError(f"{config.label}: the {role} {driver.__name__} has no {method}. {remedy}.")
 
 
-def _rig(
+def rig_of(
     config: Config, response: ArrayResponse | None, board: Any, meter: Any, options: BoardOptions
 ) -> Rig:
+    """A rig on drivers that are open already."""
     if config.beams:
         switch = BeamSwitch(config.array, config.beams.beam_set)
         return Rig(switch, board, meter, Selector(board, switch, options))
@@ -103,14 +104,14 @@ def connect(
         stack.callback(_close, board, "board")
         if make_safe and metered and (config.meter or config.receiver):
             with driver_faults("saying what it can do"):
-                board_alone = _rig(config, response, board, None, options)
+                board_alone = rig_of(config, response, board, None, options)
             make_safe(board_alone)
         meter = board if metered else None
         if metered and config.meter:
             meter = open_driver(config, "meter")
             stack.callback(_close, meter, "meter")
         with driver_faults("saying what it can do"):
-            rig = _rig(config, response, board, meter, options)
+            rig = rig_of(config, response, board, meter, options)
         if metered and config.receiver:
             rig.use_receiver(open_driver(config, "receiver"))
             stack.callback(_close, rig.receiver, "receiver")

@@ -30,7 +30,7 @@ UNITS = {
 
 _USUAL_CONFIG = Path("beamctl.toml")
 # With one of these, a command works on a daemon or a stored file, and does not fall back to the simulator.
-_OTHER_SUBJECTS = ("node", "nodes", "url", "urls", "file", "codebook_file")
+_OTHER_SUBJECTS = ("node", "nodes", "url", "urls", "file", "codebook_file", "site_name")
 
 
 def quantity(text: object, metavar: str, lowest: float | None = None, highest: float | None = None) -> float:

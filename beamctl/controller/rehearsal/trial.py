@@ -1,0 +1,132 @@
+"""One seed of a rehearsal.
+
+The daemon's own node finds the peer on a calm day. Two such nodes then meet the same weather: one tracks, and
+one is held on a bolted beam. Each keeps its own timeline, so availability means here what it does on a mast.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.controller.daemon.node.loop import Node
+from beamctl.controller.daemon.node.node_status import Restored
+from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.node.timeline import Stretch
+from beamctl.controller.link.rig import Rig
+from beamctl.controller.rehearsal.scoring import Samples, Scorer, bolted_beam
+from beamctl.controller.rehearsal.site import Site
+from beamctl.drivers.contract.words import Words
+from beamctl.sim_hw.clocks import ManualClock
+
+# A node that has no link after this many readings on a calm day is given up on.
+_MOST_SEARCH_READINGS = 5000
+# A node runs this long, and for so many of its meter's delays, before it is judged. By then it has
+# centred its beam, learned its clear-weather level, and got over its start.
+_SETTLING_S, _SETTLING_DELAYS = 10.0, 60
+# The held node only reads its level, so the tracking one is most of the work.
+_TRACKING_SHARE = 0.8
+_REPORTS = 100
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`tracking` and `fixed` are the two nodes' timelines, from 0 to the end of the span."""
+
+    seed: int
+    samples: Samples
+    tracking: list[Stretch]
+    fixed: list[Stretch]
+
+
+class _Mast(ManualClock):
+    """A node on the simulator, and the clock that both run on. A `scorer` sees all the time that passes."""
+
+    def __init__(
+        self,
+        site: Site,
+        seed: int,
+        start_s: float,
+        restored: Restored | None = None,
+        scorer: Scorer | None = None,
+    ) -> None:
+        super().__init__(start_s)
+        self._site, self._seed, self._calm, self._scorer = site, seed, restored is None, scorer
+        self._stretches: list[Stretch] = []
+        self._recent: tuple[Stretch, ...] = ()
+        config, rng = site.config, np.random.default_rng([seed, *b"keeper"])
+        self.node = Node(self._open, config.sector, config.tracking, self, restored, rng=rng)
+        self.node.open()
+
+    def _open(self, _response: object) -> AbstractContextManager[Rig]:
+        self.rig, self.board = self._site.open(self, self._seed, self._calm)
+        return nullcontext(self.rig)
+
+    def sleep(self, duration_s: float) -> None:
+        if self._scorer:
+            self._scorer.score_wait(self.now(), duration_s, self.rig, self.board)
+        super().sleep(duration_s)
+
+    def step(self) -> None:
+        idle_s = self.node.step()
+        # The node holds only its latest stretches, and may revise any of those.
+        if (recent := self.node.status.timeline.stretches) is not self._recent:
+            while self._stretches and self._stretches[-1].start_s >= recent[0].start_s:
+                self._stretches.pop()
+            self._stretches += recent
+            self._recent = recent
+        self.sleep(idle_s)
+
+    def run_until(self, end_s: float) -> None:
+        while self.now() < end_s:
+            self.step()
+
+    def timeline(self, span_s: float, on_share: Callable[[float], None]) -> list[Stretch]:
+        for share in np.linspace(0, 1, _REPORTS + 1).tolist():
+            self.run_until(share * span_s)
+            on_share(share)
+        return [
+            stretch._replace(start_s=max(stretch.start_s, 0.0), end_s=min(stretch.end_s, span_s))
+            for stretch in self._stretches
+            if stretch.end_s > 0 and stretch.start_s < span_s
+        ]
+
+
+def _settling_s(site: Site) -> float:
+    radio = site.options
+    delay_s = radio.reading_s + radio.lag_s + radio.average_s + radio.refresh_s + site.wiring.settle_s
+    return _SETTLING_S + _SETTLING_DELAYS * delay_s
+
+
+def _install(site: Site, seed: int) -> tuple[Restored, Words] | None:
+    """What the node has saved after a calm day, and the bolted beam. None if it finds no link."""
+    mast = _Mast(site, seed, 0.0)
+    node, linked_s = mast.node, 0.0
+    while mast.now() < linked_s + _settling_s(site) or node.status.state is not State.TRACKING:
+        mast.step()
+        if node.status.state is not State.TRACKING:
+            if node.status.counters.readings > _MOST_SEARCH_READINGS:
+                return None
+            linked_s = mast.now()
+    assert mast.rig.good is not None
+    saved = Restored(mast.rig.good, False, site.response, node.memory(), meter_response=node.meter_response)
+    return saved, bolted_beam(mast.rig, mast.board, mast.rig.good)
+
+
+def run_trial(
+    site: Site, span_s: float, seed: int, on_share: Callable[[float], None] = lambda share: None
+) -> Trial | None:
+    """None if the node finds no link even on a calm day. `on_share` is told how much is done, up to 1."""
+    if (installed := _install(site, seed)) is None:
+        return None
+    # The site's events count from zero, so the nodes start before that.
+    (saved, bolted), start_s = installed, -_settling_s(site)
+    scorer = Scorer(span_s, bolted, np.random.default_rng([seed, *b"scorer"]))
+    tracking = _Mast(site, seed, start_s, saved, scorer).timeline(
+        span_s, lambda share: on_share(share * _TRACKING_SHARE)
+    )
+    fixed = _Mast(site, seed, start_s, replace(saved, words=bolted, held=True)).timeline(
+        span_s, lambda share: on_share(_TRACKING_SHARE + share * (1 - _TRACKING_SHARE))
+    )
+    return Trial(seed, scorer.samples, tracking, fixed)
