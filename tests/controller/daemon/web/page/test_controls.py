@@ -14,6 +14,14 @@ def width(request):
     return request.param
 
 
+def start_and_pause(page, daemon, button):
+    """The board stalls after the job's first readings, so that it cannot end before the page is looked at."""
+    daemon.cue("slow")
+    page.get_by_role("button", name=button, exact=True).click()
+    wait_for(lambda: (job := daemon.status()["job"]) and job["readings"])
+    daemon.cue("hang")
+
+
 def test_a_hold_is_timed_unless_the_operator_says_otherwise(page, daemon):
     press(page, "Hold")
     expect(page.locator("#state")).to_have_text("held")
@@ -70,12 +78,13 @@ def test_off_asks_first_is_timed_and_cancels_a_job(page, daemon):
 
 
 def test_align_can_be_cancelled_and_otherwise_gives_its_result(page, daemon):
-    daemon.cue("slow")
-    press(page, "Align")
-    press(page, "Cancel")
+    start_and_pause(page, daemon, "Align")
+    expect(page.locator("#job-readings")).to_contain_text("so far. It stops when it is sure.")
+    with page.expect_response("**/v1/jobs/*"):
+        press(page, "Cancel")
+    daemon.cue()
     expect(page.locator("#job-title")).to_have_text("Align was cancelled")
     expect(page.locator("#events")).to_contain_text("Align was cancelled")
-    daemon.cue()
     press(page, "Align")
     expect(page.locator("#job-title")).to_have_text("Align is done")
     expect(figure(page, "Peer's azimuth")).to_have_text(re.compile(r"^−?\d\.\d° ± \d\.\d°$"))
@@ -85,8 +94,7 @@ def test_align_can_be_cancelled_and_otherwise_gives_its_result(page, daemon):
 
 def test_a_sweep_counts_its_readings_says_that_the_link_is_down_and_draws_every_beam(page, daemon):
     press(page, "Sweep…")
-    daemon.cue("slow")
-    press(page, "Sweep")
+    start_and_pause(page, daemon, "Sweep")
     expect(page.locator("#state")).to_have_text("measuring")
     expect(page.locator("#notices")).to_have_text("Sweep has the link down while it measures.")
     expect(page.locator("#job-readings")).to_have_text(re.compile(r"^\d+ of 32 readings"))
