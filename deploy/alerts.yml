@@ -10,11 +10,24 @@ groups:
           summary: "{{ $labels.instance }} cannot be scraped. Check the daemon, the network and the token."
 
       - alert: BeamctlLinkDown
-        expr: sum without (state) (beamctl_state{state=~"acquiring|recovering"}) > 0
+        # Nodes of release 1.1 and before have no condition, so their state stands in for it.
+        expr: >-
+          sum without (condition) (beamctl_condition{condition="down"}) > 0 unless beamctl_off == 1
+          or (
+            sum without (state) (beamctl_state{state=~"acquiring|recovering"}) > 0
+            unless sum without (condition) (beamctl_condition)
+          )
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} cannot find its peer. Check the far end and the path."
+          summary: "{{ $labels.instance }} has no link. `beamctl status` gives the cause."
+
+      - alert: BeamctlLinkNotMeasured
+        expr: sum without (condition) (beamctl_condition{condition=~"measuring|unknown"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is in a long job, or cannot tell how its link is. See `beamctl status`."
 
       - alert: BeamctlHardwareFault
         expr: beamctl_state{state="fault"} == 1
@@ -51,14 +64,19 @@ groups:
           summary: "{{ $labels.instance }} refused its new configuration. Mend it before the next restart."
 
       - alert: BeamctlLinkDegraded
-        expr: beamctl_state{state="degraded"} == 1
+        expr: >-
+          sum without (condition) (beamctl_condition{condition="degraded"}) > 0
+          or sum without (state) (beamctl_state{state="degraded"}) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is faded, on a backup path, or cut off from the far end's daemon."
 
       - alert: BeamctlLinkFlapping
-        expr: increase(beamctl_losses_total[1h]) > 10 or increase(beamctl_faults_total[1h]) > 10
+        expr: >-
+          increase(beamctl_outages_total[1h]) > 10
+          or increase(beamctl_losses_total[1h]) > 10
+          or increase(beamctl_faults_total[1h]) > 10
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps losing its link or its board. Check the mount and the cables."

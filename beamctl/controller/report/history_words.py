@@ -14,6 +14,8 @@ History = Mapping[str, Any]
 Spell = Mapping[str, Any]
 
 _KINDS = {"outages": "outage", "degradations": "degraded", "gaps": "unknown"}
+# Every start and every order leaves a moment in which the node checks its beam. Only the totals show those.
+_BRIEF_S = 1.0
 _UNITS = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -71,7 +73,7 @@ def spells(history: History) -> list[Spell]:
 
 def chief_spells(history: History, most: int) -> tuple[list[Spell], str]:
     """At most so many, and a sentence on any that are left out. A gap counts as much as an outage."""
-    every = spells(history)
+    every = [each for each in spells(history) if each["kind"] != "unknown" or each["duration_s"] >= _BRIEF_S]
     ranked = sorted(every, key=lambda spell: (spell["kind"] == "degraded", -spell["duration_s"]))
     whole = len(every) <= most and history["outage_count"] == len(history["outages"])
     left_out = "" if whole else f"These are the {most} that matter most. `beamctl history --csv` lists all."

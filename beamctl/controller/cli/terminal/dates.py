@@ -43,15 +43,16 @@ def parse_date(text: str, now_s: float, is_end: bool = False, after_s: float | N
         clock = _TIME.search(words)
         days = _days(words[: clock.start()] if clock else words, date.fromtimestamp(after_s or now_s), clock)
         moments = [_on(day, clock) if clock else datetime.combine(day, time()) for day in days]
-    except (ValueError, OverflowError):
+        first = moments[0]
+    except (ValueError, OverflowError, IndexError):
         raise typer.BadParameter(f"{text!r} is not a date. {_EXAMPLES}") from None
     if words.split()[0] in ("today", "yesterday") and after_s is not None:
         return parse_date(text, now_s, is_end)
     length = timedelta(days=is_end and not clock)
     if after_s is None:
-        moment = max((each for each in moments if each.timestamp() <= now_s), default=moments[0])
+        moment = max((each for each in moments if each.timestamp() <= now_s), default=first)
     else:
-        moment = min((each for each in moments if (each + length).timestamp() > after_s), default=moments[0])
+        moment = min((each for each in moments if (each + length).timestamp() > after_s), default=first)
     if clock and moment.timestamp() != moment.replace(fold=1).timestamp():
         raise typer.BadParameter(
             f"{text!r} came twice or not at all, as the clocks changed. Add its offset, such as +01:00."
@@ -68,6 +69,10 @@ def _days(words: str, near: date, clock: re.Match[str] | None) -> list[date]:
         return around
     if len(words) >= 3 and (days := [day for day in around if _WEEKDAYS[day.weekday()].startswith(words)]):
         return days
+    # The command prints a weekday before each date, so one may be pasted with it.
+    weekday, _, rest = words.partition(" ")
+    if rest and len(weekday) >= 3 and any(name.startswith(weekday) for name in _WEEKDAYS):
+        return [day for day in _days(rest, near, clock) if _WEEKDAYS[day.weekday()].startswith(weekday)]
     for form in ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", *_MONTH_NAMED):
         with suppress(ValueError):
             if (day := datetime.strptime(words, form).date()).year in _YEARS:

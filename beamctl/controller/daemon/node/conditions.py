@@ -56,7 +56,7 @@ class Cause(StrEnum):
 
 
 _CAUSES = {
-    Cause.SUDDEN_FALL: "A sudden fall of the level, as from a blockage.",
+    Cause.SUDDEN_FALL: "A sudden fall of the level, as from a blockage or a knock.",
     Cause.FADE: "A gradual fade, as from rain.",
     Cause.LOW_LEVEL: "A low level, whose fall the node did not see.",
     Cause.BLOCKAGE: "A blockage of the direct path.",

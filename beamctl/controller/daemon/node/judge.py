@@ -10,7 +10,7 @@ from typing import NamedTuple
 from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
 from beamctl.controller.daemon.node.link_levels import LinkLevels
 from beamctl.controller.daemon.node.meter_watch import MeterWatch
-from beamctl.controller.daemon.node.node_status import NodeStatus
+from beamctl.controller.daemon.node.node_status import NodeStatus, Restored
 from beamctl.controller.daemon.node.states import LINKED, MeterProblem, State, Trigger
 from beamctl.controller.daemon.node.timeline import Stretch, Timeline
 from beamctl.controller.link.track.settings import TrackingSettings
@@ -19,6 +19,8 @@ from beamctl.controller.link.track.settings import TrackingSettings
 _JOB_PATIENCE_S = 60.0
 # A depth is that of the median over this long. One reading of noise can be 20 dB under the rest.
 _DEPTH_S = 0.5
+# A node that was off for this long may have gone from the bench to a mast, where a good level is another.
+_MOVED_AFTER_S = 900.0
 _REMEDIES = {
     Trigger.MOVED: Ending.NEW_BEAM,
     Trigger.PATH_CHANGED: Ending.OTHER_PATH,
@@ -46,10 +48,11 @@ class Judge:
     """Keeps the `timeline`. `job_since_s` is when a job took the array, while it has it."""
 
     def __init__(
-        self, watch: MeterWatch, settings: TrackingSettings, clear_dbm: float | None, now_s: float
+        self, watch: MeterWatch, settings: TrackingSettings, restored: Restored, now_s: float
     ) -> None:
         self._watch, self.timeline = watch, Timeline.starting(now_s)
-        self.levels = LinkLevels(settings, clear_dbm)
+        self.levels = LinkLevels(settings, restored.memory.clear_dbm)
+        self.levels.clear_is_in_doubt = restored.stopped_s > _MOVED_AFTER_S
         self.job_since_s: float | None = None
         self._lost = self._on_echo = self._was_deep = False
         self._remedy: Ending | None = None
@@ -69,8 +72,13 @@ class Judge:
             self._lost, self._remedy, self._settled_s = False, Ending.OPERATOR, now_s
         if trigger in (Trigger.OFF, Trigger.FAULT):
             self.levels.restart()
+        elif trigger in (Trigger.CALIBRATED, Trigger.RECONFIGURED):
+            # Either may change what a good level is. In trouble, the old one is still the better guess.
+            self.levels.clear_is_in_doubt |= self.timeline.stretches[-1].condition is Condition.UP
         elif trigger in (Trigger.MOVED, Trigger.PATH_CHANGED):
-            self.levels.deep.reset()
+            self.levels.reset_thresholds()
+        elif trigger is Trigger.ACQUIRED and not self.timeline.stretches[-1].condition.available:
+            self.levels.restart()
         # The keeper finds the peer after every order and fault, which is then not what mended the link.
         if trigger in _REMEDIES and not (trigger is Trigger.ACQUIRED and self._remedy):
             self._remedy = _REMEDIES[trigger]
@@ -79,7 +87,7 @@ class Judge:
         """A reading of the kept beam."""
         levels = self.levels
         levels.add(level_dbm, now_s, in_trouble=state in (State.DEGRADED, State.RECOVERING))
-        if not levels.is_normal:
+        if levels.loss_db(-math.inf if level_dbm is None else level_dbm) > levels.degraded_db:
             self._low_since_s = self._low_since_s if self._low_dbm else now_s
             self._low_dbm.append(-math.inf if level_dbm is None else level_dbm)
 
@@ -93,7 +101,6 @@ class Judge:
 
     def update(self, status: NodeStatus, state: State, has_beam: bool, now_s: float) -> None:
         """`state` is the link's own, which a meter in trouble has not overridden."""
-        self.levels.follow_clear_level(status.clear_dbm)
         if status.off or self.job_since_s is not None or (status.held and not has_beam):
             self.confirm(now_s, 0.0)
         self.timeline = self.timeline.at(now_s)
@@ -143,26 +150,45 @@ class Judge:
         if levels.deep.below or status.meter_problem or (self._lost and not status.held):
             cause = Cause.HELD if status.held else self._fall(last, Condition.DOWN, now_s)
             crossing = levels.low if last.condition is Condition.UP and not levels.deep.below else levels.deep
-            return _Verdict(Condition.DOWN, cause, self._lately(crossing.changed_s, now_s))
+            return _Verdict(Condition.DOWN, cause, self._lately(crossing.went_s(below=True), now_s))
         if status.held:
             return self._held(last, now_s)
         if (since_s := levels.interrupted_since_s) is not None:
             return _Verdict(Condition.MEASURING, Cause.SEARCH, max(since_s, self._settled_s))
-        if state is State.DEGRADED:
+        if state is State.DEGRADED or (state is State.TRACKING and levels.is_low_unnoticed):
             cause = Cause.BLOCKAGE if self._on_echo else self._fall(last, Condition.DEGRADED, now_s)
-            crossing = levels.low if last.condition is Condition.UP else levels.deep
-            return _Verdict(Condition.DEGRADED, cause, self._lately(crossing.changed_s, now_s))
-        if state is State.TRACKING or (levels.clear_dbm is not None and levels.is_normal):
-            return _Verdict(Condition.UP)
-        if last.condition is Condition.DOWN or (last.condition.available and not levels.low.below):
+            if last.condition is Condition.UP:
+                return _Verdict(Condition.DEGRADED, cause, self._lately(levels.low.went_s(below=True), now_s))
+            # A rise from before the last stretch began is not what ended it.
+            rose_s = levels.deep.went_s(below=False)
+            return _Verdict(
+                Condition.DEGRADED, cause, self._lately(rose_s, now_s) if rose_s > last.start_s else None
+            )
+        if state is not State.TRACKING and (levels.clear_dbm is None or not levels.is_normal):
+            return self._unconfirmed(last)
+        if levels.low.is_falling and not last.condition.available:
             return None
+        # A keeper that is busy with a search is late to say that a fade is over.
+        over_s = self._lately(levels.low.went_s(below=False), now_s)
+        if last.condition is Condition.DEGRADED and over_s is not None:
+            return _Verdict(Condition.UP, None, max(over_s, last.start_s))
+        return _Verdict(Condition.UP)
+
+    def _unconfirmed(self, last: Stretch) -> _Verdict | None:
+        """The keeper is checking a beam that reads low, and so may hear the peer or only noise."""
+        if len(self.levels.latest_dbm) < 2 or (last.condition.available and not self.levels.low.below):
+            return None
+        if last.condition is Condition.DOWN:
+            return (
+                _Verdict(Condition.DOWN, Cause.ACQUIRING) if last.cause in (Cause.OFF, Cause.HELD) else None
+            )
         return _Verdict(Condition.UNKNOWN, Cause.CHECKING)
 
     def _held(self, last: Stretch, now_s: float) -> _Verdict | None:
         levels = self.levels
         if levels.clear_dbm is None:
             return _Verdict(Condition.UNKNOWN, Cause.NO_REFERENCE)
-        if levels.deep.since_s is not None and not last.condition.available:
+        if levels.deep.is_falling and not last.condition.available:
             return None
         since_s = self._lately(max(levels.low.crossed_s, levels.deep.crossed_s), now_s)
         return _Verdict(Condition.DEGRADED if levels.low.below else Condition.HELD, Cause.HELD, since_s)
@@ -173,12 +199,12 @@ class Judge:
             return last.cause
         if condition is Condition.DEGRADED and self._onset:
             return self._onset
-        if self._lately(self.levels.fell_s, now_s) is not None:
+        watched = last.condition.available or last.cause is Cause.SEARCH
+        if watched and self._lately(self.levels.fell_s, now_s) is not None:
             cause = Cause.SUDDEN_FALL
         elif condition is Condition.DOWN and self.levels.level_dbm == -math.inf:
             cause = Cause.NO_SIGNAL
         else:
-            watched = last.condition.available or last.cause is Cause.SEARCH
             cause = self._onset or (Cause.FADE if watched else Cause.LOW_LEVEL)
         self._onset = self._onset or cause
         return cause
@@ -203,14 +229,17 @@ class Judge:
             ending = ending or (Ending.KEPT_BEAM if gave_up else Ending.RETURNED)
         if ending is not Ending.WORSENED:
             self._note_depth()
-        if condition.available or last.condition.available:
+        in_vain = self._remedy is Ending.OPERATOR and verdict.cause in (*_FALLS, Cause.ACQUIRING)
+        if condition.available or last.condition.available or in_vain:
             self._remedy = None
         since_s = now_s if verdict.since_s is None else verdict.since_s
         self.timeline = self.timeline.marked(condition, verdict.cause, since_s, ending)
 
     def _note_depth(self) -> None:
         low_dbm, self._low_dbm = self._low_dbm, []
-        condition = self.timeline.stretches[-1].condition
+        _, _, condition, cause, *_ = self.timeline.stretches[-1]
+        if cause is Cause.OFF:
+            return
         if condition is Condition.DEGRADED:
             low_dbm = [level for level in low_dbm if self.levels.loss_db(level) <= self.levels.down_db]
         if low_dbm and condition in (Condition.DOWN, Condition.DEGRADED) and median_low(low_dbm) > -math.inf:

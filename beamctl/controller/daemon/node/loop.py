@@ -71,7 +71,7 @@ class Node:
     ) -> None:
         restored, (turn_rng, self._rng) = restored or Restored(), _generators(rng, settings)
         self._clock, self._watch = clock, MeterWatch(clock)
-        self._judge = Judge(self._watch, settings, restored.memory.clear_dbm, clock.now())
+        self._judge = Judge(self._watch, settings, restored, clock.now())
         self._report = Reporter(clock, self._watch, self._judge, restored, on_event, on_beam, on_status)
         self._keeping = Keeping(sector, settings, clock, self._rng, self._fire, restored.memory)
         self._turns, self._drivers = (
@@ -87,16 +87,20 @@ class Node:
 
     @property
     def status(self) -> NodeStatus:
-        return self._report.status.at(self._clock.now())
+        # The time comes first, or a thread that is held up in between would find a good status too old.
+        now_s = self._clock.now()
+        return self._report.status.at(now_s)
 
     @property
     def meter_response(self) -> MeterResponse | None:
         return self._drivers.meter_response
 
     def memory(self) -> Memory:
-        """In an outage it keeps the clear-weather level from before, so that a restart does not end one."""
-        memory, levels = self._keeping.memory(), self._judge.levels
-        return replace(memory, clear_dbm=levels.clear_dbm) if levels.deep.below else memory
+        """With the record's clear-weather level, so that a restart does not end an outage."""
+        memory, clear_dbm = self._keeping.memory(), self._judge.levels.clear_dbm
+        return (
+            memory if memory.clear_dbm is None or clear_dbm is None else replace(memory, clear_dbm=clear_dbm)
+        )
 
     def open(self) -> None:
         """Open the drivers, or open them again, and put the last good beam on the air; or raise why not."""

@@ -34,7 +34,10 @@ class Hold:
 
 @dataclass(frozen=True)
 class Restored:
-    """What outlives a restart. `hold` has the terms of a `held` beam, and the time that is left."""
+    """What outlives a restart. `hold` has the terms of a `held` beam, and the time that is left.
+
+    `stopped_s` is how long ago the `memory` was saved.
+    """
 
     words: Words | None = None
     held: bool = False
@@ -42,6 +45,7 @@ class Restored:
     memory: Memory = field(default_factory=Memory)
     hold: Hold = field(default_factory=Hold)
     meter_response: MeterResponse | None = None
+    stopped_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class NodeStatus:
     `reason` is the sentence of the event that led to this state; in FAULT it is the driver's error.
     `level_dbm` is None while nothing is heard or nothing can be measured. It was read at `level_at_s` on the
     node's clock, and stays true for `fresh_s`. A timed hold ends at `resume_at_s`. `peer_reachable` is None
-    unless the meter is `peer`. From `clear_dbm` to `blocked`, the fields are those of a `LinkView`.
+    unless the meter is `peer`. From `direction_deg` to `blocked`, the fields are those of a `LinkView`.
     `beam_index` is what a fixed-beam board calls the kept beam. `timeline` ends with the present `stretch`.
     """
 

@@ -32,6 +32,7 @@ _DESCRIBE_S = 0.2
 _SAVE_S = 5.0
 # Within a long step or a job, the status is renewed this often. More often would slow a fast search.
 _PROGRESS_S = 0.1
+_IF_NORMAL = " If this level is now the normal one, run `beamctl align --node`."
 _SAVED_AT_ONCE = (Trigger.ACQUIRED, Trigger.MOVED, Trigger.PATH_CHANGED, Trigger.HOLD)
 _COUNTED = {
     Trigger.ACQUIRED: "acquisitions",
@@ -80,7 +81,7 @@ class Reporter:
         reason = self.reason if problem is None or explained else problem.reason
         state, last = shown_state(self.state, problem), self._judge.timeline.stretches[-1]
         if (shown := state_in(state, last.condition, last.cause)) is not state and last.cause:
-            reason = last.cause.text
+            reason = last.cause.text + _IF_NORMAL * (last.condition is not Condition.MEASURING)
         if last.condition is Condition.MEASURING:
             fields["level_dbm"] = None
         self.status = status.changed(state=shown, reason=reason, timeline=self._judge.timeline, **fields)
@@ -99,6 +100,8 @@ class Reporter:
         self._describe_at_s = self._clock.now()
         self._judge_reading(keeper)
         self._judge.hear(trigger, self._clock.now())
+        if trigger is Trigger.ACQUIRED and keeper.level_dbm is not None:
+            self._judge.add_level(keeper.level_dbm, self.state, self._clock.now())
         self.observe(rig, keeper, counters=counters)
         if trigger in _SAVED_AT_ONCE:
             self.save_beam(rig)
@@ -126,6 +129,8 @@ class Reporter:
             if now_s >= self._describe_at_s:
                 self._describe_at_s = now_s + _DESCRIBE_S
                 fields |= vars(keeper.view(rig)) | {"decisions": keeper.decisions}
+                self._judge.levels.follow_clear_level(fields["clear_dbm"], now_s)
+                fields["clear_dbm"] = self._judge.levels.clear_dbm
                 if isinstance(rig.device, BeamSwitch):
                     fields["beam_index"] = rig.good and rig.device.index(rig.good)
         self._publish(rig, keeper, fields)
@@ -160,7 +165,6 @@ class Reporter:
         """An operator has aligned the link or changed its meter, so the old level is no measure of it."""
         self._judge.levels.restart()
         self._judge.levels.clear_dbm = clear_dbm
-        self.change(clear_dbm=None)
 
     def _judge_reading(self, keeper: Keeping) -> None:
         """A keeper allows for the meter's lag, so its level is the truer one wherever it has a link."""

@@ -110,6 +110,9 @@ def shown_state(state: State, problem: MeterProblem | None) -> State:
     return state if problem is None else _OVERRIDES.get((state, problem), state)
 
 
+_NOT_TRACKING = {Condition.DOWN: State.RECOVERING, Condition.DEGRADED: State.DEGRADED}
+
+
 def state_in(state: State, condition: Condition, cause: Cause | None) -> State:
     """The state that a node reports while its link is in this condition.
 
@@ -117,4 +120,4 @@ def state_in(state: State, condition: Condition, cause: Cause | None) -> State:
     """
     if cause is Cause.JOB and state in LINKED:
         return State.ACQUIRING
-    return State.RECOVERING if state is State.TRACKING and condition is Condition.DOWN else state
+    return _NOT_TRACKING.get(condition, state) if state is State.TRACKING else state

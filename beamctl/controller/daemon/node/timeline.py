@@ -14,11 +14,7 @@ _RECENT = 64
 # Down before and after an unknown time this short, such as a restart, is one outage. Longer, it may be two.
 _BRIDGED_S = 300.0
 # What mended a fall shows what it was.
-_SHOWN_BY = {
-    Ending.NEW_BEAM: Cause.MAST_TURNED,
-    Ending.OTHER_PATH: Cause.BLOCKAGE,
-    Ending.RELOADED: Cause.BOARD_RESET,
-}
+_SHOWN_BY = {Ending.NEW_BEAM: Cause.MAST_TURNED, Ending.RELOADED: Cause.BOARD_RESET}
 
 
 class Stretch(NamedTuple):

@@ -60,7 +60,9 @@ def read_excerpt(
     present = tables.run_with(recent) if recent else None
     runs = [run for run in tables.runs() if not present or run.id != present.id] + [*filter(None, [present])]
     calendar = Calendar(runs or [Run(0, 0.0, 0.0, 0.0, now_s)])
-    from_s, to_s = window.ends_s(calendar.runs[0].from_s, calendar.runs[-1].to_s, now_s)
+    # A daemon goes on recording while it is asked, and its timeline reaches only to `now_s`.
+    last_s = now_s if recent else calendar.runs[-1].to_s
+    from_s, to_s = window.ends_s(calendar.runs[0].from_s, last_s, now_s)
     steps = max(min(window.steps, math.floor(to_s - from_s + _ROUNDING_S)), 1)
     excerpt = Excerpt(from_s, to_s, (to_s - from_s) / steps)
 

@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 from beamctl.controller.daemon.node.conditions import Condition
@@ -54,7 +55,7 @@ class Recorder:
         due = now_s - self._probing[-1][0] >= _SAMPLE_PERIOD_S
         if due or status.timeline.stretches is not self._stretches:
             self._follow_date(status, now_s)
-            self._hand_over(status.timeline, now_s)
+        self._hand_over(status.timeline, now_s)
         if due:
             self._probing.append((now_s, status.counters.probe_s))
             then_s, probed_s = self._probing[0]
@@ -65,10 +66,10 @@ class Recorder:
         """The control thread is stuck, so the history gets a sample with no level."""
         self._add(Sample(self._clock.now(), None, None, None, None))
 
-    def excerpt(self, timeline: Timeline, window: Window) -> Excerpt:
+    def excerpt(self, status_now: Callable[[], NodeStatus], window: Window) -> Excerpt:
         """With the timeline as it is at this instant, so that it agrees with status."""
         now_s = self._clock.now()
-        return self._store.excerpt(window, ended(timeline.at(now_s).stretches, now_s))
+        return self._store.excerpt(window, ended(status_now().timeline.stretches, now_s))
 
     def lowest_dbm(self) -> float | None:
         """The lowest level of the last minute."""
@@ -87,8 +88,10 @@ class Recorder:
             self.event("clock-set", status.state, message)
 
     def _hand_over(self, timeline: Timeline, now_s: float) -> None:
-        stretches, earlier = timeline.stretches, set(self._stretches)
-        changed = next((index for index, each in enumerate(stretches) if each not in earlier), len(stretches))
+        stretches, changed = timeline.stretches, len(timeline.stretches)
+        if stretches is not self._stretches:
+            earlier = set(self._stretches)
+            changed = next((index for index, each in enumerate(stretches) if each not in earlier), changed)
         unknown = stretches[-1].condition is Condition.UNKNOWN
         self._store.add_stretches(stretches[changed:], now_s if unknown else timeline.known_at_s)
         self._stretches = stretches

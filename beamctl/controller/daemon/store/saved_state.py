@@ -82,7 +82,16 @@ class SavedState:
     def restored(self) -> Restored:
         memory = self._decoded("learned", self._memory, ARRAY_KEYS) or Memory()
         meter_response, hold = self._decoded("habits", self._meter_response, ARRAY_KEYS), self._hold
-        return Restored(self._words, hold is not None, self.response, memory, hold or Hold(), meter_response)
+        stopped_s = self._decoded("learned", self._age_s, ARRAY_KEYS) if memory.clear_dbm is not None else 0.0
+        return Restored(
+            self._words,
+            hold is not None,
+            self.response,
+            memory,
+            hold or Hold(),
+            meter_response,
+            stopped_s or 0.0,
+        )
 
     def keep_beam(self, words: Words | None, hold: Hold | None) -> None:
         """`words` is None if the beam is the same. While tracking, beams go out with the history."""
@@ -97,7 +106,8 @@ class SavedState:
 
     def keep_memory(self, memory: Memory) -> None:
         """It is kept apart from the calibration in force, and names it."""
-        self._store.put({"learned": self.hardware | {"on": self.in_force} | encode_memory(memory)})
+        terms = {"on": self.in_force, "time_s": self._store.unix_now()}
+        self._store.put({"learned": self.hardware | terms | encode_memory(memory)})
 
     def keep_meter_response(self, config: Config, response: MeterResponse | None) -> None:
         """It comes back only while the meter's table is as it is in `config`."""
@@ -136,6 +146,10 @@ class SavedState:
 
     def _meter_response(self, value: Any) -> MeterResponse | None:
         return decode_meter_response(value) if value["meter"] == self._meter else None
+
+    def _age_s(self, value: Any) -> float:
+        """Releases 1.0 and 1.1 saved no date, and so a long time ago."""
+        return abs(self._store.unix_now() - float(value.get("time_s", 0.0)))
 
     def _memory(self, value: Any) -> Memory:
         if value["on"] != self.in_force:

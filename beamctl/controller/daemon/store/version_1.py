@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
+from beamctl.controller.daemon.node.link_levels import WIND_DB
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.node.timeline import Stretch
 from beamctl.controller.daemon.store.entries import Entries, Event, Sample
@@ -24,8 +25,8 @@ _SAME_RUN_S = 60.0
 _DISORDER_S = 0.5
 # Samples came each second, or with each reading of a slow meter.
 _SAMPLE_S, _SLOWEST_SAMPLE_S = 1.5, 10.0
-# The node allowed up to this for wind, so a level must be this much lower to overrule its state.
-_WIND_DB = 3.0
+# A restart parts two samples by more than this.
+_RESTART_S = 1.2
 _FORGETTING_DB_PER_S = 1 / 3600
 _DEFAULTS = TrackingSettings()
 _BLIND = {
@@ -58,15 +59,18 @@ def _in_order(source: sqlite3.Connection) -> Iterator[Sample | Event]:
     """Both tables as they were written. Where the clock was set back, that is not by date."""
     samples = (Sample(*row) for row in _rows(source, "samples"))
     events = (Event(*row) for row in _rows(source, "events"))
-    sample, event, last_s = next(samples, None), next(events, None), -math.inf
+    sample, event = next(samples, None), next(events, None)
+    last_s = sampled_s = -math.inf
 
     def rank(entry: Sample | Event) -> tuple[bool, float]:
         return not -_DISORDER_S <= entry.time_s - last_s <= _SAME_RUN_S, entry.time_s
 
     while sample and event:
-        if rank(sample) <= rank(event):
+        # No daemon starts again between two samples a second apart, so that start is a later run's.
+        too_soon = event.kind == "started" and 0 < sample.time_s - sampled_s < _RESTART_S
+        if too_soon or rank(sample) <= rank(event):
             yield sample
-            last_s, sample = sample.time_s, next(samples, None)
+            last_s, sampled_s, sample = sample.time_s, sample.time_s, next(samples, None)
         else:
             yield event
             last_s, event = event.time_s, next(events, None)
@@ -160,7 +164,7 @@ class _Inference:
         cause = Cause.HELD if state == State.HELD else self._fall
         if self._stays_down or self._level_dbm == -math.inf or loss_db > _DEFAULTS.down_db:
             return Condition.DOWN, cause
-        if state == State.DEGRADED or loss_db > _DEFAULTS.degraded_db + _WIND_DB:
+        if state == State.DEGRADED or loss_db > _DEFAULTS.degraded_db + WIND_DB:
             return Condition.DEGRADED, cause
         return (Condition.HELD, cause) if state == State.HELD else (Condition.UP, None)
 

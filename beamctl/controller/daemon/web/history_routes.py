@@ -24,7 +24,7 @@ def history_router(service: Service, jobs: Jobs) -> APIRouter:
     one_at_a_time = asyncio.Lock()
 
     def read(window: Window, most: int = MOST_SPELLS) -> History:
-        excerpt = service.recorder.excerpt(service.control.status.timeline, window)
+        excerpt = service.recorder.excerpt(lambda: service.control.status, window)
         return history_of(excerpt, node_name(service.config), most)
 
     @router.get("/history")
