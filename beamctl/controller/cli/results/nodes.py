@@ -59,9 +59,10 @@ def _trouble(status: dict[str, Any]) -> str | None:
 def _remarks(status: dict[str, Any]) -> list[str]:
     job, dead = status["job"], ", ".join(map(str, status.get("dead_ports", ())))
     age_s, left_s, trouble = status.get("level_age_s"), status.get("resumes_in_s"), _trouble(status)
+    said_already = status["reason"].rstrip(".") in (trouble or "")
     remarks = [
         trouble,
-        status["state"] != "tracking" and status["reason"] not in (trouble or "") and status["reason"],
+        status["state"] != "tracking" and not said_already and status["reason"],
         status["level_dbm"] is None and age_s and f"The last level was read {_age(age_s)} ago.",
         left_s and f"Tracking resumes in {_age(left_s)}.",
         job and f"Busy with {job['name']}, {job['readings']} readings so far.",
