@@ -17,11 +17,12 @@ from beamctl.controller.daemon.node.timeline import Stretch
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.rehearsal.scoring import Samples, Scorer, bolted_beam
 from beamctl.controller.rehearsal.site import Site
+from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
 from beamctl.sim_hw.clocks import ManualClock
 
-# A node that has no link after this many readings on a calm day is given up on.
-_MOST_SEARCH_READINGS = 5000
+# On a calm day, a node gets at least so many readings, and so many of its meter's delays, to find a link.
+_MOST_SEARCH_READINGS, _MOST_SEARCH_DELAYS = 5000, 1000
 # A node runs this long, and for so many of its meter's delays, before it is judged. By then it has
 # centred its beam, learned its clear-weather level, and got over its start.
 _SETTLING_S, _SETTLING_DELAYS = 10.0, 60
@@ -93,10 +94,13 @@ class _Mast(ManualClock):
         ]
 
 
-def _settling_s(site: Site) -> float:
+def _delay_s(site: Site) -> float:
     radio = site.options
-    delay_s = radio.reading_s + radio.lag_s + radio.average_s + radio.refresh_s + site.wiring.settle_s
-    return _SETTLING_S + _SETTLING_DELAYS * delay_s
+    return radio.reading_s + radio.lag_s + radio.average_s + radio.refresh_s + site.wiring.settle_s
+
+
+def _settling_s(site: Site) -> float:
+    return _SETTLING_S + _SETTLING_DELAYS * _delay_s(site)
 
 
 def _install(site: Site, seed: int) -> tuple[Restored, Words] | None:
@@ -105,8 +109,11 @@ def _install(site: Site, seed: int) -> tuple[Restored, Words] | None:
     node, linked_s = mast.node, 0.0
     while mast.now() < linked_s + _settling_s(site) or node.status.state is not State.TRACKING:
         mast.step()
-        if node.status.state is not State.TRACKING:
-            if node.status.counters.readings > _MOST_SEARCH_READINGS:
+        if (status := node.status).state is State.FAULT:
+            raise InputError(f"At {site.name} the node has a fault even on a calm day. {status.reason}")
+        if status.state is not State.TRACKING:
+            waited = mast.now() > _MOST_SEARCH_DELAYS * _delay_s(site)
+            if waited and status.counters.readings > _MOST_SEARCH_READINGS:
                 return None
             linked_s = mast.now()
     assert mast.rig.good is not None

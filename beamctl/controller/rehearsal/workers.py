@@ -59,9 +59,13 @@ def run_trials(
             futures = {seed: pool.submit(_work, site, span_s, seed, at) for at, seed in enumerate(seeds)}
         finally:
             signal.signal(signal.SIGINT, on_interrupt)
-        while wait(futures.values(), _POLL_S).not_done:
-            on_share(sum(shares) / len(seeds))
         try:
+            running = set(futures.values())
+            while running:
+                done, running = wait(running, _POLL_S)
+                for future in done:
+                    future.result()  # One seed's error is not kept waiting for the others.
+                on_share(sum(shares) / len(seeds))
             return {seed: future.result() for seed, future in futures.items()}
         except BrokenProcessPool:
             raise BeamctlError(

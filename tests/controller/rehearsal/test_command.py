@@ -103,6 +103,14 @@ def test_the_verdict_claims_no_more_than_the_seeds_show(capsys, losses_db, verdi
 
 
 @pytest.mark.slow
+def test_a_site_on_which_the_node_cannot_work_gets_the_nodes_own_reason(tmp_path):
+    site = write_config(
+        tmp_path / "site.toml", array=SMALL, board={"noise_dbm": 0, "snr_db": 150, "jitter_db": 20}
+    )
+    assert "not a level in dBm" in run("rehearse", "--config", site, "--for", "30d", status=2).stderr
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_tracking_pays_at_each_example(name):
     span = {"rooftop": "1h", "tall-mast": "2min", "lamp-post": "10min"}[name]
