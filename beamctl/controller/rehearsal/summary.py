@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.controller.daemon.node.conditions import AVAILABLE, Condition
+from beamctl.controller.daemon.node.conditions import AVAILABLE, Cause, Condition
 from beamctl.controller.daemon.node.timeline import Stretch, outages
 from beamctl.controller.rehearsal.site import Site
 from beamctl.controller.rehearsal.trial import Trial
@@ -14,6 +14,7 @@ from beamctl.core.errors import InputError, NoLinkError
 
 BEAMS = ("tracking", "fixed")
 _HALF_POWER_DB = 3.0
+_STARTING = (Cause.ACQUIRING, Cause.CHECKING)
 
 
 def _figures(losses_db: np.ndarray, timeline: Sequence[Stretch], span_s: float) -> dict[str, Any]:
@@ -54,6 +55,11 @@ def summary_of(site: Site, span_s: float, trials: Mapping[int, Trial | None]) ->
         notes.append(
             f"With {len(unlinked)} of {len(trials)} seeds the node found no link even on a calm day, and the "
             f"figures leave those out. {remedy}."
+        )
+    if unready := [seed for seed, trial in trials.items() if trial and trial.tracking[0].cause in _STARTING]:
+        notes.append(
+            f"With {len(unready)} of {len(trials)} seeds the node was still starting as the span began, "
+            "which counts against tracking. If the radio's RSSI is late or seldom renewed, set board.settle_s."
         )
     if late := [event for event in site.options.events if event.at_s >= span_s]:
         events = ", ".join(f"{event.kind} at {event.at_s:g} s" for event in late)

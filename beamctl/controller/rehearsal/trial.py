@@ -103,8 +103,8 @@ def _settling_s(site: Site) -> float:
     return _SETTLING_S + _SETTLING_DELAYS * _delay_s(site)
 
 
-def _install(site: Site, seed: int) -> tuple[Restored, Words] | None:
-    """What the node has saved after a calm day, and the bolted beam. None if it finds no link."""
+def _install(site: Site, seed: int) -> tuple[Restored, Words, float] | None:
+    """What the node saves on a calm day, the bolted beam, and the time taken. None if it finds no link."""
     mast = _Mast(site, seed, 0.0)
     node, linked_s = mast.node, 0.0
     while mast.now() < linked_s + _settling_s(site) or node.status.state is not State.TRACKING:
@@ -118,7 +118,7 @@ def _install(site: Site, seed: int) -> tuple[Restored, Words] | None:
             linked_s = mast.now()
     assert mast.rig.good is not None
     saved = Restored(mast.rig.good, False, site.response, node.memory(), meter_response=node.meter_response)
-    return saved, bolted_beam(mast.rig, mast.board, mast.rig.good)
+    return saved, bolted_beam(mast.rig, mast.board, mast.rig.good), mast.now()
 
 
 def run_trial(
@@ -127,13 +127,13 @@ def run_trial(
     """None if the node finds no link even on a calm day. `on_share` is told how much is done, up to 1."""
     if (installed := _install(site, seed)) is None:
         return None
-    # The site's events count from zero, so the nodes start before that.
-    (saved, bolted), start_s = installed, -_settling_s(site)
+    # The span counts from zero. The nodes start earlier, since a restart can take as long as a first start.
+    saved, bolted, startup_s = installed
     scorer = Scorer(span_s, bolted, np.random.default_rng([seed, *b"scorer"]))
-    tracking = _Mast(site, seed, start_s, saved, scorer).timeline(
+    tracking = _Mast(site, seed, -startup_s, saved, scorer).timeline(
         span_s, lambda share: on_share(share * _TRACKING_SHARE)
     )
-    fixed = _Mast(site, seed, start_s, replace(saved, words=bolted, held=True)).timeline(
+    fixed = _Mast(site, seed, -_settling_s(site), replace(saved, words=bolted, held=True)).timeline(
         span_s, lambda share: on_share(_TRACKING_SHARE + share * (1 - _TRACKING_SHARE))
     )
     return Trial(seed, scorer.samples, tracking, fixed)

@@ -1,8 +1,12 @@
 """What a rehearsal concludes, on sites whose answer is known without it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from beamctl.controller.daemon.node.conditions import Cause, Condition
+from beamctl.controller.daemon.node.timeline import Stretch
 from beamctl.controller.rehearsal import scoring
 from beamctl.controller.rehearsal.site import load_site
 from beamctl.controller.rehearsal.summary import summary_of
@@ -122,6 +126,14 @@ def test_seeds_with_no_link_are_named_and_never_scored(tmp_path):
     summary = summary_of(site, 5, {0: run_trial(site, 5, 0), 1: None})
     assert summary["unlinked_seeds"] == [1] and [each["seed"] for each in summary["runs"]] == [0]
     assert "1 of 2 seeds" in summary["notes"][0] and "reset at 500 s" in summary["notes"][1]
+
+
+def test_a_node_that_is_still_starting_is_pointed_out(tmp_path):
+    site = site_of(tmp_path, wind_deg=0.1)
+    trial = run_trial(site, 5, 0)
+    assert not summary_of(site, 5, {0: trial})["notes"]
+    starting = replace(trial, tracking=[Stretch(0, 5, Condition.DOWN, Cause.ACQUIRING)])
+    assert "still starting" in summary_of(site, 5, {0: starting})["notes"][0]
 
 
 @pytest.mark.slow
