@@ -59,7 +59,7 @@ def summary_of(site: Site, span_s: float, trials: Mapping[int, Trial | None]) ->
     if unready := [seed for seed, trial in trials.items() if trial and trial.tracking[0].cause in _STARTING]:
         notes.append(
             f"With {len(unready)} of {len(trials)} seeds the node was still starting as the span began, "
-            "which counts against tracking. If the radio's RSSI is late or seldom renewed, set board.settle_s."
+            "which counts against tracking. If the RSSI is late or seldom renewed, set board.settle_s."
         )
     if late := [event for event in site.options.events if event.at_s >= span_s]:
         events = ", ".join(f"{event.kind} at {event.at_s:g} s" for event in late)
