@@ -4,6 +4,7 @@ The daemon's own node finds the peer on a calm day. Two such nodes then meet the
 one is held on a bolted beam. Each keeps its own timeline, so availability means here what it does on a mast.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from beamctl.controller.daemon.node.loop import Node
 from beamctl.controller.daemon.node.node_status import Restored
-from beamctl.controller.daemon.node.states import State
+from beamctl.controller.daemon.node.states import LINKED, State
 from beamctl.controller.daemon.node.timeline import Stretch
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.rehearsal.scoring import Samples, Scorer, bolted_beam
@@ -106,16 +107,16 @@ def _settling_s(site: Site) -> float:
 def _install(site: Site, seed: int) -> tuple[Restored, Words, float] | None:
     """What the node saves on a calm day, the bolted beam, and the time taken. None if it finds no link."""
     mast = _Mast(site, seed, 0.0)
-    node, linked_s = mast.node, 0.0
-    while mast.now() < linked_s + _settling_s(site) or node.status.state is not State.TRACKING:
+    node, settled_s = mast.node, math.inf
+    while mast.now() < settled_s or node.status.state not in LINKED:
         mast.step()
         if (status := node.status).state is State.FAULT:
             raise InputError(f"At {site.name} the node has a fault even on a calm day. {status.reason}")
-        if status.state is not State.TRACKING:
-            waited = mast.now() > _MOST_SEARCH_DELAYS * _delay_s(site)
-            if waited and status.counters.readings > _MOST_SEARCH_READINGS:
-                return None
-            linked_s = mast.now()
+        waited = mast.now() > _MOST_SEARCH_DELAYS * _delay_s(site)
+        if status.state in LINKED:
+            settled_s = min(settled_s, mast.now() + _settling_s(site))
+        elif waited and status.counters.readings > _MOST_SEARCH_READINGS:
+            return None
     assert mast.rig.good is not None
     saved = Restored(mast.rig.good, False, site.response, node.memory(), meter_response=node.meter_response)
     return saved, bolted_beam(mast.rig, mast.board, mast.rig.good), mast.now()
