@@ -28,7 +28,7 @@ SAMPLE_S = 0.1
 _PATIENCE_S = 60
 _ANALOG = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6, "polarizations": 1}
 BOARDS = {
-    "hybrid array": ({"array": {"columns": 4, "rows": 4, "rf_chains": 2}}, {"reading_s": 0.01}),
+    "hybrid array": ({"array": {"columns": 4, "rows": 4, "rf_chains": 2}}, {"reading_s": 0.02}),
     "late radio": ({"array": _ANALOG}, {"reading_s": 0.03, "lag_s": 0.06, "step_db": 1, "jitter_db": 0.3}),
     "slow meter": ({"array": _ANALOG}, {"reading_s": 0.25}),
     "fixed beams": ({"beams": {"table": "beams.csv"}}, {"reading_s": 0.05, "step_db": 1, "jitter_db": 0.3}),

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from beamctl.controller.report.history_words import length_text, share_text
-from tests.controller.daemon.running import Daemon, wait_for
+from tests.controller.daemon.running import Daemon, scripted_config, wait_for
 from tests.support import run, run_json, write_config
 
 OLD = Path(__file__).parents[2] / "fixtures" / "state-v1-release-1.1.sqlite"
@@ -118,3 +118,16 @@ def test_a_simulated_night_reads_the_same_from_the_node_and_from_the_file_that_i
     ] * 5
     assert live["availability"] == pytest.approx(0.9, abs=0.02)
     assert stored["seconds"] == pytest.approx(live["seconds"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_daemon_carries_on_the_history_of_an_earlier_release(tmp_path):
+    shutil.copy(OLD, tmp_path / "state.sqlite")
+    before = run_json("history", "--state-file", OLD)
+    with Daemon(tmp_path, scripted_config(tmp_path, daemon={"state_file": "state.sqlite"})) as daemon:
+        daemon.reach("tracking")
+        wait_for(lambda: daemon.call("GET", "history?whole=true")["outage_count"] >= 3)
+        after = run_json("history", daemon.url)
+    lengths_s = [[each["duration_s"] for each in found["outages"][:3]] for found in (before, after)]
+    assert lengths_s[1] == pytest.approx(lengths_s[0], abs=1e-3)
+    assert after["seconds"]["up"] > before["seconds"]["up"]

@@ -204,3 +204,8 @@ def test_status_totals_memory_and_the_file_agree_through_many_outages(site_with)
     assert timeline.totals_s(site.clock.now()) == pytest.approx(live.seconds, abs=0.01)
     site.stop()
     assert site.history().seconds == pytest.approx(live.seconds, abs=0.2)
+
+
+def test_a_first_level_that_power_control_had_raised_is_not_held_against_the_link(site_with):
+    site = site_with(kind="slow meter", power_control_db=6).run_for(120)
+    assert site.history(since(60)).seconds["degraded"] == 0

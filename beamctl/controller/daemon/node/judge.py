@@ -64,6 +64,7 @@ class Judge:
 
     def hear(self, trigger: Trigger, now_s: float) -> None:
         """Take in an event, before the `update` that follows it."""
+        self.levels.link_is_new |= trigger is Trigger.ACQUIRED
         if trigger in (Trigger.LOST, Trigger.NO_LINK):
             self._lost = True
         elif trigger in (Trigger.ACQUIRED, Trigger.MOVED, Trigger.CLEAR, Trigger.FADE, Trigger.BLOCKAGE):
@@ -147,7 +148,8 @@ class Judge:
             return _Verdict(Condition.DOWN, Cause.HELD if status.held else Cause.ACQUIRING)
         if levels.level_dbm is None:
             return None
-        if levels.deep.below or status.meter_problem or (self._lost and not status.held):
+        unheard = status.meter_problem in (MeterProblem.SILENT, MeterProblem.FROZEN)
+        if levels.deep.below or unheard or (self._lost and not status.held):
             cause = Cause.HELD if status.held else self._fall(last, Condition.DOWN, now_s)
             crossing = levels.low if last.condition is Condition.UP and not levels.deep.below else levels.deep
             return _Verdict(Condition.DOWN, cause, self._lately(crossing.went_s(below=True), now_s))
@@ -213,22 +215,22 @@ class Judge:
         """The time of some evidence, if it is recent enough to be that of the present change."""
         return max(at_s, self._settled_s) if now_s - at_s <= 2 * self.timeline.patience_s else None
 
+    def _ending(self, last: Stretch, condition: Condition) -> Ending:
+        """What ends the last stretch, now that one in this condition follows it."""
+        if last.cause in _ENDED_BY:
+            return _ENDED_BY[last.cause]
+        if condition is Condition.UNKNOWN:
+            return Ending.UNKNOWN
+        if last.condition.available and not condition.available:
+            return Ending.WORSENED
+        still_weak = last.condition is Condition.DOWN and condition is Condition.DEGRADED
+        return self._remedy or (Ending.KEPT_BEAM if still_weak and not self._was_deep else Ending.RETURNED)
+
     def _mark(self, verdict: _Verdict, last: Stretch, now_s: float) -> None:
-        condition = verdict.condition
-        ending: Ending | None
-        if condition is Condition.UNKNOWN and last.cause not in _ENDED_BY:
-            ending = Ending.UNKNOWN
-        elif last.condition.available and not condition.available:
-            ending = Ending.WORSENED
-        else:
-            gave_up = (last.condition, condition) == (
-                Condition.DOWN,
-                Condition.DEGRADED,
-            ) and not self._was_deep
-            ending = (last.cause and _ENDED_BY.get(last.cause)) or self._remedy
-            ending = ending or (Ending.KEPT_BEAM if gave_up else Ending.RETURNED)
+        condition, ending = verdict.condition, self._ending(last, verdict.condition)
         if ending is not Ending.WORSENED:
             self._note_depth()
+        # An order after which the link is still down is not what mends it.
         in_vain = self._remedy is Ending.OPERATOR and verdict.cause in (*_FALLS, Cause.ACQUIRING)
         if condition.available or last.condition.available or in_vain:
             self._remedy = None

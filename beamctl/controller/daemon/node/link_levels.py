@@ -22,8 +22,8 @@ _USUAL_S = 1.0
 _PROBE_LOSS_DB = 10.0
 # A working link is interrupted once one search has cost it this long. A modem rides out less.
 _INTERRUPTED_S = 1.0
-# The clear-weather level follows a keeper's down in steps of up to this. A larger drop is a keeper that has
-# started afresh on an echo or in rain, and is believed only once it has lasted as long as rain seldom does.
+# A keeper that starts afresh may be on an echo or in rain. If its clear-weather level is more than this below
+# the last keeper's, that is believed only once it has lasted as long as rain seldom does.
 _FORGETTING_DB = 0.5
 _LASTING_S = 1800.0
 
@@ -71,6 +71,7 @@ class LinkLevels:
         self._low_for_wind = Threshold()
         self._probing_since_s, self._probed_s = math.inf, 0.0
         self.clear_is_in_doubt, self._disputed_since_s = False, math.inf
+        self.link_is_new = True
         self.use(settings)
         self.restart()
 
@@ -93,6 +94,8 @@ class LinkLevels:
         """Take in a keeper's. It comes to accept any level, but an outage must not end by being forgotten."""
         if clear_dbm is None:
             return
+        # A keeper may also lower its own first guess, as when power control settles, and that is believed.
+        unproven, self.link_is_new = self.link_is_new or self._disputed_since_s < math.inf, False
         if self.clear_dbm is None or self.clear_is_in_doubt:
             self.clear_is_in_doubt = self.clear_dbm is not None and not self.is_normal
             if self.clear_dbm is not None and clear_dbm < self.clear_dbm - _FORGETTING_DB:
@@ -100,7 +103,7 @@ class LinkLevels:
         elif self.deep.below and clear_dbm < self.clear_dbm:
             self._disputed_since_s = now_s if clear_dbm < self.clear_dbm - _FORGETTING_DB else math.inf
             return
-        elif clear_dbm < self.clear_dbm - _FORGETTING_DB:
+        elif unproven and clear_dbm < self.clear_dbm - _FORGETTING_DB:
             self._disputed_since_s = min(self._disputed_since_s, now_s)
             if now_s - self._disputed_since_s < _LASTING_S:
                 return
