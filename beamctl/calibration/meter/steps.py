@@ -87,7 +87,9 @@ def fit_response(steps: Steps) -> MeterResponse | None:
         return found if found.delay_s + _AVERAGES_TO_SHOW * found.average_s < shown_s else None
     if (settle_s := _settling_s(steps, shown_s / _HOLDS_TO_SETTLE)) is None:
         return None
-    if fits and not (found.average_s or _is_renewed_seldom(levels_dbm)):
+    # Wind on a sidelobe can fit the start of a long ramp, so the holds must have shown its end too.
+    shown_whole = found.delay_s + found.refresh_s < shown_s
+    if fits and shown_whole and not (found.average_s or _is_renewed_seldom(levels_dbm)):
         return replace(found, settle_s=max(found.settle_s, settle_s))
     if _is_renewed_seldom(levels_dbm):
         # The few changes of beam may all have come just before a renewal.

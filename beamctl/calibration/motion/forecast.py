@@ -59,16 +59,6 @@ class Motions(NamedTuple):
     log_prior: np.ndarray
 
 
-class SwayEstimate(NamedTuple):
-    """What other signs show of x about the beam: its variance, and the least angular frequency it has."""
-
-    variance: float
-    rate: float = 0.0
-
-
-CALM = SwayEstimate(0.0)
-
-
 def _crossed(drifts: list[tuple[float, float, float]], swings: list[tuple[float, complex, float]]) -> Motions:
     rows = [
         (*slow[:2], *fast[:2], math.log(slow[2] * fast[2]))
@@ -121,7 +111,7 @@ class Forecast:
         self._evidence, self._rates = np.zeros(count), np.abs(motions.pole) ** 2
         self._evidence -= on_mean * np.interp(motions.creep, *_HELD_STILL)
         self._hits = self._hits_variance = 0.0
-        self._sway = CALM
+        self._sway_variance = 0.0
         self._weigh()
 
     @property
@@ -180,9 +170,12 @@ class Forecast:
         )
 
     def update(
-        self, time_s: float, length_s: float, measured: float, variance: float, sway: SwayEstimate = CALM
+        self, time_s: float, length_s: float, measured: float, variance: float, sway_variance: float = 0.0
     ) -> None:
-        """Take in x as measured over a span around `time_s`. What swings within the span is noise."""
+        """Take in x as measured over a span around `time_s`. What swings within the span is noise.
+
+        `sway_variance` is that of x about the beam, as far as the spread of the level shows it.
+        """
         swing = (self._swings @ np.exp(self._poles * (time_s - self.measured_s))).real
         hit = swing * (measured - self.mean(time_s) - swing / 2)  # Half the power that following it saves.
         self._hits = self._hits * (1 - 1 / _MEMORY) + hit
@@ -192,12 +185,12 @@ class Forecast:
         self._gap_s += (time_s - self.measured_s - self._gap_s) / min(self._count, _MEMORY)
         creep = self._motions.creep
         self._handicap = (creep * (self._gap_s / _FOLLOWABLE)) ** 2 / 2
-        roughness, self._sway = min((variance + sway.variance) / _ROUGH, 1), sway
+        roughness, self._sway_variance = min((variance + sway_variance) / _ROUGH, 1), sway_variance
         self._handicap += np.minimum(creep / _ROUGH_CREEP, 2) ** 2 * roughness**2
-        if sway.variance:
-            too_small = np.maximum(1 - 2 * self._motions.swing**2 / sway.variance, 0)
-            self._handicap += _MOST_BEHIND / 2 * min(sway.variance / _ROUGH, 1) * too_small
-            self._handicap[len(creep) // 2 :] += _GUSTY * min(sway.variance / _ROUGH, 1)
+        if sway_variance:
+            too_small = np.maximum(1 - 2 * self._motions.swing**2 / sway_variance, 0)
+            self._handicap += _MOST_BEHIND / 2 * min(sway_variance / _ROUGH, 1) * too_small
+            self._handicap[len(creep) // 2 :] += _GUSTY * min(sway_variance / _ROUGH, 1)
         self.measured_s = time_s
         motions, state, covariance = self._motions, self._state, self._covariance
         seen = np.exp(self._rates * (-(length_s**2) / 32))
@@ -218,7 +211,7 @@ class Forecast:
         """Take in that x is this far from m. With this chance, it is m that has jumped."""
         measured = self.mean(time_s) + change
         self.doubt(change**2, chance)
-        self.update(time_s, 0.0, measured, variance, self._sway)
+        self.update(time_s, 0.0, measured, variance, self._sway_variance)
 
     def _advance(self, elapsed_s: float) -> None:
         motions, covariance = self._motions, self._covariance
@@ -248,7 +241,7 @@ class Forecast:
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
         proven = np.interp(self._hits / math.sqrt(self._hits_variance + 1e-18), _PROVEN, (0, 1))
-        self._swing_rates = np.maximum(np.abs(self._poles), self._sway.rate)
+        self._swing_rates = np.abs(self._poles)
         turns = self._swing_rates * self._gap_s / _TRUSTED_RADIANS
         self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
         self.is_still = np.abs(self._followed).sum() < _FAINTEST_SWING

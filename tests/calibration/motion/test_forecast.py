@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beamctl.calibration.motion.forecast import MAST, SHAPE, Forecast, SwayEstimate
+from beamctl.calibration.motion.forecast import MAST, SHAPE, Forecast
 
 NOISE = 0.1
 
@@ -59,13 +59,3 @@ def test_a_doubt_lets_a_jump_in_and_keeps_noise_out(jump, most):
             forecast.update(time_s, 0.004, jump + NOISE * rng.normal(), NOISE**2)
         errors.append(forecast.mean(3) - jump)
     assert np.sqrt(np.mean(np.square(errors))) < most
-
-
-def test_a_slow_swing_that_a_few_measurements_suggest_is_not_followed_while_the_level_shows_a_quick_one():
-    def followed(rate):
-        forecast = Forecast(MAST, 0.0, on_mean=True)
-        for time_s in (0.25, 0.5, 0.75):
-            forecast.update(time_s, 0.004, 0.6, NOISE**2, SwayEstimate(0.3, rate))
-        return forecast.over(0.8, 0) - forecast.mean(0.8)
-
-    assert followed(0) > 0.3 and followed(40) < followed(0) / 3

@@ -16,7 +16,7 @@ from beamctl.calibration.meter.response import MeterResponse
 from beamctl.controller.link.track.aim import LEAST_GAIN, Route
 from beamctl.controller.link.track.comparison import lead_if_present
 from beamctl.controller.link.track.exchange import Change, Script
-from beamctl.controller.link.track.following import LONGEST_HOLD_S, test_meter, test_meter_on
+from beamctl.controller.link.track.following import test_meter, test_meter_on
 from beamctl.controller.link.track.levels import LevelWatch
 from beamctl.controller.link.track.outing import Found, OldBeamWorksError, Outing
 from beamctl.controller.link.track.paths import KnownPaths
@@ -79,7 +79,7 @@ def try_saved_beam(station: Station) -> Script[str]:
     if as_saved and memory.settle_s == 0:
         station.meter_is_known = True
     else:
-        yield from test_meter_on(station, beam, LONGEST_HOLD_S * as_saved * (memory.settle_s is None))
+        yield from test_meter_on(station, beam, 0.0)
     found = saved = Found(route, beam, level_dbm, 0.0)
     if not as_saved:
         if (lead_db := (yield from _lead(station, beam))) is None:

@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamctl.calibration.motion.forecast import CALM, SwayEstimate
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.track.aim import Aim, Axis, Route
 from beamctl.controller.link.track.beams import quick_beam
@@ -99,8 +98,8 @@ class Dithers:
 
         axis = stale[0] if stale and not plan.centring else max(unknown, key=claim)
         self._turns_s[axis] = time_s
-        sway = plan.sway if axis < Axis.PHASE else CALM
-        return self._along(device, route, axis, offset, channel, plan.depth_db, sway)
+        sway_variance = plan.sway_variance if axis < Axis.PHASE else 0.0
+        return self._along(device, route, axis, offset, channel, plan.depth_db, sway_variance)
 
     def _unknown(self, route: Route, time_s: float, interval_s: float) -> dict[Axis, float]:
         return {
@@ -131,13 +130,13 @@ class Dithers:
         offset: np.ndarray,
         channel: np.ndarray,
         depth_db: float,
-        sway: SwayEstimate,
+        sway_variance: float,
     ) -> Pair | None:
         """A pair about `offset`, which gives `channel`."""
         aim, along = self._aim, np.arange(len(Axis)) == axis
 
         def learn_axis(time_s: float, length_s: float, further: float, variance: float) -> None:
-            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance, sway)
+            aim.forecasts[axis].update(time_s, length_s, offset[axis] + further, variance, sway_variance)
             if axis >= Axis.PHASE:
                 aim.absorb(route, time_s)
                 if further**2 > _SURELY_MOVED**2 * variance:

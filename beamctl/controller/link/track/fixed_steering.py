@@ -134,7 +134,7 @@ class FixedSteering:
             variance = 2 * reading.noise_db**2 / slope**2 + (further / 4) ** 2
             forecast = self._forecasts[axis]
             measured = forecast.mean(plan.time_s) + further
-            forecast.update(reading.time_s, reading.length_s, measured, variance, plan.sway)
+            forecast.update(reading.time_s, reading.length_s, measured, variance, plan.sway_variance)
 
         return Pair(beams, expected_db, learn, rough)
 

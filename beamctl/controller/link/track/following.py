@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from beamctl.calibration.motion.forecast import SwayEstimate
 from beamctl.controller.link.track.comparison import lead_if_present, level_if_better
 from beamctl.controller.link.track.exchange import Script
 from beamctl.controller.link.track.sampler import PairReading
@@ -22,12 +21,16 @@ _LEAST_NOISE_DB = 0.1
 # A pair whose mean is this far from the expected one, and so many times the noise, straddled a jump.
 _STEADY_DB = 2.5
 _STEADY_NOISES = 4.0
+# An error counts toward the noise up to this, and so many times the noise. With more, a few wild readings
+# would raise the estimate until they passed for usual ones.
+_WILDEST_DB = 1.0
+_WILDEST_NOISES = 2.2
 # A new beam is centred once it is expected to lose less than this.
 _CENTRED_DB = 0.08
 # While both ends centre, each pair at the far one may cost this end so much.
 _UNSETTLED_DB = 0.3
 # A test of the meter holds a beam for at most this long, which bounds the lag that it finds.
-LONGEST_HOLD_S = 12.0
+_LONGEST_HOLD_S = 12.0
 # In service the test weakens the beam by this much. Less is hidden by wind, and more interrupts traffic.
 _TEST_DB = 8.0
 # A beam that is in service has a good chance of hearing the peer, so little proof is needed.
@@ -77,9 +80,13 @@ def dither(station: Station, link: Link) -> Script[None]:
     cost_s, off_beam_s, levels = pair_cost_s(station), sampler.off_beam_s, link.levels
     depth_db = dither_depth_db(station, link) * station.rng.uniform(1 - _JITTER, 1 + _JITTER / 3)
     # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
-    sway = SwayEstimate(levels.wind_db / (2 * DB_PER_SHARE))
+    sway_variance = levels.wind_db / (2 * DB_PER_SHARE)
     plan = PairPlan(
-        sampler.now_s + cost_s / 2, cost_s / station.settings.air_share, depth_db, sway, bool(link.centring)
+        sampler.now_s + cost_s / 2,
+        cost_s / station.settings.air_share,
+        depth_db,
+        sway_variance,
+        bool(link.centring),
     )
     if pair := steering.pair(route, beam, plan):
         station.claim("current")
@@ -118,7 +125,9 @@ def _learn(station: Station, link: Link, pair: Pair, reading: PairReading) -> No
         return
     link.pairs += 1
     most_db = _STEADY_DB + _STEADY_NOISES * link.noise_db
-    variance = min(error_db**2, most_db**2) + reading.noise_db**2 / 2
+    variance = (
+        min(abs(error_db), _WILDEST_DB + _WILDEST_NOISES * link.noise_db) ** 2 + reading.noise_db**2 / 2
+    )
     variance = link.noise_db**2 + (variance - link.noise_db**2) / min(link.pairs + 3, _NOISE_MEMORY)
     link.noise_db = max(math.sqrt(variance), _LEAST_NOISE_DB)
     if abs(error_db) > most_db:
@@ -154,7 +163,7 @@ def _contest(station: Station, link: Link, beam: Words, contender: Words) -> Scr
 def test_meter(station: Station, beams: Sequence[Words], longest_s: float) -> Script[bool]:
     """Learn the meter's response from `beams`, which must differ in level."""
     likely_s = station.sampler.response.settle_s or station.memory.settle_s or 0.0
-    known = yield from station.sampler.test(beams, min(longest_s, LONGEST_HOLD_S), likely_s)
+    known = yield from station.sampler.test(beams, min(longest_s, _LONGEST_HOLD_S), likely_s)
     station.meter_is_known |= known
     return known
 

@@ -183,7 +183,7 @@ class Keeper:
         if link is None:
             return station.steering.view([], None, station.beam, station.now_s)
         paths, levels = link.paths, link.levels
-        known = [paths.current, *(path for path in paths.others if path.weight > 0.5)]
+        known = [paths.current, *(path for path in paths.others if not path.is_former)]
         for path in known:
             path.route.level_dbm = levels.usual_dbm + path.strength_db - paths.current.strength_db
         view = station.steering.view(
@@ -256,8 +256,11 @@ class Keeper:
             outlook.test = station.tests.attempts(now_s)
         if link.paths.others:
             outlook.on_echo = link.paths.on_echo and not link.paths.current.failed
-            visits = 1 + far.visit_s / outlook.pace_s
-            outlook.paths = link.paths.prospects(outlook.fall_db, now_s, tuning.probe_cost_db, visits)
+            # The link is down for this end's visit, and then for the far end's, which follows it.
+            visits = 1 + 2 * station.visit_s / outlook.pace_s
+            outlook.paths = link.paths.prospects(
+                outlook.fall_db, outlook.fade_db, now_s, tuning.probe_cost_db, visits
+            )
         deep = (
             link.own_fall_db > _MOST_DITHERED_FALL_DB and outlook.search.failures < _SEARCHES_BEFORE_DITHERS
         )
@@ -286,9 +289,7 @@ class Keeper:
         station, levels = self._station, link.levels
         searches = station.searches.attempts(station.now_s)
         # A fall that is this brief may be only the far end's visit to another path.
-        brief = (
-            link.paths.current.failed and not searches.failures and searches.since_s < 2 * station.far.visit_s
-        )
+        brief = link.paths.current.failed and not searches.failures and searches.since_s < 5 * station.visit_s
         if brief and decision.action is not Action.SEARCH:
             return
         degraded_db = station.settings.degraded_db

@@ -30,10 +30,7 @@ _FORGETTING_DB_PER_S = 1 / 3600
 
 
 class LevelWatch:
-    """`latest_dbm` is the median of the last three readings, and None if nothing is heard.
-
-    `fell_s` is when the level stepped down from a good one, or None if it has not.
-    """
+    """`fell_s` is when the level stepped down from a good one, or None if it has not."""
 
     def __init__(self, level_dbm: float, clear_dbm: float | None, now_s: float, tuning: Tuning) -> None:
         self._tuning, self._now_s = tuning, now_s
@@ -48,7 +45,6 @@ class LevelWatch:
 
     def _restart(self, level_dbm: float) -> None:
         self.usual_dbm = self._recent_dbm = self._crest_dbm = level_dbm
-        self.latest_dbm: float | None = level_dbm
         self.heard, self._last_is_odd = True, False
         self._three = deque([level_dbm] * 3, 3)
         self._odd_s: float | None = None
@@ -97,7 +93,6 @@ class LevelWatch:
         self._three.append(level_dbm)
         median_dbm = sorted(self._three)[1]
         heard = median_dbm > -math.inf
-        self.latest_dbm = median_dbm if heard else None
         step_db = self.step_db
         self._last_is_odd = abs(level_dbm - self.usual_dbm) > step_db if self.heard else level_dbm > -math.inf
         if heard != self.heard or (heard and abs(median_dbm - self.usual_dbm) > step_db):
@@ -122,7 +117,7 @@ class LevelWatch:
         self._steps_db += self.usual_dbm - level_dbm
         self._restart(level_dbm)
         if not heard:
-            self.heard, self.latest_dbm = False, None
+            self.heard = False
             self._three.extend([-math.inf] * 3)
         self._review_fall()
 

@@ -14,6 +14,8 @@ _SAME_PATH = 0.6
 _LEAST_LEAD_DB = 5.0
 # After a step in the level, each other path is open with this chance.
 _OPEN_AFTER_A_STEP = 0.7
+# After a slow loss the chance is this, since that is mostly rain.
+_OPEN_AFTER_A_SAG = 0.3
 # However much it looks as if the mast has turned, the old direction is still there with this chance.
 _STILL_THERE = 0.1
 # A second lobe costs about this, and every so many checks turn the whole beam in case the lobe is too small.
@@ -39,6 +41,11 @@ class KnownPath:
     takes_a_lobe: bool = True
 
     @property
+    def is_former(self) -> bool:
+        """Whether it is only the direction that a path had before the mast seemed to turn."""
+        return self.weight <= 0.5
+
+    @property
     def full_check_is_due(self) -> bool:
         return (
             bool(self.chance)
@@ -55,7 +62,7 @@ class KnownPaths:
     @property
     def home(self) -> KnownPath:
         """The direct path, as far as can be told."""
-        likely = [path for path in self.others if path.weight > 0.5]
+        likely = [path for path in self.others if not path.is_former]
         return max([self.current, *likely], key=lambda path: path.strength_db)
 
     @property
@@ -70,15 +77,16 @@ class KnownPaths:
         )
 
     def prospects(
-        self, fall_db: float, now_s: float, full_cost_db: float, paces: float
+        self, fall_db: float, fade_db: float, now_s: float, full_cost_db: float, paces: float
     ) -> tuple[OtherPath, ...]:
+        """Rain fades every path alike, so a slow fade counts only for a path that is under suspicion."""
         return tuple(
             OtherPath(
-                self.lead_db(path, fall_db),
+                self.lead_db(path, max(fall_db, fade_db) if path.chance else fall_db),
                 path.chance,
                 now_s - path.checked_s,
                 now_s - path.left_s,
-                path.weight,
+                1.0 if path.chance else path.weight,
                 full_cost_db if path.full_check_is_due else _LOBE_COST_DB,
                 paces,
             )
@@ -90,6 +98,12 @@ class KnownPaths:
         for path in self.others:
             if fell or path.failed:
                 path.chance, path.checked_s = _OPEN_AFTER_A_STEP, now_s
+
+    def suspect_better(self, fade_db: float, now_s: float) -> None:
+        """The level has sunk slowly, to this far down. Any path that is usually stronger may serve."""
+        for path in self.others:
+            if path.strength_db > -fade_db and not path.chance:
+                path.chance, path.checked_s = _OPEN_AFTER_A_SAG, now_s
 
     def take(self, path: KnownPath, now_s: float) -> None:
         old = self.current
@@ -107,10 +121,18 @@ class KnownPaths:
     def take_moved(self, route: Route, chance: float, now_s: float) -> None:
         """The mast has turned, with this chance, and the path in use is now here. The others turn with it."""
         old = self.current
+        self.others = [path for path in self.others if not path.is_former]
         for path in self.others:
             path.route.psi = path.route.psi + route.psi - old.route.psi
         old.weight, old.failed = max(1 - chance, _STILL_THERE), True
         self.take(KnownPath(route, old.strength_db), now_s)
+
+    def turn_back(self, former: KnownPath) -> None:
+        """The mast has come back, so the direction that it held for a while is of no more use."""
+        self.others.remove(former)
+        for path in self.others:
+            path.route.psi = path.route.psi + former.route.psi - self.current.route.psi
+        self.current = KnownPath(former.route, self.current.strength_db)
 
     def promote_current(self) -> None:
         """The path in use is as strong as the direct one was, so it is that path, moved."""
@@ -129,6 +151,6 @@ class KnownPaths:
 
     def _outlasts(self, path: KnownPath, taken: KnownPath) -> bool:
         """A path is dropped for one in the same place, but a blocked one must be nearer than others."""
-        if path.failed and path.weight > 0.5:
+        if path.failed and not path.is_former:
             return self.is_beside(path.route, taken.route)
         return not self.is_same(path.route, taken.route)

@@ -61,20 +61,25 @@ def check_path(station: Station, link: Link, path: KnownPath) -> Script[None]:
         else:
             level_dbm = None
     path.chance, path.checked_s, path.checks = 0.0, station.now_s, path.checks + 1
-    if level_dbm is not None:
+    if (
+        level_dbm is not None
+        and path.is_former
+        and levels.usual_dbm < link.moved_dbm - station.tuning.step_db
+    ):
+        _turn_back(station, link, path, words, level_dbm)
+    elif level_dbm is not None:
         _take(station, link, path, Found(path.route, words, level_dbm, 0.0), levels.fall_db)
         link.centring, link.new_path = station.tuning.centring_pairs // 2 * (not path.failed), False
         station.doubt_aim(link, _KNOWN_BEAM_LOSS_DB, 0.5)
     if station.far.end and level_dbm is None:
-        station.far.await_answer(station.now_s, 2 * station.far.visit_s + 2 * station.settings.check_s)
+        station.far.await_answer(station.now_s, station.far.visit_s + station.visit_s)
     yield from station.come_back()
     station.probe_s += sampler.off_beam_s - off_beam_s
 
 
 def _visit(station: Station, words: Words, least_dbm: float) -> Script[float | None]:
     """Both ends must turn to a path, so the old beam cannot be read in between."""
-    far, levels_dbm = station.far, list[float]()
-    end_s = station.now_s + (far.visit_s + 2 * station.settings.check_s) * bool(far.end)
+    levels_dbm, end_s = list[float](), station.now_s + station.visit_s
     while len(levels_dbm) < _VISIT_READINGS:
         level_dbm = yield from station.sampler.level(words)
         levels_dbm = [*levels_dbm, level_dbm] if level_dbm is not None and level_dbm > least_dbm else []
@@ -88,7 +93,7 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
     levels, paths, tuning, started_s = link.levels, link.paths, station.tuning, station.now_s
     with_far_end = decision.action is Action.SEARCH_WITH_FAR_END
     tries = station.far_searches if with_far_end else station.searches
-    cause = causes(outlook, tries.failures, tuning)
+    cause, link.searched_fade_db = causes(outlook, tries.failures, tuning), levels.fade_db
     level_dbm: float | None = levels.usual_dbm if levels.heard else None
     expected_dbm: float | None = levels.usual_dbm + cause.depth_db
     enough_dbm = levels.usual_dbm + max(levels.step_db, cause.depth_db / 2)
@@ -164,6 +169,9 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
     known, old = paths.known_as(found.route), paths.current
     if found.level_dbm < link.levels.usual_dbm + depth_db - _MOST_MOVED_LOSS_DB:
         found = found._replace(moved=0.0)
+    if known and known.is_former and found.moved > 0.5:
+        _turn_back(station, link, known, found.words, found.level_dbm)
+        return
     link.centring, link.new_path = station.tuning.centring_pairs, True
     if found.moved > 0.5 and not paths.on_echo and steering.is_swing(old.route, found.route, now_s):
         link.centring = 0
@@ -178,7 +186,8 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
         name = steering.name(found.route, found.words, now_s)
         if turned:
             paths.take_moved(found.route, found.moved, now_s)
-            station.tell_of(Change.MOVED, f"The mast has turned. Found the peer again on {name}.")
+            link.moved_dbm = found.level_dbm
+            station.tell_of(Change.MOVED, f"The mast seems to have turned. Found the peer again on {name}.")
         else:
             old.route = found.route
             station.tell_of(Change.PATH_CHANGED, f"Found a better beam beside the old one, on {name}.")
@@ -197,12 +206,23 @@ def _take_found(station: Station, link: Link, found: Found, depth_db: float, wit
     station.doubt_aim(link, _NEW_BEAM_LOSS_DB, 1.0, polarization=found.moved < 0.5)
 
 
+def _turn_back(station: Station, link: Link, former: KnownPath, words: Words, level_dbm: float) -> None:
+    """The new direction has failed as the former one opened, as happens when a gust has passed."""
+    link.paths.turn_back(former)
+    station.keep(words)
+    link.levels.step_to(level_dbm)
+    link.absent, link.shown, link.centring = False, 1.0, 0
+    name = station.steering.name(former.route, words, station.now_s)
+    station.tell_of(Change.MOVED, f"The mast has turned back. Found the peer again on {name}.")
+    station.doubt_aim(link, _KNOWN_BEAM_LOSS_DB, 0.5)
+
+
 def _take(station: Station, link: Link, path: KnownPath, found: Found, depth_db: float) -> None:
     """Change to another path, from one that is `depth_db` below what the direct path should give."""
     paths, levels = link.paths, link.levels
     old, lead_db = paths.current, found.level_dbm - levels.usual_dbm
     old.failed |= not levels.fall_db and depth_db > station.tuning.step_db
-    if path.failed and path.weight > 0.5:
+    if path.failed and not path.is_former:
         if not old.failed:
             # The path that was left is back, and the one in use is open, so their readings compare them.
             old.strength_db = min(old.strength_db, path.strength_db - lead_db)

@@ -59,7 +59,8 @@ class Link:
     `noise_db` is a reading's, and `shown` the share of their depth that dithers show. `centring` counts the
     pairs that a new beam is still owed, and a `new_path` does not tell yet how the mast has turned.
     `credit_s` is the air share that was saved until `dithered_s`. While `absent`, the beam hears only noise,
-    at about `absent_dbm`.
+    at about `absent_dbm`. The last search was made `searched_fade_db` below clear weather, and the beam
+    read `moved_dbm` when the mast last seemed to turn.
     """
 
     levels: LevelWatch
@@ -76,6 +77,8 @@ class Link:
     new_path: bool = False
     absent: bool = False
     absent_dbm: float = 0.0
+    searched_fade_db: float = 0.0
+    moved_dbm: float = -math.inf
 
     @property
     def answers(self) -> bool:
@@ -132,6 +135,11 @@ class Station:
     def relock_s(self) -> float:
         return self.tuning.relock_paces * self.sampler.pace_s
 
+    @property
+    def visit_s(self) -> float:
+        """How long a check of another path lasts, if the far end must notice it by the level and come too."""
+        return self.far.visit_s + 2 * self.settings.check_s if self.far.end else 0.0
+
     def keep(self, beam: Words) -> None:
         self.beam = self.sampler.resting = beam
 
@@ -185,12 +193,7 @@ class Station:
         if levels.add(level_dbm, now_s, pace_s, self.sampler.lowest_dbm):
             self._stepped(link, levels.usual_dbm - usual_dbm, had_fallen)
         elif sag_db := levels.take_sag_db():
-            raining = levels.fade_db - sag_db > self.settings.degraded_db
-            self.doubt_aim(
-                link,
-                min(sag_db, _MOST_AIM_FAULT_DB),
-                _AIM_AT_FAULT * (self.tuning.fade_odds if raining else 1),
-            )
+            self._sagged(link, sag_db)
         if not link.absent:
             link.absent_dbm = levels.usual_dbm
         elif levels.usual_dbm > link.absent_dbm + _RETURN_DB:
@@ -209,6 +212,16 @@ class Station:
     def review_aim(self, link: Link) -> None:
         interval_s = self.sampler.pair_s / self.settings.air_share
         link.aim_loss_db = self.steering.loss_db(link.paths.current.route, self.now_s, interval_s)
+
+    def _sagged(self, link: Link, sag_db: float) -> None:
+        levels = link.levels
+        raining = levels.fade_db - sag_db > self.settings.degraded_db
+        chance = _AIM_AT_FAULT * (self.tuning.fade_odds if raining else 1)
+        self.doubt_aim(link, min(sag_db, _MOST_AIM_FAULT_DB), chance)
+        # A blockage may come as slowly as rain, and a path that was no better before may be better now.
+        link.paths.suspect_better(levels.fade_db - self.tuning.step_db, self.now_s)
+        if levels.fade_db > link.searched_fade_db + self.tuning.step_db:
+            self.searches.failures = 0
 
     def _stepped(self, link: Link, change_db: float, had_fallen: bool) -> None:
         now_s = self.now_s

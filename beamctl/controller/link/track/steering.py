@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from beamctl.calibration.motion.forecast import SwayEstimate
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.searching import Search
@@ -37,7 +36,7 @@ class PairPlan(NamedTuple):
     time_s: float
     interval_s: float
     depth_db: float
-    sway: SwayEstimate
+    sway_variance: float
     centring: bool
 
 

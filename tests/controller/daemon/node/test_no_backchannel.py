@@ -58,12 +58,12 @@ def test_one_end_restarts(tmp_path, forgets):
 
 
 @pytest.mark.slow
-@pytest.mark.unmet
 def test_both_ends_go_round_a_blockage_and_return(tmp_path):
     def trial(seed):
         blockage = {"events": [{"kind": "blockage", "at_s": 8, "duration_s": 14, "loss_db": 60}]}
         ends, loss_db = link(tmp_path, seed, 45, a=blockage, snr_db=35, nlos_paths=1)
         assert loss_db(20, 22) < 3 and "blockage" in ends[0].kinds
         assert loss_db(43) < 2 and states(ends) == ["tracking"] * 2
+        assert all(end.kinds.count("lost") <= 3 for end in ends)
 
     assert_rarely_fails(trial, runs=5, allowed=1)

@@ -137,3 +137,28 @@ def test_an_echo_is_found_by_a_modem_that_has_lost_its_lock(tmp_path):
         assert np.median(mast.run_until(20).losses_db(18)) < 1
 
     assert_rarely_fails(trial, runs=10, allowed=2)
+
+
+def test_a_mast_that_turns_and_comes_back_is_not_taken_to_be_on_an_echo():
+    def trial(seed):
+        knocks = [
+            {"kind": "knock", "at_s": at_s, "turn_deg": (turn, 0)} for at_s, turn in ((3, 14), (5, -14))
+        ]
+        options = RADIO | {"events": knocks, "nlos_paths": 0, "reading_s": 0.005, "sample_s": 0.05}
+        mast = Mast(ANALOG, {"check_s": 0.05}, seed=seed, **options).run_until(7)
+        assert mast.kinds.count("moved") == 2 and "path-changed" not in mast.kinds
+        assert len(mast.node.status.paths) == 1 and np.median(mast.losses_db(5.5)) < 0.5
+
+    assert_rarely_fails(trial, runs=10, allowed=2)
+
+
+def test_a_blockage_that_comes_as_slowly_as_rain_is_still_left_for_an_echo(tmp_path):
+    def trial(seed):
+        ramp = [blocked(4 + 0.3 * step, 100, loss_db=1)["events"][0] for step in range(25)]
+        options = channel(tmp_path, (10, 0, 1), (-35, 12, 0.3)) | RADIO | {"events": ramp}
+        mast = Mast(ANALOG, {"check_s": 0.05}, reading_s=0.01, sample_s=0.1, seed=seed, **options).run_until(
+            20
+        )
+        assert np.median(mast.losses_db(18)) < 1 and "moved" not in mast.kinds
+
+    assert_rarely_fails(trial, runs=10, allowed=2)

@@ -10,7 +10,7 @@ from beamctl.controller.link.track.exchange import Sample
 from beamctl.controller.link.track.sampler import Sampler
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.clocks import ManualClock
-from tests.chance import assert_rarely_fails
+from tests.chance import assert_rarely_fails, seeds
 from tests.masts import SMALL
 
 METERS = [
@@ -70,3 +70,16 @@ def test_noise_seldom_passes_for_a_meter_that_follows_the_beam():
         assert not run(sampler.test([words, weakened(words, 12)], 0.0), board, clock)
 
     assert_rarely_fails(trial, runs=30, allowed=3)
+
+
+def test_a_lag_is_never_claimed_to_be_longer_than_the_test_that_shows_it():
+    """Wind moves the level on a sidelobe by many dB, as smoothly as a slow meter would."""
+    lengths = []
+    for seed in seeds(150):
+        board, clock, sampler = bench(seed, snr_db=35, wind_deg=8, wind_hz=2, nlos_paths=0)
+        phases = np.random.default_rng(seed).random((4, SMALL.ports))
+        run(
+            sampler.test([Device(SMALL).match(np.exp(2j * np.pi * row)) for row in phases], 0.0), board, clock
+        )
+        lengths.append(sampler.response.settle_s / clock.now())
+    assert max(lengths) < 0.4

@@ -141,7 +141,6 @@ def test_rain_well_above_the_noise_is_a_fade_that_costs_little_searching():
     assert_rarely_fails(trial, runs=8, allowed=1)
 
 
-@pytest.mark.unmet
 def test_a_restart_in_a_gale_keeps_the_saved_beam_on_a_slow_meter():
     excess_db, kept = [], []
     for seed in seeds(8):
