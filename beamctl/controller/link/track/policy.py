@@ -172,13 +172,10 @@ def causes(outlook: Outlook, failures: float, tuning: Tuning) -> Causes:
         return Causes(
             0.0, odds * (tuning.moved_chance + tuning.blocked_chance), 0.0, 2.5 * tuning.echo_loss_db
         )
-    moved = tuning.moved_chance
     if not outlook.fall_db:
         odds *= tuning.fade_odds * (outlook.fade_db > tuning.step_db)
-        # Dithers follow a mast that turns slowly, so a slow fade is seldom that.
-        moved *= tuning.failure_odds
     return Causes(
-        odds * moved * (not outlook.on_echo),
+        odds * tuning.moved_chance * (not outlook.on_echo),
         odds * tuning.blocked_chance,
         unseen,
         outlook.fall_db or outlook.fade_db,

@@ -133,6 +133,9 @@ def search(station: Station, link: Link, decision: Decision, outlook: Outlook) -
         return f"The old beam worked again after {outing.probes} probes."
     if found and moved_only and found.level_dbm < levels.usual_dbm + cause.depth_db - _MOST_MOVED_LOSS_DB:
         found = None
+    if found and not (outlook.fall_db or levels.wind_db):
+        # Only wind could have hidden the step that a knock makes, and dithers follow a slow turn.
+        found = found._replace(moved=0.0)
     if found:
         _take_found(station, link, found, cause.depth_db, with_far_end)
     elif link.own_fall_db > station.settings.degraded_db:
