@@ -18,7 +18,7 @@ _FEWEST_FOR_SPREAD = 6
 
 def leads_beyond_chance(readings: BeamLevels, main_lobe: Sequence[int]) -> bool:
     """Of the beam that was read last, in turn with a partner. Those in its `main_lobe` do not count."""
-    places, levels = readings.beams, np.array(readings.levels_dbm)
+    places, levels = readings.beams, np.array(readings.levels_dbm, float)
     start = len(places)
     while start >= 2 and places[start - 2 : start] == places[-2:]:
         start -= 2

@@ -7,6 +7,7 @@ beam that it finds then tests the meter. Any beam must be heard above the noise 
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from statistics import fmean, median
 
@@ -18,8 +19,8 @@ from beamctl.controller.link.track.comparison import lead_if_present
 from beamctl.controller.link.track.exchange import Change, Script
 from beamctl.controller.link.track.following import test_meter, test_meter_on
 from beamctl.controller.link.track.levels import LevelWatch
-from beamctl.controller.link.track.outing import Found, OldBeamWorksError, Outing
-from beamctl.controller.link.track.paths import KnownPaths
+from beamctl.controller.link.track.outing import Found, MeterIsSlowerError, OldBeamWorksError, Outing
+from beamctl.controller.link.track.paths import KnownPath, KnownPaths
 from beamctl.controller.link.track.policy import Action, Causes, Decision, Reason
 from beamctl.controller.link.track.search import SCALING_PROBES, Search
 from beamctl.controller.link.track.station import Link, Station
@@ -50,6 +51,8 @@ _SLOW_PACE_S = 0.015
 _GUESSES_S = (0.0, 0.0, 0.4, 0.0, 1.6, 0.0, 0.4, 0.0, 0.0, 6.0)
 # Every other attempt allows for a lag of so many calls in any case.
 _GUESSED_CALLS = 8
+# Every attempt allows for so many times as long as the meter has been seen to keep a value.
+_RENEWALS_GUESSED = 1.2
 # A search is made again if the meter turns out to need so many times as long as it was given.
 _HASTY = 1.5
 # No traffic suffers yet, so the first test of the meter uses a step this deep, which wind cannot hide.
@@ -86,7 +89,8 @@ def try_saved_beam(station: Station) -> Script[str]:
             yield from station.come_back()
             return "It does not stand out from the noise."
         if saved_dbm is None or level_dbm < saved_dbm - 2 * _SAME_LEVEL_DB:
-            found = yield from _bettered(station, saved, lead_db)
+            with suppress(MeterIsSlowerError):
+                found = yield from _bettered(station, saved, lead_db)
     if found is saved:
         message = f"The saved beam still reaches the peer, at {level_dbm:.1f} dBm."
         link = _start(station, saved, memory.clear_dbm if remembered else None, message)
@@ -108,6 +112,8 @@ def acquire(station: Station) -> Script[str]:
         found = yield from _find(station, int(station.searches.failures))
     except OldBeamWorksError:
         station.unheard_dbm = found = None
+    except MeterIsSlowerError:
+        station.meter_is_known, found = False, None
     if found:
         _start_anew(station, found, sampler.samples - samples)
     elif station.searches.failures == (
@@ -135,6 +141,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
     # Each reading of a far end costs a round trip, so at first only the beam that is found tests its meter.
     if not station.meter_is_known and (attempt or not station.far.takes_turns):
+        guess_s = max(guess_s, _RENEWALS_GUESSED * sampler.renewal_s)
         _assume_lag(station, 0.0)
         if (
             not (yield from test_meter(station, steering.unlike_beams(), 2 * guess_s))
@@ -236,10 +243,28 @@ def _stronger(station: Station, found: Found) -> Script[Found | None]:
 def _start_anew(station: Station, found: Found, readings: int) -> None:
     name = station.steering.name(found.route, found.words, station.now_s)
     message = f"Found the peer at {found.level_dbm:.1f} dBm in {readings} readings. Using {name}."
-    link = _start(station, found, None, message)
+    blocked = _blocked_saved_path(station, found)
+    link = _start(station, blocked or found, station.memory.clear_dbm if blocked else None, message)
+    if blocked:
+        link.paths.current.failed = True
+        link.paths.take(KnownPath(found.route, found.level_dbm - blocked.level_dbm), station.now_s)
+        link.levels.step_to(found.level_dbm)
+        station.keep(found.words)
+        station.level_dbm = found.level_dbm
     link.centring = 2 * station.tuning.centring_pairs
     station.steering.doubt_polarization(_FIRST_LOSS_DB)
     station.doubt_aim(link, _SAVED_LOSS_DB if station.far.takes_turns else _FIRST_LOSS_DB, 1.0)
+
+
+def _blocked_saved_path(station: Station, found: Found) -> Found | None:
+    """The saved beam as it used to read, if what was found in its place is weak enough to be an echo."""
+    beam, saved_dbm, steering = station.beam, station.memory.level_dbm, station.steering
+    # A far end may still be on a wide beam, and then every path reads low.
+    if beam is None or saved_dbm is None or station.far.exists:
+        return None
+    route, remembered = steering.route_of(beam, station.now_s, station.memory)
+    is_echo = found.level_dbm < saved_dbm - 2 * _SAME_LEVEL_DB and steering.apart(route, found.route) > 1
+    return Found(route, beam, saved_dbm, 0.0) if remembered and is_echo else None
 
 
 def _start(station: Station, found: Found, clear_dbm: float | None, message: str) -> Link:

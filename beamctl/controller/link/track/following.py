@@ -162,8 +162,9 @@ def _contest(station: Station, link: Link, beam: Words, contender: Words) -> Scr
 
 def test_meter(station: Station, beams: Sequence[Words], longest_s: float) -> Script[bool]:
     """Learn the meter's response from `beams`, which must differ in level."""
-    likely_s = station.sampler.response.settle_s or station.memory.settle_s or 0.0
-    known = yield from station.sampler.test(beams, min(longest_s, _LONGEST_HOLD_S), likely_s)
+    sampler = station.sampler
+    likely_s = sampler.response.settle_s or station.memory.settle_s or sampler.renewal_s
+    known = yield from sampler.test(beams, min(longest_s, _LONGEST_HOLD_S), likely_s)
     station.meter_is_known |= known
     return known
 

@@ -29,6 +29,10 @@ class OldBeamWorksError(Exception):
     """The search is not needed any more."""
 
 
+class MeterIsSlowerError(Exception):
+    """A first search has been reading each value of the meter for several beams."""
+
+
 class Found(NamedTuple):
     """`moved` is the chance that this is the old path, from a mast that has turned."""
 
@@ -120,6 +124,8 @@ class Outing:
         if self._since_reread >= station.tuning.probes_between_rereads or self._unheard >= _UNHEARD_IN_A_ROW:
             yield from self._reread()
         level_dbm = yield from station.sampler.level(words, patience_s=self._patience_s)
+        if station.link is None and station.sampler.renewal_s > 2 * station.sampler.pace_s:
+            raise MeterIsSlowerError
         self.levels_dbm.append(level_dbm)
         self._since_reread += 1
         self._unheard = self._unheard + 1 if level_dbm is None else 0

@@ -5,6 +5,7 @@ counted in seconds are then the same thing, so one model in seconds serves for b
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from beamctl.calibration.meter.pulses import DELAY_STEPS, PulseFit
 from beamctl.calibration.meter.response import MeterResponse
 from beamctl.calibration.meter.steps import Steps, fit_response
-from beamctl.controller.link.track.exchange import Request, Script
+from beamctl.controller.link.track.exchange import Request, Sample, Script
 from beamctl.drivers.contract.turns import FarBeam
 from beamctl.drivers.contract.words import Words
 
@@ -37,6 +38,9 @@ _NOISY_DB = 1.5
 _LONGEST_UNSURE_CALLS = 10
 _FLOOR_READINGS = 8
 _TIMING_MEMORY = 8  # samples
+# A meter is seldom renewed if so many of its values in a row have each outlasted a change of beam.
+_HELD_VALUES = 3
+_LONGEST_RENEWAL_S = 6.0  # A value that is kept for longer is more likely a steady level.
 # A dither on a slow meter is a pulse of these shares of its average, its renewal or its delay.
 _PULSE_AVERAGES = 1.05
 _PULSE_REFRESHES = 1.1
@@ -81,6 +85,7 @@ class Sampler:
         self._on_air: Words | None = None
         self.shown_dbm: float | None = None
         self._applied_s, self._started_s, self._off_beam = now_s, now_s, False
+        self._changed_s, self._held_s = math.inf, deque([0.0], _HELD_VALUES)
         self.assume(MeterResponse())
 
     def assume(self, response: MeterResponse, tick_s: float | None = None) -> None:
@@ -107,6 +112,11 @@ class Sampler:
         """How long a pair of dithers is off the beam."""
         return 2 * (self._write_s + max(self.call_s, self._pulse_s))
 
+    @property
+    def renewal_s(self) -> float:
+        """How long the meter has lately kept each value whatever the beam, or 0 if it has not."""
+        return min(self._held_s)
+
     def disturb(self) -> None:
         """Someone else has used the board, so the meter may still show other beams."""
         self._on_air, self._off_beam, self.far = None, False, None
@@ -126,6 +136,8 @@ class Sampler:
                 self._write_s += (write_s - self._write_s) / _TIMING_MEMORY
             self._on_air, self._applied_s = words, applied_s
         self._off_beam = words is not self.resting
+        if sample.level_dbm != self.shown_dbm:
+            self._value_changed(sample)
         call_s = sample.ended_s - sample.started_s
         self._call_s += ((min(call_s, 3 * self._call_s) or call_s) - self._call_s) / memory
         self.shown_dbm, self._started_s, self.now_s = sample.level_dbm, sample.started_s, sample.ended_s
@@ -186,7 +198,7 @@ class Sampler:
             order.append(numbers[len(order) % len(beams)])
             shown.append(((yield from self.sample(beams[order[-1]])), self.now_s))
             starts_s.append(self._applied_s)
-            hold_s = hold_s or _FIRST_CALLS_A_HOLD * self.call_s
+            hold_s = hold_s or max(_FIRST_CALLS_A_HOLD * self.call_s, self.renewal_s)
             tick_s, calls = hold_s / _MOST_CALLS_A_HOLD, 1
             while calls < 2 or self.now_s - self._applied_s < hold_s:
                 shown.append(((yield from self._poll(beams[order[-1]], tick_s)), self.now_s))
@@ -231,6 +243,14 @@ class Sampler:
             _PULSE_DELAYS * response.delay_s,
             response.settle_s / DELAY_STEPS,
         )
+
+    def _value_changed(self, sample: Sample) -> None:
+        held_s = self.now_s - self._changed_s
+        if sample.level_dbm is None or self.shown_dbm is None or held_s < self.renewal_s / 2:
+            self._held_s.append(0.0)
+        elif self._changed_s < self._applied_s:
+            self._held_s.append(min(held_s, _LONGEST_RENEWAL_S))
+        self._changed_s = sample.ended_s
 
     def _poll(self, words: Words, tick_s: float | None = None) -> Script[float | None]:
         tick_s = max(self._tick_s if tick_s is None else tick_s, _SHORTEST_TICK_S)

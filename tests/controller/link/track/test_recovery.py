@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from beamctl.controller.daemon.node.node_status import Restored
 from beamctl.controller.link.track.policy import Action, Reason
 from tests.benchmarks.tracking_grid import bench, saved_on_a_calm_day
 from tests.chance import assert_rarely_fails, seeds
@@ -160,5 +161,18 @@ def test_a_blockage_that_comes_as_slowly_as_rain_is_still_left_for_an_echo(tmp_p
             20
         )
         assert np.median(mast.losses_db(18)) < 1 and "moved" not in mast.kinds
+
+    assert_rarely_fails(trial, runs=10, allowed=2)
+
+
+def test_a_node_that_restarts_in_a_blockage_remembers_the_direct_path(tmp_path):
+    def trial(seed):
+        options = channel(tmp_path, (10, 0, 1), (-35, 12, 0.2)) | RADIO
+        options |= {"reading_s": 0.01, "sample_s": 0.1, "seed": seed}
+        before = Mast(ANALOG, {"check_s": 0.05}, **options).run_until(6)
+        saved = Restored(before.beam, memory=before.keeper.memory())
+        mast = Mast(ANALOG, {"check_s": 0.05}, saved, **options | blocked(0, 10))
+        assert mast.run_until(10).kinds[-1] == "blockage" and np.median(mast.losses_db(8)) < 1
+        assert np.median(mast.run_until(14).losses_db(13)) < 1 and mast.kinds[-1] == "clear"
 
     assert_rarely_fails(trial, runs=10, allowed=2)

@@ -227,3 +227,12 @@ def test_a_spell_of_every_weather_keeps_the_link_and_its_memory():
         assert blocks[1] - blocks[0] < 1000
 
     assert_rarely_fails(trial, runs=6, allowed=1)
+
+
+def test_a_cold_start_is_prompt_when_a_quick_poll_reads_a_value_that_is_seldom_renewed():
+    def trial(seed):
+        options = {"snr_db": 20, "reading_s": 0.005, "refresh_s": 1, "step_db": 1, "wind_deg": 0.5}
+        mast = Mast(SMALL, sample_s=1e9, seed=seed, **options).run_until_linked(120)
+        assert mast.clock.now() < 120 and 1 < mast.keeper.pace_s < 2.5
+
+    assert_rarely_fails(trial, runs=8, allowed=1)
