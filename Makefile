@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/beamctl align
 
 test: SELECTED := not slow
-test-slow: SELECTED := slow and not unmet
+test-slow: SELECTED := slow
 test test-slow: .venv/installed-dev
 	$(BIN)/python -m compileall -q beamctl
 	$(BIN)/pytest -n auto --dist worksteal -m "$(SELECTED)" $(PYTEST_FLAGS)
