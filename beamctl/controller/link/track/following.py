@@ -22,7 +22,7 @@ _LEAST_NOISE_DB = 0.1
 _STEADY_DB = 2.5
 _STEADY_NOISES = 4.0
 # An error counts toward the noise up to this, and so many times the noise. With more, a few wild readings
-# would raise the estimate until they passed for usual ones.
+# would raise the estimate until they passed for usual ones. In a fade they are the usual ones.
 _WILDEST_DB = 1.0
 _WILDEST_NOISES = 2.2
 # A new beam is centred once it is expected to lose less than this.
@@ -125,16 +125,15 @@ def _learn(station: Station, link: Link, pair: Pair, reading: PairReading) -> No
         return
     link.pairs += 1
     most_db = _STEADY_DB + _STEADY_NOISES * link.noise_db
-    variance = (
-        min(abs(error_db), _WILDEST_DB + _WILDEST_NOISES * link.noise_db) ** 2 + reading.noise_db**2 / 2
-    )
+    faded = link.levels.fade_db > station.settings.degraded_db
+    counted_db = most_db if faded else _WILDEST_DB + _WILDEST_NOISES * link.noise_db
+    variance = min(abs(error_db), counted_db) ** 2 + reading.noise_db**2 / 2
     variance = link.noise_db**2 + (variance - link.noise_db**2) / min(link.pairs + 3, _NOISE_MEMORY)
     link.noise_db = max(math.sqrt(variance), _LEAST_NOISE_DB)
     if abs(error_db) > most_db:
         return
     if depth_db > station.tuning.shallowest_dither_db / 2:
         # A noisy pair says less of whether the meter answers, unless the link may have faded into that noise.
-        faded = link.levels.fade_db > station.settings.degraded_db
         weight = 1.0 if faded else min((depth_db / link.noise_db) ** 2 / 4, 1)
         link.shown += weight * (min(max(1 - error_db / depth_db, -1), 3) - link.shown) / _SHOWN_MEMORY
     if link.answers:

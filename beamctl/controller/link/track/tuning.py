@@ -27,7 +27,7 @@ class Tuning:
     """That a sudden fall was the mast turning. More looks near the old direction first."""
     blocked_chance: float = 0.6
     """That it was a blockage with a way round. More searches after shallower falls."""
-    fade_odds: float = 0.08
+    fade_odds: float = 0.055
     """Those chances are this much smaller for a slow fade, which is nearly always rain."""
     unseen_path_chance: float = 0.004
     """That a good link has a much better path. More looks for one sooner, at the cost of brief outages."""
