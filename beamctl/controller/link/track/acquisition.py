@@ -113,7 +113,9 @@ def acquire(station: Station) -> Script[str]:
     except OldBeamWorksError:
         station.unheard_dbm = found = None
     except MeterIsSlowerError:
-        station.meter_is_known, found = False, None
+        station.meter_is_known = False
+        yield from station.come_back()
+        return "The meter keeps each value through several beams, so it is tested again."
     if found:
         _start_anew(station, found, sampler.samples - samples)
     elif station.searches.failures == (
@@ -140,7 +142,7 @@ def _find(station: Station, attempt: int) -> Script[Found | None]:
     sampler, steering = station.sampler, station.steering
     guess_s = 0.0 if station.far.exists else _GUESSES_S[attempt % len(_GUESSES_S)]
     # Each reading of a far end costs a round trip, so at first only the beam that is found tests its meter.
-    if not station.meter_is_known and (attempt or not station.far.takes_turns):
+    if not station.meter_is_known and (attempt or sampler.is_hasty or not station.far.takes_turns):
         guess_s = max(guess_s, _RENEWALS_GUESSED * sampler.renewal_s)
         _assume_lag(station, 0.0)
         if (

@@ -124,7 +124,7 @@ class Outing:
         if self._since_reread >= station.tuning.probes_between_rereads or self._unheard >= _UNHEARD_IN_A_ROW:
             yield from self._reread()
         level_dbm = yield from station.sampler.level(words, patience_s=self._patience_s)
-        if station.link is None and station.sampler.renewal_s > 2 * station.sampler.pace_s:
+        if station.link is None and station.sampler.is_hasty:
             raise MeterIsSlowerError
         self.levels_dbm.append(level_dbm)
         self._since_reread += 1

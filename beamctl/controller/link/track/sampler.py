@@ -86,6 +86,7 @@ class Sampler:
         self.shown_dbm: float | None = None
         self._applied_s, self._started_s, self._off_beam = now_s, now_s, False
         self._changed_s, self._held_s = math.inf, deque([0.0], _HELD_VALUES)
+        self._tested_renewal_s = 0.0
         self.assume(MeterResponse())
 
     def assume(self, response: MeterResponse, tick_s: float | None = None) -> None:
@@ -116,6 +117,11 @@ class Sampler:
     def renewal_s(self) -> float:
         """How long the meter has lately kept each value whatever the beam, or 0 if it has not."""
         return min(self._held_s)
+
+    @property
+    def is_hasty(self) -> bool:
+        """Whether values last far longer than a pace. Like beams do that too, so a test has the last word."""
+        return self.renewal_s > 2 * max(self.pace_s, self._tested_renewal_s)
 
     def disturb(self) -> None:
         """Someone else has used the board, so the meter may still show other beams."""
@@ -194,6 +200,7 @@ class Sampler:
         """
         numbers = [next(number for number, other in enumerate(beams) if other is words) for words in beams]
         order, starts_s, shown, hold_s = list[int](), [], [], 0.0
+        self._tested_renewal_s = max(self._tested_renewal_s, self.renewal_s)
         while hold_s <= max(longest_s, _USUAL_CALLS_A_HOLD * self.call_s, 4 * likely_s):
             order.append(numbers[len(order) % len(beams)])
             shown.append(((yield from self.sample(beams[order[-1]])), self.now_s))

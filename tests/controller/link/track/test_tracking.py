@@ -75,7 +75,7 @@ def test_it_follows_a_creep_through_a_slow_meter(lag):
         mast = Mast(ANALOG, {"air_share": 0.1}, **options).run_until(90)
         assert mast.losses_db(60).mean() < 0.6 and mast.board.truth().loss_db(mast.beams[0]) > 2
 
-    assert_rarely_fails(trial, runs=8, allowed=3)
+    assert_rarely_fails(trial, runs=16, allowed=6)
 
 
 def test_a_nudge_within_the_beam_is_followed_without_a_search():
