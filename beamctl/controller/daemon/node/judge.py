@@ -19,8 +19,6 @@ from beamctl.controller.link.track.settings import TrackingSettings
 _JOB_PATIENCE_S = 60.0
 # A depth is that of the median over this long. One reading of noise can be 20 dB under the rest.
 _DEPTH_S = 0.5
-# A node that was off for this long may have gone from the bench to a mast, where a good level is another.
-_MOVED_AFTER_S = 900.0
 _REMEDIES = {
     Trigger.MOVED: Ending.NEW_BEAM,
     Trigger.PATH_CHANGED: Ending.OTHER_PATH,
@@ -52,7 +50,7 @@ class Judge:
     ) -> None:
         self._watch, self.timeline = watch, Timeline.starting(now_s)
         self.levels = LinkLevels(settings, restored.memory.clear_dbm)
-        self.levels.clear_is_in_doubt = restored.stopped_s > _MOVED_AFTER_S
+        self.levels.clear_is_in_doubt = restored.may_be_elsewhere
         self.job_since_s: float | None = None
         self._lost = self._on_echo = self._was_deep = False
         self._remedy: Ending | None = None

@@ -73,7 +73,8 @@ class Node:
         self._clock, self._watch = clock, MeterWatch(clock)
         self._judge = Judge(self._watch, settings, restored, clock.now())
         self._report = Reporter(clock, self._watch, self._judge, restored, on_event, on_beam, on_status)
-        self._keeping = Keeping(sector, settings, clock, self._rng, self._fire, restored.memory)
+        memory = replace(restored.memory, may_be_elsewhere=restored.may_be_elsewhere)
+        self._keeping = Keeping(sector, settings, clock, self._rng, self._fire, memory)
         self._turns, self._drivers = (
             Turns(clock, turn_rng),
             Drivers(open_rig, clock, restored.response, restored.meter_response),

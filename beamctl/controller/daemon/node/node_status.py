@@ -14,6 +14,9 @@ from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.link.track.trace import Record
 from beamctl.drivers.contract.words import Words
 
+# A node that was off for this long may have gone from the bench to a mast, where a good level is another.
+_MOVED_AFTER_S = 900.0
+
 
 @dataclass(frozen=True, eq=False)
 class Hold:
@@ -46,6 +49,10 @@ class Restored:
     hold: Hold = field(default_factory=Hold)
     meter_response: MeterResponse | None = None
     stopped_s: float = 0.0
+
+    @property
+    def may_be_elsewhere(self) -> bool:
+        return self.stopped_s > _MOVED_AFTER_S
 
 
 @dataclass(frozen=True)

@@ -262,7 +262,7 @@ def _blocked_saved_path(station: Station, found: Found) -> Found | None:
     """The saved beam as it used to read, if what was found in its place is weak enough to be an echo."""
     beam, saved_dbm, steering = station.beam, station.memory.level_dbm, station.steering
     # A far end may still be on a wide beam, and then every path reads low.
-    if beam is None or saved_dbm is None or station.far.exists:
+    if beam is None or saved_dbm is None or station.memory.may_be_elsewhere or station.far.exists:
         return None
     route, remembered = steering.route_of(beam, station.now_s, station.memory)
     is_echo = found.level_dbm < saved_dbm - 2 * _SAME_LEVEL_DB and steering.apart(route, found.route) > 1

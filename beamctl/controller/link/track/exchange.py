@@ -85,6 +85,7 @@ class Memory:
     `port_errors` (ports,) are complex gains learned in service, which multiply the calibration's; 0 is dead.
     They come back only under the calibration that they were learned on. `lead_db` is how far the beam last
     read above beams that avoid its path, and `settle_s` how long the meter took to show a new beam.
+    `may_be_elsewhere` says that the node was off for long enough to have been taken to another site.
     """
 
     direction_deg: tuple[float, float] | None = None
@@ -93,3 +94,4 @@ class Memory:
     port_errors: np.ndarray | None = None
     lead_db: float | None = None
     settle_s: float | None = None
+    may_be_elsewhere: bool = False

@@ -201,7 +201,11 @@ class Keeper:
         if link and working:
             level_dbm, clear_dbm = link.levels.usual_dbm, link.levels.clear_dbm
             memory = replace(
-                memory, direction_deg=learned.direction_deg, level_dbm=level_dbm, clear_dbm=clear_dbm
+                memory,
+                direction_deg=learned.direction_deg,
+                level_dbm=level_dbm,
+                clear_dbm=clear_dbm,
+                may_be_elsewhere=False,
             )
         if station.meter_is_known:
             memory = replace(memory, settle_s=station.sampler.response.settle_s)
