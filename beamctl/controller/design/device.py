@@ -193,7 +193,7 @@ class Device:
         )
 
     def _feed(self, words: Words) -> np.ndarray:
-        return (words.digital * self.response.chains) @ analog_gains(self.array, words, self.response.states)
+        return (words.digital * self.response.chains) @ self.response.analog_gains(self.array, words)
 
     def _candidates(self, feed: np.ndarray, flat: bool, quick: bool = False) -> Iterator[Words]:
         for setting, digital in self._splits(feed / np.abs(feed).max(), flat, quick):

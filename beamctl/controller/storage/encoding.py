@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.calibration.ports.response import AbsoluteLevel, ArrayResponse
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, check_words
 
@@ -53,14 +53,20 @@ def decode_words(array: ArraySpec, encoded: Any) -> Words:
 
 
 def encode_response(response: ArrayResponse) -> dict[str, Any]:
-    return {name: encode_complex(values) for name, values in vars(response).items()}
+    """What was not measured is left out, so that a node knows its saved calibration after an upgrade."""
+    tables = {name: getattr(response, name) for name in ("ports", "chains", "states", "attenuators")}
+    encoded = {name: encode_complex(values) for name, values in tables.items() if values is not None}
+    return encoded | ({"level": vars(response.level)} if response.level else {})
 
 
 def decode_response(array: ArraySpec, encoded: Any) -> ArrayResponse:
+    attenuators, level = encoded.get("attenuators"), encoded.get("level")
     response = ArrayResponse(
         decode_complex(encoded["ports"], array.ports),
         decode_complex(encoded["chains"], array.rf_chains),
         decode_complex(encoded["states"], 2**array.phase_bits),
+        None if attenuators is None else decode_complex(attenuators, 2**array.attenuator_bits),
+        None if level is None else AbsoluteLevel(float(level["eirp_dbm"]), float(level["std_db"])),
     )
     if not (response.ports.any() and response.chains.all() and response.states.any()):
         raise ValueError("its gains are zero")

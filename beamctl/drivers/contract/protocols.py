@@ -56,6 +56,24 @@ class TableMeter(Protocol):
 
 
 @runtime_checkable
+class Tunable(Protocol):
+    def tune(self, frequency_hz: float) -> None:
+        """Work at this carrier from now on. It is called before the first beam or reading there."""
+
+
+@runtime_checkable
+class Thermometer(Protocol):
+    def temperature_c(self) -> float | None:
+        """The beamformer chips' temperature, or None if this board cannot give it in °C."""
+
+
+@runtime_checkable
+class UnscaledThermometer(Protocol):
+    def temperature_code(self) -> float | None:
+        """The sensor's own number, which rises in step with temperature, for a sensor of unknown scale."""
+
+
+@runtime_checkable
 class Identifiable(Protocol):
     def identify(self) -> str:
         """What the device says that it is."""
