@@ -21,7 +21,9 @@ from beamctl.drivers.contract.words import Words
 
 def device_key(device: Device) -> str:
     """What tells two devices of one array apart: calibration, protection and a fixed drive."""
-    gains = np.concatenate(list(vars(device.response).values()))
+    response = device.response
+    tables = (response.ports, response.chains, response.states, response.attenuators)
+    gains = np.concatenate([table for table in tables if table is not None])
     steps = np.rint(1e6 * np.stack([gains.real, gains.imag])).astype("<i8")
     protect = device.protect.model_dump_json().encode() if device.protection else b""
     return hashlib.sha256(steps.tobytes() + bytes([device.fixed_drive]) + protect).hexdigest()[:16]
