@@ -23,8 +23,15 @@ def print_calibration(result: Mapping[str, Any]) -> None:
     ]
     kind = "coherent" if result["coherent"] else "power-only"
     resumed = f", {result['resumed']} of them from the interrupted run" if result["resumed"] else ""
+    distance_m, beyond_m, level = (result.get(key) for key in ("distance_m", "accurate_beyond_m", "level"))
+    away = f", {distance_m:g} m away" if distance_m else ""
+    provided = f", if the probe was beyond {float(f'{beyond_m:.2g}'):g} m" if beyond_m else ""
+    eirp = level and f"{level['eirp_dbm']:.1f} ± {max(level['std_db'], 0.01):.2f} dBm EIRP at best"
     fields = [
-        ("Probe", f"azimuth {probe['azimuth_deg']:+g}°, elevation {probe['elevation_deg']:+g}°{others}"),
+        (
+            "Probe",
+            f"azimuth {probe['azimuth_deg']:+g}°, elevation {probe['elevation_deg']:+g}°{away}{others}",
+        ),
         ("Ports", f"{result['ports']} at {result['frequency_hz'] / 1e9:g} GHz"),
         ("Errors", f"{result['gain_rms_db']:.2f} dB and {result['phase_rms_deg']:.1f}° RMS"),
         ("Dead ports", _counted(result["dead_ports"])),
@@ -33,8 +40,10 @@ def print_calibration(result: Mapping[str, Any]) -> None:
         ("Residual", f"{result['residual_db']:.1f} dB {judged}"),
         (
             "Accuracy",
-            f"± {result['phase_std_deg']:.1f}° a port, which costs a beam {result['beam_loss_db']:.3f} dB",
+            f"± {result['phase_std_deg']:.1f}° a port, which costs a beam {result['beam_loss_db']:.3f} dB"
+            + provided,
         ),
+        *([("Level", eirp)] if eirp else []),
         ("Readings", f"{result['readings']} {kind}, by {result['method']}{resumed}"),
     ]
     print_fields(fields)

@@ -1,25 +1,29 @@
 """From a plan's readings to a calibration: the probe taken out, dead ports marked, doubts put in words."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.aperture.choice import aperture_of
-from beamctl.calibration.aperture.geometry import direction_deg, spatial_frequency
-from beamctl.calibration.ports.port_errors import phase_ramp, run_gains, typical_gain
+from beamctl.calibration.ports.port_errors import run_gains, typical_gain
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.calibration.ports.views import PortGains, View, combine
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate import fit
 from beamctl.controller.link.calibrate.plan import Plan
+from beamctl.controller.link.calibrate.probe import (
+    absolute_level,
+    level_notes,
+    misplaced,
+    polarization_powers,
+    probe_channel,
+)
 from beamctl.controller.link.calibrate.result import Calibration, beam_loss_db
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.rig import Reading
-from beamctl.core.errors import HardwareError, InputError, NoLinkError
+from beamctl.core.errors import HardwareError, NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
 
-_WEAKEST_SLANT_DEG = 10.0
 _DEAD_CHAIN = 0.15
 _WELL_REACHED = 0.15
 _NOTABLE_SCATTER_DEG = 30.0
@@ -28,18 +32,24 @@ _MIRROR_NOTE = (
     "With 1-bit shifters, levels cannot tell the ports' phases from their mirror image. Aligned beams "
     "are as strong either way, but angles may be mirrored: check once against a known direction."
 )
+_LOG_LEVEL_NOTE = (
+    "A log does not say how hard the array was driven. The absolute level holds only if its strongest beam "
+    "was at the power limit."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """The gain from each port to the probe with its standard error (ports,), and each chain's gain.
 
+    `gains` are in √mW, with the chains driven by `feed` (rf_chains,) and the shifters at a gain of 1.
     `residual` is the readings' relative misfit. If `mirrored`, the conjugate gains would fit as well.
     """
 
     gains: np.ndarray
     std: np.ndarray
     chains: np.ndarray
+    feed: np.ndarray
     residual: float
     method: str
     readings: int
@@ -48,23 +58,6 @@ class Fitted:
     mirrored: bool = False
     saturated: bool = False
     chain_misfit: float = 0.0
-
-
-def probe_channel(array: ArraySpec, probe: CalibrationSettings) -> np.ndarray:
-    """The channel h from a perfect array to the probe, shape (ports,)."""
-    aperture, slant = aperture_of(array), np.radians(probe.slant_deg)
-    psi = spatial_frequency(array, probe.azimuth_deg, probe.elevation_deg)
-    if not aperture.covers(psi):
-        raise InputError("The probe's direction is outside array.patterns. Put the probe within them.")
-    channel = aperture.channel(psi, [np.cos(slant), np.sin(slant)] if array.polarizations == 2 else [1.0])
-    powers = _polarization_powers(array, channel)
-    if powers.min() < 0.999 * np.tan(np.radians(_WEAKEST_SLANT_DEG)) ** 2 * powers.max():
-        raise InputError(
-            f"A probe at {probe.slant_deg:g}° slant hears only one polarization, and both are needed to "
-            f"relate V to H. Turn it {'to' if aperture.plain else 'by'} 45°, and set --slant or "
-            "calibration.slant_deg to match."
-        )
-    return channel + 1e-9 * (channel == 0)
 
 
 def conclude(
@@ -91,6 +84,7 @@ def conclude(
         gains,
         std,
         chains,
+        plan.feed(readings),
         validation.residual,
         plan.method,
         plan.total,
@@ -116,19 +110,28 @@ def calibration_from(
     runs = array.wired.argmax(axis=0)
     ports = combine(views, 2 * runs + np.arange(array.ports) // array.elements)
     doubts = list(_doubts(array, view, reach, fitted))
-    if not fitted.mirrored:
-        doubts += _misplaced_probe(array, probe, view.gains * reach**2)
+    elsewhere, bend = ([], 0.0) if fitted.mirrored else misplaced(array, probe, view.gains * reach**2)
+    doubts += elsewhere
+    response = _response(device, ports.gains, fitted.chains)
+    # Equal norms give the best beam toward the probe its true level, and no other beam more.
+    modelled = through * response.ports * ((fitted.feed * response.chains) @ array.wired)
+    size = float(np.linalg.norm(fitted.gains))
+    spread = float(np.linalg.norm(fitted.std)) / size
+    level_std = np.hypot(spread / np.sqrt(2 * array.ports), spread**2 / 2)
+    level = absolute_level(array, probe, size / float(np.linalg.norm(modelled)), level_std)
+    notes = [*doubts, *[_MIRROR_NOTE] * fitted.mirrored, *level_notes(array, probe)]
+    notes += [_LOG_LEVEL_NOTE] * bool(level and fitted.method == "log")
     return Calibration(
         array=array,
-        response=_response(device, ports.gains, fitted.chains),
+        response=replace(response, level=level),
         probe=probe,
-        gains_std=np.minimum(ports.std, 1),
+        gains_std=np.minimum(np.hypot(ports.std, np.sqrt(2) * bend), 1),
         method=fitted.method,
         coherent=fitted.coherent,
         readings=fitted.readings,
         held_out=fitted.held_out,
         residual_db=float(20 * np.log10(fitted.residual)),
-        notes=(*doubts, *[_MIRROR_NOTE] * fitted.mirrored, *_limits(ports, len(views))),
+        notes=(*notes, *_limits(ports, len(views))),
         doubts=tuple(doubts),
         views=views,
         weak_ports=tuple(np.flatnonzero(ports.weak).tolist()),
@@ -149,12 +152,8 @@ def _limits(ports: PortGains, views: int) -> Iterator[str]:
         )
 
 
-def _polarization_powers(array: ArraySpec, gains: np.ndarray) -> np.ndarray:
-    return (np.abs(gains.reshape(array.polarizations, -1)) ** 2).mean(axis=1)
-
-
 def _require_both_polarizations(array: ArraySpec, gains: np.ndarray, std: float) -> None:
-    powers = _polarization_powers(array, gains)
+    powers = polarization_powers(array, gains)
     if powers.min() < min(3 * std**2 + 0.01 * powers.max(), 0.25 * powers.max()):
         raise NoLinkError(
             f"The probe hears the {'VH'[powers.argmax()]} ports but not the {'VH'[powers.argmin()]} ports, "
@@ -177,18 +176,6 @@ def _response(device: Device, ports: np.ndarray, chains: np.ndarray) -> ArrayRes
     return ArrayResponse(ports / abs(run_gains(ports, 1)[0]), chains, device.response.states)
 
 
-def _misplaced_probe(array: ArraySpec, probe: CalibrationSettings, gains: np.ndarray) -> Iterator[str]:
-    if (ramp := phase_ramp(array, gains)) is not None:
-        psi = spatial_frequency(array, probe.azimuth_deg, probe.elevation_deg) - ramp
-        psi = (psi + np.pi) % (2 * np.pi) - np.pi if aperture_of(array).periodic else psi
-        azimuth_deg, elevation_deg = direction_deg(array, psi)
-        yield (
-            f"The phases slope as if the probe stood at azimuth {azimuth_deg:+.0f}°, elevation "
-            f"{elevation_deg:+.0f}°. If it does, calibrate again with --azimuth and --elevation; otherwise "
-            "every angle will be off by that much."
-        )
-
-
 def _doubts(array: ArraySpec, view: View, reach: np.ndarray, fitted: Fitted) -> Iterator[str]:
     if fitted.saturated:
         yield "The strongest patterns saturated the meter. Attenuate its input for a closer calibration."
@@ -200,7 +187,7 @@ def _doubts(array: ArraySpec, view: View, reach: np.ndarray, fitted: Fitted) -> 
     elif fitted.chain_misfit > _POOR_CHAIN_FIT:
         yield "The RF chains' gains fit loosely. Check that the chains share one clock and hold their phases."
     powers_db = 10 * np.log10(
-        _polarization_powers(array, view.gains * reach) / _polarization_powers(array, reach)
+        polarization_powers(array, view.gains * reach) / polarization_powers(array, reach)
     )
     if np.ptp(powers_db) > _NOTABLE_IMBALANCE_DB:
         yield (

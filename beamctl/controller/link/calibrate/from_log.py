@@ -9,10 +9,12 @@ from beamctl.calibration.ports.port_errors import predicts
 from beamctl.calibration.ports.retrieval import misfit_rms, retrieve
 from beamctl.calibration.ports.views import View
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.calibrate.conclusion import Fitted, calibration_from, probe_channel
+from beamctl.controller.link.calibrate.conclusion import Fitted, calibration_from
+from beamctl.controller.link.calibrate.probe import probe_channel
 from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.core.errors import InputError, NoLinkError
+from beamctl.drivers.contract.words import drive
 
 # Readings beyond the unknowns, without which a fit cannot be told from chance.
 _FEWEST_SPARE = 5
@@ -40,6 +42,8 @@ def calibration_from_log(
         raise InputError(f"A log can calibrate from 2 to {_MOST_PORTS} ports, and [array] has {ports}.")
     if heard < unknowns + _FEWEST_SPARE:
         raise InputError(f"{heard} levels cannot determine {ports} ports' gains and phases. {_MORE}")
+    through = probe_channel(device.array, probe)
+    weights = weights / max(drive(device.array, beam) for beam in weights)
     measured = Amplitudes.of(levels_dbm)
     patterns = weights / measured.scale
     gains = retrieve(weights, measured)
@@ -55,10 +59,11 @@ def calibration_from_log(
     mirrored = bool(np.allclose(np.abs(fields), np.abs(patterns @ gains.conj())))
     _require_one_answer(weights, measured, gains, std, mirrored)
     if mirrored:
-        through = probe_channel(device.array, probe)
         gains = max((gains, gains.conj()), key=lambda image: abs(image @ through))
     chains = np.ones(device.array.rf_chains, complex)
-    fitted = Fitted(gains, std, chains, residual, "log", len(weights), mirrored=mirrored)
+    # The weights are what each port was fed, through however many chains.
+    feed = chains / device.array.wired.sum(axis=0)[0]
+    fitted = Fitted(gains, std, chains, feed, residual, "log", len(weights), mirrored=mirrored)
     return calibration_from(device, probe, fitted, earlier)
 
 

@@ -11,7 +11,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.rig import Reading, levels_dbm
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_READINGS
-from beamctl.drivers.contract.words import Words, fixed_digital
+from beamctl.drivers.contract.words import Words, fixed_digital, ideal_states
 
 Method = Literal["patterns", "rev"]
 
@@ -63,8 +63,7 @@ class Plan:
         patterns = self.patterns
         for index, (offsets, digital) in product(range(self._trial_patterns), self._feeds):
             yield self._words(patterns.codes(index) + offsets, digital)
-        power = 10 ** (levels_dbm(readings[self.trials]).reshape(-1, len(self._feeds)) / 10)
-        offsets, digital = self._feeds[np.nansum(power, axis=0).argmax()]
+        offsets, digital = self._loudest_feed(readings)
         if self.method == "rev":
             for port, step in np.ndindex(self._array.ports, len(self.rev_codes)):
                 codes = np.full(self._array.ports, self.rev_codes[0])
@@ -73,6 +72,11 @@ class Plan:
         for index in range(patterns.count):
             yield self._words(patterns.codes(index) + offsets, digital * patterns.turns(index))
         yield from self.mixed_beams(readings)
+
+    def feed(self, readings: Sequence[Reading]) -> np.ndarray:
+        """How each chain is driven while the patterns play, shape (rf_chains,)."""
+        offsets, digital = self._loudest_feed(readings)
+        return digital * ideal_states(self._array)[offsets[:, 0]]
 
     def mixed_beams(self, readings: Sequence[Reading]) -> Iterator[Words]:
         """The beams of the last stage."""
@@ -89,6 +93,10 @@ class Plan:
                 digital = digital * sizes / sizes.mean() * np.exp(2j * np.pi * turns)
             picks = random.choice(loud, chains, replace=chains > len(loud))
             yield self._words(np.array([self.patterns.codes(pick) for pick in picks]), digital)
+
+    def _loudest_feed(self, readings: Sequence[Reading]) -> tuple[np.ndarray, np.ndarray]:
+        power = 10 ** (levels_dbm(readings[self.trials]).reshape(-1, len(self._feeds)) / 10)
+        return self._feeds[np.nansum(power, axis=0).argmax()]
 
     def _candidate_feeds(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each is a code to add on every chain (rf_chains, 1), and digital weights."""

@@ -11,9 +11,10 @@ import numpy as np
 from beamctl.calibration.ports.views import View
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import phased_array_of
-from beamctl.controller.link.calibrate.conclusion import conclude, probe_channel
+from beamctl.controller.link.calibrate.conclusion import conclude
 from beamctl.controller.link.calibrate.fit import complex_amplitudes
 from beamctl.controller.link.calibrate.plan import Method, Plan
+from beamctl.controller.link.calibrate.probe import probe_channel
 from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.meter.study import study

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.aperture.near_field import far_field_distance_m
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.calibration.ports.views import View
+from beamctl.controller.link.calibrate.probe import far_field_error_deg
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.drivers.contract.array import ArraySpec
 
@@ -49,12 +51,27 @@ def beam_loss_db(gains_std: np.ndarray) -> float:
 def calibration_json(calibration: Calibration) -> dict[str, Any]:
     """The summary of a calibration. Each port's gain is in its file."""
     response = calibration.response
-    live = response.ports[response.ports != 0]
+    live, probe = response.ports[response.ports != 0], calibration.probe
+    phase_std_deg = float(np.degrees(np.sqrt(np.mean(calibration.gains_std**2) / 2)))
+    far_field_m = far_field_distance_m(calibration.array)
+    error_deg = far_field_error_deg(calibration.array, probe)
+    beyond_m = (
+        far_field_m * max(error_deg / max(phase_std_deg, 1e-3), 1) if probe.distance_m is None else None
+    )
+    assumption = beyond_m and (
+        f"No distance was given, so the probe was taken to be far away. This array's far field (2D²/λ) "
+        f"starts at {_metres(far_field_m)}, where a probe still leaves errors of {error_deg:.1f}° RMS, and "
+        f"the stated accuracy needs {_metres(beyond_m)}. For a nearer probe, give calibration.distance_m."
+    )
     return {
         "method": calibration.method,
         "coherent": calibration.coherent,
         "frequency_hz": calibration.array.frequency,
         "probe": calibration.probe.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}),
+        "distance_m": probe.distance_m,
+        "far_field_m": far_field_m,
+        "accurate_beyond_m": beyond_m,
+        "level": response.level and dict(vars(response.level)),
         "ports": calibration.array.ports,
         "dead_ports": calibration.dead_ports,
         "weak_ports": list(calibration.weak_ports),
@@ -65,11 +82,15 @@ def calibration_json(calibration: Calibration) -> dict[str, Any]:
             {"gain_db": float(20 * np.log10(abs(chain))), "phase_deg": float(np.angle(chain, deg=True))}
             for chain in response.chains
         ],
-        "phase_std_deg": float(np.degrees(np.sqrt(np.mean(calibration.gains_std**2) / 2))),
+        "phase_std_deg": phase_std_deg,
         "beam_loss_db": beam_loss_db(calibration.gains_std),
         "residual_db": calibration.residual_db,
         "held_out": calibration.held_out,
         "readings": calibration.readings,
         "resumed": calibration.resumed,
-        "notes": list(calibration.notes),
+        "notes": [*calibration.notes, *([assumption] if assumption else [])],
     }
+
+
+def _metres(distance_m: float) -> str:
+    return f"{float(f'{distance_m:.2g}'):g} m"
