@@ -1,18 +1,20 @@
 """The `sim` driver: a board that is its own meter, driven by words alone."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamctl.core.clock import Clock, SystemClock
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, check_words, fixed_digital
-from beamctl.sim_hw import turntable, weather
+from beamctl.sim_hw import probe, turntable, weather
 from beamctl.sim_hw.channel import Rays
 from beamctl.sim_hw.clocks import PROCESS_START_S, virtual_clock
 from beamctl.sim_hw.elements import factory_beams
+from beamctl.sim_hw.heat import sensor_code
 from beamctl.sim_hw.options import SimOptions
 from beamctl.sim_hw.radio.link import Beam, Link
 from beamctl.sim_hw.truth import Truth, shortfall_db
@@ -21,6 +23,8 @@ from beamctl.sim_hw.world import World
 
 # Virtual time moves only in sleeps, so a reading must take some.
 _VIRTUAL_READING_S = 0.001
+# Directions times ports in one block, which bounds the memory that a whole sky takes.
+_FIELDS_AT_ONCE = 2**18
 
 
 class SimBoard:
@@ -48,8 +52,7 @@ class SimBoard:
         self._applied_s = self._time_s()
         self.fixed_beams: list[Words] = []
         channel_rng, _, *noise_rngs = np.random.default_rng(self.options.seed).spawn(4)
-        _, error_rng = np.random.default_rng(self.options.error_seed).spawn(2)
-        self._world = World(array, self.options, channel_rng, error_rng)
+        self._world = World(array, self.options, channel_rng)
         self._air = self.options.air and Air(self.options.air, End(array, self.options, self._started_s))
         noise_rng = noise_rngs[self.options.end == "b"]
         self._link = Link(self.options, noise_rng, self._world.calm.best_power, self._applied_s)
@@ -58,6 +61,15 @@ class SimBoard:
     def words(self) -> Words | None:
         """The beam on the air, or None while the array is off."""
         return None if self._lost_beam() else self._words
+
+    @property
+    def frequency_hz(self) -> float:
+        return self._world.frequency_hz
+
+    @property
+    def chip_temperature_c(self) -> float:
+        """The truth, whatever the board's thermometer says."""
+        return self._world.temperature_c(self._time_s())
 
     @property
     def transmit_db(self) -> float:
@@ -88,7 +100,30 @@ class SimBoard:
 
     def fields(self, angles_deg: np.ndarray) -> np.ndarray:
         """Each port's true V and H field toward each direction, errors included: (directions, 2, ports)."""
-        return self._world.elements.fields(angles_deg) * self._world.impairments(self._time_s()).ports
+        return self._world.fields(angles_deg) * self._world.impairments(self._time_s()).ports
+
+    def eirp_dbm(self, words: Words, angles_deg: ArrayLike) -> np.ndarray:
+        """A beam's true EIRP far away, both polarizations added, toward (..., 2) azimuths and elevations."""
+        drive_dbm = probe.drive_dbm(self.options, self.array.frequency)
+        if drive_dbm is None:
+            raise InputError("The simulator has no absolute level. Set board.drive_dbm or board.distance_m.")
+        angles, impairments = np.asarray(angles_deg, float), self._world.impairments(self._time_s())
+        sent, flat = impairments.ports * impairments.feed(self.array, words), angles.reshape(-1, 2)
+        blocks = np.array_split(flat, 1 + len(flat) * self.array.ports // _FIELDS_AT_ONCE)
+        powers = np.concatenate(
+            [(np.abs(self._world.fields(each) @ sent) ** 2).sum(axis=1) for each in blocks]
+        )
+        return drive_dbm + 10 * np.log10(np.maximum(powers, 1e-30)).reshape(angles.shape[:-1])
+
+    def heat_to(self, temperature_c: float) -> None:
+        """Set the oven, in place of the `temperature_c` key. The chips follow at once."""
+        self._world.heat_to(temperature_c)
+        self._radiate()
+
+    def switch_to(self, mode: Literal["tx", "rx"]) -> None:
+        """Throw the chips' switches, in place of the `mode` key."""
+        self._world.switch(mode)
+        self._radiate()
 
     def turn_to(self, azimuth_deg: float, elevation_deg: float, elevation_on_top: bool = False) -> None:
         """Set the turntable, which turns the array to its right and tilts it up.
@@ -126,6 +161,23 @@ class SimBoard:
     def identify(self) -> str:
         return f"beamctl simulator, {self.options.channel} channel, seed {self.options.seed}"
 
+    def tune(self, frequency_hz: float) -> None:
+        """Move the board, its source and its receiver together. The elements stay where they are."""
+        self._check_driver()
+        if frequency_hz != self.frequency_hz:
+            self._world.tune(frequency_hz)
+            end = End(self.array, self.options, self._started_s, frequency_hz / self.array.frequency)
+            self._air = self.options.air and Air(self.options.air, end)
+            self._radiate()
+
+    def temperature_c(self) -> float | None:
+        self._check_driver()
+        return self.chip_temperature_c if self.options.thermometer == "celsius" else None
+
+    def temperature_code(self) -> float | None:
+        self._check_driver()
+        return sensor_code(self.chip_temperature_c) if self.options.thermometer == "code" else None
+
     def apply(self, words: Words) -> None:
         self._check_driver()
         try:
@@ -148,9 +200,7 @@ class SimBoard:
         """Set the array without any check, as an emulated device does."""
         self._words, self._applied_s = words, self._time_s()
         self._link.change(Beam(words, self._applied_s, self.truth))
-        if self._air:
-            impairments = self._world.impairments(self._applied_s)
-            self._air.radiate(impairments.ports * (impairments.feed(self.array, words) if words else 0.0))
+        self._radiate()
 
     def off(self) -> None:
         self._check_driver()
@@ -168,6 +218,12 @@ class SimBoard:
 
     def close(self) -> None:
         """Nothing to release."""
+
+    def _radiate(self) -> None:
+        """Tell the far end, if there is one, what the ports now send."""
+        if self._air:
+            impairments, words = self._world.impairments(self._time_s()), self.words
+            self._air.radiate(impairments.ports * (impairments.feed(self.array, words) if words else 0.0))
 
     def _time_s(self) -> float:
         return self._clock.now() - self._started_s

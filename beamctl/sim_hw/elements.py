@@ -16,7 +16,10 @@ _CARRIER = np.ones(1)
 
 
 class Elements:
-    """`offsets` moves each element left and up, in wavelengths. All lie within `radius` of the origin."""
+    """`offsets` moves each element left and up, in wavelengths. All lie within `radius` of the origin.
+
+    `places` has each port's left, up and forward, in wavelengths at the carrier, shape (ports, 3).
+    """
 
     def __init__(self, array: ArraySpec, exponent: float = 0.0, offsets: np.ndarray | None = None) -> None:
         self._polarizations, self._exponent = array.polarizations, exponent
@@ -28,13 +31,15 @@ class Elements:
             )
         else:
             places = element_places(array) + offsets
+        in_space = np.pad(places, [(0, 0), (0, 3 - places.shape[1])])
+        self.places = np.tile(in_space, (array.ports // len(places), 1))
         self.radius = float(np.linalg.norm(places, axis=1).max())
         # A grid has few distinct lefts and ups, and so needs few exponentials.
         self._axes = [np.unique(axis, return_inverse=True) for axis in places.T]
 
     def gains(self, rays: Rays, scales: np.ndarray = _CARRIER) -> np.ndarray:
         """From each port along each path, at these multiples of the carrier, shape (scales, paths, ports)."""
-        rates = 2j * np.pi * scales[:, None, None] * _towards(*rays.angles_deg.T)
+        rates = 2j * np.pi * scales[:, None, None] * towards(*rays.angles_deg.T)
         phases, *others = (
             np.exp(rates[..., axis, None] * distinct).take(index, axis=-1)
             for axis, (distinct, index) in enumerate(self._axes)
@@ -50,10 +55,10 @@ class Elements:
         """The gain from each port to the receiver, shape (ports,): it gets `gains @ weights`."""
         return self.gains(rays)[0].sum(axis=0)
 
-    def fields(self, angles_deg: np.ndarray) -> np.ndarray:
+    def fields(self, angles_deg: np.ndarray, scale: float = 1.0) -> np.ndarray:
         """The V and H field that each port sends toward each direction, shape (directions, 2, ports)."""
         probes = (Rays(angles_deg, np.tile(probe, (len(angles_deg), 1))) for probe in np.eye(2))
-        return np.stack([self.gains(rays)[0] for rays in probes], axis=1)
+        return np.stack([self.gains(rays, scale * _CARRIER)[0] for rays in probes], axis=1)
 
 
 class _Shapes:
@@ -64,7 +69,7 @@ class _Shapes:
 
     def __init__(self, patterns: Patterns) -> None:
         self._grids_deg = patterns.azimuth_deg, patterns.elevation_deg
-        turns = _towards(*np.meshgrid(*self._grids_deg, indexing="ij")) @ patterns.centres.T
+        turns = towards(*np.meshgrid(*self._grids_deg, indexing="ij")) @ patterns.centres.T
         peak = np.median(np.linalg.norm(patterns.fields, axis=-1).max(axis=(1, 2)))
         unwinding = (np.exp(-2j * np.pi * turns) / peak).astype(np.complex64)
         self._samples = np.ascontiguousarray(np.moveaxis(patterns.fields, 0, -1) * unwinding[:, :, None])
@@ -86,7 +91,7 @@ def _cubic(grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return indices, np.where(same, 1.0, ratios).prod(axis=-1)
 
 
-def _towards(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
+def towards(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
     """The left, up and forward parts of directions, along a new last axis."""
     azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
     level = np.cos(elevation)

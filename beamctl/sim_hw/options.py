@@ -29,6 +29,20 @@ class ChannelOptions(Settings):
         default=0.0, ge=0, le=50, description="An element's power pattern is cos^n of the angle off boresight"
     )
     probe_deg: float = Field(default=45.0, description="The chamber probe's slant, from V toward H")
+    distance_m: float | None = Field(
+        default=None, gt=0, le=1e6, description="From the array's centre to that probe; otherwise far away"
+    )
+    probe_gain_dbi: float = Field(default=0.0, ge=-50, le=80, description="The gain of a probe at distance_m")
+    probe_beamwidth_deg: float | None = Field(
+        default=None, ge=1, le=360, description="Its 3 dB beamwidth; otherwise it hears all elements alike"
+    )
+    cable_loss_db: float = Field(default=0.0, ge=-100, le=200, description="Between that probe and the meter")
+    drive_dbm: float | None = Field(
+        default=None,
+        ge=-100,
+        le=100,
+        description="EIRP of one port with all the drive. With distance_m, it sets the level, not snr_db",
+    )
     bandwidth: Frequency | None = Field(
         default=None, description='Levels are averaged over this band, such as "400 MHz"; otherwise a tone'
     )
@@ -40,6 +54,8 @@ class ChannelOptions(Settings):
     def _check_paths(self) -> Self:
         if (self.channel == "paths") != (self.paths is not None):
             raise ValueError('channel = "paths" and paths = "FILE" go together; give both or neither')
+        if self.distance_m is not None and self.channel != "chamber":
+            raise ValueError('distance_m places the probe of channel = "chamber"; set that, or remove it')
         return self
 
 
@@ -69,6 +85,79 @@ class ImpairmentOptions(Settings):
         default=None, description="As array.positions, but known only to the simulator"
     )
     true_patterns: FilePath | None = Field(default=None, description="As array.patterns, likewise")
+
+
+class ChipOptions(Settings):
+    mode: Literal["tx", "rx"] = Field(
+        default="tx", description="Transmit or receive. Each has its own amplifiers, shifters and errors"
+    )
+    iq_gain_db: float = Field(
+        default=0.0, ge=-20, le=20, description="A phase shifter's quadrature arm over its in-phase arm"
+    )
+    iq_skew_deg: float = Field(default=0.0, ge=-60, le=60, description="How far those arms are from square")
+    feedthrough_db: float | None = Field(
+        default=None, le=-6, description="What passes a phase shifter whatever its code, such as -30"
+    )
+    attenuator_scale: float = Field(
+        default=1.0, gt=0, le=4, description="An attenuator's true step over array.attenuator_step_db"
+    )
+    attenuator_deg_per_db: float = Field(
+        default=0.0, ge=-90, le=90, description="The phase that it adds for each dB asked of it"
+    )
+    attenuator_bit_db: float = Field(
+        default=0.0, ge=0, le=10, description="RMS loss error of each of its bits"
+    )
+    attenuator_bit_deg: float = Field(default=0.0, ge=0, description="RMS phase error of each of its bits")
+    attenuator_spread: float = Field(
+        default=0.0, ge=0, le=0.3, description="RMS fraction by which the ports' attenuators differ"
+    )
+    leakage_db: float | None = Field(
+        default=None,
+        le=40,
+        description="Drive that reaches the receiver past the chips, over the level of a random beam",
+    )
+    source_drift_db: float = Field(
+        default=0.0, ge=-40, le=40, description="The source starts this far above its settled level"
+    )
+    source_drift_deg: float = Field(default=0.0, description="And this far from its settled phase")
+    source_drift_s: float = Field(default=300.0, gt=0, description="Time constant of its settling")
+    port_delay_ps: float = Field(default=0.0, ge=0, le=1e6, description="RMS delay of the line to a port")
+    chip_delay_ps: float = Field(default=0.0, ge=0, le=1e6, description="RMS delay of the line to a chip")
+    ripple_db: float = Field(
+        default=0.0, ge=0, le=20, description="Peak-to-peak ripple of each port's gain across frequency"
+    )
+    ripple_ns: float = Field(
+        default=0.3, gt=0, le=1000, description="Mean round trip of the echo that makes that ripple"
+    )
+    slope_db_per_ghz: float = Field(
+        default=0.0, ge=-20, le=20, description="How every port's gain changes with frequency"
+    )
+    bad_chip: int | None = Field(default=None, ge=0, description="This chip's ports are weak or dead")
+    bad_chip_loss_db: float | None = Field(
+        default=None, ge=0, le=200, description="How weak they are; otherwise they are dead"
+    )
+
+
+class HeatOptions(Settings):
+    temperature_c: float = Field(
+        default=25.0, ge=-100, le=200, description="The chips' temperature at the start"
+    )
+    warm_up_c: float = Field(default=0.0, ge=-200, le=200, description="It rises by this much, over drift_s")
+    temperature_swing_c: float = Field(
+        default=0.0, ge=0, le=100, description="It also swings this far each way"
+    )
+    temperature_period_s: float = Field(default=86400.0, gt=0, description="The period of that swing")
+    heat_db_per_c: float = Field(
+        default=0.0, ge=-1, le=1, description="The gain that every chip adds for each °C above 25"
+    )
+    heat_deg_per_c: float = Field(default=0.0, ge=-90, le=90, description="The phase likewise")
+    chip_db_per_c: float = Field(
+        default=0.0, ge=0, le=1, description="RMS by which the chips differ in heat_db_per_c"
+    )
+    chip_deg_per_c: float = Field(default=0.0, ge=0, le=90, description="And in heat_deg_per_c")
+    thermometer: Literal["celsius", "code", "none"] = Field(
+        default="celsius", description="Whether the board reports °C, a sensor's raw code, or nothing"
+    )
 
 
 class ReceiverOptions(Settings):
@@ -143,7 +232,9 @@ class WeatherOptions(Settings):
     )
 
 
-class SimOptions(WeatherOptions, ReceiverOptions, ImpairmentOptions, ChannelOptions):
+class SimOptions(
+    WeatherOptions, ReceiverOptions, HeatOptions, ChipOptions, ImpairmentOptions, ChannelOptions
+):
     fixed_drive: bool = Field(default=False, description="Behave as a board that cannot set its drive level")
     reading_s: float = Field(default=0.0, ge=0, le=60, description="How long a reading takes")
     virtual_clock: bool = Field(

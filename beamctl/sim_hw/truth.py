@@ -19,6 +19,7 @@ class Truth:
     """One instant. `gains` runs from each port's feed to the receiver at the carrier, errors included.
 
     It has shape (ports,). The power over the band is ‖taps @ feed‖², with `taps` of shape (n, ports).
+    `leaks` runs from each chain's drive to the receiver, past the chips, shape (rf_chains,).
     """
 
     array: ArraySpec
@@ -26,14 +27,21 @@ class Truth:
     impairments: Impairments
     gains: np.ndarray
     taps: np.ndarray
+    leaks: np.ndarray | None = None
 
     def response(self, words: Words) -> complex:
         """hᴴc for this beam, at the carrier."""
-        return complex(self.gains @ self.impairments.feed(self.array, words))
+        through = complex(self.gains @ self.impairments.feed(self.array, words))
+        return through if self.leaks is None else through + self._leak(self.leaks, words)
 
     def power(self, words: Words) -> float:
         """|hᴴc|² for this beam, averaged over the band."""
-        return self._power_of(self.impairments.feed(self.array, words))
+        feed = self.impairments.feed(self.array, words)
+        if self.leaks is None:
+            return self._power_of(feed)
+        # The leak is taken to beat with the beam across the band as it does at the carrier.
+        through, leak = complex(self.gains @ feed), self._leak(self.leaks, words)
+        return max(self._power_of(feed) + abs(through + leak) ** 2 - abs(through) ** 2, 0.0)
 
     @cached_property
     def best_weights(self) -> np.ndarray:
@@ -53,6 +61,9 @@ class Truth:
     def loss_db(self, words: Words) -> float:
         """How far this beam falls below the best possible one, up to 90 dB."""
         return shortfall_db(self.power(words), self.best_power)
+
+    def _leak(self, leaks: np.ndarray, words: Words) -> complex:
+        return complex(leaks @ (words.digital * self.impairments.chains))
 
     def _power_of(self, feed: np.ndarray) -> float:
         heard = self.taps @ feed

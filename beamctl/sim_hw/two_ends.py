@@ -18,11 +18,15 @@ from beamctl.sim_hw.options import SimOptions
 
 @dataclass(frozen=True)
 class End:
-    """One node, whose weather counts from `started_s` on the clock that both ends read."""
+    """One node, whose weather counts from `started_s` on the clock that both ends read.
+
+    It works at `scale` times its array's frequency.
+    """
 
     array: ArraySpec
     options: SimOptions
     started_s: float
+    scale: float = 1.0
 
     def paths_at(self, now_s: float, channel: SimOptions) -> tuple[np.ndarray, np.ndarray]:
         """The paths' angles (paths, 2), and each one's roll and loss as a matrix (paths, 2, 2)."""
@@ -35,7 +39,7 @@ class End:
 
     def port_fields(self, angles_deg: np.ndarray) -> np.ndarray:
         """The V and H field that each port sends along each path, shape (paths, 2, ports)."""
-        return self._elements.fields(angles_deg)
+        return self._elements.fields(angles_deg, self.scale)
 
     @cached_property
     def _elements(self) -> Elements:
@@ -98,7 +102,7 @@ class Air:
         self._own_path = folder / f"{near.options.end}.beam"
         self._far_path = folder / f"{'b' if near.options.end == 'a' else 'a'}.beam"
         parts = {"array": near.array.model_dump(), "options": near.options.model_dump(mode="json")}
-        self._header = json.dumps(parts | {"started_s": near.started_s}).encode()
+        self._header = json.dumps(parts | {"started_s": near.started_s, "scale": near.scale}).encode()
         self._spans: dict[bytes, Span] = {}
         self.radiate(np.zeros(near.array.ports, complex))
 
@@ -119,7 +123,8 @@ class Air:
             header, _, weights = self._far_path.read_bytes().partition(b"\n")
             if header not in self._spans:
                 parts = json.loads(header)
-                far = End(ArraySpec(**parts["array"]), SimOptions(**parts["options"]), parts["started_s"])
+                array, options = ArraySpec(**parts["array"]), SimOptions(**parts["options"])
+                far = End(array, options, parts["started_s"], parts.get("scale", 1.0))
                 self._spans = {header: Span(self._near, far)}
             span = self._spans[header]
             return span, np.frombuffer(weights, complex).reshape(span.far.array.ports)
