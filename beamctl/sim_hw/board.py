@@ -120,6 +120,11 @@ class SimBoard:
         self._world.heat_to(temperature_c)
         self._radiate()
 
+    def set_source(self, level_db: float | None) -> None:
+        """Set the source this far above its nominal level. None switches it off."""
+        self._world.set_source(0.0 if level_db is None else 10 ** (level_db / 20))
+        self._radiate()
+
     def switch_to(self, mode: Literal["tx", "rx"]) -> None:
         """Throw the chips' switches, in place of the `mode` key."""
         self._world.switch(mode)

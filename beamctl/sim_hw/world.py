@@ -23,6 +23,7 @@ class World:
         self._windless = weather.without_wind(options)
         self._drawn = draw_rays(options, channel_rng)
         self._axes: np.ndarray | None = None
+        self._source_gain = 1.0
         self._ageing, self._ambient_c = Ageing(array, options), options.temperature_c
         self.elements = true_elements(array, options)
         self._probe = None
@@ -44,6 +45,10 @@ class World:
 
     def tune(self, frequency_hz: float) -> None:
         self.frequency_hz = frequency_hz
+        self._operate()
+
+    def set_source(self, gain: float) -> None:
+        self._source_gain = gain
         self._operate()
 
     def heat_to(self, ambient_c: float) -> None:
@@ -105,7 +110,8 @@ class World:
         array, options, ports = self._array, self._options, self._made.ports
         if self.frequency_hz != array.frequency or options.ripple_db:
             ports = ports * feed_gains(array, options, self.frequency_hz)
-        self._new = replace(self._made, ports=ports * self._heat.gains(self._ambient_c - ROOM_C))
+        ports = ports * self._heat.gains(self._ambient_c - ROOM_C)
+        self._new = replace(self._made, ports=ports, chains=self._source_gain * self._made.chains)
         self._leaks = leak_gains(array, options, self.frequency_hz)
         self._scale = np.array([self.frequency_hz / array.frequency])
         self._settle()

@@ -72,6 +72,7 @@ class Adar1000(Device):
         rx = {"attenuation": 0, "hardwaregain": 0, "phase": "0.000000", "powerdown": 1}
         tx = rx | {"pa_bias_on": 0, "pa_bias_off": 0}
         channels = {(f"voltage{n}", output): (rx, tx)[output] for n in range(4) for output in (False, True)}
+        channels["temp0", False] = {"raw": 145}
         super().__init__("adar1000", settings | {"label": label}, channels)
         self.power_cycle()
 

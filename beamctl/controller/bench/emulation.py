@@ -55,7 +55,12 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
             exclude_unset=True, exclude_none=True, exclude={"board", "meter", "receiver"}
         )
         array_table = array.model_dump(exclude_unset=True)
-        tables = kept | {"array": array_table, "board": bench.board, "meter": bench.meter}
+        tables = kept | {
+            "array": array_table,
+            "board": bench.board,
+            "meter": bench.meter,
+            "source": bench.source,
+        }
         yield Emulation(bench, _toml(tables))
 
 
@@ -68,6 +73,7 @@ def emulation_json(emulation: Emulation, path: Path) -> dict[str, Any]:
         "config": str(path.absolute()),
         "board": bench.board,
         "meter": bench.meter,
+        "source": bench.source,
         "peer": None if bench.simulator.options.channel == "none" else peer,
     }
 

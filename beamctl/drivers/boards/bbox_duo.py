@@ -14,6 +14,7 @@ from beamctl.core.settings import Carrier, FilePath
 from beamctl.drivers.boards.bbox_channels import TmytekOptions, attenuator_span_db, whole_degrees
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.board_options import PortMap
+from beamctl.drivers.contract.tuning import require_band
 from beamctl.drivers.contract.words import Words
 from beamctl.drivers.transports.tlkcore_device import TlkcoreDevice, load_tlkcore
 
@@ -62,12 +63,20 @@ class BBoxDuo:
         self._tlkcore = load_tlkcore()
         _check_gains(array, self._options, self._tlkcore)
         self._mode = self._tlkcore.CellRFMode[self._options.mode.upper()]
-        self._is_set_up = False
+        self._is_set_up, self._carrier_hz = False, array.frequency
         self._device = TlkcoreDevice(self._tlkcore, self._options.serial_number, self._options.timeout_s)
         self._device.connect(self._options.address, _DEVICE_TYPE)
 
     def identify(self) -> str:
         return f"BBox 8x8 Duo {self._options.serial_number}, firmware {self._device.call('queryFWVer')}"
+
+    def tune(self, frequency_hz: float) -> None:
+        """It waits in standby for the next beam, since the one that it holds was made for the old carrier."""
+        if frequency_hz != self._carrier_hz:
+            require_band(frequency_hz, _BAND_HZ, "The BBox Duo")
+            if self._is_set_up:
+                self.off()
+            self._carrier_hz = frequency_hz
 
     def apply(self, words: Words) -> None:
         was_set_up, self._is_set_up = self._is_set_up, False
@@ -99,7 +108,7 @@ class BBoxDuo:
         options, call = self._options, self._device.call
         if options.reference:
             call("setRefSource", int(options.reference == "external"))
-        call("setRFFreq", round(self._array.frequency / 1e3))
+        call("setRFFreq", round(self._carrier_hz / 1e3))
         if options.lo_frequency:
             call("setLoFreq", round(options.lo_frequency / 1e3))
         if options.converter_gain_db is not None:

@@ -48,14 +48,20 @@ class BBoxLite(ChannelBoard):
     NAME, DEVICE_TYPE, CHANNELS, PHASE_BITS = "BBox Lite", 7, 4, 8
 
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
-        self._options, self._gain_db = self.Options(**keys), 0.0
+        self._options, self._gain_db, self._carrier_hz = self.Options(**keys), 0.0, array.frequency
         if self._options.tables:
             _copy_tables(self._options.tables, self._options.serial_number)
         super().__init__(array, self._options)
 
+    def tune(self, frequency_hz: float) -> None:
+        """The next beam loads the unit's table for this carrier."""
+        if frequency_hz != self._carrier_hz:
+            self._table_ghz(frequency_hz)
+            self._carrier_hz, self._sent = frequency_hz, None
+
     def _set_up(self) -> None:
         call, wanted_db = self._device.call, self._options.gain_db
-        call("setOperatingFreq", self._table_ghz())
+        call("setOperatingFreq", self._table_ghz(self._carrier_hz))
         least_db, most_db = call("getDR", self._mode)
         if wanted_db is not None and not least_db <= wanted_db <= most_db:
             raise InputError(
@@ -70,8 +76,8 @@ class BBoxLite(ChannelBoard):
                 "this gain. Lower array.attenuator_bits or array.attenuator_step_db."
             )
 
-    def _table_ghz(self) -> float:
-        tables_ghz, carrier_ghz = self._device.call("getFrequencyList"), self._array.frequency / 1e9
+    def _table_ghz(self, carrier_hz: float) -> float:
+        tables_ghz, carrier_ghz = self._device.call("getFrequencyList"), carrier_hz / 1e9
         if not tables_ghz:
             raise InputError(
                 f"There is no table for {self._options.serial_number} in {working_folder() / 'files'}. "
@@ -81,7 +87,8 @@ class BBoxLite(ChannelBoard):
         if abs(nearest_ghz / carrier_ghz - 1) > _SAME_BAND:
             known = ", ".join(f"{each:g}" for each in sorted(tables_ghz))
             raise InputError(
-                f"This {self.NAME} has tables for {known} GHz. Set array.frequency to one of them."
+                f"This {self.NAME} has tables for {known} GHz, and none for {carrier_ghz:g} GHz. Set "
+                "array.frequency, operating.frequency or --frequencies to those."
             )
         return nearest_ghz
 

@@ -1,6 +1,7 @@
 """An SPI bridge with ADAR1000 chips behind it, four to a chip select."""
 
 import struct
+from typing import Literal
 
 import numpy as np
 
@@ -8,16 +9,21 @@ from beamctl.sim_hw.emulators import framed
 from beamctl.sim_hw.emulators.adar1000_chip import Adar1000Chip
 from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.framed import BAD_REQUEST, FramedDevice, Refusal, unpack
+from beamctl.sim_hw.heat import sensor_code
 
 _LONGEST_PAYLOAD = 1024
 
 
 class Adar1000Emulator(FramedDevice):
-    """The array hears the chips' `mode` side. A phase is that of its I and Q, to the array's resolution."""
+    """The array hears the chips' `mode` side. A phase is that of its I and Q, to the array's resolution.
 
-    def __init__(self, aperture: Aperture, mode: str = "rx") -> None:
+    With no `mode`, it hears whichever side is switched in, with that side's errors.
+    """
+
+    def __init__(self, aperture: Aperture, mode: str | None = "rx") -> None:
         self._aperture, self._mode = aperture, mode
-        self.chips = [Adar1000Chip() for _ in range(0, len(aperture.ports), 4)]
+        self._side: Literal["tx", "rx"] | None = None
+        self.chips = [Adar1000Chip(self._sensor_code) for _ in range(0, len(aperture.ports), 4)]
         self._selects = (len(self.chips) + 3) // 4
         greeting = struct.pack("<BB9xHB", 1, framed.HAS_RSSI, _LONGEST_PAYLOAD, self._selects)
         handlers = {framed.SPI: self._spi, framed.RSSI: self._read}
@@ -44,7 +50,7 @@ class Adar1000Emulator(FramedDevice):
             if header & 0x8000:
                 # Any other chip that drives the line pulls it to zero.
                 if [place for place, chip in enumerate(chips) if chip.drives_data_out] == [pins]:
-                    received[start + 2] = chips[pins][address]
+                    received[start + 2] = chips[pins].read(address)
             elif address & 0x1000:
                 ram_writes[pins][address] = value
             else:
@@ -73,9 +79,21 @@ class Adar1000Emulator(FramedDevice):
         unpack("", payload)
         return framed.level_payload(self._aperture.board.read_dbm())
 
+    def _sensor_code(self) -> int:
+        return sensor_code(self._aperture.board.chip_temperature_c)
+
+    def _heard_side(self) -> str:
+        if self._mode:
+            return self._mode
+        side: Literal["tx", "rx"] = "tx" if self.chips[0][0x031] & 0x02 else "rx"
+        if side != self._side:
+            self._side = side
+            self._aperture.board.switch_to(side)
+        return side
+
     def _radiate(self) -> None:
-        array = self._aperture.array
-        channels = [channel for chip in self.chips for channel in chip.channels(self._mode)]
+        array, side = self._aperture.array, self._heard_side()
+        channels = [channel for chip in self.chips for channel in chip.channels(side)]
         phase_deg, loss_db, enabled = np.array(channels[: self._aperture.shifters]).T
         self._aperture.play(
             np.round(phase_deg / 360 * 2**array.phase_bits).astype(int) % 2**array.phase_bits,

@@ -1,6 +1,7 @@
 """One ADAR1000's registers and beam RAM, as its SPI port sees them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 _RAM = 0x1000
@@ -30,13 +31,18 @@ _SIDES = {
 
 
 class Adar1000Chip:
-    """`registers` holds what was written. Gain and phase act only once they are loaded."""
+    """`registers` holds what was written. Gain and phase act only once they are loaded.
 
-    def __init__(self) -> None:
+    `sensor` gives the temperature sensor's code.
+    """
+
+    def __init__(self, sensor: Callable[[], int]) -> None:
+        self._sensor = sensor
         self.reset()
 
     def reset(self) -> None:
         self.registers: dict[int, int] = {}
+        self._polls_to_convert = 0
         self._ram: dict[int, int] = {}
         self._loaded = {name: [(0, 0, 0)] * 4 for name in _SIDES}
         self._fetched = dict(self._loaded)
@@ -58,11 +64,23 @@ class Adar1000Chip:
     def __getitem__(self, register: int) -> int:
         return self.registers.get(register, 0)
 
+    def read(self, register: int) -> int:
+        """A conversion ends only after a poll has found it busy. Until then its result is the last one's."""
+        value = self[register]
+        if register == 0x032 and self._polls_to_convert:
+            self._polls_to_convert -= 1
+            if not self._polls_to_convert:
+                self.registers |= {0x032: value | 0x01, 0x033: 0 if value & 0x0E else self._sensor()}
+        return value
+
     def write(self, register: int, value: int) -> None:
         if register == 0x000 and value & 0x81 == 0x81:
             self.reset()
         elif register == 0x028:
             self._load(value)
+        elif register == 0x032:
+            self.registers[register] = value & 0xEE
+            self._polls_to_convert = 2 * (value & 0x70 == 0x70)
         elif register <= _LAST_REGISTER or register in _TRIM_REGISTERS:
             self.registers[register] = value
 

@@ -18,6 +18,7 @@ from beamctl.sim_hw.emulators.endpoints import Datagrams, Endpoint, Loopback
 from beamctl.sim_hw.emulators.faults import Fault, Faults
 from beamctl.sim_hw.emulators.flowgraph import FlowgraphEmulator, Publisher
 from beamctl.sim_hw.emulators.instruments.catalogue import INSTRUMENTS, instrument
+from beamctl.sim_hw.emulators.instruments.generator import NOMINAL_DBM, Generator
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator
 from beamctl.sim_hw.emulators.server import Server, Wire
 from beamctl.sim_hw.emulators.snmp import COMMUNITY, SnmpEmulator
@@ -45,7 +46,10 @@ _RADIO_DIALECT = {
 
 @dataclass(frozen=True)
 class BenchPlan:
-    """What to serve: one of BOARDS, in `tiles` equal parts, and one of METERS."""
+    """What to serve: one of BOARDS, in `tiles` equal parts, and one of METERS.
+
+    With `source`, a signal generator feeds the array, through an extender that has this `multiplier`.
+    """
 
     board: str = "serial"
     meter: str = "board"
@@ -54,21 +58,26 @@ class BenchPlan:
     baud: int | None = None
     fault_rate: float = 0.0
     faults: Sequence[Fault] = tuple(Fault)
+    source: bool = False
+    multiplier: int = 1
 
 
 @dataclass(frozen=True)
 class EmulatedBench:
-    """`board` and `meter` are tables of a configuration. `servers` has the boards', and then the meter's."""
+    """`board`, `meter` and `source` are tables of a configuration. `servers` has theirs, in that order."""
 
     simulator: SimBoard
     board: dict[str, Any]
     meter: dict[str, Any] | None
     servers: list[Server]
+    source: dict[str, Any] | None = None
 
 
 @contextmanager
 def serve_bench(simulator: SimBoard, plan: BenchPlan) -> Iterator[EmulatedBench]:
     """`wire` and `baud` are for the devices that could be on a serial line; the rest are on loopback."""
+    if plan.source and plan.meter in ("pna", "zna"):
+        raise InputError("A network analyzer is its own source. Remove --source, or choose another --meter.")
     emulators, board = _board(simulator, plan)
     with ExitStack() as stack:
         servers: list[Server] = []
@@ -88,7 +97,12 @@ def serve_bench(simulator: SimBoard, plan: BenchPlan) -> Iterator[EmulatedBench]
         for table in (board, meter):
             if table and plan.baud and table["driver"] not in (*_NETWORKS, "scpi"):
                 table["baud"] = plan.baud
-        yield EmulatedBench(simulator, board, meter, servers)
+        source = None
+        if plan.source:
+            address = serve(Generator(simulator, plan.multiplier), "scpi")
+            source = {"driver": "scpi", "address": address, "level_dbm": NOMINAL_DBM}
+            source |= {"multiplier": plan.multiplier} if plan.multiplier > 1 else {}
+        yield EmulatedBench(simulator, board, meter, servers, source)
 
 
 def _meter(simulator: SimBoard, name: str, stack: ExitStack) -> tuple[Emulator, dict[str, Any]]:
@@ -120,6 +134,8 @@ def _board(simulator: SimBoard, plan: BenchPlan) -> tuple[list[Emulator], dict[s
         drive = {"fixed_drive": True} if simulator.fixed_drive else {}
         return [SerialBoardEmulator(Aperture(simulator, ports)) for ports in shares], table | drive
     if plan.board == "adar1000":
+        if "mode" in simulator.options.model_fields_set:
+            return [Adar1000Emulator(Aperture(simulator), None)], table | {"mode": simulator.options.mode}
         return [Adar1000Emulator(Aperture(simulator))], table
     emulator = TextBoardEmulator(Aperture(simulator))
     lists = {"phases": "PHASE"}

@@ -152,3 +152,13 @@ def test_align_runs_as_its_own_process(tables, name, driver):
     set_up += f"Bench.plug_in({driver.__name__!r}, {driver.CHANNELS})"
     found, _ = run_json_after(set_up, "align", "--config", config)
     assert found["azimuth_deg"] == pytest.approx(25, abs=2)
+
+
+def test_it_is_tuned_only_to_its_own_tables(opened):
+    board, service = opened(BBoxLite)
+    board.apply(beam(board, 0))
+    board.tune(27.5e9)
+    with pytest.raises(InputError, match=r"tables for 27\.5, 28 GHz, and none for 29 GHz"):
+        board.tune(29e9)
+    board.apply(beam(board, 0))
+    assert [call[1] for call in service.calls if call[0] == "setOperatingFreq"] == [28.0, 27.5]

@@ -176,3 +176,17 @@ def test_another_array_is_refused_before_connecting(service, change):
 def test_there_is_no_default_address_or_map(key):
     with pytest.raises(InputError, match=key):
         validate(BBoxOptions, {name: value for name, value in KEYS.items() if name != key}, None)
+
+
+def test_it_is_retuned_in_standby_and_only_within_its_band(service):
+    board = BBoxDuo(DUO, **KEYS)
+    board.apply(beam(0))
+    board.tune(28e9)
+    assert service.mode == RX
+    board.tune(27.5e9)
+    assert service.mode == STANDBY
+    board.apply(beam(0))
+    assert [call[1] for call in service.calls if call[0] == "setRFFreq"] == [28_000_000, 27_500_000]
+    with pytest.raises(InputError, match="from 26 GHz to 29 GHz, and cannot be tuned to 30 GHz"):
+        board.tune(30e9)
+    assert service.mode == RX

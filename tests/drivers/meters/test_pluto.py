@@ -115,3 +115,13 @@ def test_silence_overload_and_a_lost_link_are_not_levels(monkeypatch):
 def test_the_wrong_device_is_explained(monkeypatch, devices, message):
     with pytest.raises(InputError, match=message):
         open_meter(monkeypatch, devices)
+
+
+def test_it_follows_the_carrier_through_a_mixer(monkeypatch):
+    air = OnAir(1.7e9)
+    meter = open_meter(monkeypatch, air.devices, receivers=1, mixer="high-side")
+    assert meter.read_dbm() < -40
+    meter.tune(28.5e9)
+    assert meter.read_dbm() == pytest.approx(-20, abs=0.2)
+    with pytest.raises(InputError, match=r"to 6 GHz, and cannot be tuned to 6\.2 GHz"):
+        meter.tune(24e9)

@@ -1,5 +1,6 @@
 """The `adar1000` driver: ADAR1000 chips at register level, behind a board that bridges to SPI."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,7 +8,8 @@ from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.boards.adar1000.bridge_options import BridgeOptions
 from beamctl.drivers.boards.adar1000.channels import ChannelMap, Channels
 from beamctl.drivers.boards.adar1000.chip import MARK, Chip
-from beamctl.drivers.boards.adar1000.registers import RAM_POSITIONS
+from beamctl.drivers.boards.adar1000.registers import CONVERSION_DONE, RAM_POSITIONS
+from beamctl.drivers.boards.adar1000.thermometer import ChipThermometer
 from beamctl.drivers.boards.stored_beams import StoredBeams
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
@@ -18,12 +20,16 @@ from beamctl.drivers.transports.recovery import BoardReset, Recovery
 
 Step = Callable[[Chip], list[Transaction]]
 
+# How long a temperature may take: as in ADI's Linux driver, though it should take microseconds.
+_CONVERSION_POLLS, _POLL_S = 100, 0.001
 
-class Adar1000Board:
+
+class Adar1000Board(ChipThermometer):
     """ADAR1000 chips at register level, through an SPI bridge that speaks the board protocol."""
 
     Options = BridgeOptions
     fixed_drive = True
+    _options: BridgeOptions
 
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
         self._options = options = BridgeOptions(**keys)
@@ -142,6 +148,22 @@ class Adar1000Board:
         level_dbm = self._link.read_dbm()
         self._require_marks()
         return level_dbm
+
+    def _temperature_codes(self) -> Sequence[int]:
+        return self._recovery.run(self._convert) if self._options.read_back else ()
+
+    def _convert(self) -> bytes:
+        self._set_up()
+        self._require_marks(Chip.convert_temperature)
+        for _ in range(_CONVERSION_POLLS):
+            received = self._each_chip(Chip.read_conversion)
+            busy = [number for number, status in enumerate(received[2::6]) if not status & CONVERSION_DONE]
+            if not busy:
+                return received[5::6]
+            time.sleep(_POLL_S)
+        raise HardwareError(
+            f"ADAR1000 chip {busy[0]} does not finish reading its temperature. Check its supplies."
+        )
 
     def _check(self) -> None:
         self._link.request(Command.PING)

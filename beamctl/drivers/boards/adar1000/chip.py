@@ -49,12 +49,22 @@ class Chip:
         )
 
     def read_mark(self) -> list[Transaction]:
+        return self._read(reg.SCRATCH_PAD)
+
+    def convert_temperature(self) -> list[Transaction]:
+        return self._writes([(reg.ADC_CONTROL, reg.CONVERT_TEMPERATURE)])
+
+    def read_conversion(self) -> list[Transaction]:
+        """The converter's status, and then its result."""
+        return self._read(reg.ADC_CONTROL, reg.ADC_OUTPUT)
+
+    def _read(self, *registers: int) -> list[Transaction]:
         """Only one chip of a select may drive SDO, and a write to chip 0's INTERFACE reaches all four."""
         others = [reg.write(other, reg.INTERFACE, 0) for other in (1, 2, 3) if self.address == 0]
         return [
             *self._writes([(reg.INTERFACE, reg.DATA_OUT_ON)]),
             *self._each(others),
-            Transaction(self.select, reg.read(self.address, reg.SCRATCH_PAD), read=True),
+            *(Transaction(self.select, reg.read(self.address, each), read=True) for each in registers),
             *self._writes([(reg.INTERFACE, 0)]),
         ]
 

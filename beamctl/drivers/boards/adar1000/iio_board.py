@@ -16,9 +16,11 @@ from beamctl.core.errors import InputError
 from beamctl.core.settings import Carrier
 from beamctl.drivers.boards.adar1000.channels import ATTENUATOR_OUT, PHASE_STEP_DEG, VGA_MASK, ChannelMap
 from beamctl.drivers.boards.adar1000.layouts import LAYOUTS
-from beamctl.drivers.boards.adar1000.options import Adar1000Options
+from beamctl.drivers.boards.adar1000.options import BAND_HZ, Adar1000Options
 from beamctl.drivers.boards.adar1000.oscillator import PhaserOscillator
+from beamctl.drivers.boards.adar1000.thermometer import ChipThermometer
 from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.tuning import require_band
 from beamctl.drivers.contract.words import Words
 from beamctl.drivers.transports.iio_context import IioAddress, iio_faults, load_adi, open_context
 
@@ -42,11 +44,12 @@ class IioOptions(Adar1000Options):
     timeout_s: float = Field(default=5.0, ge=0.001, le=3600, description="Wait this long for each answer")
 
 
-class Adar1000IioBoard:
+class Adar1000IioBoard(ChipThermometer):
     """ADAR1000 chips through pyadi-iio, as on the CN0566 Phaser and the Stingray."""
 
     Options = IioOptions
     fixed_drive = True
+    _options: IioOptions
 
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
         self._options = options = IioOptions(**keys)
@@ -59,6 +62,7 @@ class Adar1000IioBoard:
             )
         if options.lo_frequency and options.layout != "phaser":
             raise InputError('board.lo_frequency is for layout = "phaser". Remove it.')
+        self._array_hz = self._carrier_hz = array.frequency
         self._adi = load_adi()
         self._written: dict[str, np.ndarray] = {}
         with iio_faults(options.address, "connecting"):
@@ -69,6 +73,14 @@ class Adar1000IioBoard:
 
     def identify(self) -> str:
         return f"ADAR1000 {', '.join(self._labels)} ({self._options.mode.upper()}) at {self._options.address}"
+
+    def tune(self, frequency_hz: float) -> None:
+        """The chips need no tuning. A Phaser's oscillator moves with the carrier, so the Pluto need not."""
+        if frequency_hz != self._carrier_hz:
+            if frequency_hz != self._array_hz:
+                require_band(frequency_hz, BAND_HZ, "An ADAR1000")
+            self._tune_oscillator(frequency_hz)
+            self._carrier_hz = frequency_hz
 
     def apply(self, words: Words) -> None:
         beam, mode = self._map.encode(words), self._options.mode
@@ -149,9 +161,18 @@ class Adar1000IioBoard:
             else:
                 chip.tx_pa_bias_current, chip.tx_vga_vm_bias_current = 0x06, 0x2D
                 chip.tx_pa_enable = chip.tx_vm_enable = chip.tx_vga_enable = True
+        self._tune_oscillator(self._carrier_hz)
+
+    def _tune_oscillator(self, carrier_hz: float) -> None:
+        options = self._options
         if options.lo_frequency:
             with closing(PhaserOscillator(options.address, options.timeout_s)) as oscillator:
-                oscillator.tune(options.lo_frequency)
+                oscillator.tune(options.lo_frequency + carrier_hz - self._array_hz)
+
+    def _temperature_codes(self) -> list[int]:
+        """pyadi-iio's `temperature` is the converter's raw code."""
+        with iio_faults(self._options.address, "reading its temperature"):
+            return [int(chip.temperature) for chip in self._chips]
 
     def _set_bias(self, chip: Any) -> None:
         """Only what the configuration gives: a guessed gate voltage can destroy an amplifier."""

@@ -4,13 +4,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamctl.drivers.boards.adar1000.thermometer import ThermometerOptions
 from beamctl.drivers.contract.board_options import BoardOptions
+
+BAND_HZ = (8e9, 16e9)
 
 _BiasVolts = Annotated[float, Field(ge=-4.8, le=0)]
 _Byte = Annotated[int, Field(ge=0, le=255)]
 
 
-class GainOptions(BoardOptions):
+class ChipOptions(ThermometerOptions, BoardOptions):
     gain_codes: tuple[_Byte, ...] | None = Field(
         default=None,
         description="The measured gain register for each attenuation code; otherwise 0.125 dB a step, "
@@ -18,7 +21,7 @@ class GainOptions(BoardOptions):
     )
 
 
-class Adar1000Options(GainOptions):
+class Adar1000Options(ChipOptions):
     layout: Literal["phaser", "stingray"] | None = Field(
         default=None, description="A known board's element map, which port_map overrides"
     )

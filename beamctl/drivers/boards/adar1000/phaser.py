@@ -8,7 +8,7 @@ import logging
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,9 +16,10 @@ from pydantic import Field, model_validator
 from beamctl.core.clock import SystemClock
 from beamctl.core.settings import Carrier
 from beamctl.drivers.boards.adar1000.iio_board import Adar1000IioBoard
-from beamctl.drivers.boards.adar1000.options import GainOptions
+from beamctl.drivers.boards.adar1000.options import BAND_HZ, ChipOptions
 from beamctl.drivers.boards.adar1000.oscillator import PhaserOscillator
 from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.tuning import require_band
 from beamctl.drivers.contract.words import Words, fixed_digital
 from beamctl.drivers.meters.pluto_radio import PlutoRadio, RadioOptions
 from beamctl.drivers.meters.pluto_tone import Follower, Tone
@@ -30,17 +31,21 @@ _SEARCH_STEP = 0.4
 _CANDIDATES = 4
 # Readings of mere noise before the band is searched again: more than a null lasts, fewer than an alignment.
 _PATIENCE = 24
-# A source this far from array.frequency puts a direction at 45° out by 0.6°.
+# After `tune`, the source is looked for within this share of the carrier. It covers an HB100's drift; much
+# more, and a generator that was left on the last frequency would be found instead.
+_TUNED_REACH = 0.002
+# A source this far from the carrier puts a direction at 45° out by 0.6°.
 _SAME_FREQUENCY = 0.01
 
 _log = logging.getLogger(__name__)
 
 
-class PhaserOptions(RadioOptions, GainOptions):
+class PhaserOptions(RadioOptions, ChipOptions):
     address: IioAddress = Field(description='The kit\'s Raspberry Pi: "ip:phaser.local"')
     pluto_address: IioAddress = Field(
         description='Its Pluto: "ip:phaser.local:50901" from a PC, or "ip:192.168.2.1" on the Pi'
     )
+    mode: Literal["rx"] = Field(default="rx", description="The Phaser only receives")
     source_band: tuple[Carrier, Carrier] = Field(
         default=(10.0e9, 10.7e9), description="Where the source is looked for; an HB100 is in the default"
     )
@@ -50,7 +55,7 @@ class PhaserOptions(RadioOptions, GainOptions):
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
-        if not 8e9 <= self.source_band[0] <= self.source_band[1] <= 16e9:
+        if not BAND_HZ[0] <= self.source_band[0] <= self.source_band[1] <= BAND_HZ[1]:
             raise ValueError("give source_band as [lowest, highest], within the chips' 8 GHz to 16 GHz")
         return self
 
@@ -59,22 +64,38 @@ class Phaser:
     """ADI's CN0566 Phaser with its Pluto. It finds and follows an HB100 by itself."""
 
     Options = PhaserOptions
-    fixed_drive = True
+    fixed_drive = needs_source = True
 
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
         self._array, self._options = array, PhaserOptions(**keys)
         chip_keys = {
-            key: getattr(self._options, key) for key in (*GainOptions.model_fields, "address", "timeout_s")
+            key: getattr(self._options, key) for key in (*ChipOptions.model_fields, "address", "timeout_s")
         }
         self._chips = Adar1000IioBoard(array, layout="phaser", **chip_keys)
         self._closing = ExitStack()
         self._closing.callback(self._chips.close)
         self._words: Words | None = None
+        self._carrier_hz, self._band_hz = array.frequency, self._options.source_band
         self._found, self._searches, self._faint_readings = False, 0, _PATIENCE
 
     def identify(self) -> str:
         source = f", hearing {self._follower.frequency_hz / 1e9:.3f} GHz" if self._found else ""
         return f"CN0566 Phaser at {self._options.address}{source}"
+
+    def tune(self, frequency_hz: float) -> None:
+        """Look for the source only near this carrier. Until then, all of its band is searched."""
+        if frequency_hz != self._carrier_hz:
+            remedy = "Widen board.source_band, if the kit's oscillator and antennas reach that far"
+            require_band(frequency_hz, self._options.source_band, "This Phaser", remedy)
+            self._carrier_hz = frequency_hz
+            self._band_hz = (frequency_hz * (1 - _TUNED_REACH), frequency_hz * (1 + _TUNED_REACH))
+            self._found, self._searches, self._faint_readings = False, 0, _PATIENCE
+
+    def temperature_c(self) -> float | None:
+        return self._chips.temperature_c()
+
+    def temperature_code(self) -> float | None:
+        return self._chips.temperature_code()
 
     def apply(self, words: Words) -> None:
         self._chips.apply(words)
@@ -129,7 +150,7 @@ class Phaser:
 
     def _search(self, words: Words) -> None:
         """Step through the band on one element, which has no nulls, and then put the beam back."""
-        array, (lowest_hz, highest_hz) = self._array, self._options.source_band
+        array, (lowest_hz, highest_hz) = self._array, self._band_hz
         zeros, one = np.zeros(array.wired.shape, int), np.arange(array.ports) == array.ports // 2
         step_hz, sightings = _SEARCH_STEP * self._options.sample_rate, []
         self._chips.apply(Words(zeros, zeros, array.wired & one, fixed_digital(array)))
@@ -147,21 +168,18 @@ class Phaser:
             self._compare_frequency(self._follower.frequency_hz)
         elif not (found or self._searches):
             _log.warning(
-                "The Phaser hears no source from %g to %g GHz. Check the HB100's battery, aim it at the "
-                "array from about a metre, or raise board.gain_db.",
+                "The Phaser hears no source from %g to %g GHz. Check its frequency or the HB100's battery, "
+                "aim it at the array from about a metre, or raise board.gain_db.",
                 lowest_hz / 1e9,
                 highest_hz / 1e9,
             )
         self._found, self._searches = self._found or found, self._searches + 1
 
     def _compare_frequency(self, source_hz: float) -> None:
-        array = self._array
-        if abs((ratio := source_hz / array.frequency) - 1) > _SAME_FREQUENCY:
-            spacing = f" and spacing = [{array.spacing[0] * ratio:.3f}, {array.spacing[1] * ratio:.3f}]"
+        if (share := abs(source_hz / self._carrier_hz - 1)) > _SAME_FREQUENCY:
             _log.warning(
                 "The source is %.1f%% from array.frequency, and stated angles are out by about as much. In "
-                '[array], set frequency = "%.3f GHz"%s.',
-                100 * abs(ratio - 1),
+                '[operating], set frequency = "%.3f GHz".',
+                100 * share,
                 source_hz / 1e9,
-                spacing * array.regular,
             )

@@ -26,9 +26,20 @@ _PROMPT_BEFORE_IDENTITY = re.compile(r"[^,>$#]{0,40}(?:>+|[$#](?= ))")
 
 
 class Exchanges:
-    """A failure raises LineFault, having given up on the replies that are owed. `heard_at` is monotonic."""
+    """A failure raises LineFault, having given up on the replies that are owed. `heard_at` is monotonic.
 
-    def __init__(self, port: VisaPort, options: LineOptions, timeout_s: float) -> None:
+    Messages name `table`, the instrument's in the configuration, and `dialect`, which picks its commands.
+    """
+
+    def __init__(
+        self,
+        port: VisaPort,
+        options: LineOptions,
+        timeout_s: float,
+        table: str = "meter",
+        dialect: str = "meter.profile",
+    ) -> None:
+        self.table, self.dialect = table, dialect
         self.address, self.timeout_s, self.heard_at = port.address, timeout_s, 0.0
         self._port, self._line = port, Line(port, options, MAX_REPLY_BYTES)
         self._may_need_gap = options.gap_s is None
@@ -161,14 +172,14 @@ class Exchanges:
             if tail:
                 raise self.fault(
                     f"answered `{messages[-1]}` with {tail[:60]!r} and no line end",
-                    "Check the cable, and meter.reply_end and meter.prompt",
+                    f"Check the cable, and {self.table}.reply_end and {self.table}.prompt",
                 ) from None
             raise Silence(*self.fault(f"gave no whole reply to `{messages[-1]}`").args) from None
         except ValueError as error:
             self.heard_at = time.monotonic()
             raise self.fault(
                 f"answered `{messages[-1]}` with {error}",
-                "Check the cable, and that meter.profile suits the instrument",
+                f"Check the cable, and that {self.dialect} suits the instrument",
             ) from None
         except BaseException:
             self.resynchronize()

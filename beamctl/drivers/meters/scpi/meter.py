@@ -1,6 +1,7 @@
 """The `scpi` meter: one fresh, checked measurement for each reading."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from beamctl.core.errors import HardwareError, InputError
-from beamctl.core.settings import Carrier, Frequency
+from beamctl.core.settings import Frequency
 from beamctl.drivers.contract.array import ArraySpec
+from beamctl.drivers.contract.tuning import MixerOptions
 from beamctl.drivers.meters.scpi import replies
 from beamctl.drivers.meters.scpi.exchange import Exchanges
 from beamctl.drivers.meters.scpi.profile import SHELF, Message, fill
@@ -23,15 +25,15 @@ from beamctl.drivers.transports.visa import VisaPort
 _LIKELY_WATTS = 1e-5
 # No sensor's zero is this far out: a more negative number is dBm, not watts.
 _LARGEST_ZERO_ERROR_W = 0.1
+_FIXED_FREQUENCY = re.compile(r"FREQ(UENCY)?(:(CENT(ER)?|CW|FIX(ED)?))?\s+[+.0-9]", re.IGNORECASE)
+# These undo other settings, so one that also sets the frequency cannot be sent again alone.
+_PRESET = re.compile(r"\*RST|\*RCL|PRES|CONF", re.IGNORECASE)
 
 
-class ScpiOptions(LineOptions):
+class ScpiOptions(MixerOptions, LineOptions):
     address: str = Field(min_length=1, description='A VISA address, such as "TCPIP0::HOST::5025::SOCKET"')
     profile: Annotated[str | Path, BeforeValidator(SHELF.name_or_file)] = Field(
         description="A built-in profile's name, or your own .toml file"
-    )
-    frequency: Carrier | None = Field(
-        default=None, description="Where to measure, if not at the array's frequency"
     )
     bandwidth: Frequency | None = Field(
         default=None, description="Resolution, channel or IF bandwidth, if not the profile's"
@@ -53,7 +55,10 @@ class ScpiOptions(LineOptions):
 
 
 class ScpiMeter:
-    """A spectrum analyzer, power sensor or network analyzer, over VISA."""
+    """A spectrum analyzer, power sensor or network analyzer, over VISA.
+
+    It has `tune` only if its commands take the frequency from {frequency_hz}.
+    """
 
     Options = ScpiOptions
 
@@ -63,6 +68,7 @@ class ScpiMeter:
         if given.binary and not profile.binary:
             raise InputError(f"The profile {given.profile} has no binary form. Remove meter.binary.")
         self.coherent = given.coherent and profile.unit == "complex"
+        self.needs_source, self._array_hz = profile.unit != "complex", array.frequency
         bandwidth = given.bandwidth or profile.bandwidth
         self._values = {
             "frequency_hz": given.frequency or array.frequency,
@@ -70,16 +76,19 @@ class ScpiMeter:
             "span_hz": given.span or profile.span * bandwidth / profile.bandwidth,
             "averages": given.averages,
         }
-        setup = self._filled(
+        self._setup = (
             *profile.setup,
             *(() if given.peak_search else profile.fixed_marker),
             *(profile.binary if given.binary else profile.ascii),
             *given.setup,
         )
+        commands = "\n".join((*self._setup, profile.trigger, profile.peak_search, profile.fetch))
+        if "{frequency_hz}" in commands and not _FIXED_FREQUENCY.search(commands):
+            self.tune = self._tune
         line = Exchanges(
             VisaPort(given.address, given, given.baud), given, given.timeout_s / WAITS_IN_A_TIMEOUT
         )
-        self._session = Session(line, profile, setup)
+        self._session = Session(line, profile, self._filled(*self._setup))
         self._set_when_done: bool | None = None if profile.done_bit is None else True
         self._knows_reply = False
         try:
@@ -110,6 +119,17 @@ class ScpiMeter:
 
     def close(self) -> None:
         self._session.line.close()
+
+    def _tune(self, frequency_hz: float) -> None:
+        """Only the commands with the frequency go again: the others may zero a sensor, with the RF now on."""
+        wanted_hz = self._options.instrument_hz(frequency_hz, self._array_hz, "meter")
+        if wanted_hz == self._values["frequency_hz"]:
+            return
+        values = self._values | {"frequency_hz": wanted_hz}
+        setup = [fill(message, values) for message in self._setup if message]
+        changes = [fill(message, values) for message in self._setup if "{frequency_hz}" in message]
+        self._session.change(setup, setup if any(map(_PRESET.search, changes)) else changes)
+        self._values = values
 
     def _filled(self, *messages: str) -> list[str]:
         return [fill(message, self._values) for message in messages if message]

@@ -88,7 +88,9 @@ class Profile(Settings):
 
 
 def fill(message: str, values: Mapping[str, float]) -> str:
-    return _PLACEHOLDER.sub(lambda match: f"{values[match[1]]:.15g}", message)
+    return _PLACEHOLDER.sub(
+        lambda match: f"{values[match[1]]:.15g}" if match[1] in values else match[0], message
+    )
 
 
 SHELF = Shelf(Profile, Path(__file__).with_name("profiles"), version=1)

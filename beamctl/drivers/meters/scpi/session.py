@@ -67,6 +67,15 @@ class Session:
                     raise HardwareError(str(fault)) from fault
                 time.sleep(min(_LONGEST_PAUSE_S, _PAUSE_S * len(faults) ** 2))
 
+    def change(self, setup: Sequence[str], messages: Sequence[str]) -> None:
+        """Send `messages`, which bring the instrument to a new `setup`. If that fails, the old one stands."""
+        old, self._setup = self._setup, setup
+        try:
+            self.run(lambda: self._send_checked(messages))
+        except BaseException:
+            self._setup, self._is_set_up = old, False
+            raise
+
     def poll(self, before: Sequence[str] = ()) -> int:
         """The profile's polled register, read after some commands."""
         profile = self._profile
@@ -120,7 +129,7 @@ class Session:
         if error or (status & _ERROR_BITS and not errors):
             raise (_Refusal if error else LineFault)(
                 f"{self.line.address} ({self.identity}) reported {error or f'event status {status}'} while "
-                "measuring. Check its display, for overload too, and that meter.profile suits it."
+                f"working. Check its display, for overload too, and that {self.line.dialect} suits it."
             )
         self._is_set_up = True
         return bool(errors)
@@ -135,7 +144,7 @@ class Session:
         return HardwareError(
             f"{self.line.address} gave no whole reply for {WAITS_IN_A_TIMEOUT * self.line.timeout_s:g} s. "
             "Check the address, and the instrument's power and cable. If it is only slow, raise "
-            "meter.timeout_s; if it drops commands, set meter.gap_s."
+            f"{self.line.table}.timeout_s; if it drops commands, set {self.line.table}.gap_s."
         )
 
     def _attempt(self, exchange: Callable[[], T], is_first_retry: bool) -> T:
@@ -152,8 +161,14 @@ class Session:
         return result
 
     def _set_up(self) -> None:
-        unsent, self._polled_status = ["*CLS"], 0
-        for message in self._setup:
+        self._polled_status = 0
+        self._send_checked(self._setup, "*CLS")
+        self._is_set_up = True
+
+    def _send_checked(self, messages: Sequence[str], *first: str) -> None:
+        """Ask the error queue after each message."""
+        unsent = list(first)
+        for message in messages:
             unsent.append(message)
             if "?" in message:
                 self.line.ask(unsent, str)
@@ -163,12 +178,11 @@ class Session:
                 if error and not _BELOW_ZERO.search(error):
                     raise _Refusal(
                         f"{self.line.address} ({self.identity}) refused `{message}`: {error}. Check that "
-                        "meter.profile suits it, and that the frequency and bandwidth are within its range."
+                        f"{self.line.dialect} suits it, and that each setting is within its range."
                     )
                 unsent = []
         if unsent:
             self.line.send(unsent)
-        self._is_set_up = True
 
     def _drain_errors(self) -> list[str]:
         errors: list[str] = []

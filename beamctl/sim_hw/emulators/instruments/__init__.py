@@ -1,1 +1,1 @@
-"""Analyzers, power sensors and network analyzers that speak SCPI."""
+"""Analyzers, power sensors, network analyzers and a signal generator that speak SCPI."""

@@ -59,7 +59,7 @@ class _Analyzer(Instrument):
         return NOT_A_NUMBER if level_dbm is None else level_dbm
 
     def _find_peak(self) -> None:
-        self.settings |= {"marker_on": True, "marker_hz": self.board.array.frequency}
+        self.settings |= {"marker_on": True, "marker_hz": self.board.frequency_hz}
 
     def _read_marker(self) -> str:
         settings = self.settings
@@ -67,7 +67,7 @@ class _Analyzer(Instrument):
             raise ScpiError(-221)
         if (level_dbm := self.latest()) is None:
             return f"{NOT_A_NUMBER:.8E}"
-        if abs(settings["marker_hz"] - self.board.array.frequency) > settings["resolution_hz"] / 2:
+        if abs(settings["marker_hz"] - self.board.frequency_hz) > settings["resolution_hz"] / 2:
             level_dbm = self.board.options.noise_dbm
         return f"{level_dbm if settings['unit'] == 'DBM' else 10 ** (level_dbm / 10 - 3):.8E}"
 

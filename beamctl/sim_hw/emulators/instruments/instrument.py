@@ -17,6 +17,8 @@ Commands = dict[str, Callable[..., str | bytes | None]]
 NOT_A_NUMBER = 9.91e37
 _POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 0x80, 0x20, 0x10
 _QUEUE_LENGTH = 30
+# The array passes a tone within this share of its own frequency, and nothing further off.
+_PASSBAND = 0.25
 
 
 def frequency(text: str) -> float:
@@ -24,7 +26,7 @@ def frequency(text: str) -> float:
 
 
 class Instrument(LineEmulator):
-    """An instrument that the simulated link's receiver feeds, with a tone at the array's frequency.
+    """An instrument that the simulated link's receiver feeds, with a tone at the simulator's frequency.
 
     Results are as stale as a real instrument's can be. A measurement replaces `result` only once it has
     been waited for, and while the instrument runs freely each result dates from the fetch before.
@@ -102,8 +104,14 @@ class Instrument(LineEmulator):
 
     def level_dbm(self, tuned_hz: float, width_hz: float) -> float:
         """The level in a band: the link's if the tone is in it, and otherwise the noise."""
-        level = self.board.read_dbm() if abs(tuned_hz - self.board.array.frequency) <= width_hz / 2 else None
+        level = self.board.read_dbm() if abs(tuned_hz - self.board.frequency_hz) <= width_hz / 2 else None
         return self.board.options.noise_dbm if level is None else level
+
+    def excite(self, frequency_hz: float) -> bool:
+        """Send the array a tone, as an instrument with a source does. False if the array does not pass it."""
+        if passes := abs(frequency_hz / self.board.array.frequency - 1) <= _PASSBAND:
+            self.board.tune(frequency_hz)
+        return passes
 
     def report(self, error: ScpiError) -> None:
         self._status |= _COMMAND_ERROR if error.is_command_error else _EXECUTION_ERROR

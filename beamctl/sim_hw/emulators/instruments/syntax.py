@@ -65,7 +65,7 @@ def pattern(notation: str) -> re.Pattern[str]:
 
 
 def number(text: str, least: float, most: float) -> float:
-    match = _QUANTITY.fullmatch(text.upper())
+    match = _QUANTITY.fullmatch(text.upper().strip())
     if not match:
         raise ScpiError(-104)
     value = float(match[1]) * _MULTIPLIERS.get(match[2], 1.0)

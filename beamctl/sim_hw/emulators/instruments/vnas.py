@@ -11,7 +11,7 @@ _PARAMETERS = ("S11", "S12", "S21", "S22")
 
 
 class _Vna(Instrument):
-    """Only S21, in a sweep that stays at the tone's frequency, sees the link."""
+    """Only S21, in a sweep that stays on one frequency, sees the link. It is the link's source."""
 
     fixed_sweep: str
     defaults: ClassVar[dict[str, Any]] = {
@@ -44,7 +44,7 @@ class _Vna(Instrument):
 
     def measure(self) -> np.ndarray:
         settings = self.settings
-        tuned = abs(settings["frequency_hz"] - self.board.array.frequency) <= settings["bandwidth_hz"]
+        tuned = self.excite(settings["frequency_hz"])
         heard = tuned and settings["sweep"] == self.fixed_sweep and settings["parameter"] == "S21"
         noise = complex(10 ** (self.board.options.noise_dbm / 20))
         return np.array([self.board.read_iq() if heard else noise for _ in range(round(settings["points"]))])

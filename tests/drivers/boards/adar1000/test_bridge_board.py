@@ -264,3 +264,27 @@ def test_the_element_maps_of_the_phaser_and_the_stingray():
     assert ports.phase[[0, 1, 7]].tolist() == [[1, 5, 4, 0], [3, 7, 6, 2], [27, 31, 30, 26]]
     own = ChannelMap(phaser, Adar1000Options(layout="phaser", port_map=range(8)))
     assert own.encode(beam(phaser, np.arange(8))).phase.ravel().tolist() == list(range(8))
+
+
+def test_the_temperature_is_fresh_and_leaves_the_beam_alone():
+    simulator = SimBoard(STINGRAY, temperature_c=40)
+    with bridged(emulator := Logged(simulator), STINGRAY, code_at_25c=145, codes_per_c=0.8) as board:
+        board.apply(beam(STINGRAY, np.arange(32)))
+        before = simulator.words
+        assert board.temperature_code() == 157 and "20 32 70" in emulator.log
+        simulator.heat_to(70)
+        assert board.temperature_c() == pytest.approx(70) and simulator.words == before
+        emulator.chips[5].read = lambda register: registers.CONVERT_TEMPERATURE if register == 0x032 else 0xB5
+        with pytest.raises(HardwareError, match="chip 5 does not finish"):
+            board.temperature_code()
+    with bridged(Logged(simulator), STINGRAY, read_back=False) as board:
+        assert board.temperature_code() is None
+
+
+@pytest.mark.parametrize("mode", ["tx", "rx"])
+def test_the_emulator_can_give_each_side_its_own_errors(mode):
+    simulator = SimBoard(STINGRAY, port_phase_error_deg=360)
+    with bridged(Logged(simulator, None), STINGRAY, mode=mode) as board:
+        board.apply(beam(STINGRAY, 0))
+    expected = SimBoard(STINGRAY, port_phase_error_deg=360, mode=mode).truth().gains
+    assert simulator.words and np.array_equal(simulator.truth().gains, expected)

@@ -198,3 +198,27 @@ def test_a_phaser_and_its_pluto_align_from_a_configuration(monkeypatch, tmp_path
     tuning = {name: attribute.text for name, attribute in synthesizer.channels[0].attrs.items()}
     assert (tuning["frequency"], tuning["ramp_mode"], tuning["powerdown"]) == ("3125000000", "disabled", "0")
     assert [pin.attrs["raw"].text for pin in pins.channels] == ["1", "1", "0", "0"]
+
+
+def test_the_oscillator_moves_with_the_carrier_and_stays_there(monkeypatch, chips):
+    synthesizer, pins = phaser_oscillator()
+    plug_in(monkeypatch, [*chips, synthesizer, pins])
+    array = PHASER.model_copy(update={"frequency": 10.3e9})
+    board = Adar1000IioBoard(array, address=ADDRESS, layout="phaser", lo_frequency=12.5e9)
+    for step in (lambda: board.tune(10.5e9), lambda: board.apply(beam(0))):
+        step()
+        assert synthesizer.channels[0].attrs["frequency"].text == "3175000000"
+    with pytest.raises(InputError, match="from 8 GHz to 16 GHz"):
+        board.tune(17e9)
+
+
+def test_the_temperature_is_a_code_until_it_has_a_scale(chips):
+    sensor = chips[1].find_channel("temp0").attrs["raw"]
+    sensor.text = "161"
+    assert (phaser().temperature_code(), phaser().temperature_c()) == (153, None)
+    assert phaser(code_at_25c=145, codes_per_c=0.8).temperature_c() == 35
+    sensor.text = "255"
+    with pytest.raises(HardwareError, match="chip 1 gives the temperature code 255"):
+        phaser().temperature_code()
+    with pytest.raises(InputError, match="both or neither"):
+        validate(IioOptions, {"address": ADDRESS, "codes_per_c": 0.8}, None, "board")

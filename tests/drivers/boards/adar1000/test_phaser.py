@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from beamctl.core.errors import InputError
 from beamctl.drivers.boards.adar1000.phaser import Phaser
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, fixed_digital
@@ -74,3 +75,16 @@ def test_the_manuals_example_aligns_as_its_own_process(tmp_path):
     set_up += "Kit(10.412e9).plug_in(pytest.MonkeyPatch())"
     found, _ = run_json_after(set_up, "align", "--config", tmp_path / "phaser.toml")
     assert found["azimuth_deg"] == pytest.approx(25, abs=1)
+
+
+def test_once_tuned_it_hears_only_a_source_near_that_carrier(monkeypatch, caplog):
+    kit, board = Kit(10.35e9).plug_in(monkeypatch), opened()
+    assert board.read_dbm() == true_dbm(kit)
+    board.tune(10.45e9)
+    assert board.read_dbm() is None and "hears no source from 10.4291 to 10.4709 GHz" in caplog.text
+    kit.source_hz = 10.605e9
+    board.tune(10.6e9)
+    assert board.read_dbm() == true_dbm(kit) and "set frequency" not in caplog.text
+    assert board.temperature_code() == 145
+    with pytest.raises(InputError, match=r"Widen board\.source_band"):
+        board.tune(11e9)

@@ -17,7 +17,10 @@ class Source:
     array, options = ANALOG, SimOptions()
 
     def __init__(self, level_dbm=-40.0):
-        self.level_dbm, self.samples = level_dbm, 0
+        self.level_dbm, self.samples, self.frequency_hz = level_dbm, 0, ANALOG.frequency
+
+    def tune(self, frequency_hz):
+        self.frequency_hz = frequency_hz
 
     def read_dbm(self):
         self.samples += 1

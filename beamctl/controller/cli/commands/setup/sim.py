@@ -27,6 +27,10 @@ def command(
     meter: Annotated[
         str, typer.Option(metavar="NAME", help="board, text, http, snmp, zmq, or a SCPI profile such as pna.")
     ] = "board",
+    source: Annotated[bool, typer.Option("--source", help="Also serve a SCPI signal generator.")] = False,
+    multiplier: Annotated[
+        int, typer.Option(metavar="N", min=1, max=128, help="Put a frequency extender after that generator.")
+    ] = 1,
     wire: Annotated[_Wire, typer.Option(help="Loopback sockets, or pseudo-terminals.")] = _Wire.LOOPBACK,
     tiles: Annotated[
         int, typer.Option(metavar="N", min=1, max=64, help="Serial boards that share the array.")
@@ -57,7 +61,17 @@ def command(
         check_writable(out)
     config = load_config(config_file)
     refuse_overwriting(config, [out])
-    plan = BenchPlan(board, meter, wire.value, tiles, baud, fault_rate, fault or tuple(Fault))
+    plan = BenchPlan(
+        board,
+        meter,
+        wire.value,
+        tiles,
+        baud,
+        fault_rate,
+        fault or tuple(Fault),
+        source or multiplier > 1,
+        multiplier,
+    )
     with (
         tempfile.TemporaryDirectory(prefix="beamctl-") as folder,
         emulate(config, plan) as emulation,
@@ -77,7 +91,7 @@ def _print_bench(bench: dict[str, Any]) -> None:
     def device(table: dict[str, Any]) -> str:
         address = table["address"]
         where = address if isinstance(address, str) else ", ".join(address)
-        return f"{table['profile'] if table['driver'] == 'scpi' else table['driver']} at {where}"
+        return f"{table.get('profile', 'scpi') if table['driver'] == 'scpi' else table['driver']} at {where}"
 
     peer, path = bench["peer"], bench["config"]
     direction = peer and f"azimuth {peer['azimuth_deg']:+.1f}°, elevation {peer['elevation_deg']:+.1f}°"
@@ -85,6 +99,7 @@ def _print_bench(bench: dict[str, Any]) -> None:
         [
             ("Board", device(bench["board"])),
             ("Meter", device(bench["meter"]) if bench["meter"] else "the board's own RSSI"),
+            *([("Source", device(bench["source"]))] if bench["source"] else []),
             ("Peer", direction or "none"),
         ]
     )

@@ -1,0 +1,1 @@
+"""Signal generators, which feed the array or the probe."""
