@@ -22,7 +22,7 @@ from beamctl.core.errors import InputError
 from beamctl.core.numerals import parse_number, split_hertz
 from beamctl.core.schema import Schema, all_keys, allowed, choices, keys_of, schema_at, schema_of
 
-_LOWEST_CARRIER_HZ = 1e6
+LOWEST_CARRIER_HZ = 1e6
 _MOST_PROBLEMS = 8
 _DEEPEST_NESTING = 32
 _SECRET_KEYS = ("token", "password", "secret")
@@ -52,7 +52,7 @@ def parse_frequency(value: Any) -> Any:
 
 
 def _check_carrier(hertz: float) -> float:
-    if hertz < _LOWEST_CARRIER_HZ:
+    if hertz < LOWEST_CARRIER_HZ:
         raise ValueError(f'{hertz:g} Hz is too low for a carrier. Give the unit, such as "28 GHz"')
     return hertz
 

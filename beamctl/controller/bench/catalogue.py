@@ -13,6 +13,7 @@ from beamctl.core.schema import Key, documented_keys, schema_of
 _METHOD_OF_ROLE: dict[Role, tuple[str, ...]] = {
     "board": ("apply", "select"),
     "meter": ("read_dbm",),
+    "source": ("tune",),
     "positioner": ("move_to",),
 }
 
@@ -35,15 +36,19 @@ def list_drivers(config: Config) -> list[DriverEntry]:
     for role, methods in _METHOD_OF_ROLE.items():
         origins = dict.fromkeys(BUILT_IN[role], "built-in")
         origins |= {name: "entry point" for name in driver_names(role) if name not in origins}
-        if getattr(config, role) and driver_file(config, role):
-            origins[getattr(config, role).driver] = "file"
+        if config.table(role) and driver_file(config, role):
+            origins[config.table(role).driver] = "file"
         for name, origin in origins.items():
             try:
                 driver = named_driver(config, role, name)
             except InputError as error:
                 entries.append(DriverEntry(name, role, origin, "", (), str(error)))
                 continue
-            if any(hasattr(driver, method) for method in methods):
+            # Boards and meters tune too, and an entry point does not say which it is.
+            other = role == "source" and any(
+                hasattr(driver, method) for method in ("apply", "select", "read_dbm")
+            )
+            if not other and any(hasattr(driver, method) for method in methods):
                 summary = " ".join((driver.__doc__ or "").split()).partition(". ")[0].rstrip(".")
                 entries.append(DriverEntry(name, role, origin, summary, driver_keys(driver)))
     return entries
@@ -51,7 +56,8 @@ def list_drivers(config: Config) -> list[DriverEntry]:
 
 def named_driver(config: Config, role: Role, name: str) -> Any:
     """The class that `name` would stand for in this configuration."""
-    return driver_class(config.model_copy(update={role: DriverSettings(driver=name)}), role)
+    field = "signal_source" if role == "source" else role
+    return driver_class(config.model_copy(update={field: DriverSettings(driver=name)}), role)
 
 
 def driver_keys(driver: Any) -> tuple[Key, ...]:

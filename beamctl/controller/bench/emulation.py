@@ -44,15 +44,17 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
             raise InputError(f"{flag}: there is no emulator named '{name}'. Use {', '.join(names)}.")
     options = driver_options(config, "board", SimBoard) if config.board.driver == "sim" else {}
     if config.beams:
-        simulator = SimBoard(simulated_array(config.beams.beam_set, config.array.frequency), **options)
+        simulator = SimBoard(
+            simulated_array(config.beams.beam_set, config.nominal_array.frequency), **options
+        )
         simulator.fix_beams(simulated_aims_deg(config.beams.beam_set))
-        array = ArraySpec(frequency=config.array.frequency)
+        array = ArraySpec(frequency=config.nominal_array.frequency)
     else:
-        array = _adar1000_array(config) if plan.board == "adar1000" else config.array
+        array = _adar1000_array(config) if plan.board == "adar1000" else config.nominal_array
         simulator = SimBoard(array, **options)
     with serve_bench(simulator, plan) as bench:
         kept = config.model_dump(
-            exclude_unset=True, exclude_none=True, exclude={"board", "meter", "receiver"}
+            exclude_unset=True, exclude_none=True, exclude={"board", "meter", "receiver", "signal_source"}
         )
         array_table = array.model_dump(exclude_unset=True)
         tables = kept | {
@@ -80,7 +82,11 @@ def emulation_json(emulation: Emulation, path: Path) -> dict[str, Any]:
 
 def _adar1000_array(config: Config) -> ArraySpec:
     """The default array has four chains on each port, which these chips cannot make."""
-    array = config.array if "array" in config.model_fields_set else ArraySpec.model_validate(_ADAR1000_ARRAY)
+    array = (
+        config.nominal_array
+        if "array" in config.model_fields_set
+        else ArraySpec.model_validate(_ADAR1000_ARRAY)
+    )
     if ChannelMap(array, Adar1000Options()).chips > _MOST_ADAR1000_CHIPS:
         raise InputError(f"One bridge reaches {_MOST_ADAR1000_CHIPS} ADAR1000 chips. Use a smaller array.")
     return array

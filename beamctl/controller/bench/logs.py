@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from beamctl.controller.bench.opening.connect import offline_device
+from beamctl.controller.bench.runs.calibrating import with_probe, write_report
+from beamctl.controller.bench.runs.gathering import earlier_views, gathered, to_add_to
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.align.offline import alignment_from
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.calibrate.from_log import calibration_from_log
-from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.link.steer import check_angles
 from beamctl.controller.report import pages
-from beamctl.controller.storage.calibration_file import load_views, save_calibration
+from beamctl.controller.storage.calibration_file import Entry, StoredCalibration
 from beamctl.controller.storage.tables.beam_log import read_log
 from beamctl.core.textfiles import check_writable
 
@@ -29,20 +31,20 @@ def replay_log(config: Config, path: Path) -> dict[str, Any]:
 
 
 def calibrate_from_log(
-    config: Config, path: Path, out: Path, angles_deg: Mapping[str, float], add: bool, report: Path | None
+    config: Config, path: Path, out: Path, probe: Mapping[str, float | None], add: bool, report: Path | None
 ) -> dict[str, Any]:
-    """`angles_deg` replace the probe's in `[calibration]`."""
-    check_angles(**{key.removesuffix("_deg"): angle for key, angle in angles_deg.items()})
+    """`probe` replaces keys of `[calibration]`. The log is taken to be of the configured operating point."""
+    check_angles(**{key.removesuffix("_deg"): angle for key, angle in probe.items() if key.endswith("_deg")})
     check_writable(out)
     if report:
         pages.check_report(report)
-    config = config.model_copy(update={"calibration": config.calibration.model_copy(update=angles_deg)})
-    device, earlier = offline_device(config), load_views(out, config) if add else ()
-    log = read_log(path, config, device.response.states)
+    config = with_probe(config, probe)
+    device, saved = offline_device(config), to_add_to(out, config) if add else StoredCalibration.begun(config)
+    log, earlier = read_log(path, config, device.response.states), earlier_views(saved, config, config.point)
     calibration = calibration_from_log(device, config.calibration, log.weights, log.levels_dbm, earlier)
+    stored, result = gathered(saved, [Entry.of(calibration, config.point)], config)
     # The script may have driven another board than the configured one, which is often the default.
-    save_calibration(out, calibration, None if config.board.driver == "sim" else config)
-    result = calibration_json(calibration)
+    (replace(stored, made_with=None) if config.board.driver == "sim" else stored).save(out)
     if report:
-        pages.write_calibration_report(report, config, calibration.response, result)
+        write_report(report, config, stored, result)
     return result

@@ -34,7 +34,7 @@ def refuse_overwriting(
 
 def _driver_files(config: Config) -> Iterator[Path]:
     for role in ROLES:
-        if getattr(config, role) and (driver := driver_file(config, role)):
+        if config.table(role) and (driver := driver_file(config, role)):
             yield driver[0]
 
 

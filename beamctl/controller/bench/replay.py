@@ -6,17 +6,17 @@ from beamctl.controller.link.align.offline import alignment_of
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.calibrate.procedure import calibration_of
-from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.link.estimate import estimate_json, estimate_of
 from beamctl.controller.link.fixed.choice import choice_of
 from beamctl.controller.link.fixed.commands import beam_sweep_json, choice_json
 from beamctl.controller.link.sweep import sweep_json, sweep_of
 from beamctl.controller.link.sweep_align import sweep_alignment_of
+from beamctl.controller.storage.calibration_file import StoredCalibration, one_point
 from beamctl.controller.storage.recording import Recording, command_of
 from beamctl.core.errors import InputError
 
 
-def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:
+def replay(recording: Recording) -> tuple[dict[str, Any], StoredCalibration | None]:
     """The recorded command's JSON object and, if it was `calibrate`, the calibration."""
     config, device, codebook = recording.config, recording.device, recording.codebook
     beams, readings, purpose = recording.beams, recording.readings, recording.purpose
@@ -37,7 +37,8 @@ def replay(recording: Recording) -> tuple[dict[str, Any], Calibration | None]:
     device = phased_array_of(device)
     if purpose == "calibrate":
         calibration = calibration_of(device, config.calibration, beams, readings)
-        return calibration_json(calibration), calibration
+        stored = one_point(calibration, point=recording.point)
+        return stored.entries[-1].summary, stored
     if purpose == "estimate":
         return estimate_json(estimate_of(device, codebook, beams, readings), config.link), None
     if codebook is None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.controller.bench.opening.connect import open_rig
-from beamctl.controller.bench.runs import beam, fixed, patterns, scanning
+from beamctl.controller.bench.runs import beam, calibrating, fixed, patterns, scanning
 from beamctl.controller.bench.runs.context import (
     Context,
     File,
@@ -27,9 +27,6 @@ from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.design.quality import codebook_json
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.beam_switch import phased_array_of
-from beamctl.controller.link.calibrate.plan import Plan
-from beamctl.controller.link.calibrate.procedure import calibrate
-from beamctl.controller.link.calibrate.result import calibration_json
 from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
 from beamctl.controller.link.meter.guard import on_any_meter
 from beamctl.controller.link.proven import align_and_prove
@@ -41,8 +38,6 @@ from beamctl.controller.link.survey.grid import Extent
 from beamctl.controller.link.sweep import sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep, transcript
 from beamctl.controller.report import pages
-from beamctl.controller.storage.calibration_file import load_views, save_calibration
-from beamctl.controller.storage.calibration_journal import CalibrationJournal
 from beamctl.controller.storage.codebook_file import save_codebook
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_READINGS
@@ -76,6 +71,7 @@ class Bench:
 
     @property
     def array(self) -> ArraySpec:
+        """The array at the operating frequency, so its spacing is in that frequency's wavelengths."""
         return self._config.array
 
     @property
@@ -166,11 +162,17 @@ class Bench:
         record: File | None = None,
         report: File | None = None,
         add: bool = False,
+        frequencies: Sequence[float | str] = (),
+        temperature_c: float | None = None,
+        distance_m: float | None = None,
+        probe_gain_dbi: float | None = None,
+        cable_loss_db: float | None = None,
     ) -> dict[str, Any]:
         """Measure the array against a probe, and apply the result to every later beam of this bench.
 
-        With `out` it is saved too, and an interrupted run resumes unless `restart` is set. `add` combines it
-        with the one saved at `out`, which was made from another direction.
+        With `out` it is saved too, and an interrupted run resumes unless `restart` is set. `add` joins it to
+        the one saved at `out`, as another direction, frequency, temperature or mode. `frequencies` are in
+        hertz or such as "28 GHz", and each takes `readings`.
         """
         fixed.refuse(self._context)
         probe = {"azimuth": azimuth_deg, "elevation": elevation_deg, "slant": slant_deg}
@@ -178,27 +180,14 @@ class Bench:
         self._context.keep_apart(
             out, record, report, remade=self._context.calibration or self._config.calibration.file
         )
-        given = {f"{name}_deg": angle for name, angle in probe.items() if angle is not None}
-        settings = self._config.calibration.model_copy(update=given)
-        config = self._config.model_copy(update={"calibration": settings})
-        rig, path, page = self._rig, output_path(out), output_path(report, pages.check_report)
-        if add and path is None:
-            raise InputError("`add` combines this calibration with a saved one. Name that as `out`.")
-        earlier = load_views(path, config) if add and path else ()
-        total = Plan(phased_array_of(rig.device), method, rig.coherent, readings).total
-        journal = None if path is None else CalibrationJournal.beside(path, self.array)
-        if journal and restart:
-            journal.discard()
-        with self._context.running("calibrate", "Calibrating", total, record, config=config):
-            calibration = calibrate(rig, settings, readings, method, journal, earlier)
-            if path and journal:
-                save_calibration(path, calibration, config)
-                journal.discard()
-        rig.use_calibration(calibration.response)
-        result = calibration_json(calibration)
-        if page is not None:
-            pages.write_calibration_report(page, config, calibration.response, result)
-        return result
+        keys = {f"{name}_deg": angle for name, angle in probe.items()}
+        keys |= {"distance_m": distance_m, "probe_gain_dbi": probe_gain_dbi, "cable_loss_db": cable_loss_db}
+        config = calibrating.with_probe(self._config, keys)
+        if temperature_c is not None:
+            config = config.at(temperature_c=temperature_c)
+        listed = [frequencies] if isinstance(frequencies, str | numbers.Real) else list(frequencies)
+        request = calibrating.Request(method, readings, listed, restart, add, out, record, report)
+        return calibrating.run(self._context, config, request)
 
     def steer(
         self,

@@ -18,11 +18,12 @@ from beamctl.controller.link.estimate import estimate, require_two_polarizations
 from beamctl.controller.link.sweep import sweep, sweep_of
 from beamctl.controller.report.beam_figures import beam_figure, coverage_figure, null_marks, sweep_figure
 from beamctl.controller.report.bench_figures import calibration_figure, polarization_figure
-from beamctl.controller.storage import calibration_file
+from beamctl.controller.storage.applied_calibration import load_response
+from beamctl.controller.storage.calibration_file import load_calibration
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.controller.storage.codebook_file import load_codebook
-from beamctl.controller.storage.documents import damage_reported, load_document
-from beamctl.controller.storage.encoding import decode_complex, decode_response
+from beamctl.controller.storage.documents import damage_reported
+from beamctl.controller.storage.encoding import decode_complex
 from beamctl.controller.storage.recording import Recording, command_of, load_recording
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_STORED_BYTES
@@ -52,8 +53,8 @@ def _codebook(source: Source) -> tuple[Codebook, Device]:
         device = offline_device(source.config, source.calibration)
         return codebook_for(source.config, device), device
     codebook = load_codebook(source.file)
-    config = source.config.model_copy(update={"array": codebook.array})
-    response = calibration_file.load_response(config, source.calibration)
+    config = source.config.for_array(codebook.array)
+    response = load_response(config, source.calibration)
     protect = config.protect if config.protect.directions_deg else codebook.protect
     fixed, free = (Device(codebook.array, response, fixed_drive, protect) for fixed_drive in (True, False))
     device = fixed if codebook.made_for == device_key(fixed) else free
@@ -138,11 +139,6 @@ def calibration(source: Source) -> Figure:
         raise InputError(
             "There is no calibration to draw. Name its file, or make one with `beamctl calibrate`."
         )
-    if _is_recording(path):
-        found = replay(_recording(path, "calibrate"))[1]
-        assert found is not None
-        return calibration_figure(found.array, found.response)
-    array, document = load_document(path, calibration_file.KIND, calibration_file.VERSION)
-    with damage_reported(path, calibration_file.KIND):
-        response = decode_response(array, document["response"])
-    return calibration_figure(array, response)
+    stored = replay(_recording(path, "calibrate"))[1] if _is_recording(path) else load_calibration(path)
+    assert stored is not None
+    return calibration_figure(stored.array, stored.entries[-1].response)

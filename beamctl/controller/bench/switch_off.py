@@ -24,7 +24,7 @@ class SwitchedOff:
 
 def switch_off(config: Config) -> SwitchedOff:
     """Stop radiating, and forget the last good beam so that no later run puts it back."""
-    with connect(config, metered=False) as rig:
+    with connect(config, metered=False, tuned=False) as rig:
         _require_a_way(rig)
         LastBeam(board_key(config), config.array).forget()
         return silence(rig)

@@ -26,12 +26,13 @@ def configuration_template(
         "board": board,
         "meter": meter,
         "receiver": None,
+        "source": None,
         "positioner": positioner,
     }
-    sections = {}
+    sections, config_fields = {}, {field.alias or name: field for name, field in Config.model_fields.items()}
     for name, table in tables.items():
         # An empty table of these would be refused, or would change what the commands do.
-        optional = Config.model_fields[name].default is None
+        optional = config_fields[name].default is None
         sections[name] = [
             f"{'# ' * optional}[{name}]",
             *key_lines(documented_keys(table), live=name == "array"),

@@ -6,7 +6,9 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
+from beamctl.calibration.operating.point import MODE_NAMES, Mode, OperatingPoint, Temperature
 from beamctl.controller.config.daemon import DaemonSettings
+from beamctl.controller.config.operating import RECEIVING_BOARDS, OperatingSettings, mode_named
 from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
@@ -16,6 +18,7 @@ from beamctl.controller.link.fixed.settings import BeamSettings
 from beamctl.controller.link.settings import LinkSettings
 from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.track.settings import TrackingSettings
+from beamctl.core.errors import InputError
 from beamctl.core.settings import Settings, resolve_path, validate
 from beamctl.core.tomlfiles import read_toml
 from beamctl.drivers.contract.array import ArraySpec
@@ -39,10 +42,23 @@ class DriverSettings(Settings):
         return dict(self.model_extra or {})
 
 
+class SourceSettings(DriverSettings):
+    """`[source]`. Every key but `driver` goes to the driver."""
+
+    driver: str = Field(
+        default="scpi", description='A built-in or entry-point name, or "path/to/file.py:Class"'
+    )
+
+
 class Config(Settings):
+    """`array` is the array at the operating frequency, as algorithms need it. Drivers get `nominal_array`."""
+
     array: ArraySpec = Field(default=ArraySpec(), description="What the array is made of")
     beams: BeamSettings | None = Field(
         default=None, description="In place of [array], for a board that only selects fixed beams"
+    )
+    operating: OperatingSettings = Field(
+        default=OperatingSettings(), description="The frequency, temperature and mode at which it works"
     )
     sector: Sector = Field(default=Sector(), description="Where the peer may be")
     protect: ProtectSettings = Field(
@@ -65,12 +81,18 @@ class Config(Settings):
         default=None,
         description="This node's own level, which the far end's peer meter asks for. Without it, the board",
     )
+    signal_source: SourceSettings | None = Field(
+        default=None,
+        alias="source",
+        description="The signal generator, which is tuned with the board and the meter",
+    )
     positioner: PositionerSettings | None = Field(
         default=None,
         description="The turntable of `pattern`. Without it, the simulator's, or you turn the array",
     )
 
     _source: Path | None = PrivateAttr(default=None)
+    _nominal_array: ArraySpec | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _switch_between_fixed_beams(self) -> Self:
@@ -81,6 +103,78 @@ class Config(Settings):
             vars(self)["array"] = switched_array(self.beams.beam_set, self.array.frequency)
         return self
 
+    @model_validator(mode="after")
+    def _work_at_the_operating_point(self) -> Self:
+        self._settle_operating_point()
+        return self
+
+    def _settle_operating_point(self) -> None:
+        stated, boards = self.operating.mode, mode_named(self.board.options.get("mode"))
+        if stated and boards and stated != boards:
+            raise ValueError("operating.mode and board.mode disagree. Remove one of them")
+        if stated == "tx" and self.board.driver == "phaser":
+            raise ValueError("the Phaser only receives. Remove operating.mode")
+        nominal = self.nominal_array
+        frequency_hz = self.operating.frequency or nominal.frequency
+        if self.beams and self.protect.directions_deg and frequency_hz != nominal.frequency:
+            raise ValueError(
+                "beams.patterns are those at array.frequency, so [protect] cannot be obeyed at another. "
+                "Remove operating.frequency, and give array.frequency and patterns that were measured there"
+            )
+        vars(self)["array"] = nominal.at_frequency(frequency_hz)
+        self._nominal_array = None if self.array is nominal else nominal
+
+    def at(
+        self,
+        frequency: float | str | None = None,
+        temperature_c: float | None = None,
+        mode: str | None = None,
+    ) -> Self:
+        """The same configuration at another operating point. What is left out stays as it is."""
+        changes = {"frequency": frequency, "temperature_c": temperature_c, "mode": mode}
+        keys = self.operating.model_dump(exclude_none=True)
+        keys |= {key: value for key, value in changes.items() if value is not None}
+        operating, board = validate(OperatingSettings, keys, None, "operating"), self.board
+        if operating.mode and mode_named(word := board.options.get("mode")) not in (None, operating.mode):
+            word = operating.mode if str(word).lower() in MODE_NAMES else MODE_NAMES[operating.mode]
+            board = board.model_copy(update={"mode": word})
+        config = self.model_copy(update={"operating": operating, "board": board})
+        try:
+            config._settle_operating_point()
+        except ValueError as error:
+            raise InputError(f"{self.label}: {error}.") from None
+        return config
+
+    def for_array(self, array: ArraySpec) -> Self:
+        """For the array of a stored file, which is described at the frequency that it worked at."""
+        if array == self.array:
+            return self
+        config = self.model_copy(
+            update={"array": array, "operating": self.operating.model_copy(update={"frequency": None})}
+        )
+        config._nominal_array = None
+        return config
+
+    @property
+    def nominal_array(self) -> ArraySpec:
+        """`[array]` as it is written."""
+        return self._nominal_array or self.array
+
+    @property
+    def mode(self) -> Mode | None:
+        """None if neither `[operating]` nor the board says."""
+        default: Mode | None = "rx" if self.board.driver in RECEIVING_BOARDS else None
+        return self.operating.mode or mode_named(self.board.options.get("mode")) or default
+
+    @property
+    def point(self) -> OperatingPoint:
+        """As far as it is known without asking the board's sensor."""
+        return OperatingPoint(self.array.frequency, Temperature(self.operating.temperature_c), self.mode)
+
+    def table(self, name: str) -> Any:
+        """A table by its name in the file. `source` as an attribute is the file itself."""
+        return self.signal_source if name == "source" else getattr(self, name)
+
     @property
     def source(self) -> Path | None:
         """The file that this came from, if any."""
@@ -90,7 +184,9 @@ class Config(Settings):
     def files(self) -> list[Path]:
         """This file and those that it may name. Any text that goes to a driver may be one."""
         drivers: list[Any] = [
-            table for table in (self.board, self.meter, self.receiver, self.positioner) if table
+            table
+            for table in (self.board, self.meter, self.receiver, self.signal_source, self.positioner)
+            if table
         ]
         texts = [value for table in drivers for value in table.options.values() if isinstance(value, str)]
         named = [

@@ -24,7 +24,7 @@ from beamctl.controller.daemon.runtime.logs import daemon_logging
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.runtime.systemd import notify
 from beamctl.controller.daemon.web.access import Access, open_listener
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import load_response
 from beamctl.core.errors import BeamctlError
 
 # How long the control thread waits for the interpreter when another has it. Python's own is 5 ms.

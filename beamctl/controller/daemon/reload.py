@@ -12,7 +12,7 @@ from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.access import Access
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import load_response
 from beamctl.core.errors import BeamctlError, InputError
 from beamctl.core.settings import resolve_path
 

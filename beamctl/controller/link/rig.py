@@ -18,7 +18,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.core.clock import Clock, SystemClock
 from beamctl.core.errors import BeamctlError, HardwareError, Terminated
-from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter
+from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, Meter, TableMeter, Tunable
 from beamctl.drivers.contract.words import Words
 
 # A number outside these is a placeholder or in another unit, and no level.
@@ -109,6 +109,7 @@ class Rig:
         self.on_reading: list[Callable[[Words, Reading], None]] = []
         self.on_keep: list[Callable[[Words], None]] = []
         self.on_pulse: list[Callable[[], None]] = []
+        self.source: Tunable | None = None
         self._device, self._clock = device, clock or _clock_of(board)
         self._receiver: Meter | None = board if isinstance(board, Meter) else None
         self._on_air: Words | None = None
@@ -124,6 +125,11 @@ class Rig:
     @property
     def device(self) -> Device | BeamSwitch:
         return self._device
+
+    def use_device(self, device: Device | BeamSwitch) -> None:
+        """The hardware has been tuned to another frequency, at which the earlier beams mean nothing."""
+        self._device, self.array = device, device.array
+        self.forget_beams()
 
     def use_calibration(self, response: ArrayResponse | None) -> None:
         """Make and judge beams under this calibration from now on. The beam on the air stays.

@@ -12,10 +12,11 @@ from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.connect import rig_of
 from beamctl.controller.bench.opening.registry import board_options, driver_options
 from beamctl.controller.bench.opening.simulated_beams import simulated_aims_deg, simulated_array
+from beamctl.controller.bench.opening.tuning import tune
 from beamctl.controller.config.file import Config, DriverSettings, load_config
 from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import load_response
 from beamctl.core.clock import Clock
 from beamctl.core.errors import InputError
 from beamctl.core.settings import did_you_mean
@@ -54,10 +55,13 @@ class Site:
         if self.response and self.options.array_seed is None:
             options["array_seed"] = self.options.seed
         if config.beams:
-            board = SimBoard(simulated_array(config.beams.beam_set, config.array.frequency), clock, **options)
+            board = SimBoard(
+                simulated_array(config.beams.beam_set, config.nominal_array.frequency), clock, **options
+            )
             board.fix_beams(simulated_aims_deg(config.beams.beam_set))
         else:
-            board = SimBoard(config.array, clock, **options)
+            board = SimBoard(config.nominal_array, clock, **options)
+        tune(board, "board", config.array.frequency)
         return rig_of(config, self.response, board, board, self.wiring), board
 
 

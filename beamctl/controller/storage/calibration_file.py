@@ -1,16 +1,28 @@
-"""The calibration file, and the array's errors as a configuration knows them."""
+"""The calibration file: a measurement at each of some operating points.
+
+The latest is at the top level, where version 1 has its only one, and the rest are listed under `earlier`.
+"""
 
 import logging
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from beamctl.calibration.operating.model import CalibrationModel, Measurement
+from beamctl.calibration.operating.point import (
+    NEAR_TEMPERATURE,
+    SAME_TEMPERATURE,
+    Mode,
+    OperatingPoint,
+    same_frequency,
+)
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.calibration.ports.views import View
 from beamctl.controller.config.file import Config
+from beamctl.controller.config.operating import RECEIVING_BOARDS
 from beamctl.controller.link.calibrate.result import Calibration, calibration_json
 from beamctl.controller.storage.board_record import board_differences, board_record
 from beamctl.controller.storage.documents import (
@@ -22,14 +34,16 @@ from beamctl.controller.storage.documents import (
 )
 from beamctl.controller.storage.encoding import (
     decode_complex,
+    decode_point,
     decode_response,
     encode_complex,
+    encode_point,
     encode_response,
 )
-from beamctl.controller.storage.tables.state_table import read_states
 from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
 
-KIND, VERSION = "calibration", 1
+KIND, VERSION = "calibration", 2
 
 # Attenuators, switches and the power limit can change without changing any port's error.
 ARRAY_KEYS = (
@@ -44,81 +58,213 @@ ARRAY_KEYS = (
     "positions",
     "patterns",
 )
+_POINT_FIGURES = ("residual_db", "phase_std_deg", "dead_ports", "level")
+# Version 1 kept no mode, but these boards have only one.
+_ONLY_MODES: dict[str, Mode] = {"phaser": "rx"}
 
 _log = logging.getLogger(__name__)
 
 
-def calibration_document(calibration: Calibration, config: Config | None = None) -> dict[str, Any]:
-    """The file's contents, as plain values. `config` is that of the bench, where it is known."""
-    return envelope(KIND, VERSION, calibration.array) | {
-        "made": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
-        "made_with": config and board_record(config),
-        "summary": calibration_json(calibration),
-        "response": encode_response(calibration.response),
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One operating point. `views` are the probe's directions that it combines, and `summary` is its JSON."""
+
+    point: OperatingPoint
+    response: ArrayResponse
+    views: tuple[View, ...]
+    summary: dict[str, Any]
+    made: str | None
+
+    @classmethod
+    def of(cls, calibration: Calibration, point: OperatingPoint) -> Self:
+        """Made just now. A receiving array has no EIRP."""
+        if point.mode == "rx" and calibration.response.level:
+            note = "A receive calibration gives no EIRP, so the probe's gain was not used."
+            response = replace(calibration.response, level=None)
+            calibration = replace(calibration, response=response, notes=(*calibration.notes, note))
+        summary, now = calibration_json(calibration) | encode_point(point), time.gmtime()
+        summary["points"] = [_point_json(point, summary)]
+        return cls(
+            point, calibration.response, calibration.views, summary, time.strftime("%Y-%m-%dT%H:%M:%SZ", now)
+        )
+
+    def has(self, direction_deg: tuple[float, float]) -> bool:
+        return any(view.direction_deg == direction_deg for view in self.views)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCalibration:
+    """A file's contents, with the latest entry last. `made_with` is a `board_record`, where that is known."""
+
+    array: ArraySpec
+    made_with: dict[str, Any] | None = None
+    entries: tuple[Entry, ...] = ()
+
+    @classmethod
+    def begun(cls, config: Config) -> Self:
+        return cls(config.nominal_array, board_record(config))
+
+    def model(self, array: ArraySpec | None = None) -> CalibrationModel:
+        """For `array`, a table of attenuator codes holds only if those are the codes that were measured."""
+        array, responses = array or self.array, [entry.response for entry in self.entries]
+        if _attenuators(array) != _attenuators(self.array):
+            if array.attenuator_bits and any(each.attenuators is not None for each in responses):
+                _log.warning(
+                    "The calibration's attenuator table is for other bits or steps, and is not used."
+                )
+            responses = [replace(each, attenuators=None) for each in responses]
+        points = (entry.point for entry in self.entries)
+        return CalibrationModel(array, list(map(Measurement, points, responses)))
+
+    def board_differences(self, config: Config) -> str:
+        return board_differences(self.made_with, config)
+
+    def entry_at(self, point: OperatingPoint, direction_deg: tuple[float, float]) -> Entry | None:
+        """The one that a measurement at this point, from this direction, would replace or be combined with.
+
+        A board warms a little between two directions, and their difference must not pass for its drift.
+        """
+
+        def apart(entry: Entry) -> float:
+            """Temperatures that cannot be compared give no drift, so they cannot be told apart."""
+            return entry.point.temperature.apart(point.temperature) or 0.0
+
+        here = (
+            entry
+            for entry in self.entries
+            if entry.point.mode == point.mode
+            and same_frequency(entry.point.frequency_hz, point.frequency_hz)
+            and apart(entry) <= (SAME_TEMPERATURE if entry.has(direction_deg) else NEAR_TEMPERATURE)
+        )
+        return min(here, key=apart, default=None)
+
+    def with_entry(self, new: Entry) -> Self:
+        known_hz = (entry.point.frequency_hz for entry in self.entries)
+        frequency_hz = next((f for f in known_hz if same_frequency(f, new.point.frequency_hz)), None)
+        new = replace(new, point=replace(new.point, frequency_hz=frequency_hz or new.point.frequency_hz))
+        replaced = self.entry_at(new.point, new.views[-1].direction_deg)
+        return replace(self, entries=(*(entry for entry in self.entries if entry is not replaced), new))
+
+    def points_json(self) -> list[dict[str, Any]]:
+        """Each operating point with its main figures, by mode, frequency and temperature."""
+
+        def order(entry: Entry) -> tuple[str, float, float]:
+            temperature = entry.point.temperature
+            return (
+                entry.point.mode or "",
+                entry.point.frequency_hz,
+                temperature.celsius or temperature.code or 0.0,
+            )
+
+        return [_point_json(entry.point, entry.summary) for entry in sorted(self.entries, key=order)]
+
+    def document(self) -> dict[str, Any]:
+        """The file's contents, as plain values."""
+        *earlier, latest = map(_encode_entry, self.entries)
+        return envelope(KIND, VERSION, self.array) | {
+            "made_with": self.made_with,
+            **latest,
+            "earlier": earlier,
+        }
+
+    def save(self, path: Path) -> None:
+        save_document(path, KIND, VERSION, self.array, self.document())
+
+
+def stands_for_mode(config: Config) -> bool:
+    """Whether a measurement of unknown mode may pass for the configured one: that is the board's default."""
+    return config.mode == "rx" and config.board.driver in RECEIVING_BOARDS
+
+
+def one_point(
+    calibration: Calibration, config: Config | None = None, point: OperatingPoint | None = None
+) -> StoredCalibration:
+    """`config` is that of the bench, where it is known, and gives the point unless `point` does."""
+    point = point or (config.point if config else OperatingPoint(calibration.array.frequency))
+    stored = StoredCalibration.begun(config) if config else StoredCalibration(calibration.array)
+    return stored.with_entry(Entry.of(calibration, point))
+
+
+def load_calibration(path: Path, config: Config | None = None) -> StoredCalibration:
+    """Given a configuration, refuse a file that was made for another array."""
+    array, document = load_document(path, KIND, VERSION)
+    if config:
+        require_same_hardware(path, array, config)
+    with damage_reported(path, KIND):
+        return decode_calibration(array, document)
+
+
+def decode_calibration(array: ArraySpec, document: dict[str, Any]) -> StoredCalibration:
+    """Call it within `damage_reported`."""
+    made_with = document.get("made_with")
+    if made_with is not None:
+        made_with = {key: made_with[key] for key in ("driver", "port_map", "phase_sign")} | made_with
+    if document["version"] == 1:
+        point = OperatingPoint(array.frequency, mode=made_with and _ONLY_MODES.get(made_with["driver"]))
+        return StoredCalibration(array, made_with, (_decode_entry(array, document, point),))
+    listed = (*document["earlier"], document)
+    entries = tuple(_decode_entry(array, each, decode_point(each["point"])) for each in listed)
+    return StoredCalibration(array, made_with, entries)
+
+
+def require_same_hardware(path: Path, stored: ArraySpec, config: Config) -> None:
+    """One array may be described at any frequency, with its spacing in that frequency's wavelengths."""
+    array = config.nominal_array
+    if stored.frequency != array.frequency:
+        if stored.regular and np.allclose(
+            np.array(array.spacing) / array.frequency * stored.frequency, stored.spacing
+        ):
+            array = array.model_copy(update={"frequency": stored.frequency, "spacing": stored.spacing})
+        elif stored.frequency == config.array.frequency:
+            array = config.array
+    try:
+        require_same_array(path, stored, array, ARRAY_KEYS)
+    except InputError as error:
+        if stored.frequency == array.frequency:
+            raise
+        raise InputError(
+            f"{error} To work at another frequency, leave [array] as it was and set operating.frequency."
+        ) from None
+
+
+def _attenuators(array: ArraySpec) -> tuple[int, float]:
+    return array.attenuator_bits, array.attenuator_step_db
+
+
+def _point_json(point: OperatingPoint, summary: dict[str, Any]) -> dict[str, Any]:
+    return encode_point(point) | {key: summary.get(key) for key in _POINT_FIGURES}
+
+
+def _encode_entry(entry: Entry) -> dict[str, Any]:
+    return {
+        "made": entry.made,
+        "point": encode_point(entry.point),
+        "summary": entry.summary,
+        "response": encode_response(entry.response),
         "views": [
             {
                 "direction_deg": view.direction_deg,
                 "gains": encode_complex(view.gains),
                 "std": view.std.tolist(),
             }
-            for view in calibration.views
+            for view in entry.views
         ],
     }
 
 
-def save_calibration(path: Path, calibration: Calibration, config: Config | None = None) -> None:
-    save_document(path, KIND, VERSION, calibration.array, calibration_document(calibration, config))
-
-
-def load_views(path: Path | None, config: Config) -> tuple[View, ...]:
-    """The measurements in a calibration file, to add another to. A file that lists none is one itself."""
-    if path is None or not path.exists():
-        raise InputError(
-            "There is no calibration to add to. Name an earlier one with --out, or leave out --add."
+def _decode_entry(array: ArraySpec, encoded: dict[str, Any], point: OperatingPoint) -> Entry:
+    """One that lists no views is a view itself."""
+    response, summary = decode_response(array, encoded["response"]), dict(encoded.get("summary", {}))
+    views = tuple(
+        View(
+            tuple(view["direction_deg"]),
+            decode_complex(view["gains"], array.ports),
+            np.array(view["std"], float).reshape(array.ports),
         )
-    array, document = load_document(path, KIND, VERSION)
-    require_same_array(path, array, config.array, ARRAY_KEYS)
-    with damage_reported(path, KIND):
-        if differences := board_differences(document.get("made_with"), config):
-            raise InputError(
-                f"{path} was made {differences}, so nothing can be added to it. Leave out --add."
-            )
-        if views := document.get("views"):
-            return tuple(
-                View(
-                    tuple(view["direction_deg"]),
-                    decode_complex(view["gains"], array.ports),
-                    np.array(view["std"], float).reshape(array.ports),
-                )
-                for view in views
-            )
-        response, summary = decode_response(array, document["response"]), document["summary"]
+        for view in encoded.get("views", ())
+    )
+    if summary and not views:
         gains = response.ports * (response.chains @ array.wired if array.wiring == "sub-array" else 1)
         std = np.full(array.ports, np.sqrt(2) * np.radians(summary["phase_std_deg"]))
-        return (View((summary["probe"]["azimuth_deg"], summary["probe"]["elevation_deg"]), gains, std),)
-
-
-def warn_of_another_board(name: object, document: dict[str, Any], config: Config) -> None:
-    if differences := board_differences(document.get("made_with"), config):
-        _log.warning("%s was made %s. It may steer this board wrongly: calibrate again.", name, differences)
-
-
-def load_response(config: Config, calibration: Path | None = None) -> ArrayResponse | None:
-    """The array's errors from the given file or else the configured one; None if nothing is known.
-
-    A configured table of phase states applies with or without a file, and replaces the file's states.
-    """
-    path, response = calibration or config.calibration.file, None
-    if path is not None:
-        array, document = load_document(path, KIND, VERSION)
-        require_same_array(path, array, config.array, ARRAY_KEYS)
-        with damage_reported(path, KIND):
-            response = decode_response(array, document["response"])
-            warn_of_another_board(path, document, config)
-    if config.calibration.states is None:
-        return response
-    states = read_states(config.calibration.states, config.array)
-    if config.board.options.get("phase_sign") == -1:
-        # The table is by the board's own codes, and such a board is sent the negative of each code.
-        states = states[[-code for code in range(len(states))]]
-    return replace(response or ArrayResponse.ideal(config.array), states=states)
+        views = (View((summary["probe"]["azimuth_deg"], summary["probe"]["elevation_deg"]), gains, std),)
+    return Entry(point, response, views, summary, encoded.get("made"))

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.operating.point import NEAR_TEMPERATURE, OperatingPoint
 from beamctl.controller.link.calibrate.procedure import other_plan
 from beamctl.controller.link.rig import Reading
 from beamctl.controller.storage.documents import damage_reported, envelope, parse_json
-from beamctl.controller.storage.encoding import decode_complex, encode_complex
+from beamctl.controller.storage.encoding import decode_complex, decode_point, encode_complex, encode_point
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.textfiles import read_text, write_atomically
@@ -22,17 +23,24 @@ KIND, VERSION = "calibration-journal", 1
 class CalibrationJournal:
     """Each reading reaches the operating system before the next is taken, so a kill loses at most one."""
 
-    def __init__(self, path: Path, array: ArraySpec) -> None:
-        self.path, self._array = path, array
+    def __init__(self, path: Path, array: ArraySpec, point: OperatingPoint | None = None) -> None:
+        self.path, self._array, self._point = path, array, point
 
     @classmethod
-    def beside(cls, calibration: Path, array: ArraySpec) -> "CalibrationJournal":
-        return cls(calibration.with_name(f"{calibration.name}.resume"), array)
+    def beside(cls, calibration: Path, array: ArraySpec, named: bool = False) -> "CalibrationJournal":
+        """One that is `named` for its frequency can lie beside those of others."""
+        frequency = f".{array.frequency / 1e6:.9g}MHz" * named
+        return cls(calibration.with_name(f"{calibration.name}{frequency}.resume"), array)
+
+    def at(self, point: OperatingPoint) -> "CalibrationJournal":
+        """The same, but refusing readings that were taken in another mode or at another temperature."""
+        return CalibrationJournal(self.path, self._array, point)
 
     def begin(self, plan: dict[str, Any]) -> list[Reading]:
         """The readings already kept for this same plan. Those of any other are refused, and left alone."""
         header = envelope(KIND, VERSION, self._array) | {"plan": plan}
         readings = self._read(header) if self.path.exists() else []
+        header |= {"point": encode_point(self._point)} if self._point else {}
         write_atomically(self.path, json.dumps(header) + "\n" + "".join(map(_line, readings)))
         return readings
 
@@ -58,6 +66,7 @@ class CalibrationJournal:
                 if not (lines := [line for line in lines[:-1] if line.strip()]):
                     return []
                 kept = parse_json(first)
+                then = (point := kept.pop("point", None)) and decode_point(point)
                 refusal = other_plan(str(self.path), len(lines), kept["plan"], header["plan"])
                 for line in lines if kept == header else ():
                     level_dbm, iq = parse_json(line)
@@ -70,6 +79,13 @@ class CalibrationJournal:
             ) from None
         if kept != header:
             raise refusal
+        if then and (now := self._point):
+            if then.mode != now.mode or (then.temperature.apart(now.temperature) or 0.0) > NEAR_TEMPERATURE:
+                raise InputError(
+                    f"{self.path} holds {len(readings)} readings of an interrupted calibration at {then}, "
+                    f"and the array is at {now}. Bring it back, or add --restart to discard them."
+                )
+            self._point = then
         return readings
 
 

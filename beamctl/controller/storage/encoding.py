@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.operating.point import MODE_NAMES, OperatingPoint, Temperature
 from beamctl.calibration.ports.response import AbsoluteLevel, ArrayResponse
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, check_words
@@ -66,8 +67,33 @@ def decode_response(array: ArraySpec, encoded: Any) -> ArrayResponse:
         decode_complex(encoded["chains"], array.rf_chains),
         decode_complex(encoded["states"], 2**array.phase_bits),
         None if attenuators is None else decode_complex(attenuators, 2**array.attenuator_bits),
-        None if level is None else AbsoluteLevel(float(level["eirp_dbm"]), float(level["std_db"])),
+        None if level is None else AbsoluteLevel(_finite(level["eirp_dbm"]), _finite(level["std_db"])),
     )
     if not (response.ports.any() and response.chains.all() and response.states.any()):
         raise ValueError("its gains are zero")
     return response
+
+
+def encode_point(point: OperatingPoint) -> dict[str, Any]:
+    return {
+        "frequency_hz": point.frequency_hz,
+        "temperature_c": point.temperature.celsius,
+        "temperature_code": point.temperature.code,
+        "mode": point.mode,
+    }
+
+
+def decode_point(encoded: Any) -> OperatingPoint:
+    frequency_hz, mode = _finite(encoded["frequency_hz"]), encoded["mode"]
+    if frequency_hz <= 0 or mode not in (None, *MODE_NAMES):
+        raise ValueError("an operating point has no such frequency or mode")
+    readings = (encoded["temperature_c"], encoded["temperature_code"])
+    return OperatingPoint(
+        frequency_hz, Temperature(*(None if x is None else _finite(x) for x in readings)), mode
+    )
+
+
+def _finite(number: Any) -> float:
+    if not np.isfinite(value := float(number)):
+        raise ValueError("a number is not finite")
+    return value

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from beamctl.calibration.operating.point import OperatingPoint
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
@@ -43,6 +44,7 @@ class Recording:
     beams: list[Words]
     readings: list[Reading]
     complete: bool
+    point: OperatingPoint
 
 
 def command_of(purpose: str) -> str:
@@ -57,7 +59,13 @@ class RecordingWriter:
     """
 
     def __init__(
-        self, path: Path, device: Device | BeamSwitch, config: Config, purpose: str, codebook: Codebook | None
+        self,
+        path: Path,
+        device: Device | BeamSwitch,
+        config: Config,
+        purpose: str,
+        codebook: Codebook | None,
+        point: OperatingPoint | None = None,
     ) -> None:
         check_writable(path)
         if path.exists() and not path.is_file():
@@ -74,6 +82,7 @@ class RecordingWriter:
             "purpose": purpose,
             "started": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
             "settings": tables,
+            "point": encoding.encode_point(point or config.point),
             "fixed_drive": isinstance(device, Device) and device.fixed_drive,
             "response": (
                 encoding.encode_response(device.response)
@@ -143,6 +152,7 @@ def load_recording(path: Path) -> Recording:
             [encoding.decode_words(array, entry["words"]) for entry in entries],
             [_decode_reading(entry) for entry in entries],
             complete,
+            encoding.decode_point(header["point"]) if "point" in header else OperatingPoint(array.frequency),
         )
 
 

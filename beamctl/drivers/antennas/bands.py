@@ -18,6 +18,10 @@ _SAME_BAND = 0.01
 _WIDEST_RATIO = 1.5
 
 
+class OtherBandError(InputError):
+    """A file has no patterns at or around the carrier."""
+
+
 def around_carrier(path: Path, frequencies_hz: Collection[float], carrier_hz: float) -> list[float]:
     """The one or two of these that are needed."""
     known = sorted(frequencies_hz)
@@ -31,7 +35,7 @@ def around_carrier(path: Path, frequencies_hz: Collection[float], carrier_hz: fl
                 f"{hertz / 1e9:g}" for hertz in (sides if len(sides) == 2 else (known[0], known[-1]))
             )
         )
-        raise InputError(
+        raise OtherBandError(
             f"{path} is for {named} GHz, and array.frequency is {carrier_hz / 1e9:g} GHz. "
             "Correct that key, or give patterns for this band."
         )

@@ -35,15 +35,19 @@ def write_pattern_table(
     write_atomically(path, text.getvalue())
 
 
-def read_pattern_table(path: Path, carrier_hz: float, layout: Layout) -> Bands:
-    """The front half of the patterns at the frequencies on either side of the carrier."""
+def read_pattern_table(path: Path, carrier_hz: float, layout: Layout, unstated_hz: float) -> Bands:
+    """The front half of the patterns at the frequencies on either side of the carrier.
+
+    A table that names no frequency is for `unstated_hz`.
+    """
     table = _plain_table(path) or read_table(path, COLUMNS, ["freq_hz"], _ALIASES)
     one_for_all = layout.repeats(len(np.unique(table["port"])))
     port = from_zero(table, "port", None if layout.places is None or one_for_all else len(layout.places))
     for row in np.flatnonzero(np.abs(table["el_deg"]) > 90).tolist():
         raise table.refuse(row, f"el_deg is {table['el_deg'][row]:g}. Elevation runs from -90 to 90.")
     if "freq_hz" not in table:
-        return {carrier_hz: _gridded(table, port, np.arange(len(port)))}
+        (hertz,) = around_carrier(path, [unstated_hz], carrier_hz)
+        return {hertz: _gridded(table, port, np.arange(len(port)))}
     return {
         hertz: _gridded(table, port, np.flatnonzero(table["freq_hz"] == hertz))
         for hertz in around_carrier(path, np.unique(table["freq_hz"]).tolist(), carrier_hz)

@@ -17,7 +17,14 @@ from beamctl.drivers.antennas.loaded import Loaded
 from beamctl.drivers.antennas.pattern_files import files_of, format_of
 from beamctl.drivers.antennas.pattern_table import read_pattern_table
 from beamctl.drivers.antennas.phase_centres import fit_centres
-from beamctl.drivers.antennas.samples import WIDEST_STEP_DEG, Samples, check_angle_count, check_ports, moved
+from beamctl.drivers.antennas.samples import (
+    WIDEST_STEP_DEG,
+    Samples,
+    check_angle_count,
+    check_ports,
+    moved,
+    unit_vectors,
+)
 
 # The power by which samples may differ from their neighbours' mean. Beyond it, interpolation is a guess.
 _ROUGHEST = 0.1
@@ -27,6 +34,8 @@ _SURELY_SMOOTH = 0.02
 _ONE_PLACE = 0.12
 # Coupling moves a phase centre off its element by up to about this many wavelengths (RMS).
 NEAR_ITS_ELEMENT = 0.2
+# An element's own pattern is taken to hold over this share of its frequency. A patch's band is about as wide.
+_ELEMENT_BAND = 0.05
 
 
 class Patterns(Loaded):
@@ -64,10 +73,14 @@ def read_patterns(
     axes: tuple[str, str] | None = None,
     phase_sign: int = 1,
     polarizations: int = 1,
+    unstated_hz: float | None = None,
 ) -> Patterns:
-    """`places` (ports, 2) is where the configuration puts each port, as (left, up), if it says."""
+    """`places` (ports, 2) is where the configuration puts each port, as (left, up), if it says.
+
+    A file that names no frequency is for `unstated_hz`, or else for the carrier.
+    """
     layout = Layout(None if places is None else np.pad(places, ((0, 0), (0, 1))), polarizations)
-    bands, layout = _read_bands(path, carrier_hz, axes, layout, phase_sign)
+    bands, layout = _read_bands(path, carrier_hz, axes, layout, phase_sign, unstated_hz or carrier_hz)
     hertz, nearest = next(iter(bands.items()))
     expected = None if layout.repeats(len(nearest.fields)) else layout.places
     centres = (
@@ -99,6 +112,31 @@ def read_patterns(
         azimuth_deg=samples.azimuth_deg,
         elevation_deg=samples.elevation_deg,
         fields=samples.fields,
+        centres=centres,
+    )
+
+
+def carried(patterns: Patterns, from_hz: float, to_hz: float) -> Patterns:
+    """For a frequency that the file lacks: each element keeps its own pattern, and its place in metres."""
+    lacks = f"has no patterns at or on both sides of {to_hz / 1e9:g} GHz"
+    if abs(to_hz / from_hz - 1) > _ELEMENT_BAND:
+        raise InputError(
+            f"{patterns} {lacks}. Give patterns for that frequency too, or work nearer to theirs."
+        )
+    remark(
+        Path(patterns),
+        f"It {lacks}, so each element is taken to radiate as it does at {from_hz / 1e9:g} GHz.",
+        warn=True,
+    )
+    centres, towards = (
+        patterns.centres * to_hz / from_hz,
+        unit_vectors(patterns.azimuth_deg[:, None], patterns.elevation_deg),
+    )
+    return Patterns(
+        patterns.source,
+        azimuth_deg=patterns.azimuth_deg,
+        elevation_deg=patterns.elevation_deg,
+        fields=moved(patterns.fields, towards, centres - patterns.centres),
         centres=centres,
     )
 
@@ -138,19 +176,24 @@ def _refuse_copies(path: Path, samples: Samples) -> None:
 
 
 def _read_bands(
-    path: Path, carrier_hz: float, axes: tuple[str, str] | None, layout: Layout, phase_sign: int
+    path: Path,
+    carrier_hz: float,
+    axes: tuple[str, str] | None,
+    layout: Layout,
+    phase_sign: int,
+    unstated_hz: float,
 ) -> tuple[Bands, Layout]:
     """Checked, scaled to a peak of 1, and with phase as an advance. An index replaces the layout."""
     index = read_index(path) if is_index(path) else None
     files = list(index.places_m) if index else files_of(path)
     if len(files) == 1 and format_of(files[0]) == "table":
-        bands = read_pattern_table(files[0], carrier_hz, layout)
+        bands = read_pattern_table(files[0], carrier_hz, layout, unstated_hz)
     else:
         # Its splines take half a second to import, which other arrays need not pay.
         from beamctl.drivers.antennas.solvers.ports import read_solved
 
         index = index or index_beside(files)
-        bands, layout = read_solved(path, files, index, carrier_hz, axes, layout, phase_sign)
+        bands, layout = read_solved(path, files, index, carrier_hz, axes, layout, phase_sign, unstated_hz)
         phase_sign = 1
     for samples in bands.values():
         check_ports(path, len(samples.fields), layout.places, layout.polarizations)

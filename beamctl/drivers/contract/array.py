@@ -17,13 +17,16 @@ from pydantic import (
     model_validator,
 )
 
+from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_PORTS, MAX_RF_CHAINS
 from beamctl.core.settings import Carrier, Settings, resolve_path
+from beamctl.drivers.antennas.bands import OtherBandError
 from beamctl.drivers.antennas.loaded import Loaded
-from beamctl.drivers.antennas.patterns import Patterns, read_patterns
+from beamctl.drivers.antennas.patterns import Patterns, carried, read_patterns
 from beamctl.drivers.antennas.positions import Positions, read_positions
 
-_Spacing = Annotated[float, Field(ge=0.05, le=10)]
+_LEAST_SPACING, _MOST_SPACING = 0.05, 10
+_Spacing = Annotated[float, Field(ge=_LEAST_SPACING, le=_MOST_SPACING)]
 _Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 _HALF_WAVE = (0.5, 0.5)
 # Left out of a dump while they have their defaults, so that a plain array's files stay as they always were.
@@ -79,7 +82,10 @@ class ArraySpec(Settings):
     power_limit: Literal["total", "per-element"] = Field(
         default="total", description="Whether the sum of the ports' powers is limited, or each amplifier's"
     )
-    frequency: Carrier = Field(default=28e9, description='Carrier, in hertz or with a unit: "28 GHz"')
+    frequency: Carrier = Field(
+        default=28e9,
+        description='The carrier that those wavelengths are of, in hertz or with a unit: "28 GHz"',
+    )
     positions: Annotated[Positions | None, _reader(Positions), PlainSerializer(_dump), _PATH] = Field(
         default=None,
         description="A table of element, left, up (or left_mm, up_mm), in place of columns, rows and spacing",
@@ -109,16 +115,7 @@ class ArraySpec(Settings):
             self._count_elements(len(positions.wavelengths), positions)
         self._check_limit()
         if isinstance(values["patterns"], Path):
-            placed = self.positions or self.model_fields_set & {"columns", "rows"}
-            places = np.tile(self.element_places, (self.polarizations, 1)) if placed else None
-            values["patterns"] = patterns = read_patterns(
-                values["patterns"],
-                self.frequency,
-                places,
-                self.pattern_axes,
-                self.pattern_phase_sign,
-                self.polarizations,
-            )
+            values["patterns"] = patterns = self._read_patterns(values["patterns"], self.frequency)
             if len(patterns.fields) % self.polarizations:
                 raise ValueError(f"{patterns} has an odd number of ports. Add one, or set polarizations = 1")
             self._count_elements(len(patterns.fields) // self.polarizations, patterns)
@@ -128,6 +125,38 @@ class ArraySpec(Settings):
                 f"a sub-array needs rf_chains to divide its {self.ports} ports, and {self.rf_chains} does not"
             )
         return self
+
+    def _read_patterns(self, path: Path, unstated_hz: float) -> Patterns:
+        placed = self.positions or self.model_fields_set & {"columns", "rows"}
+        places = np.tile(self.element_places, (self.polarizations, 1)) if placed else None
+        axes, sign = self.pattern_axes, self.pattern_phase_sign
+        return read_patterns(path, self.frequency, places, axes, sign, self.polarizations, unstated_hz)
+
+    def at_frequency(self, frequency_hz: float) -> Self:
+        """The same metal at another carrier: what is the same in metres is not the same in wavelengths."""
+        if frequency_hz == self.frequency:
+            return self
+        ratio, changes = frequency_hz / self.frequency, dict[str, Any](frequency=frequency_hz)
+        pitches = tuple(round(pitch * ratio, 12) for pitch in self.spacing)
+        if not all(_LEAST_SPACING <= pitch <= _MOST_SPACING for pitch in pitches):
+            raise InputError(
+                f"{frequency_hz / 1e9:g} GHz is too far from array.frequency, which is "
+                f"{self.frequency / 1e9:g} GHz, for this to be the same array. Check both, and their units."
+            )
+        if self.positions:
+            changes["positions"] = Positions(
+                self.positions.source, wavelengths=self.positions.wavelengths * ratio
+            )
+        else:
+            changes["spacing"] = pitches
+        array = self.model_copy(update=changes)
+        if self.patterns is None:
+            return array
+        try:
+            patterns = array._read_patterns(Path(self.patterns), self.frequency)
+        except OtherBandError:
+            patterns = carried(self.patterns, self.frequency, frequency_hz)
+        return array.model_copy(update={"patterns": patterns})
 
     def _count_elements(self, count: int, file: Loaded) -> None:
         """Fill in whichever of `columns` and `rows` was left out."""

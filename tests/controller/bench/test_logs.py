@@ -3,7 +3,7 @@ import pytest
 
 from beamctl.controller.bench.logs import calibrate_from_log
 from beamctl.controller.config.file import Config
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import load_response
 from beamctl.controller.storage.tables.beam_log import read_log
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.words import ideal_states

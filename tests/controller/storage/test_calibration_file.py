@@ -8,7 +8,7 @@ import pytest
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate.procedure import calibrate
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import load_response
 from beamctl.controller.storage.calibration_journal import CalibrationJournal
 from beamctl.controller.storage.tables.state_table import read_states
 from beamctl.core.errors import InputError
@@ -48,7 +48,7 @@ def test_a_file_for_another_array_or_frequency_is_refused(change):
 def test_a_newer_or_cut_file_is_refused(tmp_path):
     text, path = (FIXTURES / "calibration-v1.json").read_text(), tmp_path / "cal.json"
     for content, word in (
-        (json.dumps(json.loads(text) | {"version": 2}), "Upgrade"),
+        (json.dumps(json.loads(text) | {"version": 3}), "Upgrade"),
         (text[:-90], "cut short"),
     ):
         path.write_text(content)

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from beamctl.calibration.operating.point import OperatingPoint, Temperature
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.adapters import Rewired, Selector
 from beamctl.controller.bench.opening.ownership import board_key, owning_board
@@ -16,12 +17,13 @@ from beamctl.controller.bench.opening.registry import (
     driver_options,
     open_driver,
 )
+from beamctl.controller.bench.opening.tuning import present_temperature, tune, tune_rig, warn_of_what_stays
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
 from beamctl.controller.link.rig import Rig, driver_faults
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import AppliedCalibration, load_applied, load_response
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.controller.storage.recording import RecordingWriter
 from beamctl.core.errors import BeamctlError, InputError
@@ -32,6 +34,9 @@ _REMEDIES = {
     ("board", "apply"): "Add that method or, if the board only selects fixed beams, a [beams] table",
     ("board", "select"): "Add that method, or remove [beams]",
 }
+
+# In °C or in codes. Half of it turns the chips by about a tenth of a degree against each other.
+_TEMPERATURE_STEP = 0.5
 
 _log = logging.getLogger(__name__)
 
@@ -53,7 +58,7 @@ def _close(driver: Any, role: Role) -> None:
         _log.warning("%s", error)
 
 
-def _check_drivers(config: Config, metered: bool) -> None:
+def _check_drivers(config: Config, metered: bool, tuned: bool) -> None:
     """Refuse a wrong configuration before any hardware is opened."""
     needs: dict[Role, list[str]] = {"board": ["select" if config.beams else "apply", "close"]}
     if metered and config.meter:
@@ -62,6 +67,8 @@ def _check_drivers(config: Config, metered: bool) -> None:
         needs["board"].append("read_dbm")
     if metered and config.receiver:
         needs["receiver"] = ["read_dbm", "close"]
+    if tuned and config.signal_source:
+        needs["source"] = ["tune", "close"]
     for role, methods in needs.items():
         driver = driver_class(config, role)
         driver_options(config, role, driver)
@@ -71,6 +78,11 @@ def _check_drivers(config: Config, metered: bool) -> None:
                 raise InputError(f"{config.label}: the {role} {driver.__name__} has no {method}. {remedy}.")
 
 
+def device_of(config: Config, response: ArrayResponse | None, board: Any) -> Device:
+    """The device of an open board that takes weights."""
+    return Device(config.array, response, bool(getattr(board, "fixed_drive", False)), config.protect)
+
+
 def rig_of(
     config: Config, response: ArrayResponse | None, board: Any, meter: Any, options: BoardOptions
 ) -> Rig:
@@ -78,7 +90,7 @@ def rig_of(
     if config.beams:
         switch = BeamSwitch(config.array, config.beams.beam_set)
         return Rig(switch, board, meter, Selector(board, switch, options))
-    device = Device(config.array, response, bool(getattr(board, "fixed_drive", False)), config.protect)
+    device = device_of(config, response, board)
     return Rig(
         device, board, meter, Rewired(board, config.array, options) if options.model_fields_set else None
     )
@@ -90,54 +102,103 @@ def connect(
     response: ArrayResponse | None = None,
     metered: bool = True,
     make_safe: Callable[[Rig], None] | None = None,
+    tuned: bool = True,
 ) -> Iterator[Rig]:
-    """Own and open the drivers. On the way out, put back the rig's last good beam and close them.
+    """Own, open and tune the drivers. On the way out, put back the rig's last good beam and close them.
 
     `make_safe` gets the board alone before any other device is opened, since that may fail or take long.
+    Without `tuned` nothing is tuned and `[source]` stays shut, so that neither can keep an array on.
     """
-    _check_drivers(config, metered)
+    _check_drivers(config, metered, tuned)
     options = board_options(config)
     with ExitStack() as stack:
         if config.board.driver != "sim":
             stack.enter_context(owning_board(config))
-        board = open_driver(config, "board")
-        stack.callback(_close, board, "board")
-        if make_safe and metered and (config.meter or config.receiver):
+
+        def opened(role: Role) -> Any:
+            driver = open_driver(config, role)
+            stack.callback(_close, driver, role)
+            if tuned:
+                tune(driver, role, config.array.frequency)
+            return driver
+
+        board = opened("board")
+        if make_safe and metered and (config.meter or config.receiver or config.signal_source):
             with driver_faults("saying what it can do"):
                 board_alone = rig_of(config, response, board, None, options)
             make_safe(board_alone)
         meter = board if metered else None
         if metered and config.meter:
-            meter = open_driver(config, "meter")
-            stack.callback(_close, meter, "meter")
+            meter = opened("meter")
         with driver_faults("saying what it can do"):
             rig = rig_of(config, response, board, meter, options)
         if metered and config.receiver:
-            rig.use_receiver(open_driver(config, "receiver"))
-            stack.callback(_close, rig.receiver, "receiver")
+            rig.use_receiver(opened("receiver"))
+        if tuned and config.signal_source:
+            rig.source = opened("source")
         with rig.restoring():
             yield rig
 
 
 @contextmanager
 def open_rig(config: Config, calibration: Path | None = None, metered: bool = True) -> Iterator[Rig]:
-    """`connect` for bench work: with the calibration, and the last good beam of earlier runs."""
-    with connect(config, load_response(config, calibration), metered) as rig:
+    """`connect` for bench work: with the calibration at the board's temperature, and the last good beam."""
+    applied = load_applied(config, calibration)
+    with connect(config, applied.at(config.point.temperature).response if applied else None, metered) as rig:
+        warn_of_what_stays(config, rig)
+        if applied:
+            rig.use_calibration(present_response(rig, config, applied))
         if config.board.driver != "sim":
-            last = LastBeam(board_key(config), config.array)
-            if (words := last.load()) is not None and rig.device.obeys(words):
+            key = board_key(config)
+            if (words := LastBeam(key, config.array, config.mode).load()) is not None and rig.device.obeys(
+                words
+            ):
                 rig.fall_back_on(words)
-            rig.on_keep.append(last.save)
+            rig.on_keep.append(lambda words: LastBeam(key, rig.array, config.mode).save(words))
         yield rig
+
+
+def present_response(rig: Rig, config: Config, applied: AppliedCalibration) -> ArrayResponse:
+    """At the stated temperature or the board's. Its sensor is asked only if the calibration has any."""
+    if not applied.model.scales:
+        return applied.response()
+    stated_c, needed = config.operating.temperature_c, applied.model.follows_temperature
+    temperature = present_temperature(rig.board, stated_c, needed)
+    if stated_c is None:
+        # A sensor's last digits would give each run a new device, and so a codebook to design again.
+        readings = (temperature.celsius, temperature.code)
+        temperature = Temperature(
+            *(None if x is None else round(x / _TEMPERATURE_STEP) * _TEMPERATURE_STEP for x in readings)
+        )
+    return applied.response(temperature)
+
+
+def retune(rig: Rig, config: Config, calibration: Path | None = None) -> None:
+    """Bring an open rig to the frequency and temperature of `config`, which `Config.at` gave.
+
+    The rig is left with no good beam. Its mode cannot change, since a driver takes that as it opens.
+    """
+    applied = load_applied(config, calibration)
+    response = present_response(rig, config, applied) if applied else None
+    rig.use_device(rig_of(config, response, rig.board, rig.meter, BoardOptions()).device)
+    tune_rig(rig, config.array.frequency)
 
 
 @contextmanager
 def recording(
-    rig: Rig, config: Config, path: Path | None, purpose: str, codebook: Codebook | None = None
+    rig: Rig,
+    config: Config,
+    path: Path | None,
+    purpose: str,
+    codebook: Codebook | None = None,
+    point: OperatingPoint | None = None,
 ) -> Iterator[None]:
     """Record the block's beams and readings, if there is a path to record them to."""
     if path is None:
         yield
         return
-    with RecordingWriter(path, rig.device, config, purpose, codebook) as writer, rig.watching(writer.add):
+    with (
+        RecordingWriter(path, rig.device, config, purpose, codebook, point) as writer,
+        rig.watching(writer.add),
+    ):
         yield

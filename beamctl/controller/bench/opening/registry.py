@@ -14,12 +14,13 @@ from typing import Any, Literal, get_args
 from beamctl.controller.bench.opening.board_keys import left_to_us
 from beamctl.controller.bench.opening.simulated_beams import simulated_aims_deg, simulated_array
 from beamctl.controller.config.file import Config
+from beamctl.controller.config.operating import mode_named
 from beamctl.controller.link.rig import driver_faults
 from beamctl.core.errors import BeamctlError, InputError, Terminated
 from beamctl.core.settings import did_you_mean, resolve_path, unknown_key, validate
 from beamctl.drivers.contract.board_options import BoardOptions
 
-Role = Literal["board", "meter", "receiver", "positioner"]
+Role = Literal["board", "meter", "receiver", "source", "positioner"]
 ROLES: tuple[Role, ...] = get_args(Role)
 
 ENTRY_POINT_GROUP = "beamctl.drivers"
@@ -46,6 +47,7 @@ BUILT_IN: dict[Role, dict[str, str]] = {
         "snmp": "beamctl.drivers.meters.snmp.meter:SnmpMeter",
         "zmq": "beamctl.drivers.meters.zmq_meter:ZmqMeter",
     },
+    "source": {},
     "positioner": {
         "manual": "beamctl.drivers.positioners.manual:ManualPositioner",
         "sim": "beamctl.drivers.positioners.simulated:SimulatedPositioner",
@@ -66,13 +68,13 @@ def _built_in(role: Role) -> dict[str, str]:
 
 def driver_file(config: Config, role: Role) -> tuple[Path, str] | None:
     """The file and the class of a `file.py:Class` driver; None for a driver with a name."""
-    name = getattr(config, role).driver.strip()
+    name = config.table(role).driver.strip()
     file, _, class_name = f"{name}:".rpartition(":") if name.lower().endswith(".py") else name.rpartition(":")
     return (resolve_path(file, config.source), class_name) if file.lower().endswith(".py") else None
 
 
 def driver_class(config: Config, role: Role) -> Any:
-    table = getattr(config, role)
+    table = config.table(role)
     name, where = table.driver, f"{config.label}: {role}.driver"
     file = driver_file(config, role)
     try:
@@ -135,10 +137,11 @@ def _import_file(path: Path) -> ModuleType:
 
 def driver_options(config: Config, role: Role, driver: Any) -> dict[str, Any]:
     """The role's options, checked against the driver's `Options` model or else its signature."""
-    options = getattr(config, role).options
+    options = config.table(role).options
     if role == "board":
         ours = _keys_for_us(config, driver)
         options = {key: value for key, value in options.items() if key not in ours}
+        options = _mode_key(config, driver) | options
     if not (model := getattr(driver, "Options", None)):
         _check_signature(config, role, driver, options)
         return options
@@ -149,6 +152,13 @@ def driver_options(config: Config, role: Role, driver: Any) -> dict[str, Any]:
         for key, text in options.items()
         if isinstance(text, str) and isinstance(values.get(key), Path)
     }
+
+
+def _mode_key(config: Config, driver: Any) -> dict[str, str]:
+    """`operating.mode` in the driver's own word for it, if its `Options` offer that as `mode`."""
+    field = getattr(getattr(driver, "Options", None), "model_fields", {}).get("mode")
+    words = get_args(field.annotation) if field and config.operating.mode else ()
+    return next(({"mode": word} for word in words if mode_named(word) == config.operating.mode), {})
 
 
 def board_options(config: Config) -> BoardOptions:
@@ -170,7 +180,7 @@ def _check_signature(config: Config, role: Role, driver: Any, options: dict[str,
         for key in sorted(options.keys() - keys):
             raise InputError(f"{config.label}: {role}.{key}: {unknown_key(key, keys, {'': Config}, role)}")
     try:
-        signature.bind(config.array, **options)
+        signature.bind(config.nominal_array, **options)
     except TypeError as error:
         raise InputError(
             f"{config.label}: {role}: {error}. {driver.__name__}{signature} is given the array, "
@@ -183,7 +193,7 @@ def open_driver(config: Config, role: Role) -> Any:
     options = driver_options(config, role, driver)
     with driver_faults(f"opening the {role}"):
         if config.beams and role == "board" and config.board.driver == "sim":
-            board = driver(simulated_array(config.beams.beam_set, config.array.frequency), **options)
+            board = driver(simulated_array(config.beams.beam_set, config.nominal_array.frequency), **options)
             board.fix_beams(simulated_aims_deg(config.beams.beam_set))
             return board
-        return driver(config.array, **options)
+        return driver(config.nominal_array, **options)

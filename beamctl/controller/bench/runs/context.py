@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from beamctl.calibration.operating.point import OperatingPoint
 from beamctl.controller.bench.opening.connect import recording
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.config.file import Config
@@ -86,12 +87,13 @@ class Context:
         record: File | None,
         codebook: Codebook | None = None,
         config: Config | None = None,
+        point: OperatingPoint | None = None,
     ) -> Iterator[None]:
         """Record a block and show its progress, and put the last good beam back after it."""
         rig = self.rig
         with (
             rig.restoring(),
-            recording(rig, config or self.config, output_path(record), purpose, codebook),
+            recording(rig, config or self.config, output_path(record), purpose, codebook, point),
             self.progress(doing, total) as advance,
             rig.watching(lambda _words, _reading: advance()),
         ):

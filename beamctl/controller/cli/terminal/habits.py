@@ -24,6 +24,9 @@ CONTEXT = {"help_option_names": ["-h", "--help"], "token_normalize_func": str.lo
 UNITS = {
     "DEG": dict.fromkeys(("deg", "°", "º", "˚", "degree", "degrees"), 1.0) | {"rad": 180 / math.pi},
     "DB": {"db": 1.0},
+    "DBI": {"dbi": 1.0, "db": 1.0},
+    "CELSIUS": dict.fromkeys(("c", "°c", "ºc", "℃", "degc", "°"), 1.0),
+    "LENGTH": {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048},
     "DBM": {"dbm": 1.0},
     "SHARE": {"%": 0.01},
 }

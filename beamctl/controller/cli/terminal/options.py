@@ -2,7 +2,9 @@
 
 import importlib.util
 import itertools
+import math
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -56,6 +58,17 @@ Node = Annotated[
 ]
 Json = Annotated[
     bool, typer.Option("--json", callback=_json_asked, help="Print one JSON object, for scripts.")
+]
+
+Temperature = Annotated[
+    float | None,
+    typer.Option(
+        "--temperature", metavar="CELSIUS", help="The chips' temperature; by default, the board's sensor's."
+    ),
+]
+Mode = Annotated[
+    str | None,
+    typer.Option("--mode", metavar="tx|rx", help="Transmit or receive; by default, as configured."),
 ]
 
 Polarization = Annotated[
@@ -113,6 +126,32 @@ def angles(text: str | None, flag: str, separator: str) -> float | tuple[float, 
     except typer.BadParameter as error:
         raise typer.BadParameter(error.message, param_hint=f"'{flag}'") from None
     return (first, others[0]) if others else first
+
+
+def frequencies(text: str | None, flag: str) -> list[float]:
+    """Hertz from such as "27GHz,28GHz". A number with no unit takes that of the last, as in "27,28 GHz"."""
+    if text is None:
+        return []
+    from beamctl.core.numerals import split_hertz
+    from beamctl.core.settings import LOWEST_CARRIER_HZ, parse_frequency
+
+    parts = [part.strip() for part in re.split(r"[,;]|(?<=[zZ])\s+", text) if part.strip()] or [""]
+    unit = parts[-1].removeprefix(split_hertz(parts[-1])[0])
+    found = []
+    for part in parts:
+        try:
+            hertz = parse_frequency(part)
+            if hertz < LOWEST_CARRIER_HZ and split_hertz(part)[1] is None:
+                hertz = parse_frequency(part + unit)
+        except ValueError:
+            hertz = 0.0
+        if not LOWEST_CARRIER_HZ <= hertz < math.inf:
+            raise typer.BadParameter(
+                f"{part!r} is not a carrier. List them with their unit, such as 27GHz,28.5GHz.",
+                param_hint=f"'{flag}'",
+            )
+        found.append(hertz)
+    return found
 
 
 def result_files(stem: str, out: Path | None, plot: Path | None) -> tuple[Path, Path | None]:

@@ -151,7 +151,9 @@ class ControlLoop:
         with self._drivers:
             # An array that is off needs no meter, so a broken one cannot keep it on.
             metered = not self.node.status.off
-            rig = self._drivers.enter_context(connect(self.config, response, metered, self.node.make_safe))
+            rig = self._drivers.enter_context(
+                connect(self.config, response, metered, self.node.make_safe, tuned=metered)
+            )
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
             rig.use_clock(self._clock)  # The node compares its times with its own.

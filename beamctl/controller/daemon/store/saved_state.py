@@ -19,7 +19,8 @@ from beamctl.controller.daemon.store.learned import (
 )
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.link.track.exchange import Memory
-from beamctl.controller.storage.calibration_file import ARRAY_KEYS, warn_of_another_board
+from beamctl.controller.storage.board_record import board_differences
+from beamctl.controller.storage.calibration_file import ARRAY_KEYS
 from beamctl.controller.storage.documents import damage_reported, require_same_array
 from beamctl.controller.storage.encoding import decode_response, decode_words, encode_response, encode_words
 from beamctl.core.errors import InputError
@@ -69,8 +70,11 @@ class SavedState:
         self.hardware = {"array": config.array.model_dump(mode="json"), "driver": self._driver}
         self._meter = _meter_of(config)
         self.configure(configured)
-        if self.calibration:
-            warn_of_another_board("The saved calibration", self.calibration, config)
+        if self.calibration and (differences := board_differences(self.calibration.get("made_with"), config)):
+            _log.warning(
+                "The saved calibration was made %s. It may steer this board wrongly: calibrate again.",
+                differences,
+            )
         self._words, self._hold = self._decoded("beam", self._beam) or (None, None)
         self._terms = store.values["beam"].get("hold") if self._hold else None
 

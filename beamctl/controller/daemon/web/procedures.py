@@ -26,7 +26,7 @@ from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.sweep import Sweep, sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep
-from beamctl.controller.storage.calibration_file import calibration_document
+from beamctl.controller.storage.calibration_file import one_point
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.words import Words
@@ -99,7 +99,7 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
                 f"The result is in doubt, so the node carries on as it was. {' '.join(calibration.doubts)} "
                 "To adopt it anyway, add --force."
             )
-        adopt_calibration(service, calibration_document(calibration, service.config))
+        adopt_calibration(service, one_point(calibration, service.config).document())
 
     return calibration_json(run.on_rig(measure, adopt))
 

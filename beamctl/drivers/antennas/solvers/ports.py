@@ -38,13 +38,15 @@ def read_solved(
     axes: tuple[str, str] | None,
     layout: Layout,
     phase_sign: int,
+    unstated_hz: float,
 ) -> tuple[Bands, Layout]:
     """The patterns in `files`, which `source` named, at the frequencies on either side of the carrier.
 
-    The layout that comes back is the index's, if there is one.
+    The layout that comes back is the index's, if there is one. A file that names no frequency is for
+    `unstated_hz`.
     """
     files, doubt = _numbered(source, files, index)
-    ports = _ports(source, files, carrier_hz, phase_sign)
+    ports = _ports(source, files, unstated_hz, phase_sign)
     check_ports(source, len(ports), layout.places, layout.polarizations)
     shared = set.intersection(*map(set, ports))
     if not shared:

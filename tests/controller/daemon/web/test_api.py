@@ -3,7 +3,7 @@ import json
 import pytest
 
 from beamctl.controller.config.file import load_config
-from beamctl.controller.storage.calibration_file import load_response
+from beamctl.controller.storage.applied_calibration import load_response
 from tests.controller.daemon.conftest import AWKWARD_NAME
 from tests.controller.daemon.running import PEER_TOKEN, READ_TOKEN, TOKEN, json_lines, wait_for
 

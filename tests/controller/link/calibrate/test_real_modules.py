@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from beamctl.controller.bench.runs.gathering import earlier_views, to_add_to
 from beamctl.controller.config.file import Config
 from beamctl.controller.link.calibrate.procedure import calibrate
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
-from beamctl.controller.storage.calibration_file import load_response, load_views, save_calibration
+from beamctl.controller.storage.applied_calibration import load_response
+from beamctl.controller.storage.calibration_file import one_point
 from beamctl.core.errors import InputError
 from tests.modules import MODULE, write_module
 from tests.support import sim_rig
@@ -59,17 +61,17 @@ def test_known_patterns_are_taken_out(tmp_path):
     ],
 )
 def test_a_calibration_of_another_board_is_warned_of(tmp_path, caplog, board, warning):
-    save_calibration(path := tmp_path / "cal.json", calibrated()[0], Config(array=MODULE))
+    one_point(calibrated()[0], Config(array=MODULE)).save(path := tmp_path / "cal.json")
     other = Config(array=MODULE, board=board)
     assert load_response(other, path) is not None
     assert f"was made {warning}" in caplog.text if warning else not caplog.text
     if warning:
         with pytest.raises(InputError, match="nothing can be added"):
-            load_views(path, other)
+            to_add_to(path, other)
 
 
 def test_a_file_of_the_first_release_can_be_added_to(tmp_path):
     path = Path(shutil.copy(FIXTURE, tmp_path))
     config = Config(array=json.loads(path.read_text())["array"])
-    (view,) = load_views(path, config)
+    (view,) = earlier_views(to_add_to(path, config), config, config.point)
     assert np.flatnonzero(view.gains == 0).tolist() == [11] and 0 < view.std[0] < 0.3

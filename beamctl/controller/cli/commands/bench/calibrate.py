@@ -1,5 +1,6 @@
 """`beamctl calibrate`."""
 
+import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -43,9 +44,38 @@ def command(
         float | None,
         typer.Option("--slant", metavar="DEG", help="The probe's polarization from V toward H, if not 45."),
     ] = None,
+    distance_m: Annotated[
+        float | None,
+        typer.Option(
+            "--distance",
+            metavar="LENGTH",
+            help="From the array to the probe, such as 0.3m or 30cm; by default, far.",
+        ),
+    ] = None,
+    probe_gain_dbi: Annotated[
+        float | None,
+        typer.Option("--probe-gain", metavar="DBI", help="The probe's gain. With --distance, it gives EIRP."),
+    ] = None,
+    cable_loss_db: Annotated[
+        float | None,
+        typer.Option("--cable-loss", metavar="DB", help="Between the probe and the meter, if not 0."),
+    ] = None,
+    frequencies_text: Annotated[
+        str | None,
+        typer.Option(
+            "--frequencies",
+            metavar="LIST",
+            help="Measure at each, such as 27GHz,28GHz,29GHz, in --readings apiece.",
+        ),
+    ] = None,
+    temperature_c: options.Temperature = None,
+    mode: options.Mode = None,
     restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
     add: Annotated[
-        bool, typer.Option("--add", help="Combine it with the saved one, made from another direction.")
+        bool,
+        typer.Option(
+            "--add", help="Join it to the saved one, as another direction, frequency, temperature or mode."
+        ),
     ] = False,
     log: Annotated[
         Path | None,
@@ -61,17 +91,23 @@ def command(
 ) -> None:
     """Measure each port's gain and phase against a probe. If interrupted, run it again to resume."""
     from beamctl.controller.cli.results.calibration import print_calibration
+    from beamctl.controller.cli.results.operating_points import print_points
     from beamctl.controller.config.file import load_config
 
     config = load_config(config_file)
     configured = config.calibration.file
     arguments: dict[str, Any] = {"readings": readings, "method": method, "restart": restart}
-    arguments |= {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
+    probe = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
+    frequencies = options.frequencies(frequencies_text, "--frequencies")
     if node is not None:
         from beamctl.controller.cli.terminal.client import run_on_node
 
         options.refuse_with_node(out=out, add=add or None, log=log, record=record, report=report)
-        result = run_on_node(node, config, "calibrate", arguments | {"force": force or None})
+        options.refuse_with_node(
+            frequencies=frequencies_text, temperature=temperature_c, mode=mode, distance=distance_m
+        )
+        options.refuse_with_node(**{"probe-gain": probe_gain_dbi, "cable-loss": cable_loss_db})
+        result = run_on_node(node, config, "calibrate", arguments | probe | {"force": force or None})
     else:
         from beamctl.controller.bench.outputs import refuse_overwriting
 
@@ -82,18 +118,26 @@ def command(
         config = config.model_copy(
             update={"calibration": config.calibration.model_copy(update={"file": None})}
         )
+        if temperature_c is not None or mode is not None:
+            config = config.at(temperature_c=temperature_c, mode=mode)
+        probe |= {"distance_m": distance_m, "probe_gain_dbi": probe_gain_dbi, "cable_loss_db": cable_loss_db}
         if log is None:
-            result = _measure(config, out, record=record, report=report, add=add, **arguments)
+            arguments |= {"record": record, "report": report, "add": add, "frequencies": frequencies}
+            result = _measure(config, out, **arguments, **probe)
         else:
             from beamctl.controller.bench.logs import calibrate_from_log
 
             if readings or record or method != "patterns":
                 raise InputError("--log takes no readings. Leave out --readings, --method and --record.")
-            angles = {
-                key: value for key, value in arguments.items() if key.endswith("_deg") and value is not None
-            }
-            result = calibrate_from_log(config, log, out, angles, add, report)
+            if len(frequencies) > 1:
+                raise InputError(
+                    "A log is of one frequency. Give each log its own --frequencies, with --add."
+                )
+            config = config.at(frequencies[0]) if frequencies else config
+            result = calibrate_from_log(config, log, out, probe, add, report)
     (output.print_json if as_json else print_calibration)(result)
+    if not as_json:
+        print_points(result)
     if out is not None and not as_json:
         hint = "" if out == configured else " Apply it with --calibration, or as calibration.file."
         output.note(f"Saved {out}.{hint}", style="none")
@@ -102,12 +146,19 @@ def command(
 def _measure(config: "Config", out: Path, **arguments: Any) -> dict[str, Any]:
     from beamctl.controller.cli.terminal.local import open_local
     from beamctl.controller.storage.calibration_journal import CalibrationJournal
+    from beamctl.controller.storage.calibration_run import CalibrationRun
 
     with open_local(config) as bench:
         try:
             return bench.calibrate(out=out, **arguments)
         except BaseException as error:
             journal = CalibrationJournal.beside(out, config.array).path if out.name else None
+            if out.name and len(arguments["frequencies"]) > 1:
+                kept = [
+                    CalibrationRun.path_beside(out),
+                    *out.parent.glob(f"{glob.escape(out.name)}.*MHz.resume"),
+                ]
+                journal = next(filter(Path.exists, kept), None)
             # A message that offers --restart has said what to do with the readings.
             if journal and journal.exists() and "--restart" not in str(error):
                 output.note(f"The readings so far are in {journal}. The same command resumes from them.")

@@ -34,7 +34,6 @@ def command(
     from beamctl.controller.cli.results.fixed_beams import print_beam, print_beam_sweep
     from beamctl.controller.cli.results.sweep import print_estimate, print_sweep
     from beamctl.controller.config.file import load_config
-    from beamctl.controller.storage.calibration_file import save_calibration
     from beamctl.controller.storage.recording import command_of, load_recording
     from beamctl.controller.storage.tables.beam_log import is_table
 
@@ -58,7 +57,7 @@ def command(
     if not recording.complete:
         output.note(f"{file} is of a run that did not finish. This uses its {len(recording.beams)} readings.")
     if out is not None and calibration is not None:
-        save_calibration(out, calibration)
+        calibration.save(out)
     printers = {"sweep": print_sweep, "estimate": print_estimate, "calibrate": print_calibration}
     if "fixed_beams" in result or "beam" in result:
         printers = {recording.purpose: print_beam if "beam" in result else print_beam_sweep}

@@ -1,0 +1,116 @@
+"""A configuration's calibration: the one place where a file, a frequency and a mode become a response."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.calibration.operating.model import CalibrationModel, Estimate, Measurement
+from beamctl.calibration.operating.point import MODE_NAMES, UNKNOWN, OperatingPoint, Temperature
+from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.config.file import Config
+from beamctl.controller.storage.calibration_file import StoredCalibration, load_calibration, stands_for_mode
+from beamctl.controller.storage.tables.state_table import read_states
+from beamctl.core.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class AppliedCalibration:
+    """A model of one mode, whose band holds `frequency_hz`. Only the temperature is still open.
+
+    `states` is a configured table of phase states, which replaces the model's.
+    """
+
+    model: CalibrationModel
+    frequency_hz: float
+    states: np.ndarray | None = None
+    receives: bool = False
+
+    def at(self, temperature: Temperature = UNKNOWN) -> Estimate:
+        estimate = self.model.at(self.frequency_hz, temperature)
+        response = (
+            estimate.response if self.states is None else replace(estimate.response, states=self.states)
+        )
+        return replace(estimate, response=replace(response, level=None) if self.receives else response)
+
+    def response(self, temperature: Temperature = UNKNOWN) -> ArrayResponse:
+        """As `at`, with its cautions logged."""
+        estimate = self.at(temperature)
+        for caution in estimate.cautions:
+            _log.warning("%s", caution)
+        return estimate.response
+
+
+def load_applied(config: Config, calibration: Path | None = None) -> AppliedCalibration | None:
+    """From the given file or else the configured one; None if nothing is known of the array's errors.
+
+    A configured table of phase states applies with or without a file.
+    """
+    path = calibration or config.calibration.file
+    stored = None if path is None else load_calibration(path, config)
+    if stored is None and config.calibration.states is None:
+        return None
+    if stored is None:
+        ideal = Measurement(OperatingPoint(config.array.frequency), ArrayResponse.ideal(config.array))
+        applied = AppliedCalibration(CalibrationModel(config.array, [ideal]), config.array.frequency)
+    else:
+        applied = applied_to(config, stored, str(path))
+    return replace(applied, states=_configured_states(config))
+
+
+def load_response(config: Config, calibration: Path | None = None) -> ArrayResponse | None:
+    """The array's errors at the configured operating point, with no sensor to ask."""
+    applied = load_applied(config, calibration)
+    return applied.response(config.point.temperature) if applied else None
+
+
+def applied_to(config: Config, stored: StoredCalibration, name: str) -> AppliedCalibration:
+    """Refuses a calibration of another mode or band. `name` is what messages call it."""
+    if differences := stored.board_differences(config):
+        _log.warning("%s was made %s. It may steer this board wrongly: calibrate again.", name, differences)
+    model = _in_configured_mode(stored.model(config.array), config, name)
+    model.require_band(config.array.frequency, name)
+    return AppliedCalibration(model, config.array.frequency, receives="rx" in (config.mode, *model.modes))
+
+
+def _in_configured_mode(model: CalibrationModel, config: Config, name: str) -> CalibrationModel:
+    mode, modes = config.mode, model.modes
+    if mode in modes:
+        return model.in_mode(mode)
+    if mode and None in modes:
+        if not stands_for_mode(config):
+            _log.warning(
+                "%s does not say whether it was measured in transmit or in receive, and is applied to %s. "
+                "Their errors differ: if it was the other, calibrate again.",
+                name,
+                MODE_NAMES[mode],
+            )
+        return model.in_mode(None)
+    held = [MODE_NAMES[each] for each in modes if each]
+    if mode:
+        raise InputError(
+            f"{name} was measured in {held[0]}, and the array is set to {MODE_NAMES[mode]}, whose errors "
+            f"are different. Measure that too: `beamctl calibrate --add --mode {mode}`."
+        )
+    if len(held) > 1:
+        raise InputError(f'{name} holds both transmit and receive. Set operating.mode to "tx" or "rx".')
+    _log.warning(
+        '%s holds only for %s. If the array is in that mode, say so with operating.mode = "%s".',
+        name,
+        held[0],
+        modes[0],
+    )
+    return model
+
+
+def _configured_states(config: Config) -> np.ndarray | None:
+    if config.calibration.states is None:
+        return None
+    states = read_states(config.calibration.states, config.array)
+    if config.board.options.get("phase_sign") == -1:
+        # The table is by the board's own codes, and such a board is sent the negative of each code.
+        states = states[[-code for code in range(len(states))]]
+    return states
