@@ -44,7 +44,7 @@ class Device:
         self.aperture = aperture_of(array)
         self.calibrated = response is not None
         self.response = response or ArrayResponse.ideal(array)
-        self.shifters = Shifters(array, self.response.states)
+        self.shifters = Shifters(array, self.response.states, self.response.attenuators)
         self._ideal_states = ideal_states(array)
         self._shared_ports = array.wiring == "fully-connected" and array.rf_chains > 1
         self.protect = protect

@@ -1,14 +1,21 @@
 """One chain's row of phase shifters, attenuators and switches: the nearest setting to wanted gains."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import ideal_states
 
 # Twice as many as the finest shifter has states.
 _ANGLE_BINS = 8192
+# Common phases that are tried with real states. A table of attenuators makes each dearer, and with
+# fine shifters it leaves little to gain by them.
+_ROTATIONS, _ROTATIONS_WITH_TABLE, _FINE_BITS = 32, 8, 5
+# A wanted gain beyond this is as far out of reach as any, and only slows the search.
+_FAR_OUT = 4.0
 
 
 class Setting(NamedTuple):
@@ -21,11 +28,29 @@ class Setting(NamedTuple):
 
 
 class Shifters:
-    def __init__(self, array: ArraySpec, states: np.ndarray) -> None:
-        self._array, self._states = array, states
+    """`states` and `attenuators` are those of an `ArrayResponse`.
+
+    No attenuator code under `least_attenuation` is chosen, and gains are relative to that code's.
+    """
+
+    def __init__(
+        self,
+        array: ArraySpec,
+        states: np.ndarray,
+        attenuators: np.ndarray | None = None,
+        least_attenuation: int = 0,
+    ) -> None:
+        self._array, self._states, self.least_attenuation = array, states, least_attenuation
+        self._tabulated = attenuators is not None
         self.ideal = bool(np.allclose(states, ideal_states(array)))
         self.set_amplitude = bool(array.attenuator_bits or array.switches)
-        self._levels = 10 ** (-array.attenuator_step_db / 20 * np.arange(2**array.attenuator_bits))
+        if attenuators is None:
+            steps = np.arange(2**array.attenuator_bits - least_attenuation)
+            self._levels = 10 ** (-array.attenuator_step_db / 20 * steps)
+            self.lowest_gain = 10 ** (-array.attenuator_step_db * (len(steps) - 1) / 20)
+        else:
+            self._levels = attenuators[least_attenuation:] / attenuators[least_attenuation]
+            self.lowest_gain = float(np.abs(self._levels).min())
         # Measured states may be missing or out of order.
         playable = np.flatnonzero(states)
         self._by_angle = playable[np.argsort(np.angle(states[playable]))]
@@ -44,7 +69,9 @@ class Shifters:
     def rotations(self) -> np.ndarray:
         """Common phases worth trying. The receiver cannot tell them apart, but coarse shifters can."""
         if not self.ideal:
-            return np.exp(2j * np.pi * np.arange(32) / 32)
+            fine = self._tabulated and self._array.phase_bits >= _FINE_BITS
+            count = _ROTATIONS_WITH_TABLE if fine else _ROTATIONS
+            return np.exp(2j * np.pi * np.arange(count) / count)
         count = max(64 >> self._array.phase_bits, 1)
         return np.exp(2j * np.pi * np.arange(count) / (count * len(self._states)))
 
@@ -52,8 +79,14 @@ class Shifters:
         """The codes that are `steps` further round the circle."""
         return self._by_angle[(self._place[codes] + steps) % len(self._by_angle)]
 
+    def attenuated(self, codes: np.ndarray, steps: int) -> np.ndarray:
+        """The attenuator codes that are `steps` higher, as far as they go."""
+        return np.clip(codes + steps, self.least_attenuation, 2**self._array.attenuator_bits - 1)
+
     def nearest(self, wanted: np.ndarray, shape_amplitude: bool = True) -> Setting:
         """The settings nearest to `wanted`, in which 1 is full gain."""
+        if self._tabulated and self.set_amplitude and shape_amplitude:
+            return self._nearest_pair(wanted)
         bins = len(self._code_of_bin)
         phase = self._code_of_bin[np.rint(np.angle(wanted) * (bins / (2 * np.pi))).astype(int) % bins]
         gains = self._states[phase]
@@ -64,4 +97,21 @@ class Shifters:
             if self._array.switches:
                 enabled = level > self._levels[-1] / 2
             gains = gains * self._levels[attenuation] * enabled
+        if self.least_attenuation:
+            attenuation += self.least_attenuation
         return Setting(phase, attenuation, enabled, gains)
+
+    def _nearest_pair(self, wanted: np.ndarray) -> Setting:
+        """A real attenuator turns the phase and a real shifter moves the gain, so both are chosen at once."""
+        within = wanted / np.maximum(np.abs(wanted) / _FAR_OUT, 1)
+        distance, pair = self._pairs.query(np.stack([within.real, within.imag], axis=-1))
+        place, step = np.divmod(pair, len(self._levels))
+        phase = self._by_angle[place]
+        enabled = distance < np.abs(within) if self._array.switches else np.ones(wanted.shape, bool)
+        gains = self._states[phase] * self._levels[step] * enabled
+        return Setting(phase, step + self.least_attenuation, enabled, gains)
+
+    @cached_property
+    def _pairs(self) -> "scipy.spatial.KDTree":
+        gains = np.outer(self._states[self._by_angle], self._levels).ravel()
+        return scipy.spatial.KDTree(np.column_stack([gains.real, gains.imag]))

@@ -85,14 +85,12 @@ class Refiner:
             *((self._device.shifters.stepped(phase, step), loss, on) for step in (1, -1)),
         ]
         if array.attenuator_bits:
-            options += [
-                (phase, np.clip(loss + step, 0, 2**array.attenuator_bits - 1), on) for step in (1, -1)
-            ]
+            options += [(phase, self._device.shifters.attenuated(loss, step), on) for step in (1, -1)]
         if array.switches:
             options.append((phase, loss, ~on))
         phases, losses, ons = map(np.array, zip(*options, strict=True))
         tried = Words(phases, losses, ons, words.digital)
-        radiated = analog_gains(array, tried, response.states) * response.chains[chain] * response.ports[port]
+        radiated = response.analog_gains(array, tried) * response.chains[chain] * response.ports[port]
         changes = (
             (gains - gains[0]) * words.digital[chain] for gains in (radiated, analog_gains(array, tried))
         )
@@ -156,7 +154,9 @@ def _fit_jointly(device: Device, words: Words, target: np.ndarray) -> Words:
     wanted = np.divide(target, response.ports, out=np.zeros(array.ports, complex), where=response.ports != 0)
     wanted *= np.vdot(target, device.weights(words)) / (np.vdot(target, target) + 1e-300)
     phase, digital = words.phase.copy(), words.digital * response.chains
-    levels = digital[:, None] * analog_gains(array, words, np.ones(len(response.states)))
+    levels = digital[:, None] * replace(response, states=np.ones(len(response.states))).analog_gains(
+        array, words
+    )
     chains = np.argsort(-np.abs(digital), kind="stable")[: len(_JOINT_CODES) + 1]
     rest = wanted - np.delete(levels * response.states[phase], chains, axis=0).sum(axis=0)
     tried, last, counts = chains[:-1], chains[-1], _JOINT_CODES[1 - len(chains) :]

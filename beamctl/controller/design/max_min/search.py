@@ -140,8 +140,7 @@ def freedoms(device: Device) -> list[Freedom]:
     if array.switches or (array.wiring == "fully-connected" and array.rf_chains > 1):
         kinds.append(Freedom(device, each, unlimited))
     elif array.attenuator_bits:
-        range_db = array.attenuator_step_db * (2**array.attenuator_bits - 1)
-        kinds.append(Freedom(device, each, 10 ** (-range_db / 20)))
+        kinds.append(Freedom(device, each, device.shifters.lowest_gain))
     elif run < array.elements and array.elements % run == 0 and not device.fixed_drive:
         kinds.append(Freedom(device, each // run, unlimited))
     return [*kinds, Freedom(device, 0 * each, 1.0)]

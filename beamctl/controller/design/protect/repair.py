@@ -11,7 +11,7 @@ from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design.protect.protection import MARGIN
 from beamctl.controller.design.shifters import Shifters
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.drivers.contract.words import Words, analog_gains
+from beamctl.drivers.contract.words import Words
 
 # Rounds before a beam is given up: each takes under a millisecond, and most beams need one or two.
 _MOST_ROUNDS = 150
@@ -68,9 +68,7 @@ class Repair:
         return Words(phase, attenuation, enabled.astype(bool), words.digital)
 
     def _gains(self, codes: np.ndarray) -> np.ndarray:
-        return analog_gains(
-            self._array, Words(codes[0], codes[1], codes[2], np.ones(1)), self._response.states
-        )
+        return self._response.analog_gains(self._array, Words(codes[0], codes[1], codes[2], np.ones(1)))
 
     def _excess(self, fields: np.ndarray) -> np.ndarray:
         powers = (fields.real**2 + fields.imag**2).reshape(*fields.shape[:-1], -1, self._parts)
@@ -84,8 +82,7 @@ class Repair:
         steps = (stride, -stride)[: array.phase_bits]
         options = [(self._shifters.stepped(codes[0], step), codes[1], codes[2]) for step in steps]
         if array.attenuator_bits:
-            most = 2**array.attenuator_bits - 1
-            options += [(codes[0], np.clip(codes[1] + step, 0, most), codes[2]) for step in (1, -1)]
+            options += [(codes[0], self._shifters.attenuated(codes[1], step), codes[2]) for step in (1, -1)]
         if array.switches:
             options.append((codes[0], codes[1], 1 - codes[2]))
         return np.array(options).swapaxes(0, 1)
