@@ -42,6 +42,12 @@ class ArrayResponse:
     def ideal(cls, array: ArraySpec) -> Self:
         return cls(np.ones(array.ports, complex), np.ones(array.rf_chains, complex), ideal_states(array))
 
+    def attenuator_gains(self, array: ArraySpec) -> np.ndarray:
+        """`attenuators`, or else the data sheet's steps."""
+        if self.attenuators is not None:
+            return self.attenuators
+        return 10 ** (-array.attenuator_step_db / 20 * np.arange(2**array.attenuator_bits))
+
     def analog_gains(self, array: ArraySpec, words: Words) -> np.ndarray:
         """What the codes really do between each chain and each port, shape (rf_chains, ports)."""
         if self.attenuators is None:

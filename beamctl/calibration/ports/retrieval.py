@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _SMOOTHINGS = (0.7, 0.2)
 _MOST_STEPS, _POLISHES = 200, 3
 # How far the gains' sizes are expected to differ. It counts for little unless the readings are noisy.
-_SIZE_SPREAD = 0.25
+SIZE_SPREAD = 0.25
 # Small problems have more false minima, and their starts are cheap.
 _FEWEST_STARTS, _MOST_STARTS, _STARTS_TIMES_UNKNOWNS = 3, 40, 4096
 # Two descents whose misfits differ by under this share found one minimum.
@@ -29,7 +29,7 @@ _NOISE_CORNERS = np.geomspace(0.03, 30, 13)
 
 
 @dataclass(frozen=True)
-class _Noise:
+class Noise:
     """`floor` adds in power to every amplitude. A reading's variance is `variance` over its weight."""
 
     floor: float = 0.0
@@ -68,8 +68,8 @@ def retrieve(patterns: LinearOperator | np.ndarray, measured: Amplitudes) -> np.
         gains = _random_gains(rng, unknowns) if attempt else _spectral_start(unit, measured, rng)
         # Odd attempts skip the heaviest smoothing, which can lead every start to one false minimum.
         for smoothing in _SMOOTHINGS[attempt % 2 :]:
-            gains = _descend(unit, _smoothed(measured, smoothing), gains, _Noise(smoothing))
-        gains = _descend(unit, measured, gains, _Noise())
+            gains = _descend(unit, _smoothed(measured, smoothing), gains, Noise(smoothing))
+        gains = _descend(unit, measured, gains, Noise())
         fits.append((misfit_rms(unit, measured, gains), gains))
         fits.sort(key=lambda fit: fit[0])
         if _settled([misfit for misfit, _ in fits], unknowns):
@@ -77,10 +77,12 @@ def retrieve(patterns: LinearOperator | np.ndarray, measured: Amplitudes) -> np.
     misfit, gains = fits[0]
     # Two-state shifters make nearly real patterns, so the mirror image is a minimum that may be deeper.
     if misfit_rms(unit, measured, gains.conj()) < _WORTH_A_DESCENT:
-        mirrored = _descend(unit, measured, gains.conj(), _Noise())
+        mirrored = _descend(unit, measured, gains.conj(), Noise())
         gains = mirrored if misfit_rms(unit, measured, mirrored) < misfit else gains
     for _ in range(_POLISHES):
-        gains = _descend(unit, measured, gains, _noise(np.abs(unit.matvec(gains)), measured, unknowns))
+        predicted, exact = np.abs(unit.matvec(gains)), measured.exact
+        noise = likeliest_noise(predicted, measured.misfit(predicted) ** 2, exact, exact.sum() - 2 * unknowns)
+        gains = _descend(unit, measured, gains, noise)
     return gains * (measured.scale / size)
 
 
@@ -124,10 +126,10 @@ def _descend(
     patterns: LinearOperator,
     measured: Amplitudes,
     start: np.ndarray,
-    noise: _Noise,
+    noise: Noise,
 ) -> np.ndarray:
     """Minimize the weighted squared misfit of √(|A·x|² + floor²), with a pull of the sizes to their mean."""
-    stiffness = noise.variance * len(start) / _SIZE_SPREAD**2
+    stiffness = noise.variance * len(start) / SIZE_SPREAD**2
 
     def loss(parts: np.ndarray) -> tuple[float, np.ndarray]:
         fields = patterns.matvec(gains := parts.view(complex))
@@ -144,14 +146,15 @@ def _descend(
     ).x.view(complex)
 
 
-def _noise(predicted: np.ndarray, measured: Amplitudes, unknowns: int) -> _Noise:
-    """The likeliest mix of thermal noise, and of steps and jitter, which grow with the amplitude."""
-    exact = measured.exact
-    spare = exact.sum() - 2 * unknowns
+def likeliest_noise(predicted: np.ndarray, squares: np.ndarray, exact: np.ndarray, spare: float) -> Noise:
+    """The likeliest mix of thermal noise, and of steps and jitter, which grow with the amplitude.
+
+    `squares` are the squared misfits, of which the `exact` ones count, with `spare` degrees of freedom.
+    """
     if spare < 8:
-        return _Noise()
+        return Noise()
     shapes = 1 + (predicted / _NOISE_CORNERS[:, None]) ** 2
-    variances = (measured.misfit(predicted) ** 2 / shapes)[:, exact].sum(axis=1) / spare + 1e-18
+    variances = (squares / shapes)[:, exact].sum(axis=1) / spare + 1e-18
     best = (np.log(variances) + np.log(shapes[:, exact]).mean(axis=1)).argmin()
     mean_weight = np.mean(1 / shapes[best])
-    return _Noise(np.sqrt(variances[best]), 1 / shapes[best] / mean_weight, variances[best] / mean_weight)
+    return Noise(np.sqrt(variances[best]), 1 / shapes[best] / mean_weight, variances[best] / mean_weight)

@@ -1,16 +1,40 @@
 """The JSON object of `calibrate`, for people."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from beamctl.controller.cli.terminal.output import note, print_fields
 
 _MOST_PORTS_LISTED = 24
+_TABLE = (
+    "learned: off by {gain_rms_db:.2f} dB and {phase_rms_deg:.1f}° RMS, "
+    "now known to {std_db:.2f} dB and {std_deg:.1f}°"
+)
+_EFFECTS = {
+    "phase_table": ("Phase table", _TABLE),
+    "attenuator_table": ("Attenuator table", _TABLE),
+    "leakage": ("Leakage", "taken out: {level_db:z.1f} ± {std_db:.1f} dB against a random beam"),
+    "drift": ("Source drift", "taken out: {span_db:.2f} ± {std_db:.2f} dB{turned} over the run, {state}"),
+}
+_UNPREDICTIVE = " (no help on readings left out)"
 
 
 def _counted(ports: Sequence[int]) -> str:
     listed = ", ".join(map(str, ports[:_MOST_PORTS_LISTED])) + ", …" * (len(ports) > _MOST_PORTS_LISTED)
     return f"{len(ports)} (port{'s' * (len(ports) > 1)} {listed})" if ports else "none found"
+
+
+def _effect_fields(result: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    effects = result.get("effects", {})
+    for name, (label, form) in _EFFECTS.items():
+        if (found := effects.get(name, {})).get("status") == "learned":
+            turned = f" and {found['span_deg']:.1f}°" if found.get("span_deg") else ""
+            settled = "settling" if found.get("settled") else "not settled"
+            yield label, form.format(**found, turned=turned, state=settled)
+    hint = f" (try --readings {result['ample_readings']})" if result.get("ample_readings") else ""
+    for status, heading, after in (("dropped", "Dropped", _UNPREDICTIVE), ("untested", "Not tested", hint)):
+        if names := [_EFFECTS[name][0].lower() for name in effects if effects[name]["status"] == status]:
+            yield heading, ", ".join(names) + after
 
 
 def print_calibration(result: Mapping[str, Any]) -> None:
@@ -37,6 +61,7 @@ def print_calibration(result: Mapping[str, Any]) -> None:
         ("Dead ports", _counted(result["dead_ports"])),
         *([("Weak ports", _counted(weak))] if weak else []),
         *(chains if len(chains) > 1 else []),
+        *_effect_fields(result),
         ("Residual", f"{result['residual_db']:.1f} dB {judged}"),
         (
             "Accuracy",

@@ -1,15 +1,20 @@
 """From a plan's readings to a calibration: the probe taken out, dead ports marked, doubts put in words."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import get_args
 
 import numpy as np
 
+from beamctl.calibration.ports.joint.families import Effect
+from beamctl.calibration.ports.joint.findings import DB_A_NEPER, Finding
 from beamctl.calibration.ports.port_errors import run_gains, typical_gain
-from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.calibration.ports.response import AbsoluteLevel, ArrayResponse
+from beamctl.calibration.ports.source_level import SourceLevel
 from beamctl.calibration.ports.views import PortGains, View, combine
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate import fit
+from beamctl.controller.link.calibrate.learning import Learned, learn
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.probe import (
     absolute_level,
@@ -36,6 +41,10 @@ _LOG_LEVEL_NOTE = (
     "A log does not say how hard the array was driven. The absolute level holds only if its strongest beam "
     "was at the power limit."
 )
+_UNSETTLED_NOTE = (
+    "The source had not settled, so the absolute level is the loudest that it reached, with a wider "
+    "uncertainty. Let it warm up, and calibrate again."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +53,7 @@ class Fitted:
 
     `gains` are in √mW, with the chains driven by `feed` (rf_chains,) and the shifters at a gain of 1.
     `residual` is the readings' relative misfit. If `mirrored`, the conjugate gains would fit as well.
+    `tables` replaces the device's states and attenuators. `ample` readings would learn more.
     """
 
     gains: np.ndarray
@@ -58,14 +68,55 @@ class Fitted:
     mirrored: bool = False
     saturated: bool = False
     chain_misfit: float = 0.0
+    source: SourceLevel = field(default_factory=SourceLevel)
+    tables: ArrayResponse | None = None
+    effects: Mapping[str, Finding] = field(default_factory=dict)
+    ample: int | None = None
 
 
 def conclude(
     plan: Plan, probe: CalibrationSettings, readings: Sequence[Reading], earlier: Sequence[View] = ()
 ) -> Calibration:
-    array = plan.device.array
     gains = fit.fit_ports(plan, readings)
-    if real_patterns := fit.has_mirror_image(plan, gains):
+    real_patterns = fit.has_mirror_image(plan, gains)
+    learned, effects = (None, {}) if real_patterns or plan.method == "rev" else learn(plan, readings, gains)
+    if learned:
+        fitted = _with_effects(plan, readings, learned)
+    else:
+        fitted = _ports_alone(plan, probe, readings, gains, real_patterns)
+    ample = None if plan.coded else plan.ample
+    return calibration_from(plan.device, probe, replace(fitted, effects=effects, ample=ample), earlier)
+
+
+def _with_effects(plan: Plan, readings: Sequence[Reading], learned: Learned) -> Fitted:
+    _require_both_polarizations(plan.device.array, learned.gains, learned.std[0])
+    chains, chain_misfit = fit.fit_chains(plan, readings, learned.gains, learned.response, learned.leak)
+    return Fitted(
+        learned.gains,
+        learned.std,
+        chains,
+        plan.feed(readings),
+        learned.residual,
+        plan.method,
+        plan.total,
+        learned.held_out,
+        plan.coherent,
+        saturated=learned.saturated,
+        chain_misfit=chain_misfit,
+        source=learned.source,
+        tables=learned.response,
+    )
+
+
+def _ports_alone(
+    plan: Plan,
+    probe: CalibrationSettings,
+    readings: Sequence[Reading],
+    gains: np.ndarray,
+    real_patterns: bool,
+) -> Fitted:
+    array = plan.device.array
+    if real_patterns:
         gains = fit.without_needless_phases(plan, readings, gains)
     validation = fit.validate(plan, readings, gains)
     if not validation.predictive:
@@ -78,9 +129,10 @@ def conclude(
     if mirrored:
         images = [max(images, key=lambda image: abs(image @ probe_channel(array, probe)))]
     gains, chains, chain_misfit = min(
-        ((image, *fit.fit_chains(plan, readings, image)) for image in images), key=lambda found: found[2]
+        ((image, *fit.fit_chains(plan, readings, image, plan.device.response)) for image in images),
+        key=lambda found: found[2],
     )
-    fitted = Fitted(
+    return Fitted(
         gains,
         std,
         chains,
@@ -93,8 +145,8 @@ def conclude(
         mirrored,
         validation.saturated,
         chain_misfit,
+        fit.source_level(plan, readings, gains) if plan.method == "patterns" else SourceLevel(),
     )
-    return calibration_from(plan.device, probe, fitted, earlier)
 
 
 def calibration_from(
@@ -112,15 +164,18 @@ def calibration_from(
     doubts = list(_doubts(array, view, reach, fitted))
     elsewhere, bend = ([], 0.0) if fitted.mirrored else misplaced(array, probe, view.gains * reach**2)
     doubts += elsewhere
-    response = _response(device, ports.gains, fitted.chains)
-    # Equal norms give the best beam toward the probe its true level, and no other beam more.
-    modelled = through * response.ports * ((fitted.feed * response.chains) @ array.wired)
-    size = float(np.linalg.norm(fitted.gains))
-    spread = float(np.linalg.norm(fitted.std)) / size
-    level_std = np.hypot(spread / np.sqrt(2 * array.ports), spread**2 / 2)
-    level = absolute_level(array, probe, size / float(np.linalg.norm(modelled)), level_std)
+    response = _response(array, fitted.tables or device.response, ports.gains, fitted.chains)
+    level = _level(
+        array, probe, fitted, through * response.ports * ((fitted.feed * response.chains) @ array.wired)
+    )
     notes = [*doubts, *[_MIRROR_NOTE] * fitted.mirrored, *level_notes(array, probe)]
     notes += [_LOG_LEVEL_NOTE] * bool(level and fitted.method == "log")
+    notes += [_UNSETTLED_NOTE] * bool(level and not fitted.source.settled)
+    if fitted.ample and array.attenuator_bits and response.attenuators is None:
+        notes.append(
+            "The attenuators were not measured, so tapers and nulls take them to be exact and to leave the "
+            f"phase alone. Patterns with --readings {fitted.ample} would learn what their codes do."
+        )
     return Calibration(
         array=array,
         response=replace(response, level=level),
@@ -135,7 +190,29 @@ def calibration_from(
         doubts=tuple(doubts),
         views=views,
         weak_ports=tuple(np.flatnonzero(ports.weak).tolist()),
+        effects={name: Finding("untested") for name in _effects_of(array)} | dict(fitted.effects),
+        ample_readings=fitted.ample,
     )
+
+
+def _effects_of(array: ArraySpec) -> list[str]:
+    return [name for name in get_args(Effect) if array.attenuator_bits or name != "attenuator_table"]
+
+
+def _level(
+    array: ArraySpec, probe: CalibrationSettings, fitted: Fitted, modelled: np.ndarray
+) -> AbsoluteLevel | None:
+    """`modelled` is what the response makes of `fitted.gains`, at its own scale.
+
+    Equal norms give the best beam toward the probe its true level, and no other beam more.
+    """
+    size = np.linalg.norm(fitted.gains)
+    spread = np.linalg.norm(fitted.std) / size
+    # Noise adds to the norm, and where chains share the ports each is known from a few readings only.
+    errors = [spread / np.sqrt(2 * array.ports), spread**2 / 2, fitted.chain_misfit / 2]
+    std_db = np.hypot(DB_A_NEPER * np.linalg.norm(errors), fitted.source.std_db)
+    amplitude = size / np.linalg.norm(modelled) * 10 ** (fitted.source.level_db / 20)
+    return absolute_level(array, probe, float(amplitude), float(std_db))
 
 
 def _limits(ports: PortGains, views: int) -> Iterator[str]:
@@ -162,8 +239,9 @@ def _require_both_polarizations(array: ArraySpec, gains: np.ndarray, std: float)
         )
 
 
-def _response(device: Device, ports: np.ndarray, chains: np.ndarray) -> ArrayResponse:
-    array = device.array
+def _response(
+    array: ArraySpec, tables: ArrayResponse, ports: np.ndarray, chains: np.ndarray
+) -> ArrayResponse:
     if array.wiring == "sub-array":
         chains = run_gains(ports, array.rf_chains)
         ports = ports / (chains @ array.wired)
@@ -173,7 +251,7 @@ def _response(device: Device, ports: np.ndarray, chains: np.ndarray) -> ArrayRes
             "so no calibration was made. Check its source and cable, and array.rf_chains."
         )
     chains = chains * np.exp(-1j * np.angle(chains[0])) / np.sqrt(np.mean(np.abs(chains) ** 2))
-    return ArrayResponse(ports / abs(run_gains(ports, 1)[0]), chains, device.response.states)
+    return ArrayResponse(ports / abs(run_gains(ports, 1)[0]), chains, tables.states, tables.attenuators)
 
 
 def _doubts(array: ArraySpec, view: View, reach: np.ndarray, fitted: Fitted) -> Iterator[str]:

@@ -4,19 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from beamctl.calibration.amplitudes import Amplitudes
+from beamctl.calibration.ports.joint.linearized import Readings
 from beamctl.calibration.ports.port_errors import predicts
+from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.calibration.ports.retrieval import misfit_rms, retrieve, solve_coherent
 from beamctl.calibration.ports.rev import rev_coherent, rev_from_power
+from beamctl.calibration.ports.source_level import SourceLevel, loudest_level
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.rig import Reading, levels_dbm
 from beamctl.core.errors import HardwareError, NoLinkError
-from beamctl.drivers.contract.words import analog_gains
 
 # With half the unknowns, an equally true fit misses by a little more.
 _NO_WORSE = 1.5
 _SPREAD_OF_LEVELS = 0.5
+# Each pass holds the leaks back less, by the noise that the one before left.
+_LEAK_PASSES = 2
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,9 @@ def complex_amplitudes(readings: Sequence[Reading]) -> np.ndarray:
 
 
 def fit_ports(plan: Plan, readings: Sequence[Reading]) -> np.ndarray:
-    """The gain from each port to the probe in √mW, shape (ports,)."""
+    """The gain from each port to the probe in √mW, shape (ports,), as if the codes did what they say."""
     fitted, ports = readings[plan.fitted], plan.device.array.ports
+    fitted = fitted[: plan.patterns.plain] if plan.coded else fitted
     amplitudes = complex_amplitudes(fitted)
     if np.count_nonzero(~np.isnan(amplitudes)) < ports:
         raise no_probe()
@@ -113,9 +119,22 @@ def without_needless_phases(plan: Plan, readings: Sequence[Reading], gains: np.n
     return plain if needless else gains
 
 
-def fit_chains(plan: Plan, readings: Sequence[Reading], gains: np.ndarray) -> tuple[np.ndarray, float]:
-    """The gain of each chain that shares the ports, at any scale, and the fit's relative misfit."""
-    array, states, mixed = plan.device.array, plan.device.response.states, readings[plan.mixes]
+def source_level(plan: Plan, readings: Sequence[Reading], gains: np.ndarray) -> SourceLevel:
+    """The source's loudest stretch, where its drift was not fitted."""
+    measured = Amplitudes.of(levels_dbm(readings[plan.patterned]))
+    return loudest_level(
+        np.abs(plan.patterns.operator(plan.patterns.count) @ gains) / measured.scale, measured
+    )
+
+
+def fit_chains(
+    plan: Plan, readings: Sequence[Reading], gains: np.ndarray, tables: ArrayResponse, leak: float = 0.0
+) -> tuple[np.ndarray, float]:
+    """The gain of each chain that shares the ports, at any scale, and the fit's relative misfit.
+
+    `leak` is the amplitude of the leakage that went with `gains`. Each chain may have as much of its own.
+    """
+    array, mixed = plan.device.array, readings[plan.mixes]
     if not mixed:
         return np.ones(array.rf_chains, complex), 0.0
     levels = levels_dbm(mixed)
@@ -123,10 +142,33 @@ def fit_chains(plan: Plan, readings: Sequence[Reading], gains: np.ndarray) -> tu
         raise HardwareError(
             "The probe was lost while the RF chains were compared. Check it and calibrate again."
         )
-    beams = plan.mixed_beams(readings)
-    carried = np.array([words.digital * (analog_gains(array, words, states) @ gains) for words in beams])
+    parts = [(w.digital, tables.analog_gains(array, w) @ gains) for w in plan.mixed_beams(readings)]
+    drives, fields = np.array(parts).swapaxes(0, 1)
+    carried = drives * fields
     measured = Amplitudes.of(levels)
     chains = (
         solve_coherent(carried, complex_amplitudes(mixed)) if plan.coherent else retrieve(carried, measured)
     )
-    return chains, misfit_rms(carried, measured, chains / measured.scale)
+    misfit = misfit_rms(carried, measured, chains / measured.scale)
+    if not leak:
+        return chains, misfit
+    size = np.sqrt(np.mean(np.abs(chains) ** 2))
+    columns = np.hstack([carried, drives * leak]) * size / measured.scale
+    iq = np.nan_to_num(complex_amplitudes(mixed)) / measured.scale if plan.coherent else None
+    return _beside_leaks(columns, Readings(measured, iq), chains / size, misfit)
+
+
+def _beside_leaks(
+    columns: np.ndarray, measured: Readings, chains: np.ndarray, misfit: float
+) -> tuple[np.ndarray, float]:
+    """Fit the chains again, with a leak for each. The unknowns of all `columns` are of about size 1."""
+
+    def misfits(parts: np.ndarray, noise: float) -> np.ndarray:
+        fields = columns @ (parts[::2] + 1j * parts[1::2])
+        return np.append(measured.misfit(fields), noise * parts[2 * len(chains) :])
+
+    parts = np.append(chains, 0 * chains).view(float)
+    for _ in range(_LEAK_PASSES):
+        parts = scipy.optimize.least_squares(misfits, parts, args=(misfit,)).x
+        misfit = float(np.linalg.norm(misfits(parts, 0)) / np.sqrt(max(len(columns) - 2 * len(chains), 1)))
+    return parts.copy().view(complex)[: len(chains)], misfit

@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.calibration.amplitudes import Amplitudes
 from beamctl.calibration.ports.port_errors import predicts
 from beamctl.calibration.ports.retrieval import misfit_rms, retrieve
+from beamctl.calibration.ports.source_level import loudest_level
 from beamctl.calibration.ports.views import View
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.calibrate.conclusion import Fitted, calibration_from
@@ -63,7 +64,17 @@ def calibration_from_log(
     chains = np.ones(device.array.rf_chains, complex)
     # The weights are what each port was fed, through however many chains.
     feed = chains / device.array.wired.sum(axis=0)[0]
-    fitted = Fitted(gains, std, chains, feed, residual, "log", len(weights), mirrored=mirrored)
+    fitted = Fitted(
+        gains,
+        std,
+        chains,
+        feed,
+        residual,
+        "log",
+        len(weights),
+        mirrored=mirrored,
+        source=loudest_level(np.abs(fields), measured),
+    )
     return calibration_from(device, probe, fitted, earlier)
 
 

@@ -20,6 +20,10 @@ _FEWEST_REV_STEPS = 3
 _HELD_OUT = (6, 256)
 _FEWEST_A_CHAIN = 3
 _ROOMY_PORTS = 32
+# The codes are exercised once the budget has this many readings beyond the usual, for each port and in all.
+_FEWEST_CODED_A_PORT, _FEWEST_CODED = 2, 96
+# The budget that is suggested for learning the codes.
+_AMPLE_A_PORT = 12
 
 
 class Plan:
@@ -28,9 +32,20 @@ class Plan:
     `trials` finds a way to feed the ports that is loud: where chains share ports, one may be weak or
     several may cancel. `fitted` and `held_out` then drive all ports that way, and `mixes` has each chain
     carry a different loud pattern, to compare the chains. With one chain a port, those two are empty.
+
+    With readings to spare the plan is `coded`: its later patterns exercise the attenuators and the phase
+    table. `may_code` is false for the plans of releases 1.0 and 1.1, which never did. `ample` is a budget
+    that would make it so, or None if none would.
     """
 
-    def __init__(self, device: Device, method: Method, coherent: bool, readings: int | None = None) -> None:
+    def __init__(
+        self,
+        device: Device,
+        method: Method,
+        coherent: bool,
+        readings: int | None = None,
+        may_code: bool = True,
+    ) -> None:
         self.device, self.method, self.coherent = device, method, coherent
         array, states = device.array, device.response.states
         self._array, self._wired = array, array.wired
@@ -43,7 +58,7 @@ class Plan:
         trials = self._trial_patterns * len(self._feeds)
         mixes = _FEWEST_A_CHAIN * array.rf_chains if self._shared else 0
         linear = coherent and method != "rev"
-        self.total, fewest = _budget(readings, array.ports, linear, trials + _HELD_OUT[0] + mixes)
+        self.total, fewest, usual = _budget(readings, array.ports, linear, trials + _HELD_OUT[0] + mixes)
         total = self.total
         held_out = _HELD_OUT[0] + min((total - fewest) // 9, _HELD_OUT[1] - _HELD_OUT[0])
         if self._shared:
@@ -56,7 +71,18 @@ class Plan:
         self.held_out, self.mixes = slice(trials + fitted, total - mixes), slice(total - mixes, total)
         self.patterned = slice((self.held_out if method == "rev" else self.fitted).start, self.held_out.stop)
         runs = 1 if self._shared or device.fixed_drive else array.rf_chains
-        self.patterns = Patterns(array.ports, states, self.patterned.stop - self.patterned.start, runs)
+        # From levels, 1-bit shifters cannot tell an attenuator's phase from its mirror image.
+        codable = coherent or array.phase_bits > 1
+        least_coded = usual + max(_FEWEST_CODED_A_PORT * array.ports, _FEWEST_CODED)
+        ample = min(max(_AMPLE_A_PORT * array.ports, least_coded), MAX_READINGS)
+        self.ample = ample if codable and ample >= least_coded else None
+        count = self.patterned.stop - self.patterned.start
+        wanted = may_code and codable and method == "patterns" and total >= least_coded
+        # Half stay plain, for a user who took more readings because the signal is weak.
+        plain = max(usual - trials, count // 2) if wanted else None
+        self.attenuators = device.response.attenuator_gains(array)
+        self.patterns = Patterns(array.ports, states, count, runs, plain, self.attenuators)
+        self.coded = self.patterns.plain < count
 
     def beams(self, readings: Sequence[Reading]) -> Iterator[Words]:
         """Every beam in turn. By the time that one is asked for, `readings` must hold those before it."""
@@ -70,7 +96,8 @@ class Plan:
                 codes[port] = self.rev_codes[step]
                 yield self._words(codes + offsets, digital)
         for index in range(patterns.count):
-            yield self._words(patterns.codes(index) + offsets, digital * patterns.turns(index))
+            codes, turned = patterns.codes(index) + offsets, digital * patterns.turns(index)
+            yield self._words(codes, turned, patterns.attenuations(index))
         yield from self.mixed_beams(readings)
 
     def feed(self, readings: Sequence[Reading]) -> np.ndarray:
@@ -78,13 +105,19 @@ class Plan:
         offsets, digital = self._loudest_feed(readings)
         return digital * ideal_states(self._array)[offsets[:, 0]]
 
+    def offsets(self, readings: Sequence[Reading]) -> np.ndarray:
+        """The code that each chain adds to those patterns, shape (rf_chains,)."""
+        return self._loudest_feed(readings)[0][:, 0]
+
     def mixed_beams(self, readings: Sequence[Reading]) -> Iterator[Words]:
         """The beams of the last stage."""
         chains, random = self._array.rf_chains, np.random.RandomState(0)
-        loudest_first = np.argsort(-levels_dbm(readings[self.patterned]), kind="stable")
+        loudest_first = np.argsort(
+            -levels_dbm(readings[self.patterned][: self.patterns.plain]), kind="stable"
+        )
         # With a fixed drive, only the patterns' own range of levels shows which chain is the stronger.
         loud = loudest_first[
-            : max(self.patterns.count // (4 if self.device.fixed_drive else 24), _HELD_OUT[0])
+            : max(self.patterns.plain // (4 if self.device.fixed_drive else 24), _HELD_OUT[0])
         ]
         for _ in range(self.mixes.start, self.mixes.stop):
             digital = fixed_digital(self._array)
@@ -115,13 +148,13 @@ class Plan:
             raise InputError("REV needs three phase states spread around the circle. Use --method patterns.")
         return codes
 
-    def _words(self, codes: np.ndarray, digital: np.ndarray) -> Words:
+    def _words(self, codes: np.ndarray, digital: np.ndarray, attenuation: np.ndarray | int = 0) -> Words:
         phase = np.broadcast_to(codes, self._wired.shape) % 2**self._array.phase_bits
-        return Words(phase * self._wired, np.zeros(phase.shape, int), self._wired, digital)
+        return Words(phase * self._wired, self._wired.astype(int) * attenuation, self._wired, digital)
 
 
-def _budget(readings: int | None, ports: int, linear: bool, overhead: int) -> tuple[int, int]:
-    """The readings to take, and the fewest that would do. Only a tiny hybrid array needs over 6 a port."""
+def _budget(readings: int | None, ports: int, linear: bool, overhead: int) -> tuple[int, int, int]:
+    """The readings to take, the fewest, and the usual. Only a tiny hybrid array needs over 6 a port."""
     fewest = int(np.ceil((_FEWEST_A_PORT_LINEAR if linear else _FEWEST_A_PORT) * ports)) + overhead
     usual = _USUAL_A_PORT * ports
     if usual < fewest or (linear and usual > 2 * fewest):
@@ -131,4 +164,4 @@ def _budget(readings: int | None, ports: int, linear: bool, overhead: int) -> tu
             f"Calibrating {ports} ports takes from {fewest} to {MAX_READINGS} readings, not {readings}. "
             f"Change --readings, or leave it out to take {usual}."
         )
-    return readings or usual, fewest
+    return readings or usual, fewest, usual

@@ -25,7 +25,6 @@ _WEAKEST_SLANT_DEG = 10.0
 _WIDEST_VIEW_DEG = 15.0
 # An element's gain is taken to fall as the cosine off boresight. A smaller fall than this is not mentioned.
 _NOTABLE_SCAN_LOSS_DB = 0.2
-_DB_A_NEPER = 20 / np.log(10)
 
 
 def probe_channel(array: ArraySpec, probe: CalibrationSettings) -> np.ndarray:
@@ -50,14 +49,14 @@ def polarization_powers(array: ArraySpec, gains: np.ndarray) -> np.ndarray:
 
 
 def absolute_level(
-    array: ArraySpec, probe: CalibrationSettings, amplitude: float, relative_std: float
+    array: ArraySpec, probe: CalibrationSettings, amplitude: float, std_db: float
 ) -> AbsoluteLevel | None:
     """From the `amplitude` in √mW that the meter reads when hᴴw is 1, by the Friis equation."""
     if probe.distance_m is None or probe.probe_gain_dbi is None:
         return None
     between_db = probe.probe_gain_dbi - probe.cable_loss_db - path_loss_db(array, probe.distance_m)
     eirp_dbm = 20 * np.log10(amplitude / _polarization_match(array, probe)) - between_db
-    std_db = np.hypot(_DB_A_NEPER * relative_std, _unknown_scan_loss_db(array, probe))
+    std_db = np.hypot(std_db, _unknown_scan_loss_db(array, probe))
     return AbsoluteLevel(float(eirp_dbm), float(std_db))
 
 

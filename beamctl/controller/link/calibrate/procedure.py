@@ -61,9 +61,10 @@ def calibrate(
 ) -> Calibration:
     """Measure the array's errors against the probe that `settings` describes.
 
-    Without `readings` it takes 6 a port, or 3 if they are coherent. Of the rig's own calibration only the
-    phase states are used. The caller discards `journal` once the result is safely stored. `earlier`
-    views, from other directions, are combined with this one.
+    Without `readings` it takes 6 a port, or 3 if they are coherent. With more, it learns the codes too. Of
+    the rig's own calibration only the two tables are used, as what the codes are expected to do. The caller
+    discards `journal` once the result is safely stored. `earlier` views, from other directions, are
+    combined with this one.
     """
     device = phased_array_of(rig.device)
     if device.protection:
@@ -74,7 +75,7 @@ def calibrate(
     probe_channel(rig.array, settings)
     plan = Plan(device, method, rig.coherent, readings and readings // rig.cost)
     unsure = readings is None and rig.meter_response is None and not rig.coherent
-    kept = journal.begin(_identity(plan))[: plan.total] if journal else []
+    plan, kept = _begun(journal, plan) if journal else (plan, [])
     if journal and 0 < len(kept) <= _SPOT_CHECKS:
         # So few are quicker to read again than to check.
         journal.discard()
@@ -91,6 +92,17 @@ def calibrate(
         journal.begin(_identity(plan))
     # An earlier run's readings stay as they are until there is a result to take their place.
     return _run(rig, plan, settings, None if kept else journal, [], earlier)
+
+
+def _begun(journal: Journal, plan: Plan) -> tuple[Plan, list[Reading]]:
+    """The plan to follow and its readings so far. A run that an earlier release began keeps its plan."""
+    try:
+        return plan, journal.begin(_identity(plan))[: plan.total]
+    except InputError:
+        if not plan.coded:
+            raise
+    plan = Plan(plan.device, plan.method, plan.coherent, plan.total, may_code=False)
+    return plan, journal.begin(_identity(plan))[: plan.total]
 
 
 def _is_slow(rig: Rig) -> bool:
@@ -136,9 +148,9 @@ def calibration_of(
 ) -> Calibration:
     """What `calibrate` concludes from these beams and readings."""
     coherent = any(reading.iq is not None for reading in readings)
-    for method, checks in product(get_args(Method), (0, _SPOT_CHECKS)):
+    for method, checks, may_code in product(get_args(Method), (0, _SPOT_CHECKS), (True, False)):
         try:
-            plan = Plan(device, method, coherent, len(readings) - checks)
+            plan = Plan(device, method, coherent, len(readings) - checks, may_code)
         except InputError:
             continue
         if all(map(_same_beam, plan.beams(readings[checks:]), beams[checks:])):
@@ -147,19 +159,24 @@ def calibration_of(
 
 
 def _same_beam(one: Words, other: Words) -> bool:
-    return np.array_equal(one.phase, other.phase) and np.allclose(one.digital, other.digital)
+    codes = np.array_equal(one.phase, other.phase) and np.array_equal(one.attenuation, other.attenuation)
+    return codes and np.allclose(one.digital, other.digital)
 
 
 def _identity(plan: Plan) -> dict[str, Any]:
     """All that the beams depend on, besides the array."""
-    states = np.rint(1e6 * plan.device.response.states.view(float)).astype("<i8")
     return {
         "method": plan.method,
         "readings": plan.total,
         "coherent": plan.coherent,
         "fixed_drive": plan.device.fixed_drive,
-        "states": hashlib.sha256(states.tobytes()).hexdigest()[:16],
-    }
+        "states": _digest(plan.device.response.states),
+    } | ({"attenuators": _digest(plan.attenuators)} if plan.coded else {})
+
+
+def _digest(table: np.ndarray) -> str:
+    steps = np.rint(1e6 * table.astype(complex).view(float)).astype("<i8")
+    return hashlib.sha256(steps.tobytes()).hexdigest()[:16]
 
 
 def _require_same_bench(rig: Rig, plan: Plan, earlier: list[Reading]) -> None:

@@ -1,11 +1,13 @@
 """What a calibration found."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from beamctl.calibration.aperture.near_field import far_field_distance_m
+from beamctl.calibration.ports.joint.findings import Finding
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.calibration.ports.views import View
 from beamctl.controller.link.calibrate.probe import far_field_error_deg
@@ -20,7 +22,8 @@ class Calibration:
     `gains_std` (ports,) is the standard error of each port's complex gain. `residual_db` is the misfit of
     the `held_out` readings, which the fit never saw, relative to their level. `resumed` of the `readings`
     came from an earlier run. `doubts` are those of the `notes` that make the result suspect, and `views` the
-    measurements that it combines, this run's last.
+    measurements that it combines, this run's last. `effects` says what became of each thing that can be
+    learned beside the ports, and `ample_readings` is a budget for learning the codes, if this was too few.
     """
 
     array: ArraySpec
@@ -37,6 +40,8 @@ class Calibration:
     doubts: tuple[str, ...] = ()
     views: tuple[View, ...] = ()
     weak_ports: tuple[int, ...] = ()
+    effects: Mapping[str, Finding] = field(default_factory=dict)
+    ample_readings: int | None = None
 
     @property
     def dead_ports(self) -> list[int]:
@@ -84,6 +89,10 @@ def calibration_json(calibration: Calibration) -> dict[str, Any]:
         ],
         "phase_std_deg": phase_std_deg,
         "beam_loss_db": beam_loss_db(calibration.gains_std),
+        "effects": {
+            name: {"status": found.status} | found.figures for name, found in calibration.effects.items()
+        },
+        "ample_readings": calibration.ample_readings,
         "residual_db": calibration.residual_db,
         "held_out": calibration.held_out,
         "readings": calibration.readings,
