@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.controller.bench.opening.connect import connect
 from beamctl.controller.bench.opening.ownership import board_key
 from beamctl.controller.config.file import Config
+from beamctl.controller.design.eirp import NO_LIMITS
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.last_beam import LastBeam
@@ -24,7 +25,8 @@ class SwitchedOff:
 
 def switch_off(config: Config) -> SwitchedOff:
     """Stop radiating, and forget the last good beam so that no later run puts it back."""
-    with connect(config, metered=False, tuned=False) as rig:
+    # No calibration is read, so that a damaged one cannot keep an array on. Silence breaks no limit.
+    with connect(config.model_copy(update={"limits": NO_LIMITS}), metered=False, tuned=False) as rig:
         _require_a_way(rig)
         LastBeam(board_key(config), config.array).forget()
         return silence(rig)

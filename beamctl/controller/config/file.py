@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 from beamctl.calibration.operating.point import MODE_NAMES, Mode, OperatingPoint, Temperature
 from beamctl.controller.config.daemon import DaemonSettings
 from beamctl.controller.config.operating import RECEIVING_BOARDS, OperatingSettings, mode_named
+from beamctl.controller.design.eirp import LimitSettings
 from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
@@ -64,6 +65,7 @@ class Config(Settings):
     protect: ProtectSettings = Field(
         default=ProtectSettings(), description="Directions that no beam may reach"
     )
+    limits: LimitSettings = Field(default=LimitSettings(), description="The most that any beam may radiate")
     codebook: CodebookSettings = Field(default=CodebookSettings(), description="The wide beams of a sweep")
     link: LinkSettings = Field(default=LinkSettings(), description="What is known of the link's polarization")
     calibration: CalibrationSettings = Field(
@@ -99,6 +101,11 @@ class Config(Settings):
         if self.beams:
             if self.calibration.file or self.calibration.states:
                 raise ValueError("a board with [beams] takes no calibration. Remove one of the two tables")
+            if self.limits.eirp_dbm is not None:
+                raise ValueError(
+                    "limits.eirp_dbm cannot be kept on a board's own fixed beams, which have no absolute "
+                    "level and cannot be turned down. Set the power in the radio, and remove [limits]"
+                )
             vars(self)["beams"] = self.beams.obeying(self.protect)
             vars(self)["array"] = switched_array(self.beams.beam_set, self.array.frequency)
         return self

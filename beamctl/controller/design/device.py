@@ -1,5 +1,6 @@
 """The array as the controller believes it to be: weights to words, and words to weights."""
 
+import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.design import hybrid
+from beamctl.controller.design.eirp import NO_LIMITS, EirpLimit, LimitSettings
 from beamctl.controller.design.protect.protection import MARGIN, Protection
 from beamctl.controller.design.protect.repair import Repair
 from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
@@ -25,12 +27,14 @@ _LEAST_BACK_OFF = 0.5
 _REPAIRS = 3
 # A null in a beam's sidelobes costs less than this, and one in its main lobe more.
 _NOTED_COST_DB = 1.0
+_NEARLY_FULL = 0.995
 
 
 class Device:
     """An array with its calibration. Every beam that it makes is playable, and within the power limit.
 
-    Those from `match`, `approximate` and `protected` also obey `[protect]`, or else raise InputError.
+    Those from `match`, `approximate` and `protected` also obey `[protect]`, or else raise InputError. Under
+    `[limits]`, full drive means the most that they allow: `back_off` is its amplitude, from 1 down.
     """
 
     def __init__(
@@ -39,22 +43,54 @@ class Device:
         response: ArrayResponse | None = None,
         fixed_drive: bool = False,
         protect: ProtectSettings = UNPROTECTED,
+        limits: LimitSettings = NO_LIMITS,
     ) -> None:
         self.array, self.fixed_drive = array, fixed_drive
         self.aperture = aperture_of(array)
         self.calibrated = response is not None
         self.response = response or ArrayResponse.ideal(array)
-        self.shifters = Shifters(array, self.response.states, self.response.attenuators)
         self._ideal_states = ideal_states(array)
         self._shared_ports = array.wiring == "fully-connected" and array.rf_chains > 1
         self.protect = protect
         self.protection = Protection(array, self.response, protect) if protect.directions_deg else None
+        self.limits = limits
+        self.limit = None if limits.eirp_dbm is None else EirpLimit(array, self.response, limits.eirp_dbm)
+        self._cap_power(self.limit.most_power if self.limit else math.inf)
+
+    def _cap_power(self, most_power: float) -> None:
+        """Make no beam with a larger ‖feed‖²: by the drive if it can be set, or else by attenuators."""
+        self._most_power, self.back_off, least_code = most_power, min(math.sqrt(most_power), 1.0), 0
+        if self.limit and self.fixed_drive:
+            least_code, self.back_off = self.limit.least_attenuation(most_power)
+        self.shifters = Shifters(self.array, self.response.states, self.response.attenuators, least_code)
         if self.protection:
-            self._repair = Repair(array, self.response, self.shifters, self.protection.rows)
+            self._repair = Repair(self.array, self.response, self.shifters, self.protection.rows)
 
     def with_response(self, response: ArrayResponse | None) -> "Device":
         """The same device under another calibration."""
-        return Device(self.array, response, self.fixed_drive, self.protect)
+        return Device(self.array, response, self.fixed_drive, self.protect, self.limits)
+
+    def unlimited(self) -> "Device":
+        """For working out gains, which do not depend on the drive. Its beams are never to be played."""
+        if not self.limit:
+            return self
+        return Device(self.array, self.response, self.fixed_drive, self.protect)
+
+    def driven_harder(self, more_db: float) -> "Device":
+        """For a beam with `headroom_db`. Its beams may break `[limits]`, so ask `obeys` of each."""
+        harder = copy(self)
+        harder._cap_power(self._most_power * 10 ** (more_db / 10))
+        return harder
+
+    def is_backed_off(self, words: Words) -> bool:
+        """Whether `[limits]` has left this beam weaker than the array could play it."""
+        if self.fixed_drive:
+            return self.back_off < 1 and bool(words.attenuation[words.enabled].all())
+        return self.back_off < 1 and self._drive(words) < _NEARLY_FULL
+
+    def headroom_db(self, words: Words) -> float:
+        """How far this beam's own peak is under `[limits]` and its margin."""
+        return self.limit.headroom_db(self._feed(words)) if self.limit else math.inf
 
     def unprotected(self) -> "Device":
         """For working out what `[protect]` costs. Its beams are never to be played."""
@@ -143,35 +179,63 @@ class Device:
         return f"Protecting {nearest} costs this beam {cost_db:.1f} dB, because the two directions are close."
 
     def obeys(self, words: Words) -> bool:
-        """Whether this beam is quiet enough toward every protected direction."""
-        return not self.protection or bool(self.protection.loads(self._feed(words)).max() <= 1)
+        """Whether this beam is within `[limits]`, and quiet enough toward every protected direction."""
+        return self.objection(words) is None
+
+    def objection(self, words: Words) -> str | None:
+        """Why this beam may not be played, and what would let it be."""
+        if not (self.protection or self.limit):
+            return None
+        feed = self._feed(words)
+        if self.protection and not self.protection.loads(feed).max() <= 1:
+            return f"it is {self.protection.shortfall(feed)}. Use another beam, or change [protect]."
+        if self.limit and not self.limit.allows(feed):
+            return f"{self.limit.excess(feed)}. Use a weaker beam, or change [limits]."
+        return None
 
     def guard(self, words: Words) -> None:
         """The last check before a beam goes to the board."""
-        if self.protection and not self.obeys(words):
-            raise InputError(
-                f"A beam was not played: it is {self.protection.shortfall(self._feed(words))}. "
-                "Use another beam, or change [protect]."
-            )
+        if objection := self.objection(words):
+            raise InputError(f"A beam was not played: {objection}")
 
     def protected(self, words: Words) -> Words:
-        """`words` themselves if they obey `[protect]`; otherwise the nearest that do, at full drive."""
+        """`words` if they obey `[protect]` and pass no full drive; otherwise the nearest such words."""
+        if self.limit and np.linalg.norm(self._feed(words)) ** 2 > self._most_power:
+            words = self.at_full_drive(words)
         return self._mended(words, self._feed(words)) if self.protection else words
 
     def at_full_drive(self, words: Words) -> Words:
         """The same beam with `digital` at the power limit, or at a fixed-drive board's constant."""
         if self.fixed_drive:
-            digital = fixed_digital(self.array)
+            words, digital = self._attenuated(words), fixed_digital(self.array)
         else:
-            # The limit holds for the nominal weights and for what the calibration says is really fed.
-            # Chains are known only relative to each other, so the strongest is taken to be as rated.
-            level = drive(self.array, words.digital @ analog_gains(self.array, words, self._ideal_states))
-            if self.calibrated:
-                level = max(level, drive(self.array, self._feed(words)) / np.abs(self.response.chains).max())
+            level = self._drive(words)
+            if self.limit:
+                level = max(level, float(np.linalg.norm(self._feed(words))) / math.sqrt(self._most_power))
             digital = (
                 words.digital / level if level > 1e-9 * np.abs(words.digital).max() else 0 * words.digital
             )
         return Words(words.phase, words.attenuation, words.enabled, digital)
+
+    def _drive(self, words: Words) -> float:
+        """The beam's amplitude as a multiple of the array's power limit."""
+        # The limit holds for the nominal weights and for what the calibration says is really fed.
+        # Chains are known only relative to each other, so the strongest is taken to be as rated.
+        level = drive(self.array, words.digital @ analog_gains(self.array, words, self._ideal_states))
+        if self.calibrated:
+            level = max(level, drive(self.array, self._feed(words)) / np.abs(self.response.chains).max())
+        return level
+
+    def _attenuated(self, words: Words) -> Words:
+        """The same beam with no attenuator below the code that `[limits]` calls for."""
+        least_code = self.shifters.least_attenuation
+        if not least_code or words.attenuation[words.enabled].min(initial=least_code) >= least_code:
+            return words
+        gains, wired = self.response.analog_gains(self.array, words), self.array.wired
+        setting = self.shifters.nearest(gains / np.abs(gains).max())
+        return Words(
+            setting.phase * wired, setting.attenuation * wired, setting.enabled & words.enabled, words.digital
+        )
 
     def _mended(self, words: Words, wanted: np.ndarray) -> Words:
         if not self.protection:

@@ -95,7 +95,7 @@ def design_codebook(
     device: Device, sector: Sector, settings: CodebookSettings, advance: Callable[[], None] = lambda: None
 ) -> Codebook:
     """Design afresh. The same input gives the same codebook. `advance` is called after each region."""
-    array = device.array
+    array, device = device.array, device.unlimited()
     regions = Regions.covering(array, sector, settings.regions)
     _check(array, regions, settings)
     shapes, beams = [], []

@@ -55,6 +55,7 @@ class Quality:
 
 def slant_weights(codebook: Codebook, device: Device) -> np.ndarray:
     """What the array radiates for each codeword at slant, shape (regions, ports)."""
+    device = device.unlimited()
     return np.array([device.weights(words) for words in codebook.beams(device, pattern.slant(device.array))])
 
 

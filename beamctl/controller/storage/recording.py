@@ -14,6 +14,7 @@ from beamctl.calibration.operating.point import OperatingPoint
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.eirp import LimitSettings
 from beamctl.controller.design.protect.settings import ProtectSettings
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Reading
@@ -94,6 +95,8 @@ class RecordingWriter:
         self._header |= fixed_beams_header(device)
         if isinstance(device, Device) and device.protection:
             self._header["protect"] = device.protect.model_dump(mode="json")
+        if isinstance(device, Device) and device.limit:
+            self._header["limits"] = device.limits.model_dump(mode="json")
 
     def __enter__(self) -> Self:
         self._write(self._header, "w")
@@ -134,6 +137,7 @@ def load_recording(path: Path) -> Recording:
         array = check_envelope(path, header, KIND, VERSION)
         response = header["response"] and encoding.decode_response(array, header["response"])
         protect = ProtectSettings.model_validate(header.get("protect", {}))
+        limits = LimitSettings.model_validate(header.get("limits", {}))
         swept = header["purpose"] in _ALWAYS_SWEPT or header.get("codebook") is not None
         entries = [parse_json(line) for line in lines[:-1]]
         try:
@@ -147,7 +151,7 @@ def load_recording(path: Path) -> Recording:
             str(header["purpose"]),
             Config.model_validate(header["settings"] | {"array": array}),
             fixed_beams_device(array, header)
-            or Device(array, response, bool(header["fixed_drive"]), protect),
+            or Device(array, response, bool(header["fixed_drive"]), protect, limits),
             decode_codebook(array, header["codebook"]) if swept else None,
             [encoding.decode_words(array, entry["words"]) for entry in entries],
             [_decode_reading(entry) for entry in entries],

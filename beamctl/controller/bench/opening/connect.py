@@ -47,7 +47,9 @@ def offline_device(config: Config, calibration: Path | None = None) -> Device:
         raise needs_weights()
     declared = getattr(driver_class(config, "board"), "fixed_drive", None)
     fixed_drive = declared is True or config.board.options.get("fixed_drive") is True
-    return Device(config.array, load_response(config, calibration), fixed_drive, config.protect)
+    return Device(
+        config.array, load_response(config, calibration), fixed_drive, config.protect, config.limits
+    )
 
 
 def _close(driver: Any, role: Role) -> None:
@@ -80,7 +82,8 @@ def _check_drivers(config: Config, metered: bool, tuned: bool) -> None:
 
 def device_of(config: Config, response: ArrayResponse | None, board: Any) -> Device:
     """The device of an open board that takes weights."""
-    return Device(config.array, response, bool(getattr(board, "fixed_drive", False)), config.protect)
+    fixed_drive = bool(getattr(board, "fixed_drive", False))
+    return Device(config.array, response, fixed_drive, config.protect, config.limits)
 
 
 def rig_of(

@@ -33,6 +33,11 @@ class Probing:
         self.beams: list[Words] = []
 
     @property
+    def amplitude(self) -> float:
+        """Of the probes as they are played, which `[limits]` may lower too."""
+        return self.drive * self.device.back_off
+
+    @property
     def left(self) -> int:
         return self._budget.left
 

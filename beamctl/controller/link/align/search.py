@@ -111,7 +111,7 @@ def _survey(probing: Probing, rng: np.random.Generator) -> Search[None]:
         for target in probes.wide_pair(device, probing.grid, rng):
             yield from probing.probe(target)
         while len(probing.beams) < _SATURATION_READINGS and probing.free > 0:
-            yield from probing.probe(probes.searching_probe(device, probing.estimator, probing.drive))
+            yield from probing.probe(probes.searching_probe(device, probing.estimator, probing.amplitude))
         levels = probing.levels_dbm
         if device.fixed_drive or probing.left < 4 * _SATURATION_READINGS or np.isnan(levels).any():
             return
@@ -141,7 +141,7 @@ def _search(probing: Probing, proof: confirm.Proof, give_up_after: int) -> Searc
         if seen.count >= give_up_after and not (proof.likely or (yield from proof.test())):
             return False
         if not (yield from proof.test_if_due()) and estimator.linear is None:
-            yield from probing.probe(probes.searching_probe(probing.device, estimator, probing.drive))
+            yield from probing.probe(probes.searching_probe(probing.device, estimator, probing.amplitude))
             # Where the survey found a ceiling, the probes would rise above it as they narrow.
             if probing.drive > least_drive and seen.levels_dbm[-1] >= probing.ceiling_dbm:
                 probing.drive *= _STEP_BACK
@@ -162,7 +162,7 @@ def _refine(
             return
         if stop_rule and stop_rule.is_met(estimator):
             return
-        for target in probes.refining_probes(estimator, probing.drive, rng):
+        for target in probes.refining_probes(estimator, probing.amplitude, rng):
             if probing.free > 0 and not (yield from proof.test_if_due()):
                 yield from probing.probe(target)
 
@@ -172,7 +172,7 @@ def _port_by_port(probing: Probing, thorough: bool, rng: np.random.Generator) ->
     device, linear = probing.device, probing.estimator.refit()
     ports = PortFilter(linear.channel, linear.scatter_left, linear.model.variances[0])
     for _ in range(_MOST_ROUNDS):
-        for target in ports.round(probing.drive, probes.sets_phases_only(device), rng):
+        for target in ports.round(probing.amplitude, probes.sets_phases_only(device), rng):
             if probing.free <= 0:
                 return ports.channel
             words = probing.words_for(target)

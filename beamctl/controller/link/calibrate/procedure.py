@@ -67,10 +67,11 @@ def calibrate(
     combined with this one.
     """
     device = phased_array_of(rig.device)
-    if device.protection:
+    if device.protection or device.limit:
+        table = "[protect]" if device.protection else "[limits]"
         raise InputError(
-            "A calibration's patterns go every way, so it cannot obey [protect]. Calibrate where that is "
-            "harmless, such as in a chamber, with a configuration that lacks the table."
+            f"A calibration's patterns go every way at full drive, so it cannot obey {table}. Calibrate "
+            "where that is harmless, such as in a chamber, with a configuration that lacks the table."
         )
     probe_channel(rig.array, settings)
     plan = Plan(device, method, rig.coherent, readings and readings // rig.cost)

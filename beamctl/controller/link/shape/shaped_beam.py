@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.calibration.aperture.geometry import direction_deg as direction_of
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.design.device import Device
+from beamctl.controller.design.eirp import eirp_dbm
 from beamctl.controller.link.shape.angles import pair
 from beamctl.controller.link.shape.prediction import shape_json
 from beamctl.controller.link.shape.tapers import Shape
@@ -24,14 +25,29 @@ _SKIRT_BEAMWIDTHS, _OTHER_LOBE_BEAMWIDTHS = 2.5, 1.5
 _SKIRT_SAMPLES = 15
 # A lobe with this share of the beam's amplitude is a copy of it. Sampling loses up to a tenth.
 _COPY_AMPLITUDE = 0.7
+# With more drive a beam may get other codes, and so another peak. It is then made again, a little weaker.
+_TRIES_AT_THE_LIMIT = 3
+_LEAST_HEADROOM_DB = 0.05
 
 
 def design_shaped(
     device: Device, azimuth_deg: float, elevation_deg: float, polarization: str | float | None, shape: Shape
 ) -> Steering:
+    """Under `[limits]` it is as strong as its own peak allows, since no other beam is compared with it."""
     check_steering(device.array, azimuth_deg, elevation_deg, polarization)
     factors = shape.factors(device, azimuth_deg, elevation_deg)
-    return design_steering(device, azimuth_deg, elevation_deg, polarization, factors)
+    steered = design_steering(device, azimuth_deg, elevation_deg, polarization, factors)
+    more_db = device.headroom_db(steered.words) if device.back_off < 1 else 0.0
+    for _ in range(_TRIES_AT_THE_LIMIT):
+        if (more_db := more_db - _LEAST_HEADROOM_DB) <= 0:
+            break
+        harder = design_steering(
+            device.driven_harder(more_db), azimuth_deg, elevation_deg, polarization, factors
+        )
+        if device.obeys(harder.words):
+            return harder
+        more_db += device.headroom_db(harder.words)
+    return steered
 
 
 def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, Any]:
@@ -39,6 +55,12 @@ def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, An
     direction_deg = (steered.azimuth_deg, steered.elevation_deg)
     made, sidelobe_psi = shape_json(device, device.weights(steered.words), direction_deg)
     result, notes = steering_json(steered) | {"taper": shape.window} | made, list(steered.notes)
+    result |= level_json(device, steered.words, direction_deg)
+    if device.limit and device.is_backed_off(steered.words):
+        notes.append(
+            f"The beam is turned down to obey limits.eirp_dbm = {device.limit.limit_dbm:g}, with "
+            f"{device.limit.margin_db:.1f} dB in hand for the calibration's error. Its gain includes that."
+        )
     allowed_db = _SIDELOBE_SLACK_DB - shape.down_db if shape.window else _RIVAL_DB
     if sidelobe_psi is not None and made["sidelobe_db"] > allowed_db:
         level = f"The sidelobes are {-made['sidelobe_db']:z.0f} dB down"
@@ -65,6 +87,17 @@ def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, An
                     "that was found for this array."
                 )
     return result | {"notes": notes}
+
+
+def level_json(device: Device, words: Words, direction_deg: tuple[float, float]) -> dict[str, float | None]:
+    """The beam's EIRP in that direction and its standard error, if the calibration is absolute."""
+    if (level := device.response.level) is None:
+        return {"eirp_dbm": None, "eirp_std_db": None}
+    psi = spatial_frequency(device.array, *direction_deg)
+    return {
+        "eirp_dbm": eirp_dbm(device.array, level, device.weights(words), psi),
+        "eirp_std_db": level.std_db,
+    }
 
 
 def _is_grating_lobe(

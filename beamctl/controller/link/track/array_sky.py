@@ -108,7 +108,8 @@ class ArraySky:
         targets = (chosen * np.exp(1j * phases)) @ units
         if sets_phases_only(self._device):
             targets = targets / (np.abs(targets) + 1e-12)
-        weights = targets / np.linalg.norm(targets, axis=1, keepdims=True) / np.sqrt(self._best)
+        weights = targets / np.linalg.norm(targets, axis=1, keepdims=True)
+        weights = weights * (self._device.back_off / np.sqrt(self._best))
         return Probes(
             np.abs(weights @ channels.conj().T) ** 2,
             np.abs(weights @ self._in_use.conj()) ** 2,
