@@ -1,6 +1,6 @@
 """What is known of an array's errors, at one frequency and temperature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,6 +41,17 @@ class ArrayResponse:
     @classmethod
     def ideal(cls, array: ArraySpec) -> Self:
         return cls(np.ones(array.ports, complex), np.ones(array.rf_chains, complex), ideal_states(array))
+
+    def with_tables(self, states: np.ndarray | None, attenuators: np.ndarray | None) -> Self:
+        """With whichever tables are given in place of its own, and the same EIRP for a typical beam."""
+        changed = self if attenuators is None else replace(self, attenuators=attenuators)
+        if states is None:
+            return changed
+        old, new = (np.abs(table[table != 0]).mean() for table in (self.states, states))
+        level = self.level and replace(
+            self.level, eirp_dbm=self.level.eirp_dbm + float(20 * np.log10(old / new))
+        )
+        return replace(changed, states=states, level=level)
 
     def attenuator_gains(self, array: ArraySpec) -> np.ndarray:
         """`attenuators`, or else the data sheet's steps."""

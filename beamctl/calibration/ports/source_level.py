@@ -13,6 +13,8 @@ from beamctl.calibration.amplitudes import Amplitudes
 _SLOWING = 0.5
 # It must also go one way: its net change is at least this share of its whole span.
 _ONE_WAY = 0.8
+# A rising source must be seen to slow by this many standard errors more.
+_RISE_SIGMAS = 2.0
 # Without a fitted drift, the run is cut in parts, which must differ by this many standard errors.
 _PARTS, _SIGMAS, _FEWEST_A_PART = 4, 4.0, 8
 
@@ -25,16 +27,19 @@ class SourceLevel(NamedTuple):
     settled: bool = True
 
 
-def settled_level(drift_db: np.ndarray) -> SourceLevel:
-    """From the source's level at evenly spaced times through the run."""
-    times = np.linspace(0, 1, len(drift_db))
-    first, _, last = np.diff(np.interp(np.linspace(0, 1, 4), times, drift_db))
-    if abs(last) < _SLOWING * abs(first) and abs(drift_db[-1] - drift_db[0]) > _ONE_WAY * np.ptp(drift_db):
+def settled_level(drift_db: np.ndarray, errors_db: np.ndarray) -> SourceLevel:
+    """From the source's level at evenly spaced times (n,), and draws of that curve's error (draws, n)."""
+    thirds = np.linspace(0, len(drift_db) - 1, 4).round().astype(int)
+    (first, _, last), net = np.diff(drift_db[thirds]), drift_db[-1] - drift_db[0]
+    # To take a rising source for settled would understate the EIRP, so that needs the better proof.
+    doubt = _RISE_SIGMAS * np.sqrt(np.mean(np.diff(errors_db[:, thirds])[:, -1] ** 2)) * (net > 0)
+    if abs(last) + doubt < _SLOWING * abs(first) and abs(net) > _ONE_WAY * np.ptp(drift_db):
         # An exponential's changes form a geometric series. A rise to come is counted on, and a fall is not.
         ratio = np.sqrt(abs(last / first))
         to_come = last * ratio / (1 - ratio)
         return SourceLevel(float(drift_db[-1] + max(to_come, 0)), float(abs(to_come)))
-    return SourceLevel(float(drift_db.max()), float(np.hypot(drift_db.std(), max(last, 0))), settled=False)
+    # One that is still rising may go as far again.
+    return SourceLevel(float(drift_db.max()), float(max(drift_db.std(), net)), settled=False)
 
 
 def loudest_level(predicted: np.ndarray, measured: Amplitudes) -> SourceLevel:

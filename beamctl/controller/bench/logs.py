@@ -24,7 +24,7 @@ from beamctl.core.textfiles import check_writable
 def replay_log(config: Config, path: Path) -> dict[str, Any]:
     """The JSON object of `align`, from the log's readings."""
     device = offline_device(config)
-    log = read_log(path, config, device.response.states)
+    log = read_log(path, config, device.response.states, device.response.attenuators)
     readings = [Reading(None if math.isnan(level) else level) for level in log.levels_dbm.tolist()]
     alignment = alignment_from(device, config.sector, log.weights * device.response.ports, readings)
     return alignment_json(alignment, config.array, config.link)
@@ -40,7 +40,10 @@ def calibrate_from_log(
         pages.check_report(report)
     config = with_probe(config, probe)
     device, saved = offline_device(config), to_add_to(out, config) if add else StoredCalibration.begun(config)
-    log, earlier = read_log(path, config, device.response.states), earlier_views(saved, config, config.point)
+    log, earlier = (
+        read_log(path, config, device.response.states, device.response.attenuators),
+        earlier_views(saved, config, config.point),
+    )
     calibration = calibration_from_log(device, config.calibration, log.weights, log.levels_dbm, earlier)
     stored, result = gathered(saved, [Entry.of(calibration, config.point)], config)
     # The script may have driven another board than the configured one, which is often the default.

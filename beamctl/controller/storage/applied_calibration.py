@@ -11,7 +11,7 @@ from beamctl.calibration.operating.point import MODE_NAMES, UNKNOWN, OperatingPo
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
 from beamctl.controller.storage.calibration_file import StoredCalibration, load_calibration, stands_for_mode
-from beamctl.controller.storage.tables.state_table import read_states
+from beamctl.controller.storage.tables.state_table import read_tables
 from beamctl.core.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -21,19 +21,18 @@ _log = logging.getLogger(__name__)
 class AppliedCalibration:
     """A model of one mode, whose band holds `frequency_hz`. Only the temperature is still open.
 
-    `states` is a configured table of phase states, which replaces the model's.
+    `states` and `attenuators` are configured tables, which replace the model's.
     """
 
     model: CalibrationModel
     frequency_hz: float
     states: np.ndarray | None = None
     receives: bool = False
+    attenuators: np.ndarray | None = None
 
     def at(self, temperature: Temperature = UNKNOWN) -> Estimate:
         estimate = self.model.at(self.frequency_hz, temperature)
-        response = (
-            estimate.response if self.states is None else replace(estimate.response, states=self.states)
-        )
+        response = estimate.response.with_tables(self.states, self.attenuators)
         return replace(estimate, response=replace(response, level=None) if self.receives else response)
 
     def response(self, temperature: Temperature = UNKNOWN) -> ArrayResponse:
@@ -47,7 +46,7 @@ class AppliedCalibration:
 def load_applied(config: Config, calibration: Path | None = None) -> AppliedCalibration | None:
     """From the given file or else the configured one; None if nothing is known of the array's errors.
 
-    A configured table of phase states applies with or without a file.
+    Configured tables apply with or without a file, but give way to one that was learned on the array itself.
     """
     path = calibration or config.calibration.file
     stored = None if path is None else load_calibration(path, config)
@@ -58,7 +57,15 @@ def load_applied(config: Config, calibration: Path | None = None) -> AppliedCali
         applied = AppliedCalibration(CalibrationModel(config.array, [ideal]), config.array.frequency)
     else:
         applied = applied_to(config, stored, str(path))
-    return replace(applied, states=_configured_states(config))
+    states, attenuators = _configured_tables(config)
+    effects = [entry.summary.get("effects", {}) for entry in stored.entries] if stored else []
+    learned = {name for each in effects for name, found in each.items() if found["status"] == "learned"}
+    usable = any(each.response.attenuators is not None for each in applied.model.measurements)
+    return replace(
+        applied,
+        states=None if "phase_table" in learned else states,
+        attenuators=None if "attenuator_table" in learned and usable else attenuators,
+    )
 
 
 def load_response(config: Config, calibration: Path | None = None) -> ArrayResponse | None:
@@ -106,11 +113,11 @@ def _in_configured_mode(model: CalibrationModel, config: Config, name: str) -> C
     return model
 
 
-def _configured_states(config: Config) -> np.ndarray | None:
+def _configured_tables(config: Config) -> tuple[np.ndarray | None, np.ndarray | None]:
     if config.calibration.states is None:
-        return None
-    states = read_states(config.calibration.states, config.array)
-    if config.board.options.get("phase_sign") == -1:
+        return None, None
+    states, attenuators = read_tables(config.calibration.states, config.array)
+    if states is not None and config.board.options.get("phase_sign") == -1:
         # The table is by the board's own codes, and such a board is sent the negative of each code.
         states = states[[-code for code in range(len(states))]]
-    return states
+    return states, attenuators

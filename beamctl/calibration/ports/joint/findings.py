@@ -52,7 +52,8 @@ def source_level(model: Model, fit: JointFit) -> SourceLevel:
         return float(DB_A_NEPER * (common + model.curve("drift", error.coefficients)[-1]).real)
 
     if "drift" in fit.kept:
-        found = settled_level(DB_A_NEPER * model.curve("drift", fit.estimate.coefficients).real)
+        curves = np.array([model.curve("drift", each.coefficients) for each in (fit.estimate, *fit.errors)])
+        found = settled_level(DB_A_NEPER * curves[0].real, DB_A_NEPER * curves[1:].real)
     return found._replace(std_db=float(np.hypot(found.std_db, _rms(np.array([*map(error_db, fit.errors)])))))
 
 
@@ -67,7 +68,7 @@ def _figures(model: Model, fit: JointFit, effect: Effect) -> dict[str, float | b
     if effect == "drift":
         return {
             "span_db": float(DB_A_NEPER * np.ptp(curve.real)),
-            "span_deg": float(np.degrees(np.ptp(curve.imag))),
+            "span_deg": round(float(np.degrees(np.ptp(curve.imag))), 6),
             "std_db": DB_A_NEPER
             * _rms(errors.real[:, curve.real.argmax()] - errors.real[:, curve.real.argmin()]),
             "settled": source_level(model, fit).settled,

@@ -63,8 +63,13 @@ def is_table(path: Path) -> bool:
     return not read_text(path, MAX_STORED_BYTES).lstrip().startswith("{")
 
 
-def read_log(path: Path, config: Config, states: np.ndarray) -> BeamLog:
-    """A log is in the board's own terms, so `port_map` and `phase_sign` are undone. `states` are by code."""
+def read_log(
+    path: Path, config: Config, states: np.ndarray, attenuators: np.ndarray | None = None
+) -> BeamLog:
+    """A log is in the board's own terms, so `port_map` and `phase_sign` are undone.
+
+    `states` and `attenuators` are by code. An attenuation in whole steps stands for that code.
+    """
     table = read_table(
         path,
         ["level_dbm"],
@@ -85,7 +90,10 @@ def read_log(path: Path, config: Config, states: np.ndarray) -> BeamLog:
         key: config.board.options[key] for key in ("port_map", "phase_sign") if key in config.board.options
     }
     wiring = validate(BoardOptions, given, config.source, "board")
-    weights = _weights(table, parts, states, wiring.phase_sign)[:, PortMap(array, wiring).channels]
+    weights = _weights(table, parts, states, wiring.phase_sign)
+    if attenuators is not None and "loss_db" in parts and not {"re", "im"} <= parts.keys():
+        weights = weights * _attenuator_errors(parts["loss_db"], attenuators, array.attenuator_step_db)
+    weights = weights[:, PortMap(array, wiring).channels]
     if not weights.any(axis=1).all() or np.isnan(levels_dbm).all():
         raise InputError(f"{path} has a beam with no weights, or no levels at all. Remove such rows.")
     return BeamLog(weights / np.linalg.norm(weights, axis=1).max(), levels_dbm)
@@ -169,6 +177,13 @@ def _weights(table: Table, parts: dict[str, np.ndarray], states: np.ndarray, sig
         )
         return weights * parts["gain_db"] * 10 ** (-parts.get("loss_db", 0) / 20)
     return weights * 10 ** ((parts.get("gain_db", 0) - parts.get("loss_db", 0)) / 20)
+
+
+def _attenuator_errors(loss_db: np.ndarray, attenuators: np.ndarray, step_db: float) -> np.ndarray | float:
+    codes = np.clip(np.rint(loss_db / step_db), 0, len(attenuators) - 1).astype(int)
+    return (
+        attenuators[codes] * 10 ** (loss_db / 20) if np.allclose(codes * step_db, loss_db, atol=0.01) else 1.0
+    )
 
 
 def _with_phase_unit(table: Table, parts: dict[str, np.ndarray], codes: int) -> dict[str, np.ndarray]:

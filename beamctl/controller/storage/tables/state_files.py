@@ -1,4 +1,4 @@
-"""Which phase code each Touchstone file of a folder holds, as far as the files' names say so."""
+"""Which codes each Touchstone file of a folder holds, as far as the files' names say so."""
 
 import re
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from beamctl.core.errors import InputError
 from beamctl.core.tables import remark
+from beamctl.drivers.contract.array import ArraySpec
 
 SUFFIXES = (".s2p", ".ts")
 
@@ -19,16 +20,48 @@ _OTHER_QUANTITY = re.compile(rf"{_NUMBER}[_ ]?(?:[kmg]?hz|dbm?)|(?<![a-z\d])s21(
 _PART = re.compile(
     r"(?<![a-z])(port|p|channel|chan|ch|element|elem|el|antenna|ant|chip|tx|rx|unit|dut|sn)[-_ #]*$"
 )
+_ATTENUATION = re.compile(
+    r"(?<![a-z])(?:att(?:n|en|enuator|enuation)?|dsa)[-_ ]?(?:code|state)?[-_ =#]*"
+    r"(\d+(?:[.,p]\d+(?=[_ ]?db))?)([_ ]?db)?"
+)
 _RENAME = "Name each file after its state, as in state_12.s2p or 2.5V.s2p."
 
 
+def files_by_codes(folder: Path, array: ArraySpec) -> dict[tuple[int, int], Path]:
+    """The file of each pair of phase code and attenuator code. A code that a name does not give is 0."""
+    names, count = _names(folder), 2**array.phase_bits
+    marks = {path: match for path, name in names.items() if (match := _ATTENUATION.search(name))}
+    losses = {p: round(_value(m[1]) / (array.attenuator_step_db if m[2] else 1)) for p, m in marks.items()}
+    if len(set(losses.values())) < 2:
+        return {(code, 0): path for code, path in files_by_code(folder, count).items()}
+    rests = {path: _ATTENUATION.sub("", name).strip("-_ ") for path, name in names.items()}
+    # Files of one phase state have the same name but for the attenuation, so one stands for them all.
+    firsts = {rest: path for path, rest in reversed(rests.items()) if re.search(r"\d", rest)}
+    states = _coded(folder, {path: rest for rest, path in firsts.items()}, count) if len(firsts) > 1 else {}
+    phases = {rests[path]: code for code, path in states.items()}
+    files: dict[tuple[int, int], Path] = {}
+    for path, rest in rests.items():
+        if rest in phases or (path in losses and (rest not in firsts or not states)):
+            files.setdefault((phases.get(rest, 0), losses.get(path, 0)), path)
+    remark(folder, f"{len(losses)} files name an attenuator code.", anew=not states)
+    return files
+
+
 def files_by_code(folder: Path, count: int) -> dict[int, Path]:
-    """The file of each state that was measured, out of `count`. Those that are left out are named."""
+    """The file of each phase state that was measured, out of `count`. Those that are left out are named."""
+    return _coded(folder, _names(folder), count)
+
+
+def _names(folder: Path) -> dict[Path, str]:
     names = {
         path: path.stem.lower() for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() in SUFFIXES
     }
     if not names:
         raise InputError(f"{folder} has no .s2p or .ts files. Put one there for each phase state.")
+    return names
+
+
+def _coded(folder: Path, names: Mapping[Path, str], count: int) -> dict[int, Path]:
     for reading in (_by_code, _by_voltage, _by_angle, _by_bare_number):
         codes, how = reading(names, count)
         if len(codes) > 1:
