@@ -37,6 +37,9 @@ class SimBoard:
 
     def __init__(self, array: ArraySpec, clock: Clock | None = None, **options: Any) -> None:
         self.array, self.options = array, SimOptions(**options)
+        if array.polarizations == 1 and self.options.distance_m and "probe_deg" not in options:
+            # Nobody sets up a range for one polarization with the probe at 45° to it.
+            self.options = self.options.model_copy(update={"probe_deg": 0.0})
         self.coherent, self.fixed_drive = self.options.coherent, self.options.fixed_drive
         self._reading_s = self.options.reading_s
         if self.options.virtual_clock:

@@ -28,7 +28,10 @@ class ChannelOptions(Settings):
     element_exponent: float = Field(
         default=0.0, ge=0, le=50, description="An element's power pattern is cos^n of the angle off boresight"
     )
-    probe_deg: float = Field(default=45.0, description="The chamber probe's slant, from V toward H")
+    probe_deg: float = Field(
+        default=45.0,
+        description="The chamber probe's slant, from V toward H; with distance_m and one polarization, 0",
+    )
     distance_m: float | None = Field(
         default=None, gt=0, le=1e6, description="From the array's centre to that probe; otherwise far away"
     )

@@ -26,12 +26,16 @@ def near_field_factors(
     azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
     if distance_m is None:
         return np.ones((*azimuth.shape, array.ports), complex)
-    places, distance = _places(array), distance_m / wavelength_m(array)
-    nearer = np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1) @ places.T
+    sines = np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
+    factors = spherical_factors(_places(array), distance_m / wavelength_m(array), sines)
+    return np.tile(factors, array.polarizations)
+
+
+def spherical_factors(places: np.ndarray, distance: float, sines: np.ndarray) -> np.ndarray:
+    """The same for any `places` (count, 2), in wavelengths, toward left and up `sines` (..., 2)."""
+    nearer = sines @ places.T
     ranges = np.sqrt(distance**2 - 2 * distance * nearer + (places**2).sum(axis=1))
-    return np.tile(
-        distance / ranges * np.exp(-2j * np.pi * (ranges - distance + nearer)), array.polarizations
-    )
+    return distance / ranges * np.exp(-2j * np.pi * (ranges - distance + nearer))
 
 
 def far_field_distance_m(array: ArraySpec) -> float:

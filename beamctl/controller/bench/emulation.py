@@ -43,6 +43,8 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
         if name not in names:
             raise InputError(f"{flag}: there is no emulator named '{name}'. Use {', '.join(names)}.")
     options = driver_options(config, "board", SimBoard) if config.board.driver == "sim" else {}
+    if config.operating.mode:
+        options["mode"] = config.operating.mode
     if config.beams:
         simulator = SimBoard(
             simulated_array(config.beams.beam_set, config.nominal_array.frequency), **options
@@ -52,6 +54,7 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
     else:
         array = _adar1000_array(config) if plan.board == "adar1000" else config.nominal_array
         simulator = SimBoard(array, **options)
+    simulator.tune(config.array.frequency)
     with serve_bench(simulator, plan) as bench:
         kept = config.model_dump(
             exclude_unset=True, exclude_none=True, exclude={"board", "meter", "receiver", "signal_source"}

@@ -111,23 +111,46 @@ def _traces_figure(traces: Sequence[_Json], title: str) -> Figure:
     ]
     if 1 not in shape:
         panels = 1 + any(np.isfinite(each["predicted_dbm"]).any() for each in points)
+        panels += panels > 1 and all("far_field_dbm" in each for each in points)
         figure = new_figure(3 + 3.5 * panels, 0.4 + 3.2 * len(traces))
         grid = figure.subplots(len(traces), panels, squeeze=False, sharex=True, sharey=True)
         for pair, trace, each in zip(grid, traces, points, strict=True):
-            _draw_maps(figure, pair, each, trace["name"])
+            _draw_maps(figure, pair, each, trace["name"] if len(traces) == 1 else _label(trace))
         figure.suptitle(title + _summary(traces))
         return figure
     figure = new_figure(8, 4.6)
     axes = figure.subplots()
     along, across = ("azimuth", "elevation") if shape[0] == 1 else ("elevation", "azimuth")
     for number, (trace, each) in enumerate(zip(traces, points, strict=True)):
-        _draw_cut(axes, each[f"{along}_deg"].ravel(), each, trace["name"] if len(traces) > 1 else "", number)
-    _label_cut(
-        axes, along, points[0][f"{along}_deg"], np.array([each["level_dbm"] for each in points]), _RANGE_DB
-    )
+        _draw_cut(axes, each[f"{along}_deg"].ravel(), each, _label(trace) if len(traces) > 1 else "", number)
+    shown = [each[key] for each in points for key in ("level_dbm", "far_field_dbm") if key in each]
+    _label_cut(axes, along, points[0][f"{along}_deg"], np.array(shown), _RANGE_DB)
+    if (to_eirp_db := _to_eirp_db(traces)) is not None:
+        eirp_axis = axes.secondary_yaxis("right", (lambda y: y + to_eirp_db, lambda y: y - to_eirp_db))
+        eirp_axis.set_ylabel("EIRP (dBm)")
     axes.set_title(f"{title} at {np.median(points[0][f'{across}_deg']):z.0f}° of {across}{_summary(traces)}")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        loc="outside lower center", ncols=2 if any(map(_eirp_text, traces[1:])) else 4, frameon=False
+    )
     return figure
+
+
+def _eirp_text(trace: _Json) -> str:
+    """Empty if there is none, as in a result that an earlier release saved."""
+    if trace.get("eirp_dbm") is None:
+        return ""
+    return f"EIRP {trace['eirp_dbm']:.1f} ± {max(trace['eirp_std_db'], 0.01):.2f} dBm"
+
+
+def _label(trace: _Json) -> str:
+    return ": ".join(filter(None, (trace["name"], _eirp_text(trace))))
+
+
+def _to_eirp_db(traces: Sequence[_Json]) -> float | None:
+    """Beams have losses of their own, so only a lone one gets a scale of EIRP."""
+    if len(traces) > 1 or not _eirp_text(traces[0]):
+        return None
+    return float(traces[0]["eirp_dbm"] - traces[0]["measured"]["level_dbm"])
 
 
 def _summary(traces: Sequence[_Json]) -> str:
@@ -147,7 +170,13 @@ def _summary(traces: Sequence[_Json]) -> str:
         parts.append(" × ".join(f"{width:.1f}°" for width in widths) + " wide")
     if found["sidelobe_db"] is not None:
         parts.append(f"sidelobes {found['sidelobe_db']:z.1f} dB")
-    return "\n" + "; ".join(parts)
+    more = [_eirp_text(traces[0])]
+    if cost := traces[0].get("near_field"):
+        more.append(
+            f"the probe at {traces[0]['distance_m']:g} m costs {cost['gain_loss_db']:z.1f} dB of gain"
+        )
+    lines = ("; ".join(filter(None, line)) for line in (parts, more))
+    return "".join(f"\n{line[0].upper()}{line[1:]}" for line in lines if line)
 
 
 def _draw_cut(
@@ -166,6 +195,16 @@ def _draw_cut(
             "zorder": 1,
         }
         axes.plot(angles_deg, points["predicted_dbm"].ravel(), label="predicted" * first, **line)
+    if "far_field_dbm" in points:
+        far_colour, label = colour if name else "0.45", "predicted far away" * first
+        axes.plot(
+            angles_deg,
+            points["far_field_dbm"].ravel(),
+            color=far_colour,
+            linewidth=0.7,
+            alpha=0.6,
+            label=label,
+        )
     if "cross_polar_dbm" in points:
         colour = colour if name else "C2"
         axes.plot(
@@ -189,7 +228,10 @@ def _draw_maps(figure: Figure, pair: Sequence[Axes], points: Mapping[str, np.nda
     top_dbm = np.fmax.reduce(points["level_dbm"], None, initial=-200)
     azimuths_deg, elevations_deg = points["azimuth_deg"][0], points["elevation_deg"][:, 0]
     for axes, label, key in zip(
-        pair, ("Measured", "Predicted"), ("level_dbm", "predicted_dbm"), strict=False
+        pair,
+        ("Measured", "Predicted", "Far away"),
+        ("level_dbm", "predicted_dbm", "far_field_dbm"),
+        strict=False,
     ):
         mesh = axes.pcolormesh(
             azimuths_deg,
@@ -200,7 +242,7 @@ def _draw_maps(figure: Figure, pair: Sequence[Axes], points: Mapping[str, np.nda
             rasterized=True,
         )
         axes.set(
-            title=label + f": {name}" * bool(name),
+            title=label + f"\n{name}" * bool(name and key == "level_dbm"),
             xlabel=AZIMUTH_LABEL,
             ylabel=ELEVATION_LABEL,
             facecolor="0.85",

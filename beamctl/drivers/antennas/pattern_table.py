@@ -22,7 +22,11 @@ _ALIASES = {f"{field}_{part}": [f"{part}_{field}"] for field in "vh" for part in
 
 
 def write_pattern_table(
-    path: Path, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, fields: np.ndarray
+    path: Path,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike,
+    fields: np.ndarray,
+    frequency_hz: float | None = None,
 ) -> None:
     """`fields` is complex, of shape (ports, azimuths, elevations, 2), with V then H."""
     axes = np.meshgrid(
@@ -31,7 +35,10 @@ def write_pattern_table(
     parts = np.ascontiguousarray(fields, complex).view(float).reshape(-1, 4)
     text = io.StringIO()
     rows = np.column_stack([*(axis.ravel() for axis in axes), parts])
-    np.savetxt(text, rows, "%.6g", ",", header=",".join(COLUMNS), comments="")
+    header, form = ",".join(COLUMNS), ",".join(["%.6g"] * len(COLUMNS))
+    if frequency_hz is not None:
+        header, form = f"{header},freq_hz", f"{form},{frequency_hz:.15g}"
+    np.savetxt(text, rows, form, header=header, comments="")
     write_atomically(path, text.getvalue())
 
 

@@ -47,7 +47,7 @@ BUILT_IN: dict[Role, dict[str, str]] = {
         "snmp": "beamctl.drivers.meters.snmp.meter:SnmpMeter",
         "zmq": "beamctl.drivers.meters.zmq_meter:ZmqMeter",
     },
-    "source": {},
+    "source": {"scpi": "beamctl.drivers.sources.scpi:ScpiSource"},
     "positioner": {
         "manual": "beamctl.drivers.positioners.manual:ManualPositioner",
         "sim": "beamctl.drivers.positioners.simulated:SimulatedPositioner",

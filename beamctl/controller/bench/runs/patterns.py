@@ -20,8 +20,15 @@ from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.shape.angles import Angles, is_span
 from beamctl.controller.link.survey import fixed_beams, port_patterns
-from beamctl.controller.link.survey.beam_patterns import AimedBeam, BeamPatterns, laps_for, peak_deg
+from beamctl.controller.link.survey.beam_patterns import (
+    AimedBeam,
+    BeamPatterns,
+    laps_for,
+    own_slant_deg,
+    peak_deg,
+)
 from beamctl.controller.link.survey.grid import Extent, Grid
+from beamctl.controller.link.survey.probe import ChamberProbe
 from beamctl.controller.link.survey.scan import usual_steps_deg
 from beamctl.controller.link.survey.tour import Lap, Tour
 from beamctl.controller.link.survey.turntable import Turntable
@@ -61,13 +68,14 @@ def pattern(
             "Ports are measured with beams that go everywhere, which cannot obey [protect]. "
             "Measure them in a chamber, with a configuration that has no [protect]."
         )
+    chamber = scanning.chamber_probe(context)
     beams = {} if subject.ports else named_beams(context, subject)
     drivers = [table.driver if table else "" for table in (config.board, config.meter)]
     journal = PatternJournal(path, rig.array, drivers) if path and not path.is_char_device() else None
     before, started = rig.readings, time.monotonic()
     with rig.restoring(), open_turntable(config, rig) as table:
         table.find(trust_position, interrupted=bool(journal and journal.path.exists()))
-        run = _Run(context, table, journal, restart)
+        run = _Run(context, table, chamber, journal, restart)
         if subject.ports and isinstance(rig.device, BeamSwitch):
             if probe.cross_polar or subject.readings:
                 raise InputError(
@@ -87,6 +95,13 @@ def pattern(
     return result
 
 
+def _columns(beams: Sequence[Mapping[str, Any]], count: int) -> dict[str, list[Any]]:
+    """Each beam's `count` points in turn. A column that only some beams have is empty for the rest."""
+    tables = [{"beam": [beam["name"]] * count} | beam["points"] for beam in beams]
+    names = dict.fromkeys(name for table in tables for name in table)
+    return {name: [cell for table in tables for cell in table.get(name, [None] * count)] for name in names}
+
+
 def _steps_deg(device: Device | BeamSwitch, is_map: bool) -> list[float]:
     if isinstance(device, BeamSwitch):
         return [fixed_beams.step_deg(device.beams)] * 2
@@ -95,19 +110,30 @@ def _steps_deg(device: Device | BeamSwitch, is_map: bool) -> list[float]:
 
 class _Run:
     def __init__(
-        self, context: Context, table: Turntable, journal: PatternJournal | None, restart: bool
+        self,
+        context: Context,
+        table: Turntable,
+        chamber: ChamberProbe,
+        journal: PatternJournal | None,
+        restart: bool,
     ) -> None:
         self._context, self._table, self._journal, self._restart = context, table, journal, restart
         self._rig, self._usual_slant_deg = context.rig, context.config.calibration.slant_deg
+        self._chamber = chamber
         self._notes: list[str] = []
         self._resumed = 0
 
     def beams(
         self, extent: Extent, probe: Probe, beams: Mapping[str, AimedBeam], path: Path | None
     ) -> dict[str, Any]:
-        device = self._rig.device
-        through_deg = peak_deg(device, next(iter(beams.values())))
-        laps = laps_for(device, beams, probe.slant_deg, self._usual_slant_deg, probe.cross_polar)
+        device, first, chamber = self._rig.device, next(iter(beams.values())), self._chamber
+        if probe.slant_deg is not None:
+            chamber = replace(chamber, slant_deg=probe.slant_deg)
+        through_deg = peak_deg(device, first)
+        usual_deg = (
+            own_slant_deg(device, first) if chamber.is_aligned(device.array) else self._usual_slant_deg
+        )
+        laps = laps_for(device, beams, probe.slant_deg, usual_deg, probe.cross_polar)
         whole = np.array(
             [(-90.0, 90.0), self._context.config.sector.elevation_deg if extent.as_map else (-90, 90)]
         )
@@ -117,20 +143,14 @@ class _Run:
             _steps_deg(device, all(map(is_span, axes))), _BY_HAND_STEP_DEG * self._table.by_hand
         )
         tour = self._tour(self._grid(extent, axes, steps_deg.tolist(), 180), laps)
-        found = BeamPatterns(device, beams, tour)
+        found = BeamPatterns(device, beams, tour, chamber)
         view = no_view if self._table.by_hand else self._context.view
         self._go(
             tour, lambda lap: view(f"Turning, with the probe at {laps[lap].slant_deg:zg}°", found.so_far)
         )
         result = found.result()
         if path:
-            columns: dict[str, list[Any]] = {"beam": []}
-            for beam in result["beams"]:
-                for name, values in (
-                    {"beam": [beam["name"]] * len(tour.grid.route)} | beam["points"]
-                ).items():
-                    columns.setdefault(name, []).extend(values)
-            write_level_table(path, columns)
+            write_level_table(path, _columns(result["beams"], len(tour.grid.route)))
         return result
 
     def ports(self, extent: Extent, probe: Probe, readings: int | None, path: Path | None) -> dict[str, Any]:
@@ -146,9 +166,12 @@ class _Run:
         )
         tour = self._counted_tour(grid, laps)
         with self._context.progress("Solving", None):
-            found = port_patterns.solve_ports(device, rig.coherent, tour)
+            found = port_patterns.solve_ports(device, rig.coherent, tour, self._chamber.distance_m)
         if path:
-            write_pattern_table(path, grid.azimuths_deg, grid.elevations_deg, found.fields)
+            # A table that names no frequency is taken to be at array.frequency.
+            elsewhere = rig.array.frequency != self._context.config.nominal_array.frequency
+            frequency_hz = rig.array.frequency if elsewhere else None
+            write_pattern_table(path, grid.azimuths_deg, grid.elevations_deg, found.fields, frequency_hz)
             try:
                 read_patterns(path, rig.array.frequency, None)
             except InputError as error:
@@ -172,15 +195,15 @@ class _Run:
         return summary | {"shape": list(grid.shape)}
 
     def leave(self, result: dict[str, Any]) -> None:
-        """Face the probe again. The results are safe by now, so a fault is only noted."""
+        """Go back to the table's zero. The results are safe by now, so a fault is only noted."""
         rolled = len(result["slants_deg"]) > 1
         if rolled and isinstance(self._rig.board, SimBoard):
             self._rig.board.roll_probe(self._rig.board.options.probe_deg)
         elif rolled:
             self._notes.append(f"The probe is still at a slant of {result['slants_deg'][-1]:zg}°.")
         try:
-            if self._table.reaches([0, 0]):
-                self._table.face(np.zeros(2))
+            if self._table.reaches(home_deg := self._table.mount.home_deg):
+                self._table.face(home_deg)
             self._table.finish()
         except BeamctlError as error:
             self._notes.append(f"The table did not go back to its zero. {error}")
@@ -208,7 +231,7 @@ class _Run:
         steps_deg = usual_deg if extent.step_deg is None else [extent.step_deg] * 2
         grid = Grid.over(*axes, steps_deg, widest_deg)
         ours = extent.azimuth_deg is None, extent.elevation_deg is None
-        within = grid.within(self._table.reaches, ours)
+        within = grid.within(self._table.reaches, ours, float(self._table.mount.home_deg[1]))
         if within is not grid:
             spans = (within.azimuths_deg, within.elevations_deg)
             self._notes.append(

@@ -66,7 +66,10 @@ def open_turntable(config: Config, rig: Rig) -> Iterator[Turntable]:
         roll_probe = roller.roll_probe if roller else _ask_to_roll
         has_motor = not (settings.driver == "sim" or getattr(driver, "by_hand", False))
         record = TablePosition(_table_name(config, settings)) if has_motor else None
-        table = Turntable(driver, settings, SystemClock(), roll_probe, record)
+        # A stated zero is where the array faces the probe, wherever a calibration found that.
+        probe, faces = config.calibration, "zero_deg" in settings.model_fields_set
+        place_deg = (0.0, 0.0) if faces else (probe.azimuth_deg, probe.elevation_deg)
+        table = Turntable(driver, settings, SystemClock(), roll_probe, record, place_deg)
         if simulator:
             table.on_arrival.append(partial(_follow, simulator, table.mount))
         yield table

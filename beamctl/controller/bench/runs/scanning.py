@@ -10,6 +10,7 @@ from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.steer import usual_polarization
 from beamctl.controller.link.survey.fixed_beams import FixedScan
 from beamctl.controller.link.survey.grid import Extent
+from beamctl.controller.link.survey.probe import ChamberProbe
 from beamctl.controller.link.survey.scan import Scan, SteeredScan, scan_grid
 from beamctl.controller.report.output import check_figure, save_figure
 from beamctl.controller.storage.tables.level_table import write_level_table
@@ -29,6 +30,13 @@ _PAUSE_S = 0.05
 def every_port(array: ArraySpec, *direction_deg: float) -> str:
     """The polarization that drives all ports alike."""
     return "45" if array.polarizations == 2 else usual_polarization(array, *direction_deg)
+
+
+def chamber_probe(context: Context) -> ChamberProbe:
+    probe = ChamberProbe.described_by(context.config.calibration, context.config.mode == "rx")
+    if not isinstance(context.rig.device, BeamSwitch):
+        probe.require_room(context.rig.array)
+    return probe
 
 
 def outputs(context: Context, out: File | None, plot: File | None) -> tuple[Path | None, Path | None]:
@@ -74,18 +82,18 @@ def scan(
 
 
 def _beams(context: Context, extent: Extent, polarization: str | float | None, shape: Shape) -> Scan:
-    device = context.rig.device
+    device, probe = context.rig.device, chamber_probe(context)
     if isinstance(device, BeamSwitch):
         if (extent, polarization, shape) != (Extent(), None, Shape()):
             raise InputError(
                 "This board's beams are fixed, and all are scanned. Leave out angles, polarization and taper."
             )
-        return FixedScan(device)
+        return FixedScan(device, probe)
     grid = scan_grid(device, context.config.sector, extent)
     polarization = every_port(device.array) if polarization is None else polarization
     context.warn_of_unused_nulls()
     with context.progress("Designing", len(grid.directions_deg)) as advance:
-        return SteeredScan(device, grid, polarization, shape, advance)
+        return SteeredScan(device, grid, polarization, shape, probe, advance)
 
 
 def figure(result: Mapping[str, Any]) -> "Figure":

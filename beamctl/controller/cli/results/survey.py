@@ -17,6 +17,11 @@ _ROWS = {
     "sidelobe_db": ("Highest sidelobe", "{:z.1f} dB"),
     "cross_polar_db": ("Cross-polar level", "{:z.1f} dB"),
 }
+_EIRP_TERMS = {
+    "range_loss_db": "for the range",
+    "polarization_loss_db": "for polarization",
+    "near_field_loss_db": "for the near field",
+}
 _DEEPEST_DB = -60
 
 
@@ -25,7 +30,7 @@ def print_scan(result: Mapping[str, Any]) -> None:
     _print_figures(result, skipped={"gain_db"})
     passes = f", in {result['passes']} passes" * (result["passes"] > 1)
     best = [("Strongest", f"beam {result['best']}")] if result.get("best") is not None else []
-    _finish(result, [*best, ("Readings", f"{result['readings']}{passes}")])
+    _finish(result, [*_range_fields(result), *best, ("Readings", f"{result['readings']}{passes}")])
 
 
 def print_pattern(result: Mapping[str, Any]) -> None:
@@ -33,6 +38,8 @@ def print_pattern(result: Mapping[str, Any]) -> None:
         console().print(beam["name"][0].upper() + beam["name"][1:], style="bold")
         print_chart(beam)
         _print_figures(beam, skipped=set())
+        if shown := _range_fields(beam):
+            print_fields(shown)
     fields = []
     if result["kind"] != "beams":
         directions = "{1} in azimuth × {0} in elevation".format(*result["shape"])
@@ -48,6 +55,11 @@ def print_pattern(result: Mapping[str, Any]) -> None:
         fields.append(
             ("Error", f"about {-result['error_db']:.0f} dB below the field, from the scatter about the fit")
         )
+        far = f"taken to be far away, which for this array is beyond {_metres(result['far_field_m'])}"
+        near = (
+            result["distance_m"] and f"at {result['distance_m']:g} m; the table is corrected to the far field"
+        )
+        fields.append(("Probe", near or far))
     if result["kind"] == "fixed-beams":
         heard = sum(peak["gain_db"] is not None for peak in result["peaks"])
         fields.append(("Beams", f"{len(result['peaks'])}, of which {heard} were heard"))
@@ -58,6 +70,49 @@ def print_pattern(result: Mapping[str, Any]) -> None:
 
 def note_saved(out: Path, plot: Path | None) -> None:
     note(f"Saved {out}" + (f" and {plot}." if plot else "."), style="none")
+
+
+def _range_fields(trace: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The probe's distance and its cost, and the EIRP."""
+    fields = []
+    if trace["measured"] and trace.get("far_field_m"):
+        place = f"at {trace['distance_m']:g} m" if trace["distance_m"] else "taken to be far away"
+        text = f"{place}; the far field begins at {_metres(trace['far_field_m'])}"
+        if (trace["sidelobe_distance_m"] or 0) > trace["far_field_m"]:
+            text += f", and these sidelobes need {_metres(trace['sidelobe_distance_m'])}"
+        fields.append(("Probe", text))
+    if cost := trace.get("near_field"):
+        fields.append(("Distance costs", _cost_text(cost)))
+    if terms := trace["eirp_terms"]:
+        added = [
+            f"{terms[key]:z.1f} dB {words}" for key, words in _EIRP_TERMS.items() if terms[key] is not None
+        ]
+        covered = "the readings" + ", the probe's slant and the near field" * (len(added) == len(_EIRP_TERMS))
+        fields += [
+            ("EIRP", f"{trace['eirp_dbm']:.1f} ± {max(trace['eirp_std_db'], 0.01):.2f} dBm, measured"),
+            ("", f"the peak level plus {', '.join(added)}"),
+            (
+                "",
+                f"± is 1σ of {covered}, and not of the meter, the probe's gain or the cable",
+            ),
+        ]
+    return fields
+
+
+def _cost_text(cost: Mapping[str, Any]) -> str:
+    parts = [f"{cost['gain_loss_db']:z.2f} dB of gain"]
+    for axis in ("azimuth", "elevation"):
+        if (widening_deg := cost[f"{axis}_widening_deg"]) is not None:
+            parts.append(f"{widening_deg:z.1f}° of {axis} beamwidth")
+    for key, name in (("sidelobe_db", "sidelobes"), ("null_db", "first nulls")):
+        if cost[key] is not None:
+            near, far = (_cell(key, "{:z.1f} dB", cost[side + key]) for side in ("", "far_"))
+            parts.append(f"{name} {near} for {far}")
+    return "; ".join(parts)
+
+
+def _metres(distance_m: float) -> str:
+    return f"{float(f'{distance_m:.2g}'):g} m"
 
 
 def _finish(result: Mapping[str, Any], fields: list[tuple[str, str]]) -> None:
@@ -71,17 +126,19 @@ def _print_figures(trace: Mapping[str, Any], skipped: set[str]) -> None:
     if trace["measured"] is None:
         return
     axes = dict(zip(("azimuth", "elevation"), trace["shape"][::-1], strict=True))
+    sides = {"measured": "Measured", "predicted": "Predicted"}
+    sides |= {"predicted": "Predicted here", "far_field": "Far away"} if trace["far_field"] else {}
     rows = []
     for key, (label, form) in _ROWS.items():
-        values = [(trace[side] or {}).get(key) for side in ("measured", "predicted")]
-        if key not in skipped and axes.get(key.partition("_")[0]) != 1 and values != [None, None]:
+        values = [(trace[side] or {}).get(key) for side in sides]
+        if key not in skipped and axes.get(key.partition("_")[0]) != 1 and set(values) != {None}:
             rows.append([label, *(_cell(key, form, value) for value in values)])
     if errors_deg := trace.get("pointing_error_deg"):
         shown = [
             f"{error:+z.1f}°" for error, count in zip(errors_deg, axes.values(), strict=True) if count > 1
         ]
-        rows.insert(len(shown), ["Pointing error", ", ".join(shown), "-"])
-    print_table(["", "Measured", "Predicted"], rows)
+        rows.insert(len(shown), ["Pointing error", ", ".join(shown), *"-" * (len(sides) - 1)])
+    print_table(["", *sides.values()], rows)
 
 
 def _cell(key: str, form: str, value: float | None) -> str:

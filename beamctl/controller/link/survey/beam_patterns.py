@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,11 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.shape.lobes import HALF_POWER_DB
 from beamctl.controller.link.shape.prediction import decibels, fields, sky
+from beamctl.controller.link.survey.analysis import analyse
 from beamctl.controller.link.survey.fixed_beams import listed_gains_db
+from beamctl.controller.link.survey.probe import ChamberProbe, fields_at
 from beamctl.controller.link.survey.tour import Lap, Tour
-from beamctl.controller.link.survey.trace import (
-    Trace,
-    edge_notes,
-    is_unlike,
-    points_json,
-    trace_json,
-)
+from beamctl.controller.link.survey.trace import Trace, edge_notes, is_unlike, points_json
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
 
@@ -70,6 +67,12 @@ def laps_for(
     return [Lap(slant_deg, words), Lap(slant_deg + (90 if slant_deg <= 0 else -90), words)]
 
 
+def own_slant_deg(device: Device | BeamSwitch, beam: AimedBeam) -> float:
+    """The tilt of a beam's polarization at its peak; 0 where that is unknown."""
+    jones = _jones(device, beam)
+    return float(round(ellipse_deg(jones)[0])) if jones.any() else 0.0
+
+
 def _jones(device: Device | BeamSwitch, beam: AimedBeam) -> np.ndarray:
     """A beam's polarization at its peak; zero where that is unknown."""
     if isinstance(device, BeamSwitch):
@@ -81,27 +84,40 @@ def _jones(device: Device | BeamSwitch, beam: AimedBeam) -> np.ndarray:
 class BeamPatterns:
     """What a tour of named beams has found."""
 
-    def __init__(self, device: Device | BeamSwitch, beams: Mapping[str, AimedBeam], tour: Tour) -> None:
-        self._device, self._beams, self._tour = device, beams, tour
-        self._planned_db = self._predicted_db(tour.grid.directions_deg)
+    def __init__(
+        self, device: Device | BeamSwitch, beams: Mapping[str, AimedBeam], tour: Tour, probe: ChamberProbe
+    ) -> None:
+        self._device, self._beams, self._tour, self._probe = device, beams, tour, probe
+        self._planned_db = self._gains_db(
+            next(iter(beams.values())), tour.grid.directions_deg, probe.distance_m
+        )[0]
 
     def so_far(self) -> dict[str, Any]:
         """The first beam's points."""
-        return points_json(self._traces(self._tour.grid.directions_deg, self._planned_db)[0])
+        tour, shape = self._tour, self._tour.grid.shape
+        levels = (tour.levels_dbm(0)[:, 0], self._planned_db)
+        crossed = (tour.levels_dbm(1)[:, 0], self._planned_db * np.nan) if len(tour.laps) > 1 else ()
+        shaped = (each.reshape(shape) for each in (*levels, *crossed))
+        return points_json(Trace(tour.grid.directions_deg.reshape(*shape, 2), *shaped))
 
     def result(self) -> dict[str, Any]:
         tour, beams, notes = self._tour, [], list(self._tour.notes)
         # A table stops only near its goals. Along a cut its own angles serve; a map needs an even grid.
         directions_deg = tour.reported_deg(0) if 1 in tour.grid.shape else tour.grid.directions_deg
-        traces = self._traces(directions_deg, self._predicted_db(directions_deg))
-        for (name, beam), trace in zip(self._beams.items(), traces, strict=True):
-            found = trace_json(trace, beam.aim_deg)
+        measured_dbm = np.array([tour.levels_dbm(lap).T for lap in range(len(tour.laps))]).swapaxes(0, 1)
+        for (name, beam), levels_dbm in zip(self._beams.items(), measured_dbm, strict=True):
+            trace = self._trace(beam, directions_deg, levels_dbm)
+            predict = (
+                partial(self._predict, beam, directions_deg) if isinstance(self._device, Device) else None
+            )
+            found, remarks = analyse(trace, beam.aim_deg, self._probe, self._device.array, predict)
             aimed = {
                 "aim_deg": beam.aim_deg and list(beam.aim_deg),
                 "pointing_error_deg": _pointing_error_deg(found, beam.aim_deg),
             }
             beams.append({"name": name} | aimed | found)
-            notes += [f"{name}: " * (len(traces) > 1) + note for note in self._notes(beam, trace, found)]
+            remarks = self._notes(beam, trace, found) + remarks
+            notes += [f"{name}: " * (len(self._beams) > 1) + note for note in remarks]
         return {
             "kind": "beams",
             "slants_deg": [lap.slant_deg for lap in tour.laps],
@@ -109,23 +125,40 @@ class BeamPatterns:
             "notes": notes,
         }
 
-    def _predicted_db(self, directions_deg: np.ndarray) -> np.ndarray:
-        """Shape (laps, beams, directions)."""
-        if isinstance(self._device, BeamSwitch):
-            places = [self._device.place(beam.words) for beam in self._beams.values()]
-            gains_db = listed_gains_db(self._device.beams, places, directions_deg)
-            return np.array([gains_db, gains_db * np.nan][: len(self._tour.laps)])
-        weights = np.array([self._device.weights(beam.words) for beam in self._beams.values()])
-        sent = fields(self._device, weights, directions_deg)
-        probes = (self._tour.mount.probe(directions_deg, lap.slant_deg) for lap in self._tour.laps)
-        return np.array([decibels(np.abs((sent * probe).sum(axis=-1)) ** 2) for probe in probes])
+    def _gains_db(self, beam: AimedBeam, directions_deg: np.ndarray, distance_m: float | None) -> np.ndarray:
+        """What the probe takes on each lap, then both polarizations added: (laps + 1, directions)."""
+        device, laps = self._device, self._tour.laps
+        if isinstance(device, BeamSwitch):
+            (gains_db,) = listed_gains_db(device.beams, [device.place(beam.words)], directions_deg)
+            return np.array([gains_db, *[gains_db * np.nan] * len(laps)])
+        (sent,) = fields_at(device, device.weights(beam.words)[None], directions_deg, distance_m)
+        probes = (self._tour.mount.probe(directions_deg, lap.slant_deg) for lap in laps)
+        taken = [np.abs((sent * probe).sum(axis=-1)) ** 2 for probe in probes]
+        return decibels(np.array([*taken, (np.abs(sent) ** 2).sum(axis=-1)]))
 
-    def _traces(self, directions_deg: np.ndarray, predicted_db: np.ndarray) -> list[Trace]:
-        tour, shape = self._tour, self._tour.grid.shape
-        measured_dbm = np.array([tour.levels_dbm(lap).T for lap in range(len(tour.laps))])
-        # For each beam: the measured and the predicted levels of the first lap, then of any second.
-        levels = np.stack([measured_dbm, predicted_db], axis=1).reshape(-1, len(self._beams), *shape)
-        return [Trace(directions_deg.reshape(*shape, 2), *beam) for beam in levels.swapaxes(0, 1)]
+    def _predict(
+        self, beam: AimedBeam, directions_deg: np.ndarray, distance_m: float, points: np.ndarray
+    ) -> np.ndarray:
+        return self._gains_db(beam, directions_deg[points], distance_m)[0]
+
+    def _trace(self, beam: AimedBeam, directions_deg: np.ndarray, levels_dbm: np.ndarray) -> Trace:
+        """`levels_dbm` has shape (laps, directions)."""
+        shape, has_geometry = self._tour.grid.shape, isinstance(self._device, Device)
+        measured = levels_dbm.reshape(-1, *shape)
+        here = far = self._gains_db(beam, directions_deg, None).reshape(-1, *shape)
+        if is_near := has_geometry and self._probe.distance_m is not None:
+            here = self._gains_db(beam, directions_deg, self._probe.distance_m).reshape(-1, *shape)
+        crossed = len(measured) > 1
+        return Trace(
+            directions_deg.reshape(*shape, 2),
+            measured[0],
+            here[0],
+            cross_dbm=measured[1] if crossed else None,
+            predicted_cross_db=here[1] if crossed else None,
+            distant_db=far[0] if is_near else None,
+            distant_cross_db=far[1] if is_near and crossed else None,
+            total_db=far[-1] if has_geometry else None,
+        )
 
     def _notes(self, beam: AimedBeam, trace: Trace, found: Mapping[str, Any]) -> list[str]:
         if np.isnan(trace.levels_dbm).all():

@@ -7,7 +7,9 @@ import numpy as np
 from beamctl.calibration.beams.beam_set import BeamSet, separations_deg
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.survey.eirp import as_eirp
 from beamctl.controller.link.survey.grid import Grid, cut_json, round_step_deg
+from beamctl.controller.link.survey.probe import ChamberProbe
 from beamctl.controller.link.survey.scan import Scan
 from beamctl.controller.link.survey.tour import Tour
 from beamctl.controller.link.survey.trace import Trace, listed
@@ -40,14 +42,14 @@ def listed_gains_db(beams: BeamSet, places: list[int], directions_deg: np.ndarra
 class FixedScan(Scan):
     """Each beam's level where it is said to point. Beams that form no grid are painted onto one."""
 
-    def __init__(self, switch: BeamSwitch) -> None:
+    def __init__(self, switch: BeamSwitch, probe: ChamberProbe) -> None:
         self._set = beams = switch.beams
         if not beams.pitch_deg:
             raise InputError(
                 "A scan needs to know where the beams point. Give beams.table, or measure them with "
                 "`beamctl pattern --beams`. `beamctl sweep` lists their levels."
             )
-        super().__init__({place: switch.words[place] for place in beams.aimed.tolist()}, len(beams))
+        super().__init__({place: switch.words[place] for place in beams.aimed.tolist()}, len(beams), probe)
         aims_deg = beams.aims_deg[beams.aimed]
         axes = [np.unique(axis) for axis in aims_deg.T]
         self._painted = len(axes[0]) * len(axes[1]) > len(aims_deg)
@@ -62,11 +64,14 @@ class FixedScan(Scan):
     def result(self, rig: Rig) -> dict[str, Any]:
         result, beams = super().result(rig), self._set
         best = int(np.nanargmax(self._levels_dbm)) if result["measured"] else None
+        to_eirp_db = result["eirp_terms"] and result["eirp_terms"]["range_loss_db"]
         if best is not None and self._painted:
             # The paint's edges are no lobes, so the strongest beam's own figures stand for the peak.
             own = dict(zip(("azimuth_deg", "elevation_deg"), beams.aims_deg[best].tolist(), strict=True))
             own["level_dbm"] = float(self._levels_dbm[best])
             result |= {"measured": dict.fromkeys(result["measured"]) | own, "predicted": None}
+            if to_eirp_db is not None:
+                result["eirp_dbm"] = own["level_dbm"] + to_eirp_db
         columns = {
             "azimuth_deg": beams.aims_deg[:, 0],
             "elevation_deg": beams.aims_deg[:, 1],
@@ -75,6 +80,8 @@ class FixedScan(Scan):
         table = {"beam": beams.indices[beams.aimed].tolist()} | {
             key: listed(values[beams.aimed]) for key, values in columns.items()
         }
+        if to_eirp_db is not None:
+            table["eirp_dbm"] = as_eirp(table["level_dbm"], to_eirp_db)
         return result | {"best": None if best is None else int(beams.indices[best]), "beams": table}
 
     def _trace(self) -> Trace:

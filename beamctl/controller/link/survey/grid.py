@@ -88,16 +88,19 @@ class Grid:
         indices[1::2] = indices[1::2, ::-1]
         return indices.ravel()
 
-    def within(self, reaches: Callable[[np.ndarray], np.ndarray], ours: tuple[bool, bool]) -> "Grid":
+    def within(
+        self, reaches: Callable[[np.ndarray], np.ndarray], ours: tuple[bool, bool], level_deg: float = 0.0
+    ) -> "Grid":
         """The largest part that a table `reaches`, found by trimming those axes that are `ours` to choose.
 
-        It is this grid itself if all of it is reached, or if no part is.
+        It is this grid itself if all of it is reached, or if no part is. A table that does not tilt
+        keeps the probe at the elevation `level_deg`.
         """
         reached = reaches(self.directions_deg).reshape(self.shape)
         if reached.all():
             return self
-        if not reached.any() and ours[1] and self.elevations_deg.tolist() != [0.0]:
-            level = Grid(self.azimuths_deg, np.zeros(1)).within(reaches, (ours[0], False))
+        if not reached.any() and ours[1] and self.elevations_deg.tolist() != [level_deg]:
+            level = Grid(self.azimuths_deg, np.full(1, level_deg)).within(reaches, (ours[0], False))
             return level if len(level.azimuths_deg) > 1 else self
         rows = reached[:, reached.sum(axis=0).argmax()] | (not ours[1])
         columns = reached[rows].all(axis=0) | (not ours[0])

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.aperture.near_field import wavelength_m
+from beamctl.calibration.far_field.flattening import curvature
 from beamctl.calibration.far_field.gains import Gains, gains_from_iq, gains_from_levels, tie
 from beamctl.calibration.far_field.reference import liken_to_plain_elements
 from beamctl.controller.design.device import Device
@@ -97,8 +99,11 @@ def _coupling(device: Device, grid: Grid, mount: Mount, slant_deg: float) -> np.
     return np.repeat(probe, device.array.elements, axis=1)
 
 
-def solve_ports(device: Device, coherent: bool, tour: Tour) -> PortPatterns:
-    """The patterns leave out what the device's calibration knows, so that the two can be used together."""
+def solve_ports(device: Device, coherent: bool, tour: Tour, distance_m: float | None = None) -> PortPatterns:
+    """The patterns leave out what the device's calibration knows, so that the two can be used together.
+
+    With the probe's distance, they are taken out to the far field.
+    """
     grid, array = tour.grid, device.array
     towards = unit_vectors(grid.azimuths_deg, grid.elevations_deg[:, None])
     beams = np.array([device.weights(words) for words in tour.laps[0].beams])
@@ -124,23 +129,32 @@ def solve_ports(device: Device, coherent: bool, tour: Tour) -> PortPatterns:
         )
     sent = _in_v_and_h(device, tour, beams, [lap.values for lap in laps])
     strengths = (np.abs(sent) ** 2).sum(axis=0)
-    likeness = liken_to_plain_elements(sent[:, np.arange(array.ports), strengths.argmax(axis=1)], towards)
+    # What a silent port seems to send is noise, with a phase centre anywhere.
+    heard = sum((np.abs(lap.values) ** 2).sum(axis=0) for lap in laps)
+    silent = dead | (heard < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
+    own = np.s_[:, np.arange(array.ports), strengths.argmax(axis=1)]
+    if distance_m is not None and not silent.all():
+        declared = np.tile(array.element_places, (array.polarizations, 1))
+        sent /= curvature(sent[own], towards, distance_m / wavelength_m(array), ~silent, declared)[..., None]
+        strengths = (np.abs(sent) ** 2).sum(axis=0)
+    likeness = liken_to_plain_elements(sent[own], towards)
     sent = sent * likeness.turns[:, None, None]
     # A direction in which most beams went unheard is below the meter's reach, and its phases are a guess.
     faint = np.isnan(levels_dbm[:2]).mean(axis=2).min(axis=0) > 0.75
     sent[faint] = 0
     port_power = strengths.sum(axis=1)
     gains_db = 10 * np.log10(np.maximum(port_power / np.median(port_power[~dead]), 1e-9))
-    # What a silent port seems to send is noise, with a phase centre anywhere. The table takes no zeros.
-    heard = sum((np.abs(lap.values) ** 2).sum(axis=0) for lap in laps)
-    silent = dead | (heard < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
+    # The table takes no zeros.
     sent[:, silent] = _NEGLIGIBLE * np.abs(sent).max()
     seen = np.outer(~silent, np.greater(grid.shape[::-1], 1))
     places = [listed(axis) for axis in np.where(seen, likeness.places[:, :2], np.nan).T]
+    reach = np.linalg.norm(np.where(seen, likeness.places[:, :2], 0.0), axis=1).max()
     summary = {
         "kind": "ports",
         "slants_deg": [lap.slant_deg for lap in tour.laps],
         "error_db": error_db,
+        "distance_m": distance_m,
+        "far_field_m": float(8 * reach**2 * wavelength_m(array)),
         "ports": [
             {"port": port, "gain_db": gain_db, "left": left, "up": up}
             for port, (gain_db, left, up) in enumerate(zip(gains_db.tolist(), *places, strict=True))

@@ -20,6 +20,8 @@ class Trace:
     """`directions_deg` has shape (elevations, azimuths, 2), and each set of levels (elevations, azimuths).
 
     NaN is a level that was not heard, or not predicted. Predictions are gains, with no absolute level.
+    They are for the probe where it stands. If that is near, `distant_db` and `distant_cross_db` are those
+    that it would get far away. `total_db` is far away too, with both polarizations added.
     """
 
     directions_deg: np.ndarray
@@ -27,6 +29,13 @@ class Trace:
     predicted_db: np.ndarray
     cross_dbm: np.ndarray | None = None
     predicted_cross_db: np.ndarray | None = None
+    distant_db: np.ndarray | None = None
+    distant_cross_db: np.ndarray | None = None
+    total_db: np.ndarray | None = None
+
+    @property
+    def far_db(self) -> np.ndarray:
+        return self.predicted_db if self.distant_db is None else self.distant_db
 
     @property
     def likeness(self) -> float | None:
@@ -57,12 +66,14 @@ def points_json(trace: Trace) -> dict[str, Any]:
     if trace.cross_dbm is not None and trace.predicted_cross_db is not None:
         columns["cross_polar_dbm"] = trace.cross_dbm
         columns["predicted_cross_polar_dbm"] = trace.predicted_cross_db + offset_db
+    if trace.distant_db is not None:
+        columns["far_field_dbm"] = trace.distant_db + offset_db
     points = {name: listed(values) for name, values in columns.items()}
     return {"shape": list(trace.levels_dbm.shape), "points": points}
 
 
 def trace_json(trace: Trace, aim_deg: tuple[float, float] | None = None) -> dict[str, Any]:
-    """The points, and the same figures for the measurement and for the prediction at those points.
+    """The points, and the same figures for the measurement and for each prediction at those points.
 
     `aim_deg` tells the main lobe from a grating lobe that is as strong.
     """
@@ -70,7 +81,12 @@ def trace_json(trace: Trace, aim_deg: tuple[float, float] | None = None) -> dict
     predicted = _figures(
         trace.directions_deg, trace.predicted_db, trace.predicted_cross_db, "gain_db", aim_deg
     )
-    return {"measured": measured, "predicted": predicted} | points_json(trace)
+    far_field = None
+    if trace.distant_db is not None:
+        far_field = _figures(
+            trace.directions_deg, trace.distant_db, trace.distant_cross_db, "gain_db", aim_deg
+        )
+    return {"measured": measured, "predicted": predicted, "far_field": far_field} | points_json(trace)
 
 
 def _figures(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from beamctl.controller.link.rig import driver_faults
 from beamctl.controller.link.survey.arrival import ROUNDING_DEG, RUNAWAY_DEG, Arrival
-from beamctl.controller.link.survey.mount import Mount, shown_angles
+from beamctl.controller.link.survey.mount import Mount, OffsetMount, shown_angles
 from beamctl.controller.link.survey.settings import PositionerSettings
 from beamctl.controller.link.survey.whereabouts import PositionRecord, Whereabouts, doubt, is_cleared
 from beamctl.core.clock import Clock
@@ -32,6 +32,7 @@ class Turntable:
 
     `roll_probe` sets the probe's slant. `on_arrival` callbacks get the table's angles after each move.
     Without a `record` the table is taken to be wherever it says, as a person or the simulator is.
+    `place_deg` is where the array sees the probe while the table is at its zero.
     """
 
     def __init__(
@@ -41,10 +42,12 @@ class Turntable:
         clock: Clock,
         roll_probe: Callable[[float], None],
         record: PositionRecord | None = None,
+        place_deg: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self._driver, self._settings, self._clock, self._roll_probe = driver, settings, clock, roll_probe
         on_top = settings.on_top or getattr(driver, "on_top", "azimuth")
-        self.mount = Mount(settings.zero_deg, settings.signs, on_top == "elevation")
+        mounting = (settings.zero_deg, settings.signs, on_top == "elevation")
+        self.mount = OffsetMount(*mounting, place_deg) if any(place_deg) else Mount(*mounting)
         self.by_hand = bool(getattr(driver, "by_hand", False))
         self.on_arrival: list[Callable[[np.ndarray], None]] = []
         self._arrival = Arrival(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from beamctl.controller.cli.terminal import options, output
+from beamctl.controller.cli.terminal import options, output, probe_options
 from beamctl.core.limits import MAX_READINGS
 
 
@@ -60,12 +60,16 @@ def command(
     trust_position: Annotated[
         bool, typer.Option("--trust-position", help="You have checked that the table's reading is true.")
     ] = False,
+    distance_m: probe_options.Distance = None,
+    probe_gain_dbi: probe_options.ProbeGain = None,
+    cable_loss_db: probe_options.CableLoss = None,
     calibration: options.CalibrationFile = None,
     out: options.TableFile = None,
     plot: options.PlotFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure beams, or every port, on a turntable. If interrupted, run it again to resume."""
+    from beamctl.controller.bench.runs.calibrating import with_probe
     from beamctl.controller.cli.results.survey import note_saved, print_pattern
     from beamctl.controller.cli.terminal.local import open_local
     from beamctl.controller.config.file import load_config
@@ -77,7 +81,8 @@ def command(
     )
     beamwidth_deg = options.angles(beamwidth, "--beamwidth", ",")
     out, plot = options.result_files("patterns" if ports else "pattern", out, plot)
-    with open_local(load_config(config_file), calibration) as bench:
+    probe = {"distance_m": distance_m, "probe_gain_dbi": probe_gain_dbi, "cable_loss_db": cable_loss_db}
+    with open_local(with_probe(load_config(config_file), probe), calibration) as bench:
         result = bench.pattern(
             beams=[*(each if isinstance(each, tuple) else (each, 0.0) for each in toward), *(beam or ())],
             ports=ports,

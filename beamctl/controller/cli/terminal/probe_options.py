@@ -1,0 +1,22 @@
+"""The flags that stand for the keys of `[calibration]` which make levels absolute."""
+
+from typing import Annotated
+
+import typer
+
+Distance = Annotated[
+    float | None,
+    typer.Option(
+        "--distance",
+        metavar="LENGTH",
+        help="From the array to the probe, such as 0.3m or 30cm; by default, far.",
+    ),
+]
+ProbeGain = Annotated[
+    float | None,
+    typer.Option("--probe-gain", metavar="DBI", help="The probe's gain. With --distance, it gives EIRP."),
+]
+CableLoss = Annotated[
+    float | None,
+    typer.Option("--cable-loss", metavar="DB", help="Between the probe and the meter, if not 0."),
+]
