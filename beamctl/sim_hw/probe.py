@@ -53,10 +53,11 @@ class NearProbe:
         turns = (
             frequencies_hz[:, None, None] * (ranges_m - along_m) + carried_m[:, None, None]
         ) / speed_of_light
-        levels = np.array([self._level(frequency_hz) for frequency_hz in frequencies_hz])
+        levels = np.array([self.level(frequency_hz) for frequency_hz in frequencies_hz])
         return levels[:, None, None] * amplitudes * np.exp(-2j * np.pi * turns)
 
-    def _level(self, frequency_hz: float) -> float:
+    def level(self, frequency_hz: float) -> float:
+        """The amplitude from the array's centre, over what `snr_db` would give."""
         options, sent_dbm = self._options, drive_dbm(self._options, self._carrier_hz)
         assert sent_dbm is not None
         heard_dbm = sent_dbm - _budget_db(options, self._distance_m, frequency_hz)

@@ -113,6 +113,8 @@ class World:
         ports = ports * self._heat.gains(self._ambient_c - ROOM_C)
         self._new = replace(self._made, ports=ports, chains=self._source_gain * self._made.chains)
         self._leaks = leak_gains(array, options, self.frequency_hz)
+        if self._probe and self._leaks is not None:
+            self._leaks = self._leaks * self._probe.level(self.frequency_hz)
         self._scale = np.array([self.frequency_hz / array.frequency])
         self._settle()
 

@@ -124,6 +124,11 @@ def test_leakage_follows_the_drive_and_not_the_codes(band):
     assert level_dbm(board, replace(null, digital=null.digital / 2)) == pytest.approx(-26.02, abs=0.05)
 
 
+def test_leakage_keeps_its_share_of_an_absolute_level():
+    truth = chamber(leakage_db=-20, distance_m=100, drive_dbm=10).truth()
+    assert db(truth.leaks / np.linalg.norm(truth.gains)) == pytest.approx([-20], abs=0.01)
+
+
 def test_the_source_settles():
     board = chamber(clock=(clock := ManualClock()), source_drift_db=1, source_drift_s=100)
     settled_dbm = level_dbm(chamber(), beam())

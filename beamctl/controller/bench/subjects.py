@@ -17,7 +17,8 @@ from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.estimate import estimate, require_two_polarizations
 from beamctl.controller.link.sweep import sweep, sweep_of
 from beamctl.controller.report.beam_figures import beam_figure, coverage_figure, null_marks, sweep_figure
-from beamctl.controller.report.bench_figures import calibration_figure, polarization_figure
+from beamctl.controller.report.bench_figures import polarization_figure
+from beamctl.controller.report.calibration_figures import whole_calibration_figure
 from beamctl.controller.storage.applied_calibration import load_response
 from beamctl.controller.storage.calibration_file import load_calibration
 from beamctl.controller.storage.codebook_cache import codebook_for
@@ -141,4 +142,5 @@ def calibration(source: Source) -> Figure:
         )
     stored = replay(_recording(path, "calibrate"))[1] if _is_recording(path) else load_calibration(path)
     assert stored is not None
-    return calibration_figure(stored.array, stored.entries[-1].response)
+    model = stored.model().in_mode(stored.entries[-1].point.mode)
+    return whole_calibration_figure(model, model.measurements[-1])

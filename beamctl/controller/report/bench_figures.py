@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from beamctl.calibration.aperture.choice import aperture_of
@@ -54,9 +54,19 @@ def polarization_figure(jones: np.ndarray) -> Figure:
 
 def calibration_figure(array: ArraySpec, response: ArrayResponse) -> Figure:
     """Each port's gain and phase error at its place, seen from behind. Dead ports are crossed out."""
+    figure = new_figure(*ports_size(array))
+    draw_ports(figure, array, response)
+    return figure
+
+
+def ports_size(array: ArraySpec) -> tuple[float, float]:
+    """In inches."""
     aspect = array.rows / array.columns if array.regular else 1.0
     panel_height = float(np.clip(4 * aspect, 1.3, 3.6))
-    figure = new_figure(3.3 * array.polarizations + 2, 2 * panel_height + 1.4)
+    return 3.3 * array.polarizations + 2, 2 * panel_height + 1.4
+
+
+def draw_ports(figure: FigureBase, array: ArraySpec, response: ArrayResponse, where: str = "") -> None:
     grid = figure.subplots(2, array.polarizations, squeeze=False, sharex=True, sharey=True)
     ports = response.ports.reshape(array.polarizations, array.columns, array.rows).transpose(0, 2, 1)
     live = np.where(ports == 0, np.nan, ports)
@@ -74,8 +84,7 @@ def calibration_figure(array: ArraySpec, response: ArrayResponse) -> Figure:
             axes.label_outer()
         figure.colorbar(image, ax=row, label=label)
     dead = np.count_nonzero(ports == 0)
-    figure.suptitle("Port errors, seen from behind" + (f"; × marks {dead} dead" if dead else ""))
-    return figure
+    figure.suptitle(f"Port errors{where}, seen from behind" + (f"; × marks {dead} dead" if dead else ""))
 
 
 def _draw_grid(

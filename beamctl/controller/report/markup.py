@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
-_UNITS = {"deg": "°", "db": " dB", "dbm": " dBm", "s": " s", "hz": " GHz"}
-_WORDS = {"std": "standard error", "rms": "RMS", "rf": "RF", "gap": "gap to the best beam"}
+_UNITS = {"deg": "°", "db": " dB", "dbm": " dBm", "s": " s", "hz": " GHz", "m": " m", "c": " °C"}
+_WORDS = {"std": "standard error", "rms": "RMS", "rf": "RF", "eirp": "EIRP", "gap": "gap to the best beam"}
 
 
 def _label(key: str) -> str:

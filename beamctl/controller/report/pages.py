@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import beamctl
 from beamctl.calibration.aperture.geometry import direction_deg
+from beamctl.calibration.operating.model import CalibrationModel
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device
@@ -70,20 +71,35 @@ def write_alignment_report(
 
 
 def write_calibration_report(
-    path: Path, config: Config, response: ArrayResponse, summary: Mapping[str, Any]
+    path: Path, config: Config, response: ArrayResponse, summary: Mapping[str, Any], model: CalibrationModel
 ) -> None:
-    """`summary` is the run's JSON object."""
+    """`summary` is the run's JSON object. `model` has all that is known in the mode of `response`."""
     from beamctl.controller.report.bench_figures import calibration_figure
+    from beamctl.controller.report.calibration_figures import model_figures
 
     figures = {"Each port's gain and phase error": calibration_figure(config.array, response)}
+    figures |= model_figures(model)
     chains = [{"chain": number} | chain for number, chain in enumerate(summary["chains"])]
     shown = {**summary, "chains": chains}
     shown |= {key: _count_of(summary[key]) for key in ("dead_ports", "weak_ports") if key in summary}
+    shown["points"] = _points(summary.get("points", ()))
     directions = shown.pop("directions_deg", ())
     if len(directions) > 1:
         shown["directions"] = [{"azimuth_deg": az, "elevation_deg": el} for az, el in directions]
     appendix = listings({"each_port": _ports(response, summary.get("weak_ports", ()))})
     write_page(path, "Calibration", shown, figures, _bench(config), appendix)
+
+
+def _points(points: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]] | None:
+    """A row for each operating point if there are several, without the columns that nothing is known for."""
+    rows = [
+        {**point, "level": None, "eirp_dbm": point["level"] and point["level"]["eirp_dbm"]}
+        for point in points
+    ]
+    if len(rows) < 2:
+        return None
+    known = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    return [{key: row[key] for key in known} for row in rows]
 
 
 def _count_of(ports: Sequence[int]) -> str:

@@ -109,7 +109,8 @@ def run(context: Context, config: Config, request: Request) -> dict[str, Any]:
 
 def write_report(page: Path, config: Config, stored: StoredCalibration, result: Mapping[str, Any]) -> None:
     latest = stored.entries[-1]
-    pages.write_calibration_report(page, config.at(latest.point.frequency_hz), latest.response, result)
+    model = stored.model().in_mode(latest.point.mode)
+    pages.write_calibration_report(page, config.at(latest.point.frequency_hz), latest.response, result, model)
 
 
 def _terms(config: Config, configs: Sequence[Config], request: Request) -> dict[str, Any]:

@@ -143,7 +143,7 @@ class _Run:
             _steps_deg(device, all(map(is_span, axes))), _BY_HAND_STEP_DEG * self._table.by_hand
         )
         tour = self._tour(self._grid(extent, axes, steps_deg.tolist(), 180), laps)
-        found = BeamPatterns(device, beams, tour, chamber)
+        found = BeamPatterns(device, beams, tour, chamber, self._context.config.protect.directions_deg)
         view = no_view if self._table.by_hand else self._context.view
         self._go(
             tour, lambda lap: view(f"Turning, with the probe at {laps[lap].slant_deg:zg}°", found.so_far)

@@ -1,6 +1,6 @@
 """The JSON objects of `scan` and `pattern`, for people."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,11 @@ _EIRP_TERMS = {
     "range_loss_db": "for the range",
     "polarization_loss_db": "for polarization",
     "near_field_loss_db": "for the near field",
+}
+_NEAR_FIELD_LEVELS = {
+    "sidelobe_db": "sidelobes and shoulders",
+    "null_db": "first nulls",
+    "protected_db": "protected directions",
 }
 _DEEPEST_DB = -60
 
@@ -82,7 +87,7 @@ def _range_fields(trace: Mapping[str, Any]) -> list[tuple[str, str]]:
             text += f", and these sidelobes need {_metres(trace['sidelobe_distance_m'])}"
         fields.append(("Probe", text))
     if cost := trace.get("near_field"):
-        fields.append(("Distance costs", _cost_text(cost)))
+        fields += [("" if row else "Distance costs", text) for row, text in enumerate(_cost_lines(cost))]
     if terms := trace["eirp_terms"]:
         added = [
             f"{terms[key]:z.1f} dB {words}" for key, words in _EIRP_TERMS.items() if terms[key] is not None
@@ -91,24 +96,22 @@ def _range_fields(trace: Mapping[str, Any]) -> list[tuple[str, str]]:
         fields += [
             ("EIRP", f"{trace['eirp_dbm']:.1f} ± {max(trace['eirp_std_db'], 0.01):.2f} dBm, measured"),
             ("", f"the peak level plus {', '.join(added)}"),
-            (
-                "",
-                f"± is 1σ of {covered}, and not of the meter, the probe's gain or the cable",
-            ),
+            ("", f"± is one standard deviation, of {covered}"),
+            ("", "it leaves out any error in the meter, the distance, the probe's gain and the cable's loss"),
         ]
     return fields
 
 
-def _cost_text(cost: Mapping[str, Any]) -> str:
+def _cost_lines(cost: Mapping[str, Any]) -> Iterator[str]:
     parts = [f"{cost['gain_loss_db']:z.2f} dB of gain"]
     for axis in ("azimuth", "elevation"):
         if (widening_deg := cost[f"{axis}_widening_deg"]) is not None:
             parts.append(f"{widening_deg:z.1f}° of {axis} beamwidth")
-    for key, name in (("sidelobe_db", "sidelobes"), ("null_db", "first nulls")):
-        if cost[key] is not None:
+    yield " and ".join(parts)
+    for key, name in _NEAR_FIELD_LEVELS.items():
+        if cost.get(key) is not None:
             near, far = (_cell(key, "{:z.1f} dB", cost[side + key]) for side in ("", "far_"))
-            parts.append(f"{name} {near} for {far}")
-    return "; ".join(parts)
+            yield f"{name} read {near} here, and {far} far away"
 
 
 def _metres(distance_m: float) -> str:

@@ -1,6 +1,6 @@
 """The patterns of given beams, as a linear probe sees them from a turntable."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from beamctl.controller.link.survey.analysis import analyse
 from beamctl.controller.link.survey.fixed_beams import listed_gains_db
 from beamctl.controller.link.survey.probe import ChamberProbe, fields_at
 from beamctl.controller.link.survey.tour import Lap, Tour
-from beamctl.controller.link.survey.trace import Trace, edge_notes, is_unlike, points_json
+from beamctl.controller.link.survey.trace import Trace, edge_notes, is_unlike, listed, points_json
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
 
@@ -85,9 +85,15 @@ class BeamPatterns:
     """What a tour of named beams has found."""
 
     def __init__(
-        self, device: Device | BeamSwitch, beams: Mapping[str, AimedBeam], tour: Tour, probe: ChamberProbe
+        self,
+        device: Device | BeamSwitch,
+        beams: Mapping[str, AimedBeam],
+        tour: Tour,
+        probe: ChamberProbe,
+        protected_deg: Sequence[tuple[float, float]] = (),
     ) -> None:
         self._device, self._beams, self._tour, self._probe = device, beams, tour, probe
+        self._protected_deg = np.array(protected_deg, float)
         self._planned_db = self._gains_db(
             next(iter(beams.values())), tour.grid.directions_deg, probe.distance_m
         )[0]
@@ -102,6 +108,7 @@ class BeamPatterns:
 
     def result(self) -> dict[str, Any]:
         tour, beams, notes = self._tour, [], list(self._tour.notes)
+        remarked: dict[str, list[str]] = {}
         # A table stops only near its goals. Along a cut its own angles serve; a map needs an even grid.
         directions_deg = tour.reported_deg(0) if 1 in tour.grid.shape else tour.grid.directions_deg
         measured_dbm = np.array([tour.levels_dbm(lap).T for lap in range(len(tour.laps))]).swapaxes(0, 1)
@@ -111,13 +118,19 @@ class BeamPatterns:
                 partial(self._predict, beam, directions_deg) if isinstance(self._device, Device) else None
             )
             found, remarks = analyse(trace, beam.aim_deg, self._probe, self._device.array, predict)
+            if found.get("near_field"):
+                found["near_field"] |= self._protected_json(beam, trace)
             aimed = {
                 "aim_deg": beam.aim_deg and list(beam.aim_deg),
                 "pointing_error_deg": _pointing_error_deg(found, beam.aim_deg),
             }
             beams.append({"name": name} | aimed | found)
-            remarks = self._notes(beam, trace, found) + remarks
-            notes += [f"{name}: " * (len(self._beams) > 1) + note for note in remarks]
+            notes += [f"{name}: " * (len(self._beams) > 1) + note for note in self._notes(beam, trace, found)]
+            for remark in remarks:
+                remarked.setdefault(remark, []).append(name)
+        # What concerns the bench is mostly the same for every beam, and is then said once.
+        for remark, names in remarked.items():
+            notes += [remark] if len(names) == len(beams) else [f"{name}: {remark}" for name in names]
         return {
             "kind": "beams",
             "slants_deg": [lap.slant_deg for lap in tour.laps],
@@ -140,6 +153,18 @@ class BeamPatterns:
         self, beam: AimedBeam, directions_deg: np.ndarray, distance_m: float, points: np.ndarray
     ) -> np.ndarray:
         return self._gains_db(beam, directions_deg[points], distance_m)[0]
+
+    def _protected_json(self, beam: AimedBeam, trace: Trace) -> dict[str, float | None]:
+        """The highest level toward a protected direction, over the peak, with both polarizations added."""
+        levels: dict[str, float | None] = {"protected_db": None, "far_protected_db": None}
+        if len(self._protected_deg):
+            peak_deg = trace.directions_deg.reshape(-1, 2)[np.nanargmax(trace.far_db)]
+            for key, distance_m in zip(list(levels), (self._probe.distance_m, None), strict=True):
+                peak_db, *others_db = self._gains_db(
+                    beam, np.vstack([peak_deg, self._protected_deg]), distance_m
+                )[-1]
+                (levels[key],) = listed(np.fmax.reduce(others_db) - peak_db)
+        return levels
 
     def _trace(self, beam: AimedBeam, directions_deg: np.ndarray, levels_dbm: np.ndarray) -> Trace:
         """`levels_dbm` has shape (laps, directions)."""

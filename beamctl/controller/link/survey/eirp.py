@@ -100,7 +100,7 @@ def as_eirp(levels_dbm: list[float | None], offset_db: float) -> list[float | No
 
 
 def _main_lobe(trace: Trace, peak: Mapping[str, Any]) -> np.ndarray:
-    """The points joined to the measured peak above a quarter of its power, shape (elevations, azimuths)."""
+    """The points joined to the measured peak above a quarter of its power, in the trace's shape."""
     from scipy.ndimage import label
 
     away = np.linalg.norm(trace.directions_deg - [peak["azimuth_deg"], peak["elevation_deg"]], axis=-1)
@@ -130,7 +130,7 @@ def _slant_std_db(loss_db: float) -> float:
 
 
 def _readings_std_db(trace: Trace, lobe: np.ndarray) -> float:
-    """From the main lobe's scatter about the prediction. A slope is fitted, since that is a pointing error."""
+    """From the main lobe's scatter about the prediction, less a slope, which is a pointing error."""
     misses_db = (trace.levels_dbm - trace.predicted_db)[lobe]
     known = np.isfinite(misses_db)
     terms = np.column_stack([np.ones(known.sum()), trace.directions_deg[lobe][known]])

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from beamctl.calibration.aperture.near_field import wavelength_m
-from beamctl.calibration.far_field.flattening import curvature
 from beamctl.calibration.far_field.gains import Gains, gains_from_iq, gains_from_levels, tie
-from beamctl.calibration.far_field.reference import liken_to_plain_elements
+from beamctl.calibration.far_field.placing import place_ports
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.survey.grid import Grid, cut_json
 from beamctl.controller.link.survey.mount import Mount
@@ -22,6 +21,7 @@ from beamctl.controller.link.survey.tour import Lap, Tour
 from beamctl.controller.link.survey.trace import listed
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.antennas.samples import unit_vectors
+from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words, fixed_digital
 
 STEP_DEG = 10.0
@@ -36,6 +36,10 @@ _WEAKEST_COUPLING = 0.3
 _NOISY_DB, _NOISE_DB = -16.0, -10.5
 _WEAK_PORT_DB = -15.0
 _HEARD_OVER_ERROR, _NEGLIGIBLE = 3.0, 1e-4
+_AMBIGUOUS = (
+    "The directions are too far apart to place every port, so phase centres and a correction for distance "
+    "may be wrong. Give a smaller --step or wider spans, or the array's true columns and rows."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,13 +136,13 @@ def solve_ports(device: Device, coherent: bool, tour: Tour, distance_m: float | 
     # What a silent port seems to send is noise, with a phase centre anywhere.
     heard = sum((np.abs(lap.values) ** 2).sum(axis=0) for lap in laps)
     silent = dead | (heard < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
-    own = np.s_[:, np.arange(array.ports), strengths.argmax(axis=1)]
-    if distance_m is not None and not silent.all():
-        declared = np.tile(array.element_places, (array.polarizations, 1))
-        sent /= curvature(sent[own], towards, distance_m / wavelength_m(array), ~silent, declared)[..., None]
-        strengths = (np.abs(sent) ** 2).sum(axis=0)
-    likeness = liken_to_plain_elements(sent[own], towards)
-    sent = sent * likeness.turns[:, None, None]
+    own, distance = (
+        sent[:, np.arange(array.ports), strengths.argmax(axis=1)],
+        distance_m and distance_m / wavelength_m(array),
+    )
+    placing = place_ports(own, towards, distance, ~silent | silent.all(), _expected_places(array, grid))
+    sent = sent * placing.corrections[..., None]
+    strengths = (np.abs(sent) ** 2).sum(axis=0)
     # A direction in which most beams went unheard is below the meter's reach, and its phases are a guess.
     faint = np.isnan(levels_dbm[:2]).mean(axis=2).min(axis=0) > 0.75
     sent[faint] = 0
@@ -147,8 +151,8 @@ def solve_ports(device: Device, coherent: bool, tour: Tour, distance_m: float | 
     # The table takes no zeros.
     sent[:, silent] = _NEGLIGIBLE * np.abs(sent).max()
     seen = np.outer(~silent, np.greater(grid.shape[::-1], 1))
-    places = [listed(axis) for axis in np.where(seen, likeness.places[:, :2], np.nan).T]
-    reach = np.linalg.norm(np.where(seen, likeness.places[:, :2], 0.0), axis=1).max()
+    places = [listed(axis) for axis in np.where(seen, placing.places, np.nan).T]
+    reach = np.linalg.norm(placing.places, axis=1).max()
     summary = {
         "kind": "ports",
         "slants_deg": [lap.slant_deg for lap in tour.laps],
@@ -164,10 +168,17 @@ def solve_ports(device: Device, coherent: bool, tour: Tour, distance_m: float | 
         ),
         "notes": [
             *tour.notes,
+            *[_AMBIGUOUS] * placing.ambiguous,
             *_notes(error_db, int(faint.sum()), np.flatnonzero(silent | (gains_db < _WEAK_PORT_DB))),
         ],
     }
     return PortPatterns(sent.reshape(*grid.shape, array.ports, 2).transpose(2, 1, 0, 3), summary)
+
+
+def _expected_places(array: ArraySpec, grid: Grid) -> np.ndarray:
+    """Shape (ports, 2). One row may be only a count of elements, and say nothing of where they lie."""
+    places = np.tile(array.element_places, (array.polarizations, 1))
+    return places * [0, 1] if array.regular and array.rows == 1 and len(grid.azimuths_deg) > 1 else places
 
 
 def _in_v_and_h(device: Device, tour: Tour, beams: np.ndarray, heard: list[np.ndarray]) -> np.ndarray:
