@@ -55,7 +55,7 @@ def accuracy(trials):
 def false_tables(trials):
     runs = (calibrated(panel(), seed=seed, snr_db=25, step_db=0.5) for seed in range(trials))
     print(
-        f"8×4 with no flaw: an effect was kept in {sum(bool(learned(found)) for _, found in runs)} of {trials}"
+        f"8×4, flawless: an effect was kept in {sum(bool(learned(found)) for _, found in runs)} of {trials}"
     )
 
 

@@ -72,5 +72,5 @@ def whitener(curvature: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return np.zeros((0, 0))
     scaled = curvature * np.outer(sizes, sizes)
     # The families overlap, so H is singular, and rounding could make it indefinite.
-    scaled[np.diag_indices_from(scaled)] += 1 + 1e-12 * scaled.diagonal().max()
+    scaled[np.diag_indices_from(scaled)] += 1 + 1e-10 * scaled.diagonal().max()
     return scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(scaled))[0]

@@ -61,11 +61,11 @@ def fit_jointly(model: Model, readings: Readings, start: Estimate) -> JointFit:
     kept = descent.predictive(held_out)
     if len(kept) < len(model.effects):
         descent.run(~held_out, list(kept))
-    fields, problem = model.fields(descent.estimate), descent.problem
+    fields = model.fields(descent.estimate)
     misfit = readings.misfit(fields, descent.estimate.floor)[held_out & readings.levels.exact]
     residual = np.sqrt((misfit**2).sum() / max(len(misfit), 1))
     # Held-out readings miss by the noise and by the fit's own error. Any more means that errors are larger.
-    surprise = np.sqrt(max(problem.mean_square(held_out) * problem.spare_share, 1))
+    surprise = np.sqrt(max(descent.problem.mean_square(held_out) * descent.problem.spare_share, 1))
     descent.run(np.ones(len(held_out), bool), list(kept))
     errors = [
         Estimate(surprise * error.gains, surprise * error.coefficients)

@@ -22,6 +22,8 @@ _OUTLIER_SIGMAS = 4.0
 _TOLERANCE, _MOST_STEPS = 2e-3, 80
 # A step starts from coefficients within this many times their family's size, which may just have shrunk.
 _PLAUSIBLE_SIZES = 5.0
+# The Jacobian is most of the memory, so it is weighted this many equations at a time and never copied.
+_EQUATIONS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,12 +144,16 @@ class Linearized:
 
     def _curvature_beside_scale(self) -> np.ndarray:
         """JᵀWJ, less what a common factor on the ports can do. Of the rest they take a known share."""
-        roots = np.sqrt(self._fitted)
-        weighted = self._jacobian * roots
+        curvature = np.zeros((len(self._jacobian),) * 2)
+        for start in range(0, self.misfit.size, _EQUATIONS_AT_ONCE):
+            part = slice(start, start + _EQUATIONS_AT_ONCE)
+            weighted = self._jacobian[:, part] * np.sqrt(self._fitted[part])
+            curvature += weighted @ weighted.T
         for factor in (1, 1j)[: self._readings.equations]:
-            common = roots * self._sensed(factor * self._fields)
-            weighted -= np.outer(weighted @ common / (common @ common + 1e-300), common)
-        return weighted @ weighted.T
+            common = self._sensed(factor * self._fields)
+            overlaps = self._jacobian @ (self._fitted * common)
+            curvature -= np.outer(overlaps, overlaps) / (self._fitted @ common**2 + 1e-300)
+        return curvature
 
     def _solve(
         self, sizes: np.ndarray, pull: np.ndarray, on_sizes: np.ndarray, on_values: np.ndarray

@@ -69,6 +69,9 @@ def learn(
         response = replace(response, states=states / size)
     if "attenuator_table" in fit.kept:
         response = replace(response, attenuators=model.attenuators(fit.estimate))
+    elif "attenuator_table" in model.effects and "phase_table" in fit.kept:
+        # The expected steps are confirmed. As a table, they have the quantizer choose both codes together.
+        response = replace(response, attenuators=plan.attenuators.astype(complex))
     leak = np.sqrt(np.mean(np.abs(model.curve("leakage", fit.estimate.coefficients)) ** 2))
     learned = Learned(
         fit.estimate.gains * size * levels.scale,

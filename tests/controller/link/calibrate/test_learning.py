@@ -56,7 +56,9 @@ def test_the_tables_keep_one_gauge(flawed):
 def test_only_what_is_there_is_kept(effect):
     _, found = calibrated(panel(), **FLAWS.get(effect, {}))
     assert learned(found) == {effect} - {None}
-    assert (found.response.attenuators is None) == (effect != "attenuator_table")
+    as_rated = np.allclose(found.response.attenuator_gains(panel()), 10 ** (-np.arange(32) / 40))
+    assert as_rated == (effect != "attenuator_table")
+    assert (found.response.attenuators is None) == (effect not in ("phase_table", "attenuator_table"))
     assert np.array_equal(found.response.states, ideal_states(panel())) == (effect != "phase_table")
 
 
