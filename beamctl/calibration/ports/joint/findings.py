@@ -14,8 +14,8 @@ DB_A_NEPER = float(20 / np.log(10))
 
 # Attenuator codes are summed up to this loss. Deeper ones hardly show, in a reading or in a beam.
 _SUMMED_DB = 30.0
-# A leak with a larger standard error is under three of them, and may be nothing.
-_VAGUEST_LEAK_DB = 3.0
+# A leak with a larger standard error is under four of them, and may be nothing.
+_VAGUEST_LEAK_DB = 2.2
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,14 @@ class Finding:
 
 
 def findings(model: Model, fit: JointFit) -> dict[str, Finding]:
-    """Of the effects that were kept. Leakage that stayed only to guard the phase table is not among them."""
+    """Of the effects that were kept. Leakage may have stayed only to guard the phase table."""
     found: dict[str, Finding] = {}
     for effect, gain_db in fit.kept.items():
         figures = _figures(model, fit, effect)
-        if effect != "leakage" or figures["std_db"] < _VAGUEST_LEAK_DB:
-            found[effect] = Finding("learned", {"improvement_db": max(gain_db, 0.0)} | figures)
+        if effect != "leakage" or (gain_db > 0 and figures["std_db"] < _VAGUEST_LEAK_DB):
+            found[effect] = Finding("learned", {"improvement_db": gain_db} | figures)
+        else:
+            found[effect] = Finding("dropped" if "attenuator_table" in model.effects else "untested")
     return found
 
 

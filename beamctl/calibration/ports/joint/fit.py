@@ -107,7 +107,7 @@ class _Descent:
         while effects:
             together_db = misfit_db(effects)
             gains_db = {effect: misfit_db(_without(effects, effect)) - together_db for effect in effects}
-            if gains_db[weakest := min(_droppable(self._model, effects), key=gains_db.__getitem__)] > 0:
+            if gains_db[weakest := min(_droppable(effects), key=gains_db.__getitem__)] > 0:
                 return gains_db
             effects = _without(effects, weakest)
         return {}
@@ -119,21 +119,17 @@ def _evident(model: Model, likelihood: Likelihood, priors: Priors, sizes: np.nda
     while effects:
         together = likelihood.log_evidence(priors.only(sizes, effects))
         without = {e: likelihood.log_evidence(priors.only(sizes, _without(effects, e))) for e in effects}
-        if (
-            together - without[weakest := max(_droppable(model, effects), key=without.__getitem__)]
-            > _CLEAR_EVIDENCE
-        ):
+        if together - without[weakest := max(_droppable(effects), key=without.__getitem__)] > _CLEAR_EVIDENCE:
             break
         effects = _without(effects, weakest)
     return effects
 
 
-def _droppable(model: Model, effects: list[Effect]) -> list[Effect]:
-    """With no attenuation, leakage reads just like the shifters' feedthrough. It stays while their table
-    does, or the table would take it up and steer every beam by it.
+def _droppable(effects: list[Effect]) -> list[Effect]:
+    """Leakage reads much like the shifters' feedthrough, and exactly so with no attenuation. It stays while
+    their table does, or the table would take it up and steer every beam by it.
     """
-    alike = "phase_table" in effects and "attenuator_table" not in model.effects
-    return _without(effects, "leakage") if alike else effects
+    return _without(effects, "leakage") if "phase_table" in effects else effects
 
 
 def _without(effects: list[Effect], dropped: Effect) -> list[Effect]:

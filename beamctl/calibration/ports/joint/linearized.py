@@ -63,7 +63,7 @@ class Linearized:
             self._jacobian[2 * index : 2 * index + 2] = self._sensed(slope), self._sensed(1j * slope)
         if readings.iq is None:
             self._jacobian[-1] = 0.5 / self._amplitudes
-        self.spare_share = max(1 - unknowns / max(np.count_nonzero(self._fitted), 1), 0.05)
+        self.spare_share = max(1 - unknowns / max(int(np.count_nonzero(self._fitted)), 1), 0.05)
         self._curvature = self.spare_share * self._curvature_beside_scale()
         sizes = np.abs(estimate.gains)
         self._size, self._radial = sizes.mean(), estimate.gains / (sizes + 1e-300)

@@ -17,6 +17,7 @@ from beamctl.controller.link.calibrate import fit
 from beamctl.controller.link.calibrate.learning import Learned, learn
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.probe import (
+    Misplacement,
     absolute_level,
     level_notes,
     misplaced,
@@ -31,6 +32,8 @@ from beamctl.drivers.contract.array import ArraySpec
 
 _DEAD_CHAIN = 0.15
 _WELL_REACHED = 0.15
+# A drift of this many standard errors of the mean level could pass unseen.
+_UNSEEN_DRIFT_SIGMAS = 3.0
 _NOTABLE_SCATTER_DEG = 30.0
 _NOTABLE_LOSS_DB, _NOTABLE_IMBALANCE_DB, _POOR_CHAIN_FIT = 0.1, 3.0, 0.25
 _MIRROR_NOTE = (
@@ -162,8 +165,8 @@ def calibration_from(
     runs = array.wired.argmax(axis=0)
     ports = combine(views, 2 * runs + np.arange(array.ports) // array.elements)
     doubts = list(_doubts(array, view, reach, fitted))
-    elsewhere, bend = ([], 0.0) if fitted.mirrored else misplaced(array, probe, view.gains * reach**2)
-    doubts += elsewhere
+    elsewhere = Misplacement() if fitted.mirrored else misplaced(array, probe, view.gains * reach**2)
+    doubts += elsewhere.doubts
     response = _response(array, fitted.tables or device.response, ports.gains, fitted.chains)
     level = _level(
         array, probe, fitted, through * response.ports * ((fitted.feed * response.chains) @ array.wired)
@@ -180,7 +183,7 @@ def calibration_from(
         array=array,
         response=replace(response, level=level),
         probe=probe,
-        gains_std=np.minimum(np.hypot(ports.std, np.sqrt(2) * bend), 1),
+        gains_std=np.minimum(np.hypot(ports.std, np.sqrt(2) * elsewhere.error), 1),
         method=fitted.method,
         coherent=fitted.coherent,
         readings=fitted.readings,
@@ -192,6 +195,7 @@ def calibration_from(
         weak_ports=tuple(np.flatnonzero(ports.weak).tolist()),
         effects={name: Finding("untested") for name in _effects_of(array)} | dict(fitted.effects),
         ample_readings=fitted.ample,
+        suggested_distance_m=elsewhere.distance_m,
     )
 
 
@@ -210,6 +214,7 @@ def _level(
     spread = np.linalg.norm(fitted.std) / size
     # Noise adds to the norm, and where chains share the ports each is known from a few readings only.
     errors = [spread / np.sqrt(2 * array.ports), spread**2 / 2, fitted.chain_misfit / 2]
+    errors.append(_UNSEEN_DRIFT_SIGMAS * fitted.residual / np.sqrt(fitted.readings))
     std_db = np.hypot(DB_A_NEPER * np.linalg.norm(errors), fitted.source.std_db)
     amplitude = size / np.linalg.norm(modelled) * 10 ** (fitted.source.level_db / 20)
     return absolute_level(array, probe, float(amplitude), float(std_db))

@@ -1,6 +1,7 @@
 """The probe: the channel to it, the absolute level that it gives, and signs that it stood elsewhere."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _WEAKEST_SLANT_DEG = 10.0
 _WIDEST_VIEW_DEG = 15.0
 # An element's gain is taken to fall as the cosine off boresight. A smaller fall than this is not mentioned.
 _NOTABLE_SCAN_LOSS_DB = 0.2
+
+
+class Misplacement(NamedTuple):
+    """`distance_m` is what the phases suggest, and `error` the RMS phase in radians that it would undo."""
+
+    doubts: tuple[str, ...] = ()
+    distance_m: float | None = None
+    error: float = 0.0
 
 
 def probe_channel(array: ArraySpec, probe: CalibrationSettings) -> np.ndarray:
@@ -79,10 +88,8 @@ def level_notes(array: ArraySpec, probe: CalibrationSettings) -> Iterator[str]:
         )
 
 
-def misplaced(array: ArraySpec, probe: CalibrationSettings, gains: np.ndarray) -> tuple[list[str], float]:
-    """Doubts of the probe's place, from the ports' errors `gains`; and the RMS phase error in radians that a
-    wrong distance would have left.
-    """
+def misplaced(array: ArraySpec, probe: CalibrationSettings, gains: np.ndarray) -> Misplacement:
+    """Doubts of the probe's place, from the ports' errors `gains`."""
     doubts, error = [], 0.0
     assumed = _near(array, probe, probe.distance_m)
     if found := curved_as_from_m(array, gains * assumed, probe.distance_m, *_angles_deg(probe)):
@@ -104,7 +111,7 @@ def misplaced(array: ArraySpec, probe: CalibrationSettings, gains: np.ndarray) -
             f"{elevation_deg:+.0f}°. If it does, calibrate again with --azimuth and --elevation; otherwise "
             "every angle will be off by that much."
         )
-    return doubts, error
+    return Misplacement(tuple(doubts), found if found and np.isfinite(found) else None, error)
 
 
 def far_field_error_deg(array: ArraySpec, probe: CalibrationSettings) -> float:

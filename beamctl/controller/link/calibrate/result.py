@@ -24,6 +24,7 @@ class Calibration:
     came from an earlier run. `doubts` are those of the `notes` that make the result suspect, and `views` the
     measurements that it combines, this run's last. `effects` says what became of each thing that can be
     learned beside the ports, and `ample_readings` is a budget for learning the codes, if this was too few.
+    `suggested_distance_m` is where the phases say that the probe stood, if not where it was said to.
     """
 
     array: ArraySpec
@@ -42,6 +43,7 @@ class Calibration:
     weak_ports: tuple[int, ...] = ()
     effects: Mapping[str, Finding] = field(default_factory=dict)
     ample_readings: int | None = None
+    suggested_distance_m: float | None = None
 
     @property
     def dead_ports(self) -> list[int]:
@@ -58,23 +60,15 @@ def calibration_json(calibration: Calibration) -> dict[str, Any]:
     response = calibration.response
     live, probe = response.ports[response.ports != 0], calibration.probe
     phase_std_deg = float(np.degrees(np.sqrt(np.mean(calibration.gains_std**2) / 2)))
-    far_field_m = far_field_distance_m(calibration.array)
-    error_deg = far_field_error_deg(calibration.array, probe)
-    beyond_m = (
-        far_field_m * max(error_deg / max(phase_std_deg, 1e-3), 1) if probe.distance_m is None else None
-    )
-    assumption = beyond_m and (
-        f"No distance was given, so the probe was taken to be far away. This array's far field (2D²/λ) "
-        f"starts at {_metres(far_field_m)}, where a probe still leaves errors of {error_deg:.1f}° RMS, and "
-        f"the stated accuracy needs {_metres(beyond_m)}. For a nearer probe, give calibration.distance_m."
-    )
+    beyond_m, assumption = _far_probe(calibration, phase_std_deg)
     return {
         "method": calibration.method,
         "coherent": calibration.coherent,
         "frequency_hz": calibration.array.frequency,
         "probe": calibration.probe.model_dump(include={"azimuth_deg", "elevation_deg", "slant_deg"}),
         "distance_m": probe.distance_m,
-        "far_field_m": far_field_m,
+        "suggested_distance_m": calibration.suggested_distance_m,
+        "far_field_m": far_field_distance_m(calibration.array),
         "accurate_beyond_m": beyond_m,
         "level": response.level and dict(vars(response.level)),
         "ports": calibration.array.ports,
@@ -97,8 +91,26 @@ def calibration_json(calibration: Calibration) -> dict[str, Any]:
         "held_out": calibration.held_out,
         "readings": calibration.readings,
         "resumed": calibration.resumed,
-        "notes": [*calibration.notes, *([assumption] if assumption else [])],
+        "notes": [*calibration.notes, *assumption],
     }
+
+
+def _far_probe(calibration: Calibration, phase_std_deg: float) -> tuple[float | None, list[str]]:
+    """With no distance given: how far the probe had to be for the stated accuracy, and that in words."""
+    if calibration.probe.distance_m is not None:
+        return None, []
+    far_m = far_field_distance_m(calibration.array)
+    error_deg = far_field_error_deg(calibration.array, calibration.probe)
+    # An accuracy that allows for the suggested distance does not rest on a far probe.
+    beyond_m = (
+        None if calibration.suggested_distance_m else far_m * max(error_deg / max(phase_std_deg, 1e-3), 1)
+    )
+    needs = f", and the stated accuracy needs {_metres(beyond_m)}" if beyond_m else ""
+    return beyond_m, [
+        "No distance was given, so the probe was taken to be far away. This array's far field (2D²/λ) starts "
+        f"at {_metres(far_m)}, where a probe still leaves errors of {error_deg:.1f}° RMS{needs}. For a "
+        "nearer probe, give calibration.distance_m."
+    ]
 
 
 def _metres(distance_m: float) -> str:

@@ -13,6 +13,8 @@ from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import analog_gains
+from tests.antennas import Dipoles, grid_places
+from tests.support import sim_rig
 
 PANEL = ArraySpec(columns=12, rows=6, polarizations=1, rf_chains=1, phase_bits=6)
 ELEMENT_DBM, PROBE_DBI, CABLE_DB = 12.0, 15.0, 4.0
@@ -78,7 +80,9 @@ def test_phases_that_curve_give_the_distance_away(keys):
     bench = Range(PANEL, 0.15, error_deg=10)
     found = bench.calibrated(**keys)
     (doubt,) = found.doubts
-    assert float(doubt.split("stood ")[1].split()[0]) == pytest.approx(0.15, rel=0.15)
+    assert found.suggested_distance_m == pytest.approx(0.15, rel=0.15)
+    assert f"stood {found.suggested_distance_m:.2g} m away" in doubt
+    assert calibration_json(found)["accurate_beyond_m"] is None
     assert calibration_json(found)["phase_std_deg"] == pytest.approx(phase_error_deg(bench, found), rel=0.2)
     assert not bench.calibrated(distance_m=0.15).doubts
 
@@ -109,6 +113,21 @@ def test_the_absolute_level_is_the_true_eirp(polarizations, slant, wiring, chain
     bench = Range(array, 0.2, **slant)
     found = bench.calibrated(fixed_drive, distance_m=0.2, **LINK | slant)
     assert abs(level_error_db(bench, found.response)) < 0.1 and found.response.level.std_db < 0.1
+
+
+@pytest.mark.parametrize("slants_deg", [(0,), (45, -45)])
+def test_the_level_of_patterned_elements_holds_in_other_directions(tmp_path, slants_deg):
+    angles = range(-60, 61, 10)
+    path = Dipoles(grid_places(4, 3), slants_deg, 0.2).write(tmp_path / "patterns.csv", angles, angles)
+    array = ArraySpec(patterns=path, polarizations=len(slants_deg), rf_chains=1)
+    place = LINK | {"distance_m": 0.5, "azimuth_deg": 30}
+    rig = sim_rig(array, channel="chamber", elevation_deg=0, probe_deg=0, snr_db=40, step_db=0, **place)
+    device = Device(array, calibrate(rig, CalibrationSettings(slant_deg=0, **place)).response)
+    psi = spatial_frequency(array, -10, 5)
+    words = device.match(device.aperture.channel(psi, np.ones(array.polarizations)))
+    stated_db = 20 * np.log10(np.linalg.norm(device.aperture.field(psi, device.weights(words))))
+    true_dbm = rig.board.eirp_dbm(words, [-10, 5])
+    assert device.response.level.eirp_dbm + stated_db == pytest.approx(true_dbm, abs=0.15)
 
 
 def test_a_log_gives_the_level_and_says_what_that_assumes():
