@@ -56,6 +56,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has lost {{ $value }} ports in service. `beamctl status` names them."
 
+      - alert: BeamctlCalibrationInDoubt
+        expr: beamctl_calibration_ok == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }}'s calibration may not hold at its temperature. See `beamctl status`."
+
       - alert: BeamctlReloadRefused
         expr: beamctl_config_ok == 0
         for: 10m

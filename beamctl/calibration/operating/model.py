@@ -35,6 +35,10 @@ _ROOM_C = 25.0
 _REACH = 0.5
 # No caution is given this far outside a range, or this far from a lone temperature, in °C or in codes.
 _BEYOND_A_RANGE, _BEYOND_A_POINT = 2.0, 5.0
+# A beamformer chip and its amplifier gain about this much for each °C colder. Where that was not measured,
+# it counts as three standard errors of the absolute level.
+_DB_PER_DEGREE = 0.065
+_FAR = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +113,19 @@ class CalibrationModel:
             gaps = {gap for hertz in self._sides(frequency_hz) for gap in self._heat_gaps(hertz, scale)}
             cautions += [_wide_heat_gap(scale, gap) for gap in sorted(gaps) if _is_within(gap, x)]
         if frequency_hz in self.frequencies_hz:
-            return Estimate(self._heated(frequency_hz, scale, x), outside, tuple(cautions))
-        band = self._band(scale, x)
-        cautions += [_wide_band_gap(gap) for gap in band.doubtful_gaps if gap[0] < frequency_hz < gap[1]]
-        return Estimate(band.at(frequency_hz), outside, tuple(cautions))
+            response = self._heated(frequency_hz, scale, x)
+        else:
+            band = self._band(scale, x)
+            cautions += [_wide_band_gap(gap) for gap in band.doubtful_gaps if gap[0] < frequency_hz < gap[1]]
+            response = band.at(frequency_hz)
+        if (
+            scale
+            and response.level
+            and (louder_db := self._louder_db(frequency_hz, scale, x, outside is None))
+        ):
+            std_db = float(np.hypot(response.level.std_db, louder_db / 3))
+            response = replace(response, level=replace(response.level, std_db=std_db))
+        return Estimate(response, outside, tuple(cautions))
 
     def doubts(self) -> list[str]:
         """A sentence for each two neighbouring points that are too far apart to interpolate between."""
@@ -123,6 +136,18 @@ class CalibrationModel:
             gaps = {gap for hertz in self.frequencies_hz for gap in self._heat_gaps(hertz, scale)}
             doubts += [_wide_heat_gap(scale, gap) for gap in sorted(gaps)]
         return doubts
+
+    def _louder_db(self, frequency_hz: float, scale: Scale, x: float, assumed: bool) -> float:
+        """How far the level may be above that given for x, if x is `assumed` or is colder than was measured."""
+        coldest = [
+            self._places(hertz, scale, -_FAR if assumed else x).min() for hertz in self._sides(frequency_hz)
+        ]
+        return _DB_PER_DEGREE * max(x - min(coldest) if assumed else max(coldest) - _BEYOND_A_RANGE - x, 0.0)
+
+    def _places(self, frequency_hz: float, scale: Scale, x: float) -> np.ndarray:
+        """The temperatures that a frequency's response at x rests on."""
+        curves = (self._own_curve(frequency_hz, scale), self._lender(frequency_hz, scale, x))
+        return np.concatenate([curve.places for curve in curves if curve])
 
     def _unscaled(self) -> Iterator[str]:
         if not self.scales and len(self.measurements) > len(self.frequencies_hz):
@@ -197,13 +222,12 @@ class CalibrationModel:
 
     def _heat_gaps(self, frequency_hz: float, scale: Scale) -> list[tuple[float, float]]:
         own = self._own_curve(frequency_hz, scale)
-        lenders = (self._lender(frequency_hz, scale, x) for x in (-1e9, 1e9))
+        lenders = (self._lender(frequency_hz, scale, x) for x in (-_FAR, _FAR))
         return [gap for curve in (own, *lenders) if curve for gap in curve.doubtful_gaps]
 
     def _beyond(self, frequency_hz: float, scale: Scale, x: float) -> Iterator[str]:
         for hertz in self._sides(frequency_hz):
-            curves = (self._own_curve(hertz, scale), self._lender(hertz, scale, x))
-            places = np.concatenate([curve.places for curve in curves if curve])
+            places = self._places(hertz, scale, x)
             margin = _BEYOND_A_RANGE if len(places) > 1 else _BEYOND_A_POINT
             if not places.min() - margin <= x <= places.max() + margin:
                 where = f" at {gigahertz(hertz)}" * (len(self.frequencies_hz) > 1)

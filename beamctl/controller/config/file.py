@@ -152,6 +152,10 @@ class Config(Settings):
             raise InputError(f"{self.label}: {error}.") from None
         return config
 
+    def uncalibrated(self) -> Self:
+        """Without `calibration.file`, as a new calibration needs it: what the last one learned would bias it."""
+        return self.model_copy(update={"calibration": self.calibration.model_copy(update={"file": None})})
+
     def for_array(self, array: ArraySpec) -> Self:
         """For the array of a stored file, which is described at the frequency that it worked at."""
         if array == self.array:

@@ -24,7 +24,7 @@ from beamctl.controller.daemon.runtime.logs import daemon_logging
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.runtime.systemd import notify
 from beamctl.controller.daemon.web.access import Access, open_listener
-from beamctl.controller.storage.applied_calibration import load_response
+from beamctl.controller.storage.applied_calibration import load_applied
 from beamctl.core.errors import BeamctlError
 
 # How long the control thread waits for the interpreter when another has it. Python's own is 5 ms.
@@ -91,7 +91,7 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
     SIGHUP reloads the configuration.
     """
     threads, address = _Threads(), listen or config.daemon.listen
-    access, response = Access(config.daemon), load_response(config, calibration)
+    access, applied = Access(config.daemon), load_applied(config, calibration)
     if config.board.driver != "sim":
         with owning_board(config):
             """If another process has the board, say who, rather than wait for it."""
@@ -101,7 +101,7 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
         access.exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
         clock = BoardClock()
         stack.enter_context(daemon_logging(config.daemon.log_format, access.secrets, clock.unix_now))
-        service = Service(config, response, clock)
+        service = Service(config, applied, clock)
         reloader = Reloader(service, access, calibration)
         # At once, even while the web server is imported: a board's clock does not wait for that.
         threads.on_signal = service.control.stop

@@ -5,20 +5,34 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.controller.bench.opening.connect import require_usable
 from beamctl.controller.bench.opening.registry import Role, driver_class, driver_options
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.runtime.service import Service
 from beamctl.controller.daemon.web.access import Access
-from beamctl.controller.storage.applied_calibration import load_response
+from beamctl.controller.storage.applied_calibration import AppliedCalibration, load_applied
 from beamctl.core.errors import BeamctlError, InputError
 from beamctl.core.settings import resolve_path
 
-_ROLES: tuple[Role, ...] = ("board", "meter", "receiver")
-_LIVE_TABLES = {"sector", "codebook", "link", "calibration", "tracking", "daemon", *_ROLES}
-_FIXED_KEYS = {"daemon": ("listen", "state_file", "history_days", "log_format"), "board": ("driver",)}
+_ROLES: tuple[Role, ...] = ("board", "meter", "receiver", "source")
+_LIVE_TABLES = {
+    "sector",
+    "codebook",
+    "link",
+    "calibration",
+    "tracking",
+    "daemon",
+    "operating",
+    "signal_source",
+    *_ROLES,
+}
+_FIXED_KEYS = {
+    "operating": ("frequency", "mode"),
+    "daemon": ("listen", "state_file", "history_days", "log_format"),
+    "board": ("driver",),
+}
 _CREDENTIAL_KEY = re.compile(r"(token|password|community|secret|key|credentials?)_file$|certificate(_file)?$")
 
 
@@ -50,16 +64,18 @@ class Reloader:
         _require_no_restart(old, new)
         check_tracking(new)
         for role in _ROLES:
-            if getattr(new, role):
+            if new.table(role):
                 driver_options(new, role, driver_class(new, role))
-        response, secrets = load_response(new, self._calibration), _driver_secrets(new)
+        applied, secrets = load_applied(new, self._calibration), _driver_secrets(new)
+        if applied or not self._service.saved.calibration:
+            require_usable(new, applied)
         admit = self._access.prepare(new.daemon)
-        reopen = secrets != self._secrets or any(getattr(old, role) != getattr(new, role) for role in _ROLES)
-        self._service.control.submit(lambda: self._adopt(old, new, response, reopen)).result()
+        reopen = secrets != self._secrets or any(old.table(role) != new.table(role) for role in _ROLES)
+        self._service.control.submit(lambda: self._adopt(old, new, applied, reopen)).result()
         self._secrets = secrets
         admit()
 
-    def _adopt(self, old: Config, new: Config, response: ArrayResponse | None, reopen: bool) -> None:
+    def _adopt(self, old: Config, new: Config, applied: AppliedCalibration | None, reopen: bool) -> None:
         """On the control thread."""
         control, saved = self._service.control, self._service.saved
         control.config, node = new, control.node
@@ -73,15 +89,20 @@ class Reloader:
         new_meter = (old.meter or old.board) != (new.meter or new.board)
         if new_meter or (old.sector, old.tracking) != (new.sector, new.tracking):
             node.adopt_settings(new.sector, new.tracking, new_meter)
+        node.adopt_temperature(new.operating.temperature_c)
         in_force = saved.in_force
-        saved.configure(response)
+        saved.configure(new, applied)
         if saved.in_force != in_force:
-            node.adopt_calibration(saved.response)
+            node.adopt_calibration(saved.applied)
 
 
 def _require_no_restart(old: Config, new: Config) -> None:
     """Other tables describe the hardware, to which the beam on the air and the saved state belong."""
-    before, after = (config.model_dump(mode="json", exclude=_LIVE_TABLES) for config in (old, new))
+    before, after = (
+        config.model_dump(mode="json", exclude=_LIVE_TABLES)
+        | {"array": config.nominal_array.model_dump(mode="json")}
+        for config in (old, new)
+    )
     changed = [f"[{table}]" for table in before | after if before.get(table) != after.get(table)]
     changed += [
         f"{table}.{key}"
@@ -96,7 +117,7 @@ def _require_no_restart(old: Config, new: Config) -> None:
 def _driver_secrets(config: Config) -> list[Any]:
     """What is in the credential files that drivers read as they open, such as an SNMP community's."""
     secrets: list[Any] = []
-    for table in filter(None, (getattr(config, role) for role in _ROLES)):
+    for table in filter(None, (config.table(role) for role in _ROLES)):
         for key, file in table.options.items():
             if _CREDENTIAL_KEY.search(key) and isinstance(file, str | Path):
                 try:

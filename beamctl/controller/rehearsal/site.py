@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from beamctl.calibration.operating.point import UNKNOWN, Temperature
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.connect import rig_of
 from beamctl.controller.bench.opening.registry import board_options, driver_options
@@ -16,7 +17,7 @@ from beamctl.controller.bench.opening.tuning import tune
 from beamctl.controller.config.file import Config, DriverSettings, load_config
 from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.link.rig import Rig
-from beamctl.controller.storage.applied_calibration import load_response
+from beamctl.controller.storage.applied_calibration import AppliedCalibration, load_applied
 from beamctl.core.clock import Clock
 from beamctl.core.errors import InputError
 from beamctl.core.settings import did_you_mean
@@ -43,8 +44,11 @@ class Site:
     config: Config
     options: SimOptions
     wiring: BoardOptions
-    response: ArrayResponse | None
+    calibration: AppliedCalibration | None
     notes: tuple[str, ...]
+
+    def response(self, temperature: Temperature = UNKNOWN) -> ArrayResponse | None:
+        return self.calibration.at(temperature).response if self.calibration else None
 
     def open(self, clock: Clock, seed: int, calm: bool = False) -> tuple[Rig, SimBoard]:
         """With `calm`, the same array and paths have no wind, creep, events or drift."""
@@ -52,7 +56,7 @@ class Site:
         if calm:
             options |= dict(WeatherOptions()) | {"drift_deg": 0.0, "drift_db": 0.0}
         # A calibration is true of one array, so the other seeds must keep that array's errors.
-        if self.response and self.options.array_seed is None:
+        if self.calibration and self.options.array_seed is None:
             options["array_seed"] = self.options.seed
         if config.beams:
             board = SimBoard(
@@ -62,7 +66,7 @@ class Site:
         else:
             board = SimBoard(config.nominal_array, clock, **options)
         tune(board, "board", config.array.frequency)
-        return rig_of(config, self.response, board, board, self.wiring), board
+        return rig_of(config, self.response(), board, board, self.wiring), board
 
 
 def site_file(name: str) -> Path:
@@ -99,8 +103,8 @@ def load_site(config_file: Path | None, site_name: str | None) -> Site:
         if config.calibration.file or config.calibration.states:
             notes.append("The calibration is left out, since it is not of this simulated array.")
     check_tracking(config)
-    response = load_response(config) if config is simulated else None
-    site = Site(name, config, options, wiring, response, (*notes, *_assumptions(config, options)))
+    calibration = load_applied(config) if config is simulated else None
+    site = Site(name, config, options, wiring, calibration, (*notes, *_assumptions(config, options)))
     site.open(ManualClock(-1.0), options.seed)  # Wrong files and ports are refused before any work.
     return site
 

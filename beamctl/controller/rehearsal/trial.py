@@ -58,7 +58,14 @@ class _Mast(ManualClock):
         self._stretches: list[Stretch] = []
         self._recent: tuple[Stretch, ...] = ()
         config, rng = site.config, np.random.default_rng([seed, *b"keeper"])
-        self.node = Node(self._open, config.sector, config.tracking, self, restored, rng=rng)
+        restored = restored or Restored()
+        restored = replace(
+            restored, calibration=site.calibration, response=site.response(restored.temperature)
+        )
+        stated_c = config.operating.temperature_c
+        self.node = Node(
+            self._open, config.sector, config.tracking, self, restored, rng=rng, temperature_c=stated_c
+        )
         self.node.open()
 
     def _open(self, _response: object) -> AbstractContextManager[Rig]:
@@ -118,7 +125,12 @@ def _install(site: Site, seed: int) -> tuple[Restored, Words, float] | None:
         elif waited and status.counters.readings > _MOST_SEARCH_READINGS:
             return None
     assert mast.rig.good is not None
-    saved = Restored(mast.rig.good, False, site.response, node.memory(), meter_response=node.meter_response)
+    saved = Restored(
+        mast.rig.good,
+        memory=node.memory(),
+        meter_response=node.meter_response,
+        temperature=node.temperature_in_use,
+    )
     return saved, bolted_beam(mast.rig, mast.board, mast.rig.good), mast.now()
 
 

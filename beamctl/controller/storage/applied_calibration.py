@@ -3,9 +3,11 @@
 import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from beamctl.calibration.operating.blend import drifted
 from beamctl.calibration.operating.model import CalibrationModel, Estimate, Measurement
 from beamctl.calibration.operating.point import MODE_NAMES, UNKNOWN, OperatingPoint, Temperature
 from beamctl.calibration.ports.response import ArrayResponse
@@ -13,6 +15,7 @@ from beamctl.controller.config.file import Config
 from beamctl.controller.storage.calibration_file import StoredCalibration, load_calibration, stands_for_mode
 from beamctl.controller.storage.tables.state_table import read_tables
 from beamctl.core.errors import InputError
+from beamctl.drivers.contract.array import ArraySpec
 
 _log = logging.getLogger(__name__)
 
@@ -21,7 +24,8 @@ _log = logging.getLogger(__name__)
 class AppliedCalibration:
     """A model of one mode, whose band holds `frequency_hz`. Only the temperature is still open.
 
-    `states` and `attenuators` are configured tables, which replace the model's.
+    `states` and `attenuators` are configured tables, which replace the model's. `drift_of` lends its change
+    with temperature to a model of one measurement.
     """
 
     model: CalibrationModel
@@ -29,9 +33,34 @@ class AppliedCalibration:
     states: np.ndarray | None = None
     receives: bool = False
     attenuators: np.ndarray | None = None
+    drift_of: "AppliedCalibration | None" = None
+
+    @classmethod
+    def fixed(cls, array: ArraySpec, response: ArrayResponse) -> Self:
+        """One response, whatever the temperature."""
+        measurement = Measurement(OperatingPoint(array.frequency), response)
+        return cls(CalibrationModel(array, [measurement]), array.frequency)
+
+    @property
+    def follows_temperature(self) -> bool:
+        return self.model.follows_temperature or self.drift_of is not None
+
+    def drifting_as(self, other: "AppliedCalibration | None") -> Self:
+        """A lone measurement, which changes with temperature as `other` does, if that is known."""
+        own = self.model.measurements[-1].point.temperature
+        known = (
+            other
+            and other.follows_temperature
+            and any(own.on(each) is not None for each in other.model.scales)
+        )
+        return replace(self, drift_of=other) if known else self
 
     def at(self, temperature: Temperature = UNKNOWN) -> Estimate:
         estimate = self.model.at(self.frequency_hz, temperature)
+        if self.drift_of and temperature:
+            own = self.model.measurements[-1]
+            then, now = (self.drift_of.at(each) for each in (own.point.temperature, temperature))
+            estimate = replace(now, response=drifted(own.response, then.response, now.response))
         response = estimate.response.with_tables(self.states, self.attenuators)
         return replace(estimate, response=replace(response, level=None) if self.receives else response)
 
@@ -53,8 +82,7 @@ def load_applied(config: Config, calibration: Path | None = None) -> AppliedCali
     if stored is None and config.calibration.states is None:
         return None
     if stored is None:
-        ideal = Measurement(OperatingPoint(config.array.frequency), ArrayResponse.ideal(config.array))
-        applied = AppliedCalibration(CalibrationModel(config.array, [ideal]), config.array.frequency)
+        applied = AppliedCalibration.fixed(config.array, ArrayResponse.ideal(config.array))
     else:
         applied = applied_to(config, stored, str(path))
     states, attenuators = _configured_tables(config)

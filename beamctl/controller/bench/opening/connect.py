@@ -52,6 +52,12 @@ def offline_device(config: Config, calibration: Path | None = None) -> Device:
     )
 
 
+def require_usable(config: Config, applied: AppliedCalibration | None) -> None:
+    """Raise InputError if no device could obey the configuration under this calibration."""
+    if not config.beams:
+        device_of(config, applied.at(config.point.temperature).response if applied else None, None)
+
+
 def _close(driver: Any, role: Role) -> None:
     try:
         with driver_faults(f"closing the {role}"):

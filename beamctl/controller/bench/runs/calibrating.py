@@ -165,11 +165,7 @@ def _measure(
     journal: CalibrationJournal | None,
 ) -> Entry:
     rig, earlier = context.rig, earlier_views(saved, config, point)
-    # The patterns rest on measured tables alone. What an earlier calibration learned would bias this one.
-    unlearned = config.model_copy(
-        update={"calibration": config.calibration.model_copy(update={"file": None})}
-    )
-    rig.use_device(device_of(config, load_response(unlearned), rig.board))
+    rig.use_device(device_of(config, load_response(config.uncalibrated()), rig.board))
     total = Plan(phased_array_of(rig.device), request.method, rig.coherent, request.readings).total
     doing = "Calibrating"
     if request.frequencies:

@@ -67,6 +67,7 @@ def _remarks(status: dict[str, Any]) -> list[str]:
         left_s and f"Tracking resumes in {_age(left_s)}.",
         job and f"Busy with {job['name']}, {job['readings']} readings so far.",
         dead and f"Ports that have died in service: {dead}.",
+        status.get("calibration_problem"),
         status["storage_problem"],
         status.get("config_problem"),
     ]
@@ -99,6 +100,11 @@ def _cells(status: dict[str, Any]) -> list[Text | str]:
     ]
 
 
+def _temperature(status: dict[str, Any]) -> str:
+    celsius, code = status.get("temperature_c"), status.get("temperature_code")
+    return f"{celsius:z.0f} °C" if celsius is not None else "-" if code is None else f"code {code:.0f}"
+
+
 def _errors(reports: Sequence[NodeReport]) -> list[str]:
     """Nodes that fail in the same way share a message, as a whole fleet does behind one broken router."""
     urls = defaultdict(list)
@@ -119,12 +125,17 @@ def _tally(reports: Sequence[NodeReport]) -> str:
 
 def print_nodes(reports: Sequence[NodeReport], listed_names: Sequence[str | None], why: bool) -> None:
     words = (Column(title, no_wrap=True) for title in ("State", "Link"))
-    titles = ("Level dBm", "Az °", "El °", "Probing", "Uptime")
+    # The temperature takes a column only where some node's calibration depends on it.
+    warm = any(each.status and each.status.get("temperature_outside") is not None for each in reports)
+    titles = ("Level dBm", "Az °", "El °", "Probing", "Uptime", *["Chips"] * warm)
     figures = (Column(title, justify="right", no_wrap=True) for title in titles)
     table = Table(Column("Node", overflow="fold"), *words, *figures, box=None, pad_edge=False)
     rows = list(zip(_labels(reports, listed_names), (report.status for report in reports), strict=True))
     for label, status in rows:
-        table.add_row(Text(label), *(_cells(status) if status else [_coloured("unknown")]))
+        table.add_row(
+            Text(label),
+            *([*_cells(status), *[_temperature(status)] * warm] if status else [_coloured("unknown")]),
+        )
     console().print(table)
     remarks = [f"{label}: {remark}" for label, status in rows if status for remark in _remarks(status)]
     for remark in (*remarks, *_errors(reports)):

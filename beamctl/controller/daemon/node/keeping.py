@@ -92,6 +92,14 @@ class Keeping:
             self.keeper.interrupt(rig.device)
             self.keeper.report_again()
 
+    def recalibrate(self, rig: Rig, beam: Words | None) -> None:
+        """The rig has the calibration of a new temperature, and its good beam is about to become `beam`."""
+        if self.keeper and self.keeper.beam is not rig.good and not self._owns(rig):
+            self.forget()
+        if self.keeper:
+            self.keeper.recalibrate(rig.device, beam)
+            self._kept = beam
+
     def interrupt(self) -> None:
         """The board is about to be used for something else."""
         if self.keeper:

@@ -11,9 +11,10 @@ from typing import TypeVar
 import numpy as np
 
 from beamctl.calibration.meter.response import MeterResponse
-from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.calibration.operating.point import Temperature
 from beamctl.controller.bench.switch_off import SwitchedOff, silence
 from beamctl.controller.daemon.node.drivers import Drivers, RigOpener
+from beamctl.controller.daemon.node.heat import HeatWatch
 from beamctl.controller.daemon.node.judge import Judge
 from beamctl.controller.daemon.node.keeping import Keeping
 from beamctl.controller.daemon.node.meter_watch import MeterWatch, challenger
@@ -21,12 +22,14 @@ from beamctl.controller.daemon.node.node_status import Event, Hold, NodeStatus, 
 from beamctl.controller.daemon.node.reporter import Reporter
 from beamctl.controller.daemon.node.states import SEARCHING, State, Trigger
 from beamctl.controller.daemon.node.turns import Turns
+from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.link.track.keeper import standby_beam
 from beamctl.controller.link.track.settings import TrackingSettings
+from beamctl.controller.storage.applied_calibration import AppliedCalibration
 from beamctl.core.clock import Clock
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.turns import FarBeam, PeerBusyError, PeerUnreachableError, Remote, TurnTaker
@@ -54,7 +57,8 @@ class Node:
     """Call it from one thread. Only `status`, `own_level` and the methods for the far end are for any thread.
 
     `order` is the operator's hold, if any. `own_level` is what the far end last read here, and when.
-    `on_status` gets each new status, within long steps and jobs too.
+    `on_status` gets each new status, within long steps and jobs too. `temperature_c` takes the place of
+    the board's sensor.
     """
 
     def __init__(
@@ -68,6 +72,7 @@ class Node:
         on_beam: Callable[[Words], None] = lambda words: None,
         rng: np.random.Generator | None = None,
         on_status: Callable[[NodeStatus], None] = lambda status: None,
+        temperature_c: float | None = None,
     ) -> None:
         restored, (turn_rng, self._rng) = restored or Restored(), _generators(rng, settings)
         self._clock, self._watch = clock, MeterWatch(clock)
@@ -78,6 +83,14 @@ class Node:
         self._turns, self._drivers = (
             Turns(clock, turn_rng),
             Drivers(open_rig, clock, restored.response, restored.meter_response),
+        )
+        self._heat = HeatWatch(
+            clock,
+            restored.calibration,
+            restored.temperature,
+            temperature_c,
+            self._report.doubt_calibration,
+            self._report.change,
         )
         self._far: TurnTaker | None = None
         self._proof_readings, self._peer_error, self._level_dbm = 1, "", -math.inf
@@ -96,6 +109,11 @@ class Node:
     def meter_response(self) -> MeterResponse | None:
         return self._drivers.meter_response
 
+    @property
+    def temperature_in_use(self) -> Temperature:
+        """The one that the beams are made for."""
+        return self._heat.in_use
+
     def memory(self) -> Memory:
         """With the record's clear-weather level, so that a restart does not end an outage."""
         memory, clear_dbm = self._keeping.memory(), self._judge.levels.clear_dbm
@@ -111,6 +129,7 @@ class Node:
 
     def make_safe(self, rig: Rig) -> None:
         """Replace whatever the board is playing, which may be a probe or older than `[protect]`."""
+        self._follow_temperature(rig, now=True)
         self._drop_if_forbidden(rig)
         rig.apply(self._report.good or standby_beam(rig.device, self._rng))
 
@@ -199,16 +218,20 @@ class Node:
             self._report.change(level_dbm=None)
             self._hold(order)
 
-    def adopt_calibration(self, response: ArrayResponse | None) -> None:
+    def adopt_calibration(self, calibration: AppliedCalibration | None) -> None:
         """Make beams with this calibration from now on. What was learned on the last one is dropped."""
         with self._turns.hardware:
-            self._drivers.response = response
+            response = self._drivers.response = self._heat.use(calibration)
             if rig := self._drivers.rig:
                 rig.use_calibration(response)
                 self._drop_if_forbidden(rig)
             self._keeping.forget(Memory(settle_s=self.memory().settle_s))
             self._report.change(calibrated=response is not None)
             self._fire(Trigger.CALIBRATED, "The calibration has changed.")
+
+    def adopt_temperature(self, temperature_c: float | None) -> None:
+        """Take the array to be at this temperature, or with None at its sensor's."""
+        self._heat.state(temperature_c)
 
     def adopt_settings(self, sector: Sector, settings: TrackingSettings, new_meter: bool) -> None:
         """Hand the beam on the air, and what has been learned, to a keeper with these settings."""
@@ -286,6 +309,7 @@ class Node:
 
     def _resume(self, message: str, back_to: Words | None = None) -> None:
         report, rig, was_off = self._report, self._drivers.rig, self._report.status.off
+        back_to = self._heat.carried(rig.device, back_to) if rig else back_to
         self.order, report.good = None, back_to or report.good
         report.change(held=False, off=False, resume_at_s=None)
         if rig and rig.meter is None:
@@ -312,11 +336,42 @@ class Node:
 
     def _prepare(self, rig: Rig) -> None:
         rig.on_reading[:0] = partial(self._watch.note, rig), partial(self._report.note, rig, self._keeping)
+        if isinstance(rig.device, Device) and self._drivers.response not in (None, rig.device.response):
+            rig.use_calibration(self._drivers.response)
+        self._follow_temperature(rig, now=True)
         self._drop_if_forbidden(rig)
         if self._report.status.off:
             self._silence(rig)
         elif self._report.good is not None:
             rig.keep(self._report.good)
+
+    def _follow_temperature(self, rig: Rig, now: bool = False) -> None:
+        """If the array has drifted, make the good beam again so that it radiates what it did."""
+        report, device = self._report, rig.device
+        response = self._heat.check(rig.board, device, report.state in SEARCHING, now)
+        if response is None or not isinstance(device, Device):
+            return
+        good = rig.good or report.good
+        self._heat.remember(device, [good, self.order.back_to if self.order else None])
+        try:
+            rig.use_calibration(response)
+        except InputError:
+            # No beam can obey the limits at this temperature, so the one on the air may not stay.
+            with suppress(InputError):
+                self._silence(rig)
+            raise
+        self._drivers.response = response
+        report.good = self._heat.carried(rig.device, good)
+        allowed = report.good is not None and rig.device.obeys(report.good)
+        self._keeping.recalibrate(rig, report.good if allowed else None)
+        rig.fall_back_on(report.good if rig.good else None)
+        self._drop_if_forbidden(rig)
+        if allowed and self.order:
+            report.save_beam(rig)
+        if good is not None and not allowed:
+            self._keeping.forget()
+        if rig.on_air is not None and not (allowed or rig.device.obeys(rig.on_air)):
+            rig.apply(standby_beam(rig.device, self._rng))
 
     def _drop_if_forbidden(self, rig: Rig) -> None:
         """A beam may be older than the `[protect]` table, or than the calibration that it is judged by."""
@@ -397,6 +452,7 @@ class Node:
             rig.apply(rig.good)
             self._keeping.interrupt()
             self._fire(Trigger.BOARD_RESET, "The board had reset. Its beam is loaded again.")
+        self._follow_temperature(rig)
         self._keeping.rest(rig)
         if self._watch.suspect and not self.order and rig.good is not None:
             self._keeping.interrupt()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from beamctl.calibration.meter.response import MeterResponse
+from beamctl.calibration.operating.point import UNKNOWN, Temperature
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.daemon.node.meter_watch import LEAST_FRESH_S
@@ -12,6 +13,7 @@ from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.controller.daemon.node.timeline import Stretch, Timeline
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.link.track.trace import Record
+from beamctl.controller.storage.applied_calibration import AppliedCalibration
 from beamctl.drivers.contract.words import Words
 
 # A node that was off for this long may have gone from the bench to a mast, where a good level is another.
@@ -39,7 +41,8 @@ class Hold:
 class Restored:
     """What outlives a restart. `hold` has the terms of a `held` beam, and the time that is left.
 
-    `stopped_s` is how long ago the `memory` was saved.
+    `stopped_s` is how long ago the `memory` was saved. The `words` were made for `temperature`, and
+    `response` is the `calibration` there.
     """
 
     words: Words | None = None
@@ -49,6 +52,8 @@ class Restored:
     hold: Hold = field(default_factory=Hold)
     meter_response: MeterResponse | None = None
     stopped_s: float = 0.0
+    calibration: AppliedCalibration | None = None
+    temperature: Temperature = UNKNOWN
 
     @property
     def may_be_elsewhere(self) -> bool:
@@ -57,7 +62,7 @@ class Restored:
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is a `Trigger`'s value, or tells of the meter or a port. `state` is the one after it."""
+    """`kind` is a `Trigger`'s value, or tells of the meter, a port or the calibration. `state` is the one after it."""
 
     kind: str
     state: State
@@ -94,6 +99,9 @@ class NodeStatus:
     off: bool = False
     resume_at_s: float | None = None
     calibrated: bool = False
+    temperature: Temperature = UNKNOWN
+    temperature_outside: bool | None = None
+    calibration_problem: str | None = None
     level_dbm: float | None = None
     level_at_s: float = -math.inf
     fresh_s: float = LEAST_FRESH_S

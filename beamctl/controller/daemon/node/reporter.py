@@ -107,6 +107,9 @@ class Reporter:
             self.save_beam(rig)
         self._on_event(Event(trigger.value, self.status.state, message))
 
+    def doubt_calibration(self, message: str) -> None:
+        self._on_event(Event("calibration-doubt", self.status.state, message))
+
     def save_beam(self, rig: Rig | None) -> None:
         self.good = self._saved = (rig and rig.good) or self.good
         self._save_at_s = self._clock.now() + _SAVE_S

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.connect import connect
+from beamctl.controller.bench.opening.tuning import warn_of_what_stays
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.keeping import check_tracking
 from beamctl.controller.daemon.node.loop import Node
@@ -50,7 +51,7 @@ class ControlLoop:
         self._new_beam: Words | None = None
         self._drivers = ExitStack()
         self._serving, self._remember_at_s = False, clock.now()
-        self.stopping = False
+        self.stopping = self._warned_of_tuning = False
         self.stepped = threading.Event()
         self.watchdog = Watchdog()
         check_tracking(config)
@@ -63,6 +64,7 @@ class ControlLoop:
             self._on_event,
             self._on_beam,
             on_status=recorder.observe,
+            temperature_c=config.operating.temperature_c,
         )
 
     def run(self) -> None:
@@ -154,6 +156,9 @@ class ControlLoop:
             rig = self._drivers.enter_context(
                 connect(self.config, response, metered, self.node.make_safe, tuned=metered)
             )
+            if metered and not self._warned_of_tuning:
+                self._warned_of_tuning = True
+                warn_of_what_stays(self.config, rig)
             with driver_faults("telling the time"):
                 self._clock.follow(rig.board)
             rig.use_clock(self._clock)  # The node compares its times with its own.
@@ -168,7 +173,7 @@ class ControlLoop:
             raise Interrupted
 
     def _on_event(self, event: Event) -> None:
-        warning = event.state in _TROUBLED or event.kind == "dead-port"
+        warning = event.state in _TROUBLED or event.kind in ("dead-port", "calibration-doubt")
         self._recorder.event(event.kind, event.state, event.message, warning)
         notify(f"STATUS={event.state}")
 
@@ -177,7 +182,7 @@ class ControlLoop:
 
     def _remember(self, everything: bool = False) -> None:
         words, self._new_beam = self._new_beam, None
-        self._saved.keep_beam(words, self.node.order)
+        self._saved.keep_beam(words, self.node.order, self.node.temperature_in_use)
         if everything or self._clock.now() >= self._remember_at_s:
             self._remember_at_s = self._clock.now() + _REMEMBER_S
             self._saved.keep_memory(self.node.memory())

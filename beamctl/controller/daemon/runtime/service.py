@@ -1,6 +1,5 @@
 """The parts of a running daemon that come before its web server, and that the server works through."""
 
-from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.states import MeterProblem, State
 from beamctl.controller.daemon.runtime.board_clock import BoardClock
@@ -8,18 +7,19 @@ from beamctl.controller.daemon.runtime.control import ControlLoop
 from beamctl.controller.daemon.store.recorder import Recorder
 from beamctl.controller.daemon.store.saved_state import SavedState, state_path
 from beamctl.controller.daemon.store.state_store import Store
+from beamctl.controller.storage.applied_calibration import AppliedCalibration
 
 
 class Service:
-    """Reads the saved state, and starts nothing. `response` is the configured calibration."""
+    """Reads the saved state, and starts nothing. `calibration` is the configured one."""
 
-    def __init__(self, config: Config, response: ArrayResponse | None, clock: BoardClock) -> None:
+    def __init__(self, config: Config, calibration: AppliedCalibration | None, clock: BoardClock) -> None:
         self.clock = clock
         self.config_problem: str | None = None
         self._hung = False
         self.started_s = self.clock.now()
         self.store = Store(state_path(config), config.daemon.history_days, self.clock.unix_now)
-        self.saved = SavedState(self.store, config, response)
+        self.saved = SavedState(self.store, config, calibration)
         self.recorder = Recorder(self.store, self.clock)
         self.control = ControlLoop(config, self.saved, self.recorder, self.clock)
         self.store.on_damage = lambda message: self.tell("state-damaged", message, warning=True)

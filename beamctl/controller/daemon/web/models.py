@@ -145,6 +145,14 @@ class Status(BaseModel):
     off: bool = Field(default=False, description="Whether that hold keeps the array switched off")
     resumes_in_s: float | None = Field(default=None, description="When a timed hold ends")
     calibrated: bool
+    calibration_problem: str | None = Field(default=None, description="Why it may not hold just now, if so")
+    frequency_hz: float | None = Field(default=None, description="The operating frequency")
+    mode: Literal["rx", "tx"] | None = Field(default=None, description="Null if nothing says which")
+    temperature_c: float | None = Field(default=None, description="Null with no sensor, or while it fails")
+    temperature_code: float | None = Field(default=None, description="From a sensor whose scale is unknown")
+    temperature_outside: bool | None = Field(
+        default=None, description="Whether that is outside the calibration's; null if it cannot be told"
+    )
     dead_ports: list[int] = Field(default=[], description="Those that have died in service")
     level_dbm: float | None = Field(description="Null while nothing is heard, or once it is old")
     level_age_s: float | None = Field(

@@ -2,8 +2,11 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any, cast
 
+from beamctl.controller.bench.opening.connect import require_usable
+from beamctl.controller.bench.opening.tuning import present_temperature
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.node.states import LINKED
 from beamctl.controller.daemon.runtime.service import Service
@@ -17,7 +20,7 @@ from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.beam_switch import needs_weights, phased_array_of
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.calibrate.procedure import calibrate
-from beamctl.controller.link.calibrate.result import Calibration, calibration_json
+from beamctl.controller.link.calibrate.result import Calibration
 from beamctl.controller.link.calibrate.settings import CalibrationSettings
 from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
 from beamctl.controller.link.fixed.procedure import choose
@@ -26,7 +29,8 @@ from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.sweep import Sweep, sweep, sweep_json, sweep_length
 from beamctl.controller.link.sweep_align import align_by_sweep
-from beamctl.controller.storage.calibration_file import one_point
+from beamctl.controller.storage.applied_calibration import applied_to, load_response
+from beamctl.controller.storage.calibration_file import Entry, one_point
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.core.errors import InputError, NoLinkError
 from beamctl.drivers.contract.words import Words
@@ -80,15 +84,25 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
     settings = probe_of(request, service.config.calibration, service.control.status)
     journal = StoreJournal(service.store, service.saved.hardware)
 
+    config = service.config
+    measured_tables = load_response(config.uncalibrated())
+    point = config.point
+
     def measure(rig: Rig) -> Calibration:
+        nonlocal point
         device = phased_array_of(rig.device)
         levels = request.readings and request.readings // rig.cost
         run.expect(rig, Plan(device, request.method, rig.coherent, levels).total)
         if request.restart:
             journal.discard()
+        point = replace(
+            point, temperature=present_temperature(rig.board, config.operating.temperature_c, needed=False)
+        )
+        rig.use_calibration(measured_tables)
         try:
             return calibrate(rig, settings, request.readings, request.method, journal)
         finally:
+            rig.use_calibration(device.response if device.calibrated else None)
             journal.hand_over()
 
     def adopt(calibration: Calibration) -> None:
@@ -99,9 +113,11 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
                 f"The result is in doubt, so the node carries on as it was. {' '.join(calibration.doubts)} "
                 "To adopt it anyway, add --force."
             )
-        adopt_calibration(service, one_point(calibration, service.config).document())
+        stored = one_point(calibration, config, point)
+        require_usable(config, applied_to(config, stored, "The result"))
+        adopt_calibration(service, stored.document())
 
-    return calibration_json(run.on_rig(measure, adopt))
+    return Entry.of(run.on_rig(measure, adopt), point).summary
 
 
 def probe_of(
@@ -141,8 +157,10 @@ def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, An
 
 def adopt_calibration(service: Service, document: dict[str, Any] | None) -> None:
     """On the control thread. None returns to the configured calibration."""
+    if document is None:
+        require_usable(service.config, service.saved.configured)
     service.saved.keep_calibration(document)
-    service.control.node.adopt_calibration(service.saved.response)
+    service.control.node.adopt_calibration(service.saved.applied)
 
 
 def _codebook(service: Service, run: Run) -> Codebook:

@@ -67,7 +67,7 @@ class ArraySteering:
         self._blind_spot: tuple[Words, BlindSpot] | None = None
 
     def use(self, device: Device | BeamSwitch) -> None:
-        self._device = phased_array_of(device)
+        self._device, self._followed = phased_array_of(device), None
 
     def route_of(self, words: Words, now_s: float, memory: Memory) -> tuple[Route, bool]:
         array, remembered = self._device.array, False

@@ -148,6 +148,14 @@ class Keeper:
         if device:
             station.steering.use(device)
 
+    def recalibrate(self, device: Device | BeamSwitch, beam: Words | None) -> None:
+        """The array has drifted as its calibration foretold, and `beam` is the good one made again.
+
+        The paths, the levels and the ports' learned errors all still hold.
+        """
+        self._station.beam = self._station.sampler.resting = beam
+        self.interrupt(device)
+
     def notices(self) -> list[Notice]:
         """What has changed since this was last called."""
         notices, self._station.notices = self._station.notices, []

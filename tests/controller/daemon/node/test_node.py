@@ -8,6 +8,7 @@ from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.steer import design_steering
+from beamctl.controller.storage.applied_calibration import AppliedCalibration
 from beamctl.core.errors import HardwareError
 from beamctl.drivers.contract.array import ArraySpec
 from tests.masts import Mast
@@ -109,7 +110,8 @@ def test_an_operators_beam_is_held_and_so_is_an_alignment_after_it():
 
 def test_a_new_calibration_realigns():
     site = mast(port_phase_error_deg=360).run_until(0.001)
-    site.node.adopt_calibration(ArrayResponse(**vars(site.board.truth().impairments)))
+    response = ArrayResponse(**vars(site.board.truth().impairments))
+    site.node.adopt_calibration(AppliedCalibration.fixed(site.array, response))
     status = site.run_until(site.clock.now() + 1).node.status
     assert site.kinds[-2:] == ["calibration-changed", "acquired"] and status.calibrated
     assert status.direction_deg == pytest.approx((20, 5), abs=4)

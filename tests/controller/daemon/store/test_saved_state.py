@@ -15,6 +15,7 @@ from beamctl.controller.daemon.store.excerpt import Window, read_excerpt
 from beamctl.controller.daemon.store.saved_state import SavedState, state_path
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.link.track.exchange import Memory
+from beamctl.controller.storage.applied_calibration import AppliedCalibration
 from tests.support import write_config
 
 ARRAY = {"columns": 4, "rows": 2, "polarizations": 1, "rf_chains": 1, "phase_bits": 3}
@@ -61,15 +62,16 @@ def test_a_beam_over_the_power_limit_is_not_restored(store):
 
 def test_the_newer_of_the_measured_and_the_configured_calibration_applies(store):
     measured = store.values["calibration"]["file"]
-    configured = ArrayResponse.ideal(CONFIG.array)
+    ideal = ArrayResponse.ideal(CONFIG.array)
+    configured = AppliedCalibration.fixed(CONFIG.array, ideal)
     saved = SavedState(store, CONFIG, configured)
-    assert saved.response is configured
+    assert saved.applied is configured
     saved.keep_calibration(measured)
     assert SavedState(store, CONFIG, configured).calibration == measured
-    changed = replace(configured, ports=-configured.ports)
-    assert SavedState(store, CONFIG, changed).response is changed
+    changed = AppliedCalibration.fixed(CONFIG.array, replace(ideal, ports=-ideal.ports))
+    assert SavedState(store, CONFIG, changed).applied is changed
     saved.keep_calibration(None)
-    assert SavedState(store, CONFIG, configured).response is configured
+    assert SavedState(store, CONFIG, configured).applied is configured
 
 
 @pytest.mark.parametrize(("later_s", "left_s"), [(20, 40), (100, 0), (-5000, 60)])

@@ -115,9 +115,7 @@ def command(
             raise InputError("Say where to save the calibration: --out FILE, or file under [calibration].")
         refuse_overwriting(config, [out, record, report], [log], remade=config.calibration.file)
         # The configured file is the one to be replaced, and need not exist.
-        config = config.model_copy(
-            update={"calibration": config.calibration.model_copy(update={"file": None})}
-        )
+        config = config.uncalibrated()
         if temperature_c is not None or mode is not None:
             config = config.at(temperature_c=temperature_c, mode=mode)
         probe |= {"distance_m": distance_m, "probe_gain_dbi": probe_gain_dbi, "cable_loss_db": cable_loss_db}

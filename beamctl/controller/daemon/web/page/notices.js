@@ -34,6 +34,7 @@ function* warnings(status) {
     yield ["degraded", `The held beam was never tracked, so it may have no link. It stays ${until}.`];
   }
   if (status.dead_ports.length) yield ["degraded", `Ports that have died in service: ${status.dead_ports.join(", ")}.`];
+  if (status.calibration_problem) yield ["degraded", status.calibration_problem];
   for (const problem of [status.storage_problem, status.config_problem]) if (problem) yield ["down", problem];
 }
 

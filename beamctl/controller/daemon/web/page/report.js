@@ -34,6 +34,7 @@ function figures({ status, history, mean_dbm, lowest_dbm }) {
     beam && ["Beam elevation", degrees(beam.elevation_deg)],
     polarization && ["Polarization tilt", degrees(polarization.tilt_deg, 0)],
     isSteered && ["Calibrated", status.calibrated ? "yes" : "no"],
+    typeof status.temperature_c === "number" && ["Temperature", fixed(status.temperature_c, 0, "°C")],
     ["Probing", fixed(100 * status.probe_share, 1, "%")],
     hasEnds && ["At the far end", dbm(status.far_level_dbm)],
     hasEnds && ["At this end", dbm(status.near_level_dbm)],
