@@ -138,7 +138,7 @@ class CalibrationModel:
         return doubts
 
     def _louder_db(self, frequency_hz: float, scale: Scale, x: float, assumed: bool) -> float:
-        """How far the level may be above that given for x, if x is `assumed` or is colder than was measured."""
+        """How far the level may be above that at x, if x is `assumed` or colder than was measured."""
         coldest = [
             self._places(hertz, scale, -_FAR if assumed else x).min() for hertz in self._sides(frequency_hz)
         ]

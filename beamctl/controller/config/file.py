@@ -153,7 +153,7 @@ class Config(Settings):
         return config
 
     def uncalibrated(self) -> Self:
-        """Without `calibration.file`, as a new calibration needs it: what the last one learned would bias it."""
+        """Without `calibration.file`, for a new calibration: what the last one learned would bias it."""
         return self.model_copy(update={"calibration": self.calibration.model_copy(update={"file": None})})
 
     def for_array(self, array: ArraySpec) -> Self:

@@ -62,7 +62,7 @@ class Restored:
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is a `Trigger`'s value, or tells of the meter, a port or the calibration. `state` is the one after it."""
+    """`kind` is a `Trigger`'s value, or tells of some part of the node. `state` is the one after it."""
 
     kind: str
     state: State

@@ -48,7 +48,7 @@ def _digest(text: str) -> str:
 
 
 def fingerprint(applied: AppliedCalibration | None) -> str | None:
-    """It does not depend on the temperature. Of one measurement, it is that of releases that knew no other."""
+    """The same at any temperature. That of a lone measurement is what releases 1.0 and 1.1 saved."""
     if applied is None:
         return None
     temperatures = [each.point.temperature for each in applied.model.measurements]
@@ -73,7 +73,7 @@ class SavedState:
 
     A calibration that the node measured replaces the `configured` one, until that one is changed.
     `calibration` is the measured one in force, as the contents of a calibration file. `in_force` changes
-    whenever `applied` does. A beam, and what was learned, come back only at their frequency and in their mode.
+    whenever `applied` does. A beam, and what was learned, come back only at their frequency and mode.
     """
 
     def __init__(self, store: Store, config: Config, configured: AppliedCalibration | None) -> None:
