@@ -10,7 +10,7 @@ from beamctl.controller.bench.opening.connect import open_rig, retune
 from beamctl.controller.bench.opening.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.config.operating import RECEIVING_BOARDS
-from beamctl.controller.link.steer import design
+from beamctl.controller.link.steer import design_steering
 from beamctl.core.errors import InputError
 from tests.support import write_config
 
@@ -116,7 +116,7 @@ def test_an_open_rig_is_retuned_and_protects_at_the_new_frequency():
     config = Config(array=LINE, protect={"directions_deg": [[50, 0]], "depth_db": 40})
     with open_rig(config) as rig:
         retune(rig, config.at(30e9))
-        weights = rig.device.weights(design(rig.device, 25, 0, None).words)
+        weights = rig.device.weights(design_steering(rig.device, 25, 0, None).words)
         assert rig.board.frequency_hz == rig.array.frequency == 30e9
     assert spatial_frequency(rig.array, 30, 0)[0] == pytest.approx(np.pi / 2 * 30 / 28)
     leaked = np.exp(2j * np.pi * 30 / 28 * np.sin(np.radians(50)) * LEFT) @ weights

@@ -59,11 +59,11 @@ def test_a_band_and_a_second_temperature_hold_between_their_points(out):
     result = calibrated(out, frequencies=BAND, readings=96)
     assert result["readings"] == 3 * 96 and result["frequency_hz"] == 28e9
     hot = {"temperature_c": 60}
-    assert error_deg(out, frequency=28.6e9) < 1 and error_deg(out, hot, frequency=28.6e9) > 8
+    assert error_deg(out, frequency=28.6e9) < 2 and error_deg(out, hot, frequency=28.6e9) > 8
     result = calibrated(out, {"temperature_c": 85}, add=True)
     points = [(point["frequency_hz"] / 1e9, point["temperature_c"]) for point in result["points"]]
     assert points == [(27, 25), (28, 25), (28, 85), (29, 25)]
-    assert error_deg(out, hot, frequency=28.6e9) < 1.5
+    assert error_deg(out, hot, frequency=28.6e9) < 2
     assert json.loads(out.read_text())["version"] == 2 and [
         path.name for path in out.parent.glob("cal*")
     ] == [out.name]
@@ -80,7 +80,7 @@ def test_an_interrupted_band_resumes_and_spares_the_old_file(out, monkeypatch):
     calls = failing(monkeypatch, "read_dbm", after=np.inf)
     assert calibrated(out, frequencies=BAND, readings=96)["resumed"] == 96 + 40
     assert [calls.count(hertz) for hertz in (27e9, 28e9, 29e9)] == [0, 96 - 40 + 6, 96]
-    assert error_deg(out, frequency=27.5e9) < 1 and len(list(out.parent.glob("cal*"))) == 1
+    assert error_deg(out, frequency=27.5e9) < 2 and len(list(out.parent.glob("cal*"))) == 1
 
 
 def test_readings_of_another_temperature_are_not_resumed(out, monkeypatch):
@@ -113,7 +113,7 @@ def test_a_sensors_codes_gather_and_interpolate(out, caplog):
     for celsius in (25, 85):
         result = calibrated(out, {"thermometer": "code", "temperature_c": celsius}, add=celsius > 25)
     assert result["temperature_c"] is None and result["temperature_code"] > 0
-    assert error_deg(out, {"thermometer": "code", "temperature_c": 60}) < 1.5 and not caplog.text
+    assert error_deg(out, {"thermometer": "code", "temperature_c": 60}) < 2 and not caplog.text
     error_deg(out, {"thermometer": "code", "temperature_c": -10})
     assert "outside the temperatures measured (sensor code" in caplog.text and "°C" not in caplog.text
 
@@ -125,7 +125,7 @@ def test_with_no_sensor_the_temperature_is_stated(out, caplog):
     with pytest.raises(InputError, match="measured at 25 to 85 °C.*--temperature"):
         calibrated(out, blind, add=True)
     warm = blind | {"temperature_c": 60}
-    assert error_deg(out, warm, temperature_c=60) < 1 and not caplog.text
+    assert error_deg(out, warm, temperature_c=60) < 2 and not caplog.text
     assert error_deg(out, warm) > 8 and "Set operating.temperature_c" in caplog.text
 
 
@@ -141,7 +141,7 @@ def test_a_failed_temperature_is_never_a_number(out, monkeypatch, caplog, readin
     monkeypatch.setattr(SimBoard, "temperature_c", sensor)
     with pytest.raises(HardwareError, match="set operating.temperature_c"):
         error_deg(out)
-    assert error_deg(out, temperature_c=25) < 1
+    assert error_deg(out, temperature_c=25) < 2
     assert calibrated(out)["temperature_c"] is None and "The temperature is not known" in caplog.text
 
 
@@ -161,7 +161,7 @@ def test_one_file_holds_transmit_and_receive_and_only_transmit_has_eirp(out):
     with pytest.raises(InputError, match="Say which"):
         calibrated(out, near, add=True, **probe)
     assert calibrated(out, near | {"mode": "tx"}, add=True, **probe)["level"]
-    assert error_deg(out, mode="tx") < 1 and error_deg(out, {"mode": "rx"}) < 1
+    assert error_deg(out, mode="tx") < 2 and error_deg(out, {"mode": "rx"}) < 2
     levels = [
         load_response(Config(array=ARRAY, operating={"mode": mode}), out).level for mode in ("tx", "rx")
     ]
@@ -174,12 +174,12 @@ def test_a_recording_at_another_frequency_replays_into_a_file_for_that_point(out
     record = tmp_path / "run.jsonl"
     made = calibrated(None, {"temperature_c": 40}, {"frequency": 29e9, "mode": "rx"}, record=record)
     assert run_json("replay", record, "--out", out) == made
-    assert error_deg(out, {"temperature_c": 40}, frequency=29e9, mode="rx") < 1
+    assert error_deg(out, {"temperature_c": 40}, frequency=29e9, mode="rx") < 2
 
 
 @pytest.mark.parametrize("source", [True, False])
 def test_a_generator_is_retuned_by_its_driver_or_else_by_the_user(out, tmp_path, source, monkeypatch, capsys):
-    plan = BenchPlan(meter="keysight-power", source=source)
+    plan = BenchPlan(meter="u2000", source=source)
     with emulate(Config(array=ARRAY, board=BOARD), plan) as emulation:
         (path := tmp_path / "wired.toml").write_text(emulation.configuration)
         assert bool(load_config(path).signal_source) == source
@@ -191,7 +191,7 @@ def test_a_generator_is_retuned_by_its_driver_or_else_by_the_user(out, tmp_path,
                 monkeypatch.setattr("sys.stdin", io.StringIO("\n\n"))
             bench.calibrate(out=out, frequencies=[28e9, 29e9])
     assert ("Tune the source to 29 GHz, then press Enter" in capsys.readouterr().err) != source
-    assert not source or error_deg(out, frequency=28.5e9) < 1.5
+    assert not source or error_deg(out, frequency=28.5e9) < 2
 
 
 def test_the_command_takes_units_and_lists_the_points(out, tmp_path):

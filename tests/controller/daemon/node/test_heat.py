@@ -16,7 +16,7 @@ from beamctl.controller.daemon.store.saved_state import SavedState
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.protect.settings import ProtectSettings
-from beamctl.controller.link.steer import design
+from beamctl.controller.link.steer import design_steering
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.storage.applied_calibration import AppliedCalibration
 from beamctl.drivers.contract.array import ArraySpec
@@ -87,7 +87,7 @@ def test_a_held_beam_follows_small_steps_and_one_temperature_leaves_it_alone():
     losses_db = []
     for applied in (calibration(25, 45, 85), calibration(25)):
         site = WarmMast(applied)
-        site.node.adopt_beam(words := design(site.node._drivers.rig.device, 20, 0, None).words)
+        site.node.adopt_beam(words := design_steering(site.node._drivers.rig.device, 20, 0, None).words)
         losses_db.append(site.warm_to(80, per_s=0.5).loss_db)
         assert site.node.status.state is State.HELD
     assert losses_db[0] < 0.05 and losses_db[1] > 3 and site.board.words is words
@@ -109,7 +109,7 @@ def test_a_null_stays_deep_as_the_array_warms():
 
 def test_a_beam_that_was_saved_warm_is_made_again_for_a_cold_start():
     applied, warm = calibration(25, 45, 85), Temperature(80)
-    words = design(Device(ARRAY, applied.at(warm).response), 20, 0, None).words
+    words = design_steering(Device(ARRAY, applied.at(warm).response), 20, 0, None).words
     site = WarmMast(applied, restored=Restored(words, True, temperature=warm))
     assert site.board.truth().loss_db(site.board.words) < 0.05 < 3 < site.board.truth().loss_db(words)
     assert site.beams[-1] is site.board.words and site.node.temperature_in_use == Temperature(25)
@@ -117,7 +117,7 @@ def test_a_beam_that_was_saved_warm_is_made_again_for_a_cold_start():
 
 def test_a_timed_hold_goes_back_to_a_beam_that_is_made_again():
     site = WarmMast(calibration(25, 45, 85)).run_until(10)
-    site.node.adopt_beam(design(site.node._drivers.rig.device, -40, 0, None).words, 35)
+    site.node.adopt_beam(design_steering(site.node._drivers.rig.device, -40, 0, None).words, 35)
     site.warm_to(80)
     while site.node.order:
         site.clock.sleep(site.node.step())
@@ -163,7 +163,7 @@ def test_a_calibration_measured_on_the_node_drifts_as_the_configured_one():
 
 def test_the_saved_state_is_of_one_frequency_and_mode_but_off_stays_off(tmp_path):
     config, applied = Config(array=KEYS, operating={"mode": "tx"}), calibration(25, 45)
-    words = design(Device(ARRAY), 20, 0, None).words
+    words = design_steering(Device(ARRAY), 20, 0, None).words
     with closing(Store(tmp_path / "state.sqlite", 1)) as store:
         saved = SavedState(store, config, applied)
         saved.keep_beam(words, Hold(off=True, back_to=words), Temperature(41))
