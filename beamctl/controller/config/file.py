@@ -182,6 +182,12 @@ class Config(Settings):
         """As far as it is known without asking the board's sensor."""
         return OperatingPoint(self.array.frequency, Temperature(self.operating.temperature_c), self.mode)
 
+    @property
+    def source_dbm(self) -> float | None:
+        """The level that `[source]` is set to, if it says."""
+        level = self.signal_source.options.get("level_dbm") if self.signal_source else None
+        return float(level) if isinstance(level, int | float) else None
+
     def table(self, name: str) -> Any:
         """A table by its name in the file. `source` as an attribute is the file itself."""
         return self.signal_source if name == "source" else getattr(self, name)

@@ -106,9 +106,32 @@ def applied_to(config: Config, stored: StoredCalibration, name: str) -> AppliedC
     """Refuses a calibration of another mode or band. `name` is what messages call it."""
     if differences := stored.board_differences(config):
         _log.warning("%s was made %s. It may steer this board wrongly: calibrate again.", name, differences)
-    model = _in_configured_mode(stored.model(config.array), config, name)
+    model = _in_configured_mode(_at_configured_drive(stored, config, name).model(config.array), config, name)
     model.require_band(config.array.frequency, name)
     return AppliedCalibration(model, config.array.frequency, receives="rx" in (config.mode, *model.modes))
+
+
+def _at_configured_drive(stored: StoredCalibration, config: Config, name: str) -> StoredCalibration:
+    """Without any absolute level that was measured at another drive, since amplifiers compress."""
+    other = [
+        entry
+        for entry in stored.entries
+        if entry.response.level
+        and config.source_dbm is not None
+        and entry.source_dbm not in (None, config.source_dbm)
+    ]
+    if other:
+        _log.warning(
+            "%s was measured with source.level_dbm = %g, so it gives no EIRP at %g. Calibrate at this level.",
+            name,
+            other[0].source_dbm,
+            config.source_dbm,
+        )
+    entries = (
+        replace(entry, response=replace(entry.response, level=None)) if entry in other else entry
+        for entry in stored.entries
+    )
+    return replace(stored, entries=tuple(entries))
 
 
 def _in_configured_mode(model: CalibrationModel, config: Config, name: str) -> CalibrationModel:

@@ -67,26 +67,29 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One operating point. `views` are the probe's directions that it combines, and `summary` is its JSON."""
+    """One operating point. `views` are the probe's directions that it combines, and `summary` is its JSON.
+
+    `source_dbm` is the level that `[source]` was set to, at which alone an absolute level is true.
+    """
 
     point: OperatingPoint
     response: ArrayResponse
     views: tuple[View, ...]
     summary: dict[str, Any]
     made: str | None
+    source_dbm: float | None = None
 
     @classmethod
-    def of(cls, calibration: Calibration, point: OperatingPoint) -> Self:
+    def of(cls, calibration: Calibration, point: OperatingPoint, source_dbm: float | None = None) -> Self:
         """Made just now. A receiving array has no EIRP."""
         if point.mode == "rx" and calibration.response.level:
             note = "A receive calibration gives no EIRP, so the probe's gain was not used."
             response = replace(calibration.response, level=None)
             calibration = replace(calibration, response=response, notes=(*calibration.notes, note))
-        summary, now = calibration_json(calibration) | encode_point(point), time.gmtime()
+        summary = calibration_json(calibration) | encode_point(point)
         summary["points"] = [_point_json(point, summary)]
-        return cls(
-            point, calibration.response, calibration.views, summary, time.strftime("%Y-%m-%dT%H:%M:%SZ", now)
-        )
+        made = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        return cls(point, calibration.response, calibration.views, summary, made, source_dbm)
 
     def has(self, direction_deg: tuple[float, float]) -> bool:
         return any(view.direction_deg == direction_deg for view in self.views)
@@ -182,7 +185,7 @@ def one_point(
     """`config` is that of the bench, where it is known, and gives the point unless `point` does."""
     point = point or (config.point if config else OperatingPoint(calibration.array.frequency))
     stored = StoredCalibration.begun(config) if config else StoredCalibration(calibration.array)
-    return stored.with_entry(Entry.of(calibration, point))
+    return stored.with_entry(Entry.of(calibration, point, config.source_dbm if config else None))
 
 
 def load_calibration(path: Path, config: Config | None = None) -> StoredCalibration:
@@ -239,6 +242,7 @@ def _encode_entry(entry: Entry) -> dict[str, Any]:
     return {
         "made": entry.made,
         "point": encode_point(entry.point),
+        "source_dbm": entry.source_dbm,
         "summary": entry.summary,
         "response": encode_response(entry.response),
         "views": [
@@ -267,4 +271,12 @@ def _decode_entry(array: ArraySpec, encoded: dict[str, Any], point: OperatingPoi
         gains = response.ports * (response.chains @ array.wired if array.wiring == "sub-array" else 1)
         std = np.full(array.ports, np.sqrt(2) * np.radians(summary["phase_std_deg"]))
         views = (View((summary["probe"]["azimuth_deg"], summary["probe"]["elevation_deg"]), gains, std),)
-    return Entry(point, response, views, summary, encoded.get("made"))
+    source_dbm = encoded.get("source_dbm")
+    return Entry(
+        point,
+        response,
+        views,
+        summary,
+        encoded.get("made"),
+        None if source_dbm is None else float(source_dbm),
+    )

@@ -1,9 +1,11 @@
 """How far a calibration at several frequencies has come, kept beside its file until it is done."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from beamctl.calibration.operating.point import gigahertz
 from beamctl.controller.config.file import Config
 from beamctl.controller.storage.calibration_file import StoredCalibration, decode_calibration
 from beamctl.controller.storage.documents import damage_reported, envelope, load_document, save_document
@@ -25,7 +27,8 @@ class CalibrationRun:
     def path_beside(calibration: Path) -> Path:
         return calibration.with_name(f"{calibration.name}.band")
 
-    def finished(self) -> StoredCalibration | None:
+    def finished(self, frequencies_hz: Sequence[float]) -> StoredCalibration | None:
+        """A run may go on with other `frequencies_hz`, as long as they include those that are finished."""
         if not self.path.exists():
             return None
         try:
@@ -35,6 +38,12 @@ class CalibrationRun:
         except InputError as error:
             raise InputError(f"{error} To discard the frequencies that it holds, add --restart.") from None
         changed = [key for key in kept | self._terms if kept.get(key) != self._terms.get(key)]
+        if not (done_hz := {entry.point.frequency_hz for entry in stored.entries}) <= set(frequencies_hz):
+            listed = ",".join(gigahertz(hertz).replace(" ", "") for hertz in sorted(done_hz))
+            raise InputError(
+                f"{self.path} holds {listed} of an interrupted calibration. Keep those in --frequencies, "
+                "or add --restart to discard them."
+            )
         if changed or document["array"] != envelope(KIND, VERSION, self._array)["array"]:
             how = " and ".join(f"{key} {kept.get(key) or 'not set'}" for key in changed) or "another array"
             raise InputError(

@@ -102,7 +102,7 @@ def test_temperatures_too_far_apart_are_doubted_until_one_is_added_between():
 
 
 def test_outside_the_band_is_refused():
-    with pytest.raises(InputError, match="measured at 27 to 28 GHz, and says nothing of 28.01 GHz"):
+    with pytest.raises(InputError, match=r"measured at 27 to 28 GHz, and says nothing of 28.01 GHz"):
         Hardware().model((27, 25), (28, 25)).at(28.01e9, Temperature())
 
 

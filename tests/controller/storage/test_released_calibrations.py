@@ -89,5 +89,5 @@ def test_a_phasers_is_known_to_be_of_receive(tmp_path):
 
 def test_it_holds_at_its_own_frequency_alone():
     config = Config(array=ANALOG["array"], operating={"frequency": "28.6 GHz"})
-    with pytest.raises(InputError, match="says nothing of 28.6 GHz"):
+    with pytest.raises(InputError, match=r"says nothing of 28.6 GHz"):
         load_response(config, FIXTURES / ANALOG["file"])

@@ -76,15 +76,15 @@ def run(context: Context, config: Config, request: Request) -> dict[str, Any]:
     if request.record and len(configs) > 1:
         raise InputError("A recording holds one frequency. Leave out --record, or measure each with --add.")
     saved = to_add_to(path, config) if request.add else StoredCalibration.begun(config)
-    band = (
-        CalibrationRun(path, config, _terms(config, configs, request)) if path and len(configs) > 1 else None
-    )
+    band = CalibrationRun(path, config, _terms(config, request)) if path and len(configs) > 1 else None
     journals = [
         CalibrationJournal.beside(path, there.array, bool(band)) if path else None for there in configs
     ]
     for unfinished in filter(None, (band, *journals)) if request.restart else ():
         unfinished.discard()
-    finished = (band and band.finished()) or StoredCalibration.begun(config)
+    finished = (
+        band and band.finished([there.array.frequency for there in configs])
+    ) or StoredCalibration.begun(config)
     finished = replace(finished, entries=tuple(map(_as_resumed, finished.entries)))
     with _put_back(rig, config, configs):
         for there, journal in zip(configs, journals, strict=True):
@@ -102,6 +102,10 @@ def run(context: Context, config: Config, request: Request) -> dict[str, Any]:
         for unfinished in filter(None, (band, *journals)):
             unfinished.discard()
     result["notes"] += _adopt(context, stored)
+    if configs[-1].array.frequency != config.array.frequency and (roles := left_to_the_user(config, rig)):
+        result["notes"].append(
+            f"Tune {_named(roles)} back to {gigahertz(config.array.frequency)} before you go on."
+        )
     if page is not None:
         write_report(page, config, stored, result)
     return result
@@ -113,11 +117,10 @@ def write_report(page: Path, config: Config, stored: StoredCalibration, result: 
     pages.write_calibration_report(page, config.at(latest.point.frequency_hz), latest.response, result, model)
 
 
-def _terms(config: Config, configs: Sequence[Config], request: Request) -> dict[str, Any]:
+def _terms(config: Config, request: Request) -> dict[str, Any]:
     """What a run must repeat to go on from an interrupted one."""
     probe = config.calibration.model_dump(mode="json", exclude={"file", "states"})
     return {
-        "--frequencies": ",".join(gigahertz(there.array.frequency).replace(" ", "") for there in configs),
         "--method": request.method,
         "--readings": request.readings,
         "--add": "given" if request.add else None,
@@ -177,7 +180,7 @@ def _measure(
         found = calibrate(rig, config.calibration, request.readings, request.method, journal, earlier)
     if config.operating.temperature_c is None:
         found = replace(found, notes=(*found.notes, *_warming(rig, point.temperature)))
-    return Entry.of(found, point)
+    return Entry.of(found, point, config.source_dbm)
 
 
 def _tune(rig: Rig, config: Config) -> None:
@@ -185,7 +188,7 @@ def _tune(rig: Rig, config: Config) -> None:
     tune_rig(rig, frequency_hz)
     if not (roles := left_to_the_user(config, rig)):
         return
-    devices = " and ".join(f"the {role}" for role in roles)
+    devices = _named(roles)
     try:
         ask_to(f"Tune {devices} to {gigahertz(frequency_hz)}")
     except InputError:
@@ -194,6 +197,10 @@ def _tune(rig: Rig, config: Config) -> None:
             f"Someone must tune {devices} to {gigahertz(frequency_hz)}, and the input has ended. Run this "
             f"at a terminal, or {remedy}."
         ) from None
+
+
+def _named(roles: Sequence[str]) -> str:
+    return " and ".join(f"the {role}" for role in roles)
 
 
 def _warming(rig: Rig, before: Temperature) -> Iterator[str]:

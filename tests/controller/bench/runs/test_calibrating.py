@@ -75,8 +75,10 @@ def test_an_interrupted_band_resumes_and_spares_the_old_file(out, monkeypatch):
         failing(patch, "read_dbm", after=96 + 40)
         calibrated(out, frequencies=BAND, readings=96)
     assert out.read_text() == "the old one"
-    with pytest.raises(InputError, match="was run with --frequencies 27GHz,28GHz,29GHz"):
+    with pytest.raises(InputError, match="holds 27GHz of an interrupted"):
         calibrated(out, frequencies=BAND[1:], readings=96)
+    with pytest.raises(InputError, match="was run with --readings 96"):
+        calibrated(out, frequencies=BAND, readings=80)
     calls = failing(monkeypatch, "read_dbm", after=np.inf)
     assert calibrated(out, frequencies=BAND, readings=96)["resumed"] == 96 + 40
     assert [calls.count(hertz) for hertz in (27e9, 28e9, 29e9)] == [0, 96 - 40 + 6, 96]
@@ -122,7 +124,7 @@ def test_with_no_sensor_the_temperature_is_stated(out, caplog):
     blind = {"thermometer": "none"}
     for celsius in (25, 85):
         calibrated(out, blind | {"temperature_c": celsius}, temperature_c=celsius, add=celsius > 25)
-    with pytest.raises(InputError, match="measured at 25 to 85 °C.*--temperature"):
+    with pytest.raises(InputError, match=r"measured at 25 to 85 °C.*--temperature"):
         calibrated(out, blind, add=True)
     warm = blind | {"temperature_c": 60}
     assert error_deg(out, warm, temperature_c=60) < 2 and not caplog.text
@@ -139,7 +141,7 @@ def test_a_failed_temperature_is_never_a_number(out, monkeypatch, caplog, readin
     for celsius in (25, 85):
         calibrated(out, {"temperature_c": celsius}, add=celsius > 25)
     monkeypatch.setattr(SimBoard, "temperature_c", sensor)
-    with pytest.raises(HardwareError, match="set operating.temperature_c"):
+    with pytest.raises(HardwareError, match=r"set operating.temperature_c"):
         error_deg(out)
     assert error_deg(out, temperature_c=25) < 2
     assert calibrated(out)["temperature_c"] is None and "The temperature is not known" in caplog.text
@@ -192,6 +194,13 @@ def test_a_generator_is_retuned_by_its_driver_or_else_by_the_user(out, tmp_path,
             bench.calibrate(out=out, frequencies=[28e9, 29e9])
     assert ("Tune the source to 29 GHz, then press Enter" in capsys.readouterr().err) != source
     assert not source or error_deg(out, frequency=28.5e9) < 2
+
+
+def test_an_absolute_level_holds_only_at_the_drive_that_it_was_measured_at(out, caplog):
+    calibrated(out, {"distance_m": 0.5}, distance_m=0.5, probe_gain_dbi=10)
+    out.write_text(json.dumps(json.loads(out.read_text()) | {"source_dbm": -10}))
+    same, louder = (load_response(Config(array=ARRAY, source={"level_dbm": dbm}), out) for dbm in (-10, 0))
+    assert same.level and louder.level is None and caplog.text.count("gives no EIRP at 0") == 1
 
 
 def test_the_command_takes_units_and_lists_the_points(out, tmp_path):
