@@ -86,8 +86,9 @@ def test_a_run_on_a_boards_own_clock_can_be_repeated(tmp_path):
         folder.mkdir()
         config = write_config(folder / "node.toml", array=SMALL, board=board | {"azimuth_deg": -10})
         with Daemon(folder, config) as daemon:
-            wait_for(lambda: "moved" in times_s())
-            return times_s()["moved"] - times_s()["acquired"]
+            # The first way back to the peer may be its own path or an echo.
+            recoveries = wait_for(lambda: times_s().keys() & {"moved", "path-changed"})
+            return min(map(times_s().get, recoveries)) - times_s()["acquired"]
 
     assert time_to_recover_s(tmp_path / "one") == pytest.approx(time_to_recover_s(tmp_path / "two"), abs=1e-4)
 

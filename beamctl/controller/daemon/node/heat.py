@@ -74,7 +74,7 @@ class HeatWatch:
             return None
         calibration, earlier = self._calibration, self._read
         # A cold array is louder, which a limit must allow for even if only one temperature was measured.
-        limited = isinstance(device, Device) and getattr(device, "limit", None) is not None
+        limited = isinstance(device, Device) and device.limit is not None
         follows = calibration is not None and (
             calibration.follows_temperature or (limited and bool(calibration.model.scales))
         )
@@ -154,7 +154,7 @@ class HeatWatch:
 
 def _differs(device: Device, response: ArrayResponse, patience: float) -> bool:
     used, wired = device.response, device.array.wired
-    if getattr(device, "limit", None) and not abs(_loudest_dbm(used) - _loudest_dbm(response)) <= _NOTABLE_DB:
+    if device.limit and not abs(_loudest_dbm(used) - _loudest_dbm(response)) <= _NOTABLE_DB:
         return True
     before, after = ((each.chains[:, None] * wired * each.ports).ravel() for each in (used, response))
     error = math.sqrt(max(1 - likeness(before, after), 0.0))

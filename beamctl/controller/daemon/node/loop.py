@@ -374,12 +374,16 @@ class Node:
             rig.apply(standby_beam(rig.device, self._rng))
 
     def _drop_if_forbidden(self, rig: Rig) -> None:
-        """A beam may be older than the `[protect]` table, or than the calibration that it is judged by."""
+        """A beam may be older than `[protect]` or `[limits]`, or than the calibration that it is judged by."""
         if (good := rig.good or self._report.good) is not None and not rig.device.obeys(good):
             rig.fall_back_on(None)
             self._report.good = None
             if self.order and not self.order.off:
-                self._resume("The held beam sends too much toward a protected direction, so it is dropped.")
+                loud = isinstance(rig.device, Device) and rig.device.headroom_db(good) < 0
+                fault = (
+                    "would pass the limit on EIRP" if loud else "sends too much toward a protected direction"
+                )
+                self._resume(f"The held beam {fault}, so it is dropped.")
 
     def _disconnect(self) -> None:
         self._far = None

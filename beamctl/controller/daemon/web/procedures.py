@@ -98,7 +98,8 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
         point = replace(
             point, temperature=present_temperature(rig.board, config.operating.temperature_c, needed=False)
         )
-        rig.use_calibration(measured_tables)
+        if not device.limit:  # `calibrate` refuses such a device, and says why.
+            rig.use_calibration(measured_tables)
         try:
             return calibrate(rig, settings, request.readings, request.method, journal)
         finally:

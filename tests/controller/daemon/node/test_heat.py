@@ -8,14 +8,15 @@ import pytest
 
 from beamctl.calibration.operating.model import CalibrationModel, Measurement
 from beamctl.calibration.operating.point import OperatingPoint, Temperature
-from beamctl.calibration.ports.response import ArrayResponse
+from beamctl.calibration.ports.response import AbsoluteLevel, ArrayResponse
 from beamctl.controller.config.file import Config
 from beamctl.controller.daemon.node.node_status import Hold, Restored
 from beamctl.controller.daemon.node.states import State
 from beamctl.controller.daemon.store.saved_state import SavedState
 from beamctl.controller.daemon.store.state_store import Store
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.protect.settings import ProtectSettings
+from beamctl.controller.design.eirp import NO_LIMITS, LimitSettings
+from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
 from beamctl.controller.link.steer import design_steering
 from beamctl.controller.link.track.exchange import Memory
 from beamctl.controller.storage.applied_calibration import AppliedCalibration
@@ -39,14 +40,16 @@ def calibration(*temperatures_c, seed=0):
     measurements = []
     for celsius in temperatures_c:
         true = SimBoard(ARRAY, **CHIPS, seed=seed, temperature_c=celsius).truth().impairments
-        response = ArrayResponse(true.ports, true.chains, true.states)
+        response = ArrayResponse(
+            true.ports, true.chains, true.states, level=AbsoluteLevel(40 - 0.05 * celsius, 0.01)
+        )
         measurements.append(Measurement(OperatingPoint(28e9, Temperature(celsius)), response))
     return AppliedCalibration(CalibrationModel(ARRAY, measurements), 28e9)
 
 
 class WarmMast(Mast):
-    def __init__(self, applied, protect=None, restored=None, **options):
-        restored, self.protect = restored or Restored(), protect
+    def __init__(self, applied, protect=UNPROTECTED, restored=None, limits=NO_LIMITS, **options):
+        restored, self.protect, self.limits = restored or Restored(), protect, limits
         restored = replace(restored, calibration=applied, response=applied.at(restored.temperature).response)
         options = CHIPS | {"reading_s": 0.05, "sample_s": 0.25, "elevation_deg": 0} | options
         super().__init__(ARRAY, {"check_s": 0.25}, restored, **options)
@@ -55,8 +58,7 @@ class WarmMast(Mast):
     @contextmanager
     def _open(self, response):
         with super()._open(response) as rig:
-            if self.protect:
-                rig.use_device(Device(ARRAY, response, protect=self.protect))
+            rig.use_device(Device(ARRAY, response, protect=self.protect, limits=self.limits))
             yield rig
 
     def warm_to(self, celsius, per_s=2.0):
@@ -105,6 +107,15 @@ def test_a_null_stays_deep_as_the_array_warms():
     site.on_sample = measure
     site.warm_to(50, per_s=0.25)
     assert min(depths_db) > 33 and site.node.status.state is State.TRACKING and "fault" not in site.kinds
+
+
+@pytest.mark.parametrize("temperatures_c", [(25, 45, 85), (70,)])
+def test_a_held_beam_is_turned_down_as_the_array_cools_and_grows_louder(temperatures_c):
+    site = WarmMast(calibration(*temperatures_c), limits=LimitSettings(eirp_dbm=33), temperature_c=70)
+    site.node.adopt_beam(design_steering(site.node._drivers.rig.device, 20, 0, None).words)
+    site.warm_to(25)
+    eirp_dbm = 40 - 0.05 * 25 + 20 * np.log10(4 * abs(site.board.words.digital[0]))
+    assert 31.5 < eirp_dbm < 33 and site.node.status.state is State.HELD
 
 
 def test_a_beam_that_was_saved_warm_is_made_again_for_a_cold_start():
