@@ -30,6 +30,9 @@ def commands(page):
 def test_commands_run_in_order(page, tmp_path):
     if page == "bench.md":
         (tmp_path / "bench.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    for block in blocks(page, "toml"):
+        if named := re.match(r"# (\w+\.toml)\n", block):
+            (tmp_path / named[1]).write_text(block, encoding="utf-8")
     for line in commands(page):
         if line.startswith("beamctl evaluate"):
             continue  # It takes long, and has tests of its own.

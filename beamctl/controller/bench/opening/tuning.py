@@ -42,9 +42,14 @@ def tune_rig(rig: Rig, frequency_hz: float) -> None:
 
 def _drivers(rig: Rig) -> dict[Role, Any]:
     """Each once, though the board may be the meter and the receiver too."""
-    others: dict[Role, Any] = {"meter": rig.meter, "receiver": rig.receiver, "source": rig.source}
-    return {"board": rig.board} | {
-        role: one for role, one in others.items() if not (one is None or one is rig.board)
+    drivers: dict[Role, Any] = {
+        "board": rig.board,
+        "meter": rig.meter,
+        "receiver": rig.receiver,
+        "source": rig.source,
+    }
+    return {
+        role: one for role, one in drivers.items() if role == "board" or not (one is None or one is rig.board)
     }
 
 

@@ -86,10 +86,23 @@ def gathered(
     ]
     shown = min(entries, key=lambda entry: abs(entry.point.frequency_hz - config.array.frequency))
     for entry in sorted(entries, key=lambda entry: entry is shown):
-        stored = stored.with_entry(entry)
+        stored = stored.with_entry(_with_saved_table(stored, entry))
     notes += stored.model().in_mode(shown.point.mode).doubts()
     totals = {key: sum(entry.summary[key] for entry in entries) for key in ("readings", "resumed")}
     return stored, shown.summary | totals | {"points": stored.points_json(), "notes": notes}
+
+
+def _with_saved_table(stored: StoredCalibration, new: Entry) -> Entry:
+    """A run that had no readings to spare for the attenuators keeps the table of the one that it replaces."""
+    old, effects = stored.entry_at(new.point, new.views[-1].direction_deg), new.summary.get("effects", {})
+    tested = effects.get("attenuator_table", {}).get("status") in ("learned", "dropped")
+    if old is None or old.response.attenuators is None or tested:
+        return new
+    kept = {
+        name: found for name, found in old.summary.get("effects", {}).items() if name == "attenuator_table"
+    }
+    response = replace(new.response, attenuators=old.response.attenuators)
+    return replace(new, response=response, summary=new.summary | {"effects": effects | kept})
 
 
 def _merged_notes(entries: Sequence[Entry]) -> Iterator[str]:

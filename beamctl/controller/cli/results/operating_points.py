@@ -14,7 +14,7 @@ def print_points(result: Mapping[str, Any]) -> None:
     if len(rows) > 1 or any(row["Temperature"] or row["Mode"] for row in rows):
         headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
         console().print()
-        print_table(headings, [[row[heading] or "unknown" for heading in headings] for row in rows])
+        print_table(headings, [[row[heading] or "-" for heading in headings] for row in rows])
 
 
 def _cells(figures: Mapping[str, Any]) -> dict[str, str | None]:

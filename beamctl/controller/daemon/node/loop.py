@@ -374,7 +374,7 @@ class Node:
             rig.apply(standby_beam(rig.device, self._rng))
 
     def _drop_if_forbidden(self, rig: Rig) -> None:
-        """A beam may be older than `[protect]` or `[limits]`, or than the calibration that it is judged by."""
+        """A beam may be older than `[protect]`, `[limits]` or the calibration that it is judged by."""
         if (good := rig.good or self._report.good) is not None and not rig.device.obeys(good):
             rig.fall_back_on(None)
             self._report.good = None

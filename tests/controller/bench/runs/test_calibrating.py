@@ -155,6 +155,16 @@ def test_the_same_point_is_replaced_and_another_direction_is_combined(out):
     assert len(aside["points"]) == 1 and aside["directions_deg"] == [[0, 0], [20, 0]]
 
 
+def test_a_quick_second_direction_keeps_the_attenuator_table_of_the_first(out):
+    array, board = ARRAY | {"attenuator_bits": 5}, BOARD | {"attenuator_deg_per_db": 2}
+    tables = []
+    for azimuth_deg, readings in ((0, 320), (20, 80)):
+        with beamctl.open_bench({"array": array, "board": board | {"azimuth_deg": azimuth_deg}}) as bench:
+            bench.calibrate(out=out, azimuth_deg=azimuth_deg, readings=readings, add=bool(tables))
+        tables.append(load_response(Config(array=array), out).attenuators)
+    assert tables[0] is not None and np.array_equal(*tables)
+
+
 def test_one_file_holds_transmit_and_receive_and_only_transmit_has_eirp(out):
     near, probe = {"distance_m": 0.5}, {"distance_m": 0.5, "probe_gain_dbi": 10}
     assert calibrated(out, near, {"mode": "rx"}, **probe)["level"] is None

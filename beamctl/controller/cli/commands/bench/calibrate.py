@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from beamctl.controller.cli.terminal import options, output
+from beamctl.controller.cli.terminal import options, output, probe_options
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_READINGS
 
@@ -44,22 +44,9 @@ def command(
         float | None,
         typer.Option("--slant", metavar="DEG", help="The probe's polarization from V toward H, if not 45."),
     ] = None,
-    distance_m: Annotated[
-        float | None,
-        typer.Option(
-            "--distance",
-            metavar="LENGTH",
-            help="From the array to the probe, such as 0.3m or 30cm; by default, far.",
-        ),
-    ] = None,
-    probe_gain_dbi: Annotated[
-        float | None,
-        typer.Option("--probe-gain", metavar="DBI", help="The probe's gain. With --distance, it gives EIRP."),
-    ] = None,
-    cable_loss_db: Annotated[
-        float | None,
-        typer.Option("--cable-loss", metavar="DB", help="Between the probe and the meter, if not 0."),
-    ] = None,
+    distance_m: probe_options.Distance = None,
+    probe_gain_dbi: probe_options.ProbeGain = None,
+    cable_loss_db: probe_options.CableLoss = None,
     frequencies_text: Annotated[
         str | None,
         typer.Option(
