@@ -16,8 +16,9 @@ from beamctl.calibration.ports.retrieval import SIZE_SPREAD, likeliest_noise
 
 # No meter is believed to read more closely than this share of the RMS amplitude (0.009 dB).
 _FINEST = 1e-3
-# A misfit beyond this many standard errors counts only in proportion, so that a glitch cannot bend a table.
-_OUTLIER_SIGMAS = 4.0
+# A misfit counts as no more than this many standard errors, so that a glitch cannot bend a table. Nor is it
+# taken for noise, which is estimated again without it, in this many passes.
+_OUTLIER_SIGMAS, _NOISE_PASSES = 3.7, 3
 # Conjugate gradients stop at this share of the gradient, or after this many steps.
 _TOLERANCE, _MOST_STEPS = 2e-3, 80
 # A step starts from coefficients within this many times their family's size, which may just have shrunk.
@@ -115,13 +116,16 @@ class Linearized:
     def _weigh(self, used: np.ndarray, unknowns: float) -> None:
         readings, fields, floor = self._readings, self._fields, self.estimate.floor
         exact, squares = readings.levels.exact, (readings.misfit(fields, floor) ** 2).mean(axis=1)
-        spare = max(np.count_nonzero(exact & used) - unknowns / readings.equations, 8)
-        noise = likeliest_noise(np.abs(fields), squares, exact & used, spare)
+        usual = exact & used
+        for _ in range(_NOISE_PASSES):
+            spare = max(np.count_nonzero(usual) - unknowns / readings.equations, 8)
+            noise = likeliest_noise(np.abs(fields), squares, usual, spare)
+            usual = exact & used & (squares * noise.weights <= _OUTLIER_SIGMAS**2 * noise.variance)
         self._thermal = noise.floor**2 + 1e-12
         misfit = readings.misfit(fields, floor + self._thermal)
         precisions = 1 / np.maximum(noise.variance / noise.weights, _FINEST**2)
         sigmas = np.sqrt(precisions * (misfit**2).mean(axis=1))
-        precisions = precisions * (exact | (sigmas > 0)) / np.maximum(sigmas / _OUTLIER_SIGMAS, 1)
+        precisions = precisions * (exact | (sigmas > 0)) / np.maximum(sigmas / _OUTLIER_SIGMAS, 1) ** 2
         self.misfit, self._precisions = misfit.ravel(), np.repeat(precisions, readings.equations)
         self._fitted = self._precisions * np.repeat(used, readings.equations)
 

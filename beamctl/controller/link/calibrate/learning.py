@@ -19,6 +19,7 @@ from beamctl.calibration.ports.source_level import SourceLevel
 from beamctl.controller.link.calibrate.fit import complex_amplitudes, fit_chains
 from beamctl.controller.link.calibrate.plan import Plan
 from beamctl.controller.link.rig import Reading, levels_dbm
+from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import ideal_states
 
 # Equations beyond the ports' own unknowns. With fewer, the held-out readings could not judge an effect.
@@ -27,6 +28,8 @@ _FEWEST_SPARE = 40
 _CLOSE_START = 0.25
 # The leakage's column in such a start, as a share of a random beam. A larger one would drown the ports.
 _LEAK_COLUMN = 0.3
+# A source that moves further than this has not drifted but failed, and part of the run is noise.
+_WIDEST_DRIFT_DB = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,8 @@ def learn(
     spare = int(measured.equations * levels.exact.sum() * (1 - 1 / HELD_OUT_EVERY)) - 2 * len(gains)
     if spare < _FEWEST_SPARE:
         return None, {}
+    if np.isnan(levels_dbm(patterned[-len(patterned) // HELD_OUT_EVERY :])).all():
+        raise _lost("The probe was not heard at the end of the run")
     model = _model(plan, readings, gains, spare)
     start = _start(plan, model, measured, gains / levels.scale)
     dropped: dict[str, Finding] = {effect: Finding("dropped") for effect in model.effects}
@@ -63,6 +68,8 @@ def learn(
     fit = fit_jointly(model, measured, start)
     if not (fit.kept or plan.coded) or not _predicts(measured, fit.held_out, fit.predicted):
         return None, dropped
+    if (span_db := 20 * np.ptp(np.log10(np.abs(model.drift(fit.estimate))))) > _WIDEST_DRIFT_DB:
+        raise _lost(f"The level moved by {span_db:.0f} dB during the run")
     response, size = plan.device.response, 1.0
     if "phase_table" in fit.kept:
         size = np.abs(states := model.states(fit.estimate)).max()
@@ -84,6 +91,13 @@ def learn(
         bool(levels.saturated.any()),
     )
     return learned, dropped | findings(model, fit)
+
+
+def _lost(what: str) -> NoLinkError:
+    return NoLinkError(
+        f"{what}, so no calibration was made. Check the source and its cables, and that nothing moves or "
+        "comes between the array and the probe. Then calibrate again."
+    )
 
 
 def _model(plan: Plan, readings: Sequence[Reading], gains: np.ndarray, spare: int) -> Model:

@@ -136,12 +136,29 @@ def test_leakage_is_not_taken_for_a_table_where_nothing_can_be_attenuated():
     assert learned(found) == {"leakage"}
 
 
-def test_a_meters_own_noise_power_is_not_taken_for_a_table():
-    rig = bench(panel(), 384)
+def misread(change, **options):
+    """`change` gets each level, and the number of readings before it."""
+    rig = bench(panel(), 384, **options)
     read = rig.board.read_dbm
-    rig.board.read_dbm = lambda: 10 * np.log10(10 ** (read() / 10) + 10 ** (-65 / 10))
-    found = calibrate(rig, PROBE, 384)
+    rig.board.read_dbm = lambda: change(read(), rig.readings)
+    return rig, calibrate(rig, PROBE, 384)
+
+
+def test_a_meters_own_noise_power_is_not_taken_for_a_table():
+    rig, found = misread(lambda level, _: 10 * np.log10(10 ** (level / 10) + 10 ** (-65 / 10)))
     assert not learned(found) and weight_error_db(rig, found.response) < -33
+
+
+@pytest.mark.parametrize("glitch_db", [-30, 10])
+def test_a_few_glitches_do_not_bend_the_tables(glitch_db):
+    rig, found = misread(lambda level, count: level + glitch_db * (count % 67 == 9), **ALL_FLAWS)
+    assert weight_error_db(rig, found.response) < -30
+
+
+@pytest.mark.parametrize("unheard", [lambda count: None, lambda count: -90 + count * 7 % 11])
+def test_a_source_that_fails_half_way_is_no_drift(unheard):
+    with pytest.raises(NoLinkError, match="no calibration was made"):
+        misread(lambda level, count: level if count < 200 else unheard(count), **ALL_FLAWS)
 
 
 def test_a_source_that_is_still_rising_is_doubted_enough():
