@@ -18,7 +18,7 @@ EXAMPLES = re.findall(r"(?s)```toml\n(.*?)```", PAGE)
 
 
 def test_every_driver_profile_and_profile_key_is_named():
-    for role in ("board", "meter"):
+    for role in ("board", "meter", "source"):
         for name in BUILT_IN[role]:
             assert f"`{name}` {role}" in PAGE
     for name in (*SHELF.names(), *Profile.model_fields, *snmp.SHELF.names(), *snmp.Profile.model_fields):
@@ -29,9 +29,9 @@ def test_every_driver_profile_and_profile_key_is_named():
 def test_the_drivers_accept_an_examples_keys(tmp_path, example):
     (tmp_path / "bench.toml").write_text(example, encoding="utf-8")
     config = load_config(tmp_path / "bench.toml")
-    for role in re.findall(r"(?m)^\[(board|meter)\]", example):
+    for role in re.findall(r"(?m)^\[(board|meter|source)\]", example):
         options = driver_options(config, role, driver_class(config, role))
-        assert options.keys() == getattr(config, role).options.keys()
+        assert options.keys() == config.table(role).options.keys()
 
 
 def test_the_example_profile_reads_a_sensor(tmp_path):

@@ -59,6 +59,8 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
         kept = config.model_dump(
             exclude_unset=True, exclude_none=True, exclude={"board", "meter", "receiver", "signal_source"}
         )
+        if config.mode and "mode" not in bench.board and plan.board != "adar1000":
+            kept["operating"] = kept.get("operating", {}) | {"mode": config.mode}
         array_table = array.model_dump(exclude_unset=True)
         tables = kept | {
             "array": array_table,

@@ -41,7 +41,7 @@ def whole_calibration_figure(model: CalibrationModel, measurement: Measurement) 
         return calibration_figure(array, measurement.response)
     heights = [ports_size(array)[1], *[_ROW_HEIGHT] * len(drawings)]
     figure = new_figure(_WIDTH, sum(heights))
-    ports, *others = figure.subfigures(len(heights), height_ratios=heights)
+    ports, *others = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
     draw_ports(ports, array, measurement.response, f" at {measurement.point}")
     for draw, part in zip(drawings, others, strict=True):
         draw(part)

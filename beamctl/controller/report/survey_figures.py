@@ -1,6 +1,7 @@
 """Figures of what `scan` and `pattern` measured, drawn from their JSON objects."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,7 @@ def _traces_figure(traces: Sequence[_Json], title: str) -> Figure:
     shown = [each[key] for each in points for key in ("level_dbm", "far_field_dbm") if key in each]
     _label_cut(axes, along, points[0][f"{along}_deg"], np.array(shown), _RANGE_DB)
     if (to_eirp_db := _to_eirp_db(traces)) is not None:
-        eirp_axis = axes.secondary_yaxis("right", (lambda y: y + to_eirp_db, lambda y: y - to_eirp_db))
+        eirp_axis = axes.secondary_yaxis("right", (partial(np.add, to_eirp_db), partial(np.add, -to_eirp_db)))
         eirp_axis.set_ylabel("EIRP (dBm)")
     axes.set_title(f"{title} at {np.median(points[0][f'{across}_deg']):z.0f}° of {across}{_summary(traces)}")
     figure.legend(

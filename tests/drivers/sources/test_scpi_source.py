@@ -2,8 +2,13 @@
 
 from contextlib import ExitStack, closing, contextmanager
 
+import numpy as np
 import pytest
 
+from beamctl import open_bench
+from beamctl.controller.bench.emulation import emulate
+from beamctl.controller.config.file import load_config
+from beamctl.controller.storage.calibration_file import load_calibration
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.boards.serial_board import SerialBoard
 from beamctl.drivers.contract.words import Words, fixed_digital
@@ -13,7 +18,7 @@ from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.bench import BenchPlan, serve_bench
 from beamctl.sim_hw.emulators.instruments.generator import Generator
 from beamctl.sim_hw.emulators.server import Server
-from tests.support import ANALOG
+from tests.support import ANALOG, write_config
 
 
 class Logged(Generator):
@@ -154,3 +159,19 @@ def test_a_network_analyzer_is_its_own_source():
         assert meter.read_dbm() == pytest.approx(centre_dbm + 2, abs=0.1) and not meter.needs_source
     with pytest.raises(InputError, match="its own source"), whole_bench("zna", source=True):
         pass
+
+
+def test_a_band_is_calibrated_over_loopback_and_the_source_is_switched_off_again(tmp_path):
+    array = {"columns": 4, "rows": 2, "polarizations": 1, "rf_chains": 1, "phase_bits": 6}
+    board = {"channel": "chamber", "snr_db": 50, "step_db": 0, "port_delay_ps": 80, "mode": "rx"}
+    config = load_config(write_config(tmp_path / "sim.toml", array=array, board=board))
+    with emulate(config, BenchPlan(meter="fsv-marker", source=True, multiplier=3)) as emulation:
+        (tmp_path / "wired.toml").write_text(emulation.configuration, encoding="utf-8")
+        with open_bench(tmp_path / "wired.toml") as bench:
+            bench.calibrate(frequencies=["27 GHz", "29 GHz"], out=tmp_path / "array.json")
+        assert emulation.bench.simulator.read_dbm() < -75
+    model, truth = load_calibration(tmp_path / "array.json").model(), SimBoard(config.array, **board)
+    assert model.frequencies_hz == [27e9, 29e9] and model.modes == ["rx"]
+    for each in model.measurements:
+        truth.tune(each.point.frequency_hz)
+        assert abs(np.vdot(each.response.ports, truth.truth().impairments.ports)) > 0.999 * 8

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration.aperture.near_field import wavelength_m
 from beamctl.controller.link.shape.lobes import HALF_POWER_DB
 from beamctl.controller.link.survey.distance_cost import likeness_to_far
 from beamctl.controller.link.survey.probe import ChamberProbe
@@ -24,12 +25,14 @@ CROSSED_DB = 10.0
 
 # How well a probe's slant is set by eye against a level. At 45° to the beam, it is worth 0.3 dB.
 _SLANT_STD_DEG = 2.0
-# The share of the near-field loss that is in doubt at best, for the probe's own pattern and phase centre.
+# The share of the near-field loss that is in doubt at best, for the probe's phase centre and the elements'.
 _NEAR_FIELD_SHARE = 0.1
 # The readings' part where too few lie in the main lobe to show their scatter: a 1 dB step has this error.
 _UNSEEN_SCATTER_DB = 0.3
 # The peak of a fitted parabola has this much more error than the mean of its points.
 _PEAK_OVER_MEAN = 1.5
+# A horn's gain times the square of its beamwidth in degrees, by the usual rule of thumb.
+_GAIN_TIMES_SQUARE_DEG = 30_000
 _DB_A_NEPER = 20 / np.log(10)
 
 
@@ -63,7 +66,9 @@ def measured_eirp(
     stds_db = {
         "readings_std_db": _readings_std_db(trace, lobe),
         "polarization_std_db": predicted_db if unlike else _slant_std_db(predicted_db),
-        "near_field_std_db": float(near_share * abs(near_db or 0.0)),
+        "near_field_std_db": 0.0
+        if near_db is None
+        else float(np.hypot(near_share * near_db, _horn_taper_db(probe, array))),
     }
     losses_db = {
         "range_loss_db": probe.range_loss_db(array),
@@ -122,6 +127,18 @@ def _predicted_polarization_loss_db(trace: Trace, lobe: np.ndarray) -> float | N
         return None
     total, taken = (np.nansum(10 ** (levels[lobe] / 10)) for levels in (trace.total_db, trace.far_db))
     return max(float(10 * np.log10(total / taken)), 0.0) if taken else None
+
+
+def _horn_taper_db(probe: ChamberProbe, array: ArraySpec) -> float:
+    """What a horn of the probe's gain would lose over the array, if its beam is Gaussian.
+
+    Its true pattern is not known, so this is a doubt and not a correction.
+    """
+    assert probe.distance_m is not None and probe.gain_dbi is not None
+    radii_m = np.linalg.norm(array.element_places, axis=1) * wavelength_m(array)
+    off_axis_deg = np.degrees(np.arctan(radii_m / probe.distance_m))
+    width_squared = _GAIN_TIMES_SQUARE_DEG / 10 ** (probe.gain_dbi / 10)
+    return float(4 * HALF_POWER_DB * np.mean(off_axis_deg**2) / width_squared)
 
 
 def _slant_std_db(loss_db: float) -> float:

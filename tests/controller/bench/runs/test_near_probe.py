@@ -108,6 +108,21 @@ def test_the_uncertainty_covers_the_error_and_is_not_much_wider():
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.6
 
 
+def test_the_uncertainty_allows_for_a_horn_that_tapers_the_array():
+    with bench_of(board={"probe_beamwidth_deg": 30}) as bench:
+        (found,) = bench.pattern(beams=[(0, 0)], **CUT)["beams"]
+    assert 0.2 < BEST_DBM - found["eirp_dbm"] < 1.5 * found["eirp_std_db"]
+
+
+def test_beams_that_a_limit_backs_off_are_predicted_as_they_are_played(tmp_path):
+    with bench_of() as bench:
+        bench.calibrate(readings=300, out=tmp_path / "array.json")
+    calibrated = RANGE | {"file": str(tmp_path / "array.json")}
+    with bench_of(calibration=calibrated, limits={"eirp_dbm": BEST_DBM - 6}) as bench:
+        for found in (bench.scan(**CUT), bench.pattern(beams=[(20, 0)], **CUT)["beams"][0]):
+            assert worst_miss(found["points"]) < 0.02 and 5.8 < BEST_DBM - found["eirp_dbm"] < 7
+
+
 def test_an_array_that_is_focused_on_the_probe_is_found_out():
     with bench_of(board={"port_phase_error_deg": 360}) as bench:
         bench.calibrate(readings=300, distance_m=1e5, probe_gain_dbi=15)
