@@ -18,7 +18,11 @@ _INTRODUCTION = """\
 
 
 def configuration_template(
-    config: Config, board: str = "sim", meter: str | None = None, positioner: str | None = None
+    config: Config,
+    board: str = "sim",
+    meter: str | None = None,
+    positioner: str | None = None,
+    source: str | None = None,
 ) -> str:
     """Every table and key, with the hardware's first. `config` says where a driver's file is looked for."""
     tables = keys_of(schema_of(Config))
@@ -26,7 +30,7 @@ def configuration_template(
         "board": board,
         "meter": meter,
         "receiver": None,
-        "source": None,
+        "source": source,
         "positioner": positioner,
     }
     sections, config_fields = {}, {field.alias or name: field for name, field in Config.model_fields.items()}

@@ -29,7 +29,8 @@ def test_the_template_explains_every_key_and_loads_with_its_defaults_uncommented
     text = configuration_template(Config(), **{role: name})
     tables = tomllib.loads(re.sub(r"(?m)^# ([\w.]+ = (?:[-\d\"\[{].*(?<!\.)|true|false))$", r"\1", text))
     config = Config.model_validate(tables)
-    assert config.model_dump(exclude=set(BUILT_IN)) == Config().model_dump(exclude=set(BUILT_IN))
+    drivers = {*BUILT_IN, "signal_source"}
+    assert config.model_dump(exclude=drivers) == Config().model_dump(exclude=drivers)
     section = text.partition(f"\n[{role}]")[2].partition("# ----")[0]
     for key, field in driver_class(config, role).Options.model_fields.items():
         assert re.search(rf"(?m)^# {key}[ .]", section) and field.description, key

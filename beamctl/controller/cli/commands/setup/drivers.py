@@ -15,7 +15,7 @@ def command(
     config_file: options.ConfigFile = None,
     as_json: options.Json = False,
 ) -> None:
-    """List the board and meter drivers, or the keys of one."""
+    """List the drivers, or the keys of one."""
     from beamctl.controller.bench.catalogue import list_drivers
     from beamctl.controller.bench.template import key_lines
     from beamctl.controller.config.file import load_config

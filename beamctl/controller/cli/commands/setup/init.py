@@ -20,6 +20,9 @@ def command(
     positioner: Annotated[
         str | None, typer.Option(metavar="DRIVER", help="The turntable of `pattern`.")
     ] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="DRIVER", help="A signal generator for beamctl to tune.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented configuration to start from."""
@@ -30,9 +33,9 @@ def command(
     check_writable(path)
     if path.is_file() and not force:
         raise InputError(f"{path} already exists. Name another file with --out, or replace it with --force.")
-    write_atomically(path, configuration_template(default_config(path), board, meter, positioner))
+    write_atomically(path, configuration_template(default_config(path), board, meter, positioner, source))
     if path.is_file():
         edit = "Describe your array in it" + (
-            "" if (board, meter) == ("sim", None) else " and set the keys marked Needed"
+            "" if (board, meter, source) == ("sim", None, None) else " and set the keys marked Needed"
         )
         console().print(f"Wrote {path}. {edit}, then run: beamctl doctor --config {path}", soft_wrap=True)
