@@ -123,6 +123,18 @@ def test_an_open_rig_is_retuned_and_protects_at_the_new_frequency():
     assert abs(leaked) / np.sqrt(8) < 0.01
 
 
+def test_fixed_beams_keep_their_directions_with_a_warning_and_protect_nothing(tmp_path, caplog):
+    rows = [
+        f"{beam},{az},0,{-abs(az - aim)}" for beam, aim in enumerate((-20, 0, 20)) for az in range(-80, 81, 5)
+    ]
+    (tmp_path / "beams.csv").write_text("\n".join(["beam,az_deg,el_deg,gain_db", *rows]))
+    tables = {"beams": {"patterns": "beams.csv"}, "operating": {"frequency": 29e9}}
+    with open_rig(load_config(write_config(tmp_path / "a.toml", **tables))) as rig:
+        assert rig.board.frequency_hz == 29e9 and "may squint" in caplog.text
+    with pytest.raises(InputError, match="cannot be obeyed at another"):
+        load_config(write_config(tmp_path / "a.toml", protect={"directions_deg": [[70, 0]]}, **tables))
+
+
 def test_the_mode_is_the_boards_and_reaches_its_driver():
     assert Config().mode is None and Config(board={"mode": "Receive"}).mode == "rx"
     config = Config(board={"driver": "adar1000", "address": "none"}, operating={"mode": "transmit"})

@@ -106,13 +106,15 @@ class HeatWatch:
 
         A beam is always made again from that. From its last codes, small steps would be rounded away.
         """
-        self._intents = [(words, self._intent(device, words)) for words in beams if words is not None]
+        known = [(words, self._intent(words)) for words in beams if words is not None]
+        self._intents = [
+            (words, device.weights(words) if wanted is None else wanted) for words, wanted in known
+        ]
 
     def carried(self, device: object, words: Words | None) -> Words | None:
-        """The beam that now radiates what `words` did. It is `words` if none is better, or allowed."""
-        if words is None or not isinstance(device, Device):
+        """The beam that now radiates what the remembered `words` did; or they, if none is better."""
+        if words is None or (wanted := self._intent(words)) is None or not isinstance(device, Device):
             return words
-        wanted = self._intent(device, words)
         try:
             best, anew = device.protected(words), device.approximate(wanted)
         except InputError:
@@ -123,9 +125,8 @@ class HeatWatch:
         self._intents.append((best, wanted))
         return best
 
-    def _intent(self, device: Device, words: Words) -> np.ndarray:
-        known = next((wanted for beam, wanted in self._intents if beam is words), None)
-        return device.weights(words) if known is None else known
+    def _intent(self, words: Words) -> np.ndarray | None:
+        return next((wanted for beam, wanted in self._intents if beam is words), None)
 
     def _sense(self, board: Any) -> tuple[Temperature, str]:
         """A sensor's fault is not the link's. If the board itself has failed, the next beam will show it."""
