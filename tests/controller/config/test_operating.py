@@ -98,6 +98,14 @@ def test_a_driver_gets_the_array_as_written_and_is_tuned_before_its_first_beam(t
     assert "cannot tune it" in caplog.text and "29 GHz" in caplog.text
 
 
+def test_a_source_is_not_switched_on_into_a_beam_that_may_be_forbidden(tmp_path):
+    (tmp_path / "board.py").write_text(DRIVER)
+    board, source = ({"driver": f"{tmp_path / 'board.py'}:{name}"} for name in ("Board", "Tuned"))
+    with open_rig(Config(array=LINE, board=board, source=source, protect={"directions_deg": [[50, 0]]})):
+        events = [line.split()[0] for line in (tmp_path / "diary").read_text().splitlines()]
+    assert events == ["open", "apply", "open", "tune"]
+
+
 def test_the_last_good_beam_is_of_one_frequency_and_mode(tmp_path):
     (tmp_path / "board.py").write_text(DRIVER)
     tables = {"array": LINE, "board": {"driver": f"{tmp_path / 'board.py'}:Tuned"}}

@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beamctl.calibration.operating.point import OperatingPoint, Temperature
 from beamctl.calibration.ports.response import ArrayResponse
 from beamctl.controller.bench.opening.adapters import Rewired, Selector
@@ -112,10 +114,12 @@ def connect(
     metered: bool = True,
     make_safe: Callable[[Rig], None] | None = None,
     tuned: bool = True,
+    prepare: Callable[[Rig], None] = lambda rig: None,
 ) -> Iterator[Rig]:
     """Own, open and tune the drivers. On the way out, put back the rig's last good beam and close them.
 
     `make_safe` gets the board alone before any other device is opened, since that may fail or take long.
+    `prepare` gets the whole rig before the `[source]` is switched on.
     Without `tuned` nothing is tuned and `[source]` stays shut, so that neither can keep an array on.
     """
     _check_drivers(config, metered, tuned)
@@ -143,6 +147,7 @@ def connect(
             rig = rig_of(config, response, board, meter, options)
         if metered and config.receiver:
             rig.use_receiver(opened("receiver"))
+        prepare(rig)
         if tuned and config.signal_source:
             rig.source = opened("source")
         with rig.restoring():
@@ -153,18 +158,30 @@ def connect(
 def open_rig(config: Config, calibration: Path | None = None, metered: bool = True) -> Iterator[Rig]:
     """`connect` for bench work: with the calibration at the board's temperature, and the last good beam."""
     applied = load_applied(config, calibration)
-    with connect(config, applied.at(config.point.temperature).response if applied else None, metered) as rig:
+
+    def prepare(rig: Rig) -> None:
         warn_of_what_stays(config, rig)
         if applied:
             rig.use_calibration(present_response(rig, config, applied))
         if config.board.driver != "sim":
-            key = board_key(config)
-            if (words := LastBeam(key, config.array, config.mode).load()) is not None and rig.device.obeys(
-                words
-            ):
-                rig.fall_back_on(words)
-            rig.on_keep.append(lambda words: LastBeam(key, rig.array, config.mode).save(words))
+            _keep_last_beam(rig, config)
+        if config.signal_source and (config.protect.directions_deg or config.limits.eirp_dbm is not None):
+            # The board may hold any beam, and the source would feed it. Few runs need the keeper's code.
+            from beamctl.controller.link.track.keeper import standby_beam
+
+            rig.apply(rig.good or standby_beam(rig.device, np.random.default_rng(0)))
+
+    response = applied.at(config.point.temperature).response if applied else None
+    with connect(config, response, metered, prepare=prepare) as rig:
         yield rig
+
+
+def _keep_last_beam(rig: Rig, config: Config) -> None:
+    key = board_key(config)
+    words = LastBeam(key, config.array, config.mode).load()
+    if words is not None and rig.device.obeys(words):
+        rig.fall_back_on(words)
+    rig.on_keep.append(lambda kept: LastBeam(key, rig.array, config.mode).save(kept))
 
 
 def present_response(rig: Rig, config: Config, applied: AppliedCalibration) -> ArrayResponse:
