@@ -51,13 +51,16 @@ _understood: dict[str, str] = {}
 class Table:
     """Finite numbers by column name, and the line of the file that each row came from.
 
-    `unitless` has the heading of each column that could have a unit and was given none.
+    `unitless` has the heading of each column that could have a unit and was given none, and `units` the
+    unit that was stated for each other. `texts` has the columns that hold words instead of numbers.
     """
 
     path: Path
     columns: dict[str, np.ndarray]
     lines: np.ndarray
     unitless: dict[str, str] = field(default_factory=dict)
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -87,6 +90,7 @@ def read_table(
     recognize: Callable[[str], Meaning | None] = lambda _heading: None,
     kinds: Callable[[str], Kind] = units_of,
     inferred: tuple[str, ...] = (),
+    texts: Sequence[str] = (),
 ) -> Table:
     """Read the named columns of a delimited text file or a workbook, each in the unit that its name ends in.
 
@@ -94,6 +98,7 @@ def read_table(
     their plain headings, and `kinds` gives each name's units. In the columns `gaps`, an empty cell or the
     like is NaN. A column of numbers that goes unused is logged, unless it is one of `ignored`. So are
     implausible numbers with no unit, unless the caller works that out: the name ends in one of `inferred`.
+    Those of the names that are in `texts` are kept as they were written.
     """
     known = meanings([*required, *optional], aliases or {}, kinds)
     vocabulary = Vocabulary(lambda text: known.get(text) or recognize(text), kinds)
@@ -113,8 +118,10 @@ def read_table(
     header = with_remarks(header, ((line, text) for line, text in above if text and line != header.line))
     header = with_row_numbers(with_column_of_units(header, rows), rows.values(), vocabulary)
     cells, lines = list(zip(*rows.values(), strict=True)), np.array(list(rows))
-    marks = _marks(header.separator, [cell for column in header.columns for cell in cells[column.place]])
-    values = {c.name: _values(path, lines, c, cells[c.place], marks, c.name in gaps) for c in header.columns}
+    numeric = [column for column in header.columns if column.name not in texts]
+    marks = _marks(header.separator, [cell for column in numeric for cell in cells[column.place]])
+    values = {c.name: _values(path, lines, c, cells[c.place], marks, c.name in gaps) for c in numeric}
+    words = {c.name: [cell.strip() for cell in cells[c.place]] for c in header.columns if c.name in texts}
     _account_for(header, cells, meanings(ignored, aliases or {}))
     if twins:
         other = f"Sheet '{twins[0]}' has the same columns as '{header.sheet}', and was not used."
@@ -128,7 +135,17 @@ def read_table(
         values, {name: text for name, text in unitless.items() if not name.endswith(inferred)}
     ):
         remark(path, doubt, warn=True)
-    return Table(path, values, lines, unitless)
+    return Table(path, values, lines, unitless, words, {c.name: c.unit.label for c in numeric if c.unit})
+
+
+def named_columns(
+    path: Path, names: Sequence[str], recognize: Callable[[str], Meaning | None] = lambda _heading: None
+) -> list[str]:
+    """Which of these columns a table has, to tell what kind it is. No row is read."""
+    known = meanings(names, {})
+    vocabulary = Vocabulary(lambda text: known.get(text) or recognize(text), units_of)
+    headers = (find_header(path, sheet, text, (), vocabulary) for sheet, text in _sheets(path).items())
+    return max(headers, key=lambda header: fit(header, ())).names
 
 
 def read_grid(path: Path) -> np.ndarray | None:

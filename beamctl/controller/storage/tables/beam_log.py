@@ -3,7 +3,6 @@
 A row is a reading, with a column for each port; or a row is one port of a reading.
 """
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,32 +11,16 @@ import numpy as np
 
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
-from beamctl.core.headings import Meaning
 from beamctl.core.limits import MAX_STORED_BYTES
+from beamctl.core.port_columns import PARTS, parts_by_port, per_port_column
 from beamctl.core.settings import validate
 from beamctl.core.tables import Table, read_table, remark
 from beamctl.core.textfiles import read_text
-from beamctl.core.units import units_of
 from beamctl.core.workbooks import is_workbook
 from beamctl.drivers.antennas.numbering import from_zero
 from beamctl.drivers.contract.board_options import BoardOptions, PortMap
 
-_PARTS = {
-    "phase_deg": ("phase", "ph", "phi", "p", "ang", "angle"),
-    "code": ("code", "phasecode", "state", "word"),
-    "gain_db": ("gain", "g", "amp", "amplitude", "a", "mag", "magnitude"),
-    "loss_db": ("att", "atten", "attenuation"),
-    "re": ("re", "real"),
-    "im": ("im", "imag"),
-}
-_PART_OF = {word: part for part, words in _PARTS.items() for word in words}
-_OWNERS = "weight|w|port|channel|ch|element|elem|el|antenna|ant"
-# Such as phase_3, Phase 3 (rad), ch3_code and w3_re, once in plain form.
-_HEADING = re.compile(
-    rf"(?:{_OWNERS})?(?P<before>[a-z]*?)(?:{_OWNERS})?(?P<early>deg|rad|db)?(?P<port>\d+)"
-    r"(?P<after>[a-z]*?)(?P<late>deg|rad|db)?"
-)
-_LONG = ("reading", "port", *_PARTS)
+_LONG = ("reading", "port", *PARTS)
 _ALIASES = {
     "reading": ("beam", "trial", "sample", "measurement", "probe", "step", "index", "n"),
     "port": ("element", "channel", "antenna"),
@@ -77,7 +60,7 @@ def read_log(
         _ALIASES,
         ["time_s", "timestamp"],
         ["level_dbm"],
-        _per_port_column,
+        per_port_column,
         inferred=("_deg", "_db"),
     )
     parts, levels_dbm = (_by_rows if "port" in table else _by_columns)(table)
@@ -99,36 +82,13 @@ def read_log(
     return BeamLog(weights / np.linalg.norm(weights, axis=1).max(), levels_dbm)
 
 
-def _per_port_column(heading: str) -> Meaning | None:
-    if not (match := _HEADING.fullmatch(heading)):
-        return None
-    unit = match["early"] or match["late"]
-    part = _PART_OF.get(match["after"] or match["before"])
-    if part is None and not (match["after"] or match["before"]) and unit != "db" and not heading.isdigit():
-        part = "phase_deg"
-    if part is None or (unit and unit not in units_of(part)):
-        return None
-    return Meaning(f"{int(match['port'])}_{part}", units_of(part)[unit] if unit else None, 0)
-
-
 def _by_columns(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    columns: dict[str, dict[int, np.ndarray]] = {}
-    for name, values in table.columns.items():
-        if (split := name.partition("_"))[0].isdigit():
-            columns.setdefault(split[2], {})[int(split[0])] = values
-    if not columns:
+    if not (parts := parts_by_port(table)):
         raise InputError(
             f"{table.path} names no weights. Give a column for each port, headed phase_0 (deg), code_0, or "
             "w0_re and w0_im; or the columns reading, port and phase_deg."
         )
-    ports = sorted({port for each in columns.values() for port in each})
-    for part, each in columns.items():
-        first = min(ports[0], 1)
-        if missing := [port for port in range(first, first + len(ports)) if port not in each]:
-            raise InputError(f"{table.path} has no column of {part} for port {missing[0]}. Add it.")
-    return {part: np.array([each[port] for port in ports]).T for part, each in columns.items()}, table[
-        "level_dbm"
-    ]
+    return parts, table["level_dbm"]
 
 
 def _by_rows(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -142,7 +102,7 @@ def _by_rows(table: Table) -> tuple[dict[str, np.ndarray], np.ndarray]:
     order = np.lexsort((ports, which))
     if len(ports) % count or (ports[order].reshape(-1, count) != np.arange(count)).any():
         raise InputError(f"{table.path} must list every port once in each reading. Add the missing rows.")
-    parts = {part: table[part][order].reshape(-1, count) for part in _PARTS if part in table}
+    parts = {part: table[part][order].reshape(-1, count) for part in PARTS if part in table}
     levels = table["level_dbm"][order].reshape(-1, count)
     highest, lowest = np.fmax.reduce(levels, axis=1), np.fmin.reduce(levels, axis=1)
     for reading in np.flatnonzero(highest > lowest).tolist():
