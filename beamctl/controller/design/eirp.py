@@ -51,7 +51,7 @@ NO_LIMITS = LimitSettings()
 
 def eirp_dbm(array: ArraySpec, level: AbsoluteLevel, weights: np.ndarray, psi: np.ndarray) -> float:
     """Of radiated `weights` (ports,) toward one direction, with both polarizations added."""
-    return level.eirp_dbm + _db(float(_powers(array, weights, psi[None])[0]))
+    return level.eirp_dbm + _db(float(powers_toward(array, weights, psi[None])[0]))
 
 
 class EirpLimit:
@@ -117,11 +117,11 @@ class EirpLimit:
         near = near[np.argsort(-powers[near])[:_MOST_NEAR]]
         steps = np.mgrid[-2:3, -2:3].reshape(2, -1).T / 4 * aperture.beamwidth * aperture.resolves
         psi = (sky.psi[near, None] + steps / _SKY_SAMPLES).reshape(-1, 2)
-        return float(_powers(array, weights, psi[is_real(array, psi)]).max(initial=powers.max()))
+        return float(powers_toward(array, weights, psi[is_real(array, psi)]).max(initial=powers.max()))
 
 
-def _powers(array: ArraySpec, weights: np.ndarray, psi: np.ndarray) -> np.ndarray:
-    """Toward each ψ (n, 2), with V and H added, shape (n,)."""
+def powers_toward(array: ArraySpec, weights: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """Of `weights` (ports,) toward each ψ (n, 2), with V and H added, shape (n,)."""
     aperture = aperture_of(array)
     fields = aperture.field(psi, weights) if aperture.plain else aperture.radiation(psi) @ weights.conj()
     return (np.abs(fields) ** 2).sum(axis=-1)

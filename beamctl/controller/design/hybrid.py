@@ -23,15 +23,25 @@ def _best_rows(shifters: Shifters, targets: np.ndarray, flat: bool, together: bo
     `flat` keeps every port at full gain. `together` gives all rows one phase and one scale.
     """
     peak = np.abs(targets).max(axis=None if together else 1, keepdims=True) + 1e-300
-    trials = shifters.rotations()
+
+    def tried(trials: np.ndarray) -> tuple[Setting, np.ndarray]:
+        """The settings for factors (trials, rows or 1), and which trial is best for each row."""
+        settings = shifters.nearest(trials[..., None] * (targets / peak), not flat)
+        overlap = np.einsum("trp,rp->tr", settings.gains, targets.conj())
+        power = np.ones(overlap.shape) if flat else (np.abs(settings.gains) ** 2).sum(axis=2) + 1e-300
+        if together:
+            overlap, power = overlap.sum(axis=1, keepdims=True), power.sum(axis=1, keepdims=True)
+        return settings, (np.abs(overlap) ** 2 / power).argmax(axis=0)
+
+    trials, scales = shifters.rotations()[:, None], 1 / _CLIPPING
     if shifters.set_amplitude and not flat:
-        trials = np.outer(1 / _CLIPPING, trials).ravel()
-    settings = shifters.nearest(trials[:, None, None] * (targets / peak), not flat)
-    overlap = np.einsum("trp,rp->tr", settings.gains, targets.conj())
-    power = np.ones(overlap.shape) if flat else (np.abs(settings.gains) ** 2).sum(axis=2) + 1e-300
-    if together:
-        overlap, power = overlap.sum(axis=1, keepdims=True), power.sum(axis=1, keepdims=True)
-    best = (np.abs(overlap) ** 2 / power).argmax(axis=0)
+        # A table of attenuators makes each trial dear, so there the scale is settled first.
+        trials = (
+            trials * scales[tried(scales[:, None])[1]]
+            if shifters.tabulated
+            else np.outer(scales, trials).reshape(-1, 1)
+        )
+    settings, best = tried(trials)
     return Setting(*(part[best, np.arange(len(targets))] for part in settings))
 
 

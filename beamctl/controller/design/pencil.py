@@ -23,7 +23,7 @@ _LEAST_PURE_SHARE = 0.25
 _PURITIES_DB, _PRICE_OF_PURITY_DB = (45.0, 35.0, 25.0), 0.3
 # A beam that leaves its ports unequal is taken if it is this much stronger, and its cross-polar level is
 # either no higher or this far down.
-_WORTHWHILE_DB, _PURE_ENOUGH_DB = 0.1, 30.0
+_WORTHWHILE_DB, _PURE_ENOUGH_DB = 0.3, 30.0
 
 
 @dataclass(frozen=True)

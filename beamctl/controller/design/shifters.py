@@ -16,6 +16,7 @@ _ANGLE_BINS = 8192
 _ROTATIONS, _ROTATIONS_WITH_TABLE, _FINE_BITS = 32, 8, 5
 # A wanted gain beyond this is as far out of reach as any, and only slows the search.
 _FAR_OUT = 4.0
+_UNUSED = 1e-9
 
 
 class Setting(NamedTuple):
@@ -41,7 +42,7 @@ class Shifters:
         least_attenuation: int = 0,
     ) -> None:
         self._array, self._states, self.least_attenuation = array, states, least_attenuation
-        self._tabulated = attenuators is not None
+        self.tabulated = attenuators is not None
         self.ideal = bool(np.allclose(states, ideal_states(array)))
         self.set_amplitude = bool(array.attenuator_bits or array.switches)
         if attenuators is None:
@@ -69,7 +70,7 @@ class Shifters:
     def rotations(self) -> np.ndarray:
         """Common phases worth trying. The receiver cannot tell them apart, but coarse shifters can."""
         if not self.ideal:
-            fine = self._tabulated and self._array.phase_bits >= _FINE_BITS
+            fine = self.tabulated and self._array.phase_bits >= _FINE_BITS
             count = _ROTATIONS_WITH_TABLE if fine else _ROTATIONS
             return np.exp(2j * np.pi * np.arange(count) / count)
         count = max(64 >> self._array.phase_bits, 1)
@@ -85,7 +86,7 @@ class Shifters:
 
     def nearest(self, wanted: np.ndarray, shape_amplitude: bool = True) -> Setting:
         """The settings nearest to `wanted`, in which 1 is full gain."""
-        if self._tabulated and self.set_amplitude and shape_amplitude:
+        if self.tabulated and self.set_amplitude and shape_amplitude:
             return self._nearest_pair(wanted)
         bins = len(self._code_of_bin)
         phase = self._code_of_bin[np.rint(np.angle(wanted) * (bins / (2 * np.pi))).astype(int) % bins]
@@ -104,7 +105,12 @@ class Shifters:
     def _nearest_pair(self, wanted: np.ndarray) -> Setting:
         """A real attenuator turns the phase and a real shifter moves the gain, so both are chosen at once."""
         within = wanted / np.maximum(np.abs(wanted) / _FAR_OUT, 1)
-        distance, pair = self._pairs.query(np.stack([within.real, within.imag], axis=-1))
+        # The unused ports of a beam in one polarization are many, and are the slowest to look up.
+        used = np.abs(within) > _UNUSED
+        distance, pair = (np.full(wanted.shape, each) for each in self._pairs.query([0, 0]))
+        distance[used], pair[used] = self._pairs.query(
+            np.column_stack([within[used].real, within[used].imag])
+        )
         place, step = np.divmod(pair, len(self._levels))
         phase = self._by_angle[place]
         enabled = distance < np.abs(within) if self._array.switches else np.ones(wanted.shape, bool)

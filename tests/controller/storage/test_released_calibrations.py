@@ -3,7 +3,6 @@
 import json
 import shutil
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,12 +41,6 @@ def test_it_gives_the_same_words(case, tmp_path, caplog):
     with beamctl.open_bench({"array": case["array"]}, calibration=path) as bench:
         for beam in case["beams"]:
             bench.steer(**beam["steer"], read=False)
-            if case is HYBRID and "taper" not in beam["steer"]:
-                # The search for a fully connected array's best beam has improved since, with any file.
-                digital = np.array(beam["digital"]) @ [1, 1j]
-                old = replace(bench.words, phase=np.array(beam["phase"]), digital=(1 - 1e-8) * digital)
-                assert 0 <= bench.predict(**beam["steer"]) - bench.predict(**beam["steer"], words=old) < 0.5
-                continue
             assert bench.words.phase.tolist() == beam["phase"]
             assert bench.words.attenuation.tolist() == beam["attenuation"]
             assert bench.words.digital == pytest.approx(np.array(beam["digital"]) @ [1, 1j], abs=1e-8)
