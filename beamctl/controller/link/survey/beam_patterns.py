@@ -12,10 +12,10 @@ from beamctl.calibration.polarization import ellipse_deg
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.shape.lobes import HALF_POWER_DB
-from beamctl.controller.link.shape.prediction import decibels, fields, sky
+from beamctl.controller.link.shape.prediction import fields, sky
 from beamctl.controller.link.survey.analysis import analyse
-from beamctl.controller.link.survey.fixed_beams import listed_gains_db
-from beamctl.controller.link.survey.probe import ChamberProbe, fields_at
+from beamctl.controller.link.survey.probe import ChamberProbe
+from beamctl.controller.link.survey.probed_beam import ProbedBeam
 from beamctl.controller.link.survey.tour import Lap, Tour
 from beamctl.controller.link.survey.trace import Trace, edge_notes, is_unlike, listed, points_json
 from beamctl.core.errors import InputError
@@ -73,6 +73,12 @@ def own_slant_deg(device: Device | BeamSwitch, beam: AimedBeam) -> float:
     return float(round(ellipse_deg(jones)[0])) if jones.any() else 0.0
 
 
+def is_crossed(device: Device | BeamSwitch, beam: AimedBeam, slant_deg: float) -> bool:
+    """Whether a probe at this slant would hear little of the beam."""
+    probe = [np.cos(np.radians(slant_deg)), np.sin(np.radians(slant_deg))]
+    return bool(0 < abs(_jones(device, beam) @ probe) ** 2 < _CROSSED)
+
+
 def _jones(device: Device | BeamSwitch, beam: AimedBeam) -> np.ndarray:
     """A beam's polarization at its peak; zero where that is unknown."""
     if isinstance(device, BeamSwitch):
@@ -94,8 +100,8 @@ class BeamPatterns:
     ) -> None:
         self._device, self._beams, self._tour, self._probe = device, beams, tour, probe
         self._protected_deg = np.array(protected_deg, float)
-        self._planned_db = self._gains_db(
-            next(iter(beams.values())), tour.grid.directions_deg, probe.distance_m
+        self._planned_db = self._probed(next(iter(beams.values()))).gains_db(
+            tour.grid.directions_deg, probe.distance_m
         )[0]
 
     def so_far(self) -> dict[str, Any]:
@@ -113,7 +119,7 @@ class BeamPatterns:
         directions_deg = tour.reported_deg(0) if 1 in tour.grid.shape else tour.grid.directions_deg
         measured_dbm = np.array([tour.levels_dbm(lap).T for lap in range(len(tour.laps))]).swapaxes(0, 1)
         for (name, beam), levels_dbm in zip(self._beams.items(), measured_dbm, strict=True):
-            trace = self._trace(beam, directions_deg, levels_dbm)
+            trace = self._probed(beam).trace(directions_deg, tour.grid.shape, levels_dbm)
             predict = (
                 partial(self._predict, beam, directions_deg) if isinstance(self._device, Device) else None
             )
@@ -138,21 +144,14 @@ class BeamPatterns:
             "notes": notes,
         }
 
-    def _gains_db(self, beam: AimedBeam, directions_deg: np.ndarray, distance_m: float | None) -> np.ndarray:
-        """What the probe takes on each lap, then both polarizations added: (laps + 1, directions)."""
-        device, laps = self._device, self._tour.laps
-        if isinstance(device, BeamSwitch):
-            (gains_db,) = listed_gains_db(device.beams, [device.place(beam.words)], directions_deg)
-            return np.array([gains_db, *[gains_db * np.nan] * len(laps)])
-        (sent,) = fields_at(device, device.weights(beam.words)[None], directions_deg, distance_m)
-        probes = (self._tour.mount.probe(directions_deg, lap.slant_deg) for lap in laps)
-        taken = [np.abs((sent * probe).sum(axis=-1)) ** 2 for probe in probes]
-        return decibels(np.array([*taken, (np.abs(sent) ** 2).sum(axis=-1)]))
+    def _probed(self, beam: AimedBeam) -> ProbedBeam:
+        slants_deg = [lap.slant_deg for lap in self._tour.laps]
+        return ProbedBeam(self._device, beam.words, self._tour.mount, slants_deg, self._probe)
 
     def _predict(
         self, beam: AimedBeam, directions_deg: np.ndarray, distance_m: float, points: np.ndarray
     ) -> np.ndarray:
-        return self._gains_db(beam, directions_deg[points], distance_m)[0]
+        return self._probed(beam).gains_db(directions_deg[points], distance_m)[0]
 
     def _protected_json(self, beam: AimedBeam, trace: Trace) -> dict[str, float | None]:
         """The highest level toward a protected direction, over the peak, with both polarizations added."""
@@ -160,37 +159,17 @@ class BeamPatterns:
         if len(self._protected_deg):
             peak_deg = trace.directions_deg.reshape(-1, 2)[np.nanargmax(trace.far_db)]
             for key, distance_m in zip(list(levels), (self._probe.distance_m, None), strict=True):
-                peak_db, *others_db = self._gains_db(
-                    beam, np.vstack([peak_deg, self._protected_deg]), distance_m
+                peak_db, *others_db = self._probed(beam).gains_db(
+                    np.vstack([peak_deg, self._protected_deg]), distance_m
                 )[-1]
                 (levels[key],) = listed(np.fmax.reduce(others_db) - peak_db)
         return levels
-
-    def _trace(self, beam: AimedBeam, directions_deg: np.ndarray, levels_dbm: np.ndarray) -> Trace:
-        """`levels_dbm` has shape (laps, directions)."""
-        shape, has_geometry = self._tour.grid.shape, isinstance(self._device, Device)
-        measured = levels_dbm.reshape(-1, *shape)
-        here = far = self._gains_db(beam, directions_deg, None).reshape(-1, *shape)
-        if is_near := has_geometry and self._probe.distance_m is not None:
-            here = self._gains_db(beam, directions_deg, self._probe.distance_m).reshape(-1, *shape)
-        crossed = len(measured) > 1
-        return Trace(
-            directions_deg.reshape(*shape, 2),
-            measured[0],
-            here[0],
-            cross_dbm=measured[1] if crossed else None,
-            predicted_cross_db=here[1] if crossed else None,
-            distant_db=far[0] if is_near else None,
-            distant_cross_db=far[1] if is_near and crossed else None,
-            total_db=far[-1] if has_geometry else None,
-        )
 
     def _notes(self, beam: AimedBeam, trace: Trace, found: Mapping[str, Any]) -> list[str]:
         if np.isnan(trace.levels_dbm).all():
             return ["Nothing was heard. Check the source, and the probe's polarization."]
         notes, slant_deg = edge_notes(trace, beam.aim_deg), self._tour.laps[0].slant_deg
-        probe = [np.cos(np.radians(slant_deg)), np.sin(np.radians(slant_deg))]
-        if 0 < abs(_jones(self._device, beam) @ probe) ** 2 < _CROSSED:
+        if is_crossed(self._device, beam, slant_deg):
             notes.append(
                 f"A probe at {slant_deg:g}° is nearly crossed with this beam. Roll it, and give --slant."
             )
