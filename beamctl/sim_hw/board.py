@@ -1,6 +1,5 @@
 """The `sim` driver: a board that is its own meter, driven by words alone."""
 
-from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -152,12 +151,6 @@ class SimBoard:
         """How far a factory beam, by default the one on the air, falls below the best of them."""
         truth, words = self.truth(), self.words if index is None else self.fixed_beams[index]
         return shortfall_db(truth.power(words) if words else 0.0, max(map(truth.power, self.fixed_beams)))
-
-    def fixed_beam_gap_db(self, index: int, among: Iterable[int]) -> float:
-        """How far a factory beam falls below the best of those that the user lists."""
-        truth = self.truth()
-        best = max(truth.power(self.fixed_beams[other]) for other in among)
-        return abs(shortfall_db(truth.power(self.fixed_beams[index]), best))
 
     def fixed_beam_gains_db(self, angles_deg: np.ndarray) -> np.ndarray:
         """Each factory beam's gain toward each direction, down to -90 dB, shape (beams, directions)."""

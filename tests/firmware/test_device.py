@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import beamctl
 from beamctl.core.errors import HardwareError
 from beamctl.drivers.boards.serial_board import SerialBoard
 from beamctl.drivers.contract.array import ArraySpec
@@ -22,6 +23,7 @@ from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator
 from tests.drivers.wires import PATIENT, SMALL, random_beams
+from tests.support import run, write_config
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs the gcc package")
 
@@ -170,3 +172,47 @@ def test_the_manuals_example_is_what_the_firmware_says(program):
     done = subprocess.run(command_line(program, SMALL), input=sent, capture_output=True, check=True)
     assert done.stdout == answered
     assert done.stderr.split()[1::3] == [str(code).encode() for code in range(1, 9)]
+
+
+def test_an_exported_header_plays_the_words_that_steer_sends(program, tmp_path):
+    keys = {
+        "columns": 4,
+        "rows": 2,
+        "polarizations": 1,
+        "rf_chains": 2,
+        "phase_bits": 5,
+        "attenuator_bits": 4,
+    }
+    wiring = {"port_map": [3, 1, 0, 2, 7, 5, 4, 6], "phase_sign": -1}
+    chamber = {"channel": "chamber", "snr_db": 30, "port_phase_error_deg": 360}
+    with beamctl.open_bench({"array": keys, "board": chamber | wiring}) as bench:
+        bench.calibrate(out=tmp_path / "unit.json")
+    (tmp_path / "beams.csv").write_text("beam,az_deg,el_deg,taper\n9,-25,10,\n4,30,0,taylor\n")
+    with on_a_pty(program, ArraySpec(**keys), tmp_path / "log", digital=True) as port:
+        board = {"driver": "serial", "address": port} | PATIENT | wiring
+        write_config(tmp_path / "unit.toml", array=keys, board=board, calibration={"file": "unit.json"})
+        for flags in (["--azimuth=-25", "--elevation", 10], ["--azimuth", 30, "--taper", "taylor"]):
+            run("steer", "-c", "unit.toml", "--no-read", *flags, cwd=tmp_path)
+    run(
+        "export",
+        "-c",
+        "unit.toml",
+        "--beams",
+        "beams.csv",
+        "--order",
+        "board",
+        "--out",
+        "table.h",
+        cwd=tmp_path,
+    )
+    sources = [FIRMWARE / "beamctl_device.c", Path(__file__).with_name("play_table.c")]
+    flags = ["-std=c99", "-Wall", "-Werror", "-pedantic", "-I", FIRMWARE, "-I", tmp_path]
+    subprocess.run(["gcc", *flags, *sources, "-o", tmp_path / "play"], check=True)
+    played = subprocess.run(
+        [tmp_path / "play"], capture_output=True, text=True, check=True
+    ).stderr.splitlines()
+    sent = (tmp_path / "log").read_text().splitlines()
+    assert [line.split()[0] for line in played] == ["9", "4"]
+    for from_header, from_steer in zip(played, sent, strict=True):
+        numbers = np.array(from_header.split()[2:], float), np.array(from_steer.split()[1:], float)
+        assert np.allclose(*numbers, rtol=0, atol=1e-7)

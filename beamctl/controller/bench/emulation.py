@@ -45,14 +45,15 @@ def emulate(config: Config, plan: BenchPlan) -> Iterator[Emulation]:
     options = driver_options(config, "board", SimBoard) if config.board.driver == "sim" else {}
     if config.operating.mode:
         options["mode"] = config.operating.mode
-    if config.beams:
+    if config.beams and not config.steered:
         simulator = SimBoard(
             simulated_array(config.beams.beam_set, config.nominal_array.frequency), **options
         )
         simulator.fix_beams(simulated_aims_deg(config.beams.beam_set))
         array = ArraySpec(frequency=config.nominal_array.frequency)
     else:
-        array = _adar1000_array(config) if plan.board == "adar1000" else config.nominal_array
+        steered = config.steered or config
+        array = _adar1000_array(steered) if plan.board == "adar1000" else steered.nominal_array
         simulator = SimBoard(array, **options)
     simulator.tune(config.array.frequency)
     with serve_bench(simulator, plan) as bench:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.controller.bench.opening.connect import open_rig
+from beamctl.controller.bench.opening.word_tables import codebook_table
 from beamctl.controller.bench.runs import beam, calibrating, fixed, patterns, scanning
 from beamctl.controller.bench.runs.context import (
     Context,
@@ -93,6 +94,9 @@ class Bench:
         self._context.keep_apart(record)
         if self._config.beams:
             return fixed.sweep(self._context, record)
+        if table := codebook_table(self._config):
+            with fixed.on_table(self._context, table) as context:
+                return fixed.sweep(context, record)
         codebook = self._context.codebook()
         with self._context.running("sweep", "Sweeping", sweep_length(codebook), record, codebook):
             return sweep_json(on_any_meter(self._rig, lambda _calls: sweep(self._rig, codebook)))
@@ -128,6 +132,9 @@ class Bench:
         self._context.keep_apart(record, report)
         if self._config.beams:
             return fixed.align(self._context, method, readings, record, report)
+        if method == "sweep" and (table := codebook_table(self._config)):
+            with fixed.on_table(self._context, table) as context:
+                return fixed.align(context, method, readings, record, report)
         rig, config, page = self._rig, self._config, output_path(report, pages.check_report)
         codebook = self._context.codebook() if method == "sweep" else None
         if codebook is None:
@@ -207,6 +214,10 @@ class Bench:
         """
         shape = Shape(taper, sidelobes_db, beamwidth_deg)
         return beam.steer(self._context, azimuth_deg, elevation_deg, polarization, shape, read)
+
+    def select(self, number: int, *, read: bool = True) -> dict[str, Any]:
+        """As `steer`, for a beam's number: of `[beams]`, of a table of words, or of the codebook."""
+        return beam.select(self._context, number, read)
 
     def scan(
         self,

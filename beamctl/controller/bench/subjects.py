@@ -5,18 +5,27 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from beamctl.controller.bench.opening.connect import offline_device, open_rig
+from beamctl.controller.bench.opening.word_tables import codebook_table
 from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.pattern import slant
 from beamctl.controller.link.beam_switch import phased_array_of
+from beamctl.controller.link.beam_tables.word_table import WordTable
 from beamctl.controller.link.estimate import estimate, require_two_polarizations
 from beamctl.controller.link.sweep import sweep, sweep_of
-from beamctl.controller.report.beam_figures import beam_figure, coverage_figure, null_marks, sweep_figure
+from beamctl.controller.report.beam_figures import (
+    beam_figure,
+    best_beam_figure,
+    coverage_figure,
+    null_marks,
+    sweep_figure,
+)
 from beamctl.controller.report.bench_figures import polarization_figure
 from beamctl.controller.report.calibration_figures import whole_calibration_figure
 from beamctl.controller.storage.applied_calibration import load_response
@@ -46,6 +55,20 @@ def _is_recording(path: Path) -> bool:
     with damage_reported(path, "beamctl file"):
         head, _ = json.JSONDecoder().raw_decode(read_text(path, MAX_STORED_BYTES).lstrip())
         return bool(head["format"] == "beamctl-recording")
+
+
+def _table(source: Source) -> tuple[WordTable, Device] | None:
+    """A table of words is drawn on the configured array, whose calibration undoes its corrections."""
+    config, file = source.config, source.file
+    if config.beams and config.steered:
+        file, config = file or config.beams.table, config.steered
+    if (table := codebook_table(config, file)) is None:
+        return None
+    if table.calibration and not (source.calibration or config.calibration.file):
+        _log.warning(
+            "The table was made with the calibration %s. Give that to see its beams.", table.calibration
+        )
+    return table, offline_device(config, source.calibration)
 
 
 def _codebook(source: Source) -> tuple[Codebook, Device]:
@@ -90,6 +113,11 @@ def _checked(index: int, count: int) -> int:
 
 def beam(source: Source, index: int | None = None) -> Figure:
     """A codeword, by default the middle one; or a recorded beam, by default the last."""
+    if found := _table(source):
+        table, device = found
+        number = int(table.beams.indices[len(table.beams) // 2]) if index is None else index
+        weights = device.weights(table.words[table.place(number)])
+        return beam_figure(device.array, weights, f"Beam {number} of the table")
     if source.file is not None and _is_recording(source.file):
         recording = load_recording(source.file)
         device, beams = phased_array_of(recording.device), recording.beams
@@ -106,6 +134,10 @@ def beam(source: Source, index: int | None = None) -> Figure:
 
 
 def coverage(source: Source) -> Figure:
+    if found := _table(source):
+        table, device = found
+        weights = np.array([device.weights(words) for words in table.words])
+        return best_beam_figure(device.array, source.config.sector, weights, "beams of the table", {})
     return coverage_figure(*_codebook(source))
 
 

@@ -9,6 +9,7 @@ from beamctl.controller.bench.opening.ownership import board_key
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.eirp import NO_LIMITS
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
+from beamctl.controller.link.beam_tables.player import TablePlayer
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.last_beam import LastBeam
 from beamctl.core.errors import InputError
@@ -26,7 +27,8 @@ class SwitchedOff:
 def switch_off(config: Config) -> SwitchedOff:
     """Stop radiating, and forget the last good beam so that no later run puts it back."""
     # No calibration is read, so that a damaged one cannot keep an array on. Silence breaks no limit.
-    with connect(config.model_copy(update={"limits": NO_LIMITS}), metered=False, tuned=False) as rig:
+    unlimited = (config.steered or config).model_copy(update={"limits": NO_LIMITS})
+    with connect(unlimited, metered=False, tuned=False) as rig:
         _require_a_way(rig)
         LastBeam(board_key(config), config.array).forget()
         return silence(rig)
@@ -34,6 +36,8 @@ def switch_off(config: Config) -> SwitchedOff:
 
 def silence(rig: Rig) -> SwitchedOff:
     """Stop an open rig radiating."""
+    if isinstance(rig.output, TablePlayer):
+        rig = rig.output.steered
     _require_a_way(rig)
     if isinstance(rig.board, Switchable):
         with driver_faults("switching the array off"):

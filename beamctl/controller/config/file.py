@@ -56,7 +56,7 @@ class Config(Settings):
 
     array: ArraySpec = Field(default=ArraySpec(), description="What the array is made of")
     beams: BeamSettings | None = Field(
-        default=None, description="In place of [array], for a board that only selects fixed beams"
+        default=None, description="For a board that only selects fixed beams, or that is to play only a table"
     )
     operating: OperatingSettings = Field(
         default=OperatingSettings(), description="The frequency, temperature and mode at which it works"
@@ -95,10 +95,15 @@ class Config(Settings):
 
     _source: Path | None = PrivateAttr(default=None)
     _nominal_array: ArraySpec | None = PrivateAttr(default=None)
+    _steered_array: ArraySpec | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _switch_between_fixed_beams(self) -> Self:
-        if self.beams:
+        # A board with beams of its own may list their phases too. It then has no use for [array].
+        if self.beams and self.beams.listing and "array" in self.model_fields_set:
+            self._steered_array = self.array
+            vars(self)["array"] = switched_array(self.beams.beam_set, self.array.frequency)
+        elif self.beams:
             if self.calibration.file or self.calibration.states:
                 raise ValueError("a board with [beams] takes no calibration. Remove one of the two tables")
             if self.limits.eirp_dbm is not None:
@@ -123,7 +128,8 @@ class Config(Settings):
             raise ValueError("the Phaser only receives. Remove operating.mode")
         nominal = self.nominal_array
         frequency_hz = self.operating.frequency or nominal.frequency
-        if self.beams and self.protect.directions_deg and frequency_hz != nominal.frequency:
+        own_beams = self.beams and not self._steered_array
+        if own_beams and self.protect.directions_deg and frequency_hz != nominal.frequency:
             raise ValueError(
                 "beams.patterns are those at array.frequency, so [protect] cannot be obeyed at another. "
                 "Remove operating.frequency, and give array.frequency and patterns that were measured there"
@@ -166,6 +172,23 @@ class Config(Settings):
         config._nominal_array = None
         return config
 
+    def of_unit(self, serial: str | None) -> Self:
+        """With this serial in place of the configured one, if it is given."""
+        if serial is None:
+            return self
+        unit = validate(CalibrationSettings, {"unit": serial}, None).unit
+        return self.model_copy(update={"calibration": self.calibration.model_copy(update={"unit": unit})})
+
+    @property
+    def steered(self) -> Self | None:
+        """Where `[beams]` is a table of words: this configuration without it, for the array behind them."""
+        if self._steered_array is None:
+            return None
+        config = self.model_copy(update={"beams": None, "array": self._steered_array})
+        config._nominal_array = config._steered_array = None
+        config._settle_operating_point()
+        return config
+
     @property
     def nominal_array(self) -> ArraySpec:
         """`[array]` as it is written."""
@@ -206,9 +229,10 @@ class Config(Settings):
             if table
         ]
         texts = [value for table in drivers for value in table.options.values() if isinstance(value, str)]
+        array = self._steered_array or self.array
         named = [
             self.source,
-            *(data.source for data in (self.array.positions, self.array.patterns) if data),
+            *(data.source for data in (array.positions, array.patterns) if data),
             *((self.beams.table, self.beams.patterns) if self.beams else ()),
             *(self.codebook.file, self.calibration.file, self.calibration.states),
             *(resolve_path(text, self.source) for text in texts if "\0" not in text),

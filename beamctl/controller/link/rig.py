@@ -305,15 +305,14 @@ class Rig:
 
     def sweep(self, beams: Sequence[Words]) -> list[Reading]:
         """Read each beam in turn, by index where the board can store them all."""
-        with driver_faults("asking how many beams the board stores"):
-            fits = isinstance(self.output, BeamTable) and len(beams) <= self.output.table_size
-        if not fits or (self._meter_response and not self._meter_response.fresh):
+        if (
+            len(beams) > self.table_size
+            or not beams
+            or (self._meter_response and not self._meter_response.fresh)
+        ):
             return [self.measure(words) for words in beams]
-        board = cast(BeamTable, self.output)
-        for words in beams:
-            self._device.guard(words)
-        with driver_faults("storing beams"):
-            board.store(beams)
+        board = self.output
+        self.store(beams)
         at_once = (
             isinstance(board, TableMeter) and self.meter is cast(Meter, self.board) and not self.coherent
         )
@@ -321,15 +320,35 @@ class Rig:
             return self._sweep_ahead(board.sweep_stored_dbm(len(beams)), beams)
         readings = []
         for index, words in enumerate(beams):
-            self._on_air = None
-            with driver_faults("selecting a stored beam"):
-                if at_once:
+            if at_once:
+                self._on_air = None
+                with driver_faults("selecting a stored beam"):
                     level_dbm = self._checked_level(cast(TableMeter, board).read_stored_dbm(index))
-                else:
-                    board.select(index)
-            self._on_air, self._applied_at_s = words, self._clock.now()
+                self._on_air, self._applied_at_s = words, self._clock.now()
+            else:
+                self.select(index, words)
             readings.append(self._announce(self._counted(Reading(level_dbm)) if at_once else self._call()))
         return readings
+
+    @property
+    def table_size(self) -> int:
+        """How many beams the board can store."""
+        with driver_faults("asking how many beams the board stores"):
+            return self.output.table_size if isinstance(self.output, BeamTable) else 0
+
+    def store(self, beams: Sequence[Words]) -> None:
+        """Put up to `table_size` beams in the board's memory, at indices from 0."""
+        for words in beams:
+            self._device.guard(words)
+        with driver_faults("storing beams"):
+            cast(BeamTable, self.output).store(beams)
+
+    def select(self, index: int, words: Words) -> None:
+        """As `apply`, for the `words` that were stored at this index."""
+        self._on_air = None
+        with driver_faults("selecting a stored beam"):
+            cast(BeamTable, self.output).select(index)
+        self._on_air, self._applied_at_s = words, self._clock.now()
 
     def _sweep_ahead(self, levels: Any, beams: Sequence[Words]) -> list[Reading]:
         """The board is a beam ahead of these readings, so its beam is unknown if they are cut short."""

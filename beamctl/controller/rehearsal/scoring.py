@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.controller.bench.opening.adapters import Rewired
+from beamctl.controller.bench.simulation import as_played, best_power
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.rig import Rig
 from beamctl.drivers.contract.words import Words
@@ -36,12 +36,6 @@ class Samples:
     fixed_loss_db: np.ndarray
 
 
-def _as_played(rig: Rig, board: SimBoard, words: Words) -> Words:
-    if isinstance(rig.device, BeamSwitch):
-        return board.fixed_beams[rig.device.index(words)]
-    return rig.output.to_board(words) if isinstance(rig.output, Rewired) else words
-
-
 def bolted_beam(rig: Rig, board: SimBoard, found: Words) -> Words:
     """What a careful installer would leave on the air, on the calm day that `board` simulates.
 
@@ -55,7 +49,7 @@ def bolted_beam(rig: Rig, board: SimBoard, found: Words) -> Words:
         rays = Rays(truth.rays.angles_deg, truth.rays.gains)
         gains = Elements(rig.array, board.options.element_exponent).gains(rays)[0]
         beams = [found, rig.device.match(gains[np.linalg.norm(gains, axis=1).argmax()].conj())]
-    return max(beams, key=lambda words: truth.power(_as_played(rig, board, words)))
+    return max(beams, key=lambda words: truth.power(as_played(rig, board, words)))
 
 
 class Scorer:
@@ -79,10 +73,7 @@ class Scorer:
 
     def _score(self, index: int, on_air: Words, rig: Rig, board: SimBoard) -> None:
         truth, options, samples = board.truth(self._times_s[index]), board.options, self.samples
-        if isinstance(rig.device, BeamSwitch):
-            best = max(truth.power(board.fixed_beams[number]) for number in rig.device.beams.indices)
-        else:
-            best = truth.best_power
+        best = best_power(rig, board, truth)
         samples.best_dbm[index] = options.noise_dbm + options.snr_db - shortfall_db(best, 1.0)
         samples.tracking_loss_db[index] = shortfall_db(truth.power(on_air), best)
-        samples.fixed_loss_db[index] = shortfall_db(truth.power(_as_played(rig, board, self._bolted)), best)
+        samples.fixed_loss_db[index] = shortfall_db(truth.power(as_played(rig, board, self._bolted)), best)

@@ -58,13 +58,13 @@ class Site:
         # A calibration is true of one array, so the other seeds must keep that array's errors.
         if self.calibration and self.options.array_seed is None:
             options["array_seed"] = self.options.seed
-        if config.beams:
+        if config.beams and not config.steered:
             board = SimBoard(
                 simulated_array(config.beams.beam_set, config.nominal_array.frequency), clock, **options
             )
             board.fix_beams(simulated_aims_deg(config.beams.beam_set))
         else:
-            board = SimBoard(config.nominal_array, clock, **options)
+            board = SimBoard((config.steered or config).nominal_array, clock, **options)
         tune(board, "board", config.array.frequency)
         return rig_of(config, self.response(), board, board, self.wiring), board
 
@@ -129,7 +129,7 @@ def _assumptions(config: Config, options: SimOptions) -> list[str]:
         "A reading is taken to last 1 ms. Set board.reading_s to your radio's.": not options.reading_s,
         "The site has no wind, creep or events, so there is nothing to follow.": weather.is_calm(options),
         "The simulator shapes the fixed beams from their directions, and does not use beams.patterns.": (
-            config.beams and config.beams.patterns
+            config.beams and config.beams.patterns and not config.steered
         ),
         "The far end is taken to stand still, and never to probe.": config.tracking.end,
     }

@@ -132,23 +132,29 @@ def _one_map() -> tuple[Figure, Axes]:
 
 
 def coverage_figure(codebook: Codebook, device: Device) -> Figure:
-    """The gain of the best beam in each direction of the sector."""
-    (figure, axes), array = _one_map(), codebook.array
-    weights = slant_weights(codebook, device)
+    weights, name = slant_weights(codebook, device), f"{codebook.settings.method} beams"
+    return best_beam_figure(codebook.array, codebook.sector, weights, name, null_marks(codebook))
+
+
+def best_beam_figure(
+    array: ArraySpec, sector: Sector, weights: np.ndarray, name: str, marks: Mapping[str, tuple[float, float]]
+) -> Figure:
+    """The gain of the best of these beams (beams, ports) in each direction of the sector."""
+    figure, axes = _one_map()
     if (axis := _line_axis(array)) is not None:
-        angles_deg, gains_db = _cut(array, axis, codebook.sector, weights)
+        angles_deg, gains_db = _cut(array, axis, sector, weights)
         axes.plot(angles_deg, gains_db.T, linewidth=0.8, alpha=0.6)
         axes.plot(angles_deg, gain_db := gains_db.max(axis=0), color="black")
-        _label_cut(axes, axis, angles_deg, gain_db.max(), 2 * _COVERAGE_RANGE_DB, null_marks(codebook))
+        _label_cut(axes, axis, angles_deg, gain_db.max(), 2 * _COVERAGE_RANGE_DB, marks)
     else:
-        sky = Sky.over(array, codebook.sector)
+        sky = Sky.over(array, sector)
         gain_db = sky.gain_db(weights)
         image = sky.draw(axes, gain_db, (gain_db.max() - _COVERAGE_RANGE_DB, gain_db.max()))
         figure.colorbar(image, label=GAIN_LABEL, extend="min")
-        for label, direction in null_marks(codebook).items():
+        for label, direction in marks.items():
             mark(axes, direction, label)
     span = f"{gain_db.min():.1f} to {gain_db.max():.1f} dB"
-    axes.set_title(f"Best of {len(codebook)} {codebook.settings.method} beams: {span}")
+    axes.set_title(f"Best of {len(weights)} {name}: {span}")
     return figure
 
 

@@ -77,6 +77,11 @@ def load_applied(config: Config, calibration: Path | None = None) -> AppliedCali
 
     Configured tables apply with or without a file, but give way to one that was learned on the array itself.
     """
+    if config.steered:
+        # The table's words hold their own corrections. Only the check of them needs a calibration.
+        if calibration:
+            raise InputError("With a table of words as [beams], name the calibration as calibration.file.")
+        return None
     path = calibration or config.calibration.file
     stored = None if path is None else load_calibration(path, config)
     if stored is None and config.calibration.states is None:
@@ -106,6 +111,7 @@ def applied_to(config: Config, stored: StoredCalibration, name: str) -> AppliedC
     """Refuses a calibration of another mode or band. `name` is what messages call it."""
     if differences := stored.board_differences(config):
         _log.warning("%s was made %s. It may steer this board wrongly: calibrate again.", name, differences)
+    config.calibration.warn_of_another_unit(name, stored.unit)
     model = _in_configured_mode(_at_configured_drive(stored, config, name).model(config.array), config, name)
     model.require_band(config.array.frequency, name)
     return AppliedCalibration(model, config.array.frequency, receives="rx" in (config.mode, *model.modes))

@@ -102,10 +102,11 @@ class StoredCalibration:
     array: ArraySpec
     made_with: dict[str, Any] | None = None
     entries: tuple[Entry, ...] = ()
+    unit: str | None = None
 
     @classmethod
     def begun(cls, config: Config) -> Self:
-        return cls(config.nominal_array, board_record(config))
+        return cls(config.nominal_array, board_record(config), unit=config.calibration.unit)
 
     def model(self, array: ArraySpec | None = None) -> CalibrationModel:
         """For `array`, a table of attenuator codes holds only if those are the codes that were measured."""
@@ -165,6 +166,7 @@ class StoredCalibration:
         """The file's contents, as plain values."""
         *earlier, latest = map(_encode_entry, self.entries)
         return envelope(KIND, VERSION, self.array) | {
+            "unit": self.unit,
             "made_with": self.made_with,
             **latest,
             "earlier": earlier,
@@ -207,7 +209,7 @@ def decode_calibration(array: ArraySpec, document: dict[str, Any]) -> StoredCali
         return StoredCalibration(array, made_with, (_decode_entry(array, document, point),))
     listed = (*document["earlier"], document)
     entries = tuple(_decode_entry(array, each, decode_point(each["point"])) for each in listed)
-    return StoredCalibration(array, made_with, entries)
+    return StoredCalibration(array, made_with, entries, document.get("unit") and str(document["unit"]))
 
 
 def require_same_hardware(path: Path, stored: ArraySpec, config: Config) -> None:

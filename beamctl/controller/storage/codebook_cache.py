@@ -14,6 +14,7 @@ from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.quality import cautions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
+from beamctl.controller.link.beam_tables.listing import lists_words
 from beamctl.controller.storage.codebook_file import load_codebook, save_codebook
 from beamctl.core.errors import InputError
 from beamctl.core.folders import state_folder
@@ -27,6 +28,12 @@ _log = logging.getLogger(__name__)
 def codebook_for(config: Config, device: Device, advance: Callable[[], None] = lambda: None) -> Codebook:
     """The configured codebook, with its cautions logged. `advance` is called after each region designed."""
     if config.codebook.file is not None:
+        if lists_words(config.codebook.file):
+            raise InputError(
+                f"{config.codebook.file} is a table of words, and this needs a designed codebook. A table "
+                "serves sweep, align, steer, pattern, plot, verify and export. On a node, name it as "
+                "beams.table."
+            )
         codebook = load_codebook(config.codebook.file, device.array)
     else:
         codebook = cached_design(device, config.sector, config.codebook, advance)

@@ -26,7 +26,7 @@ class PortMap:
     """Turns words in port order and the contract's sign into the board's channel order and sign.
 
     `channels` has each port's. `shifters` has the chain and the channel of each phase shifter, in the order
-    in which boards take them.
+    in which boards take them. `wired` (rf_chains, ports) says whether each chain reaches each channel.
     """
 
     def __init__(self, array: ArraySpec, options: BoardOptions) -> None:
@@ -42,15 +42,22 @@ class PortMap:
             raise InputError(f"board.port_map must name each channel from 0 to {array.ports - 1} once.")
         self.channels = channels
         self._port_of_channel = np.argsort(channels)
-        wired = array.wired[:, self._port_of_channel]
+        self.is_plain = self._sign == 1 and bool((channels == np.arange(array.ports)).all())
+        self.wired = wired = array.wired[:, self._port_of_channel]
         # By chain and then by channel; but in a sub-array, where a channel has one shifter, by channel.
         chain, channel = np.nonzero(wired) if array.wiring == "fully-connected" else np.nonzero(wired.T)[::-1]
         self.shifters = (chain, channel)
 
     def to_board(self, words: Words) -> Words:
         """The same beam, with one column for each of the board's channels."""
+        return self._reordered(words, self._port_of_channel)
+
+    def from_board(self, words: Words) -> Words:
+        """The inverse of `to_board`."""
+        return self._reordered(words, self.channels)
+
+    def _reordered(self, words: Words, order: np.ndarray) -> Words:
         phase, attenuation, enabled = (
-            each.take(self._port_of_channel, axis=1)
-            for each in (words.phase, words.attenuation, words.enabled)
+            each.take(order, axis=1) for each in (words.phase, words.attenuation, words.enabled)
         )
         return Words(self._sign * phase.astype(int) & self._code_mask, attenuation, enabled, words.digital)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,12 @@ from beamctl.controller.bench.opening.registry import (
     open_driver,
 )
 from beamctl.controller.bench.opening.tuning import present_temperature, tune, tune_rig, warn_of_what_stays
+from beamctl.controller.bench.opening.word_tables import table_for
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
+from beamctl.controller.link.beam_tables.player import table_rig
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.controller.storage.applied_calibration import AppliedCalibration, load_applied, load_response
 from beamctl.controller.storage.last_beam import LastBeam
@@ -34,7 +37,7 @@ from beamctl.drivers.contract.board_options import BoardOptions
 _REMEDIES = {
     ("board", "read_dbm"): "Add a [meter] table",
     ("board", "apply"): "Add that method or, if the board only selects fixed beams, a [beams] table",
-    ("board", "select"): "Add that method, or remove [beams]",
+    ("board", "select"): "Add that method, or remove [beams]. A table of words needs [array] beside it",
 }
 
 # In °C or in codes. Half of it turns the chips by about a tenth of a degree against each other.
@@ -98,6 +101,9 @@ def rig_of(
     config: Config, response: ArrayResponse | None, board: Any, meter: Any, options: BoardOptions
 ) -> Rig:
     """A rig on drivers that are open already."""
+    if (steered := config.steered) and config.beams and config.beams.listing:
+        table = replace(table_for(steered, config.beams.listing), beams=config.beams.beam_set)
+        return table_rig(rig_of(steered, load_response(steered), board, meter, options), table)
     if config.beams:
         switch = BeamSwitch(config.array, config.beams.beam_set)
         return Rig(switch, board, meter, Selector(board, switch, options))
@@ -122,7 +128,7 @@ def connect(
     `prepare` gets the whole rig before the `[source]` is switched on.
     Without `tuned` nothing is tuned and `[source]` stays shut, so that neither can keep an array on.
     """
-    _check_drivers(config, metered, tuned)
+    _check_drivers(config.steered or config, metered, tuned)
     options = board_options(config)
     with ExitStack() as stack:
         if config.board.driver != "sim":

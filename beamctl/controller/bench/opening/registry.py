@@ -189,6 +189,7 @@ def _check_signature(config: Config, role: Role, driver: Any, options: dict[str,
 
 
 def open_driver(config: Config, role: Role) -> Any:
+    config = config.steered or config
     driver = driver_class(config, role)
     options = driver_options(config, role, driver)
     with driver_faults(f"opening the {role}"):

@@ -83,7 +83,7 @@ def warn_of_what_stays(config: Config, rig: Rig) -> None:
             role,
             gigahertz(here),
         )
-    if config.beams and config.beams.beam_set.aimed.any():
+    if config.beams and not config.steered and config.beams.beam_set.aimed.any():
         _log.warning(
             "The directions in [beams] are those at %s. At %s the beams may squint from them.",
             gigahertz(nominal),

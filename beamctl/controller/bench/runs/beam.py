@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from beamctl.controller.bench.runs import fixed
 from beamctl.controller.bench.runs.context import Context
+from beamctl.controller.bench.runs.numbered import NumberedBeams
 from beamctl.controller.link.beam_switch import phased_array_of
+from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.shape.prediction import gain_db
 from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
 from beamctl.controller.link.shape.tapers import Shape
@@ -27,7 +29,6 @@ def steer(
     shape: Shape,
     read: bool,
 ) -> dict[str, Any]:
-    """The beam is what was asked for, so a meter that fails costs only the level."""
     rig = context.rig
     if context.config.beams:
         result = fixed.steer(
@@ -39,6 +40,17 @@ def steer(
         context.warn_of_unused_nulls()
         rig.keep(steered.words)
         result = shaped_json(device, steered, shape)
+    return _with_level(rig, result, read)
+
+
+def select(context: Context, number: int, read: bool) -> dict[str, Any]:
+    numbered = NumberedBeams(context.config, context.rig.device, context.codebook).beam(number)
+    context.rig.keep(numbered.words)
+    return _with_level(context.rig, numbered.json(), read)
+
+
+def _with_level(rig: Rig, result: dict[str, Any], read: bool) -> dict[str, Any]:
+    """The beam is what was asked for, so a meter that fails costs only the level."""
     result["level_dbm"] = None
     if read and rig.meter is not None:
         try:

@@ -1,11 +1,15 @@
 """`sweep`, `align` and `steer` on a board that only selects beams."""
 
 import time
-from typing import Any, Literal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, cast
 
 from beamctl.controller.bench.runs.context import Context, File
 from beamctl.controller.bench.simulation import simulator_json
 from beamctl.controller.link.beam_switch import needs_weights, switch_of
+from beamctl.controller.link.beam_tables.player import TablePlayer, table_rig
+from beamctl.controller.link.beam_tables.word_table import WordTable
 from beamctl.controller.link.fixed.commands import choice_json, steer_to_nearest, sweep_beams
 from beamctl.controller.link.fixed.procedure import choose
 from beamctl.controller.link.shape.tapers import Shape
@@ -17,6 +21,18 @@ def refuse(context: Context) -> None:
     """For what needs weights."""
     if context.config.beams:
         raise needs_weights()
+
+
+@contextmanager
+def on_table(context: Context, table: WordTable) -> Iterator[Context]:
+    """The same bench, for a block in which its only beams are those of a table."""
+    rig = table_rig(context.rig, table)
+    player = cast(TablePlayer, rig.output)
+    rig.revise(context.rig.meter_response)
+    rig.on_keep.append(lambda words: context.rig.keep(player.real(words)))
+    with context.rig.restoring():
+        yield Context(rig, context.config, context.calibration, context.progress, context.view)
+    context.rig.revise(rig.meter_response)
 
 
 def sweep(context: Context, record: File | None) -> dict[str, Any]:

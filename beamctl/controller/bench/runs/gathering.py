@@ -28,6 +28,9 @@ def to_add_to(path: Path | None, config: Config) -> StoredCalibration:
     stored = load_calibration(path, config)
     if differences := stored.board_differences(config):
         raise InputError(f"{path} was made {differences}, so nothing can be added to it. Leave out --add.")
+    if other := config.calibration.other_unit_note(str(path), stored.unit):
+        raise InputError(f"{other} Leave out --add, and name another file.")
+    stored = replace(stored, unit=stored.unit or config.calibration.unit)
     model = stored.model(config.array)
     if config.mode is None and None not in model.modes:
         held = " and ".join(MODE_NAMES[mode] for mode in model.modes if mode)

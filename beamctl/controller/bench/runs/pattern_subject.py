@@ -11,12 +11,11 @@ from beamctl.calibration.beams.beam_set import separations_deg
 from beamctl.controller.bench.runs import scanning
 from beamctl.controller.bench.runs.beam import playable
 from beamctl.controller.bench.runs.context import Context
-from beamctl.controller.design.pattern import slant
+from beamctl.controller.bench.runs.numbered import NumberedBeams
 from beamctl.controller.link.beam_switch import BeamSwitch, needs_weights
 from beamctl.controller.link.shape.angles import pair
 from beamctl.controller.link.shape.shaped_beam import design_shaped
 from beamctl.controller.link.shape.tapers import Shape
-from beamctl.controller.link.steer import parse_polarization
 from beamctl.controller.link.survey.beam_patterns import AimedBeam
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
@@ -51,17 +50,12 @@ def named_beams(context: Context, subject: Subject) -> dict[str, AimedBeam]:
         if polarization is not None or subject.shape != Shape():
             raise needs_weights()
         return dict(_fixed_beam(rig.device, beam) for beam in subject.beams or [(0.0, 0.0)])
-    named = {}
+    named, numbered = {}, NumberedBeams(context.config, rig.device, context.codebook)
     for number, beam in enumerate(subject.beams or [(0.0, 0.0)]):
         if isinstance(beam, Words):
             named[f"words {number}"] = AimedBeam(playable(context, beam))
         elif isinstance(beam, numbers.Integral):
-            codebook = context.codebook()
-            if not 0 <= int(beam) < len(codebook):
-                raise InputError(f"There is no beam {beam}. Give a number from 0 to {len(codebook) - 1}.")
-            count = rig.array.polarizations
-            jones = slant(rig.array) if polarization is None else parse_polarization(str(polarization), count)
-            named[f"beam {beam}"] = AimedBeam(codebook.beam(rig.device, int(beam), jones))
+            named[f"beam {beam}"] = AimedBeam(numbered.beam(int(beam), polarization).words)
         else:
             direction = _direction_deg(beam)
             sent = scanning.every_port(rig.array, *direction) if polarization is None else polarization

@@ -66,6 +66,14 @@ Temperature = Annotated[
         "--temperature", metavar="CELSIUS", help="The chips' temperature; by default, the board's sensor's."
     ),
 ]
+Frequency = Annotated[
+    str | None,
+    typer.Option("--frequency", metavar="HERTZ", help="Such as 28.6GHz; by default, as configured."),
+]
+Unit = Annotated[
+    str | None,
+    typer.Option("--unit", metavar="SERIAL", help="This array's serial; by default, calibration.unit."),
+]
 Mode = Annotated[
     str | None,
     typer.Option("--mode", metavar="tx|rx", help="Transmit or receive; by default, as configured."),
@@ -152,6 +160,14 @@ def frequencies(text: str | None, flag: str) -> list[float]:
             )
         found.append(hertz)
     return found
+
+
+def temperatures(text: str | None, flag: str) -> list[float]:
+    """°C from such as "-20,25,70"."""
+    try:
+        return [quantity(part, "CELSIUS") for part in re.split(r"[,;]", text)] if text is not None else []
+    except typer.BadParameter as error:
+        raise typer.BadParameter(error.message, param_hint=f"'{flag}'") from None
 
 
 def result_files(stem: str, out: Path | None, plot: Path | None) -> tuple[Path, Path | None]:

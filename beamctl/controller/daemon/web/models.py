@@ -1,8 +1,8 @@
 """The bodies of the API's requests and answers. Times are Unix times."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from beamctl.controller.daemon.node.conditions import Cause, Condition, Ending
 from beamctl.controller.daemon.node.states import MeterProblem, State
@@ -52,7 +52,17 @@ class SteerRequest(Settings):
     beamwidth_deg: float | tuple[float, float] | None = Field(
         default=None, description="For both axes, or each"
     )
+    beam: int | None = Field(
+        default=None, ge=0, description="In place of all those: the number of a fixed beam or a codeword"
+    )
     duration_s: _Duration = None
+
+    @model_validator(mode="after")
+    def _check_beam(self) -> Self:
+        others = self.model_dump(exclude_defaults=True, exclude={"beam", "duration_s"})
+        if self.beam is not None and others:
+            raise ValueError(f"a numbered beam is played as it is stored. Leave out {min(others)}, or beam")
+        return self
 
 
 class HoldRequest(Settings):

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from beamctl.controller.bench.opening.connect import require_usable
 from beamctl.controller.bench.opening.tuning import present_temperature
+from beamctl.controller.bench.runs.numbered import NumberedBeams
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.node.states import LINKED
 from beamctl.controller.daemon.runtime.service import Service
@@ -142,9 +143,16 @@ def run_steer(service: Service, request: SteerRequest, run: Run) -> dict[str, An
     direction = (request.azimuth_deg, request.elevation_deg)
     if service.config.beams and (shape != Shape() or request.polarization not in (None, "V", "v")):
         raise InputError("This board's beams are fixed. Leave out the polarization, taper and beamwidth.")
+    numbered = None
+    if request.beam is not None:
+        device = run.on_rig(lambda rig: rig.device)
+        numbered = NumberedBeams(service.config, device, lambda: _codebook(service, run)).beam(request.beam)
 
     def point(rig: Rig) -> tuple[dict[str, Any], Words]:
         # It takes no reading, which could fail or be cancelled before the beam is held. Status has the level.
+        if numbered:
+            rig.device.guard(numbered.words)
+            return numbered.json() | {"level_dbm": None}, numbered.words
         if service.config.beams:
             return steer_to_nearest(rig, *direction) | {"level_dbm": None}, cast(Words, rig.good)
         device = phased_array_of(rig.device)

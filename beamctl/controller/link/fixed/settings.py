@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from beamctl.calibration.beams.beam_set import BeamSet
 from beamctl.calibration.beams.charts import on_common_cells
 from beamctl.controller.design.protect.settings import ProtectSettings
+from beamctl.controller.link.beam_tables.listing import listed_beams, lists_words, read_listing
 from beamctl.controller.link.fixed.measured import MeasuredBeams
 from beamctl.core.errors import InputError
 from beamctl.core.limits import MAX_FIXED_BEAMS
@@ -28,7 +29,8 @@ _PLACEHOLDER_DB = 200.0
 
 class BeamSettings(Settings):
     table: FilePath | None = Field(
-        default=None, description="A table of beam and, where known, az_deg and el_deg"
+        default=None,
+        description="A table of beam and, where known, az_deg and el_deg; or with [array], a table of words",
     )
     patterns: FilePath | None = Field(
         default=None, description="A table of beam, az_deg, el_deg and gain_db, at any directions"
@@ -39,6 +41,12 @@ class BeamSettings(Settings):
 
     _beams: BeamSet = PrivateAttr()
     _measured: MeasuredBeams | None = PrivateAttr(default=None)
+    _listing: Table | None = PrivateAttr(default=None)
+
+    @property
+    def listing(self) -> Table | None:
+        """The rows of `table`, if it gives each beam's words."""
+        return self._listing
 
     @property
     def beam_set(self) -> BeamSet:
@@ -79,7 +87,13 @@ class BeamSettings(Settings):
 
     @model_validator(mode="after")
     def _read(self) -> Self:
-        beams = _read_aims(self.table) if self.table else None
+        beams = None
+        if self.table and lists_words(self.table):
+            self._listing = read_listing(self.table)
+            _indices(self._listing)
+            beams = listed_beams(self._listing)
+        elif self.table:
+            beams = _read_aims(self.table)
         if beams is None and self.count:
             beams = BeamSet(np.arange(self.count), np.full((self.count, 2), np.nan))
         if self.patterns:

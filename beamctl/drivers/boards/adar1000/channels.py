@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.core.errors import InputError
 from beamctl.drivers.boards.adar1000.layouts import CHANNELS_PER_CHIP, LAYOUTS
 from beamctl.drivers.boards.adar1000.options import Adar1000Options
+from beamctl.drivers.boards.adar1000.registers import phase_bytes
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.board_options import PortMap
 from beamctl.drivers.contract.words import Words
@@ -51,10 +52,10 @@ class ChannelMap:
         self.chips = -(-array.ports // CHANNELS_PER_CHIP)
         self._phase_scale = 2 ** (PHASE_BITS - array.phase_bits)
         self._gain_codes = _gain_codes(array, options)
-        self._port_map = PortMap(array, _with_layout(array, options))
+        self.port_map = PortMap(array, _with_layout(array, options))
 
     def encode(self, words: Words) -> Channels:
-        words = self._port_map.to_board(words)
+        words = self.port_map.to_board(words)
         chain, channel = words.enabled.argmax(axis=0), np.arange(words.enabled.shape[1])
 
         def by_chip(values: np.ndarray) -> np.ndarray:
@@ -66,6 +67,12 @@ class ChannelMap:
             by_chip(self._gain_codes[words.attenuation]),
             by_chip(words.enabled),
         )
+
+    def register_bytes(self, words: Words) -> np.ndarray:
+        """Each channel's gain, I and Q registers, in the order of the beam RAM: shape (chips, 4, 3)."""
+        channels = self.encode(words)
+        vectors = np.array([phase_bytes(step) for step in channels.phase.ravel().tolist()])
+        return np.column_stack([channels.gain.ravel(), vectors]).reshape(self.chips, CHANNELS_PER_CHIP, 3)
 
 
 def _with_layout(array: ArraySpec, options: Adar1000Options) -> Adar1000Options:

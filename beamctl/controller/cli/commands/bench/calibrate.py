@@ -57,6 +57,7 @@ def command(
     ] = None,
     temperature_c: options.Temperature = None,
     mode: options.Mode = None,
+    unit: options.Unit = None,
     restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
     add: Annotated[
         bool,
@@ -81,7 +82,7 @@ def command(
     from beamctl.controller.cli.results.operating_points import print_points
     from beamctl.controller.config.file import load_config
 
-    config = load_config(config_file)
+    config = load_config(config_file).of_unit(unit)
     configured = config.calibration.file
     arguments: dict[str, Any] = {"readings": readings, "method": method, "restart": restart}
     probe = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "slant_deg": slant_deg}
@@ -89,7 +90,7 @@ def command(
     if node is not None:
         from beamctl.controller.cli.terminal.client import run_on_node
 
-        options.refuse_with_node(out=out, add=add or None, log=log, record=record, report=report)
+        options.refuse_with_node(unit=unit, out=out, add=add or None, log=log, record=record, report=report)
         options.refuse_with_node(
             frequencies=frequencies_text, temperature=temperature_c, mode=mode, distance=distance_m
         )

@@ -29,6 +29,14 @@ def command(
     taper: options.Taper = None,
     sidelobes_db: options.Sidelobes = None,
     beamwidth: options.Beamwidth = None,
+    beam: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=0, help="In place of all those: a fixed beam's or a codeword's number."
+        ),
+    ] = None,
+    frequency: options.Frequency = None,
+    temperature_c: options.Temperature = None,
     codes: Annotated[bool, typer.Option("--codes", help="List each port's codes.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the predicted beam: .png, .svg or .pdf.")
@@ -60,21 +68,25 @@ def command(
         "sidelobes_db": sidelobes_db,
         "beamwidth_deg": options.angles(beamwidth, "--beamwidth", ","),
     }
+    if beam is not None and (any(where.values()) or any(shape.values())):
+        raise InputError("A numbered beam is played as it is stored. Leave out the flags that describe one.")
     if node is not None:
         from beamctl.controller.cli.terminal.client import run_on_node
 
         options.refuse_with_node(calibration=calibration, plot=plot, codes=codes or None)
+        options.refuse_with_node(frequency=frequency, temperature=temperature_c)
         # A node of an earlier release refuses keys that it does not know.
         given = {
             key: value
-            for key, value in (where | shape | {"duration_s": duration_s}).items()
+            for key, value in (where | shape | {"beam": beam, "duration_s": duration_s}).items()
             if value is not None
         }
         result = run_on_node(node, config, "steer", given)
     elif duration_s is not None:
         raise InputError("--for needs a daemon to end it. Add --node URL, or leave it out.")
     else:
-        result = _steer_here(config, calibration, where, shape, not no_read, codes, plot)
+        config = config.at(frequency, temperature_c)
+        result = _steer_here(config, calibration, where, shape, beam, not no_read, codes, plot)
     (output.print_json if as_json else print_beam if "beam" in result else print_steering)(result)
     if plot is not None:
         output.note(f"Saved {plot}.", style="none")
@@ -85,6 +97,7 @@ def _steer_here(
     calibration: Path | None,
     where: dict[str, Any],
     shape: dict[str, Any],
+    beam: int | None,
     read: bool,
     codes: bool,
     plot: Path | None,
@@ -120,7 +133,7 @@ def _steer_here(
             # If the board is at fault, this fails too. If the meter is, the beam is still wanted.
             bench = stack.enter_context(open_local(config, calibration, metered=False))
             notes.append(f"The beam is on the air, but its level was not read. {error}")
-        result = bench.steer(**where, **shape)
+        result = bench.steer(**where, **shape) if beam is None else bench.select(beam)
         if codes and bench.words:
             result["codes"] = codes_json(bench.array, bench.words)
             result["digital"] = [[weight.real, weight.imag] for weight in bench.words.digital.tolist()]

@@ -17,7 +17,7 @@ def command(
     ],
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="FILE", help="A codebook, calibration or recording; else the configuration."),
+        typer.Argument(metavar="FILE", help="A codebook, table of words, calibration or recording."),
     ] = None,
     config_file: options.ConfigFile = None,
     beam: Annotated[

@@ -1,0 +1,1 @@
+"""Commands that take a calibrated unit to a shipped one."""
