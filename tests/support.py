@@ -20,17 +20,17 @@ def sim_rig(array=HYBRID, response=None, **options):
     return Rig(Device(array, response, board.fixed_drive), board, board)
 
 
-def _toml(value):
+def toml_value(value):
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(each)}" for key, each in value.items()) + "}"
-    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+        return "{" + ", ".join(f"{json.dumps(key)} = {toml_value(each)}" for key, each in value.items()) + "}"
+    return f"[{', '.join(map(toml_value, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def write_config(path, **tables):
     """Write tables of plain values as TOML."""
     lines = []
     for name, table in tables.items():
-        lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
+        lines += [f"[{name}]", *(f"{key} = {toml_value(value)}" for key, value in table.items())]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path
 

@@ -20,7 +20,7 @@ _COMMANDS = {
     ("bench", "At the bench"): ("align", "calibrate", "steer", "scan", "pattern", "sweep", "estimate", "off"),
     ("setup", "Setting up"): ("init", "doctor", "drivers", "sim"),
     ("offline", "Without hardware"): ("design", "evaluate", "plot", "replay"),
-    ("production", "In production"): ("export",),
+    ("production", "In production"): ("export", "verify", "batch"),
     ("mast", "On a mast"): ("rehearse", "serve", "status", "history", "hold", "resume"),
 }
 

@@ -1,6 +1,6 @@
 """A JSON object as HTML tables. Keys give the labels and the units, and all text is escaped."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -55,3 +55,25 @@ def listings(values: Mapping[str, Any]) -> str:
             body = "".join(f"<tr>{row}</tr>" for row in (header, *rows))
             parts.append(f'<h2>{_label(name)}</h2><table class="listing">{body}</table>')
     return "\n".join(parts)
+
+
+class Markup(str):
+    """A cell that is HTML already. Any other text is escaped."""
+
+
+def text_table(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], classes: Sequence[str] = ()
+) -> str:
+    """A heading and a table. `classes` may mark each row as a pass, a fail or undecided."""
+    header = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
+    body = "".join(
+        f'<tr class="{kind}">'
+        + "".join(f"<td>{cell if isinstance(cell, Markup) else escape(cell)}</td>" for cell in row)
+        + "</tr>"
+        for row, kind in zip(rows, classes or [""] * len(rows), strict=True)
+    )
+    return f'<h2>{escape(title)}</h2><table class="lines"><tr>{header}</tr>{body}</table>'
+
+
+def banner(text: str, kind: str) -> str:
+    return f'<p class="banner {kind}">{escape(text)}</p>'

@@ -151,15 +151,20 @@ def write_page(
     aside: Mapping[str, Any],
     appendix: str = "",
     aside_title: str = "Bench",
+    lead: str = "",
+    tables: str = "",
 ) -> None:
-    """`aside` is beside the summary. `appendix` is markup that is too long to stand before the figures."""
+    """`aside` is beside the summary.
+
+    The rest is markup: `lead` stands first, `tables` before the figures, and `appendix` after them.
+    """
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
-        title=title,
+        title=escape(title),
         made=time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime()),
         version=beamctl.__version__,
-        notes="".join(f'<p class="note">{escape(note)}</p>' for note in summary.get("notes", ())),
+        notes=lead + "".join(f'<p class="note">{escape(note)}</p>' for note in summary.get("notes", ())),
         result=fields({key: value for key, value in summary.items() if key != "notes"}),
-        listings=listings(summary),
+        listings=listings(summary) + tables,
         figures="\n".join(_image(description, figure) for description, figure in figures.items()) + appendix,
         aside=fields(aside),
         aside_title=aside_title,

@@ -12,7 +12,12 @@ from beamctl.controller.config.file import Config
 def open_local(
     config: Config, calibration: Path | None = None, metered: bool = True
 ) -> AbstractContextManager[Bench]:
-    """With progress bars, and with a note so that a forgotten `--config` cannot pass for a measurement."""
+    """With progress bars."""
+    note_the_simulator(config)
+    return open_configured(config, calibration, output.progress, metered, live_chart)
+
+
+def note_the_simulator(config: Config) -> None:
+    """So that a forgotten `--config` cannot pass for a measurement."""
     if config.source is None:
         output.note("This is the simulator. For a real array, give its --config.", style="dim")
-    return open_configured(config, calibration, output.progress, metered, live_chart)

@@ -1,5 +1,6 @@
 """`beamctl init`."""
 
+from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +12,9 @@ from beamctl.core.errors import InputError
 
 def command(
     path: Annotated[
-        Path, typer.Option("--config", "--out", metavar="FILE", help="The file to write.")
-    ] = Path("beamctl.toml"),
+        Path | None,
+        typer.Option("--config", "--out", metavar="FILE", help="By default beamctl.toml, or spec.toml."),
+    ] = None,
     board: Annotated[str, typer.Option(metavar="DRIVER", help="One that `beamctl drivers` lists.")] = "sim",
     meter: Annotated[
         str | None, typer.Option(metavar="DRIVER", help="Without one, the board is the meter.")
@@ -23,16 +25,26 @@ def command(
     source: Annotated[
         str | None, typer.Option(metavar="DRIVER", help="A signal generator for beamctl to tune.")
     ] = None,
+    spec: Annotated[bool, typer.Option("--spec", help="Write a specification for `verify` instead.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a commented configuration to start from."""
+    """Write a commented configuration, or a specification, to start from."""
     from beamctl.controller.bench.template import configuration_template
     from beamctl.controller.config.file import default_config
     from beamctl.core.textfiles import check_writable, write_atomically
 
+    path = path or Path("spec.toml" if spec else "beamctl.toml")
     check_writable(path)
     if path.is_file() and not force:
         raise InputError(f"{path} already exists. Name another file with --out, or replace it with --force.")
+    if spec:
+        example = files("beamctl.controller.bench.production").joinpath("example_spec.toml")
+        write_atomically(path, example.read_text(encoding="utf-8"))
+        if path.is_file():
+            console().print(
+                f"Wrote {path}. Set your limits in it, then run: beamctl verify {path}", soft_wrap=True
+            )
+        return
     write_atomically(path, configuration_template(default_config(path), board, meter, positioner, source))
     if path.is_file():
         edit = "Describe your array in it" + (
