@@ -4,6 +4,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
 from beamctl.controller.link.proven import align_and_prove
 from beamctl.core.errors import NoLinkError
+from tests.chance import seeds
 from tests.support import ANALOG, sim_rig
 
 
@@ -31,5 +32,10 @@ def test_a_fresh_meter_pays_nothing_for_the_proof():
 
 
 def test_with_no_readings_left_to_prove_a_beam_the_meter_is_named():
-    found = align_and_prove(weak_rig(4, snr_db=20, average_s=0.3), Sector(), 96)
-    assert "settle_s" in found.notes[-1]
+    """About one search in four ends on a wrong beam, and the others find none."""
+    for seed in seeds(12):
+        try:
+            said = align_and_prove(weak_rig(seed, snr_db=20, average_s=0.3), Sector(), 96).notes[-1]
+        except NoLinkError as error:
+            said = str(error)
+        assert "settle_s" in said

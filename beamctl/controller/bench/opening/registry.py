@@ -88,7 +88,7 @@ def driver_class(config: Config, role: Role) -> Any:
         raise InputError(f"{where}: {name} failed to load{_explain(error, file and file[0])}") from error
     names = sorted(driver_names(role))
     problem = f"no {role} driver is named '{name}'.{did_you_mean(name, names)}"
-    for other in (other for other, known in BUILT_IN.items() if name in known):
+    if other := next((other for other, known in BUILT_IN.items() if name in known), None):
         problem = f"'{name}' is a {other} driver, for [{other}]."
     if "driver" not in table.model_fields_set:
         problem = "this key is needed."
