@@ -37,7 +37,7 @@ _REACH = 0.5
 _BEYOND_A_RANGE, _BEYOND_A_POINT = 2.0, 5.0
 # A beamformer chip and its amplifier gain about this much for each °C colder. Where that was not measured,
 # it counts as three standard errors of the absolute level.
-_DB_PER_DEGREE = 0.065
+DB_PER_DEGREE = 0.065
 _FAR = 1e15
 
 
@@ -142,7 +142,7 @@ class CalibrationModel:
         coldest = [
             self._places(hertz, scale, -_FAR if assumed else x).min() for hertz in self._sides(frequency_hz)
         ]
-        return _DB_PER_DEGREE * max(x - min(coldest) if assumed else max(coldest) - _BEYOND_A_RANGE - x, 0.0)
+        return DB_PER_DEGREE * max(x - min(coldest) if assumed else max(coldest) - _BEYOND_A_RANGE - x, 0.0)
 
     def _places(self, frequency_hz: float, scale: Scale, x: float) -> np.ndarray:
         """The temperatures that a frequency's response at x rests on."""

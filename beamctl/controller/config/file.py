@@ -51,6 +51,12 @@ class SourceSettings(DriverSettings):
     )
 
 
+class _SourceLevel(Settings):
+    """Reads the level as a driver's `Options` do, so that one in quotes counts too."""
+
+    level_dbm: float | None = None
+
+
 class Config(Settings):
     """`array` is the array at the operating frequency, as algorithms need it. Drivers get `nominal_array`."""
 
@@ -209,7 +215,10 @@ class Config(Settings):
     def source_dbm(self) -> float | None:
         """The level that `[source]` is set to, if it says."""
         level = self.signal_source.options.get("level_dbm") if self.signal_source else None
-        return float(level) if isinstance(level, int | float) else None
+        try:
+            return validate(_SourceLevel, {"level_dbm": level}, self._source, "source").level_dbm
+        except InputError:  # The driver says what is wrong with it, as it opens.
+            return None
 
     def table(self, name: str) -> Any:
         """A table by its name in the file. `source` as an attribute is the file itself."""

@@ -8,6 +8,7 @@ from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.bench.opening.connect import open_rig, retune
 from beamctl.controller.bench.opening.registry import BUILT_IN, driver_class, driver_options
+from beamctl.controller.bench.opening.tuning import present_temperature
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.config.operating import RECEIVING_BOARDS
 from beamctl.controller.link.steer import design_steering
@@ -96,6 +97,24 @@ def test_a_driver_gets_the_array_as_written_and_is_tuned_before_its_first_beam(t
     opened = "open 2.8e+10 0.5"
     assert (tmp_path / "diary").read_text().splitlines() == [opened, "tune 2.9e+10", "apply", opened, "apply"]
     assert "cannot tune it" in caplog.text and "29 GHz" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        "def tune(self, frequency_ghz): 1 / 0",
+        "def tune(self, channel): 1 / 0",
+        "def tune(self, verbose=False): 1 / 0",
+        "def tune(self): 1 / 0",
+        "def temperature_c(self, chip): 1 / 0",
+        "temperature_c = property(lambda self: 1 / 0)",
+        "temperature_c = tune = 25",
+    ],
+)
+def test_an_older_drivers_names_may_mean_something_else(tmp_path, member):
+    (tmp_path / "board.py").write_text(f"{DRIVER}\nclass Older(Board):\n    {member}\n")
+    with open_rig(Config(array=LINE, board={"driver": f"{tmp_path / 'board.py'}:Older"})) as rig:
+        assert not present_temperature(rig.board, None, needed=True)
 
 
 def test_a_source_is_not_switched_on_into_a_beam_that_may_be_forbidden(tmp_path):

@@ -3,12 +3,17 @@
 import inspect
 import logging
 import numbers
+import re
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from beamctl.calibration.operating.point import Temperature, gigahertz
+from beamctl.calibration.operating.point import OperatingPoint, Temperature, gigahertz
 from beamctl.controller.bench.opening.registry import Role
 from beamctl.controller.config.file import Config
 from beamctl.controller.config.operating import COLDEST_C, HOTTEST_C
+from beamctl.controller.link.calibrate.result import Calibration
+from beamctl.controller.link.calibrate.warming import with_warming
 from beamctl.controller.link.rig import Rig, driver_faults
 from beamctl.core.errors import HardwareError
 
@@ -16,6 +21,8 @@ from beamctl.core.errors import HardwareError
 _BEAMFORMERS = ("serial", "text", "http", "adar1000", "bboard")
 # No sensor has a code this large, so it is a placeholder or no number.
 _LARGEST_CODE = 1e12
+# A `tune` whose argument has such a name takes another unit, or a number from a list.
+_NOT_HERTZ = re.compile(r"[kmg]hz|channel|index|band|code", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 
@@ -23,10 +30,12 @@ _log = logging.getLogger(__name__)
 def can_tune(driver: Any) -> bool:
     """A driver that is older than the capability may have a `tune` that means something else."""
     try:
-        inspect.signature(driver.tune).bind(0.0)
+        signature = inspect.signature(driver.tune)
+        (name,) = signature.bind(0.0).arguments
     except (AttributeError, TypeError, ValueError):
         return False
-    return True
+    optional = signature.parameters[name].default is not inspect.Parameter.empty
+    return not _NOT_HERTZ.search(name) and (not optional or "freq" in name or "hz" in name)
 
 
 def tune(driver: Any, role: Role, frequency_hz: float) -> None:
@@ -114,10 +123,27 @@ def present_temperature(board: Any, stated_c: float | None, needed: bool) -> Tem
     return sensed if stated_c is None else Temperature(stated_c, sensed.code)
 
 
+def allowing_for_warming(
+    found: Calibration, began_at: OperatingPoint, rig: Rig, config: Config
+) -> tuple[Calibration, OperatingPoint]:
+    """A result that was measured just now, and its point, once the sensor has been asked again."""
+    after = Temperature()
+    if began_at.temperature and config.operating.temperature_c is None:
+        with suppress(HardwareError):
+            after = read_temperature(rig.board)
+    found, temperature = with_warming(found, began_at.temperature, after)
+    return found, replace(began_at, temperature=temperature)
+
+
 def _asked(board: Any, name: str) -> Any:
-    """A driver that is older than the capability may have an attribute of this name that is no method."""
-    method = getattr(board, name, None)
-    return method() if callable(method) else None
+    """A driver that is older than the capability may have this name for a value, or want a chip's number."""
+    if isinstance(getattr(type(board), name, None), property):
+        return None
+    try:
+        inspect.signature(method := getattr(board, name)).bind()
+    except (AttributeError, TypeError, ValueError):
+        return None
+    return method()
 
 
 def _checked(value: Any, lowest: float, highest: float, meaning: str) -> float:

@@ -8,17 +8,15 @@ from typing import Any
 
 from beamctl.calibration.operating.point import (
     NEAR_TEMPERATURE,
-    SAME_TEMPERATURE,
     OperatingPoint,
-    Temperature,
     gigahertz,
     same_frequency,
 )
 from beamctl.controller.bench.opening.connect import device_of
 from beamctl.controller.bench.opening.tuning import (
+    allowing_for_warming,
     left_to_the_user,
     present_temperature,
-    read_temperature,
     tune_rig,
 )
 from beamctl.controller.bench.runs.context import Context, File, output_path
@@ -178,8 +176,7 @@ def _measure(
     # A recording states the temperature, since a replay has no sensor to ask.
     with context.running("calibrate", doing, total, request.record, config=config, point=point):
         found = calibrate(rig, config.calibration, request.readings, request.method, journal, earlier)
-    if config.operating.temperature_c is None:
-        found = replace(found, notes=(*found.notes, *_warming(rig, point.temperature)))
+    found, point = allowing_for_warming(found, point, rig, config)
     return Entry.of(found, point, config.source_dbm)
 
 
@@ -201,14 +198,6 @@ def _tune(rig: Rig, config: Config) -> None:
 
 def _named(roles: Sequence[str]) -> str:
     return " and ".join(f"the {role}" for role in roles)
-
-
-def _warming(rig: Rig, before: Temperature) -> Iterator[str]:
-    after = Temperature()
-    with suppress(HardwareError):
-        after = read_temperature(rig.board) if before else after
-    if (after.apart(before) or 0.0) > SAME_TEMPERATURE:
-        yield f"The array went from {before} to {after} meanwhile. Let it settle, and measure again."
 
 
 def _adopt(context: Context, stored: StoredCalibration) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from beamctl.controller.bench.opening.connect import require_usable
-from beamctl.controller.bench.opening.tuning import present_temperature
+from beamctl.controller.bench.opening.tuning import allowing_for_warming, present_temperature
 from beamctl.controller.bench.runs.numbered import NumberedBeams
 from beamctl.controller.daemon.node.node_status import NodeStatus
 from beamctl.controller.daemon.node.states import LINKED
@@ -102,7 +102,9 @@ def run_calibrate(service: Service, request: CalibrateRequest, run: Run) -> dict
         if not device.limit:  # `calibrate` refuses such a device, and says why.
             rig.use_calibration(measured_tables)
         try:
-            return calibrate(rig, settings, request.readings, request.method, journal)
+            found = calibrate(rig, settings, request.readings, request.method, journal)
+            found, point = allowing_for_warming(found, point, rig, config)
+            return found
         finally:
             rig.use_calibration(device.response if device.calibrated else None)
             journal.hand_over()

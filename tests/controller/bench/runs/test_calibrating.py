@@ -94,6 +94,23 @@ def test_readings_of_another_temperature_are_not_resumed(out, monkeypatch):
     assert calibrated(out, {"temperature_c": 45}, restart=True)["resumed"] == 0
 
 
+def test_an_array_that_warms_meanwhile_is_kept_for_the_middle_and_states_a_wider_error(out, monkeypatch):
+    read = SimBoard.read_dbm
+
+    def warming(self):
+        self.heat_to(self.chip_temperature_c + 20 / 192)
+        return read(self)
+
+    probe = {"distance_m": 0.5, "probe_gain_dbi": 10}
+    with monkeypatch.context() as patch:
+        patch.setattr(SimBoard, "read_dbm", warming)
+        result = calibrated(out, probe | {"heat_db_per_c": -0.05}, readings=192, **probe)
+    assert result["temperature_c"] == pytest.approx(35) and "from 25 °C to 45 °C" in result["notes"][-1]
+    assert error_deg(out, {"temperature_c": 35}) < result["phase_std_deg"] < 5
+    # The level fell by 1 dB during the run.
+    assert 3 * result["level"]["std_db"] > 0.9
+
+
 def test_the_bench_is_back_on_its_own_frequency_with_its_beam_and_the_result():
     with beamctl.open_bench({"array": ARRAY, "board": BOARD, "operating": {"frequency": 28.4e9}}) as bench:
         bench.steer(0, read=False)
@@ -211,6 +228,7 @@ def test_an_absolute_level_holds_only_at_the_drive_that_it_was_measured_at(out, 
     out.write_text(json.dumps(json.loads(out.read_text()) | {"source_dbm": -10}))
     same, louder = (load_response(Config(array=ARRAY, source={"level_dbm": dbm}), out) for dbm in (-10, 0))
     assert same.level and louder.level is None and caplog.text.count("gives no EIRP at 0") == 1
+    assert load_response(Config(array=ARRAY, source={"level_dbm": "0"}), out).level is None
 
 
 def test_the_command_takes_units_and_lists_the_points(out, tmp_path):
