@@ -91,7 +91,7 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
     SIGHUP reloads the configuration.
     """
     threads, address = _Threads(), listen or config.daemon.listen
-    access, applied = Access(config.daemon), load_applied(config, calibration)
+    access = Access(config.daemon)
     if config.board.driver != "sim":
         with owning_board(config):
             """If another process has the board, say who, rather than wait for it."""
@@ -101,7 +101,7 @@ def serve(config: Config, listen: str | None = None, calibration: Path | None = 
         access.exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
         clock = BoardClock()
         stack.enter_context(daemon_logging(config.daemon.log_format, access.secrets, clock.unix_now))
-        service = Service(config, applied, clock)
+        service = Service(config, load_applied(config, calibration), clock)
         reloader = Reloader(service, access, calibration)
         # At once, even while the web server is imported: a board's clock does not wait for that.
         threads.on_signal = service.control.stop

@@ -1,9 +1,10 @@
 """The array as the controller believes it to be: weights to words, and words to weights."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,13 +29,19 @@ _REPAIRS = 3
 # A null in a beam's sidelobes costs less than this, and one in its main lobe more.
 _NOTED_COST_DB = 1.0
 _NEARLY_FULL = 0.995
+# With more drive a beam may get other codes, and so another peak. It is then made again, a little weaker.
+_TRIES_AT_THE_LIMIT = 3
+_LEAST_HEADROOM_DB = 0.05
+
+_Made = TypeVar("_Made")
 
 
 class Device:
     """An array with its calibration. Every beam that it makes is playable, and within the power limit.
 
     Those from `match`, `approximate` and `protected` also obey `[protect]`, or else raise InputError. Under
-    `[limits]`, full drive means the most that they allow: `back_off` is its amplitude, from 1 down.
+    `[limits]`, full drive means the most that they allow: `back_off` is its amplitude, from 1 down. The
+    depth of `[protect]` counts from that drive, so that turning an array down does not fill its nulls.
     """
 
     def __init__(
@@ -57,14 +64,18 @@ class Device:
         self.limit = None if limits.eirp_dbm is None else EirpLimit(array, self.response, limits.eirp_dbm)
         self._cap_power(self.limit.most_power if self.limit else math.inf)
 
-    def _cap_power(self, most_power: float) -> None:
-        """Make no beam with a larger ‖feed‖²: by the drive if it can be set, or else by attenuators."""
+    def _cap_power(self, most_power: float, full: float | None = None) -> None:
+        """Make no beam with a larger ‖feed‖²: by the drive if it can be set, or else by attenuators.
+
+        `full` is the amplitude that nulls count from, if not the resulting one.
+        """
         self._most_power, self.back_off, least_code = most_power, min(math.sqrt(most_power), 1.0), 0
         if self.limit and self.fixed_drive:
             least_code, self.back_off = self.limit.least_attenuation(most_power)
         self.shifters = Shifters(self.array, self.response.states, self.response.attenuators, least_code)
+        self._full = full or self.back_off
         if self.protection:
-            self._repair = Repair(self.array, self.response, self.shifters, self.protection.rows)
+            self._repair = Repair(self.array, self.response, self.shifters, self.protection.rows / self._full)
 
     def with_response(self, response: ArrayResponse | None) -> "Device":
         """The same device under another calibration."""
@@ -76,11 +87,30 @@ class Device:
             return self
         return Device(self.array, self.response, self.fixed_drive, self.protect)
 
-    def driven_harder(self, more_db: float) -> "Device":
-        """For a beam with `headroom_db`. Its beams may break `[limits]`, so ask `obeys` of each."""
-        harder = copy(self)
-        harder._cap_power(self._most_power * 10 ** (more_db / 10))
-        return harder
+    def at_own_peak(self, make: Callable[["Device"], _Made], words_of: Callable[[_Made], Words]) -> _Made:
+        """What `make` makes with all the drive that its own peak allows under `[limits]`.
+
+        That is for a beam whose level is compared with no other's.
+        """
+        made = make(self)
+        more_db = self.headroom_db(words_of(made)) if self.back_off < 1 else 0.0
+        for _ in range(_TRIES_AT_THE_LIMIT):
+            if (more_db := more_db - _LEAST_HEADROOM_DB) <= 0:
+                break
+            harder = copy(self)
+            harder._cap_power(self._most_power * 10 ** (more_db / 10), self._full)
+            try:
+                louder = make(harder)
+            except InputError:  # Its null would have to be deeper than the codes can make it.
+                break
+            if self.obeys(words_of(louder)):
+                return louder
+            more_db += self.headroom_db(words_of(louder))
+        return made
+
+    def passes_full_drive(self, words: Words) -> bool:
+        """Whether this beam is fed more than `[limits]` allows any beam, as one at its own peak may be."""
+        return bool(self.limit) and self._over_the_cap(words) > 1 + 1e-9
 
     def is_backed_off(self, words: Words) -> bool:
         """Whether `[limits]` has left this beam weaker than the array could play it."""
@@ -90,7 +120,7 @@ class Device:
 
     def headroom_db(self, words: Words) -> float:
         """How far this beam's own peak is under `[limits]` and its margin."""
-        return self.limit.headroom_db(self._feed(words)) if self.limit else math.inf
+        return self.limit.headroom_db(self._loudest_feed(words)) if self.limit else math.inf
 
     def unprotected(self) -> "Device":
         """For working out what `[protect]` costs. Its beams are never to be played."""
@@ -186,10 +216,9 @@ class Device:
         """Why this beam may not be played, and what would let it be."""
         if not (self.protection or self.limit):
             return None
-        feed = self._feed(words)
-        if self.protection and not self.protection.loads(feed).max() <= 1:
+        if self.protection and not self.protection.loads(feed := self._share_of_full(words)).max() <= 1:
             return f"it is {self.protection.shortfall(feed)}. Use another beam, or change [protect]."
-        if self.limit and not self.limit.allows(feed):
+        if self.limit and not self.limit.allows(feed := self._loudest_feed(words)):
             return f"{self.limit.excess(feed)}. Use a weaker beam, or change [limits]."
         return None
 
@@ -200,7 +229,7 @@ class Device:
 
     def protected(self, words: Words) -> Words:
         """`words` if they obey `[protect]` and pass no full drive; otherwise the nearest such words."""
-        if self.limit and np.linalg.norm(self._feed(words)) ** 2 > self._most_power:
+        if self.passes_full_drive(words):
             words = self.at_full_drive(words)
         return self._mended(words, self._feed(words)) if self.protection else words
 
@@ -211,7 +240,7 @@ class Device:
         else:
             level = self._drive(words)
             if self.limit:
-                level = max(level, float(np.linalg.norm(self._feed(words))) / math.sqrt(self._most_power))
+                level = max(level, self._over_the_cap(words))
             digital = (
                 words.digital / level if level > 1e-9 * np.abs(words.digital).max() else 0 * words.digital
             )
@@ -240,24 +269,39 @@ class Device:
     def _mended(self, words: Words, wanted: np.ndarray) -> Words:
         if not self.protection:
             return words
-        load = self.protection.loads(self._feed(words)).max()
+        load = self.protection.loads(self._share_of_full(words)).max()
         for _ in range(_REPAIRS):
             if load <= MARGIN:
                 return words
             words = self.at_full_drive(self._repair.quieten(words, wanted))
-            load = self.protection.loads(self._feed(words)).max()
+            load = self.protection.loads(self._share_of_full(words)).max()
         if load <= 1:
             return words
         if not self.fixed_drive and load * _LEAST_BACK_OFF <= MARGIN:
             return replace(words, digital=words.digital * np.sqrt(MARGIN / load))
         raise InputError(
             f"This array cannot obey [protect]: the quietest form of one beam is "
-            f"{self.protection.shortfall(self._feed(words))}. Ask for less depth or fewer directions; more "
-            "needs finer phases, control of amplitude or more elements."
+            f"{self.protection.shortfall(self._share_of_full(words))}. Ask for less depth or fewer "
+            "directions; more needs finer phases, control of amplitude or more elements."
         )
 
-    def _feed(self, words: Words) -> np.ndarray:
-        return (words.digital * self.response.chains) @ self.response.analog_gains(self.array, words)
+    def _feed(self, words: Words, response: ArrayResponse | None = None) -> np.ndarray:
+        response = response or self.response
+        return (words.digital * response.chains) @ response.analog_gains(self.array, words)
+
+    def _share_of_full(self, words: Words) -> np.ndarray:
+        return self._feed(words) / self._full
+
+    def _loudest_feed(self, words: Words) -> np.ndarray:
+        """The feed that `[limits]` judges."""
+        if not (self.limit and self.limit.loudest):
+            return self._feed(words)
+        feeds = self._feed(words), self._feed(words, self.limit.loudest)
+        return max(feeds, key=lambda feed: np.vdot(feed, feed).real)
+
+    def _over_the_cap(self, words: Words) -> float:
+        """The beam's amplitude as a multiple of the most that `[limits]` allows any beam."""
+        return float(np.linalg.norm(self._loudest_feed(words))) / math.sqrt(self._most_power)
 
     def _candidates(self, feed: np.ndarray, flat: bool, quick: bool = False) -> Iterator[Words]:
         for setting, digital in self._splits(feed / np.abs(feed).max(), flat, quick):

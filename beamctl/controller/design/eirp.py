@@ -9,6 +9,7 @@ A beam that is only steered, and compared with no other, may use the rest: it is
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
@@ -35,6 +36,9 @@ _ELEMENT_STEP_DEG = 3.0
 # Patterns that reach this far from boresight, on both axes, are taken to show every lobe.
 _WHOLE_SKY_DEG = 80.0
 _ROUNDING = 1 + 1e-9
+# Attenuators that nobody measured are counted on for this share of their stated loss in dB. Less is safer,
+# and leaves more of the limit unused.
+_TRUSTED_LOSS = 0.85
 
 
 class LimitSettings(Settings):
@@ -55,7 +59,10 @@ def eirp_dbm(array: ArraySpec, level: AbsoluteLevel, weights: np.ndarray, psi: n
 
 
 class EirpLimit:
-    """`most_power` is the largest ‖feed‖² with which any beam at all obeys."""
+    """`most_power` is the largest ‖feed‖² with which any beam at all obeys.
+
+    `loudest` is the response with the least loss that its attenuators may have, if they were not measured.
+    """
 
     def __init__(self, array: ArraySpec, response: ArrayResponse, limit_dbm: float) -> None:
         if response.level is None:
@@ -70,17 +77,21 @@ class EirpLimit:
         self._best_gain = _best_gain(array, response.ports)
         self._allowed = 10 ** ((limit_dbm - self.margin_db - self._level_dbm) / 10)
         self.most_power = self._allowed / self._best_gain
+        self.loudest: ArrayResponse | None = None
+        if array.attenuator_bits and response.attenuators is None:
+            self.loudest = replace(response, attenuators=response.attenuator_gains(array) ** _TRUSTED_LOSS)
 
     def least_attenuation(self, most_power: float) -> tuple[int, float]:
         """For a fixed drive: the attenuator code from which no feed passes `most_power`, and its gain."""
         array, response = self._array, self._response
         drives = np.abs(fixed_digital(array) * response.chains) @ array.wired
         strongest = float(drives @ drives * np.abs(response.states).max() ** 2)
-        levels = 10 ** (-array.attenuator_step_db / 20 * np.arange(2**array.attenuator_bits))
-        if response.attenuators is not None:
-            # A measured table need not fall at every step.
-            levels = np.maximum.accumulate(np.abs(response.attenuators)[::-1])[::-1]
-        for code in np.flatnonzero(strongest * levels**2 <= most_power).tolist():
+        # A measured table need not fall at every step.
+        levels, at_most = (
+            np.maximum.accumulate(np.abs(each.attenuator_gains(array))[::-1])[::-1]
+            for each in (response, self.loudest or response)
+        )
+        for code in np.flatnonzero(strongest * at_most**2 <= most_power).tolist():
             return code, float(levels[code])
         lacks = "its attenuators cannot lose that much" if array.attenuator_bits else "it has no attenuators"
         raise InputError(

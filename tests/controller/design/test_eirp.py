@@ -41,12 +41,12 @@ ARRAYS = {
 LIMIT_DBM = 26.0
 
 
-def calibrated(folder, array, board):
+def calibrated(folder, array, board, readings=None):
     tables = {"array": array, "board": BOARD | board}
     with beamctl.open_bench(
         tables | {"calibration": PROBE | {"slant_deg": tables["board"]["probe_deg"]}}
     ) as bench:
-        bench.calibrate(out=folder / "array.json")
+        bench.calibrate(out=folder / "array.json", readings=readings)
     return tables | {"calibration": {"file": str(folder / "array.json")}, "limits": {"eirp_dbm": LIMIT_DBM}}
 
 
@@ -71,7 +71,8 @@ def peaks_dbm(monkeypatch):
 
 @pytest.mark.parametrize("name", ARRAYS)
 def test_no_beam_passes_the_limit_and_steered_ones_come_near(tmp_path, peaks_dbm, name):
-    tables = calibrated(tmp_path, *ARRAYS[name]) | {"codebook": {"method": "dft", "regions": [4, 1]}}
+    tables = calibrated(tmp_path, *ARRAYS[name], readings=400)
+    tables["codebook"] = {"method": "dft", "regions": [4, 1]}
     peaks_dbm.append(-np.inf)
     with beamctl.open_bench(tables) as bench:
         for shape in ({}, {"taper": "taylor"}):
@@ -88,10 +89,22 @@ def test_no_beam_passes_the_limit_and_steered_ones_come_near(tmp_path, peaks_dbm
 
 @pytest.mark.parametrize("board", [{}, {"fixed_drive": True}])
 def test_a_null_survives_the_back_off(tmp_path, board):
-    tables = calibrated(tmp_path, PANEL, board) | {"protect": {"directions_deg": [[35, 0]], "depth_db": 35}}
+    tables = calibrated(tmp_path, PANEL, board, readings=400)
+    with beamctl.open_bench(tables | {"protect": {"directions_deg": [[35, 0]], "depth_db": 35}}) as bench:
+        for azimuth_deg in range(-40, 11, 10):
+            assert bench.steer(azimuth_deg)["eirp_dbm"] > LIMIT_DBM - 1.5
+            # The limit is 6 dB under the best beam, and the depth counts from there.
+            assert bench.predict(35) < 10 * np.log10(16) - 6 - 35
+
+
+@pytest.mark.parametrize("fixed_drive", [False, True])
+def test_attenuators_that_were_not_measured_may_lose_less_than_stated(tmp_path, peaks_dbm, fixed_drive):
+    tables = calibrated(tmp_path, PANEL, {"fixed_drive": fixed_drive, "attenuator_scale": 0.87})
+    peaks_dbm.append(-np.inf)
     with beamctl.open_bench(tables) as bench:
-        assert bench.steer(10)["eirp_dbm"] > LIMIT_DBM - 1.5
-        assert bench.predict(35) < 10 * np.log10(16) - 35
+        assert "attenuators were not measured" in bench.steer(20, taper="taylor")["notes"][1]
+        bench.align(readings=24)
+    assert LIMIT_DBM - 1 < max(peaks_dbm) <= LIMIT_DBM
 
 
 def test_a_beam_of_the_users_own_meets_the_last_check(tmp_path):

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ _LEAST_KEPT = 0.95
 _WARN_AGAIN_S = 600.0
 
 
+class _Intent(NamedTuple):
+    """What a beam was meant to radiate, and whether it used all of `[limits]` that its own peak allowed."""
+
+    weights: np.ndarray
+    at_own_peak: bool
+
+
 class HeatWatch:
     """`in_use` is the temperature that beams are made for. `stated_c` takes the place of the board's sensor.
 
@@ -57,7 +65,7 @@ class HeatWatch:
         self._read = self._estimated = UNKNOWN
         self._due_s = self._warned_s = -math.inf
         self._failures, self._problem = 0, ""
-        self._intents: list[tuple[Words, np.ndarray]] = []
+        self._intents: list[tuple[Words, _Intent]] = []
 
     def use(self, calibration: AppliedCalibration | None) -> ArrayResponse | None:
         """Follow this calibration from now on, and return it at the latest temperature."""
@@ -106,27 +114,26 @@ class HeatWatch:
 
         A beam is always made again from that. From its last codes, small steps would be rounded away.
         """
-        known = [(words, self._intent(words)) for words in beams if words is not None]
         self._intents = [
-            (words, device.weights(words) if wanted is None else wanted) for words, wanted in known
+            (words, self._intent(words) or _Intent(device.weights(words), device.passes_full_drive(words)))
+            for words in beams
+            if words is not None
         ]
 
     def carried(self, device: object, words: Words | None) -> Words | None:
         """The beam that now radiates what the remembered `words` did; or they, if none is better."""
-        if words is None or (wanted := self._intent(words)) is None or not isinstance(device, Device):
+        if words is None or (intent := self._intent(words)) is None or not isinstance(device, Device):
             return words
+        again = partial(_made_again, words, intent.weights)
         try:
-            best, anew = device.protected(words), device.approximate(wanted)
+            best = device.at_own_peak(again, lambda made: made) if intent.at_own_peak else again(device)
         except InputError:
             return words
-        old, new = device.weights(best), device.weights(anew)
-        strong = abs(np.vdot(wanted, new)) >= _LEAST_KEPT * abs(np.vdot(wanted, old))
-        best = anew if strong and likeness(wanted, new) > likeness(wanted, old) else best
-        self._intents.append((best, wanted))
+        self._intents.append((best, intent))
         return best
 
-    def _intent(self, words: Words) -> np.ndarray | None:
-        return next((wanted for beam, wanted in self._intents if beam is words), None)
+    def _intent(self, words: Words) -> _Intent | None:
+        return next((intent for beam, intent in self._intents if beam is words), None)
 
     def _sense(self, board: Any) -> tuple[Temperature, str]:
         """A sensor's fault is not the link's. If the board itself has failed, the next beam will show it."""
@@ -151,6 +158,17 @@ class HeatWatch:
         if problem and begins and not (outside and self._clock.now() < self._warned_s + _WARN_AGAIN_S):
             self._warned_s = self._clock.now() if outside else self._warned_s
             self._warn(problem)
+
+
+def _made_again(words: Words, wanted: np.ndarray, device: Device) -> Words:
+    """`words` as they are allowed now, or new ones if those come nearer to radiating `wanted`."""
+    kept = device.protected(device.at_full_drive(words) if device.limit else words)
+    anew = device.approximate(wanted)
+    old, new = device.weights(kept), device.weights(anew)
+    strong = abs(np.vdot(wanted, new)) >= _LEAST_KEPT * abs(np.vdot(wanted, old))
+    # A fixed drive is raised only by new codes, so a much stronger beam need not be more alike.
+    stronger = bool(device.limit) and _LEAST_KEPT * abs(np.vdot(wanted, new)) > abs(np.vdot(wanted, old))
+    return anew if stronger or (strong and likeness(wanted, new) > likeness(wanted, old)) else kept
 
 
 def _differs(device: Device, response: ArrayResponse, patience: float) -> bool:

@@ -225,6 +225,8 @@ class Node:
             if rig := self._drivers.rig:
                 rig.use_calibration(response)
                 self._drop_if_forbidden(rig)
+                if rig.on_air is not None and not rig.device.obeys(rig.on_air):
+                    rig.apply(rig.good or standby_beam(rig.device, self._rng))
             self._keeping.forget(Memory(settle_s=self.memory().settle_s))
             self._report.change(calibrated=response is not None)
             self._fire(Trigger.CALIBRATED, "The calibration has changed.")

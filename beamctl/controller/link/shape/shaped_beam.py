@@ -25,9 +25,6 @@ _SKIRT_BEAMWIDTHS, _OTHER_LOBE_BEAMWIDTHS = 2.5, 1.5
 _SKIRT_SAMPLES = 15
 # A lobe with this share of the beam's amplitude is a copy of it. Sampling loses up to a tenth.
 _COPY_AMPLITUDE = 0.7
-# With more drive a beam may get other codes, and so another peak. It is then made again, a little weaker.
-_TRIES_AT_THE_LIMIT = 3
-_LEAST_HEADROOM_DB = 0.05
 
 
 def design_shaped(
@@ -36,18 +33,10 @@ def design_shaped(
     """Under `[limits]` it is as strong as its own peak allows, since no other beam is compared with it."""
     check_steering(device.array, azimuth_deg, elevation_deg, polarization)
     factors = shape.factors(device, azimuth_deg, elevation_deg)
-    steered = design_steering(device, azimuth_deg, elevation_deg, polarization, factors)
-    more_db = device.headroom_db(steered.words) if device.back_off < 1 else 0.0
-    for _ in range(_TRIES_AT_THE_LIMIT):
-        if (more_db := more_db - _LEAST_HEADROOM_DB) <= 0:
-            break
-        harder = design_steering(
-            device.driven_harder(more_db), azimuth_deg, elevation_deg, polarization, factors
-        )
-        if device.obeys(harder.words):
-            return harder
-        more_db += device.headroom_db(harder.words)
-    return steered
+    return device.at_own_peak(
+        lambda driven: design_steering(driven, azimuth_deg, elevation_deg, polarization, factors),
+        lambda steered: steered.words,
+    )
 
 
 def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, Any]:
@@ -61,6 +50,11 @@ def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, An
             f"The beam is turned down to obey limits.eirp_dbm = {device.limit.limit_dbm:g}, with "
             f"{device.limit.margin_db:.1f} dB in hand for the calibration's error. Its gain includes that."
         )
+        if device.limit.loudest and steered.words.attenuation.any():
+            notes.append(
+                "The attenuators were not measured, so the limit counts on only part of their loss. A "
+                "calibration with more --readings learns it, and lets the beam come nearer the limit."
+            )
     allowed_db = _SIDELOBE_SLACK_DB - shape.down_db if shape.window else _RIVAL_DB
     if sidelobe_psi is not None and made["sidelobe_db"] > allowed_db:
         level = f"The sidelobes are {-made['sidelobe_db']:z.0f} dB down"

@@ -118,6 +118,21 @@ def test_a_held_beam_is_turned_down_as_the_array_cools_and_grows_louder(temperat
     assert 31.5 < eirp_dbm < 33 and site.node.status.state is State.HELD
 
 
+@pytest.mark.parametrize("limits", [NO_LIMITS, LimitSettings(eirp_dbm=30)])
+def test_gain_that_the_heat_takes_or_gives_back_raises_no_fade_or_search(limits):
+    site = WarmMast(calibration(25, 45, 85), limits=limits, heat_db_per_c=-0.05).run_until(10)
+    events = len(site.events)
+    site.warm_to(85).warm_to(25)
+    assert site.kinds[events:] == [] and site.node.status.state is State.TRACKING
+
+
+def test_a_new_calibration_takes_a_beam_that_it_finds_too_strong_off_the_air_at_once():
+    site = WarmMast(calibration(85), limits=LimitSettings(eirp_dbm=33), temperature_c=85).run_until(5)
+    louder = replace(calibration(85).at().response, level=AbsoluteLevel(45, 0.01))
+    site.node.adopt_calibration(AppliedCalibration.fixed(ARRAY, louder))
+    assert site.node._drivers.rig.device.obeys(site.board.words)
+
+
 def test_a_beam_that_was_saved_warm_is_made_again_for_a_cold_start():
     applied, warm = calibration(25, 45, 85), Temperature(80)
     words = design_steering(Device(ARRAY, applied.at(warm).response), 20, 0, None).words
