@@ -29,9 +29,9 @@ _REPAIRS = 3
 # A null in a beam's sidelobes costs less than this, and one in its main lobe more.
 _NOTED_COST_DB = 1.0
 _NEARLY_FULL = 0.995
-# With more drive a beam may get other codes, and so another peak. It is then made again, a little weaker.
-_TRIES_AT_THE_LIMIT = 3
-_LEAST_HEADROOM_DB = 0.05
+# With more drive a beam may get other codes, and so another peak. Each try then keeps more in hand,
+# since a fixed drive moves only by whole steps of the attenuators.
+_IN_HAND_DB = (0.05, 0.05, 0.15, 0.3, 0.6, 1.2, 2.4)
 
 _Made = TypeVar("_Made")
 
@@ -94,8 +94,8 @@ class Device:
         """
         made = make(self)
         more_db = self.headroom_db(words_of(made)) if self.back_off < 1 else 0.0
-        for _ in range(_TRIES_AT_THE_LIMIT):
-            if (more_db := more_db - _LEAST_HEADROOM_DB) <= 0:
+        for in_hand_db in _IN_HAND_DB:
+            if (more_db := more_db - in_hand_db) <= 0:
                 break
             harder = copy(self)
             harder._cap_power(self._most_power * 10 ** (more_db / 10), self._full)

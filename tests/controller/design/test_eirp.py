@@ -11,6 +11,8 @@ from beamctl.calibration.ports.response import AbsoluteLevel, ArrayResponse
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.eirp import LimitSettings
 from beamctl.controller.link.rig import Rig
+from beamctl.controller.link.shape.shaped_beam import design_shaped
+from beamctl.controller.link.shape.tapers import Shape
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw.board import SimBoard
@@ -158,6 +160,17 @@ def test_a_recording_replays_to_the_same_beam(tmp_path):
 def limited(array, below_db, fixed_drive=False):
     response = replace(ArrayResponse.ideal(array), level=AbsoluteLevel(40.0, 0.0))
     return Device(array, response, fixed_drive, limits=LimitSettings(eirp_dbm=40 - below_db))
+
+
+def test_a_tapered_beam_on_a_fixed_drive_comes_within_a_step_of_any_limit():
+    array, rng = ArraySpec(**PANEL | {"rows": 4}), np.random.default_rng(0)
+    steps_db = 0.5 * np.arange(64)
+    attenuators = 10 ** (-0.9 * steps_db / 20) * np.exp(1j * np.radians(1.5 * steps_db))
+    for below_db in np.arange(9, 14, 0.2):
+        ports = np.exp(2j * np.pi * rng.random(array.ports) + 0.1 * rng.normal(size=array.ports))
+        device = limited(array, below_db, fixed_drive=True)
+        device = device.with_response(replace(device.response, ports=ports, attenuators=attenuators))
+        assert 0 <= device.headroom_db(design_shaped(device, -31, 0, None, Shape("taylor")).words) < 1
 
 
 def test_the_last_check_finds_a_peak_between_its_samples():

@@ -171,7 +171,8 @@ def calibration_from(
     level = _level(
         array, probe, fitted, through * response.ports * ((fitted.feed * response.chains) @ array.wired)
     )
-    if level and fitted.effects.get("attenuator_table") == Finding("dropped"):
+    confirmed = fitted.effects.get("attenuator_table") == Finding("dropped")
+    if level and confirmed and response.attenuators is None:
         # They were tested and do what is stated, so a limit on EIRP may count on all of their loss.
         response = replace(response, attenuators=response.attenuator_gains(array).astype(complex))
     notes = [*doubts, *[_MIRROR_NOTE] * fitted.mirrored, *level_notes(array, probe)]

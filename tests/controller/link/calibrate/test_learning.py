@@ -58,7 +58,8 @@ def test_only_what_is_there_is_kept(effect):
     assert learned(found) == {effect} - {None}
     as_rated = np.allclose(found.response.attenuator_gains(panel()), 10 ** (-np.arange(32) / 40))
     assert as_rated == (effect != "attenuator_table")
-    assert (found.response.attenuators is None) == (effect not in ("phase_table", "attenuator_table"))
+    # Steps that were confirmed are a table too, so that a limit on EIRP may count on them.
+    assert found.response.level and found.response.attenuators is not None
     assert np.array_equal(found.response.states, ideal_states(panel())) == (effect != "phase_table")
 
 
