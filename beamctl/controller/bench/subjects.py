@@ -4,6 +4,7 @@ import json
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,11 +17,14 @@ from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.pattern import slant
 from beamctl.controller.link.beam_switch import phased_array_of
+from beamctl.controller.link.beam_tables.player import table_rig
 from beamctl.controller.link.beam_tables.word_table import WordTable
 from beamctl.controller.link.estimate import estimate, require_two_polarizations
+from beamctl.controller.link.fixed.commands import sweep_beams
 from beamctl.controller.link.sweep import sweep, sweep_of
 from beamctl.controller.report.beam_figures import (
     beam_figure,
+    beam_levels_figure,
     best_beam_figure,
     coverage_figure,
     null_marks,
@@ -92,7 +96,7 @@ def _codebook(source: Source) -> tuple[Codebook, Device]:
 def _recording(path: Path, *purposes: str) -> Recording:
     recording = load_recording(path)
     if recording.purpose not in purposes:
-        commands = ", ".join(map(command_of, purposes))
+        commands = ", ".join(dict.fromkeys(map(command_of, purposes)))
         raise InputError(f"{path} records {command_of(recording.purpose)}. Record one of these: {commands}.")
     return recording
 
@@ -144,12 +148,23 @@ def coverage(source: Source) -> Figure:
 def swept(source: Source) -> Figure:
     """A recorded sweep, or one made now on the simulator."""
     if source.file is not None:
-        recording = _recording(source.file, "sweep", "align-sweep")
-        assert recording.codebook is not None
+        recording = _recording(source.file, "sweep", "align-sweep", "sweep-beams")
+        if recording.codebook is None:
+            return _levels_figure(replay(recording)[0])
         return sweep_figure(sweep_of(recording.codebook, recording.readings))
     _require_simulator(source.config, "sweep")
     with open_rig(source.config, source.calibration) as rig:
+        if table := codebook_table(source.config):
+            return _levels_figure(sweep_beams(table_rig(rig, table)))
+        if source.config.beams:
+            return _levels_figure(sweep_beams(rig))
         return sweep_figure(sweep(rig, codebook_for(source.config, phased_array_of(rig.device))))
+
+
+def _levels_figure(result: dict[str, Any]) -> Figure:
+    beams = result["fixed_beams"]
+    levels_dbm = np.array([beam["level_dbm"] for beam in beams], float)
+    return beam_levels_figure(np.array([beam["beam"] for beam in beams]), levels_dbm)
 
 
 def polarization(source: Source) -> Figure:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.controller.link.verify.lines import verdict_of
 from beamctl.controller.storage.verdict_file import StoredLine, StoredVerdict, load_verdict
 from beamctl.core.errors import InputError
 from beamctl.core.spreadsheet import csv_text
@@ -19,7 +20,7 @@ _FEWEST_FOR_CPK = 5
 
 
 def summarize(folder: Path) -> dict[str, Any]:
-    """A unit that was verified more than once counts by its latest result, but for the first-pass yield."""
+    """A unit counts by its latest result under each specification, and for the first-pass yield its first."""
     notes: list[str] = []
     by_unit: dict[str, list[tuple[Path, StoredVerdict]]] = defaultdict(list)
     for path, verdict in sorted(_verdicts(folder, notes), key=lambda found: found[1].made):
@@ -28,18 +29,21 @@ def summarize(folder: Path) -> dict[str, Any]:
         raise InputError(
             " ".join([f"{folder} holds no result of `beamctl verify`. Save some there.", *notes[:1]])
         )
-    latest = {unit: runs[-1][1] for unit, runs in sorted(by_unit.items())}
+    latest = {unit: _standing(runs) for unit, runs in sorted(by_unit.items())}
     if nameless := sum(verdict.unit is None for verdict in latest.values()):
         notes.append(f"Results with no serial ({nameless}) each count as a unit. Give `verify` a --unit.")
     if (kinds := len({verdict.specification_digest for verdict in latest.values()})) > 1:
         notes.append(f"The units were held to {kinds} different specifications, which the yield mixes.")
+    if unfinished := sorted(str(path.relative_to(folder)) for path in folder.rglob("*.json.resume")):
+        notes.append(f"Runs that were interrupted are not counted: {listed(unfinished)}.")
     counts = _counts([verdict.verdict for verdict in latest.values()])
     return counts | {
         "yield": counts["pass"] / len(latest),
-        "first_pass_yield": sum(runs[0][1].verdict == "pass" for runs in by_unit.values()) / len(latest),
+        "first_pass_yield": sum(_standing(runs[::-1]).verdict == "pass" for runs in by_unit.values())
+        / len(latest),
         "figures": _figures(latest),
         "ports": _ports(latest),
-        "units": [_unit(unit, by_unit[unit], folder) for unit in latest],
+        "units": [_unit(unit, latest[unit], by_unit[unit], folder) for unit in latest],
         "notes": notes,
     }
 
@@ -61,8 +65,27 @@ def _counts(verdicts: Sequence[str]) -> dict[str, Any]:
     return {name: verdicts.count(name) for name in _VERDICTS}
 
 
-def _unit(unit: str, runs: Sequence[tuple[Path, StoredVerdict]], folder: Path) -> dict[str, Any]:
-    path, last = runs[-1]
+def _standing(runs: Sequence[tuple[Path, StoredVerdict]]) -> StoredVerdict:
+    """The last result under each specification's name, as one. Passing another does not undo a failure."""
+    *others, last = {verdict.specification: verdict for _, verdict in runs}.values()
+    if not others:
+        return last
+    each = [*others, last]
+    joined: dict[str, Any] = {
+        "made": max(verdict.made for verdict in each),
+        "specification_digest": " ".join(sorted(verdict.specification_digest for verdict in each)),
+        "verdict": verdict_of({"verdict": verdict.verdict} for verdict in each),
+        "lines": tuple(line for verdict in each for line in verdict.lines),
+    }
+    for key in ("dead_ports", "weak_ports"):
+        joined[key] = tuple({port for verdict in each for port in getattr(verdict, key)})
+    return last.model_copy(update=joined)
+
+
+def _unit(
+    unit: str, last: StoredVerdict, runs: Sequence[tuple[Path, StoredVerdict]], folder: Path
+) -> dict[str, Any]:
+    path = runs[-1][0]
     return {
         "unit": unit,
         "verdict": last.verdict,

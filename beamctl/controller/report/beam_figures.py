@@ -158,6 +158,20 @@ def best_beam_figure(
     return figure
 
 
+def beam_levels_figure(numbers: np.ndarray, levels_dbm: np.ndarray) -> Figure:
+    """A sweep of beams that have no regions to paint: fixed ones, or a table's. NaN is nothing heard."""
+    figure, axes = _one_map()
+    axes.set(xlabel="Beam", ylabel="Level (dBm)", title=f"Sweep of {len(numbers)} beams: nothing heard")
+    axes.locator_params(axis="x", integer=True)
+    if np.isfinite(levels_dbm).any():
+        best = int(np.nanargmax(levels_dbm))
+        axes.stem(numbers, levels_dbm, bottom=np.nanmin(levels_dbm) - 3, basefmt=" ")
+        axes.set_title(
+            f"Sweep of {len(numbers)} beams: beam {numbers[best]} reads {levels_dbm[best]:.1f} dBm"
+        )
+    return figure
+
+
 def sweep_figure(sweep: Sweep) -> Figure:
     """Each beam's level, painted over its region. Grey is nothing heard."""
     (figure, axes), codebook, levels_dbm = _one_map(), sweep.codebook, sweep.levels_dbm

@@ -72,7 +72,7 @@ def text_table(
         + "</tr>"
         for row, kind in zip(rows, classes or [""] * len(rows), strict=True)
     )
-    return f'<h2>{escape(title)}</h2><table class="lines"><tr>{header}</tr>{body}</table>'
+    return f'<h2>{escape(title)}</h2><table class="lines"><thead><tr>{header}</tr></thead>{body}</table>'
 
 
 def banner(text: str, kind: str) -> str:

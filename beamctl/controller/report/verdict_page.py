@@ -41,6 +41,7 @@ def write_verdict_page(path: Path, config: Config, result: Mapping[str, Any]) ->
         if (distance_m := config.calibration.distance_m)
         else "not given",
         **{key: result[key] for key in ("moves", "readings")},
+        "readings_for_each_level": result["average"],
     }
     write_page(
         path,

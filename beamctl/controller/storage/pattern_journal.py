@@ -46,6 +46,12 @@ class PatternJournal:
             self.discard()
         return stops
 
+    def planned(self, key: str) -> Any:
+        """What an unfinished run chose for this key of its plan, or None."""
+        with suppress(InputError), damage_reported(self.path, KIND):
+            return parse_json(read_text(self.path, MAX_STORED_BYTES).strip().partition("\n")[0])["plan"][key]
+        return None
+
     def add(self, stop: Stop) -> None:
         try:
             with self.path.open("a", encoding="utf-8") as file:

@@ -50,7 +50,7 @@ class Recording:
 
 def command_of(purpose: str) -> str:
     """A recording's purpose as the user types it."""
-    return f"`{purpose.replace('-', ' --method ')}`"
+    return f"`{purpose.replace('-beams', '').replace('-', ' --method ')}`"
 
 
 class RecordingWriter:

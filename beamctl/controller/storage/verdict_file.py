@@ -36,6 +36,7 @@ class StoredVerdict(_Stored):
 
     unit: str | None
     made: str
+    specification: str
     specification_digest: str
     verdict: Verdict
     lines: tuple[StoredLine, ...] = Field(min_length=1)

@@ -6,11 +6,17 @@ from pathlib import Path
 from typing import Self
 
 from beamctl.controller.config.file import Config
+from beamctl.controller.link.beam_tables.word_table import WordTable
 from beamctl.controller.storage.calibration_file import StoredCalibration, load_calibration
 from beamctl.core.limits import MAX_STORED_BYTES
 from beamctl.core.textfiles import read_bytes
 
 _DIGEST_DIGITS = 12
+
+
+def same_calibration(one: str | None, other: str | None) -> bool:
+    """A file may have been renamed, so only its digest counts."""
+    return (one or "").rpartition(" (")[2] == (other or "").rpartition(" (")[2]
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,10 @@ class Identity:
     calibration: str | None = None
     stored: StoredCalibration | None = None
     notes: tuple[str, ...] = ()
+
+    def made(self, table: WordTable) -> bool:
+        """Whether beamctl made this table with this calibration, so that its patterns can be predicted."""
+        return table.says_its_origin and same_calibration(self.calibration, table.calibration)
 
     @classmethod
     def of(cls, config: Config, calibration: Path | None) -> Self:

@@ -1,5 +1,6 @@
 """Taking a unit round the laps of a specification. An interrupted run goes on from its journal."""
 
+import hashlib
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -19,12 +20,13 @@ from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.survey.tour import Stop
-from beamctl.controller.link.verify.readings import Readings, beam_for
-from beamctl.controller.link.verify.route import Direction, Lap, Take, plan_laps
-from beamctl.controller.link.verify.spec import Spec
+from beamctl.controller.link.verify.readings import Readings, average_for, beam_for, mean_dbm
+from beamctl.controller.link.verify.route import Direction, Lap, Take, plan_laps, require_few_enough
+from beamctl.controller.link.verify.spec import MOST_AVERAGED, Spec
 from beamctl.controller.storage.applied_calibration import load_applied
 from beamctl.controller.storage.pattern_journal import PatternJournal
 from beamctl.core.errors import BeamctlError, InputError
+from beamctl.core.limits import MAX_READINGS
 from beamctl.drivers.contract.board_options import BoardOptions
 from beamctl.drivers.positioners.manual import ask_to
 from beamctl.sim_hw.board import SimBoard
@@ -33,6 +35,8 @@ from beamctl.sim_hw.board import SimBoard
 _TEMPERATURE_SLACK_C = 5.0
 # After an interruption the level may have moved by this much, which then counts as an error of the meter.
 _REPEATABLE_DB = 1.5
+# So many readings of the first peak decide how many are averaged.
+_TRIAL_READINGS = 16
 
 _log = logging.getLogger(__name__)
 
@@ -46,8 +50,10 @@ class Measuring:
         self._bench, self._stops = ExitStack(), list[Stop]()
         self._tuned_hz: float | None = None
         self._slant_deg: float | None = None
+        self._prepared: Lap | None = None
+        self._facing: tuple[Direction, Direction] | None = None
         self.moves = self.resumed = 0
-        self.drift_db, self.notes = 0.0, list[str]()
+        self.average, self.drift_db = 1, 0.0
 
     def __enter__(self) -> "Measuring":
         """Open the bench and plan the run. Whatever is wrong with it is refused here, before any move."""
@@ -57,6 +63,7 @@ class Measuring:
             self.tasks = plan_tasks(self._spec, self.subjects, self.table)
             self._retunes_itself = not left_to_the_user(self._points[0], self._rig)
             self._laps = plan_laps(self.tasks, self._setting_of, self._home_deg)
+            require_few_enough(self._laps, self._spec.average or 1)
             self._bench = self._bench.pop_all()
         return self
 
@@ -65,23 +72,30 @@ class Measuring:
 
     def run(self, journal: PatternJournal, identity: dict[str, Any], progress: Progress) -> Readings:
         """`identity` is what a journal must share with this run, besides the route."""
-        planned = [stop for lap in self._laps for stop in lap.stops]
         self.table.find(self._trusted, interrupted=journal.path.exists())
-        route = {"route": [[lap.setting, lap.slant_deg, len(lap.stops)] for lap in self._laps]}
-        self._stops = journal.begin(identity | route, [len(takes) for _, takes in planned])
+        identity = identity | {"beams or stops": self._fingerprint()}
+        self.average = self._spec.average or self._average_for(journal)
+        self._laps = [lap.averaging(self.average) for lap in self._laps]
+        planned = [(lap, *stop) for lap in self._laps for stop in lap.stops]
+        self._stops = journal.begin(
+            identity | {"average": self.average}, [len(takes) for *_, takes in planned]
+        )
         self.resumed, first = len(self._stops), 0
         with _resumable(journal):
             for lap in self._laps:
-                made, first = self._stops[first : first + len(lap.stops)], first + len(lap.stops)
-                if len(made) == len(lap.stops):
+                made, first = len(self._stops) - first, first + len(lap.stops)
+                if made >= len(lap.stops):
                     continue
-                self._prepare(lap, made)
-                with progress(self._doing(lap), len(lap.stops) - len(made)) as advance:
-                    for direction, takes in lap.stops[len(made) :]:
+                if not self.moves and self.resumed:
+                    self._require_same_level(lap.setting)
+                self._prepare(lap)
+                with progress(self._doing(lap), len(lap.stops) - made) as advance:
+                    for direction, takes in lap.stops[made:]:
                         journal.add(stop := self._visit(direction, takes))
                         self._stops.append(stop)
                         advance()
-        return Readings((*plan, stop) for plan, stop in zip(planned, self._stops, strict=True))
+        found = zip(planned, self._stops, strict=True)
+        return Readings(((direction, takes, stop) for (_, direction, takes), stop in found), self.average)
 
     @property
     def readings(self) -> int:
@@ -145,15 +159,33 @@ class Measuring:
     def _doing(self, lap: Lap) -> str:
         return f"Turning, lap {self._laps.index(lap) + 1} of {len(self._laps)}"
 
-    def _prepare(self, lap: Lap, made: Sequence[Stop]) -> None:
+    def _fingerprint(self) -> str:
+        """Of the route and the words. An edited table or `[protect]` makes other beams of the same names."""
+        digest = hashlib.sha256(repr(self._laps).encode())
+        for words in (beam.words for subject in self.subjects for beam in subject.beams.values()):
+            parts = (words.phase, words.attenuation, words.enabled, words.digital.round(6) + 0.0)
+            digest.update(repr([part.tolist() for part in parts]).encode())
+        return digest.hexdigest()[:16]
+
+    def _average_for(self, journal: PatternJournal) -> int:
+        """An interrupted run keeps its choice. A new one tries the meter at its first stop."""
+        if isinstance(chosen := journal.planned("average"), int) and 1 <= chosen <= MOST_AVERAGED:
+            return chosen
+        lap, (direction_deg, takes) = self._laps[0], self._laps[0].stops[0]
+        self._prepare(lap)
+        trial = self._visit(direction_deg, _repeats(takes)[:1] * _TRIAL_READINGS)
+        wanted = average_for(levels_dbm(trial.readings), self._rig.level_s)
+        return min(wanted, MAX_READINGS // sum(each.readings for each in self._laps))
+
+    def _prepare(self, lap: Lap) -> None:
         config = self._points[lap.setting]
         if config.mode != self._mode:
             self.table.finish()
             self._bench.close()
             self._open(config)
             self._slant_deg = None
-        is_first_of_setting = next(each for each in self._laps if each.setting == lap.setting) is lap
-        if is_first_of_setting or not self.moves:
+        if self._prepared is None or self._prepared.setting != lap.setting:
+            self._facing = None
             self._warm(self._spec.point[lap.setting].temperature_c)
             for point in range(len(self._points)):
                 if self._setting_of(point) == lap.setting:
@@ -161,10 +193,10 @@ class Measuring:
         slants_deg = {each.slant_deg for each in self._laps} | {self.subjects[0].standing_slant_deg}
         if len(slants_deg) > 1 and lap.slant_deg != self._slant_deg:
             self.table.roll_probe(lap.slant_deg)
-            self._slant_deg = lap.slant_deg
-        self._learn_meter(lap)
-        if made:
-            self._require_same_level(lap, made)
+            self._slant_deg, self._facing = lap.slant_deg, None
+        if self._prepared is None or self._prepared.setting != lap.setting:
+            self._learn_meter(lap)
+        self._prepared = lap
 
     def _learn_meter(self, lap: Lap) -> None:
         """A meter's lag can be told only where there is something to hear."""
@@ -172,7 +204,7 @@ class Measuring:
         if rig.coherent or rig.meter_response is not None or rig.readings:
             return
         if self.table.reaches(self._home_deg):
-            self.table.face(np.array(self._home_deg))
+            self._face(self._home_deg)
         self._work_at(lap.setting)
         learn_meter(rig, beams=rig.device.words if isinstance(rig.device, BeamSwitch) else ())
 
@@ -205,24 +237,36 @@ class Measuring:
             if roles := left_to_the_user(config, self._rig):
                 _ask(f"Tune {' and '.join(f'the {role}' for role in roles)} to {gigahertz(frequency_hz)}")
 
+    def _face(self, direction_deg: Direction) -> Direction:
+        """The direction that the table reports. It is not asked again for where it stands."""
+        if self._facing is None or self._facing[0] != direction_deg:
+            self._facing = None
+            azimuth_deg, elevation_deg = self.table.face(np.array(direction_deg)).tolist()
+            self._facing = direction_deg, (azimuth_deg, elevation_deg)
+            self.moves += 1
+        return self._facing[1]
+
     def _visit(self, direction_deg: Direction, takes: Sequence[Take]) -> Stop:
-        azimuth_deg, elevation_deg = self.table.face(np.array(direction_deg)).tolist()
-        self.moves += 1
-        return Stop((azimuth_deg, elevation_deg), [self._read(take, direction_deg) for take in takes])
+        return Stop(self._face(direction_deg), [self._read(take, direction_deg) for take in takes])
 
     def _read(self, take: Take, direction_deg: Direction) -> Reading:
         self._work_at(take.point)
         subject = self.subjects[take.point]
-        reading = self._rig.measure(
-            beam_for(take, subject.device, subject.beams[take.beam].words, direction_deg)
-        )
+        words = beam_for(take, subject.device, subject.beams[take.beam].words, direction_deg)
+        reading = self._rig.read() if self._rig.on_air is words else self._rig.measure(words)
         # A dropout must not pass for a null.
         return self._rig.read() if reading.level_dbm is None and take.purpose != "quiet" else reading
 
-    def _require_same_level(self, lap: Lap, made: Sequence[Stop]) -> None:
-        """Read the loudest stop so far again, since that is the one that noise moves least."""
-        loudest = int(np.argmax([_loudest_dbm(stop) for stop in made]))
-        change_db = _loudest_dbm(self._visit(*lap.stops[loudest])) - _loudest_dbm(made[loudest])
+    def _require_same_level(self, setting: int) -> None:
+        """Read the peak again with which this setting began. Other settings are judged on their own."""
+        place = next(place for place, lap in enumerate(self._laps) if lap.setting == setting)
+        if (earlier := sum(len(lap.stops) for lap in self._laps[:place])) == len(self._stops):
+            return
+        direction_deg, takes = self._laps[place].stops[0]
+        repeats, made = _repeats(takes), zip(takes, self._stops[earlier].readings, strict=True)
+        self._prepare(self._laps[place])
+        before_dbm = _level_dbm([reading for take, reading in made if take == repeats[0]])
+        change_db = _level_dbm(self._visit(direction_deg, repeats).readings) - before_dbm
         if abs(change_db) > _REPEATABLE_DB:
             raise InputError(
                 f"The level has changed by {change_db:+.1f} dB since the run was interrupted, so its "
@@ -240,8 +284,14 @@ def _ask(action: str) -> None:
         ) from None
 
 
-def _loudest_dbm(stop: Stop) -> float:
-    return float(np.fmax.reduce(levels_dbm(stop.readings), initial=-400.0))
+def _repeats(takes: Sequence[Take]) -> list[Take]:
+    """Those of the first beam that has its peak at this stop."""
+    first = next(take for take in takes if take.purpose == "repeat")
+    return [take for take in takes if take == first]
+
+
+def _level_dbm(readings: Sequence[Reading]) -> float:
+    return float(np.nan_to_num(mean_dbm(levels_dbm(readings)), nan=-400.0))
 
 
 @contextmanager

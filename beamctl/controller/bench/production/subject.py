@@ -8,6 +8,7 @@ from beamctl.controller.config.file import Config
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of
 from beamctl.controller.link.shape.shaped_beam import design_shaped
+from beamctl.controller.link.shape.tapers import Shape
 from beamctl.controller.link.survey.beam_patterns import (
     AimedBeam,
     is_crossed,
@@ -20,6 +21,7 @@ from beamctl.controller.link.verify.route import Task, plan_cuts
 from beamctl.controller.link.verify.spec import BeamSpec, Spec
 from beamctl.controller.storage.codebook_cache import codebook_for
 from beamctl.core.errors import InputError
+from beamctl.drivers.contract.words import Words
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class Subject:
         if self.beams and self.probe.is_aligned(self.device.array):
             return own_slant_deg(self.device, next(iter(self.beams.values())))
         return self.config.calibration.slant_deg
+
+    def plain_beam(self, task: Task) -> Words:
+        """An unshaped beam toward a task's aim, along its probe. It is only for predictions, never played."""
+        real = phased_array_of(self.device)
+        device = Device(real.array, real.response, real.fixed_drive)
+        polarization = task.slant_deg if real.array.polarizations > 1 else None
+        return design_shaped(device, *task.aim_deg, polarization, Shape()).words
 
 
 def subject_of(spec: Spec, config: Config, device: Device | BeamSwitch) -> Subject:

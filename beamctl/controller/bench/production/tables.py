@@ -12,12 +12,13 @@ from beamctl.calibration.aperture.geometry import direction_deg
 from beamctl.calibration.operating.point import SAME_TEMPERATURE, OperatingPoint, Temperature
 from beamctl.controller.bench.opening.connect import offline_device
 from beamctl.controller.bench.opening.word_tables import adar1000_channels, port_map_of, table_for
-from beamctl.controller.bench.production.identity import Identity
+from beamctl.controller.bench.production.identity import Identity, same_calibration
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_tables.entries import Entry, entry_of
 from beamctl.controller.link.beam_tables.requests import BeamRequest
+from beamctl.controller.link.beam_tables.word_table import origin_of, points_of
 from beamctl.controller.link.steer import parse_polarization
 from beamctl.controller.storage.beam_table import BeamTable, Section
 from beamctl.core.errors import InputError
@@ -37,6 +38,46 @@ def operating_points(
     return [config.at(frequency, celsius, mode) for mode, frequency, celsius in product(*lists)]
 
 
+def own_points(
+    config: Config,
+    listing: Table,
+    frequencies_hz: Sequence[float],
+    temperatures_c: Sequence[float],
+    modes: Sequence[str],
+) -> list[Config]:
+    """Those of a table of words, or the ones among them that are asked for: words hold nowhere else."""
+    held: list[tuple[Any, ...]] = list(points_of(listing))
+    wanted: list[Sequence[Any]] = [
+        frequencies_hz,
+        temperatures_c,
+        [config.at(mode=mode).mode for mode in modes],
+    ]
+    names = ("--frequencies", "--temperatures", "--modes")
+    for axis, (name, values) in enumerate(zip(names, wanted, strict=True)):
+        has = list(dict.fromkeys(point[axis] for point in held))
+        if has == [None] and len(values) == 1:
+            held = [(*point[:axis], values[0], *point[axis + 1 :]) for point in held]
+        elif not set(values) <= set(has):
+            raise InputError(
+                f"{listing.path} was not made for all of {name}. Leave that out, to keep its own."
+            )
+        elif values:
+            held = [point for point in held if point[axis] in values]
+    return [config.at(*point) for point in held]
+
+
+def with_origin(table: BeamTable, listing: Table) -> tuple[BeamTable, list[str]]:
+    """Words that are written again still come from the unit and the calibration that made them."""
+    unit, calibration = origin_of(listing)
+    notes = []
+    if calibration and not same_calibration(calibration, table.calibration):
+        notes.append(
+            f"The words were made with the calibration {calibration}. Give that with --calibration, or the "
+            "predicted gains and directions beside them are wrong."
+        )
+    return replace(table, unit=unit or table.unit, calibration=calibration), notes
+
+
 def steered(requests: Sequence[BeamRequest], notes: dict[str, list[int]]) -> Maker:
     """`notes` gathers what `steer` would have said, with the numbers of the beams that it is about."""
 
@@ -51,13 +92,10 @@ def steered(requests: Sequence[BeamRequest], notes: dict[str, list[int]]) -> Mak
 
 
 def stored(listing: Table) -> Maker:
-    """A table of words stays as it is, so one that breaks `[protect]` or `[limits]` is refused."""
-
     def make(config: Config, device: Device) -> Iterator[Entry]:
-        table = table_for(config, listing)
+        table = table_for(config, listing).played_by(device)
+        table.require_allowed(device)
         for place, (number, words) in enumerate(zip(table.beams.indices.tolist(), table.words, strict=True)):
-            if objection := device.objection(words):
-                raise InputError(f"Beam {number} of {listing.path} may not be played: {objection}")
             yield entry_of(device, number, words, table.aim_deg(place))
 
     return make

@@ -11,6 +11,7 @@ from typing import Any
 
 import beamctl
 from beamctl.calibration.aperture.near_field import far_field_distance_m
+from beamctl.controller.bench.opening.word_tables import codebook_table
 from beamctl.controller.bench.outputs import refuse_overwriting
 from beamctl.controller.bench.production.identity import Identity
 from beamctl.controller.bench.production.measuring import Measuring
@@ -20,6 +21,7 @@ from beamctl.controller.link.survey.probed_beam import ProbedBeam
 from beamctl.controller.link.verify.judge import Measured, judge
 from beamctl.controller.link.verify.lines import Figure, line, verdict_of
 from beamctl.controller.link.verify.readings import Readings
+from beamctl.controller.link.verify.route import SHORTFALL_DEG
 from beamctl.controller.link.verify.spec import AXES, Spec, load_spec
 from beamctl.controller.report.pages import check_report
 from beamctl.controller.report.verdict_page import write_verdict_page
@@ -29,8 +31,8 @@ from beamctl.core.textfiles import check_writable
 
 _DB_PER_NEPER = 20 / math.log(10)
 _FEW_READINGS = "The calibration left too few readings out to tell. Calibrate with more --readings."
-# A cut that ends this far short of the horizon may have missed a lobe.
-_NOTED_SHORTFALL_DEG = 10.0
+_FIGURES = {"dead_ports", "residual_db", "held_out", "readings"}
+_NO_FIGURES = "It needs this unit's own calibration, from `beamctl calibrate`. Give that with --calibration."
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def verify(
         whole = result | {"made": datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")}
         lines = [{"beam": None, "point": None} | each for each in _unit_lines(spec, identity)] + lines
         whole |= {"verdict": verdict_of(lines), "lines": lines} | _ports(identity)
-        whole |= {"patterns": [], "moves": 0, "readings": 0, "resumed": 0} | measured
+        whole |= {"patterns": [], "moves": 0, "readings": 0, "average": 1, "resumed": 0} | measured
         whole |= {"elapsed_s": time.monotonic() - started, "notes": [*identity.notes, *notes]}
         _save(outputs, config, whole)
         return whole
@@ -86,8 +88,10 @@ def verify(
             journal.discard()
         same_run = {key: result[key] for key in ("unit", "calibration")} | {"specification": _digest(spec)}
         same_run["operating points"] = [str(each.point) for each in points]
-        lines, patterns = _judged(spec, run, run.run(journal, same_run, progress))
-        counts = {"moves": run.moves, "readings": run.readings, "resumed": run.resumed}
+        numbered = any(beam.number is not None for beam in spec.beams.values())
+        foreign = bool(numbered and (table := codebook_table(points[0])) and not identity.made(table))
+        lines, patterns = _judged(spec, run, run.run(journal, same_run, progress), foreign)
+        counts = {key: getattr(run, key) for key in ("moves", "readings", "average", "resumed")}
         whole = conclude(lines, [*_notes(spec, run), *run.table.notes], patterns=patterns, **counts)
         journal.discard()
         run.leave()
@@ -140,8 +144,8 @@ def _ports(identity: Identity) -> dict[str, list[int]]:
 
 
 def _unit_lines(spec: Spec, identity: Identity) -> list[dict[str, Any]]:
-    dead = residual = Figure.unknown("It needs this unit's own calibration. Give that with --calibration.")
-    if summaries := _summaries(identity):
+    dead = residual = Figure.unknown(_NO_FIGURES)
+    if (summaries := _summaries(identity)) and all(each.keys() >= _FIGURES for each in summaries):
         count, worst = (
             len(_ports(identity)["dead_ports"]),
             max(summaries, key=lambda each: each["residual_db"]),
@@ -157,20 +161,22 @@ def _unit_lines(spec: Spec, identity: Identity) -> list[dict[str, Any]]:
 
 
 def _judged(
-    spec: Spec, run: Measuring, readings: Readings
+    spec: Spec, run: Measuring, readings: Readings, foreign: bool
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The words of a `foreign` table correct errors that are not known here, so they predict nothing."""
     lines, patterns = [], []
     for task in run.tasks:
         subject, limits = run.subjects[task.point], spec.beams[task.beam]
         if subject.config.mode == "rx":
             limits = limits.without_eirp()
         slants_deg = [task.slant_deg, task.cross_slant_deg][: 1 + bool(task.crossed)]
-        beam = ProbedBeam(
-            subject.device, subject.beams[task.beam].words, run.table.mount, slants_deg, subject.probe
-        )
-        meter = readings.meter(task, beam.device, beam.words, run.drift_db)
-        uncertainty_db = spec.level_uncertainty_db or 0.0
-        found = judge(Measured(limits, task, beam, readings, meter, uncertainty_db, run.table.resolution_deg))
+        device, words = subject.device, subject.beams[task.beam].words
+        meter = readings.meter(task, device, words, run.drift_db)
+        if stands_in := foreign and limits.number is not None:
+            words = subject.plain_beam(task)
+        beam = ProbedBeam(device, words, run.table.mount, slants_deg, subject.probe)
+        errors = spec.level_uncertainty_db or 0.0, run.table.resolution_deg
+        found = judge(Measured(limits, task, beam, readings, meter, *errors, designed=not stands_in))
         where = {"beam": task.beam, "point": str(subject.config.point)}
         lines += [where | each for each in found[0]]
         patterns += [where | each for each in found[1]]
@@ -179,6 +185,8 @@ def _judged(
 
 def _notes(spec: Spec, run: Measuring) -> Iterator[str]:
     config, device = run.subjects[0].config, run.subjects[0].device
+    if config.board.driver == "sim" and config.board.options.get("channel") != "chamber":
+        yield 'The simulator has no probe to measure with. Set channel = "chamber" in [board].'
     if config.beams:
         yield "The size of this board's array is not known, so the probe is taken to be in its far field."
     elif config.calibration.distance_m is None:
@@ -197,7 +205,7 @@ def _short_cuts(spec: Spec, run: Measuring) -> Sequence[str]:
         for task in run.tasks
         for axis, stops in task.cuts.items()
         if spec.beams[task.beam].span_deg is None
-        and min(-stops[0][axis], stops[-1][axis]) < 90 - _NOTED_SHORTFALL_DEG
+        and min(-stops[0][axis], stops[-1][axis]) < 90 - SHORTFALL_DEG
     }
     return [f"The table's travel kept the cuts to {', and '.join(spans)}. Nothing beyond was judged."] * bool(
         spans

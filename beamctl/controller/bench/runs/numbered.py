@@ -63,7 +63,8 @@ class NumberedBeams:
     def _table(self) -> WordTable | None:
         if isinstance(self._device, BeamSwitch):
             return WordTable(self._device.beams, self._device.words)
-        return codebook_table(self._config)
+        table = codebook_table(self._config)
+        return table and table.played_by(self._device)
 
     @cached_property
     def _codebook(self) -> Codebook:

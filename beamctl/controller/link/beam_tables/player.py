@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from beamctl.controller.link.beam_switch import BeamSwitch, phased_array_of, switched_array
 from beamctl.controller.link.beam_tables.word_table import WordTable
 from beamctl.controller.link.rig import Rig
-from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
 
 
@@ -42,8 +41,7 @@ class TablePlayer:
 def table_rig(steered: Rig, table: WordTable) -> Rig:
     """A rig of fixed beams on the same board and meter. A table with a forbidden beam is refused whole."""
     device = phased_array_of(steered.device)
-    for number, words in zip(table.beams.indices.tolist(), table.words, strict=True):
-        if objection := device.objection(words):
-            raise InputError(f"Beam {number} of the table may not be played: {objection}")
+    table = table.played_by(device)
+    table.require_allowed(device)
     player = TablePlayer(steered, table)
     return Rig(player.switch, steered.board, steered.meter, player, steered.clock)

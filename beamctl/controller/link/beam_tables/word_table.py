@@ -1,10 +1,14 @@
 """A table of words as one array plays them at one operating point."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
 from beamctl.calibration.beams.beam_set import BeamSet
+from beamctl.calibration.operating.point import MODE_NAMES
+from beamctl.controller.design.device import Device
 from beamctl.controller.link.beam_tables.listing import ARRAY_KEYS, listed_beams, rows_of
 from beamctl.core.errors import InputError
 from beamctl.core.spreadsheet import name_in
@@ -12,7 +16,7 @@ from beamctl.core.tables import Table, listed, remark
 from beamctl.drivers.antennas.numbering import from_zero
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.board_options import PortMap
-from beamctl.drivers.contract.words import Words, check_words, fixed_digital
+from beamctl.drivers.contract.words import Words, check_words, drive, fixed_digital, nominal_weights
 
 # Frequencies that differ by less than this share are one. A spreadsheet may have rounded them.
 _SAME_FREQUENCY = 1e-4
@@ -20,6 +24,8 @@ _SAME_FREQUENCY = 1e-4
 _OFF_THE_STEPS = 0.25
 # So many settings would reach the upper half of the phase codes, if they were made for as many bits.
 _ENOUGH_TO_FILL_A_TURN = 32
+# A spreadsheet may have rounded a digital weight by this share, which is 0.09 dB.
+_ROUNDED_DIGITAL = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,11 +45,32 @@ class WordTable:
     words: list[Words]
     unit: str | None = None
     calibration: str | None = None
+    says_its_origin: bool = False
 
     def place(self, number: int) -> int:
         if number not in (numbers := self.beams.indices.tolist()):
             raise InputError(f"There is no beam {number}. The table has {listed(list(map(str, numbers)))}.")
         return numbers.index(number)
+
+    def played_by(self, device: Device) -> Self:
+        """With the words that would be on the air. A board with a fixed drive ignores digital weights."""
+        if not device.fixed_drive:
+            return self
+        digital = fixed_digital(device.array)
+        for number, words in zip(self.beams.indices.tolist(), self.words, strict=True):
+            first = words.digital[0]
+            if not (first and np.allclose(words.digital, first, rtol=_ROUNDED_DIGITAL, atol=0)):
+                raise InputError(
+                    f"Beam {number} of the table needs digital weights, which this board cannot set. Export "
+                    "the table again with this board's --config. A serial board needs fixed_drive = true."
+                )
+        return replace(self, words=[replace(words, digital=digital) for words in self.words])
+
+    def require_allowed(self, device: Device) -> None:
+        """A table stays as it is, so one with a beam that breaks `[protect]` or `[limits]` is refused."""
+        for number, words in zip(self.beams.indices.tolist(), self.words, strict=True):
+            if objection := device.objection(words):
+                raise InputError(f"Beam {number} of the table may not be played: {objection}")
 
     def aim_deg(self, place: int) -> tuple[float, float] | None:
         azimuth_deg, elevation_deg = self.beams.aims_deg[place].tolist()
@@ -72,6 +99,8 @@ def word_table(listing: Table, array: ArraySpec, port_map: PortMap, conditions: 
     beam_words = []
     for number, *parts in zip(beams.indices, phase, attenuation, enabled != 0, digital, strict=True):
         words = port_map.from_board(Words(*parts)) if in_board_order else Words(*parts)
+        if 1 + 1e-9 < (level := drive(array, nominal_weights(array, words))) <= 1 + _ROUNDED_DIGITAL:
+            words = replace(words, digital=words.digital / level)
         try:
             check_words(array, words)
         except ValueError as error:
@@ -79,8 +108,36 @@ def word_table(listing: Table, array: ArraySpec, port_map: PortMap, conditions: 
                 f"{table.path}: this array cannot play beam {number}: {error}. Check [array]."
             ) from None
         beam_words.append(words)
-    unit, calibration = (name_in(table.texts.get(key, [""])[0]) or None for key in ("unit", "calibration"))
-    return WordTable(beams, beam_words, unit, calibration)
+    return WordTable(beams, beam_words, *origin_of(table), "calibration" in table.texts)
+
+
+def points_of(listing: Table) -> list[tuple[float | None, float | None, str | None]]:
+    """Each frequency, temperature and mode that the table has, in its own order. None is not stated."""
+    absent = np.full(len(listing.lines), np.nan)
+    numbers = (listing.columns.get(name, absent).tolist() for name in ("frequency_hz", "temperature_c"))
+    stated = ([None if math.isnan(value) else value for value in values] for values in numbers)
+    modes = [mode or None for mode in _modes(listing)] or [None] * len(absent)
+    return list(dict.fromkeys(zip(next(stated), next(stated), modes, strict=True)))
+
+
+def stated_order(listing: Table) -> Literal["port", "board"]:
+    """An export says which it is, or predates the choice. Anyone else's table is in the board's own terms."""
+    if orders := {text.lower() for text in listing.texts.get("order", ())}:
+        if orders not in ({"port"}, {"board"}):
+            raise InputError(f"{listing.path}: the column order must say port, or board, in every row.")
+        return "board" if "board" in orders else "port"
+    return "port" if "digital_re" in listing else "board"
+
+
+def origin_of(listing: Table) -> tuple[str | None, str | None]:
+    """The unit and the calibration that a table names."""
+    unit, calibration = (name_in(listing.texts.get(key, [""])[0]) or None for key in ("unit", "calibration"))
+    return unit, calibration
+
+
+def _modes(table: Table) -> list[str]:
+    short = {name: mode for mode, name in MODE_NAMES.items()}
+    return [short.get(text.lower(), text.lower()) for text in table.texts.get("mode", ())]
 
 
 def _rows_for(table: Table, conditions: Conditions) -> Table:
@@ -93,12 +150,12 @@ def _rows_for(table: Table, conditions: Conditions) -> Table:
                 f"{conditions.frequency_hz / 1e9:g} GHz. Set operating.frequency, or export the table again."
             )
         table = rows_of(table, np.flatnonzero(fits))
-    if modes := sorted(set(table.texts.get("mode", ())) - {""}):
+    if modes := sorted(set(of_rows := _modes(table)) - {""}):
         if conditions.mode not in modes and (conditions.mode or len(modes) > 1):
             raise InputError(
                 f"{table.path} has beams for {' and '.join(modes)}. Set operating.mode to match."
             )
-        table = rows_of(table, np.flatnonzero(np.array(table.texts["mode"]) == (conditions.mode or modes[0])))
+        table = rows_of(table, np.flatnonzero(np.array(of_rows) == (conditions.mode or modes[0])))
     if "temperature_c" in table and len(held_c := np.unique(table["temperature_c"])) > 1:
         if conditions.temperature_c is None:
             raise InputError(
@@ -111,19 +168,14 @@ def _rows_for(table: Table, conditions: Conditions) -> Table:
 
 
 def _is_in_board_order(table: Table, port_map: PortMap) -> bool:
-    """An export says which it is, or predates the choice. Anyone else's table is in the board's own terms."""
-    if orders := {text.lower() for text in table.texts.get("order", ())}:
-        if orders not in ({"port"}, {"board"}):
-            raise InputError(f"{table.path}: the column order must say port, or board, in every row.")
-        return orders == {"board"}
-    if "digital_re" not in table and not port_map.is_plain:
+    if "order" not in table.texts and "digital_re" not in table and not port_map.is_plain:
         remark(
             table.path,
             "Its channels and codes were taken as the board's, so port_map and phase_sign were undone. If "
             "they are in beamctl's order, add a column named order that says port.",
             warn=True,
         )
-    return "digital_re" not in table
+    return stated_order(table) == "board"
 
 
 def _places(table: Table, beams: BeamSet, array: ArraySpec, wired: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -15,13 +15,15 @@ import numpy as np
 from beamctl.calibration.beams.beam_set import separations_deg
 from beamctl.controller.link.shape.lobes import HALF_POWER_DB, MainLobe, main_lobe, top_near
 from beamctl.controller.link.verify.envelope import Envelope
-from beamctl.controller.link.verify.lines import DISTANCE, METER, NOISE_FLOOR, STEP, Figure, largest
+from beamctl.controller.link.verify.lines import DISTANCE, METER, NOISE_FLOOR, STEP, TABLE, Figure, largest
 
 Prediction = Callable[[np.ndarray, bool], np.ndarray]
 """The gain in dB toward directions (n, 2): as the probe would see it if true, and otherwise from far away."""
 
 # Noise of unit RMS lowers one reading by at most the first, at 95%, and raises one of hundreds by the second.
 _NOISE_HIDES, _NOISE_ADDS = 1.5, 3.0
+# The floor's power is taken off a level's lower bound. Its estimate may be short by this factor in amplitude.
+_FLOOR_MARGIN = 1.5
 # A level is compared with the peak, which has an error of its own but is fitted to several readings.
 _TWO_LEVELS = 1.5
 # A peak that is less than this far above the noise has no shape to measure.
@@ -30,6 +32,8 @@ _LEAST_PEAK_DB = 10.0
 _PARTING_DB = 2.0
 # A main lobe may be this much wider than designed before its skirt counts as a sidelobe.
 _WIDER_THAN_DESIGNED = 1.1
+# With no design to go by, it ends this many half-power widths from its peak. A 40 dB taper's ends at 1.45.
+_WIDTHS_TO_A_NULL = 1.6
 # Steps longer than this share of a sidelobe's width leave under three readings on the main lobe's top.
 _COARSEST_STEP = 0.6
 # A uniform beam's half-power width, as a share of a sidelobe's.
@@ -46,20 +50,25 @@ _SPAN = "The cut does not hold enough of the pattern. Widen span_deg, or the tab
 
 @dataclass(frozen=True)
 class MeterQuality:
-    """`noise_dbm` is the most that the floor can be, and `error_db` what one reading may be off, at 95%."""
+    """`noise_dbm` is the most that the floor can be, and `error_db` what one level may be off, at 95%.
+
+    A level is the mean power of `average` readings. That smooths the floor, and does not lower it.
+    """
 
     noise_dbm: float
     error_db: float
     step_db: float
     lowest_heard_dbm: float
     saturated: bool = False
+    average: int = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
     """Readings (n,) toward `directions_deg` (n, 2), which rise along `axis`. NaN was not heard.
 
-    `lobe_deg` is a sidelobe's width near boresight, if the array's size is known.
+    `lobe_deg` is a sidelobe's width near boresight, if the array's size is known. Unless the beam is
+    `designed`, `predict` is for another in the same direction, and serves only for the distance and the step.
     """
 
     axis: int
@@ -70,6 +79,7 @@ class Cut:
     predict: Prediction | None = None
     lobe_deg: float | None = None
     table_step_deg: float = 0.0
+    designed: bool = True
 
     @property
     def angles_deg(self) -> np.ndarray:
@@ -90,8 +100,14 @@ class Cut:
 
     @cached_property
     def beyond_main_lobe(self) -> np.ndarray:
-        outside = self._outside(self.levels_dbm, self._top, self._noise)
-        return outside | self._beyond_nulls(self.angles_deg, self.lobe.angle_deg)
+        outside = self._outside(self.levels_dbm, self._top, self._floor + _NOISE_ADDS * self._noise)
+        if self._is_predicted:
+            return outside | self._beyond_nulls(self.angles_deg, self.lobe.angle_deg)
+        peak = math.radians(self.lobe.angle_deg)
+        width = math.radians(self.lobe.width_deg or math.inf) * math.cos(peak)
+        return outside | (
+            np.abs(np.sin(np.radians(self.angles_deg)) - math.sin(peak)) > _WIDTHS_TO_A_NULL * width
+        )
 
     @property
     def within_half_power(self) -> np.ndarray:
@@ -127,7 +143,12 @@ class Cut:
         directions_deg = self._fine_deg
         mask_db = envelope.at(separations_deg(directions_deg, np.array([self.aim_deg]))[:, 0])
         peak = peak_dbi if peak_dbi and envelope.unit == "dBi" else Figure(0.0, 0.0, 0.0)
-        if self.obstacle or peak.value is None or not (masked := np.isfinite(mask_db)).any():
+        masked = np.isfinite(mask_db)
+        if envelope.unit == "dB":
+            # A mask that starts at 0 dB holds the peak against itself there, which no error can fail.
+            beyond = np.interp(directions_deg[:, self.axis], self.angles_deg, self.beyond_main_lobe)
+            masked &= (mask_db < 0) | (beyond > 0)
+        if self.obstacle or peak.value is None or not masked.any():
             return Figure.unknown(self.obstacle or (peak.cause if peak.value is None else _SPAN))
         # A corner of the mask may lie between two stops, on the skirt of the main lobe.
         amplitudes = np.interp(directions_deg[:, self.axis], self.angles_deg, _amplitude(self._bounded_dbm))
@@ -182,15 +203,14 @@ class Cut:
         is higher by that factor, or have `overshot` a lower level.
         """
         shares, mask = _amplitude(levels_dbm - self.lobe.level_db), _amplitude(mask_db)
-        noise, meter = (
-            self._noise / _amplitude(self.lobe.level_db),
-            _amplitude(_TWO_LEVELS * self.meter.error_db),
-        )
+        noise, floor = np.array([self._noise, self._floor]) / _amplitude(self.lobe.level_db)
+        meter = _amplitude(_TWO_LEVELS * self.meter.error_db)
         high = (shares * meter * missed + _NOISE_HIDES * noise + distance) / mask
-        low = (heard * shares / meter * overshot - _NOISE_ADDS * noise - distance) / mask
+        least = _less_power(heard * shares / meter * overshot - _NOISE_ADDS * noise, _FLOOR_MARGIN * floor)
+        low = (least - distance) / mask
         worst = int(high.argmax())
         errors = {
-            NOISE_FLOOR: _NOISE_HIDES * noise + shares[worst] * ~np.broadcast_to(heard, shares.shape)[worst],
+            NOISE_FLOOR: _NOISE_HIDES * noise + (shares - heard * _less_power(shares, floor))[worst],
             METER: shares[worst] * (meter - 1),
             STEP: shares[worst] * (missed - 1),
             DISTANCE: np.broadcast_to(distance, shares.shape)[worst],
@@ -200,7 +220,17 @@ class Cut:
 
     @property
     def _noise(self) -> float:
-        return float(_amplitude(self.meter.noise_dbm))
+        """What the noise adds at random to a level's amplitude."""
+        return float(_amplitude(self.meter.noise_dbm)) / math.sqrt(self.meter.average)
+
+    @property
+    def _floor(self) -> float:
+        """The rest of the noise, which averaging has turned into a steady power under every level."""
+        return self._noise * math.sqrt(self.meter.average - 1)
+
+    @property
+    def _is_predicted(self) -> bool:
+        return self.designed and self.predict is not None and bool(np.isfinite(self._fine_db[0]).any())
 
     @property
     def _step_deg(self) -> float:
@@ -218,9 +248,9 @@ class Cut:
 
     @cached_property
     def _bounded_dbm(self) -> np.ndarray:
-        """Where nothing was heard, the most that it can be. A dropout may hide as much as lies beside it."""
+        """Where nothing was heard, the most that it can be. A lone gap may be a dropout on a lobe."""
         padded = np.pad(self.levels_dbm, 1, constant_values=np.nan)
-        beside = np.fmax(np.fmax(padded[:-2], padded[2:]), self.meter.lowest_heard_dbm)
+        beside = np.fmax(np.maximum(padded[:-2], padded[2:]), self.meter.lowest_heard_dbm)
         return np.where(np.isnan(self.levels_dbm), beside, self.levels_dbm)
 
     @cached_property
@@ -275,13 +305,13 @@ class Cut:
         return (away < nulls[nulls < 0].max(initial=-np.inf)) | (away > nulls[nulls > 0].min(initial=np.inf))
 
     def _outside(self, levels_db: np.ndarray, top: int, noise: float) -> np.ndarray:
-        """Which samples lie beyond the main lobe, which ends on each side at a dip or in the noise."""
+        """Which samples lie beyond the main lobe, which ends at a dip or at the amplitude `noise`."""
         outside = np.zeros(len(levels_db), bool)
         parting_db = max(_PARTING_DB, 2 * self.meter.error_db * bool(noise))
         for side, marks in ((levels_db[top:], outside[top:]), (levels_db[top::-1], outside[top::-1])):
             # One unheard reading between two heard ones may be a dropout on the lobe itself.
             unheard = np.isnan(side) & np.isnan(np.r_[side[1:], np.nan])
-            lost = unheard | (_amplitude(side) <= _NOISE_ADDS * noise)
+            lost = unheard | (_amplitude(side) <= noise)
             ends = np.flatnonzero(lost | (side > np.fmin.accumulate(side) + parting_db))
             if len(ends):
                 marks[ends[0] if lost[ends[0]] else np.nanargmin(side[: ends[0]]) :] = True
@@ -303,10 +333,13 @@ class Cut:
         noise = self._noise * rng.normal(size=shape) / math.sqrt(2)
         disturbed = {
             METER: self.levels_dbm + self.meter.error_db / 2 * rng.normal(size=shape),
-            NOISE_FLOOR: _db(np.abs(_amplitude(self.levels_dbm) + noise)),
+            NOISE_FLOOR: _db(np.hypot(_amplitude(self.levels_dbm) + noise, self._floor)),
         }
-        errors = {STEP: table_deg, DISTANCE: 0.0}
+        errors = {TABLE: table_deg, STEP: 0.0, DISTANCE: 0.0}
         for cause, draws in disturbed.items():
+            if name == "angle_deg":
+                # The highest reading only sets how many are fitted, and its own error is in it already.
+                draws[:, self._top] = self.levels_dbm[self._top]
             misses = sorted(apart(figure(self.angles_deg, levels, self._top), value) for levels in draws)
             errors[cause] = misses[-2]
         if self.predict is not None and np.isfinite(self._fine_db[0]).any():
@@ -326,7 +359,7 @@ class Cut:
         flat = (self.levels_dbm == self.levels_dbm[self._top]) & ~self.beyond_main_lobe
         flat_deg = np.ptp(self.angles_deg[flat]) if flat.any() else 0.0
         width_deg = self.lobe.width_deg
-        if self.predict is not None and np.isfinite(self._fine_db[1]).any():
+        if self._is_predicted:
             top = self._top_of(self._fine_deg, self._fine_db[1])
             width_deg = main_lobe(self._fine_deg[:, self.axis], self._fine_db[1], top).width_deg
         # A lobe falls with the square of the angle from its peak.
@@ -337,6 +370,11 @@ class Cut:
 
 def _amplitude(level_db: np.ndarray | float) -> np.ndarray:
     return 10 ** (np.asarray(level_db) / 20)
+
+
+def _less_power(amplitude: np.ndarray, other: float) -> np.ndarray:
+    """What is left of an amplitude without another's power."""
+    return np.sqrt(np.maximum(amplitude, other) ** 2 - other**2)
 
 
 def _db(amplitude: np.ndarray) -> np.ndarray:

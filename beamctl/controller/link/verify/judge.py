@@ -1,7 +1,7 @@
 """One beam's readings against its limits: the lines of the verdict, and the patterns to draw beside them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from beamctl.controller.link.survey.analysis import analyse
 from beamctl.controller.link.survey.probed_beam import ProbedBeam
 from beamctl.controller.link.survey.trace import listed
 from beamctl.controller.link.verify.cuts import Cut, MeterQuality
+from beamctl.controller.link.verify.envelope import Envelope
 from beamctl.controller.link.verify.lines import DISTANCE, METER, Figure, line
 from beamctl.controller.link.verify.readings import Readings
-from beamctl.controller.link.verify.route import Direction, Task, lobe_deg
+from beamctl.controller.link.verify.route import SHORTFALL_DEG, Direction, Task, lobe_deg
 from beamctl.controller.link.verify.spec import AXES, BeamSpec
 
 _MASK_POINTS = 361
@@ -22,12 +23,16 @@ _MASK_POINTS = 361
 _COVERAGE = 2.0
 _NOT_ABSOLUTE = "The bench has no absolute level. Give distance_m and probe_gain_dbi under [calibration]."
 _SLANT = "The probe is at an angle to the beam's polarization. Align it, or add min_cross_polar_db."
+_OUT_OF_REACH = "The table does not reach all of the envelope. Give span_deg to ask for only a part of it."
 _STATED = "The stated level_uncertainty_db is too large for this margin."
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`level_uncertainty_db` is that of the bench's absolute level, and `table_step_deg` the table's own."""
+    """`level_uncertainty_db` is that of the bench's absolute level, and `table_step_deg` the table's own.
+
+    Unless it is `designed`, `beam` only stands in for stored words whose pattern cannot be predicted.
+    """
 
     spec: BeamSpec
     task: Task
@@ -36,6 +41,7 @@ class Measured:
     meter: MeterQuality
     level_uncertainty_db: float
     table_step_deg: float
+    designed: bool
 
 
 def judge(measured: Measured) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
@@ -74,10 +80,22 @@ def _cut_lines(measured: Measured, cut: Cut, peak_dbi: Figure) -> Iterator[dict[
         )
     for envelope in spec.envelopes:
         name = f"Over the {envelope.unit} envelope in {axis}"
-        yield from line(name, cut.excess_over(envelope, peak_dbi), "max", 0.0, "dB")
+        excess = cut.excess_over(envelope, peak_dbi)
+        if excess.value is not None and spec.span_deg is None and _is_out_of_reach(envelope, cut):
+            excess = replace(excess, high=np.inf, cause=_OUT_OF_REACH)
+        yield from line(name, excess, "max", 0.0, "dB")
     if spec.min_cross_polar_db is not None:
         down = cut.cross_polar_suppression(_crossed_dbm(measured, cut))
         yield from line(f"Cross-polar down in {axis}", down, "min", spec.min_cross_polar_db, "dB")
+
+
+def _is_out_of_reach(envelope: Envelope, cut: Cut) -> bool:
+    """Whether the mask holds in front of the array, where the table's travel kept the cut from going."""
+    angles_deg = np.arange(SHORTFALL_DEG - 90, 91 - SHORTFALL_DEG)
+    missed_deg = angles_deg[(angles_deg < cut.angles_deg[0]) | (angles_deg > cut.angles_deg[-1])]
+    directions_deg = np.tile(cut.aim_deg, (len(missed_deg), 1))
+    directions_deg[:, cut.axis] = missed_deg
+    return bool(np.isfinite(envelope.at(separations_deg(directions_deg, np.array([cut.aim_deg])))).any())
 
 
 def _stops(measured: Measured, axis: int) -> list[Direction]:
@@ -105,6 +123,7 @@ def _cut(measured: Measured, axis: int) -> Cut:
         predict if isinstance(beam.device, Device) else None,
         lobe_deg(beam.device, axis),
         measured.table_step_deg,
+        measured.designed,
     )
 
 

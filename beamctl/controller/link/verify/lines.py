@@ -14,9 +14,10 @@ Verdict = Literal["pass", "fail", "undecided"]
 NOISE_FLOOR = (
     "The bench's noise floor is too high. Raise the source's level, or narrow the meter's bandwidth."
 )
-METER = "The meter's scatter and steps are too large. Average more, or use a finer meter."
+METER = "The meter's scatter and steps are too large. Raise average, or use a finer meter."
 DISTANCE = "The probe is too near. Move it further away."
 STEP = "The table's step is too coarse. Lower step_deg."
+TABLE = "The table tells its angle too coarsely. Use a finer one, or correct positioner.resolution_deg."
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,32 @@ _FLOOR_COUNT = 5
 # Where the noise itself is not heard, it is taken to be so far below the lowest level that is.
 _UNDER_THE_FLOOR_DB = 9.0
 _FEWEST_BITS_TO_DETUNE = 3
+# With a scatter of this many steps, the mean of many readings is within a hundredth of a step of the truth.
+_DITHERING_STEPS = 0.6
 # A detuned beam that falls short of its drop by this much, beyond the meter's error, shows a ceiling.
 _COMPRESSED_DB = 0.5
+# Readings are averaged until a peak's level scatters by this much. Less would decide little more.
+_WANTED_SCATTER_DB = 0.075
+# Unless the specification asks for more, a level takes no more readings than this, and no longer.
+_MOST_AVERAGED, _LONGEST_LEVEL_S = 16, 0.5
+
+
+def average_for(peak_dbm: np.ndarray, reading_s: float) -> int:
+    """How many readings each level is worth, given some of one beam's peak and the time of one."""
+    heard = peak_dbm[~np.isnan(peak_dbm)]
+    # A level that only flips between two of the meter's steps gains nothing.
+    if len(np.unique(heard)) <= 2:
+        return 1
+    wanted = math.ceil(heard.var(ddof=1) / _WANTED_SCATTER_DB**2)
+    return max(1, min(wanted, _MOST_AVERAGED, int(_LONGEST_LEVEL_S / max(reading_s, 1e-6))))
+
+
+def mean_dbm(levels: Iterable[float]) -> float:
+    """The mean power of those that were heard, or NaN."""
+    heard = _heard(levels)
+    if not len(heard):
+        return math.nan
+    return float(heard[0] + 10 * np.log10(np.mean(10 ** ((heard - heard[0]) / 10))))
 
 
 def beam_for(take: Take, device: Device | BeamSwitch, words: Words, toward_deg: Direction) -> Words:
@@ -69,9 +93,10 @@ def _quiet_beam(device: Device | BeamSwitch, words: Words, toward_deg: Direction
 
 
 class Readings:
-    """NaN stands for a reading at which nothing was heard."""
+    """NaN stands for a reading at which nothing was heard. Each level was read `average` times."""
 
-    def __init__(self, stops: Iterable[tuple[Direction, list[Take], Stop]]) -> None:
+    def __init__(self, stops: Iterable[tuple[Direction, list[Take], Stop]], average: int) -> None:
+        self._average = average
         self._levels: dict[tuple[Take, Direction], list[float]] = defaultdict(list)
         self._reached: dict[tuple[Take, Direction], Direction] = {}
         self._at_point: dict[int, list[float]] = defaultdict(list)
@@ -86,13 +111,14 @@ class Readings:
         """The directions that the table reported (n, 2), and the beam's level toward each."""
         keys = [(Take(task.point, task.beam, "level"), stop) for stop in stops]
         return np.array([self._reached[key] for key in keys]), np.array(
-            [self._levels[key][0] for key in keys]
+            [mean_dbm(self._levels[key]) for key in keys]
         )
 
     def crossed_dbm(self, task: Task, stops: Iterable[Direction]) -> np.ndarray:
         """-inf where it was not read."""
         take = Take(task.point, task.beam, "cross")
-        return np.array([self._levels.get((take, stop), [-math.inf])[0] for stop in stops])
+        found = (self._levels.get((take, stop)) for stop in stops)
+        return np.array([mean_dbm(levels) if levels else -math.inf for levels in found])
 
     def meter(self, task: Task, device: Device | BeamSwitch, words: Words, drift_db: float) -> MeterQuality:
         """`drift_db` is how far the level was seen to move during an interruption."""
@@ -103,16 +129,17 @@ class Readings:
         # A floor or a ceiling may lie between the meter's steps, so the smallest gap need not be one.
         step_db, lowest_dbm = float(np.quantile(gaps_db, 0.25)) if len(gaps_db) else 0.0, float(heard.min())
         repeats = _heard(self._levels[Take(task.point, task.beam, "repeat"), task.top_deg])
-        scatter_db = float(repeats.std(ddof=1)) if len(repeats) > 1 else 0.0
         noise_dbm = _noise_dbm(np.array(self._quiet[task.point]), lowest_dbm)
         if Counter(heard.tolist())[lowest_dbm] >= _FLOOR_COUNT:
             noise_dbm = max(noise_dbm, lowest_dbm - _UNDER_THE_FLOOR_DB)
-        error_db, compressed_db = _COVERAGE * scatter_db + step_db / 2 + drift_db, 0.0
+        error_db, compressed_db = _error_db(repeats, step_db, self._average) + drift_db, 0.0
         # Only the highest levels of the run can be at a ceiling.
-        if len(repeats) and repeats.mean() > heard.max() - error_db - _COMPRESSED_DB:
+        if len(repeats) and repeats.max() > heard.max() - _error_db(repeats, step_db, 1) - _COMPRESSED_DB:
             compressed_db = self._drop_missed_db(task, device, words, float(repeats.mean()), noise_dbm)
         saturated = compressed_db > _COMPRESSED_DB + error_db
-        return MeterQuality(noise_dbm, max(error_db, compressed_db), step_db, lowest_dbm, saturated)
+        return MeterQuality(
+            noise_dbm, max(error_db, compressed_db), step_db, lowest_dbm, saturated, self._average
+        )
 
     def _drop_missed_db(
         self, task: Task, device: Device | BeamSwitch, words: Words, top_dbm: float, noise_dbm: float
@@ -130,7 +157,18 @@ class Readings:
         )
 
 
-def _heard(levels: list[float]) -> np.ndarray:
+def _error_db(repeats_dbm: np.ndarray, step_db: float, average: int) -> float:
+    """What a level of so many readings may be off by, at 95%."""
+    scatter_db = float(repeats_dbm.std(ddof=1)) if len(repeats_dbm) > 1 else 0.0
+    if len(np.unique(repeats_dbm)) == 2 and np.ptp(repeats_dbm) < 1.5 * step_db:
+        # The level lies on the edge between two steps, and any more scatter would have reached a third.
+        scatter_db = min(scatter_db, step_db / 4)
+    # Scatter that spans the steps lets them average out too.
+    rounding_db = step_db / 2 / (math.sqrt(average) if scatter_db > _DITHERING_STEPS * step_db else 1)
+    return _COVERAGE * scatter_db / math.sqrt(average) + rounding_db
+
+
+def _heard(levels: Iterable[float]) -> np.ndarray:
     return np.array([level for level in levels if not math.isnan(level)])
 
 

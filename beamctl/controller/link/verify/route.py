@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ Direction = tuple[float, float]
 # The cross-polar level is read this many sidelobes' widths to each side, which covers a tapered beam's top.
 _CROSS_POLAR_REACH = 1.5
 _FEWEST_STOPS = 5
+# A cut that ends this far short of the horizon may have missed a lobe.
+SHORTFALL_DEG = 10.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,15 @@ class Lap:
     setting: int
     slant_deg: float
     stops: list[tuple[Direction, list[Take]]]
+
+    @property
+    def readings(self) -> int:
+        return sum(len(takes) for _, takes in self.stops)
+
+    def averaging(self, count: int) -> "Lap":
+        """With each reading taken so many times."""
+        stops = [(stop, [take for take in takes for _ in range(count)]) for stop, takes in self.stops]
+        return replace(self, stops=stops)
 
 
 # So many readings give the meter's scatter and its noise to about a quarter.
@@ -150,14 +161,15 @@ def plan_laps(tasks: Sequence[Task], setting_of: Callable[[int], int], start_deg
             takes[setting_of(task.point), task.cross_slant_deg][stop].append(
                 Take(task.point, task.beam, "cross")
             )
-    if (count := sum(len(each) for lap in takes.values() for each in lap.values())) > MAX_READINGS:
-        raise InputError(
-            f"That is {count} readings, over {MAX_READINGS}. Raise step_deg, or list fewer beams."
-        )
-    laps = []
+    laps: list[Lap] = []
     settings = list(dict.fromkeys(setting_of(task.point) for task in tasks))
     for (setting, slant_deg), stops in sorted(takes.items(), key=lambda lap: settings.index(lap[0][0])):
         route = _shortest(list(stops), start_deg)
+        if not laps or laps[-1].setting != setting:
+            # A beam's peak comes first: it shows the meter's scatter, and after an interruption, any drift.
+            tops = (stop for stop in stops if any(take.purpose == "repeat" for take in stops[stop]))
+            first = min(tops, key=lambda stop: math.dist(stop, start_deg))
+            route = [first, *_shortest([stop for stop in stops if stop != first], first)]
         # The frequencies run up at one stop and down at the next, which saves a retuning at each.
         ordered = [
             (stop, sorted(stops[stop], key=lambda take: take.point * (-1) ** place))
@@ -166,6 +178,11 @@ def plan_laps(tasks: Sequence[Task], setting_of: Callable[[int], int], start_deg
         laps.append(Lap(setting, slant_deg, ordered))
         start_deg = route[-1]
     return laps
+
+
+def require_few_enough(laps: Sequence[Lap], average: int) -> None:
+    if (count := average * sum(lap.readings for lap in laps)) > MAX_READINGS:
+        raise InputError(f"That is {count} readings, over {MAX_READINGS}. Raise step_deg, or average fewer.")
 
 
 def _shortest(stops: list[Direction], start_deg: Direction) -> list[Direction]:

@@ -16,6 +16,7 @@ from beamctl.core.settings import Carrier, FilePath, Settings, validate
 from beamctl.core.tomlfiles import read_toml
 
 AXES = ("azimuth", "elevation")
+MOST_AVERAGED = 1000
 
 _MOST_BEAMS, _MOST_POINTS, _LONGEST_NAME = 1024, 64, 100
 _EIRP_KEYS = ("min_eirp_dbm", "max_eirp_dbm", "envelope_dbi")
@@ -185,6 +186,12 @@ class Spec(BeamLimits):
         ge=0,
         le=30,
         description="That of the probe's gain, the cable and the meter together. It is added to EIRP's own",
+    )
+    average: int | None = Field(
+        default=None,
+        ge=1,
+        le=MOST_AVERAGED,
+        description="The readings that are averaged for each level; otherwise to suit the meter's scatter",
     )
     point: Annotated[tuple[PointSpec, ...], BeforeValidator(_as_list)] = Field(
         default=(PointSpec(),),

@@ -117,6 +117,62 @@ def test_a_limit_on_eirp_binds_a_table_when_it_is_made_and_when_it_is_played(tmp
         pass
 
 
+def test_a_table_written_again_keeps_its_origin_its_points_and_its_order(tmp_path):
+    calibrated(tmp_path, {"polarizations": 2}, WIRED, calibrate={"frequencies": [27e9, 29e9]})
+    export(tmp_path, *GRID, "--frequencies", "27,29GHz", "--order", "board", "--out", "table.csv")
+    export(tmp_path, "table.csv", "--out", "again.csv")
+    assert (tmp_path / "again.csv").read_text() == (tmp_path / "table.csv").read_text()
+    write_config(tmp_path / "unit.toml", array=ARRAY | {"polarizations": 2})
+    done = export(tmp_path, "table.csv", "--frequencies", "29GHz", "--out", "one.csv")
+    assert "were made with the calibration unit.json" in done.stderr
+    kept = ("unit", "calibration", "order", "frequency_hz", "temperature_c", "port", "phase")
+    one, both = (
+        [[row[key] for key in kept] for row in rows_of(tmp_path / n)] for n in ("one.csv", "table.csv")
+    )
+    assert one == both[len(both) // 2 :]
+    assert (
+        "not made for" in export(tmp_path, "table.csv", "--temperatures", 70, "--out", "t.h", status=2).stderr
+    )
+
+
+def test_a_board_that_ignores_digital_weights_is_held_to_what_it_would_send(tmp_path):
+    tables = calibrated(tmp_path)
+    export(tmp_path, *GRID, "--out", "loud.csv")
+    tables |= {"limits": {"eirp_dbm": float(rows_of(tmp_path / "loud.csv")[0]["predicted_eirp_dbm"]) - 5}}
+    write_config(tmp_path / "unit.toml", **tables)
+    export(tmp_path, *GRID, "--out", "quiet.csv")
+    tables |= {"board": tables["board"] | {"fixed_drive": True}}
+    with beamctl.open_bench(tables | {"codebook": {"file": str(tmp_path / "quiet.csv")}}) as bench:
+        for play in (bench.sweep, lambda: bench.select(1)):
+            with pytest.raises(InputError, match=r"change \[limits\]"):
+                play()
+    (tmp_path / "hybrid.csv").write_text(
+        "beam,chain,digital_re,port,phase\n"
+        + "".join(f"0,{chain},{0.1 + 0.1 * chain},{port},0\n" for chain in range(2) for port in range(4))
+    )
+    tables = {"array": LINE | {"rf_chains": 2}, "board": {"fixed_drive": True}}
+    with (
+        beamctl.open_bench(tables | {"codebook": {"file": str(tmp_path / "hybrid.csv")}}) as bench,
+        pytest.raises(InputError, match="needs digital weights"),
+    ):
+        bench.select(0)
+
+
+def test_an_export_is_still_read_after_a_spreadsheet_has_rounded_it(tmp_path):
+    config = load_config(write_config(tmp_path / "unit.toml", array={"columns": 6, "rows": 2}))
+    export(tmp_path, *GRID, "--modes", "tx", "--out", "table.csv")
+    rows = rows_of(tmp_path / "table.csv")
+    for row in rows:
+        row |= {key: f"{float(row[key]):.4f}" for key in ("digital_re", "digital_im")}
+        row |= {"frequency_hz": "2.80E+10", "mode": "Transmit"}
+    (tmp_path / "saved.csv").write_text("\n".join(map(";".join, [rows[0], *(row.values() for row in rows)])))
+    exact, saved = (
+        codebook_table(config.at(mode="tx"), tmp_path / name) for name in ("table.csv", "saved.csv")
+    )
+    for one, other in zip(exact.words, saved.words, strict=True):
+        assert (one.phase == other.phase).all() and other.digital == pytest.approx(one.digital, abs=3e-4)
+
+
 def test_an_adar1000s_registers_follow_its_layout(tmp_path):
     array = ARRAY | {"rows": 1, "phase_bits": 7}
     write_config(tmp_path / "unit.toml", array=array, board={"driver": "phaser"})
@@ -256,6 +312,9 @@ def test_a_table_as_the_codebook_is_stored_swept_steered_measured_and_drawn(tmp_
         with pytest.raises(InputError, match="There is no beam 9"):
             bench.select(9)
     assert run_json("replay", "run.jsonl", cwd=tmp_path)["best"]["beam"] == 4
+    for source in (["run.jsonl"], ["-c", write_config(tmp_path / "swept.toml", **tables)]):
+        run("plot", "sweep", *source, "--out", "sweep.svg", cwd=tmp_path)
+        assert "beam 4 reads" in (tmp_path / "sweep.svg").read_text()
     for subject in ("beam", "coverage"):
         run("plot", subject, "table.csv", "-c", "unit.toml", "--out", f"{subject}.svg", cwd=tmp_path)
         assert "of the table" in (tmp_path / f"{subject}.svg").read_text()

@@ -118,8 +118,8 @@ def test_beams_and_frequencies_share_one_pass_of_the_table(tmp_path, moves):
     points = [{"frequency": "26 GHz"}, {"frequency": "30 GHz"}]
     result = verified(tmp_path, beams, points=points, span_deg=[-60, 60], step_deg=2)
     assert result["verdict"] == "pass" and len(result["lines"]) == 6
-    # It starts from its zero, and goes back there.
-    assert len(moves) == 61 + 2 and np.abs(np.diff(moves, axis=0)).sum() == 240
+    # Its zero is the first stop, and it goes back there.
+    assert len(moves) == 61 + 1 and np.abs(np.diff(moves, axis=0)).sum() == 240
 
 
 def test_each_mode_and_temperature_is_measured_as_itself(tmp_path):
@@ -171,8 +171,95 @@ def test_an_interrupted_run_resumes_unless_the_bench_has_changed(tmp_path, monke
     with pytest.raises(InputError, match=r"level has changed by -6\.0 dB"):
         verified(tmp_path, [beam], changed(snr_db=34))
     result = verified(tmp_path, [beam])
-    assert (result["verdict"], result["resumed"], result["moves"]) == ("pass", 59, 91 - 59 + 1)
+    assert (result["verdict"], result["resumed"], result["moves"]) == ("pass", 60, 91 - 60 + 1)
     assert not (tmp_path / "verdict.json.resume").exists()
+
+
+def interrupt(monkeypatch, method, when, *arguments, **keys):
+    """Verify until `when` holds for the arguments of one of the simulator's methods."""
+    real = getattr(SimBoard, method)
+
+    def failing(board, *given):
+        if when(*given):
+            raise KeyboardInterrupt
+        return real(board, *given)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(SimBoard, method, failing)
+        verified(*arguments, **keys)
+
+
+def test_a_run_that_stopped_in_the_noise_resumes_with_its_own_averaging_and_beams(tmp_path, monkeypatch):
+    tables, beams = changed(snr_db=15, element_exponent=2), [{"max_pointing_error_deg": 1}]
+    interrupt(monkeypatch, "turn_to", lambda azimuth, *_: -85 < azimuth < 0, tmp_path, beams, tables)
+    with pytest.raises(InputError, match="differs in beams or stops"):
+        verified(tmp_path, beams, tables | {"protect": {"directions_deg": [[22, 0]], "depth_db": 25}})
+    result = verified(tmp_path, beams, changed(tables, seed=1))
+    assert (result["verdict"], result["resumed"]) == ("pass", 4) and result["average"] > 1
+
+
+def test_a_level_that_changed_between_two_laps_is_not_taken_for_cross_polar_purity(tmp_path, monkeypatch):
+    tables = FLAWLESS | {"array": ARRAY | {"polarizations": 2}}
+    beams = [{"polarization": "V", "min_cross_polar_db": 20, "span_deg": [-30, 30]}]
+    interrupt(monkeypatch, "roll_probe", lambda slant_deg: slant_deg == 90, tmp_path, beams, tables)
+    with pytest.raises(InputError, match="level has changed by -10"):
+        verified(tmp_path, beams, changed(tables, snr_db=30))
+    assert verified(tmp_path, beams, tables)["verdict"] == "pass"
+
+
+def test_a_meter_that_scatters_is_averaged_at_no_cost_in_moves(tmp_path):
+    tables, beams = changed(jitter_db=0.7), [{"max_pointing_error_deg": 0.7, "min_sidelobe_db": 10.5}]
+    once, averaged = (verified(tmp_path, beams, tables, **keys) for keys in ({"average": 1}, {}))
+    assert (once["verdict"], averaged["verdict"], averaged["average"]) == ("undecided", "pass", 16)
+    assert once["moves"] == averaged["moves"]
+
+
+def test_an_averaged_noise_floor_neither_fails_nor_passes_a_sidelobe_under_it(tmp_path):
+    for seed in seeds(2):
+        tables = changed(snr_db=10, seed=seed)
+        result = verified(tmp_path, [TAPERED | {"min_sidelobe_db": 20}], tables, average=16)
+        assert result["verdict"] == "undecided" and "noise floor" in result["lines"][0]["reason"]
+
+
+def test_a_mask_may_start_at_the_peak_but_not_end_beyond_the_tables_reach(tmp_path):
+    beam = {"envelope_db": [[0, 0], [15, 0], [15, -11], [180, -11]]}
+    assert verified(tmp_path, [beam])["verdict"] == "pass"
+    short = FLAWLESS | {"positioner": {"driver": "sim", "azimuth_limits_deg": [-50, 50]}}
+    assert "does not reach" in verified(tmp_path, [beam], short)["lines"][0]["reason"]
+    assert verified(tmp_path, [beam | {"span_deg": [-50, 50]}], short)["verdict"] == "pass"
+
+
+def test_words_that_correct_unknown_errors_are_judged_by_their_readings(tmp_path):
+    tables = calibrated(tmp_path)
+    grid = ("--azimuth=-20:20", "--step", 20, "--taper", "taylor")
+    run("export", "-c", "unit.toml", *grid, "--out", "table.csv", cwd=tmp_path)
+    tables |= {"calibration": PROBE, "codebook": {"file": str(tmp_path / "table.csv")}}
+    beams = [{"number": number} for number in range(3)]
+    result = verified(tmp_path, beams, tables, max_pointing_error_deg=1, min_sidelobe_db=20)
+    assert result["verdict"] == "pass"
+
+
+def test_a_calibration_without_its_figures_decides_nothing(tmp_path):
+    tables = calibrated(tmp_path)
+    document = json.loads((tmp_path / "unit.json").read_text())
+    for entry in document.get("points", [document]):
+        del entry["summary"]
+    (tmp_path / "unit.json").write_text(json.dumps(document))
+    assert verified(tmp_path, [], tables, max_dead_ports=0)["verdict"] == "undecided"
+
+
+def test_passing_one_specification_does_not_undo_failing_another(tmp_path):
+    verified(tmp_path, [{"min_sidelobe_db": 10}])
+    document = json.loads((tmp_path / "verdict.json").read_text()) | {"unit": "U1"}
+    (folder := tmp_path / "results").mkdir()
+    yields = []
+    for hour, (name, verdict) in enumerate([("hot", "fail"), ("cold", "pass"), ("hot", "pass")]):
+        own = {"made": f"2030-01-01T0{hour}:00:00.000Z", "specification": name, "verdict": verdict}
+        (folder / f"{hour}.json").write_text(json.dumps(document | own))
+        yields.append(summarize(folder)["yield"])
+    (folder / "verdict-U2.json.resume").write_text("")
+    summary = summarize(folder)
+    assert yields == [0, 0, 1] and summary["first_pass_yield"] == 0 and "U2" in summary["notes"][0]
 
 
 @pytest.mark.parametrize(
@@ -232,7 +319,7 @@ def test_the_command_exits_by_its_verdict_and_keeps_names_as_text(tmp_path):
     run("init", "--spec", cwd=tmp_path)
     assert run_json("verify", "spec.toml", "-c", "unit.toml", cwd=tmp_path)["unit"] == serial
     beams = [{"name": "$<i>", "min_sidelobe_db": 20, "min_cross_polar_db": 90, "max_pointing_error_deg": 1}]
-    write_spec(tmp_path / "spec.toml", beams)
+    write_spec(tmp_path / "spec.toml", beams, name="Example")
     files = ("--junit", "junit.xml", "--report", "unit.html")
     assert "FAIL" in run("verify", "spec.toml", "-c", "unit.toml", *files, cwd=tmp_path, status=5).stdout
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")

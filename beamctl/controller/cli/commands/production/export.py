@@ -8,6 +8,7 @@ import typer
 from beamctl.controller.cli.terminal import options
 from beamctl.controller.cli.terminal.output import console, note, print_json, progress
 from beamctl.core.errors import InputError
+from beamctl.core.limits import MAX_TABLE_BYTES
 
 if TYPE_CHECKING:
     from beamctl.controller.config.file import Config
@@ -68,6 +69,7 @@ def command(
     from beamctl.controller.config.file import load_config
     from beamctl.controller.link.beam_tables.listing import lists_words, read_listing
     from beamctl.controller.link.beam_tables.requests import BeamRequest
+    from beamctl.controller.link.beam_tables.word_table import stated_order
     from beamctl.controller.link.shape.tapers import Shape
     from beamctl.controller.storage.beam_table import save_table
     from beamctl.controller.storage.codebook_cache import codebook_for
@@ -84,35 +86,41 @@ def command(
         raise InputError(f"Export either {codebook_file} or beams by their directions. Leave one out.")
     named = codebook_file or (config.beams.table if config.beams and config.steered else config.codebook.file)
     config, notes = config.steered or config, dict[str, list[int]]()
+    listing = None
     if requests:
         make = tables.steered(requests, notes)
     elif named and lists_words(named):
         if polarization:
             raise InputError(f"The beams of {named} are kept as they are. Leave out --polarization.")
-        make = tables.stored(read_listing(named))
+        make = tables.stored(listing := read_listing(named))
+        order = order or stated_order(listing)
     else:
         config, codebook = _codebook(config, codebook_file, calibration)
         if not (frequencies or temperatures or modes or order or registers or config.calibration.unit):
             _report(out, as_json, _export_codebook(out, config, codebook, calibration, polarization))
             return
         make = tables.designed((lambda *_: codebook) if codebook else codebook_for, polarization)
-    points = tables.operating_points(
-        config,
+    asked = (
         options.frequencies(frequencies, "--frequencies"),
         options.temperatures(temperatures, "--temperatures"),
         [mode.strip() for mode in modes.split(",")] if modes else [],
     )
+    points = (
+        tables.own_points(config, listing, *asked) if listing else tables.operating_points(config, *asked)
+    )
     with progress("Making beams", len(requests) * len(points) or None) as advance:
         table = tables.make_table(points, calibration, make, order == "board", registers, advance)
+    table, remarks = tables.with_origin(table, listing) if listing else (table, [])
     save_table(out, table)
+    if out.suffix.lower() == ".csv" and out.stat().st_size > MAX_TABLE_BYTES:
+        remarks.append("This file is too large for beamctl to read back. For that, export it as .json.")
     result: dict[str, Any] = {
         "beams": len(table.sections[0].entries),
         "ports": table.array.ports,
     } | table.origin
     result["points"] = [section.point_json() for section in table.sections]
-    _report(
-        out, as_json, result | {"notes": tables.gathered_notes(notes, len(notes) if as_json else _MOST_NOTES)}
-    )
+    remarks += tables.gathered_notes(notes, len(notes) if as_json else _MOST_NOTES)
+    _report(out, as_json, result | {"notes": remarks})
 
 
 def _requests(
