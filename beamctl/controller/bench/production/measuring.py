@@ -35,7 +35,7 @@ from beamctl.sim_hw.board import SimBoard
 _TEMPERATURE_SLACK_C = 5.0
 # After an interruption the level may have moved by this much, which then counts as an error of the meter.
 _REPEATABLE_DB = 1.5
-# So many readings of the first peak decide how many are averaged.
+# So many readings of the first peak, and of the noise, decide how many are averaged.
 _TRIAL_READINGS = 16
 
 _log = logging.getLogger(__name__)
@@ -173,8 +173,12 @@ class Measuring:
             return chosen
         lap, (direction_deg, takes) = self._laps[0], self._laps[0].stops[0]
         self._prepare(lap)
-        trial = self._visit(direction_deg, _repeats(takes)[:1] * _TRIAL_READINGS)
-        wanted = average_for(levels_dbm(trial.readings), self._rig.level_s)
+        peak = _repeats(takes)[0]
+        peak_dbm, quiet_dbm = (
+            levels_dbm(self._visit(direction_deg, [take] * _TRIAL_READINGS).readings)
+            for take in (peak, peak._replace(purpose="quiet"))
+        )
+        wanted = average_for(peak_dbm, quiet_dbm, self._rig.level_s)
         return min(wanted, MAX_READINGS // sum(each.readings for each in self._laps))
 
     def _prepare(self, lap: Lap) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 Verdict = Literal["pass", "fail", "undecided"]
 
 NOISE_FLOOR = (
-    "The bench's noise floor is too high. Raise the source's level, or narrow the meter's bandwidth."
+    "The noise floor is too high. Raise the source's level or average, or narrow the meter's bandwidth."
 )
 METER = "The meter's scatter and steps are too large. Raise average, or use a finer meter."
 DISTANCE = "The probe is too near. Move it further away."

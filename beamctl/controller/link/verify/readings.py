@@ -29,19 +29,22 @@ _FEWEST_BITS_TO_DETUNE = 3
 _DITHERING_STEPS = 0.6
 # A detuned beam that falls short of its drop by this much, beyond the meter's error, shows a ceiling.
 _COMPRESSED_DB = 0.5
-# Readings are averaged until a peak's level scatters by this much. Less would decide little more.
-_WANTED_SCATTER_DB = 0.075
+# Readings are averaged until a peak scatters by this much, and the noise's own scatter is this far below it.
+# More would take time and decide little more.
+_WANTED_SCATTER_DB, _WANTED_RANGE_DB = 0.075, 48.0
 # Unless the specification asks for more, a level takes no more readings than this, and no longer.
 _MOST_AVERAGED, _LONGEST_LEVEL_S = 16, 0.5
 
 
-def average_for(peak_dbm: np.ndarray, reading_s: float) -> int:
-    """How many readings each level is worth, given some of one beam's peak and the time of one."""
-    heard = peak_dbm[~np.isnan(peak_dbm)]
-    # A level that only flips between two of the meter's steps gains nothing.
-    if len(np.unique(heard)) <= 2:
+def average_for(peak_dbm: np.ndarray, quiet_dbm: np.ndarray, reading_s: float) -> int:
+    """How many readings each level is worth, given some of a beam's peak and of the noise, and one's time."""
+    if not len(heard := _heard(peak_dbm)):
         return 1
-    wanted = math.ceil(heard.var(ddof=1) / _WANTED_SCATTER_DB**2)
+    # A level that only flips between two of the meter's steps says nothing of its scatter.
+    wanted = math.ceil(heard.var(ddof=1) / _WANTED_SCATTER_DB**2) if len(np.unique(heard)) > 2 else 1
+    if not np.isnan(quiet_dbm).any():
+        short_db = _noise_dbm(quiet_dbm, -math.inf) + _WANTED_RANGE_DB - heard.mean()
+        wanted = max(wanted, round(10 ** (short_db / 10)))
     return max(1, min(wanted, _MOST_AVERAGED, int(_LONGEST_LEVEL_S / max(reading_s, 1e-6))))
 
 

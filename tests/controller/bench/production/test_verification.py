@@ -201,7 +201,7 @@ def test_a_run_that_stopped_in_the_noise_resumes_with_its_own_averaging_and_beam
 def test_a_level_that_changed_between_two_laps_is_not_taken_for_cross_polar_purity(tmp_path, monkeypatch):
     tables = FLAWLESS | {"array": ARRAY | {"polarizations": 2}}
     beams = [{"polarization": "V", "min_cross_polar_db": 20, "span_deg": [-30, 30]}]
-    interrupt(monkeypatch, "roll_probe", lambda slant_deg: slant_deg == 90, tmp_path, beams, tables)
+    interrupt(monkeypatch, "roll_probe", lambda slant_deg: abs(slant_deg) > 80, tmp_path, beams, tables)
     with pytest.raises(InputError, match="level has changed by -10"):
         verified(tmp_path, beams, changed(tables, snr_db=30))
     assert verified(tmp_path, beams, tables)["verdict"] == "pass"
