@@ -110,8 +110,16 @@ def _require_no_restart(old: Config, new: Config) -> None:
         for key in keys
         if getattr(getattr(old, table), key) != getattr(getattr(new, table), key)
     ]
+    if _words_of(old) != _words_of(new):
+        # The words are read as the node starts, and their number stands for an array.
+        changed = [each for each in changed if each != "[array]"] + ["the words in beams.table"]
     if changed:
         raise InputError(f"{new.label}: a change to {', '.join(changed)} takes a restart of the daemon.")
+
+
+def _words_of(config: Config) -> dict[str, bytes]:
+    listing = config.beams.listing if config.beams else None
+    return {name: values.tobytes() for name, values in listing.columns.items()} if listing else {}
 
 
 def _driver_secrets(config: Config) -> list[Any]:

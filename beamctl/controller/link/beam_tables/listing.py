@@ -160,7 +160,7 @@ def _flattened(path: Path, document: dict[str, Any]) -> Table:
     if not all(np.isfinite(values).all() for values in of_shifters.values()):
         raise ValueError("a word is not a number")
     origin = [name for name in ("unit", "calibration") if name in document]
-    texts = {name: [str(document[name] or "")] * len(beam) for name in origin}
+    texts: dict[str, list[str]] = {name: [str(document[name] or "")] * len(beam) for name in origin}
     texts["order"] = [str(document.get("order", "port"))] * len(beam)
     texts["mode"] = [str(at[place].get("mode") or "") for place in beam.tolist()]
     columns = {name: np.array(values, float)[beam] for name, values in of_beams.items()} | of_shifters

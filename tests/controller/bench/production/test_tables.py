@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from beamctl.drivers.boards.adar1000 import registers
 from beamctl.sim_hw.board import SimBoard
 from tests.controller.bench.production import units
 from tests.controller.bench.production.units import ARRAY, calibrated, rows_of
-from tests.controller.daemon.running import Daemon
+from tests.controller.daemon.running import Daemon, wait_for
 from tests.support import run, run_json, write_config
 
 FIXTURES = Path(__file__).parents[3] / "fixtures"
@@ -334,12 +335,15 @@ def test_a_node_plays_only_its_table_and_steers_by_number(tmp_path):
     config = write_config(
         tmp_path / "node.toml", **tables | {"board": board, "beams": {"table": "table.csv"}}
     )
+    verified = codebook_table(Config.model_validate(tables), tmp_path / "table.csv").words
     with Daemon(tmp_path, config) as daemon:
         assert daemon.reach("tracking")["beam_index"] == 6
         assert daemon.job("steer", beam=2)["result"]["azimuth_deg"] == -20
         assert daemon.reach("held")["beam_index"] == 2
         assert daemon.job("steer", beam=99)["exit_status"] == 2
         assert daemon.http.post("/v1/steer", json={"beam": 2, "azimuth_deg": 5}).status_code == 422
+        export(tmp_path, *GRID, "--taper", "taylor", "--out", "table.csv")
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "the words in beams.table takes a restart" in daemon.log_path.read_text())
         daemon.call("POST", "off")
-    verified = codebook_table(Config.model_validate(tables), tmp_path / "table.csv").words
     assert set((tmp_path / "played").read_text().splitlines()) <= {str(w.phase[0].tolist()) for w in verified}
