@@ -53,6 +53,7 @@ class MeterQuality:
     """`noise_dbm` is the most that the floor can be, and `error_db` what one level may be off, at 95%.
 
     A level is the mean power of `average` readings. That smooths the floor, and does not lower it.
+    Some meters report `clamp_dbm` for every weaker level, so a reading there is only an upper bound.
     """
 
     noise_dbm: float
@@ -61,6 +62,7 @@ class MeterQuality:
     lowest_heard_dbm: float
     saturated: bool = False
     average: int = 1
+    clamp_dbm: float = -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +208,10 @@ class Cut:
         noise, floor = np.array([self._noise, self._floor]) / _amplitude(self.lobe.level_db)
         meter = _amplitude(_TWO_LEVELS * self.meter.error_db)
         high = (shares * meter * missed + _NOISE_HIDES * noise + distance) / mask
-        least = _less_power(heard * shares / meter * overshot - _NOISE_ADDS * noise, _FLOOR_MARGIN * floor)
+        clamp = float(_amplitude(self.meter.clamp_dbm - self.lobe.level_db))
+        least = _less_power(
+            heard * shares / meter * overshot - _NOISE_ADDS * noise, max(_FLOOR_MARGIN * floor, clamp)
+        )
         low = (least - distance) / mask
         worst = int(high.argmax())
         errors = {
@@ -374,7 +379,7 @@ def _amplitude(level_db: np.ndarray | float) -> np.ndarray:
 
 def _less_power(amplitude: np.ndarray, other: float) -> np.ndarray:
     """What is left of an amplitude without another's power."""
-    return np.sqrt(np.maximum(amplitude, other) ** 2 - other**2)
+    return np.sqrt(np.maximum(np.maximum(amplitude, 0) ** 2 - other**2, 0))
 
 
 def _db(amplitude: np.ndarray) -> np.ndarray:

@@ -133,15 +133,15 @@ class Readings:
         step_db, lowest_dbm = float(np.quantile(gaps_db, 0.25)) if len(gaps_db) else 0.0, float(heard.min())
         repeats = _heard(self._levels[Take(task.point, task.beam, "repeat"), task.top_deg])
         noise_dbm = _noise_dbm(np.array(self._quiet[task.point]), lowest_dbm)
-        if Counter(heard.tolist())[lowest_dbm] >= _FLOOR_COUNT:
-            noise_dbm = max(noise_dbm, lowest_dbm - _UNDER_THE_FLOOR_DB)
+        clamp_dbm = lowest_dbm if Counter(heard.tolist())[lowest_dbm] >= _FLOOR_COUNT else -math.inf
+        noise_dbm = max(noise_dbm, clamp_dbm - _UNDER_THE_FLOOR_DB)
         error_db, compressed_db = _error_db(repeats, step_db, self._average) + drift_db, 0.0
         # Only the highest levels of the run can be at a ceiling.
         if len(repeats) and repeats.max() > heard.max() - _error_db(repeats, step_db, 1) - _COMPRESSED_DB:
             compressed_db = self._drop_missed_db(task, device, words, float(repeats.mean()), noise_dbm)
         saturated = compressed_db > _COMPRESSED_DB + error_db
         return MeterQuality(
-            noise_dbm, max(error_db, compressed_db), step_db, lowest_dbm, saturated, self._average
+            noise_dbm, max(error_db, compressed_db), step_db, lowest_dbm, saturated, self._average, clamp_dbm
         )
 
     def _drop_missed_db(

@@ -91,6 +91,13 @@ def test_what_the_bench_cannot_measure_never_passes(tmp_path, tables, beam, reas
     assert result["verdict"] == "undecided" and reason in result["lines"][0]["reason"]
 
 
+def test_a_level_at_the_lowest_that_the_meter_reports_fails_no_unit(tmp_path):
+    beam = TAPERED | {"min_sidelobe_db": 20}
+    assert verified(tmp_path, [beam])["verdict"] == "pass"
+    # The scatter makes each level a mean of many readings, which must not lend the floor any certainty.
+    assert verified(tmp_path, [beam], changed(floor_dbm=-52, jitter_db=0.4))["verdict"] == "undecided"
+
+
 def test_limits_that_need_what_was_not_given_are_undecided(tmp_path):
     result = verified(tmp_path, [{"min_eirp_dbm": -50}], FLAWLESS | {"calibration": {}}, max_dead_ports=0)
     assert [(line["verdict"], line["value"]) for line in result["lines"]] == [("undecided", None)] * 2
