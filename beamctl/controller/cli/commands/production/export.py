@@ -97,7 +97,8 @@ def command(
     else:
         config, codebook = _codebook(config, codebook_file, calibration)
         if not (frequencies or temperatures or modes or order or registers or config.calibration.unit):
-            _report(out, as_json, _export_codebook(out, config, codebook, calibration, polarization))
+            beams = _export_codebook(out, config, codebook, calibration, polarization)
+            _report(out, as_json, {"beams": beams}, config.array.ports)
             return
         make = tables.designed((lambda *_: codebook) if codebook else codebook_for, polarization)
     asked = (
@@ -120,7 +121,7 @@ def command(
     } | table.origin
     result["points"] = [section.point_json() for section in table.sections]
     remarks += tables.gathered_notes(notes, len(notes) if as_json else _MOST_NOTES)
-    _report(out, as_json, result | {"notes": remarks})
+    _report(out, as_json, result | {"notes": remarks}, table.array.ports)
 
 
 def _requests(
@@ -180,8 +181,8 @@ def _export_codebook(
     codebook: "Codebook | None",
     calibration: Path | None,
     polarization: str | None,
-) -> dict[str, Any]:
-    """In version 1 of the format, which other programs already read."""
+) -> int:
+    """Writes version 1 of the format, which other programs already read. Returns the number of beams."""
     from beamctl.calibration.aperture.geometry import direction_deg
     from beamctl.controller.bench.opening.connect import offline_device
     from beamctl.controller.bench.production.tables import codewords
@@ -196,17 +197,15 @@ def _export_codebook(
             codebook = codebook_for(config, device, advance)
     directions_deg = direction_deg(array, codebook.regions.centres)
     export_beams(out, BeamList(array, codewords(codebook, device, polarization), directions_deg))
-    return {"beams": len(codebook), "ports": array.ports}
+    return len(codebook)
 
 
-def _report(out: Path, as_json: bool, result: dict[str, Any]) -> None:
+def _report(out: Path, as_json: bool, result: dict[str, Any], ports: int) -> None:
     if as_json:
         print_json({"file": str(out)} | result)
         return
     if out.is_file():
         at = f", at each of {count} operating points," if (count := len(result.get("points", ()))) > 1 else ""
-        console().print(
-            f"Wrote {result['beams']} beams of {result['ports']} ports{at} to {out}.", soft_wrap=True
-        )
+        console().print(f"Wrote {result['beams']} beams of {ports} ports{at} to {out}.", soft_wrap=True)
     for sentence in result.get("notes", ()):
         note(sentence)
