@@ -34,7 +34,7 @@ def test_ends_start_in_either_order_and_only_the_one_that_is_knocked_moves(tmp_p
         assert loss_db(7, 8) < 2 and loss_db(11) < 2 and states(ends) == ["tracking"] * 2
         assert ["moved" in end.kinds for end in ends] == [knocked == "a", knocked == "b"]
 
-    assert_rarely_fails(trial, runs=5, allowed=1)
+    assert_rarely_fails(trial, runs=15, allowed=3)
 
 
 @pytest.mark.slow

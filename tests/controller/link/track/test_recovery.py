@@ -65,11 +65,11 @@ def test_a_blockage_ends_on_one_of_three_echoes_and_mostly_on_the_best(tmp_path)
 def test_a_link_that_is_far_down_searches_ever_more_seldom_and_never_stops(tmp_path):
     def trial(seed):
         options = channel(tmp_path, (10, 0, 1)) | RADIO | blocked(3, 1000, 25)
-        mast = Mast(ANALOG, {"check_s": 0.2}, reading_s=0.01, sample_s=0.05, seed=seed, **options).run_until(
-            150
-        )
-        times_s = sorted(record.time_s for record in searches(mast) if record.time_s > 3)
-        assert times_s[-1] > 90 and times_s[-1] - times_s[-2] > 5 * (times_s[1] - times_s[0])
+        mast = Mast(ANALOG, {"check_s": 0.2}, reading_s=0.01, sample_s=0.05, seed=seed, **options)
+        first_s = sorted(record.time_s for record in searches(mast.run_until(30)) if record.time_s > 3)
+        # The wait after a search grows with the time that it took, so a single gap says little.
+        late = sum(record.time_s > 200 for record in searches(mast.run_until(400)))
+        assert late > 0 and 200 / late > 10 * (first_s[1] - first_s[0])
         assert (mast.losses_db(30) > 3).mean() < 0.05 and mast.node.status.state == "degraded"
 
     assert_rarely_fails(trial, runs=5, allowed=1)
