@@ -410,7 +410,7 @@ def test_a_login_counts_toward_the_deadline():
 @pytest.mark.parametrize(
     ("encoding", "body"),
     [
-        ("gzip", gzip.compress(b"-47")),
+        ("gzip", gzip.compress(b"-47", mtime=0)),
         ("deflate", zlib.compress(b"-47")),
         ("deflate", zlib.compress(b"-47", wbits=-15)),
     ],
