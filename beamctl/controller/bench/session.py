@@ -23,9 +23,10 @@ from beamctl.controller.bench.runs.context import (
     output_path,
 )
 from beamctl.controller.bench.runs.pattern_subject import Beam, Subject
-from beamctl.controller.bench.simulation import simulator_json
+from beamctl.controller.bench.simulation import SimulatedTruth, simulator_json
 from beamctl.controller.config.file import Config, load_config
 from beamctl.controller.design.quality import codebook_json
+from beamctl.controller.link import parts
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
@@ -79,6 +80,11 @@ class Bench:
     def words(self) -> Words | None:
         """The last good beam, which is on the air after `align`, `steer` or `apply`."""
         return self._rig.good
+
+    @property
+    def truth(self) -> SimulatedTruth:
+        """What only the simulator knows: the true channel, and any beam's gap to the best one."""
+        return SimulatedTruth(self._rig)
 
     def design(self, *, out: File | None = None) -> dict[str, Any]:
         """Design the configured codebook, and save it if `out` is given."""
@@ -279,6 +285,23 @@ class Bench:
         """What each port radiates for `words` or the last good beam, with calibration; shape (ports,)."""
         return beam.weights(self._context, words)
 
+    def quantize(self, weights: ArrayLike) -> Words:
+        """The playable beam nearest to `weights` (ports,), at full drive. It is not put on the air.
+
+        The calibration, `[protect]` and `[limits]` are applied, as they are to every other beam.
+        """
+        return parts.quantize(phased_array_of(self._rig.device), weights)
+
+    def response(
+        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0, polarization: str | float | None = None
+    ) -> np.ndarray:
+        """Each port's far field toward a direction, shape (..., ports). The angles broadcast.
+
+        The field sent is `response @ weights`, so `quantize(response.conj())` points there.
+        `polarization` is as for `steer`.
+        """
+        return parts.response(phased_array_of(self._rig.device), azimuth_deg, elevation_deg, polarization)
+
     def predict(
         self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0, *, words: Words | None = None
     ) -> np.ndarray:
@@ -298,6 +321,10 @@ class Bench:
         beam.on_air(self._context)
         self._rig.restore()
         return self._rig.read().level_dbm
+
+    def read_iq(self) -> complex | None:
+        """As `read_dbm`, on a meter that keeps phase: the complex amplitude in √mW."""
+        return beam.read_iq(self._context)
 
     @property
     def _rig(self) -> Rig:
@@ -320,6 +347,13 @@ def open_configured(
             context.close()
 
 
+def config_of(config: File | Mapping[str, Any] | None) -> Config:
+    """A TOML file, its tables as a mapping, or None for the simulator."""
+    if isinstance(config, Mapping):
+        return validate(Config, config, None)
+    return load_config(None if config is None else Path(config))
+
+
 @contextmanager
 def open_bench(
     config: File | Mapping[str, Any] | None = None, *, calibration: File | None = None
@@ -328,9 +362,5 @@ def open_bench(
 
     `calibration` replaces the configured one. Leaving the block closes the drivers, with the beam on the air.
     """
-    if isinstance(config, Mapping):
-        checked = validate(Config, config, None)
-    else:
-        checked = load_config(None if config is None else Path(config))
-    with open_configured(checked, None if calibration is None else Path(calibration)) as bench:
+    with open_configured(config_of(config), None if calibration is None else Path(calibration)) as bench:
         yield bench

@@ -22,7 +22,8 @@ class Rewired:
 
     def __init__(self, board: Any, array: ArraySpec, options: BoardOptions) -> None:
         self._board, self._settle = board, settling(board, options.settle_s)
-        self.to_board = PortMap(array, options).to_board
+        port_map = PortMap(array, options)
+        self.to_board, self.channels = port_map.to_board, port_map.channels
 
     def apply(self, words: Words) -> None:
         self._board.apply(self.to_board(words))

@@ -9,6 +9,7 @@ from beamctl.controller.bench.runs import fixed
 from beamctl.controller.bench.runs.context import Context
 from beamctl.controller.bench.runs.numbered import NumberedBeams
 from beamctl.controller.link.beam_switch import phased_array_of
+from beamctl.controller.link.parts import broadcast_directions
 from beamctl.controller.link.rig import Rig
 from beamctl.controller.link.shape.prediction import gain_db
 from beamctl.controller.link.shape.shaped_beam import design_shaped, shaped_json
@@ -69,11 +70,28 @@ def on_air(context: Context) -> Words:
 
 
 def playable(context: Context, words: Words) -> Words:
+    if not isinstance(words, Words):
+        raise InputError(
+            f"A beam is given as Words, not as {type(words).__name__}. `quantize` makes Words of weights, "
+            "and `select` plays a beam by its number."
+        )
     try:
         check_words(context.rig.array, words)
     except ValueError as error:
         raise InputError(f"The array cannot play this beam: {error}.") from None
     return words
+
+
+def read_iq(context: Context) -> complex | None:
+    rig = context.rig
+    if not rig.coherent:
+        raise InputError(
+            "This meter reads only power, so use read_dbm. For phase, use a meter that has read_iq, "
+            "or on the simulator set board.coherent = true."
+        )
+    on_air(context)
+    rig.restore()
+    return rig.read().iq
 
 
 def weights(context: Context, words: Words | None) -> np.ndarray:
@@ -84,14 +102,7 @@ def weights(context: Context, words: Words | None) -> np.ndarray:
 def predict(
     context: Context, words: Words | None, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
 ) -> np.ndarray:
-    try:
-        directions_deg = np.stack(np.broadcast_arrays(azimuth_deg, elevation_deg), axis=-1).astype(float)
-    except (TypeError, ValueError):
-        raise InputError(
-            "The angles must be numbers that broadcast. For a map, give elevations[:, None]."
-        ) from None
-    if not (np.abs(directions_deg) <= [180, 90]).all():
-        raise InputError("Give azimuths from -180 to 180, and elevations from -90 to 90.")
+    directions_deg = broadcast_directions(azimuth_deg, elevation_deg, most_azimuth_deg=180)
     device = phased_array_of(context.rig.device)
     gains_db = gain_db(device, weights(context, words), directions_deg.reshape(-1, 2))
     return gains_db.reshape(directions_deg.shape[:-1])
