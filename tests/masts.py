@@ -160,7 +160,7 @@ class DirectPeer:
     """The `peer` meter without the network."""
 
     def __init__(self, far):
-        self.far, self.patient, self.in_turn, self.reachable = far, True, False, True
+        self.far, self.waits_for_turn, self.in_turn, self.reachable = far, True, False, True
 
     def claim(self, beam):
         if not self.in_turn:
@@ -173,7 +173,7 @@ class DirectPeer:
             self.in_turn = False
 
     def read_dbm(self):
-        if self.patient:
+        if self.waits_for_turn:
             self.claim("wide")
         return self._node().read_for_peer(self.in_turn)
 

@@ -24,14 +24,14 @@ class Amplitudes:
 
     @classmethod
     def of(cls, levels_dbm: np.ndarray) -> Self:
-        """From levels with NaN where nothing was heard. At least one must be a number."""
+        """From levels with NaN where nothing was detected. At least one must be a number."""
         missing = np.isnan(levels_dbm)
         distinct, counts = np.unique(levels_dbm[~missing], return_counts=True)
         values = 10 ** (np.where(missing, distinct[0], levels_dbm) / 20)
         scale = float(np.sqrt(np.mean(values**2)))
         floored = (levels_dbm == distinct[0]) & _piles_up(counts)
         saturated = (levels_dbm == distinct[-1]) & _piles_up(counts[::-1])
-        # Were the missing readings the weakest, the lowest one heard would stand above that share of all.
+        # Were the missing readings the weakest, the lowest one detected would stand above that share of all.
         dropped = missing & (missing.mean() > _DROPOUT_EVIDENCE * (values.min() / scale) ** 2)
         return cls(values / scale, missing | floored, saturated | dropped, scale)
 

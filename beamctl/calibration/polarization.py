@@ -80,17 +80,17 @@ def estimate_coherent(pilots: np.ndarray, iq: np.ndarray) -> PolarizationEstimat
 
 
 def estimate_from_power(pilots: np.ndarray, levels_dbm: np.ndarray) -> PolarizationEstimate:
-    """Fit the levels (n,) of four or more `pilots` (n, 2). NaN is a pilot too weak to be heard.
+    """Fit the levels (n,) of four or more `pilots` (n, 2). NaN is a pilot too weak to be detected.
 
     Power is linear in the Stokes parameters, which gives a start. Least squares on amplitudes then
     approaches maximum likelihood, since thermal noise adds the same variance to every amplitude.
     """
     from scipy.optimize import least_squares
 
-    heard = ~np.isnan(levels_dbm)
-    if heard.sum() >= 2 * FEWEST_PILOTS:
+    detected = ~np.isnan(levels_dbm)
+    if detected.sum() >= 2 * FEWEST_PILOTS:
         # A reading may also go missing at random, so it is taken as weak only when others are scarce.
-        pilots, levels_dbm = pilots[heard], levels_dbm[heard]
+        pilots, levels_dbm = pilots[detected], levels_dbm[detected]
     measured = Amplitudes.of(levels_dbm)
 
     def misfit(parts: np.ndarray, noise: float) -> np.ndarray:

@@ -7,7 +7,7 @@ With no peer every reading is drawn alike, whatever the beam. The chance of the 
 - The same against the others' median, which ignores those of them that caught the peer.
 - Both again for the lowest of the chosen beam's readings, which a steady signal keeps high.
 
-The chosen beam's readings must be fresh ones, not those for which it was chosen. NaN is nothing heard.
+The chosen beam's readings must be fresh ones, not those for which it was chosen. NaN is nothing detected.
 """
 
 import math
@@ -27,12 +27,12 @@ _MOST_WINS_LOST = 4_000  # The rank test is exact, and costs in proportion to th
 def chance_on_noise(chosen_dbm: ArrayLike, others_dbm: ArrayLike) -> float:
     """How often noise alone would put the chosen beam's levels so far above the others."""
     chosen, others = np.asarray(chosen_dbm, float), np.asarray(others_dbm, float)
-    heard = ~np.isnan(chosen)
-    if not (heard.any() and len(others)):
+    detected = ~np.isnan(chosen)
+    if not (detected.any() and len(others)):
         return 1.0
-    # A reading that is missing was at most the lowest one heard, or else went missing at random.
+    # A reading that is missing was at most the lowest one detected, or else went missing at random.
     lowest_dbm = np.nanmin(np.r_[chosen, others])
-    high, low = 10 ** (chosen[heard] / 10), np.sort(10 ** (np.nan_to_num(others, nan=lowest_dbm) / 10))
+    high, low = 10 ** (chosen[detected] / 10), np.sort(10 ** (np.nan_to_num(others, nan=lowest_dbm) / 10))
     level = min(high.mean(), _BURST_RATIO * np.sort(high)[(len(high) - 1) // 2])
     # The k-th lowest of n exponential powers is a sum of k exponentials, with means 1/n, 1/(n − 1), ...
     means = 1 / (len(low) - np.arange((len(low) + 1) // 2))
@@ -44,7 +44,7 @@ def chance_on_noise(chosen_dbm: ArrayLike, others_dbm: ArrayLike) -> float:
     clear = [(usual, worth) for usual, worth in backgrounds if high.min() > _CLEAR_RATIO * usual]
     return min(
         _by_rank(chosen, others),
-        1.0 if heard.all() else _by_rank(chosen[heard], others[~np.isnan(others)]),
+        1.0 if detected.all() else _by_rank(chosen[detected], others[~np.isnan(others)]),
         *(_by_ratio(level / usual, len(high), worth) for usual, worth in backgrounds),
         *(_by_ratio(len(high) * high.min() / usual, 1, worth) for usual, worth in clear),
     )

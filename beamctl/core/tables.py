@@ -41,7 +41,7 @@ _VALUE = re.compile(r"(?i)\d|#\S|nan|inf|n/a")
 _REMARK = re.compile(r"[#!](\s|$)|![A-Za-z]|END$")
 _WITH_UNIT = re.compile(r"(.*?[\d.])\s*([^\d\s.,]+)")
 _IN_ANOTHER_BASE = re.compile(r"(?i)0x[\da-f]{1,12}|0b[01]{1,48}")
-_NOTHING_HEARD = ("", "nan", "none", "null", "n/a", "#n/a", "-inf", "-")
+_NO_SIGNAL = ("", "nan", "none", "null", "n/a", "#n/a", "-inf", "-")
 
 _log = logging.getLogger(__name__)
 _understood: dict[str, str] = {}
@@ -233,7 +233,7 @@ def _values(
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         try:
-            if not (gaps and cell.strip().lower() in _NOTHING_HEARD):
+            if not (gaps and cell.strip().lower() in _NO_SIGNAL):
                 values[row] = _value(column, cell, marks)
         except ValueError as error:
             raise at_line(path, lines[row], f"{column.name}: {error}.") from None

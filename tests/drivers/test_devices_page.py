@@ -7,7 +7,7 @@ import pytest
 
 from beamctl.controller.bench.opening.registry import BUILT_IN, driver_class, driver_options
 from beamctl.controller.config.file import load_config
-from beamctl.drivers.meters.scpi.profile import SHELF, Profile
+from beamctl.drivers.meters.scpi.profile import PROFILES, Profile
 from beamctl.drivers.meters.snmp import profile as snmp
 from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from tests.drivers.meters.scpi.bench import Source, metering
@@ -21,7 +21,12 @@ def test_every_driver_profile_and_profile_key_is_named():
     for role in ("board", "meter", "source"):
         for name in BUILT_IN[role]:
             assert f"`{name}` {role}" in PAGE
-    for name in (*SHELF.names(), *Profile.model_fields, *snmp.SHELF.names(), *snmp.Profile.model_fields):
+    for name in (
+        *PROFILES.names(),
+        *Profile.model_fields,
+        *snmp.PROFILES.names(),
+        *snmp.Profile.model_fields,
+    ):
         assert f"`{name}`" in PAGE
 
 

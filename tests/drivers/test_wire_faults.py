@@ -18,7 +18,16 @@ from beamctl.sim_hw.emulators.faults import Fault, Faults
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator
 from beamctl.sim_hw.emulators.server import Server
 from beamctl.sim_hw.emulators.text import RadioEmulator
-from tests.drivers.wires import DRIVERS, PATIENT, SMALL, Babbler, Scripted, Witness, random_beams, wired_board
+from tests.drivers.wires import (
+    DRIVERS,
+    LONG_TIMEOUT,
+    SMALL,
+    Babbler,
+    Scripted,
+    Witness,
+    random_beams,
+    wired_board,
+)
 
 BEAMS = random_beams(SMALL, 8)
 QUICK = {"serial": {"retry_s": 0.01}, "adar1000": {"retry_s": 0.01}, "text": {"timeout_s": 2}}
@@ -174,7 +183,7 @@ def test_the_end_of_an_overlong_line_is_not_a_reply():
 def test_the_greeting_is_retried_while_a_board_boots():
     with Server(SerialBoardEmulator(Aperture(SimBoard(SMALL))), "pty") as server:
         server.faults.cue(Fault.RESET, Fault.DROP, Fault.DROP)
-        with closing(SerialBoard(SMALL, address=server.address, retry_s=0.02, **PATIENT)) as board:
+        with closing(SerialBoard(SMALL, address=server.address, retry_s=0.02, **LONG_TIMEOUT)) as board:
             assert board.identify() == "beamctl emulated board (8 channels)"
 
 
@@ -215,7 +224,9 @@ def test_levels_printed_before_the_beam_changed_are_skipped():
     witness = Witness(SMALL, BEAMS)
     with (
         Server(RadioEmulator(witness, streaming=True), "pty") as server,
-        closing(TextMeter(SMALL, address=server.address, level_reply="RSSI {level} dBm", **PATIENT)) as meter,
+        closing(
+            TextMeter(SMALL, address=server.address, level_reply="RSSI {level} dBm", **LONG_TIMEOUT)
+        ) as meter,
     ):
         for number, words in enumerate(BEAMS[:3]):
             time.sleep(0.15)

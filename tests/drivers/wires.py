@@ -15,7 +15,7 @@ from beamctl.sim_hw.emulators.device import LineEmulator
 
 DRIVERS = {"serial": SerialBoard, "text": TextBoard, "adar1000": Adar1000Board}
 SMALL = ArraySpec(columns=4, rows=2, polarizations=1, rf_chains=1, phase_bits=5)
-PATIENT = {"timeout_s": 30}
+LONG_TIMEOUT = {"timeout_s": 30}
 
 
 def random_beams(array, count, seed=0, fixed_drive=True):
@@ -66,7 +66,7 @@ def wired_board(driver, simulator, wire="pty", tiles=1, **options):
     """A driver on its emulator, and the emulators' servers."""
     with serve_bench(simulator, BenchPlan(driver, wire=wire, tiles=tiles)) as bench:
         keys = {key: value for key, value in bench.board.items() if key != "driver"}
-        with closing(DRIVERS[driver](simulator.array, **keys | PATIENT | options)) as board:
+        with closing(DRIVERS[driver](simulator.array, **keys | LONG_TIMEOUT | options)) as board:
             yield board, *bench.servers
 
 

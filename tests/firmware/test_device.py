@@ -22,7 +22,7 @@ from beamctl.drivers.transports.board_protocol.spi import Transaction, transfer
 from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator
-from tests.drivers.wires import PATIENT, SMALL, random_beams
+from tests.drivers.wires import LONG_TIMEOUT, SMALL, random_beams
 from tests.support import run, write_config
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs the gcc package")
@@ -86,7 +86,7 @@ def test_the_driver_plays_beams_through_a_pty(program, tmp_path, array, digital)
     beams, log = random_beams(array, 3, fixed_drive=not digital), tmp_path / "log"
     with (
         on_a_pty(program, array, log, digital) as port,
-        closing(SerialBoard(array, address=port, **PATIENT)) as board,
+        closing(SerialBoard(array, address=port, **LONG_TIMEOUT)) as board,
     ):
         assert (board.fixed_drive, board.table_size) == (not digital, 4)
         board.apply(beams[0])
@@ -111,7 +111,7 @@ def test_spi_transactions_keep_their_boundaries(program, tmp_path):
     runs = [Transaction(1, b"\x01" * length, read=True) for length in range(244, 256)]
     with (
         on_a_pty(program, SMALL, tmp_path / "log") as port,
-        closing(Link(port, LinkOptions(**PATIENT))) as link,
+        closing(Link(port, LinkOptions(**LONG_TIMEOUT))) as link,
     ):
         assert transfer(link, [Transaction(0, b"ab"), Transaction(1, b"\xff\x0f", read=True)]) == b"\x00\xf0"
         assert all(transfer(link, [run]) == b"\xfe" * len(run.data) for run in runs)
@@ -189,7 +189,7 @@ def test_an_exported_header_plays_the_words_that_steer_sends(program, tmp_path):
         bench.calibrate(out=tmp_path / "unit.json")
     (tmp_path / "beams.csv").write_text("beam,az_deg,el_deg,taper\n9,-25,10,\n4,30,0,taylor\n")
     with on_a_pty(program, ArraySpec(**keys), tmp_path / "log", digital=True) as port:
-        board = {"driver": "serial", "address": port} | PATIENT | wiring
+        board = {"driver": "serial", "address": port} | LONG_TIMEOUT | wiring
         write_config(tmp_path / "unit.toml", array=keys, board=board, calibration={"file": "unit.json"})
         for flags in (["--azimuth=-25", "--elevation", 10], ["--azimuth", 30, "--taper", "taylor"]):
             run("steer", "-c", "unit.toml", "--no-read", *flags, cwd=tmp_path)

@@ -10,7 +10,7 @@ import pytest
 
 from beamctl.drivers.transports.board_protocol.link import Link, LinkOptions
 from beamctl.drivers.transports.board_protocol.spi import Transaction, transfer
-from tests.drivers.wires import PATIENT
+from tests.drivers.wires import LONG_TIMEOUT
 from tests.support import run, run_json, write_config
 
 FIRMWARE = Path(__file__).parents[2] / "firmware" / "beamctl_board"
@@ -82,7 +82,7 @@ def test_it_fits_an_uno_with_room_for_its_stack(built, name):
 def test_doctor_align_and_off(uno, tmp_path):
     array = {"columns": 4, "rows": 4, "polarizations": 1, "rf_chains": 1, "phase_bits": 6}
     config = write_config(
-        tmp_path / "uno.toml", array=array, board={"driver": "serial", "address": uno, **PATIENT}
+        tmp_path / "uno.toml", array=array, board={"driver": "serial", "address": uno, **LONG_TIMEOUT}
     )
     assert "Arduino (16 channels)" in run("doctor", "--config", config).stdout
     found = run_json("align", "--config", config)
@@ -93,6 +93,6 @@ def test_doctor_align_and_off(uno, tmp_path):
 
 
 def test_it_bridges_to_spi(uno):
-    with closing(Link(uno, LinkOptions(**PATIENT))) as link:
+    with closing(Link(uno, LinkOptions(**LONG_TIMEOUT))) as link:
         data = bytes(range(200))
         assert transfer(link, [Transaction(1, data, read=True)]) == bytes(255 - byte for byte in data)

@@ -47,7 +47,7 @@ class Gaps:
 
 
 def gaps_in(chart: Chart, sheet: int, prior: np.ndarray, levels: BeamLevels) -> Gaps:
-    """The lobe that was found is as wide as this `sheet` of the chart has it. Some beam must be heard."""
+    """The lobe that was found is as wide as this `sheet` of the chart has it. Some beam must be detected."""
     read = np.flatnonzero(levels.tries)
     powers = 10 ** ((levels.means_dbm[read] - np.nanmax(levels.means_dbm)) / 10)
     powers = np.nan_to_num(powers, nan=np.nanmin(powers) / _STRONGER)

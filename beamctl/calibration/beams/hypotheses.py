@@ -45,7 +45,7 @@ _LEAST_DENSITY = 1e-8
 _TAME_SHARE = 0.96
 # An echo lifts no beam further than this above A. With more, the strongest lobe can pass for an echo.
 _ECHO_MARGIN_DB = 1.0
-# The chance that a beam which should be heard is not.
+# The chance that a beam which should be detected is not.
 _DROPOUT_SHARE = 0.01
 # Hypotheses this far behind in log weight are dropped. Fewer nepers save time, but lose some that recover.
 _HOPELESS_NEPERS = 30.0
@@ -109,7 +109,7 @@ class Hypotheses:
         self._weighed = 0
 
     def anchor(self, beam: int, level_dbm: float) -> None:
-        """The first level that is heard, which tells A and nothing else."""
+        """The first level that is detected, which tells A and nothing else."""
         mean, lasting, noise = self._predict(beam)
         self.offsets_dbm, self.precisions = level_dbm - mean, 1 / (lasting + noise)
 
@@ -136,7 +136,7 @@ class Hypotheses:
         afresh = _GLITCH_DENSITY * (count == 1) * _density(errors_db + step_db, lasting + noise)
         self._weigh((repeat * after + afresh) / before + _GLITCH_DENSITY)
 
-    def weigh_unheard(self, beam: int, faintest_dbm: float) -> None:
+    def weigh_undetected(self, beam: int, faintest_dbm: float) -> None:
         """A beam that gave no level, and so was under the faintest that did."""
         mean, lasting, noise = self._predict(beam)
         sigmas = (faintest_dbm - mean - self.offsets_dbm) / np.sqrt(lasting + noise + 1 / self.precisions)

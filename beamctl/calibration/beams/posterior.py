@@ -63,15 +63,15 @@ class BeamPosterior:
         hypotheses, levels = self._hypotheses, self._levels
         if level_dbm is None:
             if levels.counts.any() and not levels.tries[beam]:
-                hypotheses.weigh_unheard(beam, float(np.nanmin(levels.levels_dbm)))
+                hypotheses.weigh_undetected(beam, float(np.nanmin(levels.levels_dbm)))
         elif count := int(levels.counts[beam]):
             hypotheses.weigh_again(beam, level_dbm, float(levels.means_dbm[beam]), count)
         elif levels.counts.any():
             hypotheses.weigh_first(beam, level_dbm)
         else:
             hypotheses.anchor(beam, level_dbm)
-            for unheard in set(levels.beams) - {beam}:
-                hypotheses.weigh_unheard(unheard, level_dbm)
+            for undetected in set(levels.beams) - {beam}:
+                hypotheses.weigh_undetected(undetected, level_dbm)
         levels.add(beam, level_dbm)
         self._drawn = None
 
@@ -106,7 +106,7 @@ class BeamPosterior:
 
     @property
     def gaps(self) -> Gaps:
-        """Some beam must have been heard."""
+        """Some beam must have been detected."""
         sheet = np.quantile(self.chart.sheets[self._draws.cells], _NARROW_QUANTILE, method="lower")
         return gaps_in(self.chart, int(sheet), self._prior, self._levels)
 
@@ -140,8 +140,8 @@ class BeamPosterior:
 
     def _draw(self) -> _Draws:
         hypotheses, count = self._hypotheses, len(self._normals)
-        heard, log_weights = np.flatnonzero(self._levels.counts), hypotheses.log_weights
-        if not len(heard):
+        detected, log_weights = np.flatnonzero(self._levels.counts), hypotheses.log_weights
+        if not len(detected):
             # With no level to compare with, silence speaks only against the cells that those beams serve.
             served = np.sqrt(self.chart.powers[np.flatnonzero(self._levels.tries)])
             log_weights = log_weights + np.log(1.01 - served).sum(axis=0)[hypotheses.cells]
@@ -151,16 +151,18 @@ class BeamPosterior:
         offsets = hypotheses.offsets_dbm[picks] + self._normals[:, 0] / np.sqrt(hypotheses.precisions[picks])
         means, lasting, noise = kinds.predict(self.chart.powers[:, cells].T, self.chart.sidelobe_power)
         means += offsets[:, None]
-        surprises_db = self._levels.means_dbm[heard] - means[:, heard]
-        scatters = noise[:, heard] / self._levels.counts[heard]
+        surprises_db = self._levels.means_dbm[detected] - means[:, detected]
+        scatters = noise[:, detected] / self._levels.counts[detected]
         few = slice(None, None, _MISFIT_STRIDE)
-        charted_db = means[few, heard] - means[few].max(axis=1, keepdims=True)
+        charted_db = means[few, detected] - means[few].max(axis=1, keepdims=True)
         misfit = _misfit(charted_db, surprises_db[few], scatters[few])
         # A beam that reads far above the chart may have an echo, and is then as strong as it reads.
-        lasting[:, heard] = np.maximum(lasting[:, heard], np.maximum(surprises_db, 0) ** 2 / 2 - 3 * scatters)
-        trust = lasting[:, heard] / (lasting[:, heard] + scatters)
-        means[:, heard] += trust * surprises_db
-        lasting[:, heard] *= 1 - trust
+        lasting[:, detected] = np.maximum(
+            lasting[:, detected], np.maximum(surprises_db, 0) ** 2 / 2 - 3 * scatters
+        )
+        trust = lasting[:, detected] / (lasting[:, detected] + scatters)
+        means[:, detected] += trust * surprises_db
+        lasting[:, detected] *= 1 - trust
         # An error in amplitude can take a beam far down in dB, but not far up.
         errors = np.sqrt(lasting) * self._normals[:, 1:]
         levels = means + np.minimum(errors, 8.7 * np.log1p(np.abs(errors) / 8.7))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.calibration.far_field.reference import liken_to_plain_elements
+from beamctl.calibration.far_field.reference import fit_plain_elements
 
 _BLIND_STARTS, _MOST_ROUNDS = 2, 6
 # Reflecting about the amplitudes, as RAAR does (Luke, Inverse Problems 21, 2005), leaves false minima that
@@ -38,11 +38,11 @@ class Gains:
 
 
 def gains_from_iq(beams: np.ndarray, iq: np.ndarray) -> Gains:
-    """From `beams` (readings, ports) and `iq` (directions, readings), with NaN where nothing was heard."""
+    """From `beams` (readings, ports) and `iq` (directions, readings), with NaN where nothing was detected."""
     fit = _Fit(beams, np.abs(iq))
     values = np.nan_to_num(iq) @ fit.inverse
-    for _ in range(_SETTLING_STEPS * fit.unheard.any()):
-        values = np.where(fit.unheard, fit.project(values @ fit.forward), iq) @ fit.inverse
+    for _ in range(_SETTLING_STEPS * fit.undetected.any()):
+        values = np.where(fit.undetected, fit.project(values @ fit.forward), iq) @ fit.inverse
     misfit = (np.abs(np.nan_to_num(iq - values @ fit.forward)) ** 2).sum(axis=1)
     return Gains(values, fit.errors(misfit, 1))
 
@@ -61,7 +61,7 @@ def gains_from_levels(beams: np.ndarray, levels_dbm: np.ndarray, towards: np.nda
         phases = np.exp(2j * np.pi * rng.random(levels_dbm.shape))
         keep_best(fit.settle(fit.roam(fit.amplitudes * phases)))
     for _ in range(_MOST_ROUNDS):
-        plain = liken_to_plain_elements(values, towards).gains
+        plain = fit_plain_elements(values, towards).gains
         # Real elements differ from plain ones, but slowly: so each neighbour's difference is a start too.
         own = (values * np.exp(-1j * np.angle(plain))).reshape(*towards.shape[:2], -1)
         shifted = [np.roll(own, by, axis) for axis in (0, 1) for by in (1, -1) if own.shape[axis] > 1]
@@ -83,17 +83,19 @@ def tie(beams: np.ndarray, first: np.ndarray, second: np.ndarray, levels_dbm: np
 
 
 class _Fit:
-    """Fields (directions, readings) against measured amplitudes. An unheard one is below all others."""
+    """Fields (directions, readings) against measured amplitudes. An undetected one is below all others."""
 
     def __init__(self, beams: np.ndarray, amplitudes: np.ndarray) -> None:
         self.forward, self.inverse = beams.T, np.linalg.pinv(beams).T
-        self.unheard = np.isnan(amplitudes)
-        self.amplitudes = np.where(self.unheard, np.fmin.reduce(amplitudes, None, initial=1e30), amplitudes)
-        self.amplitudes[self.unheard.all(axis=1)] = 0
+        self.undetected = np.isnan(amplitudes)
+        self.amplitudes = np.where(
+            self.undetected, np.fmin.reduce(amplitudes, None, initial=1e30), amplitudes
+        )
+        self.amplitudes[self.undetected.all(axis=1)] = 0
 
     def project(self, fields: np.ndarray) -> np.ndarray:
         ratios = self.amplitudes / (np.abs(fields) + 1e-150)
-        return fields * np.where(self.unheard, np.minimum(ratios, 1), ratios)
+        return fields * np.where(self.undetected, np.minimum(ratios, 1), ratios)
 
     def roam(self, fields: np.ndarray) -> np.ndarray:
         for _ in range(_ROAMING_STEPS):
@@ -109,10 +111,10 @@ class _Fit:
 
     def misfit(self, gains: np.ndarray) -> np.ndarray:
         excess = np.abs(gains @ self.forward) - self.amplitudes
-        return (np.where(self.unheard, np.maximum(excess, 0), excess) ** 2).sum(axis=1)
+        return (np.where(self.undetected, np.maximum(excess, 0), excess) ** 2).sum(axis=1)
 
     def errors(self, misfit: np.ndarray, unknowns_a_port: int) -> np.ndarray:
         """By the usual count of spare readings. A level holds half of what a complex reading does."""
-        ports, heard = len(self.forward), (~self.unheard).sum(axis=1)
-        variance = misfit / np.maximum(heard - unknowns_a_port * ports, 1)
+        ports, detected = len(self.forward), (~self.undetected).sum(axis=1)
+        variance = misfit / np.maximum(detected - unknowns_a_port * ports, 1)
         return variance * unknowns_a_port**2 * np.linalg.norm(self.inverse) ** 2

@@ -1,4 +1,4 @@
-"""Where each port is, from its own phase; and its far field, from what a near probe heard of it.
+"""Where each port is, from its own phase; and its far field, from what a near probe detected of it.
 
 A single port is small enough for the probe to be in its far field. Only the length of its path differs from
 a plane wave's, by an amount that follows from its place.
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.calibration.aperture.near_field import spherical_factors
-from beamctl.calibration.far_field.reference import liken_to_plain_elements
+from beamctl.calibration.far_field.reference import fit_plain_elements
 
 # The first places are found through the curvature, and are biased by it. A third round moves them no more.
 _NEAR_ROUNDS = 3
@@ -25,7 +25,7 @@ _DOUBTFUL_SHARE = 0.42
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """`places` (ports, 2) are left and up in wavelengths from the centre of the ports that were heard.
+    """`places` (ports, 2) are left and up in wavelengths from the centre of the ports that were detected.
 
     Multiplying the gains by `corrections` (directions, ports) gives far fields, with their phase referred to
     that centre. It is `ambiguous` if the directions are too far apart to tell some places from their aliases.
@@ -37,7 +37,7 @@ class Placing:
 
 
 def place_ports(
-    gains: np.ndarray, towards: np.ndarray, distance: float | None, heard: np.ndarray, expected: np.ndarray
+    gains: np.ndarray, towards: np.ndarray, distance: float | None, detected: np.ndarray, expected: np.ndarray
 ) -> Placing:
     """For `gains` (directions, ports) toward unit vectors (elevations, azimuths, 3), flattened.
 
@@ -47,14 +47,14 @@ def place_ports(
     lines = (towards[len(towards) // 2, :, 0], towards[:, 0, 1])
     periods = {axis: (len(line) - 1) / np.ptp(line) for axis, line in enumerate(lines) if np.ptp(line) > 1e-9}
     for _ in range(1 if distance is None else _NEAR_ROUNDS):
-        likeness = liken_to_plain_elements(gains / curvature, towards)
+        likeness = fit_plain_elements(gains / curvature, towards)
         turned = gains / curvature * likeness.turns[:, None]
         places, misfits = _refined(turned, sines, likeness.places[:, :2], list(periods))
         ambiguous = False
         for axis, period in periods.items():
             cycles = (places - expected)[:, axis] / period
-            cycles -= np.angle(np.exp(2j * np.pi * cycles[heard]).sum()) / (2 * np.pi)
-            whole = np.round(cycles) - np.median(np.round(cycles[heard])).round()
+            cycles -= np.angle(np.exp(2j * np.pi * cycles[detected]).sum()) / (2 * np.pi)
+            whole = np.round(cycles) - np.median(np.round(cycles[detected])).round()
             trial = places - np.outer(whole * period, np.eye(2)[axis])
             nearest, its_misfits = _refined(turned, sines, trial, list(periods))
             stands = misfits < _BETTER_SHARE * its_misfits - _BETTER_BY
@@ -62,10 +62,12 @@ def place_ports(
                 np.where(stands[:, None], places, nearest),
                 np.where(stands, misfits, its_misfits),
             )
-            astray = heard & (np.abs(cycles - np.round(cycles)) > _DOUBTFUL_SHARE)
+            astray = detected & (np.abs(cycles - np.round(cycles)) > _DOUBTFUL_SHARE)
             ambiguous |= bool(astray.any() and _has_aliases(sines[:, axis], period))
-        centre = places[heard].mean(axis=0)
-        places = np.where([axis in periods for axis in range(2)], places - centre, expected) * heard[:, None]
+        centre = places[detected].mean(axis=0)
+        places = (
+            np.where([axis in periods for axis in range(2)], places - centre, expected) * detected[:, None]
+        )
         if distance is not None:
             curvature = spherical_factors(places, distance, sines)
     turns = likeness.turns * np.exp(-2j * np.pi * sines @ centre)

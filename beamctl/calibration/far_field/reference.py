@@ -31,7 +31,7 @@ class Likeness:
     turns: np.ndarray
 
 
-def liken_to_plain_elements(gains: np.ndarray, towards: np.ndarray) -> Likeness:
+def fit_plain_elements(gains: np.ndarray, towards: np.ndarray) -> Likeness:
     """For `gains` (directions, ports) toward unit vectors (elevations, azimuths, 3), flattened."""
     turns = np.exp(-1j * np.angle(gains[:, np.quantile(np.abs(gains), 0.25, axis=0).argmax()]))
     power, rays = (np.abs(gains) ** 2).sum(axis=0) + 1e-300, 2 * np.pi * towards.reshape(-1, 3)

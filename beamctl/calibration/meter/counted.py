@@ -31,7 +31,7 @@ _FADING_DB = 5.6
 _NOISE_SLOPE_DB = 6.14
 # Jitter in dB, and the noise power in dB against the median level. The last two are mostly noise.
 _NOISES = np.array([(0.45, -40), (0.5, -18), (0.6, -10), (1.3, -40), (1.0, -4), (_FADING_DB, -40)])
-_UNHEARD_BELOW_DB = 6.0
+_UNDETECTED_BELOW_DB = 6.0
 # A fitted memory is at least this share, since less is lost in the jitter.
 _LEAST_MEMORY = 0.06
 # It is at most this share. With more, one level would take dozens of calls.
@@ -91,8 +91,8 @@ def _mixing(response: MeterResponse, phase: int, beams: np.ndarray) -> np.ndarra
 
 
 def floored(levels_dbm: np.ndarray) -> np.ndarray:
-    """The levels, with one that was not heard put somewhat below the lowest. At least one must be heard."""
-    return np.where(np.isnan(levels_dbm), np.nanmin(levels_dbm) - _UNHEARD_BELOW_DB, levels_dbm)
+    """The levels, with each undetected one put somewhat below the lowest. At least one must be detected."""
+    return np.where(np.isnan(levels_dbm), np.nanmin(levels_dbm) - _UNDETECTED_BELOW_DB, levels_dbm)
 
 
 def _log_densities(covariances: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ def _log_densities(covariances: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def fit_counted(beams: np.ndarray, shown_dbm: np.ndarray) -> Fit:
-    """`beams[k]` numbers the beam on the air at call k, from 0, and `shown_dbm[k]` is NaN if unheard."""
+    """`beams[k]` numbers the beam on the air at call k, from 0, and `shown_dbm[k]` is NaN if undetected."""
     candidates, priors = _candidates()
     centre = np.median(floored(shown_dbm))
     values = floored(shown_dbm) - centre
@@ -173,14 +173,14 @@ def _least_squares(
     from scipy.optimize import least_squares
 
     centre = np.nanmedian(shown_dbm)
-    values, heard = shown_dbm - centre, ~np.isnan(shown_dbm) & (np.arange(len(beams)) >= fit.response.late)
+    values, detected = shown_dbm - centre, ~np.isnan(shown_dbm) & (np.arange(len(beams)) >= fit.response.late)
     # Weak levels are noisy, so they count for less.
-    weights = 1 / np.sqrt(1 + 10 ** (-(values[heard] + 6) / 10))
+    weights = 1 / np.sqrt(1 + 10 ** (-(values[detected] + 6) / 10))
     start = np.r_[fit.levels_dbm - centre, 0.0]
 
     @cache
     def mixing_of(response: MeterResponse) -> np.ndarray:
-        return _mixing(response, fit.phase, beams)[heard]
+        return _mixing(response, fit.phase, beams)[detected]
 
     def misfits(unknown: np.ndarray) -> np.ndarray:
         levels = np.clip(unknown[: len(start)], -100, 100)
@@ -189,12 +189,12 @@ def _least_squares(
             shown = 10 * np.log10(np.maximum(mixing @ 10 ** (levels / 10), 1e-12))
         else:
             shown = mixing @ levels
-        return np.r_[weights * (shown - values[heard]), levels * 0.1 / _SPREAD_DB]
+        return np.r_[weights * (shown - values[detected]), levels * 0.1 / _SPREAD_DB]
 
     def at(unknown: np.ndarray) -> MeterResponse:
         return replace(response, memory=float(min(max(unknown[-1], _LEAST_MEMORY), _MOST_MEMORY)))
 
     first = np.r_[start, response.memory] if response.memory else start
     found = least_squares(misfits, first, method="lm", xtol=1e-3, ftol=1e-3)
-    spare = max(heard.sum() - len(first) + 1, 1)
+    spare = max(detected.sum() - len(first) + 1, 1)
     return at(found.x) if response.memory else response, float(np.sqrt(2 * found.cost / spare))

@@ -58,18 +58,18 @@ class MeterResponse:
         return self.late + self.window + self.refresh - 2 + self.hold
 
     def level_dbm(self, shown_dbm: Sequence[float | None]) -> float | None:
-        """A held beam's level, from the value before it and the `calls` values since. None is unheard."""
+        """A held beam's level, from the value before it and the `calls` values since. None is undetected."""
         last_dbm = shown_dbm[-1]
         if last_dbm is None or not self.memory:
             return last_dbm
         shown = np.array(shown_dbm[-1 - self.hold :], float)
-        heard = np.flatnonzero(~np.isnan(shown))
-        if len(heard) < 2:
+        detected = np.flatnonzero(~np.isnan(shown))
+        if len(detected) < 2:
             return last_dbm
-        values, basis = shown[heard] - last_dbm, np.c_[np.ones(len(heard)), self.memory**heard]
+        values, basis = shown[detected] - last_dbm, np.c_[np.ones(len(detected)), self.memory**detected]
         if not self.of_power:
             return last_dbm + float(np.linalg.lstsq(basis, values)[0][0])
-        share = np.linalg.lstsq(basis / 10 ** (values[:, None] / 10), np.ones(len(heard)))[0][0]
+        share = np.linalg.lstsq(basis / 10 ** (values[:, None] / 10), np.ones(len(detected)))[0][0]
         return last_dbm + 10 * math.log10(max(share, _LEFT_IN_POWER))
 
     def describe(self) -> str:

@@ -38,8 +38,12 @@ _HELD_STILL = (5e-5, 1.5e-3, 0.009), (0.0, 2.1, 3.0)
 _GUSTY = 3.0
 # A swing that turns further than this between measurements is not worth more of them.
 _FOLLOWED_RADIANS = 8.0
-# A swing that turns further than this must be proven, by a gain of between so many standard errors.
-_TRUSTED_RADIANS, _PROVEN = 3.0, (1.0, 2.5)
+# A swing that turns further than this between measurements is followed only if its forecasts have paid.
+_TRUSTED_RADIANS = 3.0
+# It is not followed while that gain is under this many standard errors. Lower would chase noise.
+_UNCONFIRMED_SIGMAS = 1.0
+# It is followed in full from this many. Higher would be slow to follow a real swing.
+_CONFIRMED_SIGMAS = 2.5
 # Filters with less weight than this are left out of forecasts, which are made far more often than updates.
 _NEGLIGIBLE = 5e-4
 # So is a swing of less than this amplitude, which costs under 0.005 dB.
@@ -207,7 +211,7 @@ class Forecast:
         covariance -= gain[:, None] * shared
         self._weigh()
 
-    def sight(self, time_s: float, change: float, variance: float, chance: float) -> None:
+    def observe_direction(self, time_s: float, change: float, variance: float, chance: float) -> None:
         """Take in that x is this far from m. With this chance, it is m that has jumped."""
         measured = self.mean(time_s) + change
         self.doubt(change**2, chance)
@@ -240,10 +244,11 @@ class Forecast:
         self._walk = float(weights @ motions.walk**2)
         used = np.flatnonzero((weights > _NEGLIGIBLE) & (motions.swing > 0))
         self._poles, self._swings = motions.pole[used], weights[used] * (state[2, used] + 1j * state[3, used])
-        proven = np.interp(self._hits / math.sqrt(self._hits_variance + 1e-18), _PROVEN, (0, 1))
+        gain_sigmas = self._hits / math.sqrt(self._hits_variance + 1e-18)
+        confirmed = np.interp(gain_sigmas, (_UNCONFIRMED_SIGMAS, _CONFIRMED_SIGMAS), (0, 1))
         self._swing_rates = np.abs(self._poles)
         turns = self._swing_rates * self._gap_s / _TRUSTED_RADIANS
-        self._followed = self._swings * np.maximum(1 / (1 + turns**2), proven)
+        self._followed = self._swings * np.maximum(1 / (1 + turns**2), confirmed)
         self.is_still = np.abs(self._followed).sum() < _FAINTEST_SWING
         self._swing_sizes = weights[used] * motions.swing[used] ** 2
         self._mean_variance = float(weights @ (covariance[0, 0] + (state[0] - self._mean) ** 2))

@@ -26,13 +26,13 @@ _BACKGROUND_ERROR = 0.45
 _TAILS = 4.0
 # A hypothesis is dropped once it is this far behind in log-odds. Less is quicker, and may drop the true one.
 _RULED_OUT = 15.0
-# The chance that a strong probe is not heard: usually, and once the modem may have lost its lock.
+# The chance that a strong probe is not detected: usually, and once the modem may have lost its lock.
 _MISSED = 0.08
 _MISSED_UNLOCKED = 0.5
-_UNHEARD_TO_UNLOCK = 3
+_UNDETECTED_TO_UNLOCK = 3
 
 
-class Suspects(NamedTuple):
+class CandidatePaths(NamedTuple):
     """Paths at any of `places`, with any of `powers`.
 
     The weights of each sum to 1, and `chance` is the total.
@@ -57,18 +57,21 @@ class Draws(NamedTuple):
 
 
 class PathBelief:
-    """Powers are in any one unit. `present` is what the beam in use reads, or 0 if it is not heard."""
+    """Powers are in any one unit. `present` is what the beam in use reads, or 0 if it is not detected."""
 
-    def __init__(self, suspects: Sequence[Suspects], backgrounds: np.ndarray, present: float) -> None:
+    def __init__(self, suspects: Sequence[CandidatePaths], backgrounds: np.ndarray, present: float) -> None:
         none = np.zeros(1, int), np.ones(1), np.zeros(1), np.ones(1)
-        suspects = [*suspects, Suspects(max(1 - sum(each.chance for each in suspects), 0.05), *none, False)]
+        suspects = [
+            *suspects,
+            CandidatePaths(max(1 - sum(each.chance for each in suspects), 0.05), *none, False),
+        ]
         parts = [_hypotheses(each, backgrounds.astype(np.float32), present) for each in suspects]
         self._places, self._powers, self._remains, self._backgrounds, self._moved, self._log_odds = (
             np.concatenate(column) for column in zip(*parts, strict=True)
         )
         self._ends = np.cumsum([len(part[0]) for part in parts])
         self._chances = [each.chance for each in suspects]
-        self._present, self._unheard = max(present, float(backgrounds.min())), 0
+        self._present, self._undetected = max(present, float(backgrounds.min())), 0
         self._weigh()
 
     @property
@@ -95,15 +98,15 @@ class PathBelief:
 
     def add(self, gains: np.ndarray, nearby: np.ndarray, kept: float, power: float) -> None:
         """A probe with `gains` toward and `nearby` each place, and g₀ = `kept`, has read `power`."""
-        self._unheard = 0
+        self._undetected = 0
         self._log_odds += self._log_likelihood(gains, nearby, kept, power)
         self._drop_unlikely()
         self._weigh()
 
-    def add_unheard(self, gains: np.ndarray, kept: float, sensitivity: float, locked: bool) -> None:
-        """A probe was not heard, by a meter that needs about `sensitivity`, and may not have `locked`."""
-        self._unheard += 1
-        missed = _MISSED if locked or self._unheard < _UNHEARD_TO_UNLOCK else _MISSED_UNLOCKED
+    def add_undetected(self, gains: np.ndarray, kept: float, sensitivity: float, locked: bool) -> None:
+        """A probe was not detected, by a meter that needs about `sensitivity`, and may not have `locked`."""
+        self._undetected += 1
+        missed = _MISSED if locked or self._undetected < _UNDETECTED_TO_UNLOCK else _MISSED_UNLOCKED
         expected = self._powers * gains[self._places] + self._remains * kept + self._backgrounds
         self._log_odds += np.log(missed + (1 - missed) / (1 + (expected / (2 * sensitivity)) ** 2))
         self._weigh()
@@ -140,7 +143,7 @@ class PathBelief:
         self._weights /= self._weights.sum()
 
 
-def _hypotheses(suspects: Suspects, backgrounds: np.ndarray, present: float) -> tuple[np.ndarray, ...]:
+def _hypotheses(suspects: CandidatePaths, backgrounds: np.ndarray, present: float) -> tuple[np.ndarray, ...]:
     shape = (len(suspects.powers), len(backgrounds), len(suspects.places))
     remains = np.maximum(present - backgrounds, 0) * (not suspects.moved)
     log_odds = np.log(suspects.chance / len(backgrounds) * suspects.power_weights, dtype=np.float32)

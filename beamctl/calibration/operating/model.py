@@ -146,7 +146,7 @@ class CalibrationModel:
 
     def _places(self, frequency_hz: float, scale: Scale, x: float) -> np.ndarray:
         """The temperatures that a frequency's response at x rests on."""
-        curves = (self._own_curve(frequency_hz, scale), self._lender(frequency_hz, scale, x))
+        curves = (self._own_curve(frequency_hz, scale), self._reference_curve(frequency_hz, scale, x))
         return np.concatenate([curve.places for curve in curves if curve])
 
     def _unscaled(self) -> Iterator[str]:
@@ -190,7 +190,7 @@ class CalibrationModel:
             )
         return self._curves[frequency_hz, scale]
 
-    def _lender(self, frequency_hz: float, scale: Scale, x: float) -> ResponseCurve | None:
+    def _reference_curve(self, frequency_hz: float, scale: Scale, x: float) -> ResponseCurve | None:
         """The curve of another frequency, which leads from this one's temperatures furthest toward x."""
         own = self._own_curve(frequency_hz, scale)
         edge, best, least = _clipped(own, x), None, abs(x - _clipped(own, x))
@@ -212,7 +212,7 @@ class CalibrationModel:
                 -1
             ].response
         own = self._own_curve(frequency_hz, scale)
-        if (lender := self._lender(frequency_hz, scale, x)) is None:
+        if (lender := self._reference_curve(frequency_hz, scale, x)) is None:
             return _continued(own, x)
         edge = _clipped(own, x)
         response = drifted(own.at(edge), _continued(lender, edge), _continued(lender, x))
@@ -222,7 +222,7 @@ class CalibrationModel:
 
     def _heat_gaps(self, frequency_hz: float, scale: Scale) -> list[tuple[float, float]]:
         own = self._own_curve(frequency_hz, scale)
-        lenders = (self._lender(frequency_hz, scale, x) for x in (-_FAR, _FAR))
+        lenders = (self._reference_curve(frequency_hz, scale, x) for x in (-_FAR, _FAR))
         return [gap for curve in (own, *lenders) if curve for gap in curve.doubtful_gaps]
 
     def _beyond(self, frequency_hz: float, scale: Scale, x: float) -> Iterator[str]:

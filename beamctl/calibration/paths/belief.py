@@ -41,7 +41,7 @@ def evenly_drawn(probability: np.ndarray, count: int, offset: float) -> np.ndarr
     return np.searchsorted(running, (np.arange(count) + offset) * (running[-1] / count))
 
 
-def most_telling(belief: Belief, playable: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def most_informative(belief: Belief, playable: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Unit-norm weights (ports,). `playable` gives the nearest (..., ports) that the array can make."""
     best, step, uphill = _Outcome(belief, playable(belief.guesses)), _FIRST_STEP, None
     for _ in range(belief.steps):

@@ -15,8 +15,10 @@ from beamctl.calibration.paths.scan import Scan, scan
 SCATTER_DOMINATES = 0.2
 """The share of the channel's power beyond which its scatter is worth measuring for its own sake."""
 
-# When to stop. The first of each pair is for a user who waits, and the second for readings already granted.
-_FEWEST_REFINING = (8, 16)
+# When to stop. A search is "thorough" if its readings are already granted, so that no user waits for them.
+# A path is refined by at least so many readings. With fewer, the fit's own error estimate is not reliable.
+_FEWEST_REFINING = 8
+_THOROUGH_FEWEST_REFINING = 16
 _WORTH_A_READING_DB = 0.004
 _THOROUGH_LOSS_DB, _THOROUGH_MISSING = 0.005, 0.002
 _MISSING_OF_SCATTER, _MISSING_OF_PATHS = 0.07, 0.03
@@ -26,9 +28,11 @@ _BATCH, _BATCH_SHARE = 4, 1 / 6  # Larger batches compute less, and follow the f
 _STEPS, _STEPS_AFRESH = 2, 3
 _MOST_PATHS, _MOST_TRIALS = 8, 3
 _MOST_READINGS_FOR_NEW_PATHS = 200
-_LEAST_LOG_ODDS, _RIVAL_LOG_ODDS = -1.5, 2.0  # Of a further path that is worth a trial fit.
+_LEAST_LOG_ODDS, _RUNNER_UP_LOG_ODDS = -1.5, 2.0  # Of a further path that is worth a trial fit.
 _SURE_SIGNIFICANCE = 25.0
-_START_SCATTER = (0.03, 0.4)  # The least and the most, against the path's power.
+# Bounds on the scattered power that a fit starts from, as shares of the path's power.
+_LEAST_START_SCATTER = 0.03
+_MOST_START_SCATTER = 0.4
 _START_JITTER = 0.002
 _NOISE_OVERSTATED, _NOISE_CUT = 4.0, 30.0
 # A fit costs the cube of the readings, so on more ports than this, scatter is measured without one.
@@ -52,7 +56,7 @@ class ChannelEstimator:
     def of(
         cls, grid: DirectionGrid, weights: np.ndarray, levels_dbm: np.ndarray, iq: np.ndarray, wide: int
     ) -> Self:
-        """Fitted to readings that were all taken beforehand. NaN is nothing heard, or no phase."""
+        """Fitted to readings that were all taken beforehand. NaN is nothing detected, or no phase."""
         estimator = cls(grid, wide)
         for row, level_dbm, phasor in zip(weights, levels_dbm.tolist(), iq, strict=True):
             estimator.seen.add(row, None if np.isnan(level_dbm) else level_dbm, phasor)
@@ -120,7 +124,7 @@ class ChannelEstimator:
     def settled(self, thorough: bool) -> bool:
         """Whether further readings would gain little. `thorough` is for readings that are already granted."""
         linear, ports, refined = self.refit(), self.grid.array.ports, self.refined
-        if refined < _FEWEST_REFINING[thorough]:
+        if refined < (_THOROUGH_FEWEST_REFINING if thorough else _FEWEST_REFINING):
             return False
         missing = linear.scatter_left * ports / np.linalg.norm(linear.channel) ** 2
         if thorough:
@@ -172,7 +176,7 @@ class ChannelEstimator:
         channel = self.grid.aperture.channel(psi, gains)
         if seen.coherent:
             gains = gains * np.exp(1j * np.angle(np.nansum(seen.weights @ channel.conj() * seen.iq.conj())))
-        least, most = np.multiply(_START_SCATTER, np.mean(np.abs(channel) ** 2))
+        least, most = np.multiply((_LEAST_START_SCATTER, _MOST_START_SCATTER), np.mean(np.abs(channel) ** 2))
         scatter = float(np.clip(noise / 2 / seen.wide_drive, least, most))
         variances = np.array([noise / 2, _START_JITTER, scatter])
         return ChannelModel(psi[None], gains[None], np.zeros(ports, complex), variances, scatter)
@@ -194,7 +198,7 @@ class ChannelEstimator:
         while True:
             self.scan = found = scan(linear)
             model, best = linear.model, linear
-            least = max(_LEAST_LOG_ODDS, found.log_odds.max() - _RIVAL_LOG_ODDS)
+            least = max(_LEAST_LOG_ODDS, found.log_odds.max() - _RUNNER_UP_LOG_ODDS)
             if len(model.psi) >= _MOST_PATHS:
                 return linear
             for cell in self.grid.peaks(

@@ -16,7 +16,7 @@ _MIXTURE_SHARE = 0.55  # Of the grid's probability, which its components must ho
 _READINGS_ON_TRUST = 24  # After these, what looks like noise is not worth a mixture.
 _READY_SHARE, _READY_LOSS_DB = 0.95, 0.12
 _MIXTURE_TRUST = 0.8
-_PATIENCE = 16
+_MOST_READINGS_UNTIL_READY = 16
 # A path that explains less than this of the wide probes' power may be only a reflection.
 _SUSPICIOUS_SHARE = 0.2
 _MOST_CHALLENGES, _CHALLENGE_READINGS, _FIRST_CHALLENGE = 3, 12, 6
@@ -87,7 +87,7 @@ class FirstPath:
 
     def update(self) -> None:
         """Take in new readings."""
-        self._look()
+        self._update_posterior()
         if self._incumbent is not None and not self._challenge_ended():
             return
         self._readings_since_found += self.found
@@ -95,7 +95,8 @@ class FirstPath:
             return
         # Doubt that outlasts the evidence of a peer is not the search's to settle: the model does not fit.
         self.ready = self.found and (
-            self.posterior.is_within(_READY_LOSS_DB, _READY_SHARE) or self._readings_since_found > _PATIENCE
+            self.posterior.is_within(_READY_LOSS_DB, _READY_SHARE)
+            or self._readings_since_found > _MOST_READINGS_UNTIL_READY
         )
 
     def proves(self, false_alarm: float) -> bool:
@@ -107,7 +108,7 @@ class FirstPath:
     def posteriors(self) -> list[Posterior]:
         """Over all the readings: the search's, and first that of the path under challenge, if any."""
         if self._counted < self._seen.count:
-            self._look()
+            self._update_posterior()
         incumbent = [] if self._incumbent is None else [Posterior(self._seen, self._incumbent, self._patches)]
         self.evidence = max([self.evidence, *(posterior.evidence for posterior in incumbent)])
         return [*incumbent, self.posterior]
@@ -117,7 +118,7 @@ class FirstPath:
         posteriors = self.posteriors()
         return posteriors[-1 if posteriors[-1].evidence > 0 else 0]
 
-    def _look(self) -> None:
+    def _update_posterior(self) -> None:
         """Any prediction made before a reading may count as evidence, and the mixture's are sharper."""
         seen, sharper = self._seen, 0.0
         if self._counted and self.posterior.is_within(np.inf):
@@ -147,7 +148,7 @@ class FirstPath:
         self._challenged.append(path)
         self._incumbent, self._challenged_at = self._search, seen.count
         self._search = PathSearch(seen, beside=path)
-        self._look()
+        self._update_posterior()
         return not self._challenge_ended()
 
     def _challenge_ended(self) -> bool:
@@ -155,10 +156,12 @@ class FirstPath:
         evidence, enough = self.posterior.evidence, np.log(_FOUND_ODDS)
         if not (evidence > enough and self.posterior.is_within(_CHALLENGED_LOSS_DB)):
             overdue = self._seen.count - self._challenged_at - max(_CHALLENGE_READINGS, self._challenged_at)
-            if evidence > _HOPELESS_EVIDENCE and overdue < (_PATIENCE if evidence > 0 else 0):
+            if evidence > _HOPELESS_EVIDENCE and overdue < (
+                _MOST_READINGS_UNTIL_READY if evidence > 0 else 0
+            ):
                 return False
             if evidence < enough:
                 self._search = self._incumbent
-                self._look()
+                self._update_posterior()
         self._incumbent = None
         return True

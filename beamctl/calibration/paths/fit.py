@@ -120,7 +120,7 @@ class Linearization:
         seen, noise = self.seen, self.model.variances[0]
         kinds, amplitudes = seen.kinds, seen.amplitudes
         if seen.coherent:
-            index = np.flatnonzero(seen.heard)
+            index = np.flatnonzero(seen.detected)
             error = seen.iq[index].conj() - response[index]
             self.index, self.phasor = np.tile(index, 2), np.repeat([1, -1j], len(index))
             self.residual = np.concatenate([error.real, error.imag])

@@ -76,19 +76,19 @@ class Observations:
         return self._gram
 
     @cached_property
-    def heard(self) -> np.ndarray:
+    def detected(self) -> np.ndarray:
         return ~np.isnan(self.levels_dbm)
 
     @cached_property
     def coherent(self) -> bool:
-        return bool(self.heard.any() and not np.isnan(self.iq[self.heard]).any())
+        return bool(self.detected.any() and not np.isnan(self.iq[self.detected]).any())
 
     @cached_property
     def amplitudes(self) -> np.ndarray:
-        """In √mW. A missing reading has the lowest level that was heard, as its upper bound."""
-        heard = self.heard
-        lowest = self.levels_dbm[heard].min() if heard.any() else 0.0
-        return 10 ** (np.where(heard, self.levels_dbm, lowest) / 20)
+        """In √mW. A missing reading has the lowest level that was detected, as its upper bound."""
+        detected = self.detected
+        lowest = self.levels_dbm[detected].min() if detected.any() else 0.0
+        return 10 ** (np.where(detected, self.levels_dbm, lowest) / 20)
 
     @cached_property
     def wide_power(self) -> float:
@@ -106,10 +106,10 @@ class Observations:
     @cached_property
     def kinds(self) -> np.ndarray:
         """An extreme level that recurs is taken as a bound, which holds even if the meter has none."""
-        heard = self.heard
-        kinds = np.where(heard, int(Kind.EXACT), int(Kind.MISSING))
-        if heard.any():
-            levels_dbm = self.levels_dbm[heard]
+        detected = self.detected
+        kinds = np.where(detected, int(Kind.EXACT), int(Kind.MISSING))
+        if detected.any():
+            levels_dbm = self.levels_dbm[detected]
             for kind, extreme in ((Kind.AT_LEAST, levels_dbm.max()), (Kind.AT_MOST, levels_dbm.min())):
                 at_limit = self.levels_dbm == extreme
                 if at_limit.sum() >= _REPEATS_OF_A_LIMIT:
@@ -124,8 +124,8 @@ class Observations:
 
     @property
     def repeats(self) -> int:
-        """How many readings were of a beam that had been heard before."""
-        return int(self.heard.sum()) - len(self._by_beam)
+        """How many readings were of a beam that had been detected before."""
+        return int(self.detected.sum()) - len(self._by_beam)
 
     @cached_property
     def repeat_noise(self) -> float:
@@ -136,7 +136,7 @@ class Observations:
     @cached_property
     def step_variance(self) -> float:
         """The relative variance that the meter's resolution adds to an amplitude, or an upper bound on it."""
-        gaps = np.diff(np.sort(self.levels_dbm[self.heard]))
+        gaps = np.diff(np.sort(self.levels_dbm[self.detected]))
         step_db = float(gaps[gaps > 0].min(initial=_COARSEST_STEP_DB))
         return (step_db * np.log(10) / 20) ** 2 / 12
 

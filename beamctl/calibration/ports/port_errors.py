@@ -9,8 +9,10 @@ from beamctl.drivers.contract.array import ArraySpec
 # The chance that a fit to noise passes for a calibration.
 _SIGNIFICANCE = 0.002
 _CLOSE_RMS, _FEWEST_CLOSE = 0.15, 5
-# A port is dead below a size between these, which rises with its standard error.
-_DEAD_BELOW = (0.25, 0.4)
+# The amplitude, against a typical port's, below which a port is dead. It is `_DEAD_SIGMAS` standard errors,
+# within these bounds. Lower misses dead ports in a noisy calibration, and higher condemns weak ones.
+_LOWEST_DEAD_THRESHOLD = 0.25
+_HIGHEST_DEAD_THRESHOLD = 0.4
 _DEAD_SIGMAS = 3.5
 # On fewer elements, or with a smaller share, random errors can look like a slope.
 _RAMP_ELEMENTS, _RAMP_SHARE, _RAMP_OVERSAMPLING, _RAMP_STEPS = 16, 0.65, 8, 160
@@ -44,7 +46,8 @@ def typical_gain(gains: np.ndarray) -> float:
 def dead_ports(gains: np.ndarray, std: np.ndarray) -> np.ndarray:
     """Which of `gains`, typically 1 with standard error `std`, may be nothing and cannot be typical."""
     size = np.abs(gains)
-    return (size < np.clip(_DEAD_SIGMAS * std, *_DEAD_BELOW)) & (1 - size > 3 * std)
+    threshold = np.clip(_DEAD_SIGMAS * std, _LOWEST_DEAD_THRESHOLD, _HIGHEST_DEAD_THRESHOLD)
+    return (size < threshold) & (1 - size > 3 * std)
 
 
 def phase_ramp(array: ArraySpec, gains: np.ndarray) -> np.ndarray | None:

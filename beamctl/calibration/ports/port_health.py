@@ -13,7 +13,7 @@ _WORST_FIT = 0.8
 # Amplitudes as shares of a typical port's in the same polarization.
 _SILENT, _SURELY_WEAK = 0.25, 0.6
 _FADING_SPREAD = 0.2
-_UNHEARD_POLARIZATION = 0.1
+_UNDETECTED_POLARIZATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class PortHealth:
 
 
 def judge_ports(patterns: Patterns, levels_dbm: np.ndarray, polarizations: int) -> PortHealth | None:
-    """From the levels of the first patterns, NaN where unheard. None if no gains explain the levels."""
+    """From the levels of the first patterns, NaN where undetected. None if no gains explain the levels."""
     if np.isnan(levels_dbm).mean() > 0.75:
         return None
     measured, count = Amplitudes.of(levels_dbm), len(levels_dbm)
@@ -51,9 +51,9 @@ def judge_ports(patterns: Patterns, levels_dbm: np.ndarray, polarizations: int) 
     error = 2 * noise / np.sqrt(spare + 2 * len(gains))
     sizes = np.abs(gains).reshape(polarizations, -1)
     typical = np.array([np.median(row[row >= np.quantile(row, 0.9) / 2]) for row in sizes])[:, None] + 1e-12
-    heard = typical > _UNHEARD_POLARIZATION * typical.max()
-    shares, errors = sizes / typical, np.where(heard, error / typical, np.inf)
+    detected = typical > _UNDETECTED_POLARIZATION * typical.max()
+    shares, errors = sizes / typical, np.where(detected, error / typical, np.inf)
     silent = (shares < _SILENT) & (shares + 2.5 * errors < _SURELY_WEAK)
     alive = (shares >= _SILENT) & (shares > 3.2 * errors)
-    spreads = np.array([row[row >= _SILENT].var() for row in np.maximum(shares, _SILENT * ~heard)])
+    spreads = np.array([row[row >= _SILENT].var() for row in np.maximum(shares, _SILENT * ~detected)])
     return PortHealth(alive, silent, spreads - errors[:, 0] ** 2 / 2 > _FADING_SPREAD**2, errors[:, 0])

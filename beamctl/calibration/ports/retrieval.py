@@ -39,11 +39,11 @@ class Noise:
 
 def solve_coherent(patterns: LinearOperator | np.ndarray, iq: np.ndarray) -> np.ndarray:
     """Least squares on the amplitudes `iq` (readings,), of which NaN ones are left out."""
-    patterns, heard = scipy.sparse.linalg.aslinearoperator(patterns), ~np.isnan(iq)
+    patterns, detected = scipy.sparse.linalg.aslinearoperator(patterns), ~np.isnan(iq)
     kept = scipy.sparse.linalg.LinearOperator(
         patterns.shape,
-        lambda x: heard * patterns.matvec(x),
-        lambda y: patterns.rmatvec(heard * y),
+        lambda x: detected * patterns.matvec(x),
+        lambda y: patterns.rmatvec(detected * y),
         dtype=complex,
     )
     scale = np.nanmax(np.abs(iq))

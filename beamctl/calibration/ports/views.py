@@ -60,7 +60,7 @@ def combine(views: Sequence[View], groups: np.ndarray) -> PortGains:
     silent &= dead_ports(measured, error)
     usual, spread_db = _spread(measured, error, groups, ~silent)
     dead = silent & (spread_db < _EVEN_DB or len(views) >= _VIEWS_TO_CONVICT)
-    # A port that the probe heard no worse than the others has nothing to gain by leaning on them.
+    # A port that the probe detected no worse than the others has nothing to gain by leaning on them.
     excess = np.sqrt(np.maximum(error**2 - error.min() ** 2, 0))
     leaned = _leaning(measured, excess, ~dead)
     relative = 1 + (np.abs(measured) / usual - 1) / (1 + (excess / _PATTERN_ERROR) ** 2)
@@ -75,14 +75,14 @@ def combine(views: Sequence[View], groups: np.ndarray) -> PortGains:
 
 
 def _spread(
-    gains: np.ndarray, std: np.ndarray, groups: np.ndarray, heard: np.ndarray
+    gains: np.ndarray, std: np.ndarray, groups: np.ndarray, detected: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The usual size in each port's group, and the sizes' RMS spread about it in dB, less their noise."""
     sizes, usual = np.maximum(np.abs(gains), 1e-6), np.ones(len(gains))
-    for group in np.unique(groups[heard]):
-        usual[groups == group] = np.median(sizes[heard & (groups == group)])
+    for group in np.unique(groups[detected]):
+        usual[groups == group] = np.median(sizes[detected & (groups == group)])
     excess_db2 = (20 * np.log10(sizes / usual)) ** 2 - np.minimum(37.7 * (std / usual) ** 2, 31)
-    return usual, float(np.sqrt(max(excess_db2[heard].mean(), 0)))
+    return usual, float(np.sqrt(max(excess_db2[detected].mean(), 0)))
 
 
 def _leaning(gains: np.ndarray, std: np.ndarray, live: np.ndarray) -> np.ndarray:

@@ -29,9 +29,9 @@ from beamctl.controller.design.quality import codebook_json
 from beamctl.controller.link import parts
 from beamctl.controller.link.alignment_summary import alignment_json
 from beamctl.controller.link.beam_switch import phased_array_of
+from beamctl.controller.link.checked_alignment import align_and_check
 from beamctl.controller.link.estimate import estimate, estimate_json, require_two_polarizations
 from beamctl.controller.link.meter.guard import on_any_meter
-from beamctl.controller.link.proven import align_and_prove
 from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.controller.link.shape.angles import Angles
 from beamctl.controller.link.shape.tapers import Shape
@@ -148,17 +148,17 @@ class Bench:
         purpose, started = "align" if codebook is None else "align-sweep", time.monotonic()
         with (
             self._context.running(purpose, "Aligning", readings, record, codebook),
-            transcript(rig) as (_, heard),
+            transcript(rig) as (_, detected),
         ):
             if codebook is None:
-                alignment = align_and_prove(rig, config.sector, readings)
+                alignment = align_and_check(rig, config.sector, readings)
             else:
                 alignment = align_by_sweep(rig, codebook, readings)
         result = alignment_json(alignment, self.array, config.link)
         result |= {"elapsed_s": time.monotonic() - started, "simulator": simulator_json(rig, alignment.words)}
         if page is not None:
             pages.write_alignment_report(
-                page, config, phased_array_of(rig.device), alignment, result, levels_dbm(heard).tolist()
+                page, config, phased_array_of(rig.device), alignment, result, levels_dbm(detected).tolist()
             )
         return result
 
@@ -317,7 +317,7 @@ class Bench:
         self._rig.keep(beam.playable(self._context, words))
 
     def read_dbm(self) -> float | None:
-        """One reading of the last good beam, or None if the peer heard nothing."""
+        """One reading of the last good beam, or None if the peer detected nothing."""
         beam.on_air(self._context)
         self._rig.restore()
         return self._rig.read().level_dbm

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import beamctl
-from beamctl.controller.cli.terminal import habits
+from beamctl.controller.cli.terminal import conventions
 from beamctl.controller.cli.terminal.output import note
 from beamctl.controller.cli.terminal.signals import unwind_on_signals
 from beamctl.controller.cli.terminal.streams import spell_out_missing_letters
@@ -25,7 +25,10 @@ _COMMANDS = {
 }
 
 app = typer.Typer(
-    cls=habits.Program, context_settings=habits.CONTEXT, no_args_is_help=True, pretty_exceptions_enable=False
+    cls=conventions.Program,
+    context_settings=conventions.CONTEXT,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
 )
 
 
@@ -47,7 +50,9 @@ def _program(
 for (_package, _panel), _names in _COMMANDS.items():
     for _name in _names:
         _module = importlib.import_module(f"beamctl.controller.cli.commands.{_package}.{_name}")
-        app.command(_name, cls=habits.Command, rich_help_panel=_panel)(habits.with_parsers(_module.command))
+        app.command(_name, cls=conventions.Command, rich_help_panel=_panel)(
+            conventions.with_parsers(_module.command)
+        )
 
 
 def main() -> None:

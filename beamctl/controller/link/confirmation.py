@@ -48,7 +48,9 @@ def confirm(rig: Rig, words: Words, swept_dbm: np.ndarray, budget: int) -> None:
     levels = levels_dbm([rig.measure(words) for _ in range(_REPEATS)])
     if is_present(levels, swept_dbm):
         return
-    pairs = [_averted(phased_array_of(rig.device), words), words] * min((budget - _REPEATS) // 2, _MOST_PAIRS)
+    pairs = [_turned_away(phased_array_of(rig.device), words), words] * min(
+        (budget - _REPEATS) // 2, _MOST_PAIRS
+    )
     if _chance(levels, levels_dbm(rig.sweep(pairs)), swept_dbm) > _FALSE_ALARM:
         raise no_peer()
 
@@ -75,7 +77,7 @@ def confirmation_of(
     return Confirmation(float(10 * np.log10(np.nanmean(10 ** (chosen / 10)))), len(repeats) + len(pairs))
 
 
-def _averted(device: Device, words: Words) -> Words:
+def _turned_away(device: Device, words: Words) -> Words:
     """The beam turned away, and in the orthogonal polarization."""
     array = device.array
     jones, _, shapes = np.linalg.svd(

@@ -54,7 +54,7 @@ def _contrast_db(
 
 
 def _powers_mw(beams: Iterable[Words]) -> Search[list[float]]:
-    """Where nothing is heard there is no power."""
+    """Where nothing is detected there is no power."""
     powers_mw = []
     for words in beams:
         level_dbm = (yield words).level_dbm

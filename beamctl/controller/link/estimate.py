@@ -51,7 +51,7 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
     budget = MAX_READINGS if readings is None else readings
     swept = sweep_length(where) if isinstance(where, Codebook) else 0
     count = USUAL_PILOTS if readings is None else affordable_pilots(readings, swept, 2)
-    with transcript(rig) as (played, heard):
+    with transcript(rig) as (played, detected):
         if isinstance(where, Codebook):
             shape = where.shapes[winner(sweep(rig, where))]
         else:
@@ -63,8 +63,8 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
         levels = levels_dbm(rig.sweep(pilots))
         if np.isnan(levels).all():
             raise no_peer()
-        confirm(rig, pilots[np.nanargmax(levels)], levels_dbm(heard[:swept]), budget - len(heard))
-    return _conclude(device, played, heard, swept)
+        confirm(rig, pilots[np.nanargmax(levels)], levels_dbm(detected[:swept]), budget - len(detected))
+    return _conclude(device, played, detected, swept)
 
 
 def estimate_of(

@@ -42,11 +42,11 @@ def polarization_of(
     # The first two pilots are the slants, in which V and H both carry the plain shape.
     shape = np.linalg.svd(weights[:2].reshape(4, -1), full_matrices=False)[2][0]
     pilots, levels = weights @ shape.conj(), levels_dbm(readings)
-    heard = ~np.isnan(levels)
-    if heard.sum() < 2:
+    detected = ~np.isnan(levels)
+    if detected.sum() < 2:
         raise no_peer()
     iq = [reading.iq for reading in readings if reading.iq is not None]
-    return estimate_coherent(pilots[heard], np.array(iq)) if iq else estimate_from_power(pilots, levels)
+    return estimate_coherent(pilots[detected], np.array(iq)) if iq else estimate_from_power(pilots, levels)
 
 
 def as_radiated(device: Device, state: PolarizationEstimate, beams: Sequence[Words]) -> PolarizationEstimate:

@@ -34,7 +34,7 @@ _CALLERS = ("beamctl.controller.", "contextlib", "typing")
 
 @dataclass(frozen=True)
 class Reading:
-    """A level, or None if nothing was heard; and the amplitude in √mW, if the meter has phase.
+    """A level, or None if nothing was detected; and the amplitude in √mW, if the meter has phase.
 
     `calls` is how many calls to the meter were made since the reading before. `anew` says that the meter has
     turned out to be slow, so that the readings before this one are void.
@@ -47,7 +47,7 @@ class Reading:
 
 
 def levels_dbm(readings: Sequence[Reading]) -> np.ndarray:
-    """The readings' levels, with NaN where nothing was heard."""
+    """The readings' levels, with NaN where nothing was detected."""
     return np.array([np.nan if reading.level_dbm is None else reading.level_dbm for reading in readings])
 
 
@@ -116,7 +116,7 @@ class Rig:
         self._good: Words | None = None
         self._meter_response: MeterResponse | None = None
         self._under_test = self._streaming = self._anew = False
-        self._applied_at_s = self._read_at_s = self._waited_in_vain_at_s = -math.inf
+        self._applied_at_s = self._read_at_s = self._failed_wait_at_s = -math.inf
         self._call_s = 0.0
         self._shown_dbm: float | None = None
         self._held_dbm: tuple[float | None, ...] = ()
@@ -209,7 +209,7 @@ class Rig:
         return self._meter_response.calls if self._meter_response else 1
 
     @property
-    def level_s(self) -> float:
+    def reading_s(self) -> float:
         """About how long it takes to read a new beam."""
         return self.cost * self._call_s + (self._meter_response.settle_s if self._meter_response else 0.0)
 
@@ -235,12 +235,12 @@ class Rig:
             self._under_test = before
 
     @property
-    def since_vain_wait_s(self) -> float:
+    def since_failed_wait_s(self) -> float:
         """How long ago the longest pauses failed to make the meter follow the beam."""
-        return self._clock.now() - self._waited_in_vain_at_s
+        return self._clock.now() - self._failed_wait_at_s
 
-    def note_vain_wait(self) -> None:
-        self._waited_in_vain_at_s = self._clock.now()
+    def note_failed_wait(self) -> None:
+        self._failed_wait_at_s = self._clock.now()
 
     def apply(self, words: Words) -> None:
         self._device.guard(words)
@@ -415,7 +415,7 @@ class Rig:
         return Reading(level_dbm, None if level_dbm is None else complex(iq))
 
     def _checked_level(self, level: Any) -> float | None:
-        """None and -inf mean that nothing was heard. So does NaN, until the meter gives nothing else."""
+        """None and -inf mean that nothing was detected. So does NaN, until the meter gives nothing else."""
         is_number = isinstance(level, numbers.Real) and not isinstance(level, bool)
         self._nans_in_a_row = self._nans_in_a_row + 1 if is_number and math.isnan(level) else 0
         if level is None or level == -math.inf or 0 < self._nans_in_a_row < _MOST_NANS_IN_A_ROW:

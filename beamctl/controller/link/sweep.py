@@ -25,7 +25,7 @@ _NOISE_NOTE = "No beam stands out further than noise alone could. `beamctl align
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`readings_dbm` has shape (polarizations, codewords): +45° then -45° slant. NaN is nothing heard."""
+    """`readings_dbm` has shape (polarizations, codewords): +45° then -45° slant. NaN is nothing detected."""
 
     codebook: Codebook
     readings_dbm: np.ndarray
@@ -38,7 +38,7 @@ class Sweep:
 
     @property
     def best(self) -> int | None:
-        """The strongest codeword, or None if nothing was heard."""
+        """The strongest codeword, or None if nothing was detected."""
         return None if np.isnan(self.readings_dbm).all() else int(np.nanargmax(self.levels_dbm))
 
     @property

@@ -57,7 +57,7 @@ def transcript(rig: Rig) -> Iterator[tuple[list[Words], list[Reading]]]:
 
 
 def winner(swept: Sweep) -> int:
-    """The strongest codeword, or NoLinkError if nothing was heard."""
+    """The strongest codeword, or NoLinkError if nothing was detected."""
     if swept.best is None:
         raise no_peer()
     return swept.best
@@ -67,7 +67,7 @@ def align_by_sweep(rig: Rig, codebook: Codebook, readings: int | None = None) ->
     """Leave the best codeword on the air in the peer's polarization, within `readings` calls to the meter."""
     device, budget = phased_array_of(rig.device), MAX_READINGS if readings is None else readings
     count = min(affordable_pilots(budget, sweep_length(codebook), rig.array.polarizations), USUAL_PILOTS)
-    with transcript(rig) as (played, heard):
+    with transcript(rig) as (played, detected):
         swept = sweep(rig, codebook)
         index, jones = winner(swept), np.ones(1, complex)
         if count:
@@ -75,8 +75,8 @@ def align_by_sweep(rig: Rig, codebook: Codebook, readings: int | None = None) ->
             jones = polarization_of(device, pilots, rig.sweep(pilots)).jones
         # Where power cannot move between ports, turning one polarization down only loses it.
         words = codebook.beam(device, index, jones if device.pools_power else np.exp(1j * np.angle(jones)))
-        confirm(rig, words, swept.readings_dbm.ravel(), budget - len(heard))
-    alignment = sweep_alignment_of(device, codebook, played, heard)
+        confirm(rig, words, swept.readings_dbm.ravel(), budget - len(detected))
+    alignment = sweep_alignment_of(device, codebook, played, detected)
     rig.keep(alignment.words)
     return alignment
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.paths import rivals
+from beamctl.calibration.paths import ambiguities
 from beamctl.calibration.paths.path import PathEstimate
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
@@ -43,10 +43,10 @@ def sweep_doubts(
     linear, best = estimator.refit(), estimator.paths()[0]
     trusted = not (answer.is_misfit(linear) or answer.is_faint(estimator))
     if trusted and not len(
-        swept(np.vstack([best.psi, rivals.aliases(grid, best), rivals.mirrors(estimator, best)]))
+        swept(np.vstack([best.psi, ambiguities.aliases(grid, best), ambiguities.mirrors(estimator, best)]))
     ):
         across, down = np.hypot(path.psi_std, best.psi - path.psi).tolist()
         return replace(path, psi_std=(across, down)), [answer.outside_note(array, best.psi)], best.psi[None]
     centre = PathEstimate(path.psi, path.gains)
-    aliases, mirrors = swept(rivals.aliases(grid, centre)), swept(rivals.mirrors(estimator, centre))
+    aliases, mirrors = swept(ambiguities.aliases(grid, centre)), swept(ambiguities.mirrors(estimator, centre))
     return path, answer.twin_notes(array, aliases, mirrors), np.vstack([mirrors, aliases])

@@ -159,7 +159,7 @@ def best_beam_figure(
 
 
 def beam_levels_figure(numbers: np.ndarray, levels_dbm: np.ndarray) -> Figure:
-    """A sweep of beams that have no regions to paint: fixed ones, or a table's. NaN is nothing heard."""
+    """A sweep of beams that have no regions to paint: fixed ones, or a table's. NaN is nothing detected."""
     figure, axes = _one_map()
     axes.set(xlabel="Beam", ylabel="Level (dBm)", title=f"Sweep of {len(numbers)} beams: nothing heard")
     axes.locator_params(axis="x", integer=True)
@@ -173,7 +173,7 @@ def beam_levels_figure(numbers: np.ndarray, levels_dbm: np.ndarray) -> Figure:
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
-    """Each beam's level, painted over its region. Grey is nothing heard."""
+    """Each beam's level, painted over its region. Grey is nothing detected."""
     (figure, axes), codebook, levels_dbm = _one_map(), sweep.codebook, sweep.levels_dbm
     sky = Sky.over(codebook.array, codebook.sector)
     painted = levels_dbm[sky.region_of(codebook.regions)]

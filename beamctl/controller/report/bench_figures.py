@@ -114,13 +114,15 @@ def _draw_places(
 
 
 def readings_figure(levels_dbm: Sequence[float]) -> Figure:
-    """Each reading in order. NaN, which is nothing heard, is a tick along the bottom."""
+    """Each reading in order. NaN, which is nothing detected, is a tick along the bottom."""
     figure = new_figure(8, 3)
-    axes, numbers, unheard = figure.subplots(), np.arange(1, len(levels_dbm) + 1), np.isnan(levels_dbm)
+    axes, numbers, undetected = figure.subplots(), np.arange(1, len(levels_dbm) + 1), np.isnan(levels_dbm)
     axes.plot(numbers, levels_dbm, ".")
-    if unheard.any():
-        bottom = np.full(unheard.sum(), 0.03)
-        axes.plot(numbers[unheard], bottom, "|", transform=axes.get_xaxis_transform(), label="nothing heard")
+    if undetected.any():
+        bottom = np.full(undetected.sum(), 0.03)
+        axes.plot(
+            numbers[undetected], bottom, "|", transform=axes.get_xaxis_transform(), label="nothing heard"
+        )
         axes.legend()
     axes.set(title="Readings", xlabel="Reading", ylabel="Level (dBm)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

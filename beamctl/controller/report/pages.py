@@ -45,7 +45,7 @@ def write_alignment_report(
     summary: Mapping[str, Any],
     levels_dbm: Sequence[float] = (),
 ) -> None:
-    """`summary` is the run's JSON object. `levels_dbm` is each reading in order, NaN if nothing was heard."""
+    """`summary` is the run's JSON object. `levels_dbm` is each reading in order, NaN if undetected."""
     from beamctl.controller.report.beam_figures import beam_figure, sweep_figure
     from beamctl.controller.report.bench_figures import polarization_figure, readings_figure
 

@@ -64,12 +64,12 @@ def fixed_beams_figure(result: _Json) -> Figure:
     figure = new_figure(10, 4.2)
     levels, peaks = figure.subplots(1, 2, width_ratios=[3, 2])
     _draw_family(levels, result["cut"], "Each beam", _MAP_RANGE_DB)
-    heard = [peak for peak in result["peaks"] if peak["gain_db"] is not None]
-    where = [(peak["azimuth_deg"], peak["elevation_deg"]) for peak in heard]
+    detected = [peak for peak in result["peaks"] if peak["gain_db"] is not None]
+    where = [(peak["azimuth_deg"], peak["elevation_deg"]) for peak in detected]
     dots = peaks.scatter(
-        *np.transpose(where), c=[peak["gain_db"] for peak in heard], vmin=-10, vmax=0, edgecolors="black"
+        *np.transpose(where), c=[peak["gain_db"] for peak in detected], vmin=-10, vmax=0, edgecolors="black"
     )
-    for peak, place in zip(heard, where[: _MOST_LABELS * (len(heard) <= _MOST_LABELS)], strict=False):
+    for peak, place in zip(detected, where[: _MOST_LABELS * (len(detected) <= _MOST_LABELS)], strict=False):
         peaks.annotate(str(peak["beam"]), place, (4, 4), textcoords="offset points", fontsize="x-small")
     peaks.set(title="Peaks", xlabel=AZIMUTH_LABEL, ylabel=ELEVATION_LABEL)
     peaks.margins(0.12)

@@ -1,6 +1,6 @@
 """The readings of an unfinished pattern: a header line, then one JSON line for each stop of the table.
 
-A stop is [azimuth, elevation, levels, amplitudes]. A level is null where nothing was heard. The amplitudes
+A stop is [azimuth, elevation, levels, amplitudes]. A level is null where nothing was detected. The amplitudes
 are null without a coherent meter, and otherwise each is [real, imaginary] or null.
 """
 

@@ -6,7 +6,7 @@ import logging
 from contextlib import suppress
 from dataclasses import asdict
 
-from beamctl.controller.link.survey.whereabouts import Whereabouts, doubt
+from beamctl.controller.link.survey.last_position import PositionRange, doubt
 from beamctl.controller.storage.documents import damage_reported, parse_json
 from beamctl.core.errors import InputError
 from beamctl.core.folders import state_folder
@@ -27,7 +27,7 @@ class TablePosition:
         )
         self._has_warned = False
 
-    def load(self) -> Whereabouts | None:
+    def load(self) -> PositionRange | None:
         if not self._path.is_file():
             return None
         try:
@@ -38,13 +38,13 @@ class TablePosition:
                 (low_az, low_el), (high_az, high_el) = (
                     map(float, document[key]) for key in ("lowest_deg", "highest_deg")
                 )
-                return Whereabouts((low_az, low_el), (high_az, high_el), document["finished"] is True)
+                return PositionRange((low_az, low_el), (high_az, high_el), document["finished"] is True)
         except InputError:
             raise doubt(f"The record of where it was left, {self._path}, cannot be read.") from None
 
-    def save(self, whereabouts: Whereabouts) -> None:
+    def save(self, position: PositionRange) -> None:
         """A full disk does not end the run, but an old record must not outlast the move that it misses."""
-        document = {"format": f"beamctl-{KIND}", "version": VERSION, **asdict(whereabouts)}
+        document = {"format": f"beamctl-{KIND}", "version": VERSION, **asdict(position)}
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(self._path, json.dumps(document) + "\n")

@@ -9,7 +9,7 @@ from beamctl.core.errors import HardwareError
 FarBeam = Literal["current", "wide", "home"]
 """What the far end is asked to play during a turn. It plays its current beam if it knows better."""
 
-Errand = Literal["reading", "claim", "urgent-claim", "turn"]
+PendingRequest = Literal["reading", "claim", "urgent-claim", "turn"]
 """What an end is waiting on the network for. During its "turn" it may be off its beam."""
 
 TICKET_HEADER = "Beamctl-Ticket"
@@ -29,9 +29,9 @@ class PeerUnreachableError(HardwareError):
 
 @runtime_checkable
 class TurnTaker(Protocol):
-    """A meter at the far end. A `patient` one claims a turn when it is read, and waits for it."""
+    """A meter at the far end. A `waits_for_turn` one claims a turn when it is read, and waits for it."""
 
-    patient: bool
+    waits_for_turn: bool
 
     def claim(self, beam: FarBeam) -> None:
         """Have the far end hold still until `release`."""
@@ -47,4 +47,4 @@ class Remote(Protocol):
     That yields the ticket to send with a claim, and raises PeerBusyError if the far end has taken the turn.
     """
 
-    waiting: Callable[[Errand], AbstractContextManager[float | None]]
+    waiting: Callable[[PendingRequest], AbstractContextManager[float | None]]

@@ -18,10 +18,10 @@ from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.turns import (
     LEASE_S,
     TICKET_HEADER,
-    Errand,
     FarBeam,
     PeerBusyError,
     PeerUnreachableError,
+    PendingRequest,
 )
 from beamctl.drivers.transports.http.bounded import BoundedTransport, UnreadableReply
 
@@ -65,8 +65,10 @@ class PeerMeter:
 
     def __init__(self, array: ArraySpec, **options: Any) -> None:
         self._options = PeerOptions(**options)
-        self.patient, self._in_turn = True, False
-        self.waiting: Callable[[Errand], AbstractContextManager[float | None]] = lambda _: nullcontext()
+        self.waits_for_turn, self._in_turn = True, False
+        self.waiting: Callable[[PendingRequest], AbstractContextManager[float | None]] = lambda _: (
+            nullcontext()
+        )
         self._transport = BoundedTransport(self._options.address, self._options.tls_certificate)
         # Proxies in the environment are ignored: they would see the token, and cannot reach a mast.
         self._http = httpx.Client(
@@ -81,7 +83,7 @@ class PeerMeter:
 
     def claim(self, beam: FarBeam) -> None:
         if not self._in_turn:
-            self._call("urgent-claim" if self.patient else "claim", "PUT", "turn", {"beam": beam})
+            self._call("urgent-claim" if self.waits_for_turn else "claim", "PUT", "turn", {"beam": beam})
             self._in_turn = True
 
     def release(self) -> None:
@@ -91,7 +93,7 @@ class PeerMeter:
                 self._call("reading", "DELETE", "turn")
 
     def read_dbm(self) -> float | None:
-        if self.patient:
+        if self.waits_for_turn:
             self.claim("wide")
         response = self._call(
             "turn" if self._in_turn else "reading", "POST", "reading", {"in_turn": self._in_turn}
@@ -107,10 +109,10 @@ class PeerMeter:
         self._http.close()
 
     def _call(
-        self, errand: Errand, method: str, route: str, body: dict[str, Any] | None = None
+        self, pending: PendingRequest, method: str, route: str, body: dict[str, Any] | None = None
     ) -> httpx.Response:
-        deadline = time.monotonic() + self.patient * LEASE_S
-        while (response := self._send(errand, method, route, body)).status_code == httpx.codes.CONFLICT:
+        deadline = time.monotonic() + self.waits_for_turn * LEASE_S
+        while (response := self._send(pending, method, route, body)).status_code == httpx.codes.CONFLICT:
             if time.monotonic() >= deadline:
                 raise PeerBusyError(
                     f"The peer at {self._options.address} is using the link. Try again later."
@@ -127,9 +129,11 @@ class PeerMeter:
             cause = f"HTTP {response.status_code}. Check that a beamctl daemon listens there"
         raise self._unreachable(cause)
 
-    def _send(self, errand: Errand, method: str, route: str, body: dict[str, Any] | None) -> httpx.Response:
+    def _send(
+        self, pending: PendingRequest, method: str, route: str, body: dict[str, Any] | None
+    ) -> httpx.Response:
         try:
-            with self.waiting(errand) as ticket:
+            with self.waiting(pending) as ticket:
                 headers = {} if ticket is None else {TICKET_HEADER: repr(ticket)}
                 self._transport.allow(self._options.timeout_s)
                 return self._http.request(method, f"/v1/peer/{route}", json=body, headers=headers)

@@ -13,7 +13,7 @@ from beamctl.core.tomlfiles import read_toml
 
 
 @dataclass(frozen=True)
-class Shelf(Generic[SettingsT]):
+class ProfileLibrary(Generic[SettingsT]):
     """The profiles of one format, which is read up to `version`. The built-in ones are in `folder`."""
 
     model: type[SettingsT]

@@ -13,16 +13,16 @@ Result = TypeVar("Result")
 Action = Callable[[], None]
 
 
-class Upset(HardwareError):
+class RetryableError(HardwareError):
     """An exchange failed, and starting the work again is safe."""
 
 
-class BoardReset(Upset):
+class BoardReset(RetryableError):
     """The board has restarted, and has lost its beam and its table."""
 
 
 class Recovery:
-    """Runs a board's work, starting again after an `Upset`, with the beam put back first.
+    """Runs a board's work, starting again after an `RetryableError`, with the beam put back first.
 
     After any failure nothing on the board is trusted, and `forget` tells the driver so.
     """
@@ -59,12 +59,12 @@ class Recovery:
         return self._run(work, self._watched_from_outside)
 
     def has_reset(self, check: Action) -> bool:
-        """Whether the beam may be lost. `check` raises an `Upset` if so."""
+        """Whether the beam may be lost. `check` raises an `RetryableError` if so."""
         try:
             check()
         except HardwareError as error:
             self._distrust()
-            if not isinstance(error, Upset):
+            if not isinstance(error, RetryableError):
                 raise
         return self._put is not None and not self._on_air
 
@@ -94,6 +94,6 @@ class Recovery:
                     raise HardwareError(
                         f"{error} The last reading may not be of its beam, so run the command again."
                     ) from None
-                if not (attempts_left and isinstance(error, Upset)):
+                if not (attempts_left and isinstance(error, RetryableError)):
                     raise
                 _log.info("%s Starting again.", error)

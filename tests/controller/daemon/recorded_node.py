@@ -25,7 +25,7 @@ from tests.support import write_config
 
 EPOCH_S = 1_800_000_000.0
 SAMPLE_S = 0.1
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 _ANALOG = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6, "polarizations": 1}
 BOARDS = {
     "hybrid array": ({"array": {"columns": 4, "rows": 4, "rf_chains": 2}}, {"reading_s": 0.02}),
@@ -148,7 +148,7 @@ class RecordedNode:
             if now_s - self._flushed_s >= FLUSH_PERIOD_S:
                 self._flushed_s = now_s
                 self._remember()
-                assert self.store.save(_PATIENCE_S)
+                assert self.store.save(_TIMEOUT_S)
                 # The state is acknowledged before the history is written, so wait for the whole write.
                 with self.store._changed:
                     self.store._changed.wait_for(

@@ -16,14 +16,14 @@ from tests.support import BEAMCTL, write_config
 TOKEN = "a-token-that-only-tests-use"
 READ_TOKEN, PEER_TOKEN = "a-token-that-only-reads", "a-token-for-the-far-end"
 SMALL = {"columns": 4, "rows": 4, "rf_chains": 1, "phase_bits": 6}
-PATIENCE_S = 90
+TIMEOUT_S = 90
 
 needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl package")
 
 
-def wait_for(condition, patience_s=PATIENCE_S):
+def wait_for(condition, timeout_s=TIMEOUT_S):
     """The condition's first true value."""
-    deadline = time.monotonic() + patience_s
+    deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.03)
@@ -62,7 +62,7 @@ class Daemon:
         self.http = httpx.Client(
             headers={"Authorization": f"Bearer {token}"} if token else {},
             verify=False,
-            timeout=PATIENCE_S,
+            timeout=TIMEOUT_S,
             trust_env=False,
         )
 
@@ -85,7 +85,7 @@ class Daemon:
 
     def stop(self):
         self.process.terminate()
-        return self.process.wait(PATIENCE_S)
+        return self.process.wait(TIMEOUT_S)
 
     def reload(self):
         """Send SIGHUP, and return the event that answers it."""

@@ -9,7 +9,7 @@ from beamctl.controller.cli.terminal.client import NodeClient, run_on_node
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import InputError
 from tests.controller.daemon.conftest import AWKWARD_NAME
-from tests.controller.daemon.running import PATIENCE_S, TOKEN, wait_for
+from tests.controller.daemon.running import TIMEOUT_S, TOKEN, wait_for
 from tests.support import BEAMCTL, run
 
 
@@ -81,7 +81,7 @@ def test_ctrl_c_cancels_the_job(daemon):
     with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as client:
         job = wait_for(lambda: (job := daemon.status()["job"]) and job["readings"] > 3 and job)
         client.send_signal(signal.SIGINT)
-        assert client.wait(PATIENCE_S) == 130
+        assert client.wait(TIMEOUT_S) == 130
     assert daemon.ended(job)["state"] == "cancelled"
 
 

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 from tests.controller.daemon.fleet import Fleet
-from tests.controller.daemon.running import PATIENCE_S, wait_for
+from tests.controller.daemon.running import TIMEOUT_S, wait_for
 from tests.support import BEAMCTL, run, run_json
 
 NEW_KEYS = ("condition", "condition_since_s", "cause", "cause_text")
@@ -33,9 +33,9 @@ def listed(folder, lines):
 
 
 def test_two_hundred_nodes_are_asked_at_once(fleet, status, tmp_path):
-    everyone = threading.Barrier(200, timeout=PATIENCE_S)
+    everyone = threading.Barrier(200, timeout=TIMEOUT_S)
     addresses = [fleet.answering(status | {"name": f"mast-{n}"}, everyone.wait) for n in range(200)]
-    nodes = run_json("status", listed(tmp_path, addresses), "--timeout", PATIENCE_S)["nodes"]
+    nodes = run_json("status", listed(tmp_path, addresses), "--timeout", TIMEOUT_S)["nodes"]
     assert [node["status"]["name"] for node in nodes] == [f"mast-{n}" for n in range(200)]
 
 
@@ -43,7 +43,7 @@ def test_more_nodes_than_open_files_are_asked_in_turns(fleet, status, tmp_path):
     pause = threading.Event()
     file = listed(tmp_path, [fleet.answering(status, lambda: pause.wait(0.3)) for _ in range(100)])
     done = subprocess.run(
-        [*BEAMCTL, "status", file, "--json", "--timeout", str(PATIENCE_S)],
+        [*BEAMCTL, "status", file, "--json", "--timeout", str(TIMEOUT_S)],
         capture_output=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (80, 80)),
     )

@@ -8,8 +8,8 @@ from beamctl.controller.cli.terminal.fleet import node_statuses
 from beamctl.controller.config.file import Config
 from tests.controller.daemon.kills import kill_repeatedly
 from tests.controller.daemon.running import (
-    PATIENCE_S,
     SMALL,
+    TIMEOUT_S,
     TOKEN,
     Daemon,
     json_lines,
@@ -115,9 +115,9 @@ def test_a_hung_driver_starves_the_watchdog_and_is_still_closed_on_sigterm(tmp_p
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(folder / "notify"))
 
-        def hears(message, patience_s=PATIENCE_S):
-            systemd.settimeout(patience_s)
-            deadline = time.monotonic() + PATIENCE_S
+        def hears(message, timeout_s=TIMEOUT_S):
+            systemd.settimeout(timeout_s)
+            deadline = time.monotonic() + TIMEOUT_S
             try:
                 while systemd.recv(99) != message:
                     assert time.monotonic() < deadline

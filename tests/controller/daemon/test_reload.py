@@ -100,14 +100,14 @@ def test_calibrate_takes_the_tracked_peer_as_its_probe_and_a_reload_can_bring_a_
 
 def test_a_reload_rereads_the_password_of_a_meter(tmp_path):
     (tmp_path / "password").write_text("old-password")
-    with serving(lambda request: "-47") as (address, heard):
+    with serving(lambda request: "-47") as (address, detected):
         meter = {"driver": "http", "address": address, "read": "/rssi"}
         config = scripted_config(tmp_path, meter=meter | {"user": "ops", "password_file": "password"})
         with Daemon(tmp_path, config) as node:
-            wait_for(lambda: heard)
+            wait_for(lambda: detected)
             (tmp_path / "password").write_text("new-password")
             assert node.reload()["event"] == "reloaded"
-            wait_for(lambda: heard[-1].headers["Authorization"] == f"Basic {basic('ops', 'new-password')}")
+            wait_for(lambda: detected[-1].headers["Authorization"] == f"Basic {basic('ops', 'new-password')}")
 
 
 @pytest.mark.parametrize(

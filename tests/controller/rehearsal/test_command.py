@@ -11,7 +11,7 @@ from beamctl.controller.cli.app import app
 from beamctl.controller.cli.results.rehearsal import print_rehearsal
 from beamctl.controller.rehearsal.site import EXAMPLES, load_site
 from beamctl.core.errors import InputError
-from tests.controller.daemon.running import PATIENCE_S, SMALL, wait_for
+from tests.controller.daemon.running import SMALL, TIMEOUT_S, wait_for
 from tests.support import BEAMCTL, run, run_json, write_config
 
 
@@ -133,7 +133,7 @@ def test_no_worker_outlives_the_command(number, status):
             wait_for(lambda: any(child.cpu_times().user > 0.5 for child in parent.children()))
             (os.killpg if number == signal.SIGINT else os.kill)(command.pid, number)
             # The workers share its stderr, which so stays open until the last of them has gone.
-            assert "Traceback" not in command.communicate(timeout=PATIENCE_S)[1]
+            assert "Traceback" not in command.communicate(timeout=TIMEOUT_S)[1]
         except BaseException:
             os.killpg(command.pid, signal.SIGKILL)
             raise

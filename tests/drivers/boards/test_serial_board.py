@@ -18,7 +18,7 @@ from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.faults import Fault
 from beamctl.sim_hw.emulators.serial_board import SerialBoardEmulator
 from beamctl.sim_hw.emulators.server import Server
-from tests.drivers.wires import PATIENT, SMALL, Witness, random_beams, same_beam, wired_board
+from tests.drivers.wires import LONG_TIMEOUT, SMALL, Witness, random_beams, same_beam, wired_board
 
 RICH = ArraySpec(columns=3, rows=2, rf_chains=3, phase_bits=12, attenuator_bits=8, switches=True)
 SUB_ARRAY = ArraySpec(columns=4, rows=2, wiring="sub-array", phase_bits=3, attenuator_bits=2)
@@ -53,7 +53,7 @@ def test_a_port_map_may_cross_a_sub_arrays_chains():
     with (
         Server(SerialBoardEmulator(Aperture(simulator, np.argsort(channels))), "pty") as server,
         closing(
-            SerialBoard(SUB_ARRAY, address=server.address, port_map=channels.tolist(), **PATIENT)
+            SerialBoard(SUB_ARRAY, address=server.address, port_map=channels.tolist(), **LONG_TIMEOUT)
         ) as board,
     ):
         board.apply(words)
@@ -82,7 +82,7 @@ def test_a_table_that_the_board_holds_is_not_sent_again():
         carried = []
         for table in (beams, beams, beams[::-1]):
             before = server.bytes_carried
-            with closing(SerialBoard(array, address=server.address, retry_s=30, **PATIENT)) as board:
+            with closing(SerialBoard(array, address=server.address, retry_s=30, **LONG_TIMEOUT)) as board:
                 board.store(table)
                 board.select(1)
             assert same_beam(simulator.words, table[1])
@@ -145,8 +145,8 @@ def test_indices_outside_the_table_are_refused():
 def test_the_greeting_is_checked_and_the_port_released(change, message):
     with Server(SerialBoardEmulator(Aperture(SimBoard(SUB_ARRAY))), "pty") as server:
         with pytest.raises(InputError, match=message):
-            SerialBoard(SUB_ARRAY.model_copy(update=change), address=server.address, **PATIENT)
-        SerialBoard(SUB_ARRAY, address=server.address, **PATIENT).close()
+            SerialBoard(SUB_ARRAY.model_copy(update=change), address=server.address, **LONG_TIMEOUT)
+        SerialBoard(SUB_ARRAY, address=server.address, **LONG_TIMEOUT).close()
 
 
 @pytest.mark.parametrize("address", ["", "http://127.0.0.1:1", "socket://127.0.0.1", ["COM3", "COM3"]])
@@ -183,7 +183,7 @@ def test_through_an_rfc2217_server():
     beams = random_beams(SMALL, 5)
     with (
         terminal_server(SerialBoardEmulator(Aperture(Witness(SMALL, beams)))) as address,
-        closing(SerialBoard(SMALL, address=address, **PATIENT)) as board,
+        closing(SerialBoard(SMALL, address=address, **LONG_TIMEOUT)) as board,
     ):
         board.apply(beams[4])
         assert board.read_dbm() == -4

@@ -67,7 +67,7 @@ def test_a_bench_command_waits_for_its_turn_and_gives_it_back(server):
 def test_a_failed_reading_is_never_a_number(server, reply, error, message):
     server.replies = [reply]
     with closing(PeerMeter(HYBRID, address=server.url, timeout_s=30)) as meter:
-        meter.patient = False
+        meter.waits_for_turn = False
         with pytest.raises(error, match=message):
             meter.read_dbm()
 

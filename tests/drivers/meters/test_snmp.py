@@ -18,7 +18,7 @@ from beamctl.controller.bench.emulation import emulate
 from beamctl.controller.config.file import Config
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.meters.snmp.meter import SnmpMeter
-from beamctl.drivers.meters.snmp.profile import SHELF
+from beamctl.drivers.meters.snmp.profile import PROFILES
 from beamctl.drivers.meters.snmp.row import peer_name
 from beamctl.sim_hw.emulators.bench import BenchPlan
 from tests.support import ANALOG, run, write_config
@@ -105,7 +105,7 @@ LEVELS = {
 }
 
 
-@pytest.mark.parametrize("profile", SHELF.names())
+@pytest.mark.parametrize("profile", PROFILES.names())
 def test_each_profile_finds_its_row(radio, profile):
     radio.has(dict.fromkeys(LEVELS.values(), -99) | {LEVELS[profile]: -55})
     with radio.meter(profile=profile) as meter:

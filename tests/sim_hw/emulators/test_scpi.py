@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from beamctl.drivers.meters.scpi.profile import SHELF
+from beamctl.drivers.meters.scpi.profile import PROFILES
 from beamctl.sim_hw.emulators.instruments.catalogue import INSTRUMENTS, instrument
 from tests.drivers.meters.scpi.bench import Source
 
@@ -17,7 +17,7 @@ def ask(device, message):
 
 
 def test_every_profile_has_an_instrument():
-    assert sorted(INSTRUMENTS) == SHELF.names()
+    assert sorted(INSTRUMENTS) == PROFILES.names()
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ _EQUATIONS_AT_ONCE = 4096
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """`levels`; and from a coherent meter `iq` in the same unit, with 0 where nothing was heard."""
+    """`levels`; and from a coherent meter `iq` in the same unit, with 0 where nothing was detected."""
 
     levels: Amplitudes
     iq: np.ndarray | None = None

@@ -21,7 +21,7 @@ from beamctl.controller.link.meter.guard import learn_meter
 from beamctl.controller.link.rig import Reading, Rig, levels_dbm
 from beamctl.controller.link.survey.tour import Stop
 from beamctl.controller.link.verify.readings import Readings, average_for, beam_for, mean_dbm
-from beamctl.controller.link.verify.route import Direction, Lap, Take, plan_laps, require_few_enough
+from beamctl.controller.link.verify.route import Direction, Lap, PlannedReading, plan_laps, require_few_enough
 from beamctl.controller.link.verify.spec import MOST_AVERAGED, Spec
 from beamctl.controller.storage.applied_calibration import load_applied
 from beamctl.controller.storage.pattern_journal import PatternJournal
@@ -178,7 +178,7 @@ class Measuring:
             levels_dbm(self._visit(direction_deg, [take] * _TRIAL_READINGS).readings)
             for take in (peak, peak._replace(purpose="quiet"))
         )
-        wanted = average_for(peak_dbm, quiet_dbm, self._rig.level_s)
+        wanted = average_for(peak_dbm, quiet_dbm, self._rig.reading_s)
         return min(wanted, MAX_READINGS // sum(each.readings for each in self._laps))
 
     def _prepare(self, lap: Lap) -> None:
@@ -250,10 +250,10 @@ class Measuring:
             self.moves += 1
         return self._facing[1]
 
-    def _visit(self, direction_deg: Direction, takes: Sequence[Take]) -> Stop:
+    def _visit(self, direction_deg: Direction, takes: Sequence[PlannedReading]) -> Stop:
         return Stop(self._face(direction_deg), [self._read(take, direction_deg) for take in takes])
 
-    def _read(self, take: Take, direction_deg: Direction) -> Reading:
+    def _read(self, take: PlannedReading, direction_deg: Direction) -> Reading:
         self._work_at(take.point)
         subject = self.subjects[take.point]
         words = beam_for(take, subject.device, subject.beams[take.beam].words, direction_deg)
@@ -288,7 +288,7 @@ def _ask(action: str) -> None:
         ) from None
 
 
-def _repeats(takes: Sequence[Take]) -> list[Take]:
+def _repeats(takes: Sequence[PlannedReading]) -> list[PlannedReading]:
     """Those of the first beam that has its peak at this stop."""
     first = next(take for take in takes if take.purpose == "repeat")
     return [take for take in takes if take == first]

@@ -19,7 +19,7 @@ _COLOURS = {
     "unknown": "red",
     "down": "red",
 }
-_UNHEARD, _TOO_OLD = "gave no status", "too old to tell"
+_UNDETECTED, _TOO_OLD = "gave no status", "too old to tell"
 # A table of fewer nodes is taken in at a glance.
 _FEWEST_COUNTED = 5
 
@@ -117,9 +117,9 @@ def _errors(reports: Sequence[NodeReport]) -> list[str]:
 
 def _tally(reports: Sequence[NodeReport]) -> str:
     counts = Counter(
-        (each.status.get("condition") or _TOO_OLD) if each.status else _UNHEARD for each in reports
+        (each.status.get("condition") or _TOO_OLD) if each.status else _UNDETECTED for each in reports
     )
-    words = (*reversed(Condition), _TOO_OLD, _UNHEARD)
+    words = (*reversed(Condition), _TOO_OLD, _UNDETECTED)
     return f"{len(reports)} nodes: {', '.join(f'{counts[word]} {word}' for word in words if counts[word])}."
 
 

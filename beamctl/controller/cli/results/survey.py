@@ -66,8 +66,8 @@ def print_pattern(result: Mapping[str, Any]) -> None:
         )
         fields.append(("Probe", near or far))
     if result["kind"] == "fixed-beams":
-        heard = sum(peak["gain_db"] is not None for peak in result["peaks"])
-        fields.append(("Beams", f"{len(result['peaks'])}, of which {heard} were heard"))
+        detected = sum(peak["gain_db"] is not None for peak in result["peaks"])
+        fields.append(("Beams", f"{len(result['peaks'])}, of which {detected} were heard"))
     resumed = f", after {result['resumed']} stops of an earlier run" * bool(result["resumed"])
     slants = ", ".join(f"{slant:zg}°" for slant in result["slants_deg"])
     _finish(result, [*fields, ("Probe slant", slants), ("Readings", f"{result['readings']}{resumed}")])

@@ -19,11 +19,11 @@ def print_heat_map(swept: Mapping[str, Any]) -> None:
     A cell shows its level, or only a shade where the terminal is too narrow for numbers.
     """
     terminal, beams, (across, down) = console(), swept["beams"], swept["regions"]
-    heard_dbm = [beam["level_dbm"] for beam in beams if beam["level_dbm"] is not None]
-    if not heard_dbm:
+    detected_dbm = [beam["level_dbm"] for beam in beams if beam["level_dbm"] is not None]
+    if not detected_dbm:
         return
     numbers = _LABEL_WIDTH + across * _CELL_WIDTH <= terminal.width
-    top_dbm = max(heard_dbm)
+    top_dbm = max(detected_dbm)
     rows = [[column * down + row for column in reversed(range(across))] for row in reversed(range(down))]
     level_row = min(rows, key=lambda row: abs(beams[row[0]]["elevation_deg"]))
     azimuths = [f"{beams[index]['azimuth_deg']:+.0f}°" for index in level_row]

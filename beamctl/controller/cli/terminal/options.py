@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from beamctl.controller.cli.terminal.habits import quantity
+from beamctl.controller.cli.terminal.conventions import quantity
 from beamctl.controller.cli.terminal.streams import reserve_stdout
 from beamctl.core.errors import InputError
 

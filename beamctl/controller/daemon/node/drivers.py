@@ -14,7 +14,7 @@ RigOpener = Callable[[ArrayResponse | None], AbstractContextManager[Rig]]
 
 _RECONNECT_S = (0.1, 2.0)
 # Drivers that fail again sooner than this have not recovered, so the wait keeps growing.
-_PROVEN_AFTER_S = 10.0
+_HEALTHY_AFTER_S = 10.0
 _RESET_CHECK_S = 0.5
 
 
@@ -71,7 +71,7 @@ class Drivers:
         now_s = self._clock.now()
         if self._opened_s is None:
             self._opened_s = now_s
-        elif now_s - self._opened_s > _PROVEN_AFTER_S:
+        elif now_s - self._opened_s > _HEALTHY_AFTER_S:
             self._reconnect_s = _RECONNECT_S[0]
 
     def failed(self) -> None:

@@ -28,7 +28,7 @@ _STEP = 0.2
 # a quarter of it leaves a null of 16 ports at −58 dB. Less would interrupt the keeper for nothing.
 _NOTABLE, _NOTABLE_FOR_A_NULL = 0.02, 0.005
 # A search starts again when its beams change, so it is left alone for this many times as long.
-_SEARCH_PATIENCE = 4.0
+_SEARCH_TOLERANCE = 4.0
 # Or once the absolute level has moved by this much, which an EIRP limit must keep in hand.
 _NOTABLE_DB = 0.05
 # A beam that is made again must keep this share of its field, or else its shape was not worth the loss.
@@ -104,7 +104,7 @@ class HeatWatch:
         self._report(temperature, problem)
         if not (follows and temperature and self._estimate and isinstance(device, Device)):
             return None
-        if not _differs(device, self._estimate.response, _SEARCH_PATIENCE if searching and not now else 1.0):
+        if not _differs(device, self._estimate.response, _SEARCH_TOLERANCE if searching and not now else 1.0):
             return None
         self.in_use = self._estimated
         return self._estimate.response
@@ -171,13 +171,13 @@ def _made_again(words: Words, wanted: np.ndarray, device: Device) -> Words:
     return anew if stronger or (strong and likeness(wanted, new) > likeness(wanted, old)) else kept
 
 
-def _differs(device: Device, response: ArrayResponse, patience: float) -> bool:
+def _differs(device: Device, response: ArrayResponse, tolerance: float) -> bool:
     used, wired = device.response, device.array.wired
     if device.limit and not abs(_loudest_dbm(used) - _loudest_dbm(response)) <= _NOTABLE_DB:
         return True
     before, after = ((each.chains[:, None] * wired * each.ports).ravel() for each in (used, response))
     error = math.sqrt(max(1 - likeness(before, after), 0.0))
-    return error > patience * (_NOTABLE_FOR_A_NULL if device.protection else _NOTABLE)
+    return error > tolerance * (_NOTABLE_FOR_A_NULL if device.protection else _NOTABLE)
 
 
 def _loudest_dbm(response: ArrayResponse) -> float:

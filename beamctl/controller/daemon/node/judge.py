@@ -16,7 +16,7 @@ from beamctl.controller.daemon.node.timeline import Stretch, Timeline
 from beamctl.controller.link.track.settings import TrackingSettings
 
 # A job may compute for this long between two readings.
-_JOB_PATIENCE_S = 60.0
+_JOB_TIMEOUT_S = 60.0
 # A depth is that of the median over this long. One reading of noise can be 20 dB under the rest.
 _DEPTH_S = 0.5
 _REMEDIES = {
@@ -60,7 +60,7 @@ class Judge:
         # No verdict is dated back past an operator's order, a job or a time without readings.
         self._settled_s = now_s
 
-    def hear(self, trigger: Trigger, now_s: float) -> None:
+    def add_trigger(self, trigger: Trigger, now_s: float) -> None:
         """Take in an event, before the `update` that follows it."""
         self.levels.link_is_new |= trigger is Trigger.ACQUIRED
         if trigger in (Trigger.LOST, Trigger.NO_LINK):
@@ -95,8 +95,8 @@ class Judge:
         timeline = self.timeline.at(now_s)
         if timeline is not self.timeline:
             self._settled_s = now_s
-        patience_s = max(self._watch.fresh_s, 2 * pace_s, _JOB_PATIENCE_S * (self.job_since_s is not None))
-        self.timeline = Timeline(timeline.stretches, now_s, patience_s, *timeline[3:])
+        valid_for_s = max(self._watch.fresh_s, 2 * pace_s, _JOB_TIMEOUT_S * (self.job_since_s is not None))
+        self.timeline = Timeline(timeline.stretches, now_s, valid_for_s, *timeline[3:])
 
     def update(self, status: NodeStatus, state: State, has_beam: bool, now_s: float) -> None:
         """`state` is the link's own, which a meter in trouble has not overridden."""
@@ -107,7 +107,7 @@ class Judge:
         verdict = self._without_levels(status, state)
         if verdict:
             self._settled_s = now_s
-        elif now_s - self.timeline.known_at_s <= self.timeline.patience_s:
+        elif now_s - self.timeline.known_at_s <= self.timeline.valid_for_s:
             verdict = self._from_levels(status, state, has_beam, last, now_s)
         if verdict and verdict[:2] != (last.condition, last.cause):
             self._mark(verdict, last, now_s)
@@ -146,8 +146,8 @@ class Judge:
             return _Verdict(Condition.DOWN, Cause.HELD if status.held else Cause.ACQUIRING)
         if levels.level_dbm is None:
             return None
-        unheard = status.meter_problem in (MeterProblem.SILENT, MeterProblem.FROZEN)
-        if levels.deep.below or unheard or (self._lost and not status.held):
+        undetected = status.meter_problem in (MeterProblem.SILENT, MeterProblem.FROZEN)
+        if levels.deep.below or undetected or (self._lost and not status.held):
             cause = Cause.HELD if status.held else self._fall(last, Condition.DOWN, now_s)
             crossing = levels.low if last.condition is Condition.UP and not levels.deep.below else levels.deep
             return _Verdict(Condition.DOWN, cause, self._lately(crossing.went_s(below=True), now_s))
@@ -211,7 +211,7 @@ class Judge:
 
     def _lately(self, at_s: float, now_s: float) -> float | None:
         """The time of some evidence, if it is recent enough to be that of the present change."""
-        return max(at_s, self._settled_s) if now_s - at_s <= 2 * self.timeline.patience_s else None
+        return max(at_s, self._settled_s) if now_s - at_s <= 2 * self.timeline.valid_for_s else None
 
     def _ending(self, last: Stretch, condition: Condition) -> Ending:
         """What ends the last stretch, now that one in this condition follows it."""
@@ -229,8 +229,8 @@ class Judge:
         if ending is not Ending.WORSENED:
             self._note_depth()
         # An order after which the link is still down is not what mends it.
-        in_vain = self._remedy is Ending.OPERATOR and verdict.cause in (*_FALLS, Cause.ACQUIRING)
-        if condition.available or last.condition.available or in_vain:
+        remedy_failed = self._remedy is Ending.OPERATOR and verdict.cause in (*_FALLS, Cause.ACQUIRING)
+        if condition.available or last.condition.available or remedy_failed:
             self._remedy = None
         since_s = now_s if verdict.since_s is None else verdict.since_s
         self.timeline = self.timeline.marked(condition, verdict.cause, since_s, ending)

@@ -155,7 +155,7 @@ class Keeping:
         if self.keeper is None:
             memory = self._memory
             if memory.settle_s is None and rig.meter_response and not rig.meter_response.fresh:
-                memory = replace(memory, settle_s=rig.level_s)
+                memory = replace(memory, settle_s=rig.reading_s)
             now_s, far = self._clock.now(), self._far is not None
             self.keeper = Keeper(
                 rig.device, self._sector, self._settings, now_s, self._rng, rig.good, memory, far

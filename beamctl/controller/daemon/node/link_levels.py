@@ -60,7 +60,7 @@ class Threshold:
 
 
 class LinkLevels:
-    """`level_dbm` is the kept beam's: -inf if nothing was heard, and None if it has not been read.
+    """`level_dbm` is the kept beam's: -inf if nothing was detected, and None if it has not been read.
 
     `low` and `deep` compare it with `clear_dbm`, less `degraded_db` and `down_db`. `fell_s` is when it last
     fell at once. While `clear_is_in_doubt`, until a level is normal, a keeper's is taken as it is.

@@ -191,13 +191,13 @@ class Node:
     def run(self, job: Callable[[Rig], Outcome]) -> Outcome:
         """Lend the rig to an operator's job. Afterwards the last good beam is on the air."""
         self._require_on()
-        with self._turns.hardware, self._measuring(), self._turn(self._working_rig(), patient=True):
+        with self._turns.hardware, self._measuring(), self._turn(self._working_rig(), waits_for_turn=True):
             self._keeping.interrupt()
             return job(self._working_rig())
 
     def adopt_alignment(self, alignment: Alignment | None) -> None:
         """Track from here or, if the beam is held, hold this one. None means the beam that a job has kept."""
-        with self._turns.hardware, self._turn(rig := self._working_rig(), patient=True):
+        with self._turns.hardware, self._turn(rig := self._working_rig(), waits_for_turn=True):
             if alignment:
                 rig.keep(alignment.words)
             if alignment or not self.order:
@@ -413,7 +413,7 @@ class Node:
     def _fail(self, error: Exception) -> None:
         # NaNs pass for silence at first, so a fault that followed silence takes as many readings to show.
         if self._drivers.rig:
-            self._proof_readings = _MOST_PROOF_READINGS if self._watch.unheard else 1
+            self._proof_readings = _MOST_PROOF_READINGS if self._watch.undetected else 1
         self._report.observe(self._drivers.rig, self._keeping)
         self._far = None
         self._drivers.failed()
@@ -432,7 +432,7 @@ class Node:
             report.observe(rig, self._keeping)
             return _SLOW_STEP_S
         try:
-            with self._turn(rig, patient=False):
+            with self._turn(rig, waits_for_turn=False):
                 idle_s = self._keep(rig)
         except PeerBusyError:
             idle_s = _AWAIT_TURN_S
@@ -496,11 +496,11 @@ class Node:
             self._report.end_job(self._drivers.rig, self._keeping)
 
     @contextmanager
-    def _turn(self, rig: Rig, patient: bool) -> Iterator[None]:
+    def _turn(self, rig: Rig, waits_for_turn: bool) -> Iterator[None]:
         """However the block ends, put the beam back, and only then let the far end go on."""
         far = self._far
         if far:
-            far.patient = patient
+            far.waits_for_turn = waits_for_turn
         try:
             yield
         finally:

@@ -18,7 +18,10 @@ from beamctl.drivers.contract.words import Words
 # Longer waits give fewer false alarms on a busy processor, and show a dead link as alive for longer.
 LEAST_FRESH_S = 3.0
 _SILENT_AFTER_S, _SILENT_AFTER_READINGS = 5.0, 3
-_SUSPECT_AFTER_S, _SUSPECT_AFTER_READINGS = (5.0, 300.0), 8
+# Bounds on how long a reading may stay unchanged before the meter is tested. Each test costs air time.
+_SOONEST_SUSPECT_S = 5.0
+_LATEST_SUSPECT_S = 300.0
+_SUSPECT_AFTER_READINGS = 8
 _FLAT_SEARCH_S, _FLAT_SEARCH_BEAMS = 10.0, 20
 # More than a radio's step, and less than the link would miss.
 _CHALLENGE_DB = 2.5
@@ -36,13 +39,13 @@ def _value(reading: Reading) -> float | None:
 class MeterWatch:
     """Sees every reading. `fresh_s` is how long a level stays true, given how fast this meter reads.
 
-    `good_at_s` is when the kept beam was last read, and `unheard` counts readings since one had a level.
+    `good_at_s` is when the kept beam was last read, and `undetected` counts readings since one had a level.
     """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.fresh_s, self.good_at_s, self.probe_s = LEAST_FRESH_S, -math.inf, 0.0
-        self._suspect_after_s, self._gap_s, self._earned_s = _SUSPECT_AFTER_S[0], 0.0, 0.0
+        self._suspect_after_s, self._gap_s, self._earned_s = _SOONEST_SUSPECT_S, 0.0, 0.0
         self._challenged_s = self._called_at_s = -math.inf
         self._words: Words | None = None
         self.restart()
@@ -53,7 +56,7 @@ class MeterWatch:
         self._begin_run(None)
 
     @property
-    def unheard(self) -> int:
+    def undetected(self) -> int:
         return self._run_readings if self._level_dbm is None else 0
 
     @property
@@ -71,7 +74,7 @@ class MeterWatch:
         pace_s, self._gap_s = min(self._gap_s, now_s - self.read_at_s), now_s - self.read_at_s
         settle_s = rig.meter_response.settle_s if rig.meter_response else 0.0
         self.fresh_s, self.read_at_s = max(LEAST_FRESH_S, 3 * pace_s * rig.cost + settle_s), now_s
-        self._starved, self._earned_s = False, min(rig.level_s / _CHALLENGE_SHARE, _SUSPECT_AFTER_S[1])
+        self._starved, self._earned_s = False, min(rig.reading_s / _CHALLENGE_SHARE, _LATEST_SUSPECT_S)
         if words is rig.good:
             self.good_at_s = now_s
         if (level_dbm := _value(reading)) != self._level_dbm:
@@ -117,10 +120,12 @@ class MeterWatch:
         self.frozen, self._challenged_s = not moved, self._clock.now()
         if moved:
             self._await(rig, 2 * (self._clock.now() - began_s), steady_dbm, same=True)
-            self._suspect_after_s = float(np.clip(off_s / _CHALLENGE_SHARE, *_SUSPECT_AFTER_S))
+            self._suspect_after_s = float(
+                np.clip(off_s / _CHALLENGE_SHARE, _SOONEST_SUSPECT_S, _LATEST_SUSPECT_S)
+            )
 
-    def _await(self, rig: Rig, patience_s: float, level_dbm: float | None, same: bool) -> bool:
-        end_s = self._clock.now() + patience_s
+    def _await(self, rig: Rig, timeout_s: float, level_dbm: float | None, same: bool) -> bool:
+        end_s = self._clock.now() + timeout_s
         while (_value(rig.read()) == level_dbm) != same:
             if self._clock.now() >= end_s:
                 return False

@@ -87,7 +87,7 @@ class NodeStatus:
     """One instant.
 
     `reason` is the sentence of the event that led to this state; in FAULT it is the driver's error.
-    `level_dbm` is None while nothing is heard or nothing can be measured. It was read at `level_at_s` on the
+    `level_dbm` is None while nothing is detected or can be measured. It was read at `level_at_s` on the
     node's clock, and stays true for `fresh_s`. A timed hold ends at `resume_at_s`. `peer_reachable` is None
     unless the meter is `peer`. From `direction_deg` to `blocked`, the fields are those of a `LinkView`.
     `beam_index` is what a fixed-beam board calls the kept beam. `timeline` ends with the present `stretch`.

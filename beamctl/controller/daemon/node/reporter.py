@@ -99,7 +99,7 @@ class Reporter:
             self.state, self.reason = next_state(self.state, trigger), message
         self._describe_at_s = self._clock.now()
         self._judge_reading(keeper)
-        self._judge.hear(trigger, self._clock.now())
+        self._judge.add_trigger(trigger, self._clock.now())
         if trigger is Trigger.ACQUIRED and keeper.level_dbm is not None:
             self._judge.add_level(keeper.level_dbm, self.state, self._clock.now())
         self.observe(rig, keeper, counters=counters)

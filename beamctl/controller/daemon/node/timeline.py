@@ -19,7 +19,7 @@ _SHOWN_BY = {Ending.NEW_BEAM: Cause.MAST_TURNED, Ending.RELOADED: Cause.BOARD_RE
 
 class Stretch(NamedTuple):
     """`end_s` is infinite while it lasts. `lowest_dbm` is its lowest level, and `depth_db` that level's
-    distance below clear weather. Both are None unless a low level was heard.
+    distance below clear weather. Both are None unless a low level was detected.
     """
 
     start_s: float
@@ -72,12 +72,12 @@ def cause_of(spell: Sequence[Stretch]) -> Cause:
 class Timeline(NamedTuple):
     """The latest `stretches`, on the node's clock, and totals since the node was made. It is immutable.
 
-    The last stretch was known to hold at `known_at_s`, and is believed for `patience_s` more.
+    The last stretch was known to hold at `known_at_s`, and is believed for `valid_for_s` more.
     """
 
     stretches: tuple[Stretch, ...] = (Stretch(0.0, math.inf, Condition.UNKNOWN, Cause.CHECKING),)
     known_at_s: float = 0.0
-    patience_s: float = math.inf
+    valid_for_s: float = math.inf
     outage_count: int = 0
     earlier_s: Mapping[Condition, float] = {}
 
@@ -87,7 +87,7 @@ class Timeline(NamedTuple):
 
     def at(self, now_s: float) -> Self:
         """As it stands at a later time. Silence is no evidence, so what is not confirmed becomes unknown."""
-        if now_s - self.known_at_s <= self.patience_s or self.stretches[-1].condition is Condition.UNKNOWN:
+        if now_s - self.known_at_s <= self.valid_for_s or self.stretches[-1].condition is Condition.UNKNOWN:
             return self
         return self.marked(Condition.UNKNOWN, Cause.NO_READINGS, self.known_at_s, Ending.UNKNOWN)
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from beamctl.core.clock import Clock
-from beamctl.drivers.contract.turns import LEASE_S, Errand, PeerBusyError
+from beamctl.drivers.contract.turns import LEASE_S, PeerBusyError, PendingRequest
 
 # A request waits this long for the control loop to stop computing, and looks this often.
 _HANDOVER_S, _LOOK_S = 0.25, 0.002
@@ -29,9 +29,9 @@ class Turns:
         self._clock, self._rng = clock, rng
         self.hardware = threading.Lock()
         self._leased_until_s = self._owed_until_s = clock.now()
-        # While `_errand` is set, the holder of `hardware` has left it to whoever holds `_serving`.
+        # While `_pending` is set, the holder of `hardware` has left it to whoever holds `_serving`.
         self._serving = threading.Lock()
-        self._errand: Errand | None = None
+        self._pending: PendingRequest | None = None
         self._ticket, self._had_last_turn, self._displaced = 0.0, False, False
 
     @contextmanager
@@ -49,17 +49,17 @@ class Turns:
                 self.hardware.release()
 
     @contextmanager
-    def waiting(self, errand: Errand) -> Iterator[float | None]:
+    def waiting(self, pending: PendingRequest) -> Iterator[float | None]:
         """For the holder of `hardware`, around a request to the far end. Yields a claim's ticket."""
         with self._serving:
-            rank = -1 if errand == "urgent-claim" else int(self._had_last_turn)
-            self._errand, self._ticket, self._displaced = errand, rank + self._rng.random(), False
-            self._had_last_turn |= errand == "turn"
+            rank = -1 if pending == "urgent-claim" else int(self._had_last_turn)
+            self._pending, self._ticket, self._displaced = pending, rank + self._rng.random(), False
+            self._had_last_turn |= pending == "turn"
         try:
-            yield self._ticket if errand in ("claim", "urgent-claim") else None
+            yield self._ticket if pending in ("claim", "urgent-claim") else None
         finally:
             with self._serving:
-                self._errand = None
+                self._pending = None
         if self._displaced:
             raise PeerBusyError("The far end has taken its turn. Try again later.")
 
@@ -67,7 +67,7 @@ class Turns:
     def lent(self, lease: bool, ticket: float | None = None) -> Iterator[None]:
         """Serve one request of the far end. With `lease`, keep the control loop off until `end_lease`."""
         with self._serving_far_end():
-            if self._errand == "turn":
+            if self._pending == "turn":
                 raise PeerBusyError("This end is using the link.")
             if lease and not self._is_leased() and self._comes_first(ticket):
                 raise PeerBusyError("It is this end's turn.")
@@ -84,7 +84,7 @@ class Turns:
 
     def _comes_first(self, ticket: float | None) -> bool:
         """A claim with no ticket is a bench command's, which asks again until it is served."""
-        if self._errand in ("claim", "urgent-claim"):
+        if self._pending in ("claim", "urgent-claim"):
             return self._ticket <= (0.0 if ticket is None else ticket)
         return self._clock.now() < self._owed_until_s and (ticket is None or ticket >= 0)
 
@@ -93,8 +93,8 @@ class Turns:
         """Wait until the hardware is free, or its holder is waiting on the network."""
         for _ in range(round(_HANDOVER_S / _LOOK_S)):
             with self._serving:
-                taken = self._errand is None and self.hardware.acquire(blocking=False)
-                if taken or self._errand:
+                taken = self._pending is None and self.hardware.acquire(blocking=False)
+                if taken or self._pending:
                     try:
                         yield
                     finally:

@@ -27,9 +27,9 @@ from beamctl.drivers.contract.words import Words
 
 Outcome = TypeVar("Outcome")
 
-_OPERATOR_PATIENCE_S = 1.0
+_OPERATOR_WAIT_S = 1.0
 # A job may compute for a long time between two readings.
-_JOB_PATIENCE_S = 60.0
+_JOB_TIMEOUT_S = 60.0
 _REMEMBER_S = 5.0
 _TROUBLED = (State.DEGRADED, State.RECOVERING, State.FAULT)
 
@@ -91,7 +91,7 @@ class ControlLoop:
     def status(self) -> NodeStatus:
         """The node's status, unless this thread is stuck in a driver and so cannot say that it is."""
         status = self.node.status
-        if self.watchdog.age_s < max(2 * status.fresh_s, _JOB_PATIENCE_S * self._serving):
+        if self.watchdog.age_s < max(2 * status.fresh_s, _JOB_TIMEOUT_S * self._serving):
             return status
         hung = MeterProblem.HUNG
         state = shown_state(status.state, hung)
@@ -168,7 +168,7 @@ class ControlLoop:
     def _on_pulse(self) -> None:
         """One step can be a whole search on a slow meter, which neither systemd nor an operator waits for."""
         self.watchdog.feed()
-        slow = self._step_began is not None and time.monotonic() - self._step_began > _OPERATOR_PATIENCE_S
+        slow = self._step_began is not None and time.monotonic() - self._step_began > _OPERATOR_WAIT_S
         if self.stopping or (slow and not self._requests.empty()):
             raise Interrupted
 

@@ -31,7 +31,7 @@ _STALLED_AFTER_S = 30.0
 _RECENT = 600
 _BACKLOG = 3600
 # Half a backlog that gathers this quickly came from a simulated clock, which waits so long for the writer.
-_SIMULATED_S, _PATIENCE_S = 60.0, 2.0
+_SIMULATED_S, _BACKLOG_WAIT_S = 60.0, 2.0
 
 _log = logging.getLogger(__name__)
 
@@ -97,7 +97,9 @@ class Store:
                 self.put({}, soon=True)
                 # Such a clock never sleeps, so the writer gets its turn only if this thread waits.
                 if time.monotonic() < self._flushed_at + _SIMULATED_S and not self._problem:
-                    self._changed.wait_for(lambda: len(self._unwritten_samples) < _BACKLOG // 2, _PATIENCE_S)
+                    self._changed.wait_for(
+                        lambda: len(self._unwritten_samples) < _BACKLOG // 2, _BACKLOG_WAIT_S
+                    )
 
     def add_event(self, event: Event) -> None:
         with self._changed:

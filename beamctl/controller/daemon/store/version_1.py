@@ -106,7 +106,7 @@ class _Inference:
         condition, cause = self._verdict(unsampled_s)
         self._down = condition is Condition.DOWN
         if isinstance(entry, Event):
-            self._hear(entry)
+            self._add_event(entry)
         depth_db = self._clear_dbm - self._level_dbm
         if condition in (Condition.DOWN, Condition.DEGRADED) and _DEFAULTS.degraded_db < depth_db < math.inf:
             return Stretch(start_s, entry.time_s, condition, cause, None, self._level_dbm, depth_db)
@@ -127,7 +127,7 @@ class _Inference:
         self._stays_down = self._down and dipped and self._state != State.TRACKING
         self._level_dbm, self._sampled_s = level_dbm, sample.time_s
 
-    def _hear(self, event: Event) -> None:
+    def _add_event(self, event: Event) -> None:
         kind, was = event.kind, self._state
         self._state = "" if kind == "stopped" else event.state
         if kind.startswith("job-"):

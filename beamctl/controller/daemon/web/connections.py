@@ -41,12 +41,12 @@ _MEMBERS = {Pool.ANONYMOUS: "have shown no token", Pool.READERS: "only read", Po
 
 @dataclass(eq=False)
 class Connection:
-    """`heard_s` is when it last made progress, and it is dropped `patience_s` after that."""
+    """`active_s` is when it last made progress, and it is dropped `timeout_s` after that."""
 
     socket: socket.socket
     host: str
-    heard_s: float
-    patience_s: float = FIRST_REQUEST_S
+    active_s: float
+    timeout_s: float = FIRST_REQUEST_S
     pool: Pool = Pool.ANONYMOUS
 
 
@@ -69,12 +69,12 @@ class Connections:
 
     def progressed(self, connection: Connection) -> None:
         """A request's headers are in, or a part of an answer is out. Trickled bytes do not count."""
-        connection.heard_s, connection.patience_s = self._clock.now(), QUIET_S
+        connection.active_s, connection.timeout_s = self._clock.now(), QUIET_S
 
     def drop_stalled(self) -> None:
         now_s = self._clock.now()
         for connection in self._still_open():
-            if now_s - connection.heard_s > connection.patience_s:
+            if now_s - connection.active_s > connection.timeout_s:
                 self.drop(connection)
 
     def drop_all(self) -> None:
@@ -97,7 +97,7 @@ class Connections:
         if len(members) < POOL_SIZES[pool]:
             return
         held = Counter(connection.host for connection in members)
-        dropped = min(members, key=lambda connection: (-held[connection.host], connection.heard_s))
+        dropped = min(members, key=lambda connection: (-held[connection.host], connection.active_s))
         self.drop(dropped)
         if self._clock.now() - self._warned_s >= _WARN_EVERY_S:
             self._warned_s = self._clock.now()

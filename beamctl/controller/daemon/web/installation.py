@@ -13,9 +13,11 @@ _ROUTINE_SEARCH_SHARE = 0.05
 
 def acceptance_of(status: Status, history: History, span_s: float) -> Acceptance:
     """Judge the last `span_s` seconds. Whatever was not measured fails."""
-    heard = [sample for sample in history.samples if sample.level_dbm is not None]
-    mean_dbm = float(np.mean([sample.level_dbm or 0.0 for sample in heard])) if heard else None
-    lowest_dbm = min((sample.lowest_dbm for sample in heard if sample.lowest_dbm is not None), default=None)
+    detected = [sample for sample in history.samples if sample.level_dbm is not None]
+    mean_dbm = float(np.mean([sample.level_dbm or 0.0 for sample in detected])) if detected else None
+    lowest_dbm = min(
+        (sample.lowest_dbm for sample in detected if sample.lowest_dbm is not None), default=None
+    )
     checks = [_link_check(status, history, span_s), _level_check(mean_dbm, status.target_dbm)]
     if aim := status.aim:
         checks.append(Check(name="Aim", passed=aim.warning is None, found=aim_in_words(aim)))

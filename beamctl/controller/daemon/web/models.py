@@ -203,7 +203,7 @@ class Spell(BaseModel):
 
 
 class Bucket(BaseModel):
-    """One step of a chart. Its levels are null if nothing was heard in it, or no reading fell in it."""
+    """One step of a chart. Its levels are null if nothing was detected in it, or no reading fell in it."""
 
     start_s: float
     condition: Condition = Field(description="The worst in it, however brief")

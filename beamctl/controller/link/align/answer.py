@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration.aperture.geometry import direction_deg
-from beamctl.calibration.paths import rivals
+from beamctl.calibration.paths import ambiguities
 from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.fit import Linearization
 from beamctl.calibration.paths.observations import WIDE_READINGS
@@ -23,9 +23,10 @@ _SURE_MISFIT = 0.13
 # Nor does it if they probably leave this share. A higher one passes an array with scrambled ports.
 _LIKELY_MISFIT = 0.3
 _POSSIBLE_MISFIT = 0.2
-# Ports at random phases make lobes up to this far above their mean. One that a search has sought out seems
-# higher still, until other probes have checked it.
-_CHANCE_PROMINENCE = (25.0, 90.0)
+# Ports at random phases make lobes of up to this many times their mean power.
+_CHANCE_PROMINENCE = 25.0
+# One that a search has sought out seems higher still, until other probes have checked it.
+_SOUGHT_CHANCE_PROMINENCE = 90.0
 _SUSPECT_SHARE = 0.08  # Beyond it, directions outside the sector are tried too.
 _OUTSIDE_EVIDENCE = 3.0
 _UNCERTAIN_LOSS_DB = 0.5
@@ -54,7 +55,7 @@ def answer(
     array, paths = device.array, estimator.paths()
     if outside := _outside(estimator, sector, paths[0]):
         # Where no path lies within the sector, what was fitted there is only a sidelobe.
-        within = any(len(rivals.lobes_of(estimator.grid, path)) for path in outside)
+        within = any(len(ambiguities.lobes_of(estimator.grid, path)) for path in outside)
         doubts, alternatives = [outside_note(array, outside[0].psi)], np.array([outside[0].psi] * within)
         paths = paths if within else outside
     else:
@@ -79,8 +80,9 @@ def is_misfit(linear: Linearization) -> bool:
 def is_faint(estimator: ChannelEstimator) -> bool:
     """Whether the path might be a chance lobe, in a channel that has not been shown to hold little else."""
     linear = estimator.refit()
-    sought = estimator.seen.wide == WIDE_READINGS and estimator.refined < rivals.CHECKED_READINGS
-    return linear.prominence < _CHANCE_PROMINENCE[sought] and linear.most_scattered_share > _POSSIBLE_MISFIT
+    sought = estimator.seen.wide == WIDE_READINGS and estimator.refined < ambiguities.CHECKED_READINGS
+    by_chance = _SOUGHT_CHANCE_PROMINENCE if sought else _CHANCE_PROMINENCE
+    return linear.prominence < by_chance and linear.most_scattered_share > _POSSIBLE_MISFIT
 
 
 def _doubted(
@@ -91,9 +93,9 @@ def _doubted(
     if is_misfit(linear):
         share = linear.scattered_share
         return _widened(estimator, path, share), [_misfit_note(device, share)], np.empty((0, 2))
-    aliases, mirrors = rivals.aliases(estimator.grid, path), rivals.mirrors(estimator, path)
+    aliases, mirrors = ambiguities.aliases(estimator.grid, path), ambiguities.mirrors(estimator, path)
     twins, notes = np.vstack([mirrors, aliases]), twin_notes(array, aliases, mirrors)
-    chance, unsettled = rivals.unsettled(estimator, paths, twins)
+    chance, unsettled = ambiguities.unsettled(estimator, paths, twins)
     if chance > _ELSEWHERE:
         also = f" The peer may instead be at {_directions(array, unsettled)}." if len(unsettled) else ""
         note = f"The readings ran out before the direction was certain.{also} {_MORE}"
@@ -155,7 +157,7 @@ def _outside(estimator: ChannelEstimator, sector: Sector, path: PathEstimate) ->
     grid, seen, linear = estimator.grid, estimator.seen, estimator.refit()
     if not sector.model_fields_set or estimator.outgrown:
         return []
-    if not (len(rivals.lobes_of(grid, path)) or is_misfit(linear)):
+    if not (len(ambiguities.lobes_of(grid, path)) or is_misfit(linear)):
         return [path]
     if linear.scattered_share < _SUSPECT_SHARE and linear.paths_loss_db < _UNCERTAIN_LOSS_DB:
         return []
@@ -163,7 +165,7 @@ def _outside(estimator: ChannelEstimator, sector: Sector, path: PathEstimate) ->
     free = ChannelEstimator.of(sky, seen.weights, seen.levels_dbm, seen.iq, seen.count)
     paths, better = free.paths(), free.refit()
     fits = better.evidence > linear.evidence + _OUTSIDE_EVIDENCE and not is_misfit(better)
-    return paths if fits and not len(rivals.lobes_of(grid, paths[0])) else []
+    return paths if fits and not len(ambiguities.lobes_of(grid, paths[0])) else []
 
 
 def _widened(estimator: ChannelEstimator, path: PathEstimate, share: float) -> PathEstimate:

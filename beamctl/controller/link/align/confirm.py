@@ -22,8 +22,9 @@ _SMALL_PORTS = 64
 # Such an array is tested when only this many readings are left. Fewer could not prove it.
 _LAST_CHANCE_READINGS = 6
 # A test goes on while each further reading of the chosen beam has made noise this much less likely.
-# It is more patient where the search already holds a peer likely.
-_PROMISING = (0.3, 0.6)
+_PROMISING_RATIO = 0.3
+# Where the search already holds a peer likely, slower progress is enough.
+_PROMISING_RATIO_IF_LIKELY = 0.6
 # Each reading of a test is a look of its own. With this many left, a few more can pay for that.
 _AMPLE_READINGS = 32
 # The false alarm is then divided by this, which is about the number of looks.
@@ -39,7 +40,7 @@ _SATURATED_RATIO = 1.3
 _DB_PER_NEPER = 20 / np.log(10)
 
 
-def read_until_heard(probing: Probing, words: Words) -> Search[float | None]:
+def read_until_detected(probing: Probing, words: Words) -> Search[float | None]:
     for _ in range(min(probing.left, _MOST_REPEATS)):
         if (level_dbm := (yield from probing.play(words))) is not None:
             return level_dbm
@@ -48,7 +49,7 @@ def read_until_heard(probing: Probing, words: Words) -> Search[float | None]:
 
 def read_fitted(probing: Probing, words: Words) -> Search[float | None]:
     """The fitted beam's level. One far below the best probe's may be a glitch, and is taken again."""
-    level_dbm = yield from read_until_heard(probing, words)
+    level_dbm = yield from read_until_detected(probing, words)
     if level_dbm is not None and level_dbm < np.nanmax(probing.levels_dbm) - _GLITCH_DB and probing.left > 1:
         again_dbm = yield from probing.play(words)
         return level_dbm if again_dbm is None else again_dbm
@@ -56,7 +57,7 @@ def read_fitted(probing: Probing, words: Words) -> Search[float | None]:
 
 
 def _fresh_dbm(probing: Probing, words: Words) -> Search[float]:
-    """If nothing is heard, the most that it can be."""
+    """If nothing is detected, the most that it can be."""
     yield from probing.play(words)
     return float(20 * np.log10(probing.estimator.seen.amplitudes[-1]))
 
@@ -93,7 +94,7 @@ class Proof:
     def test(self) -> Search[bool]:
         """Whether the strongest probe so far stays high when played again, and the weakest low."""
         probing = self._probing
-        if not probing.estimator.seen.heard.any():
+        if not probing.estimator.seen.detected.any():
             return False
         strongest = probing.beams[probing.strongest()]
         return (yield from self._repeats(strongest, [], probing.left - probing.free))
@@ -123,7 +124,8 @@ class Proof:
             if chance <= false_alarm:
                 self.repeated_at = len(probing.beams)
                 return True
-            hopeless = chance > _PROMISING[likely] ** len(high) and (len(low) > 1 or not likely)
+            ratio = _PROMISING_RATIO_IF_LIKELY if likely else _PROMISING_RATIO
+            hopeless = chance > ratio ** len(high) and (len(low) > 1 or not likely)
             if hopeless or len(high) == _MOST_REPEATS * (1 + likely) or probing.left <= kept:
                 return False
             if high and probing.left > kept + 1:
@@ -136,28 +138,28 @@ def better_measured(
 ) -> Search[tuple[Words, float] | None]:
     """An earlier beam, with its level, that beats `words` at `level_dbm` by more than the meter's error."""
     seen, index = probing.estimator.seen, probing.strongest()
-    rival, rival_dbm = probing.beams[index], float(seen.levels_dbm[index])
-    if rival is words:
+    candidate, candidate_dbm = probing.beams[index], float(seen.levels_dbm[index])
+    if candidate is words:
         return None
     if level_dbm is None:
-        fresh_dbm = (yield from read_until_heard(probing, rival)) if probing.left else rival_dbm
-        return None if fresh_dbm is None else (rival, fresh_dbm)
+        fresh_dbm = (yield from read_until_detected(probing, candidate)) if probing.left else candidate_dbm
+        return None if fresh_dbm is None else (candidate, fresh_dbm)
     noise, jitter, _ = probing.estimator.refit().model.variances
     error_db = _DB_PER_NEPER * np.sqrt(noise / seen.amplitudes[index] ** 2 + 2 * jitter)
     if not probing.left:
-        return (rival, rival_dbm) if rival_dbm > level_dbm + _SURE_SIGMAS * error_db else None
-    if rival_dbm <= level_dbm + error_db:
+        return (candidate, candidate_dbm) if candidate_dbm > level_dbm + _SURE_SIGMAS * error_db else None
+    if candidate_dbm <= level_dbm + error_db:
         return None
     # The highest of many readings is lucky as well as high, so fresh ones decide.
     ours, theirs = [level_dbm], list[float]()
     while probing.left and len(theirs) < _MOST_REPEATS / 2:
-        theirs.append((yield from _fresh_dbm(probing, rival)))
+        theirs.append((yield from _fresh_dbm(probing, candidate)))
         if np.median(theirs) <= np.median(ours):
             return None
         if probing.left:
             ours.append((yield from _fresh_dbm(probing, words)))
     better = np.median(theirs) - np.median(ours) > _BETTER_SIGMAS * error_db / np.sqrt(len(theirs))
-    return (rival, float(np.median(theirs))) if better else None
+    return (candidate, float(np.median(theirs))) if better else None
 
 
 def has_faded(probing: Probing, level_dbm: float) -> bool:

@@ -52,7 +52,7 @@ def alignment_of(
     near_best = np.flatnonzero(levels >= np.nanmax(levels) - _LUCK_DB)[::-1].tolist()
     best = max(near_best, key=lambda row: abs(np.vdot(channel, device.weights(beams[row]))))
     first = min(row for row in near_best if beams[row] == beams[best])
-    found = answer(estimator, device, sector, beams[best], float(levels[first]), _unproven(estimator))
+    found = answer(estimator, device, sector, beams[best], float(levels[first]), _unconfirmed(estimator))
     return replace(found, readings=sum(reading.calls for reading in readings))
 
 
@@ -66,7 +66,7 @@ def alignment_from(
     _require_enough(readings)
     estimator = fitted(grid_for(device.array, sector), weights, readings)
     words, level_dbm = device.match(estimator.channel()), float(np.nanmax(levels_dbm(readings)))
-    found = answer(estimator, device, sector, words, level_dbm, _unproven(estimator))
+    found = answer(estimator, device, sector, words, level_dbm, _unconfirmed(estimator))
     return replace(found, readings=len(readings))
 
 
@@ -93,7 +93,7 @@ def _require_enough(readings: Sequence[Reading]) -> None:
         )
 
 
-def _unproven(estimator: ChannelEstimator) -> list[str]:
+def _unconfirmed(estimator: ChannelEstimator) -> list[str]:
     """A short log cannot prove a peer, and need not: this is for one that speaks against it."""
     if estimator.first.evidence > _NOISE_EVIDENCE or stands_out(estimator.seen.levels_dbm):
         return []

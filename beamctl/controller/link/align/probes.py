@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from beamctl.calibration.draws import random_weights
-from beamctl.calibration.paths.belief import most_telling
+from beamctl.calibration.paths.belief import most_informative
 from beamctl.calibration.paths.estimator import SCATTER_DOMINATES, ChannelEstimator
 from beamctl.calibration.paths.grid import DirectionGrid
 from beamctl.calibration.paths.observations import Kind
@@ -52,7 +52,9 @@ def searching_probe(device: Device, estimator: ChannelEstimator, drive: float) -
     """The probe whose reading is the least predictable. It narrows by itself as the posterior does."""
     if estimator.first.needs_proof:
         return estimator.channel()
-    return most_telling(estimator.first.posterior.belief(drive), partial(_playable, device)).astype(complex)
+    return most_informative(estimator.first.posterior.belief(drive), partial(_playable, device)).astype(
+        complex
+    )
 
 
 def sets_phases_only(device: Device) -> bool:

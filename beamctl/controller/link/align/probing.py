@@ -44,7 +44,7 @@ class Probing:
     @property
     def free(self) -> int:
         """What is left once some are held back for confirming the final beam."""
-        dropouts = not self.estimator.seen.heard.all()
+        dropouts = not self.estimator.seen.detected.all()
         return self.left - 1 - self._confirms_twice - _KEPT_FOR_DROPOUTS * dropouts
 
     @property
@@ -66,5 +66,5 @@ class Probing:
         return reading.level_dbm
 
     def strongest(self) -> int:
-        """The index of the highest reading. At least one must have been heard."""
+        """The index of the highest reading. At least one must have been detected."""
         return int(np.nanargmax(self.levels_dbm))

@@ -84,7 +84,7 @@ def search_array(
     if (yield from _search(probing, proof, give_up_after)):
         yield from _refine(probing, proof, budget.given, stop_rule, rng)
     estimator = probing.estimator
-    if not estimator.seen.heard.any():
+    if not estimator.seen.detected.any():
         raise NoPeerError(device, len(probing.beams))
     if estimator.outgrown:
         words = device.match((yield from _port_by_port(probing, budget.given, rng)))
@@ -188,8 +188,8 @@ def _best_measured(
 ) -> Search[tuple[Words, float, list[str]]]:
     """The beam to keep, the level that it read, and what the user should know of it."""
     notes = []
-    if rival := (yield from confirm.better_measured(probing, words, level_dbm)):
-        words, level_dbm = rival
+    if candidate := (yield from confirm.better_measured(probing, words, level_dbm)):
+        words, level_dbm = candidate
         notes.append("The fitted beam did not read as high as one of the probes, so that probe was kept.")
     if level_dbm is None or confirm.has_faded(probing, level_dbm):
         raise NoLinkError(

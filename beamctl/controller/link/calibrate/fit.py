@@ -47,7 +47,7 @@ def no_probe() -> NoLinkError:
 
 
 def complex_amplitudes(readings: Sequence[Reading]) -> np.ndarray:
-    """The readings' amplitudes in √mW, with phase if they have it, and NaN where nothing was heard."""
+    """The readings' amplitudes in √mW, with phase if they have it, and NaN where nothing was detected."""
     phases = np.angle([reading.iq or 1 for reading in readings])
     return 10 ** (levels_dbm(readings) / 20) * np.exp(1j * phases)
 
@@ -76,17 +76,17 @@ def fit_ports(plan: Plan, readings: Sequence[Reading]) -> np.ndarray:
 def validate(plan: Plan, readings: Sequence[Reading], gains: np.ndarray) -> Validation:
     """Judge port gains by the held-out readings."""
     amplitudes = complex_amplitudes(readings[plan.held_out])
-    heard, held_out = ~np.isnan(amplitudes), slice(-len(amplitudes), None)
-    if not heard.any():
+    detected, held_out = ~np.isnan(amplitudes), slice(-len(amplitudes), None)
+    if not detected.any():
         raise no_probe()
     predicted = (plan.patterns.operator(plan.patterns.count) @ gains)[held_out]
     bounds = Amplitudes.of(levels_dbm(readings[plan.patterned]))
     if plan.coherent:
-        expected, measured = predicted[heard].view(float), amplitudes[heard].view(float)
-        misfit = np.abs(predicted - amplitudes)[heard] / bounds.scale
+        expected, measured = predicted[detected].view(float), amplitudes[detected].view(float)
+        misfit = np.abs(predicted - amplitudes)[detected] / bounds.scale
     else:
-        expected, measured = np.abs(predicted[heard]), np.abs(amplitudes[heard])
-        misfit = bounds[held_out].misfit(np.abs(predicted) / bounds.scale)[heard]
+        expected, measured = np.abs(predicted[detected]), np.abs(amplitudes[detected])
+        misfit = bounds[held_out].misfit(np.abs(predicted) / bounds.scale)[detected]
     residual = max(float(np.sqrt(np.mean(misfit**2))), 1e-6)
     used = bounds[: held_out.start].exact.sum() if plan.method == "patterns" else 0
     error = _relative_error(residual, len(gains) / max(used, 1), plan.coherent)

@@ -36,19 +36,21 @@ def calibration_from_log(
     levels_dbm: np.ndarray,
     earlier: Sequence[View] = (),
 ) -> Calibration:
-    """`weights` (readings, ports) gave `levels_dbm`, which are NaN where nothing was heard."""
-    ports, heard = device.array.ports, int(np.count_nonzero(~np.isnan(levels_dbm)))
+    """`weights` (readings, ports) gave `levels_dbm`, which are NaN where nothing was detected."""
+    ports, detected = device.array.ports, int(np.count_nonzero(~np.isnan(levels_dbm)))
     unknowns = 2 * ports - 1
     if not 2 <= ports <= _MOST_PORTS:
         raise InputError(f"A log can calibrate from 2 to {_MOST_PORTS} ports, and [array] has {ports}.")
-    if heard < unknowns + _FEWEST_SPARE:
-        raise InputError(f"{heard} levels cannot determine {ports} ports' gains and phases. {_MORE}")
+    if detected < unknowns + _FEWEST_SPARE:
+        raise InputError(f"{detected} levels cannot determine {ports} ports' gains and phases. {_MORE}")
     through = probe_channel(device.array, probe)
     weights = weights / max(drive(device.array, beam) for beam in weights)
     measured = Amplitudes.of(levels_dbm)
     patterns = weights / measured.scale
     gains = retrieve(weights, measured)
-    residual = max(misfit_rms(patterns, measured, gains) * np.sqrt(len(weights) / (heard - unknowns)), 1e-3)
+    residual = max(
+        misfit_rms(patterns, measured, gains) * np.sqrt(len(weights) / (detected - unknowns)), 1e-3
+    )
     fields = patterns @ gains
     if residual > _UNEXPLAINED * measured.values.std() or not predicts(np.abs(fields), measured.values):
         raise NoLinkError(

@@ -152,7 +152,7 @@ def _widened(
 
 
 def _predicts(measured: Readings, held_out: np.ndarray, fields: np.ndarray) -> bool:
-    heard = ~measured.levels.at_most[held_out]
+    detected = ~measured.levels.at_most[held_out]
     if measured.iq is None:
-        return predicts(np.abs(fields[heard]), measured.levels.values[held_out][heard])
-    return predicts(fields[heard].view(float), measured.iq[held_out][heard].view(float))
+        return predicts(np.abs(fields[detected]), measured.levels.values[held_out][detected])
+    return predicts(fields[detected].view(float), measured.iq[held_out][detected].view(float))

@@ -17,7 +17,9 @@ Method = Literal["patterns", "rev"]
 
 _USUAL_A_PORT, _FEWEST_A_PORT, _FEWEST_A_PORT_LINEAR = 6, 3, 1.5
 _FEWEST_REV_STEPS = 3
-_HELD_OUT = (6, 256)
+# Readings kept out of the fit, to validate it. Fewer validate nothing, and more would only starve the fit.
+_FEWEST_HELD_OUT = 6
+_MOST_HELD_OUT = 256
 _FEWEST_A_CHAIN = 3
 _ROOMY_PORTS = 32
 # The codes are exercised once the budget has this many readings beyond the usual, for each port and in all.
@@ -58,9 +60,9 @@ class Plan:
         trials = self._trial_patterns * len(self._feeds)
         mixes = _FEWEST_A_CHAIN * array.rf_chains if self._shared else 0
         linear = coherent and method != "rev"
-        self.total, fewest, usual = _budget(readings, array.ports, linear, trials + _HELD_OUT[0] + mixes)
+        self.total, fewest, usual = _budget(readings, array.ports, linear, trials + _FEWEST_HELD_OUT + mixes)
         total = self.total
-        held_out = _HELD_OUT[0] + min((total - fewest) // 9, _HELD_OUT[1] - _HELD_OUT[0])
+        held_out = _FEWEST_HELD_OUT + min((total - fewest) // 9, _MOST_HELD_OUT - _FEWEST_HELD_OUT)
         if self._shared:
             mixes += min((total - fewest) // 3, max(5 * array.rf_chains, total // 25))
         fitted = total - trials - held_out - mixes
@@ -117,7 +119,7 @@ class Plan:
         )
         # With a fixed drive, only the patterns' own range of levels shows which chain is the stronger.
         loud = loudest_first[
-            : max(self.patterns.plain // (4 if self.device.fixed_drive else 24), _HELD_OUT[0])
+            : max(self.patterns.plain // (4 if self.device.fixed_drive else 24), _FEWEST_HELD_OUT)
         ]
         for _ in range(self.mixes.start, self.mixes.stop):
             digital = fixed_digital(self._array)

@@ -13,7 +13,7 @@ from beamctl.controller.link.rig import Rig, levels_dbm
 from beamctl.drivers.contract.words import Words
 
 _SETTLING_S = 0.25
-_RANDOM_BEAMS, _PATIENT_BEAMS, _MOST_DIRECTIONS = 24, 12, 1024
+_RANDOM_BEAMS, _SLOW_METER_BEAMS, _MOST_DIRECTIONS = 24, 12, 1024
 _LONGEST_SURVEY_S = 60.0
 _VISITS, _REPEATS = 3, 8
 _SURE_SIGMAS = 7.0
@@ -21,13 +21,13 @@ _LEAST_DB, _AMPLE_DB, _MOST_DB = 2.0, 8.0, 100.0
 
 
 def amplitudes(levels: np.ndarray) -> np.ndarray:
-    """√mW of levels in dBm, and 0 where nothing was heard. Noise is alike at any level on this scale."""
+    """√mW of levels in dBm, and 0 where nothing was detected. Noise is alike at any level on this scale."""
     return np.nan_to_num(10 ** (levels / 20))
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """Two `beams`, the stronger first, and their levels, shape (2, visits, repeats); NaN if unheard."""
+    """Two `beams`, the stronger first, and their levels, shape (2, visits, repeats); NaN if undetected."""
 
     beams: tuple[Words, Words]
     levels_dbm: np.ndarray
@@ -88,12 +88,17 @@ def _surveys(rig: Rig) -> Iterator[tuple[list[Words], np.ndarray]]:
     """Beams and their levels: a few; every direction, for a weak signal; a few slowly, for a slow bench."""
     device, wait_s = rig.device, rig.meter_response.settle_s if rig.meter_response else 0.0
     beams = [*([rig.good] if rig.good else []), *_pencils(device, np.zeros((1, 2)))]
-    beams += islice(scattered_beams(device), _RANDOM_BEAMS if wait_s < _SETTLING_S else _PATIENT_BEAMS // 2)
+    beams += islice(
+        scattered_beams(device), _RANDOM_BEAMS if wait_s < _SETTLING_S else _SLOW_METER_BEAMS // 2
+    )
     yield beams, levels_dbm([rig.measure(words) for words in beams])
     if rig.array.elements <= _MOST_DIRECTIONS and rig.array.ports * wait_s <= _LONGEST_SURVEY_S:
         pencils = device.words if isinstance(device, BeamSwitch) else _pencils(device, _directions(device))
         yield pencils, levels_dbm([rig.measure(words) for words in pencils])
-    yield beams[:_PATIENT_BEAMS], np.array([visit(rig, words, 1)[0] for words in beams[:_PATIENT_BEAMS]])
+    yield (
+        beams[:_SLOW_METER_BEAMS],
+        np.array([visit(rig, words, 1)[0] for words in beams[:_SLOW_METER_BEAMS]]),
+    )
 
 
 def _directions(device: Device) -> np.ndarray:

@@ -18,15 +18,15 @@ _BACK_OFF_DB, _LEAST_DROP_DB, _ROOM_TO_DROP_DB = 6.0, 2.0, 5.0
 def check_noise(contrast: Contrast) -> Verdict:
     """The spread of repeated readings of the stronger beam."""
     levels = contrast.levels_dbm[0].ravel()
-    heard = levels[~np.isnan(levels)]
-    if len(heard) < len(levels) / 2:
+    detected = levels[~np.isnan(levels)]
+    if len(detected) < len(levels) / 2:
         return Verdict(
             "fail",
-            f"The meter heard {len(heard)} of {len(levels)} readings of the strongest beam.",
+            f"The meter heard {len(detected)} of {len(levels)} readings of the strongest beam.",
             "Turn the RF source on, check the meter's frequency, and move the receiver closer.",
         )
-    noise_db, level_dbm = float(heard.std(ddof=1)), float(heard.mean())
-    figures = {"noise_db": noise_db, "level_dbm": level_dbm, "unheard": len(levels) - len(heard)}
+    noise_db, level_dbm = float(detected.std(ddof=1)), float(detected.mean())
+    figures = {"noise_db": noise_db, "level_dbm": level_dbm, "unheard": len(levels) - len(detected)}
     finding = f"{noise_db:.2f} dB RMS at {level_dbm:.1f} dBm"
     finding += f", and {figures['unheard']} of {len(levels)} readings unheard." if figures["unheard"] else "."
     if noise_db <= _NOISY_DB and not figures["unheard"]:

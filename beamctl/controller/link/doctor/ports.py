@@ -86,8 +86,12 @@ def _verdict(health: PortHealth) -> Verdict:
             "A reflection can do that: move the receiver, and see whether the same ports are named."
         )
     if health.undecided.any():
-        unheard = [name for name, row in zip("VH", health.undecided, strict=False) if row.all()]
-        which = f"the {' or '.join(unheard)} ports" if unheard else _listed(np.flatnonzero(health.undecided))
+        undetected = [name for name, row in zip("VH", health.undecided, strict=False) if row.all()]
+        which = (
+            f"the {' or '.join(undetected)} ports"
+            if undetected
+            else _listed(np.flatnonzero(health.undecided))
+        )
         findings.append(f"The signal is too weak to judge {which}.")
         remedies.append(_RAISE_SIGNAL)
     return Verdict("fail" if len(dead) else "unknown", " ".join(findings), " ".join(remedies), figures)

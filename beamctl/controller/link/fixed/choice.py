@@ -37,7 +37,7 @@ _MORE = "Allow more --readings."
 
 @dataclass(frozen=True)
 class Choice:
-    """`beam` is a place in the set. `levels_dbm` (beams,) is NaN for a beam that was not heard or not read.
+    """`beam` is a place in the set. `levels_dbm` (beams,) is NaN for a beam that was undetected or not read.
 
     The direction is the peer's where the beams' patterns or aims tell it, with its RMS error. That is None
     for an axis in which the beams do not differ.
@@ -58,7 +58,7 @@ class Evidence:
 
     def __init__(self, beams: BeamSet, sector: Sector) -> None:
         self.beams, self.levels, self.posterior = beams, BeamLevels(len(beams)), posterior_for(beams, sector)
-        self.calls, self._proven_by_pairs = 0, False
+        self.calls, self._confirmed_by_pairs = 0, False
 
     def add(self, beam: int, reading: Reading) -> None:
         self.calls += reading.calls
@@ -66,31 +66,31 @@ class Evidence:
         if self.posterior:
             self.posterior.add(beam, reading.level_dbm)
         places = self.levels.beams
-        if not self._proven_by_pairs and places[-4:-2] == places[-2:] and places[-2] != beam:
-            self._proven_by_pairs = self._last_beam_leads()
+        if not self._confirmed_by_pairs and places[-4:-2] == places[-2:] and places[-2] != beam:
+            self._confirmed_by_pairs = self._last_beam_leads()
 
     @property
     def shows_peer(self) -> bool:
         """Whether the levels follow the chart, or one beam has read above others beyond chance."""
         by_chart = self.posterior is not None and self.posterior.chance_on_noise < _CHART_ALARM
-        return self._proven_by_pairs or by_chart or self._last_beam_leads()
+        return self._confirmed_by_pairs or by_chart or self._last_beam_leads()
 
     def _last_beam_leads(self) -> bool:
         return leads_beyond_chance(self.levels, _main_lobe(self.beams, self.levels.beams[-1]))
 
     @property
-    def best_heard(self) -> int:
+    def best_detected(self) -> int:
         """By the chart where it fits, and otherwise by the levels alone."""
-        posterior, heard = self.posterior, np.flatnonzero(self.levels.counts).tolist()
-        if posterior and heard and not posterior.misfits:
-            return min(heard, key=posterior.loss_db)
+        posterior, detected = self.posterior, np.flatnonzero(self.levels.counts).tolist()
+        if posterior and detected and not posterior.misfits:
+            return min(detected, key=posterior.loss_db)
         return int(self.levels.ranked[0])
 
     def choice(self, method: str) -> Choice:
         """Raises NoLinkError if no peer was shown."""
         if not self.shows_peer:
             raise self.no_link()
-        beam, means, posterior = self.best_heard, self.levels.means_dbm, self.posterior
+        beam, means, posterior = self.best_detected, self.levels.means_dbm, self.posterior
         notes = self._doubts(beam)
         if posterior is None:
             return Choice("sweep", beam, float(means[beam]), means, self.calls, notes=notes)

@@ -35,7 +35,7 @@ def find(rig: Rig, sector: Sector, readings: int | None = None, method: str = "m
     fewest, usual = fewest_readings(switch.beams, method), usual_allowance(switch.beams) - 1
     (evidence, searched_until), in_doubt = presuming_prompt(rig, attempt, readings, fewest, usual)
     if rig.readings > searched_until and whole.left > 0:
-        best = evidence.best_heard
+        best = evidence.best_detected
         evidence.add(best, rig.measure(switch.words[best]))
     choice = evidence.choice(method)
     return replace(choice, readings=rig.readings - start, notes=choice.notes + (METER_IN_DOUBT,) * in_doubt)

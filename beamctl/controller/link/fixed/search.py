@@ -46,7 +46,7 @@ _MOST_GUIDED_READINGS = 120
 _FEWEST_PAIRS = 2
 _MOST_PAIRS = 12
 # The chart's chance on noise is brought under this, so that a few more readings do not undo the proof.
-_PROVEN_CHANCE = 3e-3
+_CONFIRMED_CHANCE = 3e-3
 # After a sweep, a beam is read again while it may be this much above the best, at so many standard errors.
 _WORTH_DB = 0.3
 _RACE_SIGMAS = 2.0
@@ -127,7 +127,7 @@ class _BeamSearch:
         guided_until = min(len(self._levels) + _MOST_GUIDED_READINGS, self._count)
         while self._left > 0:
             overdue = len(self._levels) >= guided_until
-            proven = posterior.chance_on_noise <= _PROVEN_CHANCE
+            proven = posterior.chance_on_noise <= _CONFIRMED_CHANCE
             lost = posterior.misfits or not proven or posterior.expected_loss_db > _LIKELY_DB
             # What a sweep and its proof would leave over. Once that is gone, the chart is all there is.
             slack = self._left - len(self._levels.unread) - 4 * _FEWEST_PAIRS
@@ -179,16 +179,18 @@ class _BeamSearch:
         while self._left > for_proof and len(levels) < _MOST_RACE_SWEEPS * self._count:
             best = int(levels.ranked[0])
             gains_db = levels.possible_gains_db(best, _RACE_SIGMAS)
-            rivals = [beam for beam in np.argsort(-gains_db).tolist() if gains_db[beam] > _WORTH_DB]
-            if not levels.counts[best] or (not rivals and levels.tries[best] > 1):
+            candidates = [beam for beam in np.argsort(-gains_db).tolist() if gains_db[beam] > _WORTH_DB]
+            if not levels.counts[best] or (not candidates and levels.tries[best] > 1):
                 return
-            for beam in [best, *rivals[: max(2, int(_RACE_SHARE * self._count))]][: self._left - for_proof]:
+            for beam in [best, *candidates[: max(2, int(_RACE_SHARE * self._count))]][
+                : self._left - for_proof
+            ]:
                 yield from self._read(beam)
 
     def prove(self) -> Search[None]:
         """Read the weakest beam and the best in turn, until the difference is beyond chance."""
         evidence = self._evidence
-        best = evidence.best_heard
+        best = evidence.best_detected
         weakest = next((beam for beam in self._levels.ranked[::-1].tolist() if beam != best), best)
         for _ in range(min(self._left // 2, _MOST_PAIRS)):
             if evidence.shows_peer:

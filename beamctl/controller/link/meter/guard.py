@@ -10,7 +10,7 @@ from beamctl.controller.link.meter.beams import scattered_beams
 from beamctl.controller.link.meter.review import Review
 from beamctl.controller.link.meter.study import study
 from beamctl.controller.link.meter.trial import Trial
-from beamctl.controller.link.meter.watch import SlowMeterError, Watch
+from beamctl.controller.link.meter.watch import LagMonitor, SlowMeterError
 from beamctl.controller.link.rig import Rig
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
@@ -45,15 +45,15 @@ def on_any_meter(
 def with_meter_tests(rig: Rig, attempt: Callable[[int | None], T], readings: int | None, after: int = 0) -> T:
     """As `on_any_meter`, for a meter that is known to need testing."""
     start, trial = rig.readings, Trial(rig, _limit(rig, readings))
-    watch = Watch(trial, readings, after)
+    watch = LagMonitor(trial, readings, after)
     with suppress(SlowMeterError), rig.testing_meter(), rig.watching(watch.see):
         try:
             outcome = attempt(readings)
         except NoLinkError:
-            watch.look_back()
+            watch.check_after_failure()
             raise
         watch.catch_up()
-        watch.make_sure()
+        watch.check_after_success()
         return outcome
     try:
         if readings is not None:
@@ -80,7 +80,7 @@ def learn_meter(rig: Rig, readings: int | None = None, beams: Sequence[Words] = 
 
 
 def relearn_meter(rig: Rig) -> None:
-    """Test the meter again, now that the last good beam is heard. The old response stays if that fails."""
+    """Test the meter again, now that the last good beam is detected. The old response stays if that fails."""
     before = rig.meter_response
     rig.revise(None)
     try:

@@ -19,13 +19,15 @@ _STILL_DB = 1.3
 # So is one that repeats its value in this share of its readings. A lower share takes a floor for a lag.
 _STILL_SHARE = 0.7
 # A meter whose usual step between readings is this small may be averaging.
-_GLIDING_DB = 2.0
+_SMOOTHED_DB = 2.0
 # So may one whose readings spread by this little. A larger spread suspects every weak link.
 _NARROW_DB = 3.0
 # That takes so many readings, since fewer may lie close by chance.
 _ENOUGH_READINGS = 10
-# A meter is fresh once noise, and earlier beams at the new level, would each pass less often than this.
-_BY_CHANCE = (0.002, 0.03)
+# A meter is fresh once noise alone would pass the test less often than this,
+_PASS_CHANCE_OF_NOISE = 0.002
+# and a late meter, showing earlier beams at the new level, less often than this. Lower takes more readings.
+_PASS_CHANCE_OF_LAG = 0.03
 # The two beams take at most so many turns. More would cost as much as the dearer tests.
 _MOST_TURNS = 3
 _MEAN_OVER_MEDIAN_DB = 1.6
@@ -40,11 +42,11 @@ def is_still(trial: Trial) -> bool:
     return bool(levels.std() <= _STILL_DB or (stuck and not peaks))
 
 
-def glides(trial: Trial) -> bool:
+def is_smoothed(trial: Trial) -> bool:
     """Whether each reading stays near the one before, whatever the beam, as an average does."""
     levels = trial.levels_dbm
     narrow = len(levels) >= _ENOUGH_READINGS and levels.std() <= _NARROW_DB
-    return bool(narrow or np.median(np.abs(np.diff(levels))) <= _GLIDING_DB)
+    return bool(narrow or np.median(np.abs(np.diff(levels))) <= _SMOOTHED_DB)
 
 
 def quick_test(trial: Trial) -> MeterResponse | None:
@@ -55,17 +57,17 @@ def quick_test(trial: Trial) -> MeterResponse | None:
     return None
 
 
-def learn(trial: Trial, hold: int = 0, patient: bool = False, closely: bool = False) -> MeterResponse | None:
+def learn(trial: Trial, hold: int = 0, thorough: bool = False, closely: bool = False) -> MeterResponse | None:
     """The response, or None if the readings do not tell.
 
-    `hold` more readings look for a longer lateness. A `patient` trial outwaits what looks like noise, since
+    `hold` more readings look for a longer lateness. A `thorough` trial outwaits what looks like noise, since
     that may be a beam of some seconds ago. `closely` spends hundreds of readings on exact times.
     """
-    if not trial.heard:
+    if not trial.detected:
         return None
     response = None
     with suppress(OutOfReadingsError):
-        response = MeterResponse() if _follows_at_once(trial) else _study(trial, hold, patient, closely)
+        response = MeterResponse() if _follows_at_once(trial) else _study(trial, hold, thorough, closely)
     return response and replace(response, step_db=step_of(np.array(trial.shown_dbm)))
 
 
@@ -94,12 +96,12 @@ def _follows_at_once(trial: Trial) -> bool:
         ):
             return False
         chances *= (below(alike_dbm[1]) - below(alike_dbm[0])) * below(max(shown_dbm, levels.min()))
-        if (chances < _BY_CHANCE).all():
+        if (chances < (_PASS_CHANCE_OF_NOISE, _PASS_CHANCE_OF_LAG)).all():
             return True
     return False
 
 
-def _study(trial: Trial, hold: int, patient: bool, closely: bool) -> MeterResponse | None:
+def _study(trial: Trial, hold: int, thorough: bool, closely: bool) -> MeterResponse | None:
     if is_still(trial):
         # A long memory hardly moves either, but it does creep, and it takes no waiting to find.
         creeps = np.mean(np.diff(trial.shown_dbm) != 0) > 1 - _STILL_SHARE
@@ -109,10 +111,10 @@ def _study(trial: Trial, hold: int, patient: bool, closely: bool) -> MeterRespon
             if counted.response and not counted.timed
             else learn_timed(trial, True, closely) or counted.response
         )
-    patient |= hold > 0 and glides(trial)
-    if patient and hold and np.isfinite(trial.limit) and not closely:
+    thorough |= hold > 0 and is_smoothed(trial)
+    if thorough and hold and np.isfinite(trial.limit) and not closely:
         # Counting has had its turn, and the budget may not last for both.
         return learn_timed(trial, True, closely) or learn_counted(trial, hold + 2).response
     counted = learn_counted(trial, hold + max(min(trial.opening, MOST_LATE), 2))
-    timed = counted.timed or (patient and not counted.response)
-    return (learn_timed(trial, patient, closely) if timed else None) or counted.response
+    timed = counted.timed or (thorough and not counted.response)
+    return (learn_timed(trial, thorough, closely) if timed else None) or counted.response

@@ -74,9 +74,9 @@ def presuming_prompt(
         try:
             outcome = attempt(readings or usual - reserve)
         except NoLinkError:
-            test.look_back()
+            test.check_after_failure()
             raise
-        test.make_sure()
+        test.check_after_success()
         return outcome, False
     left = None if readings is None else readings - (rig.readings - start)
     if left is not None and left < _FEWEST_READINGS:
@@ -88,7 +88,7 @@ class _PromptTest:
     """It raises SlowMeterError when the meter is in doubt, and has the rig adopt one that is prompt."""
 
     def __init__(self, rig: Rig, readings: int | None, looks: int) -> None:
-        self._looks = looks
+        self._checks = looks
         self._rig, self._seen, self._budgeted = rig, Trial(rig), readings is not None
         self._limit = np.inf if readings is None else rig.readings + readings
         self._due_at = _LATEST_SHARE * (readings or np.inf)
@@ -107,12 +107,12 @@ class _PromptTest:
             self._due_at = np.inf
             self._look_for_lag()
 
-    def make_sure(self) -> None:
+    def check_after_success(self) -> None:
         """A late meter can lead an attempt to a wrong answer."""
         if not self._rig.meter_response:
             self._test(_HARMLESS_CREEP_SHARE)
 
-    def look_back(self) -> None:
+    def check_after_failure(self) -> None:
         """A slow meter is one reason to find no link."""
         if self._rig.meter_response:
             return
@@ -165,12 +165,12 @@ class _PromptTest:
         if trailing * np.sqrt(len(changed)) > _CORRELATED_SIGMAS:
             raise SlowMeterError
         trial = Trial(self._rig)
-        for words in islice(cycle(seen.beams), self._looks):
+        for words in islice(cycle(seen.beams), self._checks):
             if self._rig.readings >= self._limit:
                 return
-            trial.read(trial.number(words), _SLOW_LOOK_S / self._looks)
+            trial.read(trial.number(words), _SLOW_LOOK_S / self._checks)
             shown_dbm = trial.shown_dbm[-1]
             # Noise fades far below its usual level, but never rises far above it.
             beyond_db = max(shown_dbm - levels.max(), levels.min() - 3 * levels.std() - shown_dbm)
-            if beyond_db > _MOVED_DB or (trial.heard and not seen.heard):
+            if beyond_db > _MOVED_DB or (trial.detected and not seen.detected):
                 raise SlowMeterError

@@ -46,7 +46,7 @@ class Review:
         del self._due_at[0]
         trial.forget(_MOST_KEPT)
         played, shown = np.array(trial.played), np.array(trial.shown_dbm)
-        if not trial.heard or (fit := fit_counted(played, shown)).noisy or fit.response.fresh:
+        if not trial.detected or (fit := fit_counted(played, shown)).noisy or fit.response.fresh:
             return
         response, misfit_db = refine(fit, played, shown)
         if misfit_db <= WELL_FITTED_DB:

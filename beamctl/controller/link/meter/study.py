@@ -34,7 +34,7 @@ def study(trial: Trial, beams: Sequence[Words] = (), closely: bool = False) -> N
 
 
 def _test_beams(rig: Rig, beams: Sequence[Words]) -> Iterator[Words]:
-    """Random beams, and among them those given or the last good one, which may be all that is heard."""
+    """Random beams, and among them those given or the last good one, which may be all that is detected."""
     scattered = scattered_beams(rig.device)
     if len(beams) > 1:
         return cycle(beams)

@@ -15,10 +15,10 @@ class OutOfReadingsError(Exception):
 
 
 class Trial:
-    """`beams[played[k]]` was on the air when the meter showed `shown_dbm[k]`, which is NaN if unheard.
+    """`beams[played[k]]` was on the air when the meter showed `shown_dbm[k]`, which is NaN if undetected.
 
     It makes no call once the rig has counted `limit` of them.
-    `favourite` is a beam that is likely to be heard.
+    `favourite` is a beam that is likely to be detected.
     """
 
     def __init__(self, rig: Rig, limit: float = np.inf) -> None:
@@ -68,13 +68,13 @@ class Trial:
         return 10 ** (self.levels_dbm[-count:] / 20)
 
     @property
-    def heard(self) -> bool:
+    def detected(self) -> bool:
         return not np.isnan(self.shown_dbm).all()
 
     @property
     def levels_dbm(self) -> np.ndarray:
-        """What was shown, with a low level for what was not heard."""
-        return floored(np.array(self.shown_dbm)) if self.heard else np.zeros(len(self.shown_dbm))
+        """What was shown, with a low level for what was not detected."""
+        return floored(np.array(self.shown_dbm)) if self.detected else np.zeros(len(self.shown_dbm))
 
     @property
     def opening(self) -> int:

@@ -26,7 +26,7 @@ _ELAPSED_TIMES = 3.0
 # The readings of one visit to a beam.
 _READINGS = 2
 # After a long pause there are this many, enough to tell a signal from noise.
-_PATIENT_READINGS = 6
+_LONG_PAUSE_READINGS = 6
 # Thermal noise scatters by 0.52 of its mean amplitude, and a signal 7 dB above it by this.
 _NOISY = 0.28
 _LOOKS = 5  # during a long pause
@@ -38,15 +38,15 @@ _ITS_SIDE = 0.55  # of the gap between two beams, which each must cross when it 
 _MOST_BEAMS = 4  # at one pause
 
 
-def learn_timed(trial: Trial, patient: bool, closely: bool) -> MeterResponse | None:
+def learn_timed(trial: Trial, thorough: bool, closely: bool) -> MeterResponse | None:
     """None if no pause makes the meter follow the beam.
 
-    A meter that has moved during the trial lags by no more than it has lasted, so only a `patient` one,
+    A meter that has moved during the trial lags by no more than it has lasted, so only a `thorough` one,
     on a meter that has not moved or a run that has failed, pauses much longer.
     """
-    longest_s = np.inf if patient else _ELAPSED_TIMES * trial.elapsed_s
+    longest_s = np.inf if thorough else _ELAPSED_TIMES * trial.elapsed_s
     rig, search = trial.rig, _PairSearch(trial, closely)
-    rested = closely or rig.since_vain_wait_s >= _AGAIN_S
+    rested = closely or rig.since_failed_wait_s >= _AGAIN_S
     hurried = trial.favourite is not None and not closely and _QUICK_CALLS * rig.call_s <= _QUICK_S
     for pause_s in (_QUICK_S, *_PAUSES_S) if hurried else _PAUSES_S:
         if pause_s > _BRIEF_S and (not rested or pause_s > longest_s):
@@ -54,7 +54,7 @@ def learn_timed(trial: Trial, patient: bool, closely: bool) -> MeterResponse | N
         for pair in search.pairs(pause_s):
             if response := time_pair(trial, pair, pause_s, closely):
                 return response
-    rig.note_vain_wait()
+    rig.note_failed_wait()
     return None
 
 
@@ -68,17 +68,17 @@ class _PairSearch:
 
     def pairs(self, pause_s: float) -> Iterator[tuple[int, int]]:
         """A strong beam and a weak one, which read so time after time with this pause."""
-        trial, heard = self._trial, dict[int, float]()
+        trial, detected = self._trial, dict[int, float]()
         for tried, beam in enumerate(islice(chain(self._best, self._scattered), _MOST_BEAMS), 1):
             shown = self._visit(beam, pause_s)
-            heard[beam] = shown.mean()
+            detected[beam] = shown.mean()
             noisy = pause_s > _LONG_S and shown.std(ddof=1) > _NOISY * shown.mean()
             if (words := dimmed(trial.rig.device, trial.beams[beam])) and not noisy:
                 faint = trial.number(words)
-                heard = {beam: heard[beam], faint: trial.visit(faint, pause_s, _READINGS).mean()}
-            strong, weak = max(heard, key=heard.__getitem__), min(heard, key=heard.__getitem__)
-            clear = not noisy and heard[strong] > _CLEAR * heard[weak] and (strong == beam or not words)
-            if clear and self._repeat({strong: heard[strong], weak: heard[weak]}, pause_s):
+                detected = {beam: detected[beam], faint: trial.visit(faint, pause_s, _READINGS).mean()}
+            strong, weak = max(detected, key=detected.__getitem__), min(detected, key=detected.__getitem__)
+            clear = not noisy and detected[strong] > _CLEAR * detected[weak] and (strong == beam or not words)
+            if clear and self._repeat({strong: detected[strong], weak: detected[weak]}, pause_s):
                 self._moved = True
                 yield strong, weak
             # One beam may by chance be too weak. That is worth long pauses only if there is a signal.
@@ -91,17 +91,17 @@ class _PairSearch:
         trial, long = self._trial, pause_s > _LONG_S
         looks = _LOOKS * (long and not self._moved)
         early = [trial.visit(beam, pause_s / (looks + 1), 1)[0] for _ in range(looks)]
-        shown = trial.visit(beam, pause_s / (looks + 1), _PATIENT_READINGS if long else _READINGS)
+        shown = trial.visit(beam, pause_s / (looks + 1), _LONG_PAUSE_READINGS if long else _READINGS)
         self._moved |= max([*early, *shown]) > _BEYOND_NOISE * self._usual
         self._moved |= long and not 1 / _CLEAR**2 < shown.mean() / self._usual < _CLEAR
         return shown
 
-    def _repeat(self, heard: dict[int, float], pause_s: float) -> bool:
+    def _repeat(self, detected: dict[int, float], pause_s: float) -> bool:
         """Whether two beams read again as they did. The pauses differ, so that no echo of the last fits."""
-        trial, other = self._trial, dict(zip(heard, reversed(heard), strict=True))
+        trial, other = self._trial, dict(zip(detected, reversed(detected), strict=True))
         for stretch in (1.3, 1.0, 1.6):
-            beam = other.get(trial.played[-1], next(iter(heard)))
+            beam = other.get(trial.played[-1], next(iter(detected)))
             shown = trial.visit(beam, stretch * pause_s, _READINGS).mean()
-            if (shown - heard[other[beam]]) / (heard[beam] - heard[other[beam]]) < _ITS_SIDE:
+            if (shown - detected[other[beam]]) / (detected[beam] - detected[other[beam]]) < _ITS_SIDE:
                 return False
         return True

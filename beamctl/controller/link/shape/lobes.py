@@ -14,7 +14,7 @@ HALF_POWER_DB = 10 * np.log10(2)
 # A lobe counts as separate if a dip this deep parts it from the main one. Less would take a meter's jitter or
 # a wide beam's ripple for a sidelobe, and more would miss sidelobes whose nulls are filled in.
 _PARTING_DB = 2.0
-_UNHEARD_DB = -1000.0
+_UNDETECTED_DB = -1000.0
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class MainLobe:
 
 def main_lobe(angles_deg: np.ndarray, levels_db: np.ndarray, top: int) -> MainLobe:
     """The lobe around the sample `top` of a cut along ascending angles. NaN levels are passed over."""
-    heard = np.isfinite(levels_db)
-    angles_deg, levels_db, top = angles_deg[heard], levels_db[heard], int(heard[:top].sum())
+    detected = np.isfinite(levels_db)
+    angles_deg, levels_db, top = angles_deg[detected], levels_db[detected], int(detected[:top].sum())
     angle_deg, level_db = float(angles_deg[top]), float(levels_db[top])
     low, high = _ends(levels_db, top, level_db - HALF_POWER_DB)
     # A parabola through the lobe's top averages out a meter's steps, and finds a peak between samples.
@@ -62,7 +62,7 @@ def top_near(
     """The highest sample of (rows, columns). Of lobes that are about as high, the one nearest an aim wins."""
     from scipy.ndimage import label, maximum_position
 
-    levels_db = np.nan_to_num(levels_db, nan=_UNHEARD_DB)
+    levels_db = np.nan_to_num(levels_db, nan=_UNDETECTED_DB)
     row, column = np.unravel_index(levels_db.argmax(), levels_db.shape)
     if aim_deg is not None:
         lobes, count = label(levels_db > levels_db.max() - HALF_POWER_DB - _PARTING_DB, np.ones((3, 3)))
@@ -111,9 +111,9 @@ def sidelobe_db(levels_db: np.ndarray, top: tuple[int, ...]) -> float | None:
     """The highest level of a map or a cut outside the lobe that holds `top`, or None if it has one lobe."""
     from scipy.ndimage import maximum_filter
 
-    levels_db = np.nan_to_num(levels_db, nan=_UNHEARD_DB)
+    levels_db = np.nan_to_num(levels_db, nan=_UNDETECTED_DB)
     # `joined` grows into the highest level that a walk from the top can keep to on its way to each sample.
-    joined = np.full(levels_db.shape, _UNHEARD_DB)
+    joined = np.full(levels_db.shape, _UNDETECTED_DB)
     joined[top] = levels_db[top]
     while not np.array_equal(grown := np.minimum(maximum_filter(joined, 3), levels_db), joined):
         joined = grown

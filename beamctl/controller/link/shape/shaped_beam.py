@@ -18,7 +18,7 @@ from beamctl.drivers.contract.words import Words
 # Smaller misses are the usual price of quantized words, and get no note.
 _SIDELOBE_SLACK_DB, _WIDTH_SLACK = 3.0, 0.15
 # With no taper, only a grating lobe that is this near the beam's level gets a note.
-_RIVAL_DB = -3.0
+_SECOND_LOBE_DB = -3.0
 # In distances from an untapered beam's peak to its first null: how far the skirt of a tapered one reaches,
 # and how far off a peak must be not to be the beam itself.
 _SKIRT_BEAMWIDTHS, _OTHER_LOBE_BEAMWIDTHS = 2.5, 1.5
@@ -55,7 +55,7 @@ def shaped_json(device: Device, steered: Steering, shape: Shape) -> dict[str, An
                 "The attenuators were not measured, so the limit counts on only part of their loss. A "
                 "calibration with more --readings learns it, and lets the beam come nearer the limit."
             )
-    allowed_db = _SIDELOBE_SLACK_DB - shape.down_db if shape.window else _RIVAL_DB
+    allowed_db = _SIDELOBE_SLACK_DB - shape.down_db if shape.window else _SECOND_LOBE_DB
     if sidelobe_psi is not None and made["sidelobe_db"] > allowed_db:
         level = f"The sidelobes are {-made['sidelobe_db']:z.0f} dB down"
         level += f", not {shape.down_db:g}" * bool(shape.window)

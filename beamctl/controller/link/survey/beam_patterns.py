@@ -179,12 +179,14 @@ class BeamPatterns:
                 "zero_deg and signs, and the board's phase_sign. If it has no one beam, check the source and "
                 "calibrate the array."
             )
-        elif beam.aim_deg and not isinstance(self._device, BeamSwitch) and _has_rival(found["predicted"]):
+        elif (
+            beam.aim_deg and not isinstance(self._device, BeamSwitch) and _has_second_lobe(found["predicted"])
+        ):
             notes.append("The highest sidelobe is a grating lobe, which comes from the elements' spacing.")
         return notes
 
 
-def _has_rival(figures: Mapping[str, Any] | None) -> bool:
+def _has_second_lobe(figures: Mapping[str, Any] | None) -> bool:
     return bool(figures and figures["sidelobe_db"] is not None and figures["sidelobe_db"] > -HALF_POWER_DB)
 
 

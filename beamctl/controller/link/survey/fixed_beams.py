@@ -85,12 +85,12 @@ class FixedScan(Scan):
         return result | {"best": None if best is None else int(beams.indices[best]), "beams": table}
 
     def _trace(self) -> Trace:
-        shape, gains_db, heard = self._grid.shape, self._set.gains_db, ~np.isnan(self._levels_dbm)
-        predicted_db = np.full(len(heard), np.nan)
-        if gains_db is not None and heard.any():
-            amplitudes = np.nan_to_num(10 ** (gains_db[heard] / 20))
+        shape, gains_db, detected = self._grid.shape, self._set.gains_db, ~np.isnan(self._levels_dbm)
+        predicted_db = np.full(len(detected), np.nan)
+        if gains_db is not None and detected.any():
+            amplitudes = np.nan_to_num(10 ** (gains_db[detected] / 20))
             fits = (
-                10 ** (self._levels_dbm[heard] / 20)
+                10 ** (self._levels_dbm[detected] / 20)
                 @ amplitudes
                 / (np.linalg.norm(amplitudes, axis=0) + 1e-150)
             )

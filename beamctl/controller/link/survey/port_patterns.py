@@ -35,7 +35,7 @@ _WEAKEST_COUPLING = 0.3
 # An error this far below the field costs a beam about 0.2 dB, and one at the second level leaves no pattern.
 _NOISY_DB, _NOISE_DB = -16.0, -10.5
 _WEAK_PORT_DB = -15.0
-_HEARD_OVER_ERROR, _NEGLIGIBLE = 3.0, 1e-4
+_DETECTED_OVER_ERROR, _NEGLIGIBLE = 3.0, 1e-4
 _AMBIGUOUS = (
     "The directions are too far apart to place every port, so phase centres and a correction for distance "
     "may be wrong. Give a smaller --step or wider spans, or the array's true columns and rows."
@@ -134,8 +134,8 @@ def solve_ports(device: Device, coherent: bool, tour: Tour, distance_m: float | 
     sent = _in_v_and_h(device, tour, beams, [lap.values for lap in laps])
     strengths = (np.abs(sent) ** 2).sum(axis=0)
     # What a silent port seems to send is noise, with a phase centre anywhere.
-    heard = sum((np.abs(lap.values) ** 2).sum(axis=0) for lap in laps)
-    silent = dead | (heard < _HEARD_OVER_ERROR * np.sum(errors) / array.ports)
+    detected = sum((np.abs(lap.values) ** 2).sum(axis=0) for lap in laps)
+    silent = dead | (detected < _DETECTED_OVER_ERROR * np.sum(errors) / array.ports)
     own, distance = (
         sent[:, np.arange(array.ports), strengths.argmax(axis=1)],
         distance_m and distance_m / wavelength_m(array),
@@ -143,7 +143,7 @@ def solve_ports(device: Device, coherent: bool, tour: Tour, distance_m: float | 
     placing = place_ports(own, towards, distance, ~silent | silent.all(), _expected_places(array, grid))
     sent = sent * placing.corrections[..., None]
     strengths = (np.abs(sent) ** 2).sum(axis=0)
-    # A direction in which most beams went unheard is below the meter's reach, and its phases are a guess.
+    # A direction in which most beams went undetected is below the meter's reach, and its phases are a guess.
     faint = np.isnan(levels_dbm[:2]).mean(axis=2).min(axis=0) > 0.75
     sent[faint] = 0
     port_power = strengths.sum(axis=1)
@@ -181,14 +181,14 @@ def _expected_places(array: ArraySpec, grid: Grid) -> np.ndarray:
     return places * [0, 1] if array.regular and array.rows == 1 and len(grid.azimuths_deg) > 1 else places
 
 
-def _in_v_and_h(device: Device, tour: Tour, beams: np.ndarray, heard: list[np.ndarray]) -> np.ndarray:
-    """From what the probe heard on each lap (directions, ports), to fields (directions, ports, 2)."""
-    if len(heard) == 1:
-        own = heard[0] / _coupling(device, tour.grid, tour.mount, tour.laps[0].slant_deg)
+def _in_v_and_h(device: Device, tour: Tour, beams: np.ndarray, detected: list[np.ndarray]) -> np.ndarray:
+    """From what the probe detected on each lap (directions, ports), to fields (directions, ports, 2)."""
+    if len(detected) == 1:
+        own = detected[0] / _coupling(device, tour.grid, tour.mount, tour.laps[0].slant_deg)
         return own[..., None] * np.eye(2)[np.arange(device.array.ports) // device.array.elements]
-    heard[1] = heard[1] * tie(beams[:_TIE_BEAMS], heard[0], heard[1], tour.levels_dbm(2))[:, None]
+    detected[1] = detected[1] * tie(beams[:_TIE_BEAMS], detected[0], detected[1], tour.levels_dbm(2))[:, None]
     probes = [tour.mount.probe(tour.grid.directions_deg, lap.slant_deg) for lap in tour.laps[:2]]
-    return np.einsum("ldp,ldc->dpc", np.array(heard), np.array(probes))
+    return np.einsum("ldp,ldc->dpc", np.array(detected), np.array(probes))
 
 
 def _notes(error_db: float, faint: int, weak: np.ndarray) -> list[str]:

@@ -128,15 +128,17 @@ class Scan(ABC):
                 "The levels are not those of one source. Calibrate the array, look for reflections, or try "
                 "--map, as the source may lie off this cut."
             )
-        elif (rival_db := result["measured"]["sidelobe_db"]) is not None and rival_db > -HALF_POWER_DB:
-            notes.append(self._rival_note(result))
+        elif (
+            second_lobe_db := result["measured"]["sidelobe_db"]
+        ) is not None and second_lobe_db > -HALF_POWER_DB:
+            notes.append(self._second_lobe_note(result))
         if result["measured"] and rig.meter_response is None and not rig.coherent:
             notes.append(
                 "A slow meter would shift this curve, and one could not be ruled out. Run `beamctl doctor`."
             )
         return {"kind": "scan"} | result | {"notes": notes + remarks}
 
-    def _rival_note(self, _result: dict[str, Any]) -> str:
+    def _second_lobe_note(self, _result: dict[str, Any]) -> str:
         return "Another lobe is nearly as strong, so the source may lie in either direction."
 
     @abstractmethod
@@ -194,11 +196,11 @@ class SteeredScan(Scan):
             result["notes"].append(f"Directions left out: {len(self._refusals)}. {self._refusals[0]}")
         return result
 
-    def _rival_note(self, result: dict[str, Any]) -> str:
+    def _second_lobe_note(self, result: dict[str, Any]) -> str:
         """If one source explains both lobes, the array itself cannot tell the two directions apart."""
         predicted_db = result["predicted"]["sidelobe_db"]
         grating = predicted_db is not None and predicted_db > -2 * HALF_POWER_DB
-        return super()._rival_note(result) + " One of the two is a grating lobe." * bool(grating)
+        return super()._second_lobe_note(result) + " One of the two is a grating lobe." * bool(grating)
 
     def _trace(self) -> Trace:
         shape, distance_m = self._grid.shape, self._probe.distance_m
@@ -224,7 +226,7 @@ class SteeredScan(Scan):
     def _fitted_source_deg(self) -> np.ndarray:
         """Across a cut nothing can be fitted. There the source is at its stated place, or else on the cut."""
         grid, probe, measured = self._grid, self._probe, 10 ** (self._levels_dbm[list(self._beams)] / 20)
-        heard, source_deg = ~np.isnan(measured), grid.directions_deg[np.nanargmax(self._levels_dbm)]
+        detected, source_deg = ~np.isnan(measured), grid.directions_deg[np.nanargmax(self._levels_dbm)]
         if probe.place_deg:
             source_deg = np.where(np.greater(grid.shape[::-1], 1), source_deg, probe.place_deg)
         axes = (grid.azimuths_deg, grid.elevations_deg)
@@ -235,7 +237,9 @@ class SteeredScan(Scan):
             sent = fields_at(self._device, self._weights, trials_deg, probe.distance_m)
             amplitudes = np.nan_to_num(np.abs(sent @ self._jones.conj()))
             best = (
-                measured[heard] @ amplitudes[heard] / (np.linalg.norm(amplitudes[heard], axis=0) + 1e-150)
+                measured[detected]
+                @ amplitudes[detected]
+                / (np.linalg.norm(amplitudes[detected], axis=0) + 1e-150)
             ).argmax()
             source_deg = trials_deg[best]
         return source_deg

@@ -83,7 +83,7 @@ class Tour:
             after_each()
 
     def levels_dbm(self, lap: int) -> np.ndarray:
-        """Shape (directions, beams), in the grid's order, with NaN for what is not heard or not yet read."""
+        """Shape (directions, beams), in the grid's order, with NaN where undetected or not yet read."""
         blank = np.full((len(self._directions_deg), len(self.laps[lap].beams)), np.nan)
         return self._placed(lap, blank, lambda stop: levels_dbm(stop.readings))
 

@@ -12,14 +12,14 @@ from beamctl.controller.link.shape.lobes import HALF_POWER_DB, main_lobe, map_pe
 # The share of the amplitudes' variance that a prediction must explain to pass without a note. A good array in
 # a fair chamber is above 0.9. An uncalibrated one is mostly below this, or else has a rival lobe.
 FAIR_LIKENESS = 0.6
-_RIVAL_DB = -7.0
+_SECOND_LOBE_DB = -7.0
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
     """`directions_deg` has shape (elevations, azimuths, 2), and each set of levels (elevations, azimuths).
 
-    NaN is a level that was not heard, or not predicted. Predictions are gains, with no absolute level.
+    NaN is a level that was not detected, or not predicted. Predictions are gains, with no absolute level.
     They are for the probe where it stands. If that is near, `distant_db` and `distant_cross_db` are those
     that it would get far away. `total_db` is far away too, with both polarizations added.
     """
@@ -122,7 +122,9 @@ def is_unlike(trace: Trace, found: Mapping[str, Any]) -> bool:
     if trace.likeness is None:
         return False
     measured_db, predicted_db = (found[side]["sidelobe_db"] for side in ("measured", "predicted"))
-    allowed_db = _RIVAL_DB if predicted_db is None else max(_RIVAL_DB, predicted_db + HALF_POWER_DB)
+    allowed_db = (
+        _SECOND_LOBE_DB if predicted_db is None else max(_SECOND_LOBE_DB, predicted_db + HALF_POWER_DB)
+    )
     return trace.likeness < FAIR_LIKENESS or (measured_db is not None and measured_db > allowed_db)
 
 

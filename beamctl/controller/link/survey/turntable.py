@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from beamctl.controller.link.rig import driver_faults
 from beamctl.controller.link.survey.arrival import ROUNDING_DEG, RUNAWAY_DEG, Arrival
+from beamctl.controller.link.survey.last_position import PositionRange, PositionRecord, doubt, is_cleared
 from beamctl.controller.link.survey.mount import Mount, OffsetMount, shown_angles
 from beamctl.controller.link.survey.settings import PositionerSettings
-from beamctl.controller.link.survey.whereabouts import PositionRecord, Whereabouts, doubt, is_cleared
 from beamctl.core.clock import Clock
 from beamctl.core.errors import BeamctlError, HardwareError, InputError
 from beamctl.drivers.contract.positioner import Limited, Positioner, ReportsMotion
@@ -66,7 +66,7 @@ class Turntable:
             self.limits_deg[:, 1] = np.minimum(self.limits_deg[:, 1], own[:, 1])
         self._has_axis = self.limits_deg.any(axis=1)
         self._record, self._is_vouched_for = record, False
-        self._left: Whereabouts | None = None
+        self._left: PositionRange | None = None
         self._rounded_by_deg = 0.0
 
     @property
@@ -120,7 +120,7 @@ class Turntable:
             elif interrupted and not believed and is_cleared(position):
                 raise doubt("A run was interrupted, and it now reads 0°, as it would after a reset.")
             self._require_within_travel(position)
-            self._remember(Whereabouts.among(position, finished=True))
+            self._remember(PositionRange.among(position, finished=True))
         self._is_vouched_for = True
 
     def face(self, direction_deg: np.ndarray) -> np.ndarray:
@@ -154,16 +154,16 @@ class Turntable:
         """How far two readings of a table at rest may differ."""
         return 2 * self._settings.tolerance_deg
 
-    def _remember(self, whereabouts: Whereabouts) -> None:
-        self._left = whereabouts
+    def _remember(self, position: PositionRange) -> None:
+        self._left = position
         if self._record:
-            self._record.save(whereabouts)
+            self._record.save(position)
 
     def _first_position(self) -> np.ndarray:
         """On a scale that has no negative angles, 350° is a place of its own and not a way to write -10°."""
         with driver_faults("asking where the table is"):
             scale = self._own_limits_deg if self._own_limits_deg[0, 0] >= 0 else self.limits_deg
-            return self._position(Whereabouts.among(*scale.T))
+            return self._position(PositionRange.among(*scale.T))
 
     def _require_within_travel(self, position: np.ndarray) -> None:
         """The usual travel is only a guess, so from beyond it a table may come back, by the short way."""
@@ -196,17 +196,17 @@ class Turntable:
         if left and self._record and not (settings.speed_deg_per_s or settings.absolute):
             replace(left, finished=False).require_fit(self._position(left), self._slack_deg)
         starts = np.array([left.lowest_deg, left.highest_deg]) if left else self.limits_deg.T
-        self._remember(move := Whereabouts.among(*starts, goal))
+        self._remember(move := PositionRange.among(*starts, goal))
         self._driver.move_to(*goal.round(6).tolist())
         if settings.speed_deg_per_s:
             farthest_deg = np.abs(starts - goal).max() if left else _TURN_DEG
             self._clock.sleep(farthest_deg / settings.speed_deg_per_s)
             position = goal
-        elif (rest := self._arrival.wait(goal, lambda: self._look(move))) is None:
+        elif (rest := self._arrival.wait(goal, lambda: self._poll(move))) is None:
             return self._move(wanted)
         else:
             position = rest
-        self._remember(Whereabouts.among(position))
+        self._remember(PositionRange.among(position))
         self._rounded_by_deg = max(self._rounded_by_deg, np.abs(goal - wanted).max())
         return position
 
@@ -218,11 +218,11 @@ class Turntable:
         first, last = np.ceil(lowest - ROUNDING_DEG), np.floor(highest + ROUNDING_DEG)
         return np.where(first <= last, np.clip(np.rint(wanted / step_deg), first, last) * step_deg, wanted)
 
-    def _look(self, move: Whereabouts) -> tuple[bool | None, np.ndarray]:
+    def _poll(self, move: PositionRange) -> tuple[bool | None, np.ndarray]:
         moving = self._driver.is_moving() if isinstance(self._driver, ReportsMotion) else None
         return moving, self._position(move)
 
-    def _position(self, expected: Whereabouts) -> np.ndarray:
+    def _position(self, expected: PositionRange) -> np.ndarray:
         """An axis that the table lacks reads 0, and one that wraps is read in the turn that is `expected`."""
         reading = np.array(self._driver.position_deg(), float)
         if reading.shape != (2,) or not np.isfinite(reading[self._has_axis]).all():

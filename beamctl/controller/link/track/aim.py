@@ -162,7 +162,7 @@ class Aim:
         for axis, forecast in self.forecasts.items():
             forecast.doubt(direction if axis < Axis.PHASE else polarization, chance)
 
-    def sight(self, change_psi: np.ndarray, now_s: float) -> bool:
+    def observe_direction(self, change_psi: np.ndarray, now_s: float) -> bool:
         """Take in that the path is this far from its mean direction, if the known swing explains that."""
         changes = {
             forecast: change_psi[axis] / self.psi_per_unit[axis]
@@ -173,7 +173,7 @@ class Aim:
         if deviations > _WITHIN_SWING**2 or sum(each.swing_variance for each in changes) < _LEAST_SWING:
             return False
         for forecast, change in changes.items():
-            forecast.sight(now_s, change, _SIGHTING_VARIANCE, _KNOCKED_CHANCE)
+            forecast.observe_direction(now_s, change, _SIGHTING_VARIANCE, _KNOCKED_CHANCE)
         return True
 
     def psi_std(self, now_s: float) -> tuple[float, float]:

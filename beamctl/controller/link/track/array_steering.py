@@ -130,7 +130,7 @@ class ArraySteering:
         return float(np.hypot(*(grid.difference(one.psi, other.psi) / grid.beamwidth)))
 
     def is_swing(self, old: Route, new: Route, now_s: float) -> bool:
-        return self._aim.sight(whole_sky(self._device.array).difference(new.psi, old.psi), now_s)
+        return self._aim.observe_direction(whole_sky(self._device.array).difference(new.psi, old.psi), now_s)
 
     def second_lobe(
         self, route: Route, other: Route, lead_db: float, rise_db: float, now_s: float

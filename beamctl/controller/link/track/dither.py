@@ -52,7 +52,7 @@ _SELDOM = 0.3
 # `polarization_s` gives way on a slow meter, until this many pairs have gone to other things.
 _PAIRS_PER_POLARIZATION = 20
 
-Lesson = Callable[[float, float, float, float], None]
+PairUpdate = Callable[[float, float, float, float], None]
 """Takes the time, the length, how much further along the dither the best beam is, and its variance."""
 
 
@@ -180,7 +180,11 @@ def _surprise(reading: PairReading, expected_db: np.ndarray) -> tuple[float, flo
 
 
 def _pair(
-    device: Device, channel: np.ndarray, moved: Callable[[float], np.ndarray], depth_db: float, learn: Lesson
+    device: Device,
+    channel: np.ndarray,
+    moved: Callable[[float], np.ndarray],
+    depth_db: float,
+    learn: PairUpdate,
 ) -> Pair | None:
     """Beams for the channel `moved` either way. `learn` gets how much further the best beam is."""
     step = math.sqrt(depth_db / DB_PER_SHARE)

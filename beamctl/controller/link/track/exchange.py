@@ -26,7 +26,7 @@ class Request(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """One call to the meter, and when the beam went on the air. The level is None if nothing was heard."""
+    """One call to the meter, and when the beam went on the air. The level is None if nothing was detected."""
 
     level_dbm: float | None
     applied_s: float
@@ -65,7 +65,7 @@ class LinkView:
     `paths` has the one in use first. `dead_ports` are those that died since the calibration was measured.
     `peer_deg` is the direct path's direction without the mast's sway, if that is known. With fixed beams,
     `peer_bounds_deg` has the lowest and highest azimuth, and then elevation, at which that path may be.
-    `blocked` says of each path whether it fell while in use and has not been heard open since.
+    `blocked` says of each path whether it fell while in use and has not been detected open since.
     """
 
     direction_deg: tuple[float, float] | None = None

@@ -44,7 +44,7 @@ class FarEnd:
         self, takes_turns: bool, end: Literal["a", "b"] | None, now_s: float, rng: np.random.Generator
     ):
         self.takes_turns, self.end, self._rng = takes_turns, end, rng
-        self.beat_s, self.searches_heard, self.was_wide = _SHORTEST_BEAT_S, 0, False
+        self.beat_s, self.searches_detected, self.was_wide = _SHORTEST_BEAT_S, 0, False
         self._search_beat_s = _COLD_BEAT_S
         self._jumps = deque([False], _RECENT_READINGS)
         self._last_dbm: float | None = None
@@ -88,7 +88,7 @@ class FarEnd:
     def may_search(self, now_s: float) -> bool:
         return now_s >= self._waiting_s + self._wait_beats * self.beat_s
 
-    def hear(
+    def add_reading(
         self, level_dbm: float | None, now_s: float, pace_s: float, floor_dbm: float, linked: bool
     ) -> None:
         """Take in a reading of a beam that this end holds still."""
@@ -105,7 +105,7 @@ class FarEnd:
         self._last_dbm = level_dbm
         if jumped and sum(self._jumps) > 1:
             if now_s > min(self._busy_until_s, self._busy_since_s + 2 * self._longest_search_s):
-                self._busy_since_s, self.searches_heard = now_s, self.searches_heard + 1
+                self._busy_since_s, self.searches_detected = now_s, self.searches_detected + 1
             self._busy_until_s, self._answer_until_s = (
                 now_s + _QUIET_BEATS * self._search_beat_s,
                 -math.inf,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from beamctl.controller.link.track.comparison import lead_if_present, level_if_better
 from beamctl.controller.link.track.exchange import Script
+from beamctl.controller.link.track.keeper_state import KeeperState, Link
 from beamctl.controller.link.track.sampler import PairReading
-from beamctl.controller.link.track.station import Link, Station
 from beamctl.controller.link.track.steering import DB_PER_SHARE, Pair, PairPlan
 from beamctl.drivers.contract.words import Words
 
@@ -37,12 +37,12 @@ _TEST_DB = 8.0
 _FALSE_ALARM = 1e-3
 
 
-def pair_cost_s(station: Station) -> float:
-    return max(station.sampler.pair_s, _QUICKEST_PAIR_S)
+def pair_cost_s(state: KeeperState) -> float:
+    return max(state.sampler.pair_s, _QUICKEST_PAIR_S)
 
 
-def dither_depth_db(station: Station, link: Link) -> float:
-    tuning = station.tuning
+def dither_depth_db(state: KeeperState, link: Link) -> float:
+    tuning = state.tuning
     if link.centring:
         return tuning.centring_depth_db
     return min(
@@ -50,146 +50,142 @@ def dither_depth_db(station: Station, link: Link) -> float:
     )
 
 
-def credit_s(station: Station, link: Link) -> float:
+def credit_s(state: KeeperState, link: Link) -> float:
     """The air time that has been earned and not spent.
 
     It is earned first, so the share holds from the start.
     """
-    earned_s = station.settings.air_share * (station.now_s - link.dithered_s)
-    return min(link.credit_s + earned_s, station.tuning.saved_pairs * pair_cost_s(station))
+    earned_s = state.settings.air_share * (state.now_s - link.dithered_s)
+    return min(link.credit_s + earned_s, state.tuning.saved_pairs * pair_cost_s(state))
 
 
-def watch(station: Station, wait_s: float) -> Script[None]:
+def watch(state: KeeperState, wait_s: float) -> Script[None]:
     """Aim by the forecast, and read the level, which costs no air time."""
-    link, sampler, beam = station.link, station.sampler, station.beam
+    link, sampler, beam = state.link, state.sampler, state.beam
     # A meter that is slower than its calls cannot show a swing that the beam would have to keep up with.
-    due = link and station.now_s >= link.aimed_s + sampler.pace_s - sampler.cycle_s
+    due = link and state.now_s >= link.aimed_s + sampler.pace_s - sampler.cycle_s
     if link and due and beam is not None and sampler.resting is beam and not link.absent:
-        hold_s, link.aimed_s = max(wait_s + sampler.cycle_s, sampler.pace_s), station.now_s
-        station.change_beam(
-            link, station.steering.follow(link.paths.current.route, beam, station.now_s, hold_s)
-        )
+        hold_s, link.aimed_s = max(wait_s + sampler.cycle_s, sampler.pace_s), state.now_s
+        state.change_beam(link, state.steering.follow(link.paths.current.route, beam, state.now_s, hold_s))
     if sampler.resting is None:
-        sampler.resting = station.steering.standby()
-    station.hear((yield from sampler.sample(sampler.resting, wait_s)))
+        sampler.resting = state.steering.standby()
+    state.add_reading((yield from sampler.sample(sampler.resting, wait_s)))
 
 
-def dither(station: Station, link: Link) -> Script[None]:
-    sampler, steering, beam, route = station.sampler, station.steering, station.beam, link.paths.current.route
+def dither(state: KeeperState, link: Link) -> Script[None]:
+    sampler, steering, beam, route = state.sampler, state.steering, state.beam, link.paths.current.route
     assert beam is not None
-    cost_s, off_beam_s, levels = pair_cost_s(station), sampler.off_beam_s, link.levels
-    depth_db = dither_depth_db(station, link) * station.rng.uniform(1 - _JITTER, 1 + _JITTER / 3)
+    cost_s, off_beam_s, levels = pair_cost_s(state), sampler.off_beam_s, link.levels
+    depth_db = dither_depth_db(state, link) * state.rng.uniform(1 - _JITTER, 1 + _JITTER / 3)
     # A variance of σ² on both axes spreads the level by 8.7·σ² dB.
     sway_variance = levels.wind_db / (2 * DB_PER_SHARE)
     plan = PairPlan(
         sampler.now_s + cost_s / 2,
-        cost_s / station.settings.air_share,
+        cost_s / state.settings.air_share,
         depth_db,
         sway_variance,
         bool(link.centring),
     )
     if pair := steering.pair(route, beam, plan):
-        station.claim("current")
-        order = station.rng.permutation(2)
+        state.claim("current")
+        order = state.rng.permutation(2)
         reading = yield from sampler.pair(
             beam, [pair.beams[side] for side in order], -pair.expected_db.mean()
         )
         sampler.far = None
-        station.hear(sampler.shown_dbm)
-        if reading and not station.far.is_searching(station.now_s):
-            _learn(station, link, pair, reading._replace(changes_db=reading.changes_db[order]))
+        state.add_reading(sampler.shown_dbm)
+        if reading and not state.far.is_searching(state.now_s):
+            _learn(state, link, pair, reading._replace(changes_db=reading.changes_db[order]))
     spent_s = (sampler.off_beam_s - off_beam_s) * (not plan.centring)
-    station.probe_s += spent_s
-    link.credit_s = credit_s(station, link) - max(spent_s, _QUICKEST_PAIR_S)
-    link.dithered_s, link.jitter = station.now_s, station.rng.uniform(1 - _JITTER, 1 + _JITTER)
+    state.probe_s += spent_s
+    link.credit_s = credit_s(state, link) - max(spent_s, _QUICKEST_PAIR_S)
+    link.dithered_s, link.jitter = state.now_s, state.rng.uniform(1 - _JITTER, 1 + _JITTER)
     link.aimed_s = -math.inf
-    if link.centring > 1 and station.far.exists:
+    if link.centring > 1 and state.far.exists:
         # The far end is centring too, which moves this end's best polarization.
         steering.doubt_polarization(_UNSETTLED_DB)
-    station.review_aim(link)
+    state.review_aim(link)
     link.centring = max(link.centring - 1, 0) * (link.aim_loss_db > _CENTRED_DB)
     if contender := steering.contender():
-        yield from _contest(station, link, beam, contender)
+        yield from _contest(state, link, beam, contender)
 
 
-def _learn(station: Station, link: Link, pair: Pair, reading: PairReading) -> None:
+def _learn(state: KeeperState, link: Link, pair: Pair, reading: PairReading) -> None:
     """The mean of a pair does not depend on the aim, so it shows the noise, and whether the meter answers."""
     depth_db, error_db = (
         -float(pair.expected_db.mean()),
         float((reading.changes_db - pair.expected_db).mean()),
     )
     if pair.rough:
-        shown = min(-float(reading.changes_db.mean()) / station.tuning.deepest_dither_db, 1.0)
+        shown = min(-float(reading.changes_db.mean()) / state.tuning.deepest_dither_db, 1.0)
         link.shown += (shown - link.shown) / _SHOWN_MEMORY
         pair.learn(reading)
         return
     link.pairs += 1
     most_db = _STEADY_DB + _STEADY_NOISES * link.noise_db
-    faded = link.levels.fade_db > station.settings.degraded_db
+    faded = link.levels.fade_db > state.settings.degraded_db
     counted_db = most_db if faded else _WILDEST_DB + _WILDEST_NOISES * link.noise_db
     variance = min(abs(error_db), counted_db) ** 2 + reading.noise_db**2 / 2
     variance = link.noise_db**2 + (variance - link.noise_db**2) / min(link.pairs + 3, _NOISE_MEMORY)
     link.noise_db = max(math.sqrt(variance), _LEAST_NOISE_DB)
     if abs(error_db) > most_db:
         return
-    if depth_db > station.tuning.shallowest_dither_db / 2:
+    if depth_db > state.tuning.shallowest_dither_db / 2:
         # A noisy pair says less of whether the meter answers, unless the link may have faded into that noise.
         weight = 1.0 if faded else min((depth_db / link.noise_db) ** 2 / 4, 1)
         link.shown += weight * (min(max(1 - error_db / depth_db, -1), 3) - link.shown) / _SHOWN_MEMORY
     if link.answers:
-        turn = station.steering.turn(station.now_s)
+        turn = state.steering.turn(state.now_s)
         pair.learn(reading._replace(noise_db=max(link.noise_db, reading.noise_db, abs(error_db) / 1.5)))
         if link.centring and link.new_path:
             for path in link.paths.others:
-                path.route.psi = path.route.psi + turn - station.steering.turn(station.now_s)
+                path.route.psi = path.route.psi + turn - state.steering.turn(state.now_s)
 
 
-def _contest(station: Station, link: Link, beam: Words, contender: Words) -> Script[None]:
-    sampler, off_beam_s = station.sampler, station.sampler.off_beam_s
-    station.claim("current")
-    level_dbm = yield from sampler.level(contender)
+def _contest(state: KeeperState, link: Link, beam: Words, contender: Words) -> Script[None]:
+    sampler, off_beam_s = state.sampler, state.sampler.off_beam_s
+    state.claim("current")
+    level_dbm = yield from sampler.read_level(contender)
     spread_db = link.levels.spread_db
     if level_dbm is not None and level_dbm > link.levels.usual_dbm - spread_db:
-        level_dbm = yield from level_if_better(sampler, contender, level_dbm, beam, spread_db, station.tuning)
+        level_dbm = yield from level_if_better(sampler, contender, level_dbm, beam, spread_db, state.tuning)
         if level_dbm is not None:
-            station.change_beam(link, beam := contender)
-    station.steering.settle(link.paths.current.route, beam, station.now_s)
-    yield from station.come_back()
-    station.probe_s += sampler.off_beam_s - off_beam_s
+            state.change_beam(link, beam := contender)
+    state.steering.settle(link.paths.current.route, beam, state.now_s)
+    yield from state.come_back()
+    state.probe_s += sampler.off_beam_s - off_beam_s
     link.credit_s -= sampler.off_beam_s - off_beam_s
 
 
-def test_meter(station: Station, beams: Sequence[Words], longest_s: float) -> Script[bool]:
+def test_meter(state: KeeperState, beams: Sequence[Words], longest_s: float) -> Script[bool]:
     """Learn the meter's response from `beams`, which must differ in level."""
-    sampler = station.sampler
-    likely_s = sampler.response.settle_s or station.memory.settle_s or sampler.renewal_s
+    sampler = state.sampler
+    likely_s = sampler.response.settle_s or state.memory.settle_s or sampler.renewal_s
     known = yield from sampler.test(beams, min(longest_s, _LONGEST_HOLD_S), likely_s)
-    station.meter_is_known |= known
+    state.meter_is_known |= known
     return known
 
 
 def test_meter_on(
-    station: Station, beam: Words, longest_s: float, depth_db: float = _TEST_DB
+    state: KeeperState, beam: Words, longest_s: float, depth_db: float = _TEST_DB
 ) -> Script[bool]:
     """A beam on the peer and a weakened one test the meter better than any others."""
-    return test_meter(station, [beam, station.steering.weakened(beam, depth_db)], longest_s)
+    return test_meter(state, [beam, state.steering.weakened(beam, depth_db)], longest_s)
 
 
-def test_link(station: Station, link: Link) -> Script[None]:
+def test_link(state: KeeperState, link: Link) -> Script[None]:
     """Probes no longer show. In a fade the beam may hear only noise, and otherwise the meter has changed."""
-    started_s, beam = station.now_s, station.beam
+    started_s, beam = state.now_s, state.beam
     assert beam is not None
-    station.claim("current")
-    if link.absent or link.levels.fade_db > station.settings.degraded_db:
+    state.claim("current")
+    if link.absent or link.levels.fade_db > state.settings.degraded_db:
         lead_db = yield from lead_if_present(
-            station.sampler, beam, lambda: station.steering.avoiding(beam), _FALSE_ALARM, 0.0
+            state.sampler, beam, lambda: state.steering.avoiding(beam), _FALSE_ALARM, 0.0
         )
         link.absent, answers = lead_db is None, lead_db is not None
     else:
-        answers = yield from test_meter_on(
-            station, beam, 4**station.tests.failures * station.sampler.call_s * 8
-        )
+        answers = yield from test_meter_on(state, beam, 4**state.tests.failures * state.sampler.call_s * 8)
     if answers:
         link.shown = 1.0
-    yield from station.come_back()
-    station.tests.failed(started_s, station.now_s)
+    yield from state.come_back()
+    state.tests.failed(started_s, state.now_s)

@@ -18,6 +18,7 @@ from beamctl.controller.link.track.beams import wide_beam
 from beamctl.controller.link.track.exchange import Change, LinkView, Memory, Notice, Request, Sample, Script
 from beamctl.controller.link.track.far_end import FarEnd
 from beamctl.controller.link.track.fixed_steering import FixedSteering, broadside_beam
+from beamctl.controller.link.track.keeper_state import AttemptLog, KeeperState, Link
 from beamctl.controller.link.track.policy import (
     Action,
     Decision,
@@ -28,7 +29,6 @@ from beamctl.controller.link.track.policy import (
 )
 from beamctl.controller.link.track.sampler import Sampler
 from beamctl.controller.link.track.settings import TrackingSettings
-from beamctl.controller.link.track.station import Link, Station, Tries
 from beamctl.controller.link.track.steering import Steering
 from beamctl.controller.link.track.trace import Record, Trace
 from beamctl.controller.link.track.tuning import Tuning
@@ -82,8 +82,8 @@ class Keeper:
             else ArraySteering(device, sector, settings.polarization_s, memory, now_s, rng)
         )
         far = FarEnd(far_takes_turns, settings.end, now_s, rng)
-        tries = Tries(now_s), Tries(now_s), Tries(now_s)
-        self._station = Station(
+        tries = AttemptLog(now_s), AttemptLog(now_s), AttemptLog(now_s)
+        self._station = KeeperState(
             steering, Sampler(now_s), far, settings, tuning or Tuning(), rng, memory, *tries
         )
         self._station.lead_db = memory.lead_db
@@ -110,7 +110,7 @@ class Keeper:
 
     @property
     def level_dbm(self) -> float | None:
-        """The last reading of the good beam on a link. None if nothing was heard."""
+        """The last reading of the good beam on a link. None if nothing was detected."""
         return self._station.level_dbm if self._station.link else None
 
     @property
@@ -141,12 +141,12 @@ class Keeper:
 
     def interrupt(self, device: Device | BeamSwitch | None = None) -> None:
         """Drop the action under way, because the board was used for something else, or opened again."""
-        station = self._station
+        state = self._station
         self._script = self._request = None
-        station.sampler.disturb()
-        station.sampler.resting = station.beam or station.sampler.resting
+        state.sampler.disturb()
+        state.sampler.resting = state.beam or state.sampler.resting
         if device:
-            station.steering.use(device)
+            state.steering.use(device)
 
     def recalibrate(self, device: Device | BeamSwitch, beam: Words | None) -> None:
         """The array has drifted as its calibration foretold, and `beam` is the good one made again.
@@ -172,40 +172,38 @@ class Keeper:
 
     def lend(self, wanted: FarBeam) -> Words:
         """The beam to play during the far end's turn. A link that is known to be good keeps its own."""
-        station, link = self._station, self._station.link
-        station.far.lent()
-        unsure = link is None or link.absent or link.own_fall_db > station.settings.degraded_db
-        if station.beam is None or (wanted == "wide" and unsure):
+        state, link = self._station, self._station.link
+        state.far.lent()
+        unsure = link is None or link.absent or link.own_fall_db > state.settings.degraded_db
+        if state.beam is None or (wanted == "wide" and unsure):
             # The far end is about to aim, and then it is this end's turn to.
             self.interrupt()
-            station.searches.renew(station.now_s)
-            station.far.was_wide = True
-            return station.steering.standby()
+            state.searches.renew(state.now_s)
+            state.far.was_wide = True
+            return state.steering.standby()
         if wanted == "home" and link and link.paths.on_echo:
             self.interrupt()
-            return station.steering.words(link.paths.home.route, station.now_s)
-        return station.beam
+            return state.steering.words(link.paths.home.route, state.now_s)
+        return state.beam
 
     def view(self) -> LinkView:
-        station, link = self._station, self._station.link
+        state, link = self._station, self._station.link
         if link is None:
-            return station.steering.view([], None, station.beam, station.now_s)
+            return state.steering.view([], None, state.beam, state.now_s)
         paths, levels = link.paths, link.levels
         known = [paths.current, *(path for path in paths.others if not path.is_former)]
         for path in known:
             path.route.level_dbm = levels.usual_dbm + path.strength_db - paths.current.strength_db
-        view = station.steering.view(
-            [path.route for path in known], paths.home.route, station.beam, station.now_s
-        )
+        view = state.steering.view([path.route for path in known], paths.home.route, state.beam, state.now_s)
         blocked = tuple(path.failed for path in known[: len(view.paths)])
         return replace(view, clear_dbm=levels.clear_dbm, blocked=blocked)
 
     def memory(self) -> Memory:
         """While the link is down, it is that of the link as it last worked."""
-        station, link = self._station, self._station.link
-        working = link is not None and station.reported is not Change.LOST
-        learned = station.steering.memory(link.paths.current.route if link else None, station.now_s)
-        memory = replace(station.memory, port_errors=learned.port_errors, lead_db=station.lead_db)
+        state, link = self._station, self._station.link
+        working = link is not None and state.reported is not Change.LOST
+        learned = state.steering.memory(link.paths.current.route if link else None, state.now_s)
+        memory = replace(state.memory, port_errors=learned.port_errors, lead_db=state.lead_db)
         if link and working:
             level_dbm, clear_dbm = link.levels.usual_dbm, link.levels.clear_dbm
             memory = replace(
@@ -215,61 +213,59 @@ class Keeper:
                 clear_dbm=clear_dbm,
                 may_be_elsewhere=False,
             )
-        if station.meter_is_known:
-            memory = replace(memory, settle_s=station.sampler.response.settle_s)
-        station.memory = memory
+        if state.meter_is_known:
+            memory = replace(memory, settle_s=state.sampler.response.settle_s)
+        state.memory = memory
         return memory
 
     def _run(self) -> Script[None]:
-        station = self._station
-        if station.link:
-            yield from station.come_back()
+        state = self._station
+        if state.link:
+            yield from state.come_back()
         while True:
-            link, outlook = station.link, self._outlook()
-            decision = choose(outlook, station.tuning)
+            link, outlook = state.link, self._outlook()
+            decision = choose(outlook, state.tuning)
             if link:
                 self._report(link, decision)
-            record = self._trace.add(station.now_s, decision, outlook)
+            record = self._trace.add(state.now_s, decision, outlook)
             if decision.action is not Action.WATCH:
                 record.outcome = (yield from self._act(link, decision, outlook)) or ""
                 outlook = self._outlook()
-            yield from following.watch(station, self._wait_s(outlook))
+            yield from following.watch(state, self._wait_s(outlook))
 
     def _act(self, link: Link | None, decision: Decision, outlook: Outlook) -> Script[str | None]:
-        station = self._station
+        state = self._station
         if link is None:
             saved = decision.reason is Reason.SAVED_BEAM
-            return acquisition.try_saved_beam(station) if saved else acquisition.acquire(station)
+            return acquisition.try_saved_beam(state) if saved else acquisition.acquire(state)
         if decision.action is Action.DITHER:
-            return following.dither(station, link)
+            return following.dither(state, link)
         if decision.action is Action.CHECK_PATH:
-            return recovery.check_path(station, link, link.paths.others[decision.path])
+            return recovery.check_path(state, link, link.paths.others[decision.path])
         if decision.action is Action.TEST:
-            return following.test_link(station, link)
-        return recovery.search(station, link, decision, outlook)
+            return following.test_link(state, link)
+        return recovery.search(state, link, decision, outlook)
 
     def _outlook(self) -> Outlook:
-        station, link, now_s = self._station, self._station.link, self._station.now_s
-        far, tuning = station.far, station.tuning
-        outlook = Outlook(
-            station.sampler.pace_s, link is not None, station.beam is not None, far.is_busy(now_s)
-        )
-        outlook.search, outlook.may_search = station.searches.attempts(now_s), far.may_search(now_s)
+        state, link, now_s = self._station, self._station.link, self._station.now_s
+        far, tuning = state.far, state.tuning
+        outlook = Outlook(state.sampler.pace_s, link is not None, state.beam is not None, far.is_busy(now_s))
+        outlook.search, outlook.may_search = state.searches.attempts(now_s), far.may_search(now_s)
         if link is None:
-            outlook.saved_beam_is_untried = station.beam is not None and station.unheard_dbm is None
+            outlook.saved_beam_is_untried = state.beam is not None and state.undetected_dbm is None
             return outlook
         levels = link.levels
         outlook.level_is_changing = levels.in_doubt
         outlook.fall_db, outlook.fade_db = levels.fall_db, levels.fade_db
         outlook.fallen_s = 0.0 if levels.fell_s is None else now_s - levels.fell_s
         if far.exists:
-            outlook.far_search, outlook.far_search_s = station.far_searches.attempts(now_s), far.usual_wide_s
-        if levels.heard and (link.absent or link.doubts_the_meter or not station.meter_is_known):
-            outlook.test = station.tests.attempts(now_s)
+            outlook.far_search, outlook.far_search_s = state.far_searches.attempts(now_s), far.usual_wide_s
+        if levels.detected and (link.absent or link.doubts_the_meter or not state.meter_is_known):
+            outlook.test = state.tests.attempts(now_s)
         if link.paths.others:
             outlook.on_echo = link.paths.on_echo and not link.paths.current.failed
             # The link is down for this end's visit, and then for the far end's, which follows it.
-            visits = 1 + 2 * station.visit_s / outlook.pace_s
+            visits = 1 + 2 * state.visit_s / outlook.pace_s
             outlook.paths = link.paths.prospects(
                 outlook.fall_db, outlook.fade_db, now_s, tuning.probe_cost_db, visits
             )
@@ -277,37 +273,35 @@ class Keeper:
             link.own_fall_db > _MOST_DITHERED_FALL_DB and outlook.search.failures < _SEARCHES_BEFORE_DITHERS
         )
         if not link.absent and (link.centring or not deep):
-            pair_s = following.pair_cost_s(station)
+            pair_s = following.pair_cost_s(state)
             outlook.aim_loss_db, outlook.centring = link.aim_loss_db, bool(link.centring)
             # A shallow dither is priced as a deep one, or a quiet link would be dithered the most.
-            outlook.dither_cost = pair_s * max(tuning.deepest_dither_db, station.steering.least_depth_db())
+            outlook.dither_cost = pair_s * max(tuning.deepest_dither_db, state.steering.least_depth_db())
             outlook.since_dither_s = (now_s - link.dithered_s) * link.jitter
-            short_s = pair_s * (0.4 + link.jitter) - following.credit_s(station, link)
-            outlook.dither_wait_s = 0.0 if link.centring else short_s / station.settings.air_share
+            short_s = pair_s * (0.4 + link.jitter) - following.credit_s(state, link)
+            outlook.dither_wait_s = 0.0 if link.centring else short_s / state.settings.air_share
         return outlook
 
     def _wait_s(self, outlook: Outlook) -> float:
-        station = self._station
+        state = self._station
         if outlook.level_is_changing or outlook.centring:
             return _SOONEST_READING_S
-        wait_s = min(
-            station.settings.check_s, dither_due_in_s(outlook, station.tuning) - station.sampler.call_s
-        )
-        if station.far.end and (outlook.far_end_is_busy or not outlook.may_search or not outlook.linked):
-            wait_s = min(wait_s, station.far.beat_s - station.sampler.call_s)
-        return max(wait_s, _SOONEST_READING_S) if math.isfinite(wait_s) else station.settings.check_s
+        wait_s = min(state.settings.check_s, dither_due_in_s(outlook, state.tuning) - state.sampler.call_s)
+        if state.far.end and (outlook.far_end_is_busy or not outlook.may_search or not outlook.linked):
+            wait_s = min(wait_s, state.far.beat_s - state.sampler.call_s)
+        return max(wait_s, _SOONEST_READING_S) if math.isfinite(wait_s) else state.settings.check_s
 
     def _report(self, link: Link, decision: Decision) -> None:
-        station, levels = self._station, link.levels
-        searches = station.searches.attempts(station.now_s)
+        state, levels = self._station, link.levels
+        searches = state.searches.attempts(state.now_s)
         # A fall that is this brief may be only the far end's visit to another path.
-        brief = link.paths.current.failed and not searches.failures and searches.since_s < 5 * station.visit_s
+        brief = link.paths.current.failed and not searches.failures and searches.since_s < 5 * state.visit_s
         if brief and decision.action is not Action.SEARCH:
             return
-        degraded_db = station.settings.degraded_db
-        fallen = link.own_fall_db > degraded_db and station.searches.failures < 1
+        degraded_db = state.settings.degraded_db
+        fallen = link.own_fall_db > degraded_db and state.searches.failures < 1
         allowed_db = (
-            degraded_db * (1 if station.reported in (Change.CLEAR, None) else _RECOVERED) + levels.wind_db
+            degraded_db * (1 if state.reported in (Change.CLEAR, None) else _RECOVERED) + levels.wind_db
         )
         if link.absent or fallen:
             change = Change.LOST
@@ -315,10 +309,8 @@ class Keeper:
             change = Change.CLEAR
         else:
             change = Change.BLOCKAGE if link.paths.on_echo else Change.FADE
-        if change is not station.reported:
+        if change is not state.reported:
             if change is Change.FADE and levels.fell_s is None:
-                station.searches.renew(station.now_s)
-            station.reported = change
-            station.tell_of(
-                change, _FALLEN if change is Change.LOST and not link.absent else _REPORTS[change]
-            )
+                state.searches.renew(state.now_s)
+            state.reported = change
+            state.tell_of(change, _FALLEN if change is Change.LOST and not link.absent else _REPORTS[change])

@@ -10,8 +10,8 @@ from collections import deque
 
 from beamctl.controller.link.track.tuning import Tuning
 
-# When nothing is heard, the level is taken to be this far below the lowest that is.
-_UNHEARD_DB = 6.0
+# When nothing is detected, the level is taken to be this far below the lowest that is.
+_UNDETECTED_DB = 6.0
 # The spread is an RMS over so many times the span of the usual level, and starts from this.
 _SPREAD_SPANS = 6.0
 _FIRST_SPREAD_DB = 0.8
@@ -21,7 +21,7 @@ _WINDIEST_DB = 3.0
 # The recent level, which shows a sag, is a mean over this share of the usual level's span.
 _RECENT_SHARE = 0.3
 # A level counts as clear weather once it has held for this long, so that a burst does not.
-_PROVEN_S = 3.0
+_CONFIRMED_AFTER_S = 3.0
 # A lower level is the new clear weather once it has stayed within this band for this long. Rain seldom does.
 _STEADY_DB = 3.0
 _LASTING_S = 1800.0
@@ -45,7 +45,7 @@ class LevelWatch:
 
     def _restart(self, level_dbm: float) -> None:
         self.usual_dbm = self._recent_dbm = self._crest_dbm = level_dbm
-        self.heard, self._last_is_odd = True, False
+        self.detected, self._last_is_odd = True, False
         self._three = deque([level_dbm] * 3, 3)
         self._odd_s: float | None = None
         self._since_step, self._stepped_s = 1, self._now_s
@@ -92,32 +92,35 @@ class LevelWatch:
             level_dbm = -math.inf
         self._three.append(level_dbm)
         median_dbm = sorted(self._three)[1]
-        heard = median_dbm > -math.inf
+        detected = median_dbm > -math.inf
         step_db = self.step_db
-        self._last_is_odd = abs(level_dbm - self.usual_dbm) > step_db if self.heard else level_dbm > -math.inf
-        if heard != self.heard or (heard and abs(median_dbm - self.usual_dbm) > step_db):
+        self._last_is_odd = (
+            abs(level_dbm - self.usual_dbm) > step_db if self.detected else level_dbm > -math.inf
+        )
+        if detected != self.detected or (detected and abs(median_dbm - self.usual_dbm) > step_db):
             self._odd_s = now_s if self._odd_s is None else self._odd_s
             if now_s - self._odd_s >= 0.9 * pace_s + tuning.gust_wait_s * self.wind_db:
                 self.disregard_lately()
                 self.step_to(
-                    median_dbm if heard else min(lowest_dbm - _UNHEARD_DB, self.usual_dbm - step_db), heard
+                    median_dbm if detected else min(lowest_dbm - _UNDETECTED_DB, self.usual_dbm - step_db),
+                    detected,
                 )
                 return True
         else:
             self._odd_s = None
-        if level_dbm > -math.inf and self.heard and (self._odd_s is None or self._odd_s == now_s):
+        if level_dbm > -math.inf and self.detected and (self._odd_s is None or self._odd_s == now_s):
             self._follow(level_dbm, elapsed_s / max(tuning.usual_s, tuning.usual_paces * pace_s))
             self._review_clear_level(elapsed_s)
         return False
 
-    def step_to(self, level_dbm: float, heard: bool = True) -> None:
+    def step_to(self, level_dbm: float, detected: bool = True) -> None:
         """The level has changed at once, by itself or with the beam."""
         if self.fell_s is None:
             self.fell_s, self._before_dbm, self._steps_db = self._now_s, self.usual_dbm, 0.0
         self._steps_db += self.usual_dbm - level_dbm
         self._restart(level_dbm)
-        if not heard:
-            self.heard = False
+        if not detected:
+            self.detected = False
             self._three.extend([-math.inf] * 3)
         self._review_fall()
 
@@ -163,7 +166,7 @@ class LevelWatch:
         if abs(self.usual_dbm - self._steady_dbm) > _STEADY_DB / 2:
             self._steady_dbm, self._steady_s = self.usual_dbm, self._now_s
         held_s = self._now_s - max(self._steady_s, self._stepped_s)
-        if held_s > _PROVEN_S and self._since_step > self._tuning.usual_paces:
+        if held_s > _CONFIRMED_AFTER_S and self._since_step > self._tuning.usual_paces:
             lasting = (self._clear_is_a_guess and self.fell_s is None) or held_s > _LASTING_S
             self.clear_dbm = self.usual_dbm if lasting else max(self.clear_dbm, self.usual_dbm)
             self._clear_is_a_guess = False

@@ -31,7 +31,7 @@ _USUAL_CALLS_A_HOLD = 30
 # With fewer holds, noise or a late meter could pass for a fresh one.
 _FEWEST_HOLDS = 5
 # A brief test gives up after so many calls if the meter has shown one value, nothing, or mostly noise.
-_MOST_VAIN_CALLS = 22
+_MOST_UNINFORMATIVE_CALLS = 22
 # A meter that lags is smooth. One that mostly zigzags, by more than this, is only noisy.
 _NOISY_DB = 1.5
 # A lag that may only be a modem's is believed up to so many calls.
@@ -73,7 +73,7 @@ class Sampler:
 
     `resting` is the beam that belongs on the air between actions. `far` goes with each request.
     `off_beam_s` is all the time that other beams have been on the air. `lowest_dbm` is the least level that
-    was heard, and `floor_dbm` the least mean of a few in a row, which the noise cannot be far above.
+    was detected, and `floor_dbm` the least mean of a few in a row, which the noise cannot be far above.
     """
 
     def __init__(self, now_s: float) -> None:
@@ -119,7 +119,7 @@ class Sampler:
         return min(self._held_s)
 
     @property
-    def is_hasty(self) -> bool:
+    def outruns_meter(self) -> bool:
         """Whether values last far longer than a pace. Like beams do that too, so a test has the last word."""
         return self.renewal_s > 2 * max(self.pace_s, self._tested_renewal_s)
 
@@ -155,10 +155,12 @@ class Sampler:
             self.lowest_dbm = min(self.lowest_dbm, sample.level_dbm)
         return sample.level_dbm
 
-    def level(self, words: Words, settled: bool = False, patience_s: float = 0.0) -> Script[float | None]:
+    def read_level(
+        self, words: Words, settled: bool = False, lock_wait_s: float = 0.0
+    ) -> Script[float | None]:
         """This beam's own level. If `settled`, the meter itself shows it by then.
 
-        A meter that hears nothing is given `patience_s` more, as a modem needs to lock.
+        A meter that hears nothing is given `lock_wait_s` more, as a modem needs to lock.
         """
         shown = [(0.0, self.shown_dbm)] if words is not self._on_air else []
         hold_s = self.response.settle_s if settled else self._hold_s
@@ -167,7 +169,7 @@ class Sampler:
             shown.append((held_s := self.now_s - self._applied_s, level_dbm))
             # One poll in a run of them may go missing by itself.
             missed = level_dbm is None and len(shown) > 2 and shown[-2][1] is not None
-            if held_s >= hold_s + patience_s * (level_dbm is None) and not missed:
+            if held_s >= hold_s + lock_wait_s * (level_dbm is None) and not missed:
                 break
             level_dbm = yield from self._poll(words)
         if level_dbm is None or not self._solves or held_s >= self.response.settle_s:
@@ -177,7 +179,7 @@ class Sampler:
         return float(np.polyfit(left, levels_dbm, 1)[1]) if np.ptp(left) > 0.3 else level_dbm
 
     def pair(self, beam: Words, dithers: Sequence[Words], depth_db: float) -> Script[PairReading | None]:
-        """Two dithers of `beam`, which is on the air and settled. None if a reading was not heard."""
+        """Two dithers of `beam`, which is on the air and settled. None if a reading was not detected."""
         if not self.response.fresh:
             return (yield from self._pulse_pair(beam, dithers, depth_db))
         levels_dbm, times_s = [self.shown_dbm], []
@@ -212,11 +214,15 @@ class Sampler:
                 calls += 1
             hold_s *= _LONGER_HOLD
             levels_dbm, times_s = np.array(shown, float).T
-            if len(shown) > _MOST_VAIN_CALLS and not (longest_s or likely_s) and _tells_nothing(levels_dbm):
+            if (
+                len(shown) > _MOST_UNINFORMATIVE_CALLS
+                and not (longest_s or likely_s)
+                and _tells_nothing(levels_dbm)
+            ):
                 break
             if len(order) < _FEWEST_HOLDS or np.isnan(levels_dbm).all():
                 continue
-            # A reading that is missing between two others was lost. A run of them is below what is heard.
+            # A reading that is missing between two others was lost. A run of them is below what is detected.
             missing = np.isnan(np.r_[0, levels_dbm, 0])
             kept = ~(missing[1:-1] & ~missing[:-2] & ~missing[2:])
             levels_dbm = np.nan_to_num(levels_dbm, nan=self.lowest_dbm - 3)
@@ -285,9 +291,9 @@ class Sampler:
             while self.now_s + max(self._tick_s, self.call_s) / 2 < max(began_s, self._applied_s) + length_s:
                 shown.append(((yield from self._poll(words)), self.now_s))
         levels_dbm, times_s = np.array(shown, float).T
-        heard, spans_s = ~np.isnan(levels_dbm), np.reshape(changes_s[1:], (2, 2))
-        if np.count_nonzero(~heard) > 1 + len(heard) // 10:
+        detected, spans_s = ~np.isnan(levels_dbm), np.reshape(changes_s[1:], (2, 2))
+        if np.count_nonzero(~detected) > 1 + len(detected) // 10:
             return None
-        found = fit.heights_db(times_s[heard], levels_dbm[heard], spans_s, depth_db)
+        found = fit.heights_db(times_s[detected], levels_dbm[detected], spans_s, depth_db)
         start_s, end_s = changes_s[1], changes_s[-1]
         return found and PairReading(found[0], (start_s + end_s) / 2, end_s - start_s, found[1])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.calibration.motion.path_belief import Draws, PathBelief, Suspects
+from beamctl.calibration.motion.path_belief import CandidatePaths, Draws, PathBelief
 from beamctl.controller.link.track.aim import Route
 from beamctl.controller.link.track.policy import ECHO_SPREAD_DB, Causes
 from beamctl.controller.link.track.steering import Gains, Sky
@@ -30,7 +30,7 @@ _MOST_UNKNOWN_DB = 35.0
 SCALING_PROBES = 3
 # The background is tried at these shares of the level of the beam in use.
 _BACKGROUNDS = np.array([0.7, 0.1, 0.012, 0.0015])
-# Noise and lesser paths together are at most this far above the least that probes have heard.
+# Noise and lesser paths together are at most this far above the least that probes have detected.
 _ABOVE_FLOOR_DB = 4.0
 # The belief predicts a probe's level to about this, so a smaller spread among hypotheses tells little.
 _PREDICTION_DB = 2.5
@@ -42,14 +42,14 @@ _BLUR /= _BLUR.sum(axis=1, keepdims=True)
 _NOISE_ENTROPY = math.log(math.sqrt(2 * math.pi * math.e) * _PREDICTION_DB / _BIN_DB)
 # A probe costs the loss on the air, and this much more for the time that it takes.
 _TIME_COST_DB = 12.0
-# A rival's own reading may lower what is expected of it to this share, before it is dropped.
+# A candidate's own reading may lower what is expected of it to this share, before it is dropped.
 _CONFIRMED = 0.8
 # Wind moves the path between probes. Each dB that it spreads the level adds this much of the grid's own
 # error.
 _BLUR_A_DB = 1.0
 
 
-class Rival(NamedTuple):
+class Candidate(NamedTuple):
     """`moved` is the chance that it is the old path, from a mast that has turned."""
 
     route: Route
@@ -57,7 +57,7 @@ class Rival(NamedTuple):
 
 
 class Search:
-    """`routes` may have moved, and the first is in use, on a `beam` that reads `level_dbm` if it is heard.
+    """`routes` may have moved, and the first is in use, on a `beam` that reads `level_dbm` if it is detected.
 
     It should read `expected_dbm`, which is None if the far end or the weather may have changed that.
     """
@@ -89,7 +89,7 @@ class Search:
         return self._belief.expected_gain_db
 
     def start(self, lowest_dbm: float, floor_dbm: float, wind_db: float) -> None:
-        """The meter has heard down to `lowest_dbm`, and its noise is not far above `floor_dbm`."""
+        """The meter has detected down to `lowest_dbm`, and its noise is not far above `floor_dbm`."""
         self._floor_dbm = floor_dbm
         self._blur = 1 + _BLUR_A_DB * wind_db
         self._scaled = self._level_dbm is not None or self._expected_dbm is not None
@@ -98,19 +98,19 @@ class Search:
         elif self._expected_dbm is not None:
             self._believe(min(lowest_dbm, self._expected_dbm - self._tuning.echo_loss_db) - 3, lowest_dbm)
         else:
-            self._believe(0.0, 3.0)  # Until something is heard, any scale will do.
+            self._believe(0.0, 3.0)  # Until something is detected, any scale will do.
 
-    def rival(self, least_share: float) -> Rival | None:
+    def candidate(self, least_share: float) -> Candidate | None:
         """A route whose beam is expected to get this share of a better path's power, if there is one."""
         if (draws := self._draws()) is None:
             return None
         route, gains = self._sky.best_route(draws.places)
         if gains.mean() < least_share:
             return None
-        return Rival(route, float(np.average(draws.moved, weights=gains)))
+        return Candidate(route, float(np.average(draws.moved, weights=gains)))
 
     def confirms(self, words: Words, least_share: float) -> bool:
-        """Whether a rival that has just been read is still expected to get most of a better path."""
+        """Whether a candidate that has just been read is still expected to get most of a better path."""
         if self._last_dbm < self._highest_dbm - _PREDICTION_DB:
             return False
         draws = self._draws()
@@ -149,10 +149,10 @@ class Search:
             self._add(gains, level_dbm)
             return
         self._first.append((gains, level_dbm))
-        heard_dbm = [level_dbm for _, level_dbm in self._first if level_dbm is not None]
-        if len(self._first) >= SCALING_PROBES and heard_dbm:
+        detected_dbm = [level_dbm for _, level_dbm in self._first if level_dbm is not None]
+        if len(self._first) >= SCALING_PROBES and detected_dbm:
             self._scaled = True
-            self._believe(10 * np.log10(np.mean(10 ** (np.array(heard_dbm) / 10))) - 3, min(heard_dbm))
+            self._believe(10 * np.log10(np.mean(10 ** (np.array(detected_dbm) / 10))) - 3, min(detected_dbm))
             for each in self._first:
                 self._add(*each)
         elif level_dbm is None:
@@ -161,7 +161,7 @@ class Search:
     def _add(self, gains: Gains, level_dbm: float | None) -> None:
         assert self._belief
         if level_dbm is None:
-            self._belief.add_unheard(gains.toward, gains.kept, self._power(self._lowest_dbm), self._locked)
+            self._belief.add_undetected(gains.toward, gains.kept, self._power(self._lowest_dbm), self._locked)
         else:
             self._lowest_dbm = min(self._lowest_dbm, level_dbm)
             self._belief.add(gains.toward, self._blur * gains.nearby, gains.kept, self._power(level_dbm))
@@ -190,21 +190,23 @@ class Search:
             if causes.moved:
                 powers = 10 ** ((depth_db + _MOVED_DB) / 10)
                 suspects = [
-                    Suspects(causes.moved / len(self._routes), *sky.near(route), powers, _MOVED_CHANCES, True)
+                    CandidatePaths(
+                        causes.moved / len(self._routes), *sky.near(route), powers, _MOVED_CHANCES, True
+                    )
                     for route in self._routes
                 ]
         likely = chances > 0.01 * chances.max()
         powers, chance = 10 ** (levels_db[likely] / 10), float(chances[likely].sum())
         if chance:
-            suspects.append(Suspects(chance, *sky.elsewhere(), powers, chances[likely] / chance, False))
+            suspects.append(CandidatePaths(chance, *sky.elsewhere(), powers, chances[likely] / chance, False))
         backgrounds = _BACKGROUNDS[: max(np.count_nonzero(self._power(lowest_dbm) / 8 < _BACKGROUNDS), 2)]
         if not (causes.moved or causes.blocked):
             # On a good link, probes that hear far more than the noise are themselves the sign of a path.
             quiet = backgrounds < self._power(self._floor_dbm + _ABOVE_FLOOR_DB)
             backgrounds = backgrounds[quiet] if quiet.any() else backgrounds[-1:]
-        heard = self._level_dbm is not None and self._beam is not None
-        self._belief = PathBelief(suspects, backgrounds, float(heard))
-        if heard and self._beam is not None:
+        detected = self._level_dbm is not None and self._beam is not None
+        self._belief = PathBelief(suspects, backgrounds, float(detected))
+        if detected and self._beam is not None:
             gains = sky.gains(self._beam)
             self._belief.explain(gains.toward, self._blur * gains.nearby)
 

@@ -79,7 +79,7 @@ class Tuning:
     relock_paces: float = 12.0
     """A modem that a probe has unlocked is given this long to lock again."""
     better_errors: float = 2.0
-    """A rival must read higher by so many standard errors. More is slower, and changes beam less rashly."""
+    """A candidate must read higher by so many standard errors. More is slower, but less often wrong."""
     most_comparisons: int = 6
     """After so many readings of each with no verdict, two beams are as good as each other."""
     lobe_rise_db: float = 2.0

@@ -44,7 +44,7 @@ _SUBSTEPS, _DRAWS = 10, 40
 _TINY = 1e-12
 
 _SATURATED = "The meter is saturated at the beam's peak. Add attenuation before it."
-_UNHEARD = "No beam stands out from the noise. Check the source, the unit and the probe's polarization."
+_UNDETECTED = "No beam stands out from the noise. Check the source, the unit and the probe's polarization."
 _SPAN = "The cut does not hold enough of the pattern. Widen span_deg, or the table's travel."
 
 
@@ -59,7 +59,7 @@ class MeterQuality:
     noise_dbm: float
     error_db: float
     step_db: float
-    lowest_heard_dbm: float
+    lowest_detected_dbm: float
     saturated: bool = False
     average: int = 1
     clamp_dbm: float = -math.inf
@@ -67,7 +67,7 @@ class MeterQuality:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Readings (n,) toward `directions_deg` (n, 2), which rise along `axis`. NaN was not heard.
+    """Readings (n,) toward `directions_deg` (n, 2), which rise along `axis`. NaN was not detected.
 
     `lobe_deg` is a sidelobe's width near boresight, if the array's size is known. Unless the beam is
     `designed`, `predict` is for another in the same direction, and serves only for the distance and the step.
@@ -95,7 +95,7 @@ class Cut:
     def obstacle(self) -> str | None:
         """Why no figure of this cut can be trusted."""
         if not np.fmax.reduce(self.levels_dbm) > self.meter.noise_dbm + _LEAST_PEAK_DB:
-            return _UNHEARD
+            return _UNDETECTED
         if self._step_deg > _COARSEST_STEP * self._lobe_deg:
             return STEP
         return _SATURATED if self.meter.saturated or self._is_clipped() else None
@@ -137,8 +137,8 @@ class Cut:
         if self.obstacle or not (outside := self.beyond_main_lobe).any():
             return Figure.unknown(self.obstacle or _SPAN)
         near, far = (self._predicted_sidelobe(as_probed) for as_probed in (True, False))
-        levels_dbm, heard = np.where(outside, self._bounded_dbm, -np.inf), np.isfinite(self.levels_dbm)
-        return self._highest(levels_dbm, heard, 0.0, abs(near - far), self._scallop).negated()
+        levels_dbm, detected = np.where(outside, self._bounded_dbm, -np.inf), np.isfinite(self.levels_dbm)
+        return self._highest(levels_dbm, detected, 0.0, abs(near - far), self._scallop).negated()
 
     def excess_over(self, envelope: Envelope, peak_dbi: Figure | None) -> Figure:
         """How far the pattern rises above the mask. `peak_dbi` is needed for a mask in dBi."""
@@ -155,10 +155,10 @@ class Cut:
         # A corner of the mask may lie between two stops, on the skirt of the main lobe.
         amplitudes = np.interp(directions_deg[:, self.axis], self.angles_deg, _amplitude(self._bounded_dbm))
         near, far = (self._predicted(directions_deg, as_probed)[masked] for as_probed in (True, False))
-        heard = np.interp(directions_deg[:, self.axis], self.angles_deg, np.isfinite(self.levels_dbm)) == 1
+        detected = np.interp(directions_deg[:, self.axis], self.angles_deg, np.isfinite(self.levels_dbm)) == 1
         excess = self._highest(
             _db(amplitudes[masked]),
-            heard[masked],
+            detected[masked],
             mask_db[masked] - peak.value,
             np.abs(near - far),
             self._scallop,
@@ -172,34 +172,34 @@ class Cut:
         if self.obstacle:
             return Figure.unknown(self.obstacle)
         near, far = (self._predicted(np.array([wanted_deg, reached_deg]), each) for each in (True, False))
-        heard = not math.isnan(level_dbm)
-        level_dbm = level_dbm if heard else self.meter.lowest_heard_dbm
+        detected = not math.isnan(level_dbm)
+        level_dbm = level_dbm if detected else self.meter.lowest_detected_dbm
         aside = abs(far[1] - far[0]) / max(_amplitude(level_dbm - self.lobe.level_db), _TINY)
         return self._highest(
-            np.array([level_dbm]), heard, 0.0, abs(near[1] - far[1]), 1 + aside, 1 - aside
+            np.array([level_dbm]), detected, 0.0, abs(near[1] - far[1]), 1 + aside, 1 - aside
         ).negated()
 
     def cross_polar_suppression(self, cross_dbm: np.ndarray) -> Figure:
-        """`cross_dbm` (n,) is NaN where nothing was heard, and -inf where the table did not stop."""
+        """`cross_dbm` (n,) is NaN where nothing was detected, and -inf where the table did not stop."""
         if self.obstacle or not (within := self.within_half_power).any():
-            return Figure.unknown(self.obstacle or _UNHEARD)
+            return Figure.unknown(self.obstacle or _UNDETECTED)
         if np.isneginf(cross_dbm[within]).any():
             return Figure.unknown(
                 "The beam is not where its cross-polar level was measured. Mend its pointing."
             )
-        levels_dbm = np.nan_to_num(cross_dbm[within], nan=self.meter.lowest_heard_dbm)
+        levels_dbm = np.nan_to_num(cross_dbm[within], nan=self.meter.lowest_detected_dbm)
         return self._highest(levels_dbm, np.isfinite(cross_dbm[within]), 0.0, 0.0, 1.0).negated()
 
     def _highest(
         self,
         levels_dbm: np.ndarray,
-        heard: np.ndarray | bool,
+        detected: np.ndarray | bool,
         mask_db: np.ndarray | float,
         distance: np.ndarray | float,
         missed: float,
         overshot: float = 1.0,
     ) -> Figure:
-        """The highest of these levels over the peak and a mask, in dB. One not `heard` is an upper bound.
+        """The highest of these levels over the peak and a mask, in dB. One not `detected` is an upper bound.
 
         `distance` is an error in amplitude, as a share of the peak's. The step may have `missed` a top that
         is higher by that factor, or have `overshot` a lower level.
@@ -210,12 +210,12 @@ class Cut:
         high = (shares * meter * missed + _NOISE_HIDES * noise + distance) / mask
         clamp = float(_amplitude(self.meter.clamp_dbm - self.lobe.level_db))
         least = _less_power(
-            heard * shares / meter * overshot - _NOISE_ADDS * noise, max(_FLOOR_MARGIN * floor, clamp)
+            detected * shares / meter * overshot - _NOISE_ADDS * noise, max(_FLOOR_MARGIN * floor, clamp)
         )
         low = (least - distance) / mask
         worst = int(high.argmax())
         errors = {
-            NOISE_FLOOR: _NOISE_HIDES * noise + (shares - heard * _less_power(shares, floor))[worst],
+            NOISE_FLOOR: _NOISE_HIDES * noise + (shares - detected * _less_power(shares, floor))[worst],
             METER: shares[worst] * (meter - 1),
             STEP: shares[worst] * (missed - 1),
             DISTANCE: np.broadcast_to(distance, shares.shape)[worst],
@@ -253,9 +253,9 @@ class Cut:
 
     @cached_property
     def _bounded_dbm(self) -> np.ndarray:
-        """Where nothing was heard, the most that it can be. A lone gap may be a dropout on a lobe."""
+        """Where nothing was detected, the most that it can be. A lone gap may be a dropout on a lobe."""
         padded = np.pad(self.levels_dbm, 1, constant_values=np.nan)
-        beside = np.fmax(np.maximum(padded[:-2], padded[2:]), self.meter.lowest_heard_dbm)
+        beside = np.fmax(np.maximum(padded[:-2], padded[2:]), self.meter.lowest_detected_dbm)
         return np.where(np.isnan(self.levels_dbm), beside, self.levels_dbm)
 
     @cached_property
@@ -267,8 +267,8 @@ class Cut:
     @cached_property
     def _top(self) -> int:
         """The highest reading. Only where a grating lobe is expected does the aim choose among equals."""
-        has_rival = self._predicted_sidelobe(False) > float(_amplitude(-2 * HALF_POWER_DB))
-        top = self._top_of(self.directions_deg, self.levels_dbm, has_rival)
+        has_second_lobe = self._predicted_sidelobe(False) > float(_amplitude(-2 * HALF_POWER_DB))
+        top = self._top_of(self.directions_deg, self.levels_dbm, has_second_lobe)
         # A meter's steps flatten the top of a lobe, and its middle is nearer the peak than its first end.
         flat = np.cumprod(self.levels_dbm[top:] == self.levels_dbm[top]).sum()
         return top + int(max(flat - 1, 0)) // 2
@@ -314,9 +314,9 @@ class Cut:
         outside = np.zeros(len(levels_db), bool)
         parting_db = max(_PARTING_DB, 2 * self.meter.error_db * bool(noise))
         for side, marks in ((levels_db[top:], outside[top:]), (levels_db[top::-1], outside[top::-1])):
-            # One unheard reading between two heard ones may be a dropout on the lobe itself.
-            unheard = np.isnan(side) & np.isnan(np.r_[side[1:], np.nan])
-            lost = unheard | (_amplitude(side) <= noise)
+            # One undetected reading between two detected ones may be a dropout on the lobe itself.
+            undetected = np.isnan(side) & np.isnan(np.r_[side[1:], np.nan])
+            lost = undetected | (_amplitude(side) <= noise)
             ends = np.flatnonzero(lost | (side > np.fmin.accumulate(side) + parting_db))
             if len(ends):
                 marks[ends[0] if lost[ends[0]] else np.nanargmin(side[: ends[0]]) :] = True

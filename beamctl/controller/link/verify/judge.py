@@ -59,8 +59,8 @@ def judge(measured: Measured) -> tuple[list[dict[str, Any]], list[dict[str, Any]
         lines += line(
             "Null at az {:+zg}°, el {:+zg}°".format(*null_deg), depth, "min", spec.min_null_db, "dB"
         )
-    heard = [cut for cut in cuts if np.isfinite(cut.levels_dbm).any()]
-    return lines, [_pattern(measured, cut, peak_dbi) for cut in heard]
+    detected = [cut for cut in cuts if np.isfinite(cut.levels_dbm).any()]
+    return lines, [_pattern(measured, cut, peak_dbi) for cut in detected]
 
 
 def _cut_lines(measured: Measured, cut: Cut, peak_dbi: Figure) -> Iterator[dict[str, Any]]:

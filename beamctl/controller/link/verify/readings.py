@@ -13,7 +13,7 @@ from beamctl.controller.link.meter.beams import dimmed
 from beamctl.controller.link.rig import levels_dbm
 from beamctl.controller.link.survey.tour import Stop
 from beamctl.controller.link.verify.cuts import MeterQuality
-from beamctl.controller.link.verify.route import DETUNED, Direction, Take, Task
+from beamctl.controller.link.verify.route import DETUNED, Direction, PlannedReading, Task
 from beamctl.drivers.contract.words import Words
 
 # Student's t at 95%, for the few repeats of a beam.
@@ -22,7 +22,7 @@ _COVERAGE = 2.4
 _RAYLEIGH_SCATTER = 0.46
 # A lowest level that is read this often is the meter's floor.
 _FLOOR_COUNT = 5
-# Where the noise itself is not heard, it is taken to be so far below the lowest level that is.
+# Where the noise itself is not detected, it is taken to be so far below the lowest level that is.
 _UNDER_THE_FLOOR_DB = 9.0
 _FEWEST_BITS_TO_DETUNE = 3
 # With a scatter of this many steps, the mean of many readings is within a hundredth of a step of the truth.
@@ -38,25 +38,25 @@ _MOST_AVERAGED, _LONGEST_LEVEL_S = 16, 0.5
 
 def average_for(peak_dbm: np.ndarray, quiet_dbm: np.ndarray, reading_s: float) -> int:
     """How many readings each level is worth, given some of a beam's peak and of the noise, and one's time."""
-    if not len(heard := _heard(peak_dbm)):
+    if not len(detected := _detected(peak_dbm)):
         return 1
     # A level that only flips between two of the meter's steps says nothing of its scatter.
-    wanted = math.ceil(heard.var(ddof=1) / _WANTED_SCATTER_DB**2) if len(np.unique(heard)) > 2 else 1
+    wanted = math.ceil(detected.var(ddof=1) / _WANTED_SCATTER_DB**2) if len(np.unique(detected)) > 2 else 1
     if not np.isnan(quiet_dbm).any():
-        short_db = _noise_dbm(quiet_dbm, -math.inf) + _WANTED_RANGE_DB - heard.mean()
+        short_db = _noise_dbm(quiet_dbm, -math.inf) + _WANTED_RANGE_DB - detected.mean()
         wanted = max(wanted, round(10 ** (short_db / 10)))
     return max(1, min(wanted, _MOST_AVERAGED, int(_LONGEST_LEVEL_S / max(reading_s, 1e-6))))
 
 
 def mean_dbm(levels: Iterable[float]) -> float:
-    """The mean power of those that were heard, or NaN."""
-    heard = _heard(levels)
-    if not len(heard):
+    """The mean power of those that were detected, or NaN."""
+    detected = _detected(levels)
+    if not len(detected):
         return math.nan
-    return float(heard[0] + 10 * np.log10(np.mean(10 ** ((heard - heard[0]) / 10))))
+    return float(detected[0] + 10 * np.log10(np.mean(10 ** ((detected - detected[0]) / 10))))
 
 
-def beam_for(take: Take, device: Device | BeamSwitch, words: Words, toward_deg: Direction) -> Words:
+def beam_for(take: PlannedReading, device: Device | BeamSwitch, words: Words, toward_deg: Direction) -> Words:
     """What to play for one reading of the beam `words`."""
     if take.purpose in DETUNED:
         return _detuned_pair(device, words)[take.purpose == DETUNED[1]]
@@ -96,12 +96,12 @@ def _quiet_beam(device: Device | BeamSwitch, words: Words, toward_deg: Direction
 
 
 class Readings:
-    """NaN stands for a reading at which nothing was heard. Each level was read `average` times."""
+    """NaN stands for a reading at which nothing was detected. Each level was read `average` times."""
 
-    def __init__(self, stops: Iterable[tuple[Direction, list[Take], Stop]], average: int) -> None:
+    def __init__(self, stops: Iterable[tuple[Direction, list[PlannedReading], Stop]], average: int) -> None:
         self._average = average
-        self._levels: dict[tuple[Take, Direction], list[float]] = defaultdict(list)
-        self._reached: dict[tuple[Take, Direction], Direction] = {}
+        self._levels: dict[tuple[PlannedReading, Direction], list[float]] = defaultdict(list)
+        self._reached: dict[tuple[PlannedReading, Direction], Direction] = {}
         self._at_point: dict[int, list[float]] = defaultdict(list)
         self._quiet: dict[int, list[float]] = defaultdict(list)
         for direction, takes, stop in stops:
@@ -112,32 +112,35 @@ class Readings:
 
     def along(self, task: Task, stops: Iterable[Direction]) -> tuple[np.ndarray, np.ndarray]:
         """The directions that the table reported (n, 2), and the beam's level toward each."""
-        keys = [(Take(task.point, task.beam, "level"), stop) for stop in stops]
+        keys = [(PlannedReading(task.point, task.beam, "level"), stop) for stop in stops]
         return np.array([self._reached[key] for key in keys]), np.array(
             [mean_dbm(self._levels[key]) for key in keys]
         )
 
     def crossed_dbm(self, task: Task, stops: Iterable[Direction]) -> np.ndarray:
         """-inf where it was not read."""
-        take = Take(task.point, task.beam, "cross")
+        take = PlannedReading(task.point, task.beam, "cross")
         found = (self._levels.get((take, stop)) for stop in stops)
         return np.array([mean_dbm(levels) if levels else -math.inf for levels in found])
 
     def meter(self, task: Task, device: Device | BeamSwitch, words: Words, drift_db: float) -> MeterQuality:
         """`drift_db` is how far the level was seen to move during an interruption."""
-        heard = _heard([*self._at_point[task.point], *self._quiet[task.point]])
-        if not len(heard):
+        detected = _detected([*self._at_point[task.point], *self._quiet[task.point]])
+        if not len(detected):
             return MeterQuality(math.inf, 0.0, 0.0, math.inf)
-        gaps_db = np.diff(np.unique(heard.round(6)))
+        gaps_db = np.diff(np.unique(detected.round(6)))
         # A floor or a ceiling may lie between the meter's steps, so the smallest gap need not be one.
-        step_db, lowest_dbm = float(np.quantile(gaps_db, 0.25)) if len(gaps_db) else 0.0, float(heard.min())
-        repeats = _heard(self._levels[Take(task.point, task.beam, "repeat"), task.top_deg])
+        step_db, lowest_dbm = (
+            float(np.quantile(gaps_db, 0.25)) if len(gaps_db) else 0.0,
+            float(detected.min()),
+        )
+        repeats = _detected(self._levels[PlannedReading(task.point, task.beam, "repeat"), task.top_deg])
         noise_dbm = _noise_dbm(np.array(self._quiet[task.point]), lowest_dbm)
-        clamp_dbm = lowest_dbm if Counter(heard.tolist())[lowest_dbm] >= _FLOOR_COUNT else -math.inf
+        clamp_dbm = lowest_dbm if Counter(detected.tolist())[lowest_dbm] >= _FLOOR_COUNT else -math.inf
         noise_dbm = max(noise_dbm, clamp_dbm - _UNDER_THE_FLOOR_DB)
         error_db, compressed_db = _error_db(repeats, step_db, self._average) + drift_db, 0.0
         # Only the highest levels of the run can be at a ceiling.
-        if len(repeats) and repeats.max() > heard.max() - _error_db(repeats, step_db, 1) - _COMPRESSED_DB:
+        if len(repeats) and repeats.max() > detected.max() - _error_db(repeats, step_db, 1) - _COMPRESSED_DB:
             compressed_db = self._drop_missed_db(task, device, words, float(repeats.mean()), noise_dbm)
         saturated = compressed_db > _COMPRESSED_DB + error_db
         return MeterQuality(
@@ -148,8 +151,8 @@ class Readings:
         self, task: Task, device: Device | BeamSwitch, words: Words, top_dbm: float, noise_dbm: float
     ) -> float:
         """How much less than they should the detuned beams fell, with what the noise adds taken out."""
-        takes = (Take(task.point, task.beam, purpose) for purpose in DETUNED)
-        detuned_dbm = _heard([level for take in takes for level in self._levels[take, task.top_deg]])
+        takes = (PlannedReading(task.point, task.beam, purpose) for purpose in DETUNED)
+        detuned_dbm = _detected([level for take in takes for level in self._levels[take, task.top_deg]])
         if isinstance(device, BeamSwitch) or not len(detuned_dbm):
             return 0.0
         weights = device.weights(words)
@@ -171,14 +174,14 @@ def _error_db(repeats_dbm: np.ndarray, step_db: float, average: int) -> float:
     return _COVERAGE * scatter_db / math.sqrt(average) + rounding_db
 
 
-def _heard(levels: Iterable[float]) -> np.ndarray:
+def _detected(levels: Iterable[float]) -> np.ndarray:
     return np.array([level for level in levels if not math.isnan(level)])
 
 
 def _noise_dbm(quiet_dbm: np.ndarray, lowest_dbm: float) -> float:
     """What is left of the beam adds to the quiet readings' power, but hardly to their scatter."""
-    if (unheard := np.isnan(quiet_dbm)).mean() > 0.5:
-        return lowest_dbm - _UNDER_THE_FLOOR_DB * unheard.all()
-    amplitudes = 10 ** (quiet_dbm[~unheard] / 20)
+    if (undetected := np.isnan(quiet_dbm)).mean() > 0.5:
+        return lowest_dbm - _UNDER_THE_FLOOR_DB * undetected.all()
+    amplitudes = 10 ** (quiet_dbm[~undetected] / 20)
     noise = min(math.sqrt(np.mean(amplitudes**2)), amplitudes.std(ddof=1) / _RAYLEIGH_SCATTER)
     return 20 * math.log10(max(noise, 1e-6 * amplitudes.max()))

@@ -52,7 +52,7 @@ class Task:
         return min(next(iter(self.cuts.values())), key=lambda stop: math.dist(stop, self.aim_deg))
 
 
-class Take(NamedTuple):
+class PlannedReading(NamedTuple):
     """One reading. A `repeat` shows the meter's scatter, `quiet` its noise, and the last two its ceiling."""
 
     point: int
@@ -66,7 +66,7 @@ class Lap:
 
     setting: int
     slant_deg: float
-    stops: list[tuple[Direction, list[Take]]]
+    stops: list[tuple[Direction, list[PlannedReading]]]
 
     @property
     def readings(self) -> int:
@@ -146,20 +146,22 @@ def _cross_polar_reach_deg(
 
 def plan_laps(tasks: Sequence[Task], setting_of: Callable[[int], int], start_deg: Direction) -> list[Lap]:
     """`setting_of` gives, for an operating point, the first one that it can share a lap with."""
-    takes: dict[tuple[int, float], dict[Direction, list[Take]]] = defaultdict(lambda: defaultdict(list))
+    takes: dict[tuple[int, float], dict[Direction, list[PlannedReading]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
     quiet_points = set()
     for task in tasks:
         along = takes[setting_of(task.point), task.slant_deg]
         for stop in dict.fromkeys([*(stop for cut in task.cuts.values() for stop in cut), *task.nulls]):
-            along[stop].append(Take(task.point, task.beam, "level"))
-        along[task.top_deg] += [Take(task.point, task.beam, "repeat")] * REPEATS
-        along[task.top_deg] += [Take(task.point, task.beam, purpose) for purpose in DETUNED] * 2
+            along[stop].append(PlannedReading(task.point, task.beam, "level"))
+        along[task.top_deg] += [PlannedReading(task.point, task.beam, "repeat")] * REPEATS
+        along[task.top_deg] += [PlannedReading(task.point, task.beam, purpose) for purpose in DETUNED] * 2
         if task.point not in quiet_points:
             quiet_points.add(task.point)
-            along[task.top_deg] += [Take(task.point, task.beam, "quiet")] * QUIET_READINGS
+            along[task.top_deg] += [PlannedReading(task.point, task.beam, "quiet")] * QUIET_READINGS
         for stop in sorted(task.crossed):
             takes[setting_of(task.point), task.cross_slant_deg][stop].append(
-                Take(task.point, task.beam, "cross")
+                PlannedReading(task.point, task.beam, "cross")
             )
     laps: list[Lap] = []
     settings = list(dict.fromkeys(setting_of(task.point) for task in tasks))

@@ -33,7 +33,7 @@ _ALIASES = {
 
 @dataclass(frozen=True, eq=False)
 class BeamLog:
-    """`weights` (readings, ports) are what the ports were fed. A level is NaN where nothing was heard."""
+    """`weights` (readings, ports) are what the ports were fed. A level is NaN where nothing was detected."""
 
     weights: np.ndarray
     levels_dbm: np.ndarray

@@ -1,4 +1,4 @@
-"""Levels over directions as CSV. An empty cell is a level that was not heard or not predicted."""
+"""Levels over directions as CSV. An empty cell is a level that was not detected or not predicted."""
 
 import csv
 import io

@@ -30,7 +30,7 @@ _SEARCH_STEP = 0.4
 # The strongest sightings that are checked. The rest are the same tone's aliases, or spurs.
 _CANDIDATES = 4
 # Readings of mere noise before the band is searched again: more than a null lasts, fewer than an alignment.
-_PATIENCE = 24
+_FAINT_READINGS_BEFORE_SEARCH = 24
 # After `tune`, the source is looked for within this share of the carrier. It covers an HB100's drift; much
 # more, and a generator that was left on the last frequency would be found instead.
 _TUNED_REACH = 0.002
@@ -76,7 +76,7 @@ class Phaser:
         self._closing.callback(self._chips.close)
         self._words: Words | None = None
         self._carrier_hz, self._band_hz = array.frequency, self._options.source_band
-        self._found, self._searches, self._faint_readings = False, 0, _PATIENCE
+        self._found, self._searches, self._faint_readings = False, 0, _FAINT_READINGS_BEFORE_SEARCH
 
     def identify(self) -> str:
         source = f", hearing {self._follower.frequency_hz / 1e9:.3f} GHz" if self._found else ""
@@ -89,7 +89,7 @@ class Phaser:
             require_band(frequency_hz, self._options.source_band, "This Phaser", remedy)
             self._carrier_hz = frequency_hz
             self._band_hz = (frequency_hz * (1 - _TUNED_REACH), frequency_hz * (1 + _TUNED_REACH))
-            self._found, self._searches, self._faint_readings = False, 0, _PATIENCE
+            self._found, self._searches, self._faint_readings = False, 0, _FAINT_READINGS_BEFORE_SEARCH
 
     def temperature_c(self) -> float | None:
         return self._chips.temperature_c()
@@ -102,7 +102,7 @@ class Phaser:
         self._words = words
 
     def read_dbm(self) -> float | None:
-        if self._faint_readings >= _PATIENCE and self._words is not None:
+        if self._faint_readings >= _FAINT_READINGS_BEFORE_SEARCH and self._words is not None:
             self._search(self._words)
             self._faint_readings = 0
         if not self._found:

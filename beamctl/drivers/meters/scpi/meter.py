@@ -14,7 +14,7 @@ from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.tuning import MixerOptions
 from beamctl.drivers.meters.scpi import replies
 from beamctl.drivers.meters.scpi.exchange import Exchanges
-from beamctl.drivers.meters.scpi.profile import SHELF, Message, fill
+from beamctl.drivers.meters.scpi.profile import PROFILES, Message, fill
 from beamctl.drivers.meters.scpi.results import parse_result, pick_from_block
 from beamctl.drivers.meters.scpi.session import WAITS_IN_A_TIMEOUT, Session
 from beamctl.drivers.transports.levels import HIGHEST_DBM, LevelRange
@@ -32,7 +32,7 @@ _PRESET = re.compile(r"\*RST|\*RCL|PRES|CONF", re.IGNORECASE)
 
 class ScpiOptions(MixerOptions, LineOptions):
     address: str = Field(min_length=1, description='A VISA address, such as "TCPIP0::HOST::5025::SOCKET"')
-    profile: Annotated[str | Path, BeforeValidator(SHELF.name_or_file)] = Field(
+    profile: Annotated[str | Path, BeforeValidator(PROFILES.name_or_file)] = Field(
         description="A built-in profile's name, or your own .toml file"
     )
     bandwidth: Frequency | None = Field(
@@ -64,7 +64,7 @@ class ScpiMeter:
 
     def __init__(self, array: ArraySpec, **options: Any) -> None:
         self._options = given = ScpiOptions(**options)
-        self._profile = profile = SHELF.load(given.profile)
+        self._profile = profile = PROFILES.load(given.profile)
         if given.binary and not profile.binary:
             raise InputError(f"The profile {given.profile} has no binary form. Remove meter.binary.")
         self.coherent = given.coherent and profile.unit == "complex"

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from beamctl.core.settings import Frequency, Settings
-from beamctl.drivers.meters.profiles import Shelf
+from beamctl.drivers.meters.profiles import ProfileLibrary
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _PLACEHOLDERS = ("frequency_hz", "span_hz", "bandwidth_hz", "averages")
@@ -93,4 +93,4 @@ def fill(message: str, values: Mapping[str, float]) -> str:
     )
 
 
-SHELF = Shelf(Profile, Path(__file__).with_name("profiles"), version=1)
+PROFILES = ProfileLibrary(Profile, Path(__file__).with_name("profiles"), version=1)

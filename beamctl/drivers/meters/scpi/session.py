@@ -59,7 +59,7 @@ class Session:
             except LineFault as fault:
                 repeated = isinstance(fault, _Refusal) and str(fault) in map(str, faults)
                 faults.append(fault)
-                if len(faults) > 1 and self._patience_s <= 0:
+                if len(faults) > 1 and self._retry_left_s <= 0:
                     raise self._silence(fault) from fault
                 # An instrument that has hung up may take all of the patience to come back.
                 counted = [each for each in faults if not (self.identity and isinstance(each, Unreachable))]
@@ -135,7 +135,7 @@ class Session:
         return bool(errors)
 
     @property
-    def _patience_s(self) -> float:
+    def _retry_left_s(self) -> float:
         return self.line.heard_at + WAITS_IN_A_TIMEOUT * self.line.timeout_s - time.monotonic()
 
     def _silence(self, fault: LineFault) -> HardwareError:
@@ -151,7 +151,9 @@ class Session:
         in_step, self._in_step = self._in_step, False
         if not in_step:
             timeout_s = self.line.timeout_s
-            self.identity = self.line.greet(timeout_s if is_first_retry else min(timeout_s, self._patience_s))
+            self.identity = self.line.greet(
+                timeout_s if is_first_retry else min(timeout_s, self._retry_left_s)
+            )
             if self._is_set_up:
                 self.check_status()
         if not self._is_set_up:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.meters.snmp.agent import Address, AgentOptions, Agents
-from beamctl.drivers.meters.snmp.profile import SHELF, Index, Oid, Profile, Table
+from beamctl.drivers.meters.snmp.profile import PROFILES, Index, Oid, Profile, Table
 from beamctl.drivers.meters.snmp.row import Row
 from beamctl.drivers.transports.levels import HIGHEST_DBM, LevelOptions, Levels, mean_level_dbm
 from beamctl.drivers.transports.text.replies import number_in
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 
 class SnmpOptions(LevelOptions, AgentOptions):
-    profile: Annotated[str | Path, BeforeValidator(SHELF.name_or_file)] | None = Field(
+    profile: Annotated[str | Path, BeforeValidator(PROFILES.name_or_file)] | None = Field(
         default=None, description="A built-in profile's name, or your own .toml file"
     )
     oid: Oid | None = Field(
@@ -52,7 +52,7 @@ class SnmpOptions(LevelOptions, AgentOptions):
     @model_validator(mode="after")
     def _check_objects(self) -> Self:
         if (self.profile is None) == (self.oid is None):
-            raise ValueError(f"give either profile ({', '.join(SHELF.names())}) or oid")
+            raise ValueError(f"give either profile ({', '.join(PROFILES.names())}) or oid")
         if self.peer and self.index:
             raise ValueError("peer and index both choose the row; keep peer")
         if (self.tx_address or self.tx_index) and not (self.subtract_tx_power or self.tx_power_oid):
@@ -67,7 +67,7 @@ class SnmpMeter:
 
     def __init__(self, array: ArraySpec, **keys: Any) -> None:
         self._options = options = SnmpOptions(**keys)
-        profile = SHELF.load(options.profile) if options.profile else Profile(oid=str(options.oid))
+        profile = PROFILES.load(options.profile) if options.profile else Profile(oid=str(options.oid))
         tx_oid = options.tx_power_oid or (profile.tx_power_oid if options.subtract_tx_power else None)
         if options.subtract_tx_power and not tx_oid:
             raise InputError("This profile knows no transmit power to subtract. Give tx_power_oid.")

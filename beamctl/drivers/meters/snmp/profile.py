@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from beamctl.core.settings import Settings
-from beamctl.drivers.meters.profiles import Shelf
+from beamctl.drivers.meters.profiles import ProfileLibrary
 from beamctl.drivers.transports.text.replies import number_in
 
 
@@ -97,4 +97,4 @@ class Profile(Table):
     other_tables: tuple[Table, ...] = Field(default=(), description="Where other firmware keeps the level")
 
 
-SHELF = Shelf(Profile, Path(__file__).with_name("profiles"), version=2)
+PROFILES = ProfileLibrary(Profile, Path(__file__).with_name("profiles"), version=2)

@@ -123,8 +123,8 @@ class Link:
         options = self._options
         sending_s = len(request) * options.byte_s
         # A board that has just timed out gets one try, so that putting back a beam adds no second timeout.
-        patience_s = min(options.timeout_s, options.retry_s) if self._silent else options.timeout_s
-        deadline = time.monotonic() + patience_s + sending_s
+        wait_s = min(options.timeout_s, options.retry_s) if self._silent else options.timeout_s
+        deadline = time.monotonic() + wait_s + sending_s
         fault: PortFault | None = None
         while (now := time.monotonic()) < deadline:
             resend_at = min(deadline, now + options.retry_s + sending_s)

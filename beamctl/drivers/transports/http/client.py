@@ -13,7 +13,7 @@ from beamctl.drivers.transports.credentials import basic, hidden, read_secret
 from beamctl.drivers.transports.http.bounded import BoundedTransport, UnreadableReply
 from beamctl.drivers.transports.http.options import HttpOptions
 from beamctl.drivers.transports.http.requests import Request, credentials_in, parse_request
-from beamctl.drivers.transports.recovery import Upset
+from beamctl.drivers.transports.recovery import RetryableError
 from beamctl.drivers.transports.text.replies import matches
 
 ATTEMPTS = 2
@@ -28,7 +28,7 @@ _NOT_ACTED_ON = (httpx.codes.TEMPORARY_REDIRECT, httpx.codes.PERMANENT_REDIRECT)
 
 
 class Client:
-    """A fault that may pass raises `Upset`, and the set-up is sent again before the next request.
+    """A fault that may pass raises `RetryableError`, and the set-up is sent again before the next request.
 
     `lines` are all the requests that will be sent, to check that their credentials are at hand.
     """
@@ -102,23 +102,25 @@ class Client:
         # A session that has lapsed is mended by logging in again; a login that is refused is not tried twice.
         may_have_lapsed = bool(self._options.setup) and not is_setup
         if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-            raise (Upset if may_have_lapsed else HardwareError)(
+            raise (RetryableError if may_have_lapsed else HardwareError)(
                 f"{where}. Check user and the password or token, that user's rights, and auth."
             )
         if httpx.codes.is_redirect(status):
             is_login = is_setup and (credentials_in(request.body) or self._starts_session(response))
             if is_login and status not in _NOT_ACTED_ON:
                 return body
-            raise (Upset if may_have_lapsed else HardwareError)(
+            raise (RetryableError if may_have_lapsed else HardwareError)(
                 f"{where}, a redirect. Check the address, http or https, and the path; and if it leads to a "
                 "login page, the login in setup, with its user and password."
             )
         if not httpx.codes.is_success(status):
-            raise (Upset if httpx.codes.is_server_error(status) else HardwareError)(
+            raise (RetryableError if httpx.codes.is_server_error(status) else HardwareError)(
                 f"{where}: {self.shown(body)!r}. Check the request in the configuration."
             )
         if may_have_lapsed and self._is_login_page(body):
-            raise Upset(f"{where} and a login page. Check the login in setup, with its user and password.")
+            raise RetryableError(
+                f"{where} and a login page. Check the login in setup, with its user and password."
+            )
         if _reports_failure(body):
             raise self.refusal(request, body, "which reports a failure. Check the request")
         return body
@@ -146,7 +148,7 @@ class Client:
                 auth=self._digest,
             )
         except httpx.TimeoutException:
-            raise Upset(
+            raise RetryableError(
                 f"{options.address} gave no whole answer to {request.label} within {options.timeout_s:g} s. "
                 "Check the address and the network, and that the request ever ends; or raise timeout_s."
             ) from None
@@ -167,7 +169,7 @@ class Client:
                 remedy = "Set its clock and this computer's, or give it a new certificate"
             elif "CERTIFICATE_VERIFY_FAILED" in str(error):
                 remedy = "Put its certificate in tls_certificate, and see tls_check_name"
-            raise Upset(
+            raise RetryableError(
                 f"{options.address} cannot be reached ({self.shown(str(error))}). {remedy}."
             ) from None
         for name in options.session_headers:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from beamctl.core.errors import HardwareError
 from beamctl.drivers.transports.levels import ImplausibleLevel
 from beamctl.drivers.transports.lines import Line
-from beamctl.drivers.transports.recovery import BoardReset, Upset
+from beamctl.drivers.transports.recovery import BoardReset, RetryableError
 from beamctl.drivers.transports.serial_port import SerialPort
 from beamctl.drivers.transports.text.listener import Listener
 from beamctl.drivers.transports.text.options import ConversationOptions
@@ -32,7 +32,7 @@ def _open_port(options: ConversationOptions) -> "SerialPort | VisaPort":
 
 
 class Conversation:
-    """A failed exchange raises `Upset` if the device has a `hello` to get back in step by.
+    """A failed exchange raises `RetryableError` if the device has a `hello` to get back in step by.
 
     Without one a retry could take a late reply for its own, so the failure is final; but VISA, which can
     clear or reconnect, gets one more try.
@@ -131,11 +131,11 @@ class Conversation:
         self._line.write([], min(self._options.timeout_s, _LAST_CHANCE_S))
         self._listener.rest()
 
-    def _say_hello(self, patience_s: float) -> None:
+    def _say_hello(self, wait_s: float) -> None:
         """Pass over all that comes before the answer. A serial device may be booting, so ask it again."""
         options = self._options
         assert options.hello is not None
-        deadline, quoted = time.monotonic() + patience_s, None
+        deadline, quoted = time.monotonic() + wait_s, None
         interval_s = options.timeout_s / (_HELLOS if self._port.is_serial else 1)
         while True:
             resend_at = min(deadline, time.monotonic() + interval_s)
@@ -182,8 +182,8 @@ class Conversation:
             self._give_up_on_replies()
             if not isinstance(error, BoardReset):
                 self._expect_late_replies()
-            if may_retry and isinstance(error, HardwareError) and not isinstance(error, Upset):
-                raise Upset(str(error)) from error
+            if may_retry and isinstance(error, HardwareError) and not isinstance(error, RetryableError):
+                raise RetryableError(str(error)) from error
             raise
 
     def _expect_late_replies(self) -> None:

@@ -18,7 +18,7 @@ class SpoiledMeter:
 
 
 class SpoiledPeer(SpoiledMeter):
-    patient = False
+    waits_for_turn = False
 
     def claim(self, beam):
         """The far end never moves."""

@@ -24,7 +24,7 @@ def cross(ends, errands=("claim", "claim")):
     with suppress(PeerBusyError), ExitStack() as stack:
         assert all(stack.enter_context(end.own()) for end in ends)
         tickets = [
-            stack.enter_context(end.waiting(errand)) for end, errand in zip(ends, errands, strict=True)
+            stack.enter_context(end.waiting(pending)) for end, pending in zip(ends, errands, strict=True)
         ]
         granted = [grants(far, ticket) for far, ticket in zip(ends[::-1], tickets, strict=True)]
     return granted

@@ -12,7 +12,7 @@ from beamctl.controller.daemon.store.entries import Event, Sample
 from beamctl.controller.daemon.store.excerpt import Window
 from beamctl.controller.daemon.store.state_store import Store
 
-PATIENCE_S = 60
+TIMEOUT_S = 60
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def saved(path, samples=0, history_days=1, **values):
         store.put(values)
         for age in range(samples, 0, -1):
             store.add_sample(Sample(time.time() - age, -50.0, -50.0 - age, 1.0, 2.0))
-        assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S) and store.save(TIMEOUT_S)
 
 
 def history(store, span_s):
@@ -58,7 +58,7 @@ def with_pragma(monkeypatch, pragma):
 def test_a_saved_value_is_in_the_file_before_the_store_closes(path, tmp_path):
     with started(path) as store:
         store.put({"held": True})
-        assert store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S)
         shutil.copy(path, tmp_path / "copy")
     assert Store(tmp_path / "copy", 1).values == {"held": True}
 
@@ -69,7 +69,7 @@ def test_history_joins_the_file_and_memory_without_repeats(path):
         event = Event(time.time(), "state", "held", "Held.")
         store.add_event(event)
         store.add_sample(Sample(time.time(), None, None, None, None))
-        assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S) and store.save(TIMEOUT_S)
         samples, events = history(store, 6000)
     assert events == [event]
     assert 300 <= len(samples) <= 305
@@ -113,9 +113,9 @@ def test_damage_to_the_history_does_not_lose_the_calibration(path):
 def test_a_file_deleted_under_the_daemon_is_written_again(path):
     with started(path) as store:
         store.put({"held": True})
-        assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S) and store.save(TIMEOUT_S)
         path.unlink()
-        assert store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S)
     assert Store(path, 1).values == {"held": True}
 
 
@@ -130,7 +130,7 @@ def test_a_newer_or_foreign_file_is_never_touched(path, pragma, remedy):
     with started(path) as store:
         assert store.values == {}
         store.put({"held": False})
-        assert not store.save(PATIENCE_S)
+        assert not store.save(TIMEOUT_S)
         assert remedy in store.problem
     assert path.read_bytes() == before
 
@@ -141,10 +141,10 @@ def test_a_read_only_disk_is_read_and_catches_up_later(path, monkeypatch):
     with started(path) as store:
         assert store.values == {"held": True}
         store.put({"held": False})
-        assert not store.save(PATIENCE_S)
+        assert not store.save(TIMEOUT_S)
         assert "readonly" in store.problem
         monkeypatch.undo()
-        assert store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S)
     assert store.problem is None
     assert Store(path, 1).values == {"held": False}
 
@@ -156,7 +156,7 @@ def test_a_full_disk_still_takes_settings_and_serves_history_from_memory(path, m
         for _ in range(500):
             store.add_sample(Sample(time.time(), -50.5, -50.5, 1.5, 2.5))
         store.put({"held": False})
-        assert store.save(PATIENCE_S) and store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S) and store.save(TIMEOUT_S)
         assert "full" in store.problem
         assert len(history(store, 600)[0]) == 500
     assert Store(path, 1).values == {"held": False}
@@ -172,12 +172,12 @@ def test_a_stalled_disk_blocks_no_writer_and_acknowledges_nothing(path, monkeypa
 
     monkeypatch.setattr(Database, "write_state", stall)
     with started(path) as store:
-        assert stalled.wait(PATIENCE_S)
+        assert stalled.wait(TIMEOUT_S)
         store.put({"held": True}, soon=True)
         store.add_sample(Sample(0, None, None, None, None))
         assert not store.save(0.05)
         freed.set()
-        assert store.save(PATIENCE_S)
+        assert store.save(TIMEOUT_S)
     assert Store(path, 1).values == {"held": True}
 
 
@@ -185,7 +185,7 @@ def test_a_second_daemon_keeps_out_of_the_file(path):
     saved(path, held=True)
     with started(path), started(path) as second:
         assert second.values == {}
-        assert not second.save(PATIENCE_S)
+        assert not second.save(TIMEOUT_S)
         assert "another daemon" in second.problem
 
 

@@ -10,8 +10,8 @@ import pytest
 from beamctl.controller.daemon.web.connections import FIRST_REQUEST_S, POOL_SIZES, QUIET_S, Connections, Pool
 from beamctl.sim_hw.clocks import ManualClock
 from tests.controller.daemon.running import (
-    PATIENCE_S,
     READ_TOKEN,
+    TIMEOUT_S,
     TOKEN,
     Daemon,
     json_lines,
@@ -92,7 +92,7 @@ def start(folder, scheme):
 def connect(stack, daemon, request=None):
     """With no request it is bare TCP, which to a TLS server is a handshake that never starts."""
     url = httpx.URL(daemon.url)
-    client = stack.enter_context(socket.create_connection((url.host, url.port), PATIENCE_S))
+    client = stack.enter_context(socket.create_connection((url.host, url.port), TIMEOUT_S))
     if request is not None:
         if url.scheme == "https":
             trust = ssl.create_default_context(cafile=daemon.folder / "node.pem")

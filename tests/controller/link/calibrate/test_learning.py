@@ -156,10 +156,10 @@ def test_a_few_glitches_do_not_bend_the_tables(glitch_db):
     assert weight_error_db(rig, found.response) < -30
 
 
-@pytest.mark.parametrize("unheard", [lambda count: None, lambda count: -90 + count * 7 % 11])
-def test_a_source_that_fails_half_way_is_no_drift(unheard):
+@pytest.mark.parametrize("undetected", [lambda count: None, lambda count: -90 + count * 7 % 11])
+def test_a_source_that_fails_half_way_is_no_drift(undetected):
     with pytest.raises(NoLinkError, match="no calibration was made"):
-        misread(lambda level, count: level if count < 200 else unheard(count), **ALL_FLAWS)
+        misread(lambda level, count: level if count < 200 else undetected(count), **ALL_FLAWS)
 
 
 def test_a_source_that_is_still_rising_is_doubted_enough():

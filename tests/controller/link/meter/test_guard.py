@@ -97,11 +97,11 @@ def test_a_run_that_a_late_meter_let_finish_is_not_believed(seed):
 def test_a_fresh_meter_pays_two_readings_and_no_time():
     extra, slept_s = [], []
     for seed in range(5):
-        rig, heard = rig_with(seed), []
-        with rig.watching(lambda _words, reading, heard=heard: heard.append(reading)):
+        rig, detected = rig_with(seed), []
+        with rig.watching(lambda _words, reading, detected=detected: detected.append(reading)):
             align(rig, Sector(), 48)
         assert rig.meter_response is None or rig.meter_response.fresh
-        extra.append(rig.meter.calls - len(heard))
+        extra.append(rig.meter.calls - len(detected))
         slept_s.append(rig.clock.now() - 0.005 * rig.meter.calls)
     assert np.median(extra) <= 2 and np.median(slept_s) < 1e-9
 

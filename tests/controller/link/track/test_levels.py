@@ -36,7 +36,7 @@ def test_a_fall_ends_when_the_level_returns_at_once_or_slowly():
 
 def test_silence_is_a_fall_to_below_what_the_meter_hears_and_gives_no_level():
     watch, steps = watched([-50.0] * 300 + [None] * 10)
-    assert steps == 1 and watch.fall_db > 35 and not watch.heard
+    assert steps == 1 and watch.fall_db > 35 and not watch.detected
 
 
 def test_a_lasting_change_is_the_new_clear_level_either_way_but_a_long_shower_is_not():

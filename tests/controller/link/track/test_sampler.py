@@ -57,7 +57,7 @@ def test_after_its_test_any_meter_gives_each_beams_own_level(meter, longest_pace
         best = Device(SMALL).match(board.truth().best_weights)
         assert run(sampler.test([best, weakened(best, 12)], 0.0), board, clock)
         losses_db = np.random.default_rng(seed).uniform(0, 12, 20)
-        levels_dbm = [run(sampler.level(weakened(best, loss_db)), board, clock) for loss_db in losses_db]
+        levels_dbm = [run(sampler.read_level(weakened(best, loss_db)), board, clock) for loss_db in losses_db]
         assert np.std(levels_dbm + losses_db) < 1.5 and sampler.pace_s < longest_pace_s
 
     assert_rarely_fails(trial, runs=20, allowed=3)

@@ -14,7 +14,7 @@ from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.emulators.adar1000 import Adar1000Emulator
 from beamctl.sim_hw.emulators.aperture import Aperture
 from beamctl.sim_hw.emulators.server import Server
-from tests.drivers.wires import PATIENT, SMALL, Witness, random_beams, same_beam
+from tests.drivers.wires import LONG_TIMEOUT, SMALL, Witness, random_beams, same_beam
 
 ANALOG = {"polarizations": 1, "rf_chains": 1, "phase_bits": 7}
 STINGRAY = ArraySpec(rows=4, **ANALOG)
@@ -38,7 +38,7 @@ class Logged(Adar1000Emulator):
 def bridged(emulator, array, **options):
     with (
         Server(emulator, "pty") as server,
-        closing(Adar1000Board(array, address=server.address, **PATIENT, **options)) as board,
+        closing(Adar1000Board(array, address=server.address, **LONG_TIMEOUT, **options)) as board,
     ):
         yield board
 

@@ -8,7 +8,7 @@ from beamctl.controller.bench.opening.registry import driver_options
 from beamctl.controller.config.file import load_config
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.meters.scpi.meter import ScpiMeter
-from beamctl.drivers.meters.scpi.profile import SHELF
+from beamctl.drivers.meters.scpi.profile import PROFILES
 from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from tests.drivers.meters.scpi.bench import Scripted, Source, emulated, metering, write_profile
 from tests.support import ANALOG, write_config
@@ -16,7 +16,7 @@ from tests.support import ANALOG, write_config
 FIXTURE = Path(__file__).parents[3] / "fixtures" / "profile-v1.toml"
 
 
-@pytest.mark.parametrize("profile", SHELF.names())
+@pytest.mark.parametrize("profile", PROFILES.names())
 def test_each_reading_is_fresh_and_averages_as_asked(profile):
     with emulated(profile, averages=3) as (meter, source, _):
         assert meter.coherent == (profile in ("pna", "zna"))
@@ -38,7 +38,7 @@ def test_a_fixed_marker_finds_the_tone(profile):
         assert meter.read_dbm() == pytest.approx(-40)
 
 
-@pytest.mark.parametrize("profile", SHELF.names())
+@pytest.mark.parametrize("profile", PROFILES.names())
 def test_an_instrument_can_be_set_up_a_second_time(profile):
     device = instrument(profile, Source())
     for _ in range(2):
@@ -70,7 +70,7 @@ def test_a_block_may_hold_line_ends_and_be_big_endian(tmp_path):
 
 
 def test_the_first_version_of_the_profile_format_opens_and_drives_a_sensor():
-    profile = SHELF.load(FIXTURE)
+    profile = PROFILES.load(FIXTURE)
     assert (profile.version, profile.fetch, profile.unit, profile.averages_itself) == (1, "READ?", "W", True)
     with metering(instrument("u2000", Source(-33.0)), profile=FIXTURE) as (meter, _):
         assert meter.read_dbm() == pytest.approx(-33)
@@ -103,7 +103,7 @@ def test_a_mistyped_profile_gets_the_nearest_name(tmp_path):
 )
 def test_a_bad_profile_is_refused_by_name(tmp_path, text, message):
     with pytest.raises(InputError, match=f"(?s)mine.toml.*{message}"):
-        SHELF.load(write_profile(tmp_path, text))
+        PROFILES.load(write_profile(tmp_path, text))
 
 
 @pytest.mark.parametrize(

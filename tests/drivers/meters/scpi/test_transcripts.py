@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from beamctl.drivers.meters.scpi.profile import SHELF
+from beamctl.drivers.meters.scpi.profile import PROFILES
 from beamctl.sim_hw.emulators.device import LineEmulator
 from tests.drivers.meters.scpi.bench import metering
 
@@ -88,7 +88,7 @@ class Transcript(LineEmulator):
         pass
 
 
-@pytest.mark.parametrize("profile", SHELF.names())
+@pytest.mark.parametrize("profile", PROFILES.names())
 def test_a_profile_says_exactly_this(profile):
     options, setup, reading = TRANSCRIPTS[profile]
     identity = ("*IDN?", "Maker,Model,1234,A.01")

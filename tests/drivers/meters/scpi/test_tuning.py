@@ -5,12 +5,12 @@ import pytest
 from beamctl.core.errors import HardwareError, InputError
 from beamctl.drivers.contract.protocols import Tunable
 from beamctl.drivers.contract.tuning import MixerOptions
-from beamctl.drivers.meters.scpi.profile import SHELF
+from beamctl.drivers.meters.scpi.profile import PROFILES
 from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from tests.drivers.meters.scpi.bench import Scripted, Source, emulated, metering, write_profile
 
 
-@pytest.mark.parametrize("profile", SHELF.names())
+@pytest.mark.parametrize("profile", PROFILES.names())
 def test_every_profile_tunes_and_stays_tuned_through_a_restart(profile):
     device = instrument(profile, source := Source())
     with metering(device, profile=profile, peak_search=False) as (meter, _):

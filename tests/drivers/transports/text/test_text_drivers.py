@@ -15,7 +15,7 @@ from beamctl.sim_hw.emulators.bench import BenchPlan, serve_bench
 from beamctl.sim_hw.emulators.faults import Fault
 from beamctl.sim_hw.emulators.server import Server
 from tests.drivers.wires import (
-    PATIENT,
+    LONG_TIMEOUT,
     SMALL,
     Babbler,
     Scripted,
@@ -34,7 +34,7 @@ ONE_LINE = ["{phases} {attenuations} {enables}"]
 def talking(driver, device, **options):
     with (
         Server(device, "pty") as server,
-        closing(driver(PAIR, address=server.address, **PATIENT | options)) as it,
+        closing(driver(PAIR, address=server.address, **LONG_TIMEOUT | options)) as it,
     ):
         yield it
 
@@ -136,7 +136,7 @@ def test_a_board_over_visa_survives_a_reset(wire):
     beams = random_beams(array, 3)
     with serve_bench(Witness(array, beams), BenchPlan("text", wire=wire)) as bench:
         (server,) = bench.servers
-        keys = bench.board | {"address": server.visa_address, **PATIENT}
+        keys = bench.board | {"address": server.visa_address, **LONG_TIMEOUT}
         del keys["driver"]
         with closing(TextBoard(array, **keys)) as board:
             assert board.identify() == "beamctl emulated text board"

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect
 
-from tests.controller.daemon.running import PATIENCE_S
+from tests.controller.daemon.running import TIMEOUT_S
 
 PHONE, DESK = 320, 1280
-expect.set_options(timeout=1000 * PATIENCE_S)
+expect.set_options(timeout=1000 * TIMEOUT_S)
 
 # The stream's text is replaced by `window.status_text`, over and over as a node would send it.
 _FEED = """
@@ -26,7 +26,7 @@ def opened(browser, url, width=PHONE):
     """The page must raise no error, ask only its node for anything, and put no token in a URL."""
     with browser.new_page(viewport={"width": width, "height": 640}) as page:
         errors, requests = [], []
-        page.set_default_timeout(1000 * PATIENCE_S)
+        page.set_default_timeout(1000 * TIMEOUT_S)
         page.on("pageerror", lambda error: errors.append(error))
         page.on("console", lambda line: "Content Security" in line.text and errors.append(line.text))
         page.on("request", lambda request: requests.append(request.url))

@@ -2,7 +2,7 @@ import pytest
 
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.procedure import align
-from beamctl.controller.link.proven import align_and_prove
+from beamctl.controller.link.checked_alignment import align_and_check
 from beamctl.core.errors import NoLinkError
 from tests.chance import seeds
 from tests.support import ANALOG, sim_rig
@@ -20,14 +20,14 @@ def test_a_slow_meter_on_a_weak_link_gives_the_right_beam_or_names_the_remedy(me
     for seed in range(6, 12):
         rig = weak_rig(seed, **meter)
         try:
-            losses_db.append(rig.board.truth().loss_db(align_and_prove(rig, Sector()).words))
+            losses_db.append(rig.board.truth().loss_db(align_and_check(rig, Sector()).words))
         except NoLinkError as error:
             assert "settle_s" in str(error)
     assert len(losses_db) >= 4 and max(losses_db) < 1
 
 
 def test_a_fresh_meter_pays_nothing_for_the_proof():
-    plain, proven = (method(weak_rig(0), Sector()) for method in (align, align_and_prove))
+    plain, proven = (method(weak_rig(0), Sector()) for method in (align, align_and_check))
     assert proven.readings == plain.readings and proven.notes == plain.notes
 
 
@@ -35,7 +35,7 @@ def test_with_no_readings_left_to_prove_a_beam_the_meter_is_named():
     """About one search in four ends on a wrong beam, and the others find none."""
     for seed in seeds(12):
         try:
-            said = align_and_prove(weak_rig(seed, snr_db=20, average_s=0.3), Sector(), 96).notes[-1]
+            said = align_and_check(weak_rig(seed, snr_db=20, average_s=0.3), Sector(), 96).notes[-1]
         except NoLinkError as error:
             said = str(error)
         assert "settle_s" in said

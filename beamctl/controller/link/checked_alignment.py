@@ -25,7 +25,7 @@ _GUESS_S = 1.6
 _LONG_READINGS = 96
 
 
-def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
+def align_and_check(rig: Rig, sector: Sector, readings: int | None = None) -> Alignment:
     """As `align`. After a NoLinkError, the good beam is as before."""
     start, good = rig.readings, rig.good
     found = align(rig, sector, readings)
@@ -38,7 +38,7 @@ def align_and_prove(rig: Rig, sector: Sector, readings: int | None = None) -> Al
             else found
         )
     try:
-        found = _proven(rig, sector, found)
+        found = _rechecked(rig, sector, found)
     except NoLinkError:
         rig.revise(None)
         rig.fall_back_on(None)
@@ -58,21 +58,21 @@ def _in_doubt(rig: Rig, found: Alignment) -> bool:
     return rig.meter_response.fresh and bool(found.notes) and found.readings >= _LONG_READINGS
 
 
-def _proven(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
+def _rechecked(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
     """The beam that was found tests the meter again. Unless that clears both, search with a wait."""
     rng = np.random.default_rng(rig.readings)
     if rig.meter_response is None:
         relearn_meter(rig)
     slow = rig.meter_response if rig.meter_response and not rig.meter_response.fresh else None
-    if not slow and ((rig.meter_response and not found.notes) or _is_heard(rig, found, rng)):
+    if not slow and ((rig.meter_response and not found.notes) or _is_detected(rig, found, rng)):
         return found
     rig.adopt(slow or MeterResponse(settle_s=_GUESS_S))
     found = align(rig, sector)
-    if not _is_heard(rig, found, rng):
+    if not _is_detected(rig, found, rng):
         raise NoLinkError("The second beam was not heard either.")
     return found
 
 
-def _is_heard(rig: Rig, found: Alignment, rng: np.random.Generator) -> bool:
+def _is_detected(rig: Rig, found: Alignment, rng: np.random.Generator) -> bool:
     averaged = bool(rig.meter_response and rig.meter_response.memory)
     return run_search(rig, stands_above_noise(phased_array_of(rig.device), found.words, rng, averaged))

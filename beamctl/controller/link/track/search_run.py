@@ -8,18 +8,18 @@ from beamctl.controller.link.rig import Reading
 from beamctl.controller.link.track.aim import Route
 from beamctl.controller.link.track.comparison import level_if_better
 from beamctl.controller.link.track.exchange import Memory, Script
+from beamctl.controller.link.track.keeper_state import KeeperState
 from beamctl.controller.link.track.policy import Decision, is_worth_going_on
 from beamctl.controller.link.track.search import Search
-from beamctl.controller.link.track.station import Station
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.words import Words
 
 # A modem rides out about this many beams that it does not hear. The old beam is then played, to keep its
 # lock.
-_UNHEARD_IN_A_ROW = 2
+_UNDETECTED_IN_A_ROW = 2
 # Probes that wait for a lock are long, so a search makes only so many of them.
-_MOST_PATIENT_PROBES = 28
-# A rival must first read this much higher than the old beam.
+_MOST_PROBES_AWAITING_LOCK = 28
+# A candidate must first read this much higher than the old beam.
 _PROMISING_DB = 1.0
 # The old beam may hear only noise if it leads the probes by less than this.
 _LEAST_LEAD_DB = 2.0
@@ -42,23 +42,23 @@ class Found(NamedTuple):
     moved: float
 
 
-class Outing:
+class SearchRun:
     """Probes away from `beam`, which reads `level_dbm`, and works again if it reads `enough_dbm`.
 
-    A beam that is not heard is held for `patience_s` more, in case the modem has yet to lock on it.
+    A beam that is not detected is held for `lock_wait_s` more, in case the modem has yet to lock on it.
     """
 
     def __init__(
         self,
-        station: Station,
+        state: KeeperState,
         beam: Words | None,
         level_dbm: float | None,
         enough_dbm: float,
-        patience_s: float = 0.0,
+        lock_wait_s: float = 0.0,
     ) -> None:
-        self._station, self._beam, self._level_dbm, self._enough_dbm = station, beam, level_dbm, enough_dbm
-        self._patience_s = patience_s
-        self._since_reread = self._unheard = 0
+        self._station, self._beam, self._level_dbm, self._enough_dbm = state, beam, level_dbm, enough_dbm
+        self._lock_wait_s = lock_wait_s
+        self._since_reread = self._undetected = 0
         self._strongest: tuple[float, Words] | None = None
         self.levels_dbm: list[float | None] = []
 
@@ -74,38 +74,38 @@ class Outing:
             and self._level_dbm > median(levels_dbm or [-math.inf]) + _LEAST_LEAD_DB
         )
 
-    def hunt(
+    def find_beam(
         self, search: Search, least_share: float, decision: Decision | None = None
     ) -> Script[Found | None]:
         """Run the keeper's own search, for as long as the `decision` to start it still holds."""
-        station = self._station
+        state = self._station
         search.start(
-            station.sampler.lowest_dbm,
-            station.sampler.floor_dbm,
-            station.link.levels.wind_db if station.link else 0.0,
+            state.sampler.lowest_dbm,
+            state.sampler.floor_dbm,
+            state.link.levels.wind_db if state.link else 0.0,
         )
         start_gain_db = search.gain_db + 1e-30
-        for _ in range(_MOST_PATIENT_PROBES if self._patience_s else station.tuning.most_probes):
-            rival = search.rival(least_share)
-            words = station.steering.words(rival.route, station.now_s) if rival else search.probe()
+        for _ in range(_MOST_PROBES_AWAITING_LOCK if self._lock_wait_s else state.tuning.most_probes):
+            candidate = search.candidate(least_share)
+            words = state.steering.words(candidate.route, state.now_s) if candidate else search.probe()
             if words is None:
                 break
             level_dbm = yield from self._read(words)
-            search.tell(words, level_dbm, locked=bool(self._patience_s))
-            if rival and level_dbm is not None and search.confirms(words, least_share):
+            search.tell(words, level_dbm, locked=bool(self._lock_wait_s))
+            if candidate and level_dbm is not None and search.confirms(words, least_share):
                 level_dbm = yield from self._level_if_better(words, level_dbm)
                 if level_dbm is not None:
-                    return Found(rival.route, words, level_dbm, rival.moved)
+                    return Found(candidate.route, words, level_dbm, candidate.moved)
             if decision and not is_worth_going_on(
-                decision, search.gain_db / start_gain_db, self.probes, station.tuning
+                decision, search.gain_db / start_gain_db, self.probes, state.tuning
             ):
                 break
         return None
 
     def full_search(self, brief: bool = False) -> Script[Found | None]:
         """Run the search of `beamctl align`."""
-        station = self._station
-        search = station.steering.full_search(brief)
+        state = self._station
+        search = state.steering.full_search(brief)
         try:
             words = next(search)
             while True:
@@ -114,52 +114,55 @@ class Outing:
             words = end.value
         except NoLinkError:
             return None
-        level_dbm = yield from station.sampler.level(words, patience_s=station.relock_s)
+        level_dbm = yield from state.sampler.read_level(words, lock_wait_s=state.relock_s)
         if level_dbm is None or (level_dbm := (yield from self._level_if_better(words, level_dbm))) is None:
             return None
-        return Found(station.steering.route_of(words, station.now_s, Memory())[0], words, level_dbm, 0.0)
+        return Found(state.steering.route_of(words, state.now_s, Memory())[0], words, level_dbm, 0.0)
 
     def _read(self, words: Words) -> Script[float | None]:
-        station = self._station
-        if self._since_reread >= station.tuning.probes_between_rereads or self._unheard >= _UNHEARD_IN_A_ROW:
+        state = self._station
+        if (
+            self._since_reread >= state.tuning.probes_between_rereads
+            or self._undetected >= _UNDETECTED_IN_A_ROW
+        ):
             yield from self._reread()
-        level_dbm = yield from station.sampler.level(words, patience_s=self._patience_s)
-        if station.link is None and station.sampler.is_hasty:
+        level_dbm = yield from state.sampler.read_level(words, lock_wait_s=self._lock_wait_s)
+        if state.link is None and state.sampler.outruns_meter:
             raise MeterIsSlowerError
         self.levels_dbm.append(level_dbm)
         self._since_reread += 1
-        self._unheard = self._unheard + 1 if level_dbm is None else 0
+        self._undetected = self._undetected + 1 if level_dbm is None else 0
         if level_dbm is not None and (not self._strongest or level_dbm > self._strongest[0]):
             self._strongest = level_dbm, words
         return level_dbm
 
     def _reread(self) -> Script[None]:
-        station, for_lock = self._station, self._unheard >= _UNHEARD_IN_A_ROW
-        self._since_reread = self._unheard = 0
+        state, for_lock = self._station, self._undetected >= _UNDETECTED_IN_A_ROW
+        self._since_reread = self._undetected = 0
         if self._beam is not None:
-            patience_s = self._patience_s if self._level_dbm is None else station.relock_s
-            level_dbm = yield from station.sampler.level(self._beam, patience_s=patience_s)
-            if self._beam is station.beam:
-                station.level_dbm = level_dbm
+            lock_wait_s = self._lock_wait_s if self._level_dbm is None else state.relock_s
+            level_dbm = yield from state.sampler.read_level(self._beam, lock_wait_s=lock_wait_s)
+            if self._beam is state.beam:
+                state.level_dbm = level_dbm
             if level_dbm is not None and level_dbm > self._enough_dbm:
                 raise OldBeamWorksError
             if level_dbm is not None:
                 return
             self._level_dbm = None
         if for_lock and self._strongest:
-            yield from station.sampler.level(self._strongest[1], patience_s=station.relock_s)
+            yield from state.sampler.read_level(self._strongest[1], lock_wait_s=state.relock_s)
 
     def _level_if_better(self, words: Words, level_dbm: float) -> Script[float | None]:
-        station = self._station
+        state = self._station
         if self._beam is None:
             return level_dbm
         if words is self._beam or (
             self._level_dbm is not None and level_dbm < self._level_dbm + _PROMISING_DB
         ):
             return None
-        spread_db = station.link.levels.spread_db if station.link else 0.0
+        spread_db = state.link.levels.spread_db if state.link else 0.0
         better_dbm = yield from level_if_better(
-            station.sampler, words, level_dbm, self._beam, spread_db, station.tuning
+            state.sampler, words, level_dbm, self._beam, spread_db, state.tuning
         )
         if better_dbm is None:
             yield from self._reread()

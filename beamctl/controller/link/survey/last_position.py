@@ -24,7 +24,7 @@ REMEDY = (
 
 
 @dataclass(frozen=True)
-class Whereabouts:
+class PositionRange:
     """The lowest and highest azimuth and elevation at which the table may stand: one place, or a whole move.
 
     `finished` says that a run left it there on purpose, after which its owner may well turn it elsewhere.
@@ -52,15 +52,15 @@ class Whereabouts:
         was_cleared = is_cleared(reading_deg) and np.abs([lowest, highest]).max() > slack_deg
         strayed_deg = np.abs(reading_deg - np.clip(reading_deg, lowest, highest)).max()
         if was_cleared or (strayed_deg > _COAST_DEG + slack_deg and not self.finished):
-            raise doubt(f"It was left at {self}, and now reads {Whereabouts.among(reading_deg)}.")
+            raise doubt(f"It was left at {self}, and now reads {PositionRange.among(reading_deg)}.")
 
 
 class PositionRecord(Protocol):
-    """Keeps one table's whereabouts from one run to the next."""
+    """Keeps one table's position from one run to the next."""
 
-    def load(self) -> Whereabouts | None: ...
+    def load(self) -> PositionRange | None: ...
 
-    def save(self, whereabouts: Whereabouts) -> None: ...
+    def save(self, position: PositionRange) -> None: ...
 
 
 def is_cleared(reading_deg: np.ndarray) -> bool:

@@ -22,7 +22,7 @@ _AIM_AT_FAULT = 0.25
 _MOST_AIM_FAULT_DB = 6.0
 # After a rise the aim may be losing this much, since the path was hidden while it moved.
 _RISE_LOSS_DB = 1.0
-# A saved beam that was not heard is tried again once it reads this much higher.
+# A saved beam that was not detected is tried again once it reads this much higher.
 _SAVED_BEAM_RISE_DB = 8.0
 # Dithers do not answer once they show less than this share of their depth.
 _LEAST_SHOWN = 0.35
@@ -30,12 +30,12 @@ _FIRST_NOISE_DB = 0.5
 # Readings that scatter by this much, in a fade this deep, may be noise alone.
 _ONLY_NOISE_DB = 4.0
 _NOISY_FADE_DB = 12.0
-# A beam that heard only noise is tested again at once when it has risen by this much.
+# A beam that detected only noise is tested again at once when it has risen by this much.
 _RETURN_DB = 3.0
 
 
 @dataclass
-class Tries:
+class AttemptLog:
     """The record of one action: how often it has been in vain, and when and for how long it last ran."""
 
     ended_s: float
@@ -99,12 +99,12 @@ class Link:
 
 
 @dataclass(eq=False)
-class Station:
+class KeeperState:
     """`beam` is the last good one, and `level_dbm` its last reading.
 
     `probe_s` counts air time spent tracking.
 
-    A saved beam is untried while `unheard_dbm`, its level when it last failed its test, is None.
+    A saved beam is untried while `undetected_dbm`, its level when it last failed its test, is None.
     """
 
     steering: Steering
@@ -114,13 +114,13 @@ class Station:
     tuning: Tuning
     rng: np.random.Generator
     memory: Memory
-    searches: Tries
-    far_searches: Tries
-    tests: Tries
+    searches: AttemptLog
+    far_searches: AttemptLog
+    tests: AttemptLog
     beam: Words | None = None
     link: Link | None = None
     level_dbm: float | None = None
-    unheard_dbm: float | None = None
+    undetected_dbm: float | None = None
     lead_db: float | None = None
     meter_is_known: bool = False
     probe_s: float = 0.0
@@ -169,20 +169,20 @@ class Station:
         self.far.probed()
         if self.beam is not None:
             self.sampler.resting = self.beam
-            patience_s = self.relock_s * bool(self.link and self.link.levels.heard)
-            self.hear((yield from self.sampler.level(self.beam, True, patience_s)))
+            lock_wait_s = self.relock_s * bool(self.link and self.link.levels.detected)
+            self.add_reading((yield from self.sampler.read_level(self.beam, True, lock_wait_s)))
 
-    def hear(self, level_dbm: float | None) -> None:
+    def add_reading(self, level_dbm: float | None) -> None:
         """Take in a reading of the beam at rest."""
         link, now_s, pace_s = self.link, self.now_s, self.sampler.pace_s
-        self.far.hear(level_dbm, now_s, pace_s, self.sampler.floor_dbm, linked=link is not None)
+        self.far.add_reading(level_dbm, now_s, pace_s, self.sampler.floor_dbm, linked=link is not None)
         if self.sampler.resting is not self.beam:
             return
         self.level_dbm = level_dbm
         if link is None:
-            if level_dbm is not None and self.unheard_dbm is not None:
-                self.unheard_dbm = (
-                    None if level_dbm > self.unheard_dbm + _SAVED_BEAM_RISE_DB else self.unheard_dbm
+            if level_dbm is not None and self.undetected_dbm is not None:
+                self.undetected_dbm = (
+                    None if level_dbm > self.undetected_dbm + _SAVED_BEAM_RISE_DB else self.undetected_dbm
                 )
             return
         if self.far.is_busy(now_s):
@@ -228,7 +228,7 @@ class Station:
         link.paths.suspect(now_s, fell=change_db < 0)
         current = link.paths.current
         current.failed = change_db < 0 or (current.failed and link.own_fall_db > self.tuning.step_db)
-        link.absent = not link.levels.heard
+        link.absent = not link.levels.detected
         if change_db < 0:
             self.searches.renew(now_s)
             self.far.wait_for_turn(now_s)

@@ -11,7 +11,7 @@ _SIGMAS = 3.0  # A direction this near to a limit may be on either side of it.
 _LOOKS_ALIKE = 0.85  # The share of a path's power that another direction must explain to be its alias.
 _SAME_LEVELS = 0.02
 _LEAST_PROBABILITY = 0.01
-_MOST_RIVALS = 6
+_MOST_ALTERNATIVES = 6
 # After this many readings around one path, the fit has outrun the search.
 CHECKED_READINGS = 8
 
@@ -44,7 +44,7 @@ def aliases(grid: DirectionGrid, path: PathEstimate) -> np.ndarray:
     strong = (reached > reached.max() / 4) & (grid.beamwidths_from(path.psi) > 1)
     found = [
         _best_match(grid, grid.psi[cell], channel)
-        for cell in grid.peaks(np.where(strong, reached, -np.inf), 2 * _MOST_RIVALS)
+        for cell in grid.peaks(np.where(strong, reached, -np.inf), 2 * _MOST_ALTERNATIVES)
     ]
     lobes = np.reshape([psi for psi, share in found if share > _LOOKS_ALIKE], (-1, 2))
     return lobes[may_be_within(grid, lobes, path.psi_std)]
@@ -84,11 +84,11 @@ def unsettled(
     if estimator.refined >= CHECKED_READINGS:
         return 0.0, np.empty((0, 2))
     by_cell = estimator.first.likeliest().by_cell()
-    for psi in [*(path.psi for path in paths), *known[:_MOST_RIVALS]]:
+    for psi in [*(path.psi for path in paths), *known[:_MOST_ALTERNATIVES]]:
         by_cell[grid.beamwidths_from(psi) < MAIN_LOBE] = 0
-    rivals = [
+    alternatives = [
         grid.likeliest_alias(grid.psi[cell])
-        for cell in grid.peaks(by_cell, _MOST_RIVALS)
+        for cell in grid.peaks(by_cell, _MOST_ALTERNATIVES)
         if by_cell[grid.beamwidths_from(grid.psi[cell]) < MAIN_LOBE].sum() > _LEAST_PROBABILITY
     ]
-    return float(by_cell.sum()), np.reshape(rivals, (-1, 2))
+    return float(by_cell.sum()), np.reshape(alternatives, (-1, 2))
