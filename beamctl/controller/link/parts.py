@@ -61,6 +61,7 @@ def broadcast_directions(
         ) from None
     if not (np.abs(directions_deg) <= [most_azimuth_deg, 90]).all():
         raise InputError(
-            f"Give azimuths from -{most_azimuth_deg:g} to {most_azimuth_deg:g}, and elevations from -90 to 90."
+            f"Give azimuths from -{most_azimuth_deg:g} to {most_azimuth_deg:g}, "
+            "and elevations from -90 to 90."
         )
     return directions_deg
