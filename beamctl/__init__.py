@@ -9,23 +9,29 @@ from typing import TYPE_CHECKING
 from beamctl.core.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
 if TYPE_CHECKING:
+    from beamctl.controller.ask_tell.aligner import Aligner
+    from beamctl.controller.ask_tell.keeper import Keeper
     from beamctl.controller.bench.session import Bench, open_bench
     from beamctl.drivers.contract.array import ArraySpec
     from beamctl.drivers.contract.words import Words
 
 __version__ = "1.1.0"
 __all__ = [
+    "Aligner",
     "ArraySpec",
     "BeamctlError",
     "Bench",
     "HardwareError",
     "InputError",
+    "Keeper",
     "NoLinkError",
     "Words",
     "open_bench",
 ]
 
 _HOMES = {
+    "Aligner": "controller.ask_tell.aligner",
+    "Keeper": "controller.ask_tell.keeper",
     "ArraySpec": "drivers.contract.array",
     "Words": "drivers.contract.words",
     "Bench": "controller.bench.session",

@@ -19,6 +19,8 @@ from beamctl.controller.config.file import Config
 from beamctl.core.schema import all_keys, choices, schema_of
 from tests.controller.daemon.running import Daemon, scripted_config
 
+_MADE_BY_USERS = ("Aligner", "Keeper", "SimulatedNode", "Words")
+
 
 def _literals(hint):
     parts = typing.get_args(hint)
@@ -62,9 +64,11 @@ def _python():
     for module in (beamctl, beamctl.testing):
         for name in module.__all__:
             yield f"python {name}"
-            if inspect.isfunction(value := getattr(module, name)):
+            if inspect.isfunction(value := inspect.unwrap(getattr(module, name))):
                 yield from _parameters(name, value)
             elif value.__module__.startswith("beamctl"):
+                if name in _MADE_BY_USERS:
+                    yield from _parameters(name, value)
                 own = (vars(base) for base in value.__mro__ if base.__module__.startswith("beamctl"))
                 for member, part in (pair for members in own for pair in members.items()):
                     if not member.startswith(("_", "model_")):

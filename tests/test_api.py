@@ -20,7 +20,7 @@ ROUGH = {
 
 def test_the_public_names_and_arguments():
     assert set(beamctl.__all__) == {
-        *("open_bench", "Bench", "ArraySpec", "Words"),
+        *("open_bench", "Bench", "ArraySpec", "Words", "Aligner", "Keeper"),
         *("BeamctlError", "InputError", "HardwareError", "NoLinkError"),
     }
     assert list(inspect.signature(beamctl.open_bench).parameters) == ["config", "calibration"]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from beamctl.calibration.aperture.choice import outside_patterns
 from beamctl.calibration.aperture.geometry import spatial_frequency
 from beamctl.controller.design.device import Device
-from beamctl.controller.link.steer import check_steering, parse_polarization, usual_polarization
+from beamctl.controller.link.steer import check_polarization, parse_polarization, usual_polarization
 from beamctl.core.errors import InputError
 from beamctl.drivers.contract.words import Words
 
@@ -44,13 +44,13 @@ def response(
     if len(unknown := directions_deg[~np.asarray(device.aperture.covers(psi))]):
         raise outside_patterns(array, "azimuth {:g}°, elevation {:g}°".format(*unknown[0]))
     polarization = usual_polarization(array) if polarization is None else polarization
-    check_steering(array, *np.clip(0, *device.aperture.span_deg.T), polarization)
+    check_polarization(array, polarization)
     jones = parse_polarization(str(polarization), 2)
     return (jones @ device.aperture.radiation(psi)).conj() * np.sqrt(array.elements)
 
 
 def broadcast_directions(
-    azimuth_deg: ArrayLike, elevation_deg: ArrayLike, most_azimuth_deg: float
+    azimuth_deg: ArrayLike, elevation_deg: ArrayLike, most_azimuth_deg: int
 ) -> np.ndarray:
     """A user's angles as checked pairs of azimuth and elevation, shape (..., 2)."""
     try:
@@ -61,7 +61,6 @@ def broadcast_directions(
         ) from None
     if not (np.abs(directions_deg) <= [most_azimuth_deg, 90]).all():
         raise InputError(
-            f"Give azimuths from -{most_azimuth_deg:g} to {most_azimuth_deg:g}, "
-            "and elevations from -90 to 90."
+            f"Give azimuths from -{most_azimuth_deg} to {most_azimuth_deg}, and elevations from -90 to 90."
         )
     return directions_deg

@@ -22,7 +22,7 @@ from beamctl.drivers.contract.protocols import BeamTable, Board, CoherentMeter, 
 from beamctl.drivers.contract.words import Words
 
 # A number outside these is a placeholder or in another unit, and no level.
-_PLAUSIBLE_DBM = (-400.0, 200.0)
+PLAUSIBLE_DBM = (-400.0, 200.0)
 # So many NaNs in a row are a fault. With fewer, a search through a weak link's nulls would be one too.
 _MOST_NANS_IN_A_ROW = 24
 # A wait can be cancelled this often. A longer slice makes Ctrl-C sluggish.
@@ -420,7 +420,7 @@ class Rig:
         self._nans_in_a_row = self._nans_in_a_row + 1 if is_number and math.isnan(level) else 0
         if level is None or level == -math.inf or 0 < self._nans_in_a_row < _MOST_NANS_IN_A_ROW:
             return None
-        if not (is_number and _PLAUSIBLE_DBM[0] < level < _PLAUSIBLE_DBM[1]):
+        if not (is_number and PLAUSIBLE_DBM[0] < level < PLAUSIBLE_DBM[1]):
             raise HardwareError(
                 f"The meter returned {level!r}, which is not a level in dBm. Check it for overload, and that "
                 "the driver's read_dbm returns dBm, or None when nothing is heard."

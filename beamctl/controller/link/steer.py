@@ -167,9 +167,13 @@ def check_steering(
     """Refuse a wrong request before any hardware is opened for it."""
     check_angles(azimuth=azimuth_deg, elevation=elevation_deg)
     if polarization is not None:
-        parse_polarization(str(polarization), 1 + _sends_both(array))
+        check_polarization(array, polarization)
     if not aperture_of(array).covers(spatial_frequency(array, azimuth_deg, elevation_deg)):
         raise outside_patterns(array, f"azimuth {azimuth_deg:g}°, elevation {elevation_deg:g}°")
+
+
+def check_polarization(array: ArraySpec, polarization: str | float) -> None:
+    parse_polarization(str(polarization), 1 + _sends_both(array))
 
 
 def check_angles(**angles_deg: float | None) -> None:

@@ -6,7 +6,6 @@ hardware. The only board that a `Site` can open is the simulator.
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from beamctl.calibration.operating.point import UNKNOWN, Temperature
 from beamctl.calibration.ports.response import ArrayResponse
@@ -88,7 +87,10 @@ def load_site(config_file: Path | None, site_name: str | None) -> Site:
         site_name = _DEFAULT_EXAMPLE
         notes.append(f"This is the example site {site_name}. Give your own with --config or --site.")
     simulated = load_config(config_file if site_name is None else site_file(site_name))
-    _require_simulator(simulated)
+    sites = f"{', '.join(EXAMPLES)}, or a file of your own"
+    remedy = f"Give this file as --config, with a simulated site as --site: {sites}."
+    require_simulator(simulated, "a rehearsal", remedy)
+    _require_one_end(simulated)
     options = SimOptions(**driver_options(simulated, "board", SimBoard))
     config, wiring, name = simulated, board_options(simulated), site_name or simulated.label
     if config_file and site_name:
@@ -109,17 +111,30 @@ def load_site(config_file: Path | None, site_name: str | None) -> Site:
     return site
 
 
-def _require_simulator(config: Config) -> None:
-    tables: dict[str, Any] = {"board": config.board, "meter": config.meter}
-    for role, table in tables.items():
-        if table and (role, table.driver) != ("board", "sim"):
+def simulated_site(config: Config) -> Site:
+    """A configuration of the simulator, just as it is."""
+    require_simulator(config, "a simulated node", "Give it a configuration without that table.")
+    _require_one_end(config)
+    check_tracking(config)
+    options = SimOptions(**driver_options(config, "board", SimBoard))
+    return Site(config.label, config, options, board_options(config), load_applied(config), ())
+
+
+def require_simulator(
+    config: Config, user: str, remedy: str, roles: tuple[str, ...] = ("board", "meter")
+) -> None:
+    """`roles` are the tables that `user` would open."""
+    for role in roles:
+        if (table := config.table(role)) and table.driver != "sim":
             raise InputError(
-                f"{config.label}: [{role}] names the driver '{table.driver}', and a rehearsal uses only the "
-                f"simulator. Give this file as --config, with a simulated site as --site: "
-                f"{', '.join(EXAMPLES)}, or a file of your own."
+                f"{config.label}: [{role}] names the driver '{table.driver}', and {user} uses only the "
+                f"simulator. {remedy}"
             )
+
+
+def _require_one_end(config: Config) -> None:
     if "air" in config.board.options:
-        raise InputError(f"{config.label}: a rehearsal runs one end of a link. Remove board.air.")
+        raise InputError(f"{config.label}: this runs only one end of a link. Remove board.air.")
 
 
 def _assumptions(config: Config, options: SimOptions) -> list[str]:

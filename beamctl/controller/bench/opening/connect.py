@@ -50,11 +50,14 @@ def offline_device(config: Config, calibration: Path | None = None) -> Device:
     """The device that a configuration describes, without touching the hardware."""
     if config.beams:
         raise needs_weights()
+    response = load_response(config, calibration)
+    return Device(config.array, response, declares_fixed_drive(config), config.protect, config.limits)
+
+
+def declares_fixed_drive(config: Config) -> bool:
+    """Whether the board's class or its table says that it cannot set its drive level."""
     declared = getattr(driver_class(config, "board"), "fixed_drive", None)
-    fixed_drive = declared is True or config.board.options.get("fixed_drive") is True
-    return Device(
-        config.array, load_response(config, calibration), fixed_drive, config.protect, config.limits
-    )
+    return declared is True or config.board.options.get("fixed_drive") is True
 
 
 def require_usable(config: Config, applied: AppliedCalibration | None) -> None:

@@ -38,8 +38,6 @@ if TYPE_CHECKING:
 else:
     pytest = require("pytest", "test")
 
-__all__ = ["DriverConformance"]
-
 _READINGS = 8
 _MOST_STORED = 1024
 

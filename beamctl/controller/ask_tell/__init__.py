@@ -1,0 +1,1 @@
+"""The search and the keeper for a caller that owns the hardware and the time."""
