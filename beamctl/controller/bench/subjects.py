@@ -15,7 +15,6 @@ from beamctl.controller.bench.replay import replay
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.pattern import slant
 from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.beam_tables.player import table_rig
 from beamctl.controller.link.beam_tables.word_table import WordTable
@@ -131,10 +130,13 @@ def beam(source: Source, index: int | None = None) -> Figure:
         return beam_figure(device.array, device.weights(beams[index]), f"Recorded beam {index}")
     codebook, device = _codebook(source)
     regions = codebook.regions
-    index = _checked(regions.middle if index is None else index, len(codebook))
-    weights = device.weights(codebook.beam(device, index, slant(device.array)))
+    middle = 0 if codebook.co_phased else regions.middle
+    index = _checked(middle if index is None else index, len(codebook))
+    weights = device.weights(codebook.codeword(device, index))
     title = f"Beam {index} of the {codebook.settings.method} codebook"
-    return beam_figure(device.array, weights, title, regions.bounds[index], null_marks(codebook))
+    return beam_figure(
+        device.array, weights, title, regions.bounds[codebook.word_regions[index]], null_marks(codebook)
+    )
 
 
 def coverage(source: Source) -> Figure:

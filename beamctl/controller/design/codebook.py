@@ -1,12 +1,14 @@
-"""A codebook: one wide beam for each region of the sector, in any polarization."""
+"""A codebook: one beam for each region, in any polarization, and the numbering of its codewords."""
 
 import hashlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.calibration.aperture.geometry import polarize
+from beamctl.controller.design import nr_type1
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.fields import port_polarizations, slant
 from beamctl.controller.design.max_min.goal import Goal
@@ -15,6 +17,7 @@ from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSetti
 from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
+from beamctl.core.errors import InputError
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.drivers.contract.words import Words
 
@@ -29,12 +32,23 @@ def device_key(device: Device) -> str:
     return hashlib.sha256(steps.tobytes() + bytes([device.fixed_drive]) + protect).hexdigest()[:16]
 
 
+def regions_for(array: ArraySpec, sector: Sector, settings: CodebookSettings) -> Regions:
+    """The regions that a codebook of these settings has a beam for. InputError if there can be none."""
+    if settings.method != "nr-type1":
+        return Regions.covering(array, sector, settings.regions)
+    if objection := nr_type1.objection(array, settings.oversampling):
+        raise InputError(objection)
+    return nr_type1.regions(array, sector, settings.oversampling)
+
+
 @dataclass(frozen=True, eq=False)
 class Codebook:
     """`shapes` holds each region's element weights before quantization, shape (regions, elements).
 
     `words` holds each region's beam at +45° slant (V, on an array of one polarization), for the device
     whose `device_key` is `made_for` and which had the `[protect]` table `protect`.
+
+    A codeword's number is its region's, unless the codebook is `co_phased`.
     """
 
     array: ArraySpec
@@ -46,18 +60,52 @@ class Codebook:
     protect: ProtectSettings = UNPROTECTED
 
     def __len__(self) -> int:
-        return len(self.shapes)
+        return len(self.word_regions)
+
+    @cached_property
+    def regions(self) -> Regions:
+        return regions_for(self.array, self.sector, self.settings)
 
     @property
-    def regions(self) -> Regions:
-        return Regions.covering(self.array, self.sector, self.settings.regions)
+    def co_phased(self) -> bool:
+        """Whether each region has several codewords, whose polarizations are part of them, as in NR."""
+        return self.settings.method == "nr-type1"
+
+    @cached_property
+    def word_regions(self) -> np.ndarray:
+        """Each codeword's region, shape (codewords,)."""
+        return nr_type1.word_regions(self.regions.shape) if self.co_phased else np.arange(len(self.shapes))
+
+    @property
+    def centres(self) -> np.ndarray:
+        """The ψ at which each codeword points, shape (codewords, 2)."""
+        return self.regions.centres[self.word_regions]
+
+    @property
+    def ideal_gain(self) -> float:
+        """That of an even beam over one region. NR's are narrower than a beam, so its is the array's own."""
+        return 1.0 if self.co_phased else self.regions.ideal_gain(self.array)
+
+    def codeword(self, device: Device, number: int) -> Words:
+        """One codeword as it is listed: in its own co-phase, or else with every port driven alike."""
+        co_phases = nr_type1.CO_PHASES
+        jones = co_phases[number % len(co_phases)] if self.co_phased else slant(self.array)
+        return self.beam(device, int(self.word_regions[number]), jones)
+
+    def codewords(self, device: Device) -> list[Words]:
+        return [self.codeword(device, number) for number in range(len(self))]
+
+    def require_any_polarization(self) -> None:
+        if self.co_phased:
+            raise InputError("Each NR Type I word has its own polarization. Leave out the polarization.")
 
     def beams(self, device: Device, jones: ArrayLike) -> list[Words]:
-        """Every codeword, as `beam` makes it."""
-        return [self.beam(device, index, jones) for index in range(len(self))]
+        """Every region's beam, as `beam` makes it."""
+        return [self.beam(device, index, jones) for index in range(len(self.shapes))]
 
     def radiating(self, device: Device, jones: ArrayLike) -> list[Words]:
         """Every codeword, such that the middle of its region gets the polarization `jones` (V, H)."""
+        self.require_any_polarization()
         if device.aperture.plain or self.array.polarizations == 1:
             return self.beams(device, jones)
         sent = port_polarizations(device.aperture, self.regions.centres)
@@ -65,7 +113,7 @@ class Codebook:
         return [self.beam(device, index, share) for index, share in enumerate(shares)]
 
     def beam(self, device: Device, index: int, jones: ArrayLike) -> Words:
-        """One codeword, shared by `jones` between the V and H ports, as nearly as the device can."""
+        """One region's beam, shared by `jones` between the V and H ports, as nearly as the device can."""
         jones = _reachable(device, np.asarray(jones, complex)[: self.array.polarizations])
         if self.made_for == device_key(device):
             turned = _turned(device, self.words[index], jones)

@@ -6,8 +6,8 @@ import numpy as np
 
 from beamctl.calibration.aperture.choice import aperture_of, outside_patterns
 from beamctl.calibration.aperture.geometry import polarize, spatial_frequency
-from beamctl.controller.design import paper
-from beamctl.controller.design.codebook import Codebook, device_key
+from beamctl.controller.design import nr_type1, paper
+from beamctl.controller.design.codebook import Codebook, device_key, regions_for
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.fields import slant
 from beamctl.controller.design.max_min.goal import Goal
@@ -32,6 +32,13 @@ def _dft(
     device: Device, regions: Regions, _settings: CodebookSettings, indices: Sequence[int]
 ) -> Iterator[Codeword]:
     for shape in device.aperture.steering(regions.centres[list(indices)]):
+        yield shape, device.approximate(device.aperture.trim * polarize(shape, slant(device.array)))
+
+
+def _nr_type1(
+    device: Device, regions: Regions, _settings: CodebookSettings, indices: Sequence[int]
+) -> Iterator[Codeword]:
+    for shape in nr_type1.dft_beams(device.array, regions.centres[list(indices)]):
         yield shape, device.approximate(device.aperture.trim * polarize(shape, slant(device.array)))
 
 
@@ -71,7 +78,7 @@ def _max_min(
         yield shape, Refiner(device, goal, jones).realize(shape)
 
 
-METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft}
+METHODS = {"max-min": _max_min, "paper": _paper, "dft": _dft, "nr-type1": _nr_type1}
 """Each gives the codewords of the regions that it is asked for."""
 
 
@@ -96,7 +103,7 @@ def design_codebook(
 ) -> Codebook:
     """Design afresh. The same input gives the same codebook. `advance` is called after each region."""
     array, device = device.array, device.unlimited()
-    regions = Regions.covering(array, sector, settings.regions)
+    regions = regions_for(array, sector, settings)
     _check(array, regions, settings)
     shapes, beams = [], []
     for shape, words in METHODS[settings.method](device, regions, settings, range(len(regions))):

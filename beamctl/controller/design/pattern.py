@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.calibration.aperture.choice import aperture_of
-from beamctl.calibration.aperture.geometry import spatial_frequency
+from beamctl.calibration.aperture.geometry import axis_steering, spatial_frequency
 from beamctl.controller.design.fields import samples_at
 from beamctl.controller.design.fields import slant as slant
 from beamctl.controller.design.regions import Regions
@@ -59,9 +59,14 @@ def power_toward(
 ) -> np.ndarray:
     """`power_at` along one elevation, shape (beams, azimuths)."""
     psi, aperture = spatial_frequency(array, azimuths_deg, elevation_deg), aperture_of(array)
-    if array.regular or not aperture.plain:
+    if not aperture.plain:
         return power_at(array, beams, psi)
-    field = beams.reshape(len(beams), -1, array.elements) @ aperture.steering(-psi).T
+    if array.regular:  # At one elevation, each column acts as one element.
+        columns = beams.reshape(-1, array.rows) @ axis_steering(array.rows, -psi[0, 1])
+        field = columns.reshape(-1, array.columns) @ axis_steering(array.columns, -psi[:, 0]).T
+        field = field.reshape(len(beams), -1, len(psi))
+    else:
+        field = beams.reshape(len(beams), -1, array.elements) @ aperture.steering(-psi).T
     return (field.real**2 + field.imag**2).sum(axis=1)
 
 

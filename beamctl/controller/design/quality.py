@@ -7,13 +7,13 @@ import numpy as np
 
 from beamctl.calibration.aperture.choice import aperture_of
 from beamctl.calibration.aperture.geometry import direction_deg
-from beamctl.controller.design import pattern
+from beamctl.controller.design import nr_type1, pattern
 from beamctl.controller.design.codebook import Codebook, device_key
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.fields import samples_at
 from beamctl.controller.design.grating import grating_lobes
 from beamctl.controller.design.protect.settings import UNPROTECTED, ProtectSettings
-from beamctl.controller.design.regions import sector_spans
+from beamctl.controller.design.regions import sector_bounds, sector_spans
 from beamctl.controller.design.samples import (
     beyond_skirt,
     grid_of,
@@ -42,19 +42,19 @@ class Quality:
     """Gains are over one element, each beam's in its own region. `squared_error` is the middle region's SE.
 
     `sidelobe_db` and `null_depth_db` are how far those lie below the worst gain, in the beam where that is
-    least; None where there are none.
+    least; None where there are none. NR aims at no flat pattern, and so has no SE.
     """
 
     ideal_gain_db: float
     worst_gain_db: float
     mean_gain_db: float
-    squared_error: float
+    squared_error: float | None
     sidelobe_db: float | None
     null_depth_db: float | None
 
 
 def slant_weights(codebook: Codebook, device: Device) -> np.ndarray:
-    """What the array radiates for each codeword at slant, shape (regions, ports)."""
+    """What the array radiates for each region's beam at slant, shape (regions, ports)."""
     device = device.unlimited()
     return np.array([device.weights(words) for words in codebook.beams(device, pattern.slant(device.array))])
 
@@ -87,10 +87,15 @@ def _sidelobe(array: ArraySpec, weights: np.ndarray, bounds: np.ndarray, setting
 
 
 def served_regions(codebook: Codebook) -> np.ndarray:
-    """The indices of the regions that are judged: all, but for those that lie wholly beyond the patterns."""
-    array, bounds = codebook.array, codebook.regions.bounds
-    judged = np.flatnonzero([served(array, region_points(array, region)).any() for region in bounds])
-    return judged if len(judged) else np.arange(len(bounds))
+    """The indices of the regions that are judged: those in the sector, unless wholly beyond the patterns."""
+    array, regions, bounds = codebook.array, codebook.regions, codebook.regions.bounds
+    low, high = sector_bounds(array, codebook.sector)
+    apart = regions.centres - (low + high) / 2
+    if codebook.co_phased:
+        apart = (apart + np.pi) % (2 * np.pi) - np.pi
+    within = np.flatnonzero((np.abs(apart) <= (high - low + regions.size) / 2).all(axis=1))
+    judged = within[[served(array, region_points(array, region)).any() for region in bounds[within]]]
+    return judged if len(judged) else within
 
 
 def assess(codebook: Codebook, device: Device) -> Quality:
@@ -99,8 +104,9 @@ def assess(codebook: Codebook, device: Device) -> Quality:
     shapes, nulls = pattern.slant_shapes(array, beams), null_points(array, settings)
     fractions = (np.arange(_MEAN_SAMPLES) + 0.5) / _MEAN_SAMPLES
     worst, mean, depths_db = [], [], []
-    for index in served_regions(codebook):
-        weights, bounds = beams[index], regions.bounds[index]
+    judged = served_regions(codebook)
+    for index, bounds in zip(judged, regions.bounds[judged], strict=True):
+        weights = beams[index]
         worst.append(worst_gain(array, weights, bounds, settings, device.protect))
         axes = (bounds[0] + np.outer(fractions, regions.size)).T
         gains, inside = pattern.gain(array, shapes[index], *axes).ravel(), served(array, grid_of(*axes))
@@ -108,18 +114,22 @@ def assess(codebook: Codebook, device: Device) -> Quality:
         loudest = [_sidelobe(array, weights, bounds, settings), _loudest(array, weights, nulls)]
         depths_db.append(pattern.array_gain_db(array, worst[-1]) - pattern.array_gain_db(array, loudest))
     ideal_db, worst_db, mean_db = pattern.array_gain_db(
-        array, [regions.ideal_gain(array), min(worst), np.mean(mean)]
+        array, [codebook.ideal_gain, min(worst), np.mean(mean)]
     ).tolist()
     sidelobe_db, null_db = (
         None if np.isnan(depth) else float(depth) for depth in np.fmin.reduce(depths_db, axis=0)
     )
-    error = float(pattern.squared_error(array, regions, regions.middle, shapes[regions.middle]))
+    error = None
+    if not codebook.co_phased:
+        error = float(pattern.squared_error(array, regions, regions.middle, shapes[regions.middle]))
     return Quality(ideal_db, worst_db, mean_db, error, sidelobe_db, null_db)
 
 
 def cautions(codebook: Codebook, device: Device, quality: Quality | None = None) -> list[str]:
     """What a user of this codebook should know: grating lobes, caps that are not met, a changed device."""
     settings, notes = codebook.settings, grating_lobes(codebook.array, codebook.sector)
+    if codebook.co_phased:
+        notes += nr_type1.departures(codebook.array, settings.oversampling)
     if codebook.made_for != device_key(device):
         notes.append(
             "The codebook was designed under another calibration, board or [protect], so its beams are "
@@ -158,9 +168,9 @@ def _notched(codebook: Codebook, notches_deg: tuple[tuple[float, float], ...]) -
 
 
 def codebook_json(codebook: Codebook, device: Device) -> dict[str, Any]:
-    """Beams are in the order of their regions, each with the direction of its middle."""
+    """Beams are in the order of their numbers, each with the direction of its region's middle."""
     quality = assess(codebook, device)
-    directions = direction_deg(codebook.array, codebook.regions.centres).tolist()
+    directions = direction_deg(codebook.array, codebook.centres).tolist()
     return {
         "method": codebook.settings.method,
         "regions": list(codebook.regions.shape),

@@ -1,9 +1,10 @@
 """Every method on one array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, get_args
 
+from beamctl.controller.design import nr_type1
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import Quality, assess, cautions
@@ -11,6 +12,7 @@ from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings, Method
 from beamctl.controller.evaluation import hardware
 from beamctl.controller.evaluation.rate import SNRS_DB, Rate, simulate_rates
+from beamctl.controller.link.sweep import sweep_length
 from beamctl.controller.storage.codebook_cache import cached_design
 
 Losses = dict[str, dict[int, dict[str, float]]]
@@ -28,6 +30,7 @@ class Comparison:
     bound: Rate
     trials: int
     seed: int
+    notes: tuple[str, ...] = ()
 
 
 def compare(
@@ -37,14 +40,30 @@ def compare(
     trials: int,
     seed: int,
     advance: Callable[[], None] = lambda: None,
+    methods: Sequence[Method] = get_args(Method),
 ) -> Comparison:
     """Design by each method, judge its words, and simulate its rate. `advance` marks progress."""
-    books = {
-        name: cached_design(device, sector, settings.by_method(name), advance) for name in get_args(Method)
+    notes: list[str] = []
+    if "nr-type1" in methods and (objection := nr_type1.objection(device.array, settings.oversampling)):
+        methods, notes = (
+            [name for name in methods if name != "nr-type1"],
+            [f"nr-type1 is left out. {objection}"],
+        )
+    books: dict[str, Codebook] = {
+        name: cached_design(device, sector, settings.by_method(name), advance) for name in methods
     }
+    if "nr-type1" in books:
+        notes = [
+            f"nr-type1 has its own regions, and its sweep takes {sweep_length(books['nr-type1']):,} readings "
+            f"against {sweep_length(books['max-min']):,}. So Lemma 2's bound does not apply to it, and its "
+            "ideal is the array's full gain.",
+            *nr_type1.departures(device.array, settings.oversampling),
+        ]
     qualities = {name: assess(book, device) for name, book in books.items()}
     rates, bound = simulate_rates(device, list(books.values()), trials, seed)
-    return Comparison(device, books, qualities, dict(zip(books, rates, strict=True)), bound, trials, seed)
+    return Comparison(
+        device, books, qualities, dict(zip(books, rates, strict=True)), bound, trials, seed, tuple(notes)
+    )
 
 
 def hardware_losses(comparison: Comparison, advance: Callable[[], None] = lambda: None) -> Losses:
@@ -79,11 +98,15 @@ def comparison_json(comparison: Comparison) -> dict[str, Any]:
         "seed": comparison.seed,
         "snr_db": list(SNRS_DB),
         "methods": {
-            name: asdict(quality) | {"rate": _rate_json(comparison.rates[name])}
+            name: asdict(quality)
+            | {
+                "sweep_readings": sweep_length(comparison.codebooks[name]),
+                "rate": _rate_json(comparison.rates[name]),
+            }
             for name, quality in comparison.qualities.items()
         },
         "bound": _rate_json(comparison.bound),
-        "notes": cautions(codebook, comparison.device, comparison.qualities["max-min"]),
+        "notes": [*cautions(codebook, comparison.device, comparison.qualities["max-min"]), *comparison.notes],
     }
 
 

@@ -52,4 +52,4 @@ def loss_db(device: Device, codebook: Codebook, key: str, value: int) -> float |
         worst_gain(array, changed.weights(words), bounds, settings, device.protect)
         for (_, words), bounds in zip(codewords, regions.bounds[indices], strict=True)
     )
-    return float(array_gain_db(array, regions.ideal_gain(array)) - array_gain_db(array, worst))
+    return float(array_gain_db(array, codebook.ideal_gain) - array_gain_db(array, worst))

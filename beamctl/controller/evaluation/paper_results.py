@@ -6,7 +6,7 @@ from typing import Any
 
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.design.settings import CodebookSettings
+from beamctl.controller.design.settings import CodebookSettings, Method
 from beamctl.controller.evaluation.comparison import Comparison, compare, comparison_json
 from beamctl.drivers.contract.array import ArraySpec
 
@@ -29,14 +29,18 @@ class PaperResults:
 
 
 def remake(trials: int, seed: int, advance: Callable[[], None] = lambda: None) -> PaperResults:
-    def on(columns: int, rows: int, regions: tuple[int, int]) -> Comparison:
+    def on(columns: int, rows: int, regions: tuple[int, int], *more: Method) -> Comparison:
         device = Device(ArraySpec(columns=columns, rows=rows, rf_chains=4, phase_bits=_PHASE_BITS))
-        return compare(device, Sector(), CodebookSettings(regions=regions), trials, seed, advance)
+        methods: list[Method] = ["max-min", "paper", "dft", *more]
+        return compare(device, Sector(), CodebookSettings(regions=regions), trials, seed, advance, methods)
 
-    return PaperResults(on(8, 16, (6, 6)), on(6, 10, (5, 5)), on(4, 8, (5, 4)))
+    return PaperResults(on(8, 16, (6, 6)), on(6, 10, (5, 5)), on(4, 8, (5, 4), "nr-type1"))
 
 
 def paper_json(results: PaperResults) -> dict[str, Any]:
     """The published SE is that of region (3, 3) on the `codeword` array, which is its middle region."""
     remade = {name: comparison_json(comparison) for name, comparison in vars(results).items()}
-    return remade | {"published_squared_error": _PUBLISHED_SQUARED_ERROR, "notes": [_STAND_IN]}
+    return remade | {
+        "published_squared_error": _PUBLISHED_SQUARED_ERROR,
+        "notes": [_STAND_IN, *results.rate.notes],
+    }

@@ -69,18 +69,46 @@ def _swept_gains(device: Device, beams: np.ndarray, channels: np.ndarray, noise:
     return np.take_along_axis(matched_gain(device, parts), np.transpose(winners), axis=1)
 
 
+def _co_phased_gains(words: np.ndarray, channels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """As `_swept_gains` for NR, whose words (codewords, ports) are read once each and played as they are."""
+    fields = channels @ words.T
+    noise = complex_normal(rng, *fields.shape)
+    # |a·field + noise|², expanded so that each SNR costs only real arithmetic.
+    signal, cross, floor = np.abs(fields) ** 2, 2 * (fields * noise.conj()).real, np.abs(noise) ** 2
+    winners = [((a * signal + cross) * a + floor).argmax(axis=1) for a in 10 ** (np.array(SNRS_DB) / 20)]
+    return np.abs(np.take_along_axis(fields, np.transpose(winners), axis=1)) ** 2
+
+
+def _swept_weights(codebook: Codebook, device: Device) -> np.ndarray:
+    if not codebook.co_phased:
+        return slant_weights(codebook, device)
+    device = device.unlimited()
+    return np.array([device.weights(words) for words in codebook.codewords(device)])
+
+
 def simulate_rates(
     device: Device, codebooks: Sequence[Codebook], trials: int, seed: int
 ) -> tuple[list[Rate], Rate]:
-    """Each codebook's rate, and Lemma 2's bound. The codebooks share their regions, channels and noise."""
+    """Each codebook's rate on the same channels, and Lemma 2's bound for the first one's regions.
+
+    All but NR share those regions, and the noise.
+    """
     array, rng, first = device.array, np.random.default_rng(seed), codebooks[0]
-    beams = [slant_weights(codebook, device) for codebook in codebooks]
+    beams, nr_rng = (
+        [_swept_weights(codebook, device) for codebook in codebooks],
+        np.random.default_rng([seed, 1]),
+    )
     batches = []
     for done in range(0, trials, _BATCH):
         channels = draw_channels(array, first.sector, min(_BATCH, trials - done), rng)
         noise = complex_normal(rng, len(channels), len(first), array.polarizations)
         ideal = first.regions.ideal_gain(array) * (np.abs(channels) ** 2).sum(axis=1)
-        gains = [_swept_gains(device, weights, channels, noise) for weights in beams]
+        gains = [
+            _co_phased_gains(weights, channels, nr_rng)
+            if codebook.co_phased
+            else _swept_gains(device, weights, channels, noise)
+            for codebook, weights in zip(codebooks, beams, strict=True)
+        ]
         batches.append([*gains, np.outer(ideal, np.ones(len(SNRS_DB)))])
     *rates, bound = map(Rate.of_gains, np.concatenate(batches, axis=1))
     return rates, bound

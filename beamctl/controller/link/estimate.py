@@ -49,8 +49,9 @@ def estimate(rig: Rig, where: Codebook | tuple[float, float], readings: int | No
     require_two_polarizations(rig.array)
     device = phased_array_of(rig.device)
     budget = MAX_READINGS if readings is None else readings
-    swept = sweep_length(where) if isinstance(where, Codebook) else 0
-    count = USUAL_PILOTS if readings is None else affordable_pilots(readings, swept, 2)
+    codebook = where if isinstance(where, Codebook) else None
+    swept = 0 if codebook is None else sweep_length(codebook)
+    count = USUAL_PILOTS if readings is None else affordable_pilots(readings, codebook, 2)
     with transcript(rig) as (played, detected):
         if isinstance(where, Codebook):
             shape = where.shapes[winner(sweep(rig, where))]

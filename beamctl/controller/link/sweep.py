@@ -25,7 +25,10 @@ _NOISE_NOTE = "No beam stands out further than noise alone could. `beamctl align
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`readings_dbm` has shape (polarizations, codewords): +45° then -45° slant. NaN is nothing detected."""
+    """`readings_dbm` has shape (polarizations, codewords): +45° then -45° slant. NaN is nothing detected.
+
+    Codewords that have their own polarization are read once each, so the shape is then (1, codewords).
+    """
 
     codebook: Codebook
     readings_dbm: np.ndarray
@@ -52,6 +55,8 @@ class Sweep:
             return self.best is not None and (levels.size == 1 or levels.min() < levels.max())
         ordered = np.sort(levels, axis=None)
         ranks = sum(np.searchsorted(ordered, levels, side) for side in ("left", "right")) - levels.size
+        if self.codebook.co_phased:
+            ranks = np.reshape(ranks, (len(self.codebook.regions), -1)).T
         ranks = np.reshape(ranks, (-1, *self.codebook.regions.shape)) / (np.std(ranks) + 1e-9)
         products = np.concatenate(
             [(r[1:] * r[:-1]).ravel() for r in (ranks.swapaxes(0, k) for k in range(3))]
@@ -70,10 +75,12 @@ SATURATION_NOTE = (
 
 def sweep_length(codebook: Codebook) -> int:
     """How many readings a sweep takes."""
-    return len(codebook) * codebook.array.polarizations
+    return len(codebook) * (1 if codebook.co_phased else codebook.array.polarizations)
 
 
 def sweep_beams(device: Device, codebook: Codebook) -> list[Words]:
+    if codebook.co_phased:
+        return codebook.codewords(device)
     slants = _SLANTS[: device.array.polarizations]
     return [words for jones in slants for words in codebook.beams(device, jones)]
 
@@ -94,12 +101,12 @@ def sweep_of(codebook: Codebook, readings: Sequence[Reading]) -> Sweep:
 
 
 def sweep_json(result: Sweep, confirmed: bool = False) -> dict[str, Any]:
-    """Beam `across * regions[1] + down` is counted from the lowest azimuth and elevation.
+    """Beam `across * regions[1] + down` is counted from the lowest azimuth and elevation, except in NR.
 
     No beam is named the best on what may be noise, unless further readings have `confirmed` a peer.
     """
     codebook, is_peer = result.codebook, confirmed or result.shows_a_peer
-    directions = direction_deg(codebook.array, codebook.regions.centres).tolist()
+    directions = direction_deg(codebook.array, codebook.centres).tolist()
     beams = [
         {
             "azimuth_deg": azimuth_deg,
@@ -127,7 +134,7 @@ def _plain(level_dbm: float) -> float | None:
 
 def _notes(result: Sweep, is_peer: bool) -> list[str]:
     if result.best is None:
-        return ["The meter heard nothing on any beam. Check that the peer is on and within the sector."]
+        return ["The meter detected nothing on any beam. Check that the peer is on and within the sector."]
     if result.saturated:
         return [SATURATION_NOTE]
     return [] if is_peer else [_NOISE_NOTE]

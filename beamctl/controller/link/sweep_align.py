@@ -28,8 +28,10 @@ _DISAPPOINTMENT_DB = 3.0
 _POSITIONS = np.linspace(-0.4, 0.4, 5)
 
 
-def affordable_pilots(readings: int, swept: int, polarizations: int) -> int:
-    """The pilots that fit in `readings` beside a sweep and a confirmation."""
+def affordable_pilots(readings: int, codebook: Codebook | None, polarizations: int) -> int:
+    """The pilots that fit in `readings` beside the codebook's sweep, if any, and a confirmation."""
+    swept = 0 if codebook is None else sweep_length(codebook)
+    size_key = "oversampling" if codebook and codebook.co_phased else "regions"
     spare = readings - swept - fewest_to_confirm(swept)
     fewest = FEWEST_PILOTS if polarizations == 2 else 0
     if spare < fewest:
@@ -37,7 +39,7 @@ def affordable_pilots(readings: int, swept: int, polarizations: int) -> int:
         spent = ", ".join(f"{count} {what}" for count, what in parts if count)
         raise InputError(
             f"This takes at least {readings - spare + fewest} readings ({spent}), not {readings}. "
-            f"Raise --readings{', or lower codebook.regions' if swept else ''}."
+            f"Raise --readings{f', or lower codebook.{size_key}' if swept else ''}."
         )
     return max(min(spare, _ONE_SET_OF_PILOTS), spare - _KEPT_FOR_DOUBT) if fewest else 0
 
@@ -57,24 +59,32 @@ def transcript(rig: Rig) -> Iterator[tuple[list[Words], list[Reading]]]:
 
 
 def winner(swept: Sweep) -> int:
-    """The strongest codeword, or NoLinkError if nothing was detected."""
+    """The strongest codeword's region, or NoLinkError if nothing was detected."""
     if swept.best is None:
         raise no_peer()
-    return swept.best
+    return int(swept.codebook.word_regions[swept.best])
 
 
 def align_by_sweep(rig: Rig, codebook: Codebook, readings: int | None = None) -> Alignment:
-    """Leave the best codeword on the air in the peer's polarization, within `readings` calls to the meter."""
+    """Leave the best codeword on the air in the peer's polarization, within `readings` calls to the meter.
+
+    An NR word is left as it is, so that the beam is one of the standard's.
+    """
     device, budget = phased_array_of(rig.device), MAX_READINGS if readings is None else readings
-    count = min(affordable_pilots(budget, sweep_length(codebook), rig.array.polarizations), USUAL_PILOTS)
+    count = min(affordable_pilots(budget, codebook, rig.array.polarizations), USUAL_PILOTS)
     with transcript(rig) as (played, detected):
         swept = sweep(rig, codebook)
         index, jones = winner(swept), np.ones(1, complex)
         if count:
             pilots = pilot_beams(device, codebook.shapes[index], count)
             jones = polarization_of(device, pilots, rig.sweep(pilots)).jones
-        # Where power cannot move between ports, turning one polarization down only loses it.
-        words = codebook.beam(device, index, jones if device.pools_power else np.exp(1j * np.angle(jones)))
+        if codebook.co_phased:
+            words = played[int(np.nanargmax(swept.readings_dbm))]
+        else:
+            # Where power cannot move between ports, turning one polarization down only loses it.
+            words = codebook.beam(
+                device, index, jones if device.pools_power else np.exp(1j * np.angle(jones))
+            )
         confirm(rig, words, swept.readings_dbm.ravel(), budget - len(detected))
     alignment = sweep_alignment_of(device, codebook, played, detected)
     rig.keep(alignment.words)
@@ -110,11 +120,11 @@ def sweep_alignment_of(
 def _path(codebook: Codebook, index: int, state: PolarizationEstimate) -> PathEstimate:
     """A sweep places the peer only within a region, and its strength within the beam's ripple there."""
     regions, shape = codebook.regions, codebook.shapes[index]
-    centre = regions.centres[index]
+    centre, aperture = regions.centres[index], aperture_of(codebook.array)
     within = centre + np.stack(np.meshgrid(_POSITIONS, _POSITIONS), axis=-1) * regions.size
-    gain_db = 20 * np.log10(
-        np.abs(aperture_of(codebook.array).steering(within).conj() @ shape) / np.linalg.norm(shape)
-    )
-    across, down = regions.size / np.sqrt(12)
+    gain_db = 20 * np.log10(np.abs(aperture.steering(within).conj() @ shape) / np.linalg.norm(shape))
+    # Oversampled beams overlap so far that noise picks among all those within a beamwidth.
+    width = np.maximum(regions.size, aperture.beamwidth * aperture.resolves * codebook.co_phased)
+    across, down = width / np.sqrt(12)
     gains = state.gains / 10 ** (np.median(gain_db) / 20)
     return PathEstimate(centre, gains, (across, down), float(gain_db.std()), state.std_deg)

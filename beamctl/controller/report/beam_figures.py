@@ -175,23 +175,26 @@ def beam_levels_figure(numbers: np.ndarray, levels_dbm: np.ndarray) -> Figure:
 def sweep_figure(sweep: Sweep) -> Figure:
     """Each beam's level, painted over its region. Grey is nothing detected."""
     (figure, axes), codebook, levels_dbm = _one_map(), sweep.codebook, sweep.levels_dbm
-    sky = Sky.over(codebook.array, codebook.sector)
-    painted = levels_dbm[sky.region_of(codebook.regions)]
+    sector = WHOLE_SKY if codebook.co_phased else codebook.sector
+    sky = Sky.over(codebook.array, sector)
+    by_region_dbm = np.full(len(codebook.regions), np.nan)
+    np.fmax.at(by_region_dbm, codebook.word_regions, levels_dbm)
+    painted = by_region_dbm[sky.region_of(codebook.regions)]
     if sweep.best is None:
         sky.draw(axes, painted, (0, 1))
         axes.set_title(f"Sweep of {len(codebook)} beams: nothing heard")
         return figure
     best_dbm = levels_dbm[sweep.best]
-    limits = (min(np.nanmin(levels_dbm), best_dbm - _COVERAGE_RANGE_DB), best_dbm)
+    limits = (min(np.nanmin(by_region_dbm), best_dbm - _COVERAGE_RANGE_DB), best_dbm)
     axes.set_title(f"Sweep of {len(codebook)} beams: the best reads {best_dbm:.1f} dBm")
     if (axis := _line_axis(codebook.array)) is not None:
-        line, angles_deg = _line(codebook.array, axis, codebook.sector)
-        axes.plot(angles_deg, levels_dbm[line.region_of(codebook.regions)].ravel(), drawstyle="steps-mid")
+        line, angles_deg = _line(codebook.array, axis, sector)
+        axes.plot(angles_deg, by_region_dbm[line.region_of(codebook.regions)].ravel(), drawstyle="steps-mid")
         _label_cut(axes, axis, angles_deg, best_dbm, best_dbm - limits[0] + 3, {})
         axes.set_ylabel(_LEVEL_LABEL)
         return figure
     figure.colorbar(sky.draw(axes, painted, limits), label=_LEVEL_LABEL)
-    centre = direction_deg(codebook.array, codebook.regions.centres[sweep.best])
-    within = np.clip(centre, *np.transpose([codebook.sector.azimuth_deg, codebook.sector.elevation_deg]))
+    centre = direction_deg(codebook.array, codebook.centres[sweep.best])
+    within = np.clip(centre, *np.transpose([sector.azimuth_deg, sector.elevation_deg]))
     mark(axes, within, f"beam {sweep.best}")
     return figure

@@ -12,7 +12,7 @@ from beamctl.controller.evaluation.paper_results import PaperResults
 from beamctl.controller.evaluation.rate import SNRS_DB
 from beamctl.controller.report.sky import GAIN_LABEL, Sky, outline
 
-_LABELS = {"max-min": "Max-min", "paper": "The paper's method", "dft": "DFT"}
+_LABELS = {"max-min": "Max-min", "paper": "The paper's method", "dft": "DFT", "nr-type1": "NR Type I"}
 _PAPER_LABELS = _LABELS | {"dft": "DFT, standing in for its baseline"}
 _BEAM_RANGE_DB, _COVERAGE_RANGE_DB = 30, 12
 
@@ -47,7 +47,8 @@ def draw_patterns(
                 array, worst_gain(array, weights[0], bounds, first.settings, first.protect)
             )
             figures = f"SE {comparison.qualities[method].squared_error:.4f}, worst {worst_db:.1f} dB"
-        axes.set_title(f"{labels[method]}\n{figures}", fontsize="medium")
+        words = f", {len(book)} words" if (book := comparison.codebooks[method]).co_phased else ""
+        axes.set_title(f"{labels[method]}{words}\n{figures}", fontsize="medium")
         axes.label_outer()
     panel.colorbar(image, ax=row, label=GAIN_LABEL, extend="min", pad=0.02)
     across, down = divmod(middle, first.regions.shape[1])
@@ -78,8 +79,10 @@ def _draw_losses(panel: SubFigure, losses: Losses) -> None:
     row = panel.subplots(1, 2, sharey=True, squeeze=False)[0]
     for axes, key, label in zip(row, ("phase_bits", "rf_chains"), ("Phase bits", "RF chains"), strict=True):
         values = list(losses[key])
-        for method, name in _LABELS.items():
-            axes.plot(values, [losses[key][value][method] for value in values], marker="o", label=name)
+        for method in losses[key][values[0]]:
+            axes.plot(
+                values, [losses[key][value][method] for value in values], marker="o", label=_LABELS[method]
+            )
         _finish(axes, label, "Worst gain (dB below ideal)")
         axes.set_xticks(values)
         axes.label_outer()

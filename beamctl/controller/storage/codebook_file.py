@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from beamctl.controller.design.codebook import Codebook
+from beamctl.controller.design.codebook import Codebook, regions_for
 from beamctl.controller.design.protect.settings import ProtectSettings
-from beamctl.controller.design.regions import Regions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.storage.documents import (
@@ -35,7 +34,7 @@ def decode_codebook(array: ArraySpec, body: dict[str, Any]) -> Codebook:
     """Call it within `damage_reported`."""
     sector = Sector.model_validate(body["sector"])
     settings = CodebookSettings.model_validate(body["settings"])
-    count = len(Regions.covering(array, sector, settings.regions))
+    count = len(regions_for(array, sector, settings))
     shapes = decode_complex(body["shapes"], count, array.elements)
     words = tuple(decode_words(array, encoded) for encoded in body["words"])
     if len(words) != count or not shapes.any(axis=1).all():

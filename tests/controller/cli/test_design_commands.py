@@ -53,8 +53,8 @@ def test_design_reports_each_method():
 @pytest.mark.slow
 def test_evaluate_sets_the_methods_side_by_side(folder):
     text = beamctl("evaluate", "--config", "b.toml", "--trials", "50", "--out", "e.svg").stdout
-    assert re.search(r"Phase bits +max-min +paper +dft", text) and "Lemma 2's bound" in text
-    assert re.search(r"20 dB( +\d+\.\d\d ± \d\.\d\d){4}", text)
+    assert re.search(r"Phase bits +max-min +paper +dft +nr-type1", text) and "Lemma 2's bound" in text
+    assert re.search(r"20 dB( +\d+\.\d\d ± \d\.\d\d){5}", text)
     assert b"<svg" in (folder / "e.svg").read_bytes()
 
 

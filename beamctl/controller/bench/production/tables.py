@@ -102,16 +102,16 @@ def stored(listing: Table) -> Maker:
 
 
 def codewords(codebook: Codebook, device: Device, polarization: str | None) -> list[Words]:
-    """Without a polarization, every port is driven alike."""
-    count = device.array.polarizations
-    jones = parse_polarization(polarization or ("V", "45")[count - 1], count)
-    return codebook.radiating(device, jones) if polarization else codebook.beams(device, jones)
+    """Without a polarization, every port is driven alike, or an NR word has its own co-phase."""
+    if not polarization:
+        return codebook.codewords(device)
+    return codebook.radiating(device, parse_polarization(polarization, device.array.polarizations))
 
 
 def designed(codebook_for: Callable[[Config, Device], Codebook], polarization: str | None) -> Maker:
     def make(config: Config, device: Device) -> Iterator[Entry]:
         codebook = codebook_for(config, device)
-        centres_deg = direction_deg(device.array, codebook.regions.centres).tolist()
+        centres_deg = direction_deg(device.array, codebook.centres).tolist()
         for number, words in enumerate(codewords(codebook, device, polarization)):
             yield entry_of(device, number, words, tuple(centres_deg[number]))
 

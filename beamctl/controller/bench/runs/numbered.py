@@ -12,7 +12,6 @@ from beamctl.controller.bench.opening.word_tables import codebook_table
 from beamctl.controller.config.file import Config
 from beamctl.controller.design.codebook import Codebook
 from beamctl.controller.design.device import Device
-from beamctl.controller.design.pattern import slant
 from beamctl.controller.link.beam_switch import BeamSwitch
 from beamctl.controller.link.beam_tables.word_table import WordTable
 from beamctl.controller.link.steer import parse_polarization
@@ -49,15 +48,13 @@ class NumberedBeams:
         codebook, array = self._codebook, device.array
         if not 0 <= number < len(codebook):
             raise InputError(f"There is no beam {number}. Give a number from 0 to {len(codebook) - 1}.")
-        jones = (
-            slant(array)
-            if polarization is None
-            else parse_polarization(str(polarization), array.polarizations)
-        )
-        azimuth_deg, elevation_deg = np.round(
-            direction_deg(array, codebook.regions.centres[number]), 3
-        ).tolist()
-        return NumberedBeam(number, codebook.beam(device, number, jones), (azimuth_deg, elevation_deg))
+        if polarization is None:
+            words = codebook.codeword(device, number)
+        else:
+            codebook.require_any_polarization()
+            words = codebook.beam(device, number, parse_polarization(str(polarization), array.polarizations))
+        azimuth_deg, elevation_deg = np.round(direction_deg(array, codebook.centres[number]), 3).tolist()
+        return NumberedBeam(number, words, (azimuth_deg, elevation_deg))
 
     @cached_property
     def _table(self) -> WordTable | None:

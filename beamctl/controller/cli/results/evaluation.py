@@ -28,20 +28,21 @@ def _print_gains(result: Mapping[str, Any]) -> None:
     rows = (
         [
             name,
-            f"{figures['squared_error']:.4f}",
+            "-" if figures["squared_error"] is None else f"{figures['squared_error']:.4f}",
             f"{figures['worst_gain_db']:.2f}",
             f"{figures['ideal_gain_db'] - figures['worst_gain_db']:.2f}",
             f"{figures['mean_gain_db']:.2f}",
+            str(figures["sweep_readings"]),
         ]
         for name, figures in result["methods"].items()
     )
-    header = ["Method", "SE", "Worst gain", "Below ideal", "Mean gain"]
+    header = ["Method", "SE", "Worst gain", "Below ideal", "Mean gain", "Readings"]
     _print_table(f"{_name(result)}; gains in dB over one element", header, rows)
 
 
 def _print_rates(result: Mapping[str, Any]) -> None:
     rates = {name: figures["rate"] for name, figures in result["methods"].items()}
-    rates["Lemma 2's bound"] = result["bound"]
+    rates["Bound"] = result["bound"]
     rows = (
         [
             f"{snr_db:g} dB",
@@ -49,9 +50,10 @@ def _print_rates(result: Mapping[str, Any]) -> None:
         ]
         for n, snr_db in enumerate(result["snr_db"])
     )
-    title = f"Mean rate in bit/s/Hz with 95% intervals, {result['trials']} channels"
+    title = f"Mean rate in bit/s/Hz with 95% intervals, {result['trials']} channels, and Lemma 2's bound"
     lowest = [f"{rate['p5_bps_hz'][-1]:.2f}" for rate in rates.values()]
-    _print_table(title, ["P/σ²", *rates], [*rows, [f"{result['snr_db'][-1]:g} dB, 5th pct", *lowest]])
+    title += f". The 5th percentile is at {result['snr_db'][-1]:g} dB"
+    _print_table(title, ["P/σ²", *rates], [*rows, ["5th pct", *lowest]])
 
 
 def print_evaluation(result: Mapping[str, Any]) -> None:

@@ -24,7 +24,9 @@ def print_heat_map(swept: Mapping[str, Any]) -> None:
         return
     numbers = _LABEL_WIDTH + across * _CELL_WIDTH <= terminal.width
     top_dbm = max(detected_dbm)
-    rows = [[column * down + row for column in reversed(range(across))] for row in reversed(range(down))]
+    rows = [
+        [_shown(swept, column, row) for column in reversed(range(across))] for row in reversed(range(down))
+    ]
     level_row = min(rows, key=lambda row: abs(beams[row[0]]["elevation_deg"]))
     azimuths = [f"{beams[index]['azimuth_deg']:+.0f}°" for index in level_row]
     if numbers:
@@ -41,6 +43,16 @@ def print_heat_map(swept: Mapping[str, Any]) -> None:
         label = f"{beams[row[0]]['elevation_deg']:+.0f}° ".rjust(_LABEL_WIDTH)
         cells = (_cell(beams[i]["level_dbm"], top_dbm, i == swept["best"], numbers) for i in row)
         terminal.print(Text.assemble((label, "dim"), *cells), soft_wrap=True)
+
+
+def _shown(swept: Mapping[str, Any], column: int, row: int) -> int:
+    """The codeword of a cell, counted from the lowest angles. In NR it is the cell's strongest co-phase."""
+    beams, (across, down) = swept["beams"], swept["regions"]
+    if (co_phases := len(beams) // (across * down)) == 1:
+        return column * down + row
+    first = ((column - across // 2) % across * down + (row - down // 2) % down) * co_phases
+    detected = [n for n in range(first, first + co_phases) if beams[n]["level_dbm"] is not None]
+    return max(detected, key=lambda n: (beams[n]["level_dbm"], n == swept["best"]), default=first)
 
 
 def print_sweep(swept: Mapping[str, Any]) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from beamctl.controller.cli.terminal import options, output
 
-_Method = Literal["max-min", "paper", "dft"]
+_Method = Literal["max-min", "paper", "dft", "nr-type1"]
 
 
 def command(
@@ -24,8 +24,8 @@ def command(
     from beamctl.controller.bench.opening.connect import offline_device
     from beamctl.controller.bench.outputs import refuse_overwriting
     from beamctl.controller.config.file import load_config
+    from beamctl.controller.design.codebook import regions_for
     from beamctl.controller.design.quality import codebook_json
-    from beamctl.controller.design.regions import Regions
     from beamctl.controller.storage.codebook_cache import cached_design
     from beamctl.controller.storage.codebook_file import save_codebook
     from beamctl.core.textfiles import check_writable
@@ -40,7 +40,7 @@ def command(
         output.note(
             f"The {settings.method} method keeps neither codebook.sidelobe_db nor codebook.nulls_deg."
         )
-    count = len(Regions.covering(config.array, config.sector, settings.regions))
+    count = len(regions_for(config.array, config.sector, settings))
     with output.progress("Designing", count) as advance:
         codebook = cached_design(device, config.sector, settings, advance)
     if out is not None:
@@ -59,16 +59,19 @@ def _print_codebook(result: Mapping[str, Any], out: Path | None) -> None:
         f"{name} {sector[f'{name}_deg'][0]:g}° to {sector[f'{name}_deg'][1]:g}°"
         for name in ("azimuth", "elevation")
     )
+    words = len(result["beams"])
+    co_phases = f" in {words // (across * down)} co-phases: {words} words" * (words > across * down)
     fields = [
-        ("Codebook", f"{result['method']}, {across} × {down} beams"),
+        ("Codebook", f"{result['method']}, {across} × {down} beams{co_phases}"),
         ("Sector", ", ".join(spans)),
         (
             "Worst gain",
             f"{result['worst_gain_db']:.2f} dB over one element, {below_ideal_db:.2f} dB below ideal",
         ),
         ("Mean gain", f"{result['mean_gain_db']:.2f} dB"),
-        ("Squared error", f"{result['squared_error']:.4f} in the middle region"),
     ]
+    if result["squared_error"] is not None:
+        fields.append(("Squared error", f"{result['squared_error']:.4f} in the middle region"))
     for label, depth_db in (("Sidelobes", result["sidelobe_db"]), ("Nulls", result["null_depth_db"])):
         if depth_db is not None:
             fields.append(

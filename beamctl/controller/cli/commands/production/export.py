@@ -195,7 +195,7 @@ def _export_codebook(
     if codebook is None:
         with progress("Designing", None) as advance:
             codebook = codebook_for(config, device, advance)
-    directions_deg = direction_deg(array, codebook.regions.centres)
+    directions_deg = direction_deg(array, codebook.centres)
     export_beams(out, BeamList(array, codewords(codebook, device, polarization), directions_deg))
     return len(codebook)
 
