@@ -134,7 +134,7 @@ def _plain(level_dbm: float) -> float | None:
 
 def _notes(result: Sweep, is_peer: bool) -> list[str]:
     if result.best is None:
-        return ["The meter detected nothing on any beam. Check that the peer is on and within the sector."]
+        return ["The meter heard nothing on any beam. Check that the peer is on and within the sector."]
     if result.saturated:
         return [SATURATION_NOTE]
     return [] if is_peer else [_NOISE_NOTE]
