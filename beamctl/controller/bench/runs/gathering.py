@@ -44,7 +44,7 @@ def to_add_to(path: Path | None, config: Config) -> StoredCalibration:
         )
         for entry, each in zip(stored.entries, model.measurements, strict=True)
     )
-    return replace(StoredCalibration.begun(config), entries=tuple(entries))
+    return replace(StoredCalibration.begun(config), entries=tuple(entries), unit=stored.unit)
 
 
 def earlier_views(stored: StoredCalibration, config: Config, point: OperatingPoint) -> tuple[View, ...]:
