@@ -1,15 +1,16 @@
 """Propagation from the array's ports to the receiver."""
 
 import math
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.core.errors import InputError
-from beamctl.core.tables import read_table
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.sim_hw.options import ChannelOptions
+from beamctl.sim_hw.options import ChannelOptions, SimOptions
+from beamctl.sim_hw.paths import cdl
+from beamctl.sim_hw.paths.frames import axes_of
+from beamctl.sim_hw.paths.path_list import PathEnd, PathList
+from beamctl.sim_hw.paths.source import PathSource
 
 _PAPER_SECTOR_DEG = (90.0, 45.0)
 
@@ -40,12 +41,59 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 def draw_rays(options: ChannelOptions, rng: np.random.Generator) -> Rays:
-    if options.paths is not None:
-        return read_path_list(options.paths, options.link, options.bandwidth is not None)
+    """One draw of any channel but a file's."""
+    assert options.paths is None
+    if options.is_cdl:
+        direct_deg = draw_angles(options, rng)[0]
+        return rays_of(placed_cdl(options, rng, (options, direct_deg)))
     if options.channel == "rician":
         return _rician(options, rng)
     direction = np.array([[options.azimuth_deg or 0.0, options.elevation_deg or 0.0]])
     return Rays(direction, probe_gains(options.probe_deg) * (options.channel == "chamber"))
+
+
+def rays_of(paths: PathList) -> Rays:
+    """Toward the far end's V port."""
+    return Rays(paths.near.angles_deg, paths.couplings[:, :, 0], delays_ns=paths.delays_ns)
+
+
+def listed_paths(
+    options: ChannelOptions,
+    carrier_hz: float,
+    listener: SimOptions,
+    far: ChannelOptions | None = None,
+    quietly: bool = False,
+) -> PathList:
+    """The configured link of a file, at the level that `listener`'s receiver takes as `snr_db` times it."""
+    source = PathSource(options, carrier_hz, far)
+    paths = source.link(options.link)
+    if not quietly:
+        source.tell(paths)
+    if options.absolute_levels and options.drive_dbm is not None:
+        return paths.scaled(10 ** ((options.drive_dbm - listener.noise_dbm - listener.snr_db) / 20))
+    return paths.scaled(1 / math.sqrt(paths.usable_power or 1.0))
+
+
+def placed_cdl(
+    options: ChannelOptions,
+    rng: np.random.Generator,
+    near: tuple[ChannelOptions, np.ndarray],
+    far: tuple[ChannelOptions, np.ndarray] | None = None,
+) -> PathList:
+    """Each end has its keys, and the direction of its direct ray unless those give its orientation."""
+    paths = cdl.draw_cdl(options.channel, options.delay_spread_ns, rng)
+
+    def placed(end: PathEnd, keys: ChannelOptions, direct_deg: np.ndarray) -> tuple[PathEnd, np.ndarray]:
+        if keys.orientation_deg:
+            return end.turned(axes_of(keys.orientation_deg))
+        return cdl.shifted(end, direct_deg), np.eye(2)
+
+    near_end, mixing = placed(paths.near, *near)
+    paths = replace(paths, near=near_end, couplings=mixing @ paths.couplings)
+    if far is None or paths.far is None:
+        return paths.to_one_antenna()
+    far_end, mixing = placed(paths.far, *far)
+    return replace(paths, far=far_end, couplings=paths.couplings @ mixing.mT)
 
 
 def probe_gains(slant_deg: float) -> np.ndarray:
@@ -100,25 +148,6 @@ def draw_couplings(options: ChannelOptions, rng: np.random.Generator) -> np.ndar
     roll, amplitudes = _draw_roll(options, rng), _amplitudes(options)
     to_v, to_h = amplitudes * _draw_zeta(options, rng), (amplitudes * _draw_zeta(options, rng))[:, ::-1]
     return np.conj(roll @ np.stack([to_v, to_h], axis=-1))
-
-
-def read_path_list(path: Path, link: int, delayed: bool = False) -> Rays:
-    """One link of a path list, scaled to unit forward power so that `snr_db` keeps its meaning."""
-    aliases = {"az_deg": ["azimuth_deg"], "el_deg": ["elevation_deg"]}
-    needed = ["az_deg", "el_deg", "v_re", "v_im", "h_re", "h_im"]
-    table = read_table(
-        path, needed, ["link", "delay_ns"] if delayed else ["link"], aliases, ["los", "delay_ns"]
-    )
-    links = table.integers("link") if "link" in table else np.zeros(len(table.lines), int)
-    if link not in links:
-        raise InputError(
-            f"{path} has no link {link}. Set board.link to one from {links.min()} to {links.max()}."
-        )
-    angles_deg = np.column_stack([table["az_deg"], table["el_deg"]])[links == link]
-    gains = np.column_stack([table[f"{port}_re"] + 1j * table[f"{port}_im"] for port in "vh"])[links == link]
-    power = np.linalg.norm(gains[element_pattern(angles_deg, 0) > 0])
-    delays_ns = table["delay_ns"][links == link] if "delay_ns" in table else None
-    return Rays(angles_deg, gains / (power or 1.0), delays_ns=delays_ns)
 
 
 def element_pattern(angles_deg: np.ndarray, exponent: float) -> np.ndarray:

@@ -9,8 +9,9 @@ from beamctl.core.settings import FilePath, Frequency, Settings
 
 class ChannelOptions(Settings):
     seed: int = Field(default=0, ge=0, description="Seeds the channel, the array's errors and the noise")
-    channel: Literal["rician", "paths", "chamber", "none"] = Field(
-        default="rician", description="The paper's model, a path list, one slanted probe, or no peer"
+    channel: Literal["rician", "paths", "cdl-d", "cdl-e", "chamber", "none"] = Field(
+        default="rician",
+        description="The paper's model, a file of paths, a 3GPP model, one slanted probe, or no peer",
     )
     azimuth_deg: float | None = Field(
         default=None, ge=-90, le=90, description="The peer's azimuth; otherwise drawn, or 0 in the chamber"
@@ -23,8 +24,21 @@ class ChannelOptions(Settings):
     chi: float = Field(default=0.3, ge=0, le=1, description="Cross-polarization ratio χ")
     phi_deg: float = Field(default=45.0, description="Roll φ between the array and the receiver")
     phi_jitter_deg: float = Field(default=5.0, ge=0, le=90, description="Wind moves φ by up to this much")
-    paths: FilePath | None = Field(default=None, description='The path list, for channel = "paths"')
-    link: int = Field(default=0, ge=0, description="Which link of the path list")
+    paths: FilePath | None = Field(
+        default=None,
+        description='For channel = "paths": a path list, a Sionna RT file or a DeepMIMO scenario',
+    )
+    link: int = Field(default=0, ge=0, description="Which link of those paths")
+    orientation_deg: tuple[float, float, float] | None = Field(
+        default=None,
+        description="The array's bearing, downtilt and roll in the frame of the paths or the CDL",
+    )
+    carrier_phase: Literal["included", "missing"] | None = Field(
+        default=None, description="Whether the paths' gains have it; otherwise the file must show that"
+    )
+    absolute_levels: bool = Field(
+        default=False, description="The paths keep their loss, and drive_dbm sets the level, not snr_db"
+    )
     element_exponent: float = Field(
         default=0.0, ge=0, le=50, description="An element's power pattern is cos^n of the angle off boresight"
     )
@@ -44,13 +58,16 @@ class ChannelOptions(Settings):
         default=None,
         ge=-100,
         le=100,
-        description="EIRP of one port with all the drive. With distance_m, it sets the level, not snr_db",
+        description="EIRP of one port at full drive. With distance_m or absolute_levels, it sets the level",
     )
     bandwidth: Frequency | None = Field(
         default=None, description='Levels are averaged over this band, such as "400 MHz"; otherwise a tone'
     )
     delay_spread_ns: float = Field(
-        default=50.0, ge=0, le=1000, description="Mean delay of a scattered path behind the direct one"
+        default=50.0,
+        ge=0,
+        le=1000,
+        description="Mean delay of a scattered path behind the direct one; for a CDL, its delay spread",
     )
 
     @model_validator(mode="after")
@@ -59,7 +76,17 @@ class ChannelOptions(Settings):
             raise ValueError('channel = "paths" and paths = "FILE" go together; give both or neither')
         if self.distance_m is not None and self.channel != "chamber":
             raise ValueError('distance_m places the probe of channel = "chamber"; set that, or remove it')
+        if self.channel != "paths" and (self.absolute_levels or self.carrier_phase):
+            raise ValueError('absolute_levels and carrier_phase are for channel = "paths"; remove them')
+        if self.absolute_levels and self.drive_dbm is None:
+            raise ValueError("absolute_levels needs drive_dbm, the EIRP of one port with all the drive")
+        if self.orientation_deg and (self.azimuth_deg is not None or self.elevation_deg is not None):
+            raise ValueError("orientation_deg fixes where the peer is; remove azimuth_deg and elevation_deg")
         return self
+
+    @property
+    def is_cdl(self) -> bool:
+        return self.channel in ("cdl-d", "cdl-e")
 
 
 class ImpairmentOptions(Settings):
@@ -254,6 +281,8 @@ class SimOptions(
 
     @model_validator(mode="after")
     def _check_air(self) -> Self:
-        if self.air is not None and self.channel != "rician":
-            raise ValueError('two ends share only channel = "rician"; remove air or channel')
+        if self.air is not None and self.channel in ("chamber", "none"):
+            raise ValueError(f'two ends cannot share channel = "{self.channel}"; remove air or channel')
+        if self.orientation_deg and not (self.paths or self.is_cdl or self.end == "b"):
+            raise ValueError('orientation_deg needs channel = "paths" or a CDL; set one, or use azimuth_deg')
         return self

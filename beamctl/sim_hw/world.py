@@ -7,21 +7,29 @@ import numpy as np
 from beamctl.drivers.contract.array import ArraySpec
 from beamctl.sim_hw import turntable, weather
 from beamctl.sim_hw.band import band_of
-from beamctl.sim_hw.channel import Rays, draw_rays, probe_gains
+from beamctl.sim_hw.channel import Rays, draw_rays, listed_paths, probe_gains, rays_of
 from beamctl.sim_hw.elements import true_elements
 from beamctl.sim_hw.feeds import feed_gains, leak_gains
 from beamctl.sim_hw.heat import ROOM_C, Heat
 from beamctl.sim_hw.impairments import Ageing, Impairments
-from beamctl.sim_hw.options import SimOptions
+from beamctl.sim_hw.options import ChannelOptions, SimOptions
 from beamctl.sim_hw.probe import NearProbe
 from beamctl.sim_hw.truth import Truth
+
+
+def _first_rays(options: SimOptions, carrier_hz: float, rng: np.random.Generator) -> Rays:
+    if options.paths is None:
+        return draw_rays(options, rng)
+    # With two ends this only checks the file. The link is made, and its notes given, once both are there.
+    far = ChannelOptions() if options.air else None
+    return rays_of(listed_paths(options, carrier_hz, options, far, quietly=far is not None))
 
 
 class World:
     def __init__(self, array: ArraySpec, options: SimOptions, channel_rng: np.random.Generator) -> None:
         self._array, self._options, self.frequency_hz = array, options, array.frequency
         self._windless = weather.without_wind(options)
-        self._drawn = draw_rays(options, channel_rng)
+        self._drawn = _first_rays(options, array.frequency, channel_rng)
         self._axes: np.ndarray | None = None
         self._source_gain = 1.0
         self._ageing, self._ambient_c = Ageing(array, options), options.temperature_c
