@@ -30,7 +30,7 @@ class DaemonSettings(Settings):
     """`beamctl serve`. The token and the certificate also serve `beamctl status` and `--node`."""
 
     name: str | None = Field(
-        default=None, min_length=1, max_length=80, description="The node's name; otherwise the machine's"
+        default=None, min_length=1, max_length=80, description="The node's name; by default, the machine's"
     )
     listen: Annotated[str, AfterValidator(_check_address)] = Field(
         default=f"127.0.0.1:{DEFAULT_PORT}", description="HOST:PORT. Any address but loopback needs a token"
@@ -39,38 +39,49 @@ class DaemonSettings(Settings):
         default=(), description="DNS names that clients use for this node, besides the machine's own"
     )
     token_file: FilePath | None = Field(
-        default=None, description="A file that holds the operator's token. BEAMCTL_TOKEN comes first"
+        default=None, description="A file that holds the operator's token. BEAMCTL_TOKEN overrides it"
     )
     read_token_file: FilePath | None = Field(
-        default=None, description="A token that can only read, as for Prometheus; or BEAMCTL_READ_TOKEN"
+        default=None,
+        description="A file with a token that can only read, as for Prometheus. BEAMCTL_READ_TOKEN "
+        "overrides it",
     )
     peer_token_file: FilePath | None = Field(
-        default=None, description="A token for the far end's peer meter alone; or BEAMCTL_PEER_TOKEN"
+        default=None,
+        description="A file with a token for the far end's peer meter alone. BEAMCTL_PEER_TOKEN overrides it",
     )
     tls_certificate: FilePath | None = Field(
         default=None, description="A PEM certificate: the daemon serves HTTPS with it, and clients trust it"
     )
     tls_key: FilePath | None = Field(
-        default=None, description="Its private key, unless the certificate's file holds that too"
+        default=None,
+        description="The certificate's private key, unless the certificate's file holds that too",
     )
     target_dbm: float | None = Field(
         default=None, ge=-200, le=100, description="The level that an installation must reach to be accepted"
     )
     scan_limit_deg: float = Field(
-        default=60.0, gt=0, le=90, description="How far off boresight the array works; the page warns near it"
+        default=60.0,
+        gt=0,
+        le=90,
+        description="The largest usable angle off boresight. The web page warns when the peer is near it",
     )
     scan_loss_exponent: float = Field(
         default=1.3,
         ge=0,
         le=10,
-        description="For the page, without array.patterns: gain goes as cos θ to this",
+        description="Without array.patterns, the web page takes the gain to fall as cos θ to this power",
     )
     state_file: FilePath | None = Field(
-        default=None, description="The SQLite file; otherwise one for each configuration, in the state folder"
+        default=None,
+        description="The node's SQLite file; by default, one for each configuration, in the state folder",
     )
-    history_days: float = Field(default=7.0, gt=0, le=90, description="Days of running whose levels are kept")
+    history_days: float = Field(
+        default=7.0, gt=0, le=90, description="For how many days of running the level of each second is kept"
+    )
     log_format: Literal["auto", "json", "text"] = Field(
-        default="auto", description="auto is text on a terminal and JSON lines elsewhere"
+        default="auto",
+        description='The log\'s format. "auto" is text on a terminal, and JSON lines elsewhere',
     )
 
     @model_validator(mode="after")

@@ -62,14 +62,17 @@ class Config(Settings):
 
     array: ArraySpec = Field(default=ArraySpec(), description="What the array is made of")
     beams: BeamSettings | None = Field(
-        default=None, description="For a board that only selects fixed beams, or that is to play only a table"
+        default=None,
+        description="For a board that can only select fixed beams, or that may play only the beams of "
+        "a table",
     )
     operating: OperatingSettings = Field(
-        default=OperatingSettings(), description="The frequency, temperature and mode at which it works"
+        default=OperatingSettings(),
+        description="The frequency, temperature and mode at which the array works",
     )
-    sector: Sector = Field(default=Sector(), description="Where the peer may be")
+    sector: Sector = Field(default=Sector(), description="The directions in which the peer may be")
     protect: ProtectSettings = Field(
-        default=ProtectSettings(), description="Directions that no beam may reach"
+        default=ProtectSettings(), description="Directions in which every beam must have a null"
     )
     limits: LimitSettings = Field(default=LimitSettings(), description="The most that any beam may radiate")
     codebook: CodebookSettings = Field(default=CodebookSettings(), description="The wide beams of a sweep")
@@ -80,14 +83,17 @@ class Config(Settings):
     tracking: TrackingSettings = Field(default=TrackingSettings(), description="How the daemon holds a link")
     daemon: DaemonSettings = Field(default=DaemonSettings(), description="How the daemon is reached")
     board: DriverSettings = Field(
-        default=DriverSettings(), description="What sets the beam. Every key but driver goes to the driver"
+        default=DriverSettings(),
+        description="The device that sets the beam. Every key other than driver is passed to the driver",
     )
     meter: DriverSettings | None = Field(
-        default=None, description="What reads the level, in the same form. Without it, the board"
+        default=None,
+        description="The device that reads the level, in the same form as [board]. By default the board does",
     )
     receiver: DriverSettings | None = Field(
         default=None,
-        description="This node's own level, which the far end's peer meter asks for. Without it, the board",
+        description="The meter that answers the far end's peer meter with this node's level. By "
+        "default the board does",
     )
     signal_source: SourceSettings | None = Field(
         default=None,
@@ -96,7 +102,7 @@ class Config(Settings):
     )
     positioner: PositionerSettings | None = Field(
         default=None,
-        description="The turntable of `pattern`. Without it, the simulator's, or you turn the array",
+        description="The turntable for `pattern` and `verify`. Without it you turn a real array by hand",
     )
 
     _source: Path | None = PrivateAttr(default=None)

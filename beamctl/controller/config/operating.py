@@ -20,14 +20,14 @@ def mode_named(word: Any) -> Mode | None:
 
 class OperatingSettings(Settings):
     frequency: Carrier | None = Field(
-        default=None, description="Where the array works; otherwise array.frequency, at which it is described"
+        default=None, description="The carrier frequency; by default, array.frequency"
     )
     temperature_c: float | None = Field(
         default=None,
         gt=COLDEST_C,
         le=HOTTEST_C,
-        description="The chips' temperature; otherwise the board's sensor's",
+        description="The chips' temperature; by default, what the board's sensor reads",
     )
     mode: Annotated[Mode | None, BeforeValidator(lambda word: mode_named(word) or word)] = Field(
-        default=None, description="Whether the array receives or transmits; otherwise as [board] says"
+        default=None, description="Whether the array receives or transmits; by default, as [board] says"
     )

@@ -46,7 +46,8 @@ class LimitSettings(Settings):
         default=None,
         ge=-100,
         le=150,
-        description="No beam passes this in any direction, probes included. It needs an absolute calibration",
+        description="No beam or probe exceeds this EIRP in any direction. It needs a calibration with "
+        "an absolute level",
     )
 
 

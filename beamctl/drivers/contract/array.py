@@ -63,28 +63,41 @@ class ArraySpec(Settings):
     `positions`, `port = polarization * elements + element`, and `spacing` is only the scale of ψ.
     """
 
-    columns: int = Field(default=8, ge=1, le=MAX_PORTS, description="Elements across")
-    rows: int = Field(default=16, ge=1, le=MAX_PORTS, description="Elements down")
-    polarizations: int = Field(default=2, ge=1, le=2, description="Ports on each element; the first is V")
+    columns: int = Field(default=8, ge=1, le=MAX_PORTS, description="The number of elements across")
+    rows: int = Field(default=16, ge=1, le=MAX_PORTS, description="The number of elements from top to bottom")
+    polarizations: int = Field(
+        default=2,
+        ge=1,
+        le=2,
+        description="The number of ports on each element. The first is V, and the second H",
+    )
     spacing: tuple[_Spacing, _Spacing] = Field(
         default=(0.5, 0.5), description="Element pitch in wavelengths: horizontal, vertical"
     )
     wiring: Literal["fully-connected", "sub-array"] = Field(
-        default="fully-connected", description="In a sub-array, chain n feeds the n-th equal run of ports"
+        default="fully-connected",
+        description="Whether every RF chain feeds every port, or chain n feeds only the n-th equal "
+        "share of the ports",
     )
-    rf_chains: int = Field(default=4, ge=1, le=MAX_RF_CHAINS, description="1 is an analog array")
+    rf_chains: int = Field(
+        default=4, ge=1, le=MAX_RF_CHAINS, description="The number of RF chains. An analog array has 1"
+    )
     phase_bits: int = Field(default=4, ge=1, le=12, description="Resolution of each phase shifter")
     attenuator_bits: int = Field(
-        default=0, ge=0, le=8, description="Resolution of each attenuator; 0 is none"
+        default=0, ge=0, le=8, description="Resolution of each attenuator, or 0 if there are none"
     )
-    attenuator_step_db: float = Field(default=0.5, gt=0, le=60, description="Loss for each attenuator code")
+    attenuator_step_db: float = Field(
+        default=0.5, gt=0, le=60, description="The loss that each step of an attenuator's code adds"
+    )
     switches: bool = Field(default=False, description="Whether a phase shifter can be turned off")
     power_limit: Literal["total", "per-element"] = Field(
-        default="total", description="Whether the sum of the ports' powers is limited, or each amplifier's"
+        default="total",
+        description="Whether the limit is on the sum of the ports' powers, or on each amplifier's power",
     )
     frequency: Carrier = Field(
         default=28e9,
-        description='The carrier that those wavelengths are of, in hertz or with a unit: "28 GHz"',
+        description="The frequency at which spacing and positions are given, in hertz or with a unit: "
+        '"28 GHz"',
     )
     positions: Annotated[Positions | None, _reader(Positions), PlainSerializer(_dump), _PATH] = Field(
         default=None,
@@ -96,7 +109,8 @@ class ArraySpec(Settings):
     )
     pattern_axes: tuple[_Axis, _Axis] | None = Field(
         default=None,
-        description="Boresight and up in a solver's model. By default, where the power goes, then +z or +y",
+        description="The solver's axes for boresight and up. By default, boresight is where most "
+        "power goes, and up is +z or +y",
     )
     pattern_phase_sign: Literal[1, -1] = Field(
         default=1, description="-1 if a nearer element's phase lags in the patterns, as under exp(-iωt)"

@@ -39,22 +39,29 @@ ConfigFile = Annotated[
         envvar=_CONFIG_VARIABLE,
         show_envvar=False,
         callback=_config_named,
-        help=f"The configuration; by default ${_CONFIG_VARIABLE}. Without either, the simulator.",
+        help=f"The configuration file; by default ${_CONFIG_VARIABLE}. With neither, the simulator.",
     ),
 ]
 CalibrationFile = Annotated[
     Path | None,
-    typer.Option("--calibration", metavar="FILE", help="Apply this instead of the configured one."),
+    typer.Option(
+        "--calibration", metavar="FILE", help="Apply this calibration file instead of the configured one."
+    ),
 ]
 RecordFile = Annotated[
     Path | None, typer.Option("--record", metavar="FILE", help="Record every beam and reading, for `replay`.")
 ]
 ReportFile = Annotated[
     Path | None,
-    typer.Option("--report", metavar="FILE.html", help="Write one self-contained page on the run."),
+    typer.Option("--report", metavar="FILE.html", help="Write a report of the run, as one HTML file."),
 ]
 Node = Annotated[
-    str | None, typer.Option("--node", metavar="URL", help="Work through this daemon, not on local hardware.")
+    str | None,
+    typer.Option(
+        "--node",
+        metavar="URL",
+        help="Have the running node at this address do it, instead of using local hardware.",
+    ),
 ]
 Json = Annotated[
     bool, typer.Option("--json", callback=_json_asked, help="Print one JSON object, for scripts.")
@@ -63,16 +70,24 @@ Json = Annotated[
 Temperature = Annotated[
     float | None,
     typer.Option(
-        "--temperature", metavar="CELSIUS", help="The chips' temperature; by default, the board's sensor's."
+        "--temperature",
+        metavar="CELSIUS",
+        help="The chips' temperature; by default as configured, or from the board's sensor.",
     ),
 ]
 Frequency = Annotated[
     str | None,
-    typer.Option("--frequency", metavar="HERTZ", help="Such as 28.6GHz; by default, as configured."),
+    typer.Option(
+        "--frequency",
+        metavar="HERTZ",
+        help="The operating frequency, such as 28.6GHz; by default, as configured.",
+    ),
 ]
 Unit = Annotated[
     str | None,
-    typer.Option("--unit", metavar="SERIAL", help="This array's serial; by default, calibration.unit."),
+    typer.Option(
+        "--unit", metavar="SERIAL", help="This array's serial number; by default, calibration.unit."
+    ),
 ]
 Mode = Annotated[
     str | None,
@@ -80,7 +95,10 @@ Mode = Annotated[
 ]
 
 Polarization = Annotated[
-    str | None, typer.Option(metavar="STATE", help="As for `steer`. Without it, 45, or V if that is all.")
+    str | None,
+    typer.Option(
+        metavar="STATE", help="As for `steer`. By default a slant of 45, or V on a single-polarized array."
+    ),
 ]
 Taper = Annotated[
     Literal["chebyshev", "taylor"] | None,
@@ -88,28 +106,46 @@ Taper = Annotated[
 ]
 Sidelobes = Annotated[
     float | None,
-    typer.Option("--sidelobes", metavar="DB", help="How far down the taper puts them, if not 25."),
+    typer.Option(
+        "--sidelobes",
+        metavar="DB",
+        help="How far below the peak the taper puts the sidelobes; by default 25.",
+    ),
 ]
 Beamwidth = Annotated[
     str | None,
     typer.Option(
-        "--beamwidth", metavar="DEG[,DEG]", help="Widen the beam: on both axes, or in azimuth and elevation."
+        "--beamwidth",
+        metavar="DEG[,DEG]",
+        help="Widen the beam: one width for both axes, or one for azimuth and one for elevation.",
     ),
 ]
 AzimuthSpan = Annotated[
-    str | None, typer.Option("--azimuth", metavar="DEG[:DEG]", help="One angle, or a span such as -60:60.")
+    str | None, typer.Option("--azimuth", metavar="DEG[:DEG]", help="One azimuth, or a span such as -60:60.")
 ]
 ElevationSpan = Annotated[
-    str | None, typer.Option("--elevation", metavar="DEG[:DEG]", help="Likewise. Two spans make a map.")
+    str | None,
+    typer.Option(
+        "--elevation", metavar="DEG[:DEG]", help="One elevation, or a span. Spans on both axes make a map."
+    ),
 ]
 Step = Annotated[
     float | None,
-    typer.Option("--step", metavar="DEG", min=0.001, help="By default, to suit the beam's width."),
+    typer.Option(
+        "--step",
+        metavar="DEG",
+        min=0.001,
+        help="The angle between readings; by default, one that suits the beamwidth.",
+    ),
 ]
 AsMap = Annotated[bool, typer.Option("--map", help="Cover both axes, in place of a cut.")]
 TableFile = Annotated[
     Path | None,
-    typer.Option("--out", metavar="FILE.csv", help="By default, a new file named for the command."),
+    typer.Option(
+        "--out",
+        metavar="FILE.csv",
+        help="The table of results; by default, a new file named after the command.",
+    ),
 ]
 PlotFile = Annotated[
     Path | None,

@@ -9,14 +9,21 @@ Distance = Annotated[
     typer.Option(
         "--distance",
         metavar="LENGTH",
-        help="From the array to the probe, such as 0.3m or 30cm; by default, far.",
+        help="From the array to the probe antenna, such as 0.3m or 30cm; by default as "
+        "configured, or the far field.",
     ),
 ]
 ProbeGain = Annotated[
     float | None,
-    typer.Option("--probe-gain", metavar="DBI", help="The probe's gain. With --distance, it gives EIRP."),
+    typer.Option(
+        "--probe-gain", metavar="DBI", help="The probe antenna's gain. With --distance, it gives EIRP."
+    ),
 ]
 CableLoss = Annotated[
     float | None,
-    typer.Option("--cable-loss", metavar="DB", help="Between the probe and the meter, if not 0."),
+    typer.Option(
+        "--cable-loss",
+        metavar="DB",
+        help="The loss between the probe antenna and the meter; by default as configured, or 0.",
+    ),
 ]

@@ -21,10 +21,10 @@ class ProtectSettings(Settings):
     directions_deg: Annotated[tuple[tuple[_Angle, _Angle], ...], BeforeValidator(_as_list)] = Field(
         default=(),
         max_length=_MOST_DIRECTIONS,
-        description="Directions that no beam may reach, probes included, each as [azimuth, elevation]",
+        description="Each direction as [azimuth, elevation]. The nulls apply to probes too",
     )
     depth_db: float = Field(
-        default=40.0, gt=0, le=80, description="Hold each direction this far below the array's full gain"
+        default=40.0, gt=0, le=80, description="How far below the array's full gain each null must be"
     )
 
 

@@ -21,27 +21,43 @@ def _serial(value: object) -> object:
 
 
 class CalibrationSettings(Settings):
-    file: FilePath | None = Field(default=None, description="The calibration that every beam applies")
+    file: FilePath | None = Field(
+        default=None, description="The calibration file that is applied to every beam"
+    )
     unit: Annotated[str | None, BeforeValidator(_serial)] = Field(
-        default=None, description="This array's serial, which goes into its calibrations, tables and verdicts"
+        default=None,
+        description="This array's serial number, which goes into its calibrations, tables and verdicts",
     )
     states: FilePath | None = Field(
         default=None,
         description="Measured phase and attenuator states: a table, or a folder of Touchstone files",
     )
-    azimuth_deg: float = Field(default=0.0, ge=-90, le=90, description="The calibration probe's azimuth")
-    elevation_deg: float = Field(default=0.0, ge=-90, le=90, description="The calibration probe's elevation")
+    azimuth_deg: float = Field(
+        default=0.0, ge=-90, le=90, description="The probe antenna's azimuth, as the array sees it"
+    )
+    elevation_deg: float = Field(
+        default=0.0, ge=-90, le=90, description="The probe antenna's elevation, as the array sees it"
+    )
     slant_deg: float = Field(
-        default=45.0, ge=-90, le=90, description="The probe's linear polarization, from V toward H"
+        default=45.0, ge=-90, le=90, description="The probe antenna's linear polarization, from V toward H"
     )
     distance_m: float | None = Field(
-        default=None, gt=0, le=1e6, description="From the array's centre to the probe; otherwise far away"
+        default=None,
+        gt=0,
+        le=1e6,
+        description="The distance from the array's centre to the probe antenna; by default, the far field",
     )
     probe_gain_dbi: float | None = Field(
-        default=None, ge=-50, le=80, description="The probe's gain. With distance_m, it makes levels absolute"
+        default=None,
+        ge=-50,
+        le=80,
+        description="The probe antenna's gain. With distance_m, it makes levels absolute",
     )
     cable_loss_db: float = Field(
-        default=0.0, ge=-100, le=200, description="Between the probe and the meter; negative for an amplifier"
+        default=0.0,
+        ge=-100,
+        le=200,
+        description="The loss between the probe antenna and the meter; negative for an amplifier",
     )
 
     def warn_of_another_unit(self, name: str, unit: str | None) -> None:

@@ -30,13 +30,18 @@ _PLACEHOLDER_DB = 200.0
 class BeamSettings(Settings):
     table: FilePath | None = Field(
         default=None,
-        description="A table of beam and, where known, az_deg and el_deg; or with [array], a table of words",
+        description="A table with the columns beam and, if known, az_deg and el_deg. With [array], a "
+        "table of words",
     )
     patterns: FilePath | None = Field(
-        default=None, description="A table of beam, az_deg, el_deg and gain_db, at any directions"
+        default=None,
+        description="The beams' patterns: a table of beam, az_deg, el_deg and gain_db, at any directions",
     )
     count: int | None = Field(
-        default=None, ge=2, le=MAX_FIXED_BEAMS, description="With no table: how many beams, counted from 0"
+        default=None,
+        ge=2,
+        le=MAX_FIXED_BEAMS,
+        description="The number of beams, if there is no table. They are numbered from 0",
     )
 
     _beams: BeamSet = PrivateAttr()

@@ -24,34 +24,53 @@ class PositionerSettings(Settings):
 
     driver: str = Field(default="manual", description='rotctld, text, manual, sim or "path/to/file.py:Class"')
     azimuth_limits_deg: _Travel | None = Field(
-        default=None, description="The travel that the cables allow; otherwise 90° each way from zero_deg"
+        default=None,
+        description="The travel in azimuth that the cables allow; by default, 90° each way from zero_deg",
     )
     elevation_limits_deg: _Travel | None = Field(
-        default=None, description="Likewise; [0, 0] for a table that does not tilt"
+        default=None, description="The same in elevation. Give [0, 0] for a turntable that does not tilt"
     )
     zero_deg: tuple[_Angle, _Angle] = Field(
-        default=(0.0, 0.0), description="The azimuth and elevation at which the array faces the probe"
+        default=(0.0, 0.0),
+        description="The turntable's azimuth and elevation when the array faces the probe antenna",
     )
     signs: tuple[Literal[1, -1], Literal[1, -1]] = Field(
-        default=(1, 1), description="1 if a rising azimuth turns clockwise from above; and elevation, upward"
+        default=(1, 1),
+        description="For each axis, 1 if a rising angle turns the array clockwise from above, or "
+        "tilts it up; otherwise -1",
     )
     on_top: Literal["azimuth", "elevation"] | None = Field(
         default=None,
-        description="The axis that rides on the other: elevation with rotctld, otherwise azimuth",
+        description="The axis that is mounted on the other; by default elevation with rotctld, and "
+        "otherwise azimuth",
     )
-    tolerance_deg: float = Field(default=0.5, gt=0, le=10, description="How near its goal a table must stop")
+    tolerance_deg: float = Field(
+        default=0.5, gt=0, le=10, description="How near to its goal the turntable must stop"
+    )
     resolution_deg: float | None = Field(
-        default=None, ge=0.001, le=45, description="The table's smallest step, to which each goal is rounded"
+        default=None,
+        ge=0.001,
+        le=45,
+        description="The turntable's smallest step, to which each goal is rounded",
     )
     speed_deg_per_s: float | None = Field(
-        default=None, ge=0.01, description="Only for a table that reports no position: its slowest speed"
+        default=None,
+        ge=0.01,
+        description="The slowest speed of a turntable that reports no position, so that its moves can "
+        "be timed",
     )
     absolute: bool = Field(
-        default=False, description="true if a reset cannot move its zero: it has absolute encoders, or homes"
+        default=False,
+        description="true if a reset cannot lose its zero, because it has absolute encoders or homes itself",
     )
-    settle_s: float = Field(default=0.0, ge=0, le=600, description="Wait after each move, for shaking to end")
+    settle_s: float = Field(
+        default=0.0, ge=0, le=600, description="How long to wait after each move, for vibration to die down"
+    )
     stall_s: float = Field(
-        default=5.0, gt=0, le=600, description="A table that gets no nearer its goal for this long is stuck"
+        default=5.0,
+        gt=0,
+        le=600,
+        description="A turntable that gets no nearer to its goal for this long counts as stuck",
     )
 
     @property

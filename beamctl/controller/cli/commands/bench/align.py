@@ -13,11 +13,17 @@ _Method = Literal["model", "sweep"]
 def command(
     config_file: options.ConfigFile = None,
     method: Annotated[
-        _Method, typer.Option(help="Fit a model of the channel to adaptive probes, or sweep the codebook.")
+        _Method,
+        typer.Option(help="Choose each beam from the readings so far (the default), or sweep the codebook."),
     ] = "model",
     readings: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=MAX_READINGS, help="At most this many; by default, until sure."),
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=MAX_READINGS,
+            help="Take at most this many readings. By default, stop when more would gain little.",
+        ),
     ] = None,
     calibration: options.CalibrationFile = None,
     record: options.RecordFile = None,
@@ -25,7 +31,7 @@ def command(
     node: options.Node = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find the peer, and leave the best beam on the array."""
+    """Find the radio at the far end of the link, and leave the best beam for it on the air."""
     from beamctl.controller.cli.results.alignment import print_alignment
     from beamctl.controller.cli.results.fixed_beams import print_beam
     from beamctl.controller.config.file import load_config

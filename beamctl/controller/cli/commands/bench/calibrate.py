@@ -19,7 +19,8 @@ _Method = Literal["patterns", "rev"]
 def command(
     config_file: options.ConfigFile = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where to save it; by default, calibration.file.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to save the calibration; by default, calibration.file."),
     ] = None,
     readings: Annotated[
         int | None,
@@ -27,22 +28,34 @@ def command(
             metavar="N",
             min=1,
             max=MAX_READINGS,
-            help="How many; by default 6 a port, with 16 and up to 10 a chain more on the smallest arrays.",
+            help="By default 6 a port, or 3 with a coherent meter. Small arrays take a few dozen more.",
         ),
     ] = None,
     method: Annotated[
         _Method,
-        typer.Option(help="Drive all ports with patterns, or turn one at a time (rev, the baseline)."),
+        typer.Option(help="Switch all ports at once in Hadamard patterns, or turn one at a time (rev)."),
     ] = "patterns",
     azimuth_deg: Annotated[
-        float | None, typer.Option("--azimuth", metavar="DEG", help="The probe's azimuth, if not 0.")
+        float | None,
+        typer.Option(
+            "--azimuth", metavar="DEG", help="The probe antenna's azimuth; by default as configured, or 0."
+        ),
     ] = None,
     elevation_deg: Annotated[
-        float | None, typer.Option("--elevation", metavar="DEG", help="The probe's elevation, if not 0.")
+        float | None,
+        typer.Option(
+            "--elevation",
+            metavar="DEG",
+            help="The probe antenna's elevation; by default as configured, or 0.",
+        ),
     ] = None,
     slant_deg: Annotated[
         float | None,
-        typer.Option("--slant", metavar="DEG", help="The probe's polarization from V toward H, if not 45."),
+        typer.Option(
+            "--slant",
+            metavar="DEG",
+            help="The probe antenna's polarization, from V toward H; by default as configured, or 45.",
+        ),
     ] = None,
     distance_m: probe_options.Distance = None,
     probe_gain_dbi: probe_options.ProbeGain = None,
@@ -52,32 +65,35 @@ def command(
         typer.Option(
             "--frequencies",
             metavar="LIST",
-            help="Measure at each, such as 27GHz,28GHz,29GHz, in --readings apiece.",
+            help="Calibrate at each of these, such as 27GHz,28GHz,29GHz. --readings is then for each.",
         ),
     ] = None,
     temperature_c: options.Temperature = None,
     mode: options.Mode = None,
     unit: options.Unit = None,
-    restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Discard the readings of an interrupted run, and start again.")
+    ] = False,
     add: Annotated[
         bool,
         typer.Option(
-            "--add", help="Join it to the saved one, as another direction, frequency, temperature or mode."
+            "--add",
+            help="Add to the saved calibration, as another direction, frequency, temperature or mode.",
         ),
     ] = False,
     log: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Use this table of weights and levels, and no hardware."),
+        typer.Option(metavar="FILE", help="Calibrate from this log of weights and levels, with no hardware."),
     ] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="With --node, adopt a result despite its doubts.")
+        bool, typer.Option("--force", help="With --node, use the result even if it is doubtful.")
     ] = False,
     record: options.RecordFile = None,
     report: options.ReportFile = None,
     node: options.Node = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure each port's gain and phase against a probe. If interrupted, run it again to resume."""
+    """Measure each port's gain and phase with a probe antenna. If interrupted, run it again to resume."""
     from beamctl.controller.cli.results.calibration import print_calibration
     from beamctl.controller.cli.results.operating_points import print_points
     from beamctl.controller.config.file import load_config

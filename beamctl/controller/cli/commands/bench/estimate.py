@@ -22,14 +22,17 @@ def command(
     readings: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, max=MAX_READINGS, help="The most readings; more give a closer estimate."
+            metavar="N",
+            min=1,
+            max=MAX_READINGS,
+            help="Take at most this many readings. More give a closer estimate.",
         ),
     ] = None,
     calibration: options.CalibrationFile = None,
     record: options.RecordFile = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the peer's polarization from pilots, and ζ where χ and φ are configured."""
+    """Measure the peer's polarization. If link.chi and link.phi_deg are set, give the path gains' ratio ζ."""
     from beamctl.controller.cli.results.sweep import print_estimate
     from beamctl.controller.cli.terminal.local import open_local
     from beamctl.controller.config.file import load_config

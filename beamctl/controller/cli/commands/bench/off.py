@@ -19,7 +19,7 @@ def command(
     duration_s: Duration = None,
     as_json: options.Json = False,
 ) -> None:
-    """Stop radiating. At the bench, forget the last good beam; a node keeps it for `resume`."""
+    """Stop radiating. On a bench this also forgets the last good beam, but a node keeps it for `resume`."""
     from beamctl.controller.bench.switch_off import switch_off
     from beamctl.controller.config.file import load_config
 

@@ -18,7 +18,7 @@ def command(
     ] = None,
     beam: Annotated[
         list[int] | None,
-        typer.Option(metavar="N", min=0, help="Measure this codeword or fixed beam. Likewise."),
+        typer.Option(metavar="N", min=0, help="Measure this codeword or fixed beam. May be repeated."),
     ] = None,
     ports: Annotated[
         bool,
@@ -41,11 +41,11 @@ def command(
         typer.Option(
             "--slant",
             metavar="DEG",
-            help="The probe's polarization from V toward H, if not as for `calibrate`.",
+            help="The probe antenna's polarization, from V toward H; by default, as for `calibrate`.",
         ),
     ] = None,
     cross_polar: Annotated[
-        bool, typer.Option("--cross-polar", help="Go round again with the probe rolled 90°.")
+        bool, typer.Option("--cross-polar", help="Measure again with the probe antenna rolled by 90°.")
     ] = False,
     readings: Annotated[
         int | None,
@@ -53,12 +53,18 @@ def command(
             metavar="N",
             min=1,
             max=MAX_READINGS,
-            help="With --ports: how many in each direction; by default, 4 a port.",
+            help="With --ports, the readings in each direction; by default, 4 a port.",
         ),
     ] = None,
-    restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Discard the readings of an interrupted run, and start again.")
+    ] = False,
     trust_position: Annotated[
-        bool, typer.Option("--trust-position", help="You have checked that the table's reading is true.")
+        bool,
+        typer.Option(
+            "--trust-position",
+            help="Go on after a reset: you have checked that the turntable reports its true position.",
+        ),
     ] = False,
     distance_m: probe_options.Distance = None,
     probe_gain_dbi: probe_options.ProbeGain = None,

@@ -32,7 +32,9 @@ def command(
     beam: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=0, help="In place of all those: a fixed beam's or a codeword's number."
+            metavar="N",
+            min=0,
+            help="Play the fixed beam or codeword of this number, instead of steering to an angle.",
         ),
     ] = None,
     frequency: options.Frequency = None,
@@ -41,7 +43,7 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the predicted beam: .png, .svg or .pdf.")
     ] = None,
-    no_read: Annotated[bool, typer.Option("--no-read", help="Leave the meter alone.")] = False,
+    no_read: Annotated[bool, typer.Option("--no-read", help="Do not read the beam's level.")] = False,
     config_file: options.ConfigFile = None,
     calibration: options.CalibrationFile = None,
     node: options.Node = None,

@@ -10,7 +10,7 @@ def command(
     node: options.Node = None,
     as_json: options.Json = False,
 ) -> None:
-    """Play every codeword and map its level. The last good beam, if there is one, goes back afterwards."""
+    """Read the level of every beam in the codebook, and map them. The last good beam is then restored."""
     from beamctl.controller.cli.results.fixed_beams import print_beam_sweep
     from beamctl.controller.cli.results.sweep import print_sweep
     from beamctl.controller.config.file import load_config

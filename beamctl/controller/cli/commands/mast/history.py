@@ -21,18 +21,21 @@ _MOST_ROWS = 30
 def command(
     url: Annotated[
         str | None,
-        typer.Argument(metavar="[NODE]", help="The node to ask. Without it, the configuration's state file."),
+        typer.Argument(
+            metavar="[NODE]", help="The node to ask. Without one, the configuration's state file is read."
+        ),
     ] = None,
     start: Annotated[
         str | None,
         typer.Option(
             "--from",
             metavar="WHEN",
-            help='Such as "2026-03-17 22:00", "tuesday 22:00" or "2h ago", in local time.',
+            help='The start, in local time, such as "2026-03-17 22:00", "tuesday 22:00" or "2h ago".',
         ),
     ] = None,
     end: Annotated[
-        str | None, typer.Option("--to", metavar="WHEN", help="Likewise; by default, now.")
+        str | None,
+        typer.Option("--to", metavar="WHEN", help="The end, in the same form as --from; by default, now."),
     ] = None,
     span_s: Annotated[
         float | None,
@@ -41,12 +44,14 @@ def command(
             metavar="SPAN",
             min=1,
             max=_LONGEST_SPAN_S,
-            help="The length, such as 8h. Alone, the last 8h.",
+            help="The length of time, such as 8h. On its own, it ends now.",
         ),
     ] = None,
     file: Annotated[
         Path | None,
-        typer.Option("--state-file", metavar="FILE", help="Read this one, such as a node's copy."),
+        typer.Option(
+            "--state-file", metavar="FILE", help="Read this state file, such as one copied from a node."
+        ),
     ] = None,
     spells_file: Annotated[
         Path | None,
@@ -58,7 +63,7 @@ def command(
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a .png, .svg or .pdf.")] = None,
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Write one self-contained page, with the plot.")
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report with the plot, as one HTML file.")
     ] = None,
     node: options.Node = None,
     config_file: options.ConfigFile = None,

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from beamctl.controller.config.file import Config
 
 Url = Annotated[
-    str | None, typer.Argument(metavar="[URL]", help="The node. Without it, the one that is configured here.")
+    str | None,
+    typer.Argument(metavar="[URL]", help="The node's address; by default, the node that is configured here."),
 ]
 Duration = Annotated[
     float | None,

@@ -45,7 +45,7 @@ def command(
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """See on the simulator what tracking will buy over a bolted beam. No hardware is used."""
+    """Simulate a site, and compare tracking with a beam that never moves. No hardware is used."""
     from beamctl.controller.cli.results.rehearsal import print_rehearsal
     from beamctl.controller.rehearsal.site import load_site
     from beamctl.controller.rehearsal.summary import summary_of

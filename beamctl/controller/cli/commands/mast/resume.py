@@ -10,7 +10,7 @@ def command(
     config_file: options.ConfigFile = None,
     as_json: options.Json = False,
 ) -> None:
-    """Have a node that is held, steered or off track its link again."""
+    """Have a node go back to tracking, after `hold`, `steer` or `off`."""
     from beamctl.controller.config.file import load_config
 
     answer = give_order("resume", url, node, load_config(config_file))

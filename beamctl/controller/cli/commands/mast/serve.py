@@ -12,12 +12,13 @@ def command(
     listen: Annotated[
         str | None,
         typer.Option(
-            metavar="HOST:PORT", help="Instead of the configured address. Only loopback needs no token."
+            metavar="HOST:PORT",
+            help="Listen here instead of at daemon.listen. Any address but loopback needs a token.",
         ),
     ] = None,
     calibration: CalibrationFile = None,
 ) -> None:
-    """Hold the link until stopped, and serve a live page and an API."""
+    """Run the daemon: find and track the peer until stopped, and serve a web page and an API."""
     from beamctl.controller.config.file import Config, load_config
     from beamctl.controller.daemon.process import serve
 

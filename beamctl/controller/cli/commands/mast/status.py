@@ -14,14 +14,22 @@ from beamctl.core.errors import HardwareError, NoLinkError
 def command(
     urls: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[URL]...", help="The nodes. Without any, the one that is configured here."),
+        typer.Argument(
+            metavar="[URL]...",
+            help="The nodes' addresses, or a file of them. By default, the node that is configured here.",
+        ),
     ] = None,
     nodes: Annotated[
-        list[str] | None, typer.Option("--node", metavar="URL", help="A node, as the other commands take it.")
+        list[str] | None,
+        typer.Option("--node", metavar="URL", help="A node's address, as the other commands take it."),
     ] = None,
     file: Annotated[
         list[Path] | None,
-        typer.Option("--file", metavar="FILE", help="Nodes, one a line, or a table with an address column."),
+        typer.Option(
+            "--file",
+            metavar="FILE",
+            help="A file with one node's address on each line, or a table with an address column.",
+        ),
     ] = None,
     timeout_s: Annotated[
         float,

@@ -23,7 +23,9 @@ def command(
     beam: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=0, help="Which beam; by default the middle codeword or the last recorded."
+            metavar="N",
+            min=0,
+            help="The beam's number; by default the middle codeword, or a recording's last beam.",
         ),
     ] = None,
     calibration: options.CalibrationFile = None,

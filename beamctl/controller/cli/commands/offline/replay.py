@@ -20,10 +20,15 @@ def command(
     config_file: Annotated[
         Path | None,
         typer.Option(
-            "--config", metavar="FILE", help="Take χ and φ from here, to report ζ; and a table's array."
+            "--config",
+            metavar="FILE",
+            help="Gives the array for another script's log, and link.chi and link.phi_deg for ζ.",
         ),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a recorded calibration.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="If the recording is of `calibrate`, save its calibration here."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Compute a run's estimates again from its recording, or another script's log, with no hardware."""

@@ -9,11 +9,14 @@ from beamctl.controller.cli.terminal import options, output
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="It holds the results of `verify`.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="The folder that holds the results of `verify`.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE.csv", help="Each figure's spread. FILE-units.csv and FILE-ports.csv go beside it."
+            metavar="FILE.csv",
+            help="Write each figure's statistics here, with FILE-units.csv and FILE-ports.csv beside it.",
         ),
     ] = None,
     report: options.ReportFile = None,

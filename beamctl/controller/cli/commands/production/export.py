@@ -19,11 +19,14 @@ _MOST_NOTES = 5
 
 
 def command(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv, .json, or .h for a C header.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The file to write: .csv, .json, or .h for a C header.")
+    ],
     codebook_file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="CODEBOOK", help="A saved codebook or a table of words, not the configured one."
+            metavar="CODEBOOK",
+            help="Export this saved codebook or table of words, instead of the configured codebook.",
         ),
     ] = None,
     beams_file: Annotated[
@@ -31,11 +34,18 @@ def command(
         typer.Option("--beams", metavar="FILE", help="Make a beam for each row of beam, az_deg and el_deg."),
     ] = None,
     azimuth: Annotated[
-        str | None, typer.Option(metavar="DEG[:DEG]", help="Or a grid of beams, over a span such as -60:60.")
+        str | None,
+        typer.Option(
+            metavar="DEG[:DEG]", help="Make a grid of beams over this span of azimuth, such as -60:60."
+        ),
     ] = None,
-    elevation: Annotated[str | None, typer.Option(metavar="DEG[:DEG]", help="Likewise.")] = None,
+    elevation: Annotated[
+        str | None,
+        typer.Option(metavar="DEG[:DEG]", help="The grid's span of elevation, or its one elevation."),
+    ] = None,
     step: Annotated[
-        str | None, typer.Option(metavar="DEG[,DEG]", help="The grid's step: on both axes, or on each.")
+        str | None,
+        typer.Option(metavar="DEG[,DEG]", help="The grid's step: one for both axes, or one for each."),
     ] = None,
     polarization: Annotated[
         str | None,
@@ -45,12 +55,16 @@ def command(
     sidelobes_db: options.Sidelobes = None,
     beamwidth: options.Beamwidth = None,
     frequencies: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Make the beams at each, such as 27GHz,28GHz.")
+        str | None, typer.Option(metavar="LIST", help="Make the beams at each of these, such as 27GHz,28GHz.")
     ] = None,
     temperatures: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Likewise in °C: -20,25,70.")
+        str | None,
+        typer.Option(metavar="LIST", help="Make the beams at each of these, in °C, such as -20,25,70."),
     ] = None,
-    modes: Annotated[str | None, typer.Option(metavar="LIST", help="Likewise: tx,rx.")] = None,
+    modes: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Make the beams for each of these modes, such as tx,rx."),
+    ] = None,
     order: Annotated[
         Literal["port", "board"] | None,
         typer.Option(help="beamctl's port order, or the board's own channels and phase sign."),

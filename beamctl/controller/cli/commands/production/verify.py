@@ -14,24 +14,35 @@ _OUT_OF_SPECIFICATION = 5
 def command(
     spec_file: Annotated[
         Path,
-        typer.Argument(metavar="SPEC", help="Beams and limits; `beamctl init --spec` writes an example."),
+        typer.Argument(
+            metavar="SPEC",
+            help="The beams to measure, and their limits. `beamctl init --spec` writes an example.",
+        ),
     ],
     config_file: options.ConfigFile = None,
     calibration: options.CalibrationFile = None,
     unit: options.Unit = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.json", help="The result; by default a new verdict-SERIAL.json."),
+        typer.Option(
+            metavar="FILE.json", help="Where to save the result; by default a new verdict-SERIAL.json."
+        ),
     ] = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write JUnit XML too.")] = None,
     report: options.ReportFile = None,
-    restart: Annotated[bool, typer.Option("--restart", help="Do not resume an interrupted run.")] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Discard the readings of an interrupted run, and start again.")
+    ] = False,
     trust_position: Annotated[
-        bool, typer.Option("--trust-position", help="You have checked that the table's zero is right.")
+        bool,
+        typer.Option(
+            "--trust-position",
+            help="Go on after a reset: you have checked that the turntable reports its true position.",
+        ),
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure a unit on the turntable against a specification. Exits 5 unless every line passes."""
+    """Measure a unit on the turntable against a specification. Exits 5 unless it meets every limit."""
     from beamctl.controller.bench.production.identity import Identity
     from beamctl.controller.bench.production.verification import Outputs, verify
     from beamctl.controller.cli.results.verdicts import print_verdict

@@ -13,17 +13,28 @@ from beamctl.core.errors import InputError
 def command(
     path: Annotated[
         Path | None,
-        typer.Option("--config", "--out", metavar="FILE", help="By default beamctl.toml, or spec.toml."),
+        typer.Option(
+            "--config",
+            "--out",
+            metavar="FILE",
+            help="The file to write; by default beamctl.toml, or spec.toml with --spec.",
+        ),
     ] = None,
-    board: Annotated[str, typer.Option(metavar="DRIVER", help="One that `beamctl drivers` lists.")] = "sim",
+    board: Annotated[
+        str,
+        typer.Option(metavar="DRIVER", help="The board's driver, from those that `beamctl drivers` lists."),
+    ] = "sim",
     meter: Annotated[
-        str | None, typer.Option(metavar="DRIVER", help="Without one, the board is the meter.")
+        str | None,
+        typer.Option(metavar="DRIVER", help="The meter's driver. Without one, the board reads the level."),
     ] = None,
     positioner: Annotated[
-        str | None, typer.Option(metavar="DRIVER", help="The turntable of `pattern`.")
+        str | None,
+        typer.Option(metavar="DRIVER", help="The driver of the turntable that `pattern` and `verify` use."),
     ] = None,
     source: Annotated[
-        str | None, typer.Option(metavar="DRIVER", help="A signal generator for beamctl to tune.")
+        str | None,
+        typer.Option(metavar="DRIVER", help="The driver of a signal generator for beamctl to tune."),
     ] = None,
     spec: Annotated[bool, typer.Option("--spec", help="Write a specification for `verify` instead.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,

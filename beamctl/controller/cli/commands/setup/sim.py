@@ -31,19 +31,27 @@ def command(
     multiplier: Annotated[
         int, typer.Option(metavar="N", min=1, max=128, help="Put a frequency extender after that generator.")
     ] = 1,
-    wire: Annotated[_Wire, typer.Option(help="Loopback sockets, or pseudo-terminals.")] = _Wire.LOOPBACK,
+    wire: Annotated[
+        _Wire, typer.Option(help="Serve on loopback sockets, or on pseudo-terminals.")
+    ] = _Wire.LOOPBACK,
     tiles: Annotated[
-        int, typer.Option(metavar="N", min=1, max=64, help="Serial boards that share the array.")
+        int, typer.Option(metavar="N", min=1, max=64, help="Divide the array among this many serial boards.")
     ] = 1,
     baud: Annotated[
-        int | None, typer.Option(metavar="N", min=50, max=10**8, help="Run as slowly as such a line.")
+        int | None,
+        typer.Option(
+            metavar="N", min=50, max=10**8, help="Run as slowly as a serial line at this baud rate."
+        ),
     ] = None,
     fault_rate: Annotated[
-        float, typer.Option(metavar="SHARE", min=0, max=1, help="The share of replies that go wrong.")
+        float,
+        typer.Option(metavar="SHARE", min=0, max=1, help="Spoil this share of the replies, from 0 to 1."),
     ] = 0.0,
     fault: Annotated[
         list[Fault] | None,
-        typer.Option(metavar="KIND", help=f"Only these; may be repeated: {', '.join(Fault)}."),
+        typer.Option(
+            metavar="KIND", help=f"Inject only this kind of fault. May be repeated: {', '.join(Fault)}."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the configuration here.")] = None,
     as_json: options.Json = False,
