@@ -80,7 +80,9 @@ def test_the_python_example_runs_beside_a_users_own_modules(tmp_path):
     example, parts = blocks("python.md", "python")
     for name in ("calibration", "drivers", "controller"):
         (tmp_path / f"{name}.py").write_text("raise RuntimeError('not beamctl')")
-    done = subprocess.run([sys.executable, "-c", example + parts], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", example + parts], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     _, azimuth_deg, elevation_deg, _, _, loss_db = map(float, done.stdout.split())
     assert abs(azimuth_deg) < 1 and abs(elevation_deg) < 2 and 0 < loss_db < 6
