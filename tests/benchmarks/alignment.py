@@ -1,4 +1,4 @@
-"""Alignment's loss against readings beside four other searches, false claims, and its computing time."""
+"""Alignment's tails, false claims and computing time. `beamctl compare` gives its loss against readings."""
 
 import argparse
 import json
@@ -8,21 +8,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from beamctl.calibration.meter.response import MeterResponse
-from beamctl.controller.design.device import Device
-from beamctl.controller.design.methods import design_codebook
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.design.settings import CodebookSettings
 from beamctl.controller.link.align.procedure import align
-from beamctl.controller.link.sweep_align import align_by_sweep
 from beamctl.core.errors import NoLinkError
 from beamctl.drivers.contract.array import ArraySpec
-from tests.benchmarks.baselines import compressive, dft_sweep, hierarchical
 from tests.support import ANALOG, HYBRID, sim_rig
 
-PICTURE = Path(__file__).parents[2] / "docs" / "images" / "alignment.png"
 ROUGH = {"snr_db": 20, "step_db": 1, "jitter_db": 0.5}
 CASES = {
     "8×16, 10 dB": (HYBRID, {}),
@@ -51,42 +44,6 @@ def trials_of(search, trials, array=HYBRID, **options):
             loss_db = 30.0
         rows.append((loss_db, rig.readings, time.process_time() - started))
     return np.array(rows).T
-
-
-def loss_against_readings(trials):
-    codebook = design_codebook(Device(HYBRID), Sector(), CodebookSettings(method="paper"))
-    methods = {
-        "beamctl align": (model, (12, 16, 24, 48)),
-        "Compressive search, fixed random probes": (compressive, (16, 32, 64, 128)),
-        "Hierarchical search": (hierarchical, (1, 2, 4)),
-        "The paper's sweep": (lambda rig, _: align_by_sweep(rig, codebook).words, (None,)),
-        "Exhaustive DFT sweep, 1× and 2× oversampled": (dft_sweep, (1, 2)),
-    }
-    print(
-        f"8×16 dual-polarized, 10 dB, the same {trials} channels. Readings: median (90th percentile) loss, dB"
-    )
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    axes = figure.subplots()
-    for label, (search, efforts) in methods.items():
-        runs = np.array([trials_of(lambda rig, s=search, e=effort: s(rig, e), trials) for effort in efforts])
-        readings, (median, high) = np.median(runs[:, 1], axis=1), np.percentile(runs[:, 0], [50, 90], axis=1)
-        print(
-            f"  {label}:",
-            ", ".join(f"{n:.0f}: {a:.2f} ({b:.2f})" for n, a, b in zip(readings, median, high, strict=True)),
-        )
-        axes.errorbar(
-            readings, median, [0 * high, high - median], fmt="o-", capsize=3, elinewidth=0.8, label=label
-        )
-    axes.set(
-        xscale="log", yscale="log", xlabel="Power readings", ylabel="Loss from the best possible beam (dB)"
-    )
-    for axis, ticks in ((axes.xaxis, [10, 32, 100, 320, 1000]), (axes.yaxis, [0.1, 0.3, 1, 3, 10, 30])):
-        axis.set_ticks(ticks)
-        axis.set_major_formatter("{x:g}")
-    axes.set_title("256 ports on the paper's channel at 10 dB: median, and a bar to 90%", fontsize=11)
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper right", fontsize=8)
-    figure.savefig(PICTURE, dpi=120)
 
 
 def until_sure(trials):
@@ -143,7 +100,6 @@ def cost(trials, against):
 def main():
     parts = {
         "cost": lambda: cost(given.trials, given.against),
-        "curve": lambda: loss_against_readings(given.trials),
         "sure": lambda: until_sure(given.trials),
         "tails": lambda: tails(20 * given.trials),
         "noise": lambda: false_claims(20 * given.trials),

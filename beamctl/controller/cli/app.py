@@ -19,7 +19,7 @@ from beamctl.core.errors import BeamctlError, InputError
 _COMMANDS = {
     ("bench", "At the bench"): ("align", "calibrate", "steer", "scan", "pattern", "sweep", "estimate", "off"),
     ("setup", "Setting up"): ("init", "doctor", "drivers", "sim"),
-    ("offline", "Without hardware"): ("design", "evaluate", "plot", "replay"),
+    ("offline", "Without hardware"): ("design", "evaluate", "compare", "plot", "replay"),
     ("production", "In production"): ("export", "verify", "batch"),
     ("mast", "On a mast"): ("rehearse", "serve", "status", "history", "hold", "resume"),
 }

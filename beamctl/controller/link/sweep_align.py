@@ -44,6 +44,12 @@ def affordable_pilots(readings: int, codebook: Codebook | None, polarizations: i
     return max(min(spare, _ONE_SET_OF_PILOTS), spare - _KEPT_FOR_DOUBT) if fewest else 0
 
 
+def fewest_for_sweep(codebook: Codebook) -> int:
+    """The smallest budget that `align_by_sweep` accepts."""
+    swept = sweep_length(codebook)
+    return swept + FEWEST_PILOTS * (codebook.array.polarizations == 2) + fewest_to_confirm(swept)
+
+
 @contextmanager
 def transcript(rig: Rig) -> Iterator[tuple[list[Words], list[Reading]]]:
     """The beams and readings of a block, as they come."""

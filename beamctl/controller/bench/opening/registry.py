@@ -111,7 +111,7 @@ def _class_from_file(path: Path, class_name: str, config: Config, where: str) ->
     for folder in (path.resolve().parent, resolve_path(".", config.source).resolve()):
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
-    classes = dict(inspect.getmembers(_import_file(path.resolve()), inspect.isclass))
+    classes = dict(inspect.getmembers(import_file(path.resolve()), inspect.isclass))
     if class_name not in classes:
         raise InputError(
             f"{where}: write {path.name}:Class, with one of that file's classes: "
@@ -120,7 +120,7 @@ def _class_from_file(path: Path, class_name: str, config: Config, where: str) ->
     return classes[class_name]
 
 
-def _import_file(path: Path) -> ModuleType:
+def import_file(path: Path) -> ModuleType:
     """Under a name of its own, so that a driver in serial.py can still import pyserial."""
     name = f"_beamctl_driver_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     if name not in sys.modules:

@@ -48,6 +48,21 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[], None]
         yield lambda: bar.advance(task)
 
 
+@contextmanager
+def shared_progress(description: str, total: int) -> Iterator[Callable[[float], None]]:
+    """As `progress`, for work that is shared between processes. Tell it how much is done, up to 1."""
+    shown = 0
+    with progress(description, total) as advance:
+
+        def show(share: float) -> None:
+            nonlocal shown
+            while shown < int(total * share):
+                advance()
+                shown += 1
+
+        yield show
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Columns that are flush right, but for a first one with no heading, which holds labels."""
     lines = [headings, *rows]

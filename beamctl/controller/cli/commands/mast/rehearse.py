@@ -61,15 +61,7 @@ def command(
     # These come first, since the run may be long and any of them may be a reason to stop it.
     for note in site.notes:
         output.note(note)
-    with output.progress("Rehearsing", _PERCENT) as advance:
-        shown = 0
-
-        def show(share: float) -> None:
-            nonlocal shown
-            while shown < int(_PERCENT * share):
-                advance()
-                shown += 1
-
+    with output.shared_progress("Rehearsing", _PERCENT) as show:
         trials = run_trials(site, span_s, range(site.options.seed, site.options.seed + seeds), show)
     summary = summary_of(site, span_s, trials)
     (output.print_json if as_json else print_rehearsal)(summary)

@@ -1,0 +1,1 @@
+"""The searches from the literature that `beamctl compare` sets alignment against."""
