@@ -6,7 +6,7 @@ import numpy as np
 
 # Until repeats tell, a reading is taken to scatter by this much. It counts as one repeat.
 _USUAL_SCATTER_DB = 0.7
-# Beams further than this under the strongest are nearer the noise, and scatter more than its rivals do.
+# Beams further than this under the strongest are nearer the noise, and scatter more than the strong ones.
 _STRONG_DB = 6.0
 
 

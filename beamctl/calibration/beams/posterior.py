@@ -129,7 +129,7 @@ class BeamPosterior:
         spread = np.sqrt(draws.levels.var(axis=0) + reading_variance)
         pull = (draws.levels - draws.levels.mean(axis=0)).T @ losses / (len(losses) * spread[:, None])
         after = (losses.mean(axis=0) + pull[:, None] * _OUTCOMES[:, None]).min(axis=2).mean(axis=1)
-        # Where no one reading could change the choice, test the choice against its nearest rival.
+        # Where no one reading could change the choice, test the choice against the runner-up.
         return int((after - 1e-3 * np.abs(pull[:, 0] - pull[:, 1])).argmin())
 
     @property

@@ -1,4 +1,4 @@
-"""Where each port is, from its own phase; and its far field, from what a near probe detected of it.
+"""Where each port is, from its own phase; and its far field, from what a near probe received from it.
 
 A single port is small enough for the probe to be in its far field. Only the length of its path differs from
 a plane wave's, by an amount that follows from its place.

@@ -60,7 +60,7 @@ def combine(views: Sequence[View], groups: np.ndarray) -> PortGains:
     silent &= dead_ports(measured, error)
     usual, spread_db = _spread(measured, error, groups, ~silent)
     dead = silent & (spread_db < _EVEN_DB or len(views) >= _VIEWS_TO_CONVICT)
-    # A port that the probe detected no worse than the others has nothing to gain by leaning on them.
+    # A port that the probe received no worse than the others has nothing to gain by leaning on them.
     excess = np.sqrt(np.maximum(error**2 - error.min() ** 2, 0))
     leaned = _leaning(measured, excess, ~dead)
     relative = 1 + (np.abs(measured) / usual - 1) / (1 + (excess / _PATTERN_ERROR) ** 2)

@@ -11,7 +11,7 @@ from beamctl.drivers.contract.words import ideal_states
 
 # Twice as many as the finest shifter has states.
 _ANGLE_BINS = 8192
-# Common phases that are tried with real states. A table of attenuators makes each dearer, and with
+# Common phases that are tried with real states. A table of attenuators makes each slower, and with
 # fine shifters it leaves little to gain by them.
 _ROTATIONS, _ROTATIONS_WITH_TABLE, _FINE_BITS = 32, 8, 5
 # A wanted gain beyond this is as far out of reach as any, and only slows the search.

@@ -19,7 +19,7 @@ ALL_CHANNELS = 0
 
 class TmytekOptions(BoardOptions):
     address: str = Field(pattern=r"\S", description="The board's IP address")
-    serial_number: str = Field(pattern=r"\S", description="As on its label")
+    serial_number: str = Field(pattern=r"\S", description="The serial number on the unit's label")
     mode: Literal["rx", "tx"] = Field(default="rx", description="Whether the array receives or transmits")
     timeout_s: float = Field(default=20.0, gt=0, le=3600, description="Wait this long for each answer")
 

@@ -23,7 +23,8 @@ class SerialBoardOptions(BoardOptions, LinkOptions):
         "or a list, for boards that take the channels in turn. The first reads the level"
     )
     fixed_drive: bool = Field(
-        default=False, description="The board has no digital weights; for commands that do not connect to ask"
+        default=False,
+        description="true if the board has no digital weights. Commands that do not connect cannot ask it",
     )
 
 

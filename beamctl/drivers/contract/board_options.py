@@ -19,7 +19,9 @@ class BoardOptions(Settings):
         description="The board's channel for each port: a list, or a table",
     )
     phase_sign: Literal[1, -1] = Field(default=1, description="-1 if a larger phase code delays the signal")
-    settle_s: float = Field(default=0.0, ge=0, le=60, description="Wait after each beam change")
+    settle_s: float = Field(
+        default=0.0, ge=0, le=60, description="How long to wait between setting a beam and reading it"
+    )
 
 
 class PortMap:

@@ -26,7 +26,8 @@ class MixerOptions(Settings):
     )
     mixer: Literal["low-side", "high-side", "tracking"] | None = Field(
         default=None,
-        description="Its oscillator stays below or above the carrier, or moves with it",
+        description="Whether the mixer's oscillator is fixed below the carrier, fixed above it, or "
+        "moves with it",
     )
 
     def instrument_hz(self, carrier_hz: float, array_hz: float, table: str) -> float:

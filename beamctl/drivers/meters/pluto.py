@@ -17,7 +17,9 @@ _BAND_HZ = (70e6, 6e9)
 
 class PlutoOptions(MixerOptions, RadioOptions):
     address: IioAddress = Field(description='The Pluto: "ip:192.168.2.1" on this computer\'s USB')
-    frequency: Carrier = Field(description='Where the tone reaches the Pluto; "2.2 GHz" is usual on a Phaser')
+    frequency: Carrier = Field(
+        description='The frequency at which the tone reaches the Pluto; "2.2 GHz" is usual on a Phaser'
+    )
     receivers: Literal[1, 2] = Field(default=2, description="Inputs to add together; a Phaser feeds two")
 
 

@@ -19,17 +19,24 @@ _CONVERTER = "cf-ad9361-lpc"
 
 class RadioOptions(Settings):
     sample_rate: Frequency = Field(
-        default=30e6, ge=521e3, le=61.44e6, description="The tone may be a quarter of this from the frequency"
+        default=30e6,
+        ge=521e3,
+        le=61.44e6,
+        description="The sample rate. The tone may be up to a quarter of this from the frequency",
     )
-    samples: int = Field(default=1024, ge=64, le=2**22, description="In each buffer")
+    samples: int = Field(default=1024, ge=64, le=2**22, description="The number of samples in each buffer")
     averages: int = Field(default=1, ge=1, le=1024, description="Buffers averaged into each reading")
     gain_db: int = Field(default=20, ge=-3, le=70, description="The receivers' fixed gain")
-    offset_db: float = Field(default=0.0, ge=-200, le=200, description="Added to dB of full scale, for dBm")
+    offset_db: float = Field(
+        default=0.0, ge=-200, le=200, description="Added to the level in dB of full scale, to give dBm"
+    )
     stale_buffers: int = Field(
         default=1, ge=0, le=64, description="Buffers thrown away before a reading, as they may predate it"
     )
     follow_drift: bool = Field(default=True, description="Retune to keep the tone in view, and clear of 0 Hz")
-    silence_transmitter: bool = Field(default=True, description="Turn the Pluto's own transmitter right down")
+    silence_transmitter: bool = Field(
+        default=True, description="Turn the Pluto's own transmitter down as far as it goes"
+    )
     timeout_s: float = Field(default=5.0, ge=0.001, le=3600, description="Wait this long for each answer")
 
 

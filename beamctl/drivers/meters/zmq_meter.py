@@ -38,17 +38,21 @@ class ZmqOptions(Settings):
         default="complex", description="The sink's items: complex or real floats, or pairs of integers"
     )
     full_scale: float | None = Field(
-        default=None, gt=0, description="The number that is 0 dB: 2048 for 12 bits. By default, the type's"
+        default=None,
+        gt=0,
+        description="The sample value at full scale, such as 2048 for 12 bits. By default, the sample type's",
     )
     samples: int = Field(default=4096, ge=64, le=2**24, description="Samples in each reading")
     measure: Literal["power", "tone"] = Field(
-        default="power", description="All the power, or that of the strongest tone clear of 0 Hz"
+        default="power", description="Measure the total power, or that of the strongest tone away from 0 Hz"
     )
     stale_s: float = Field(
         default=0.1, ge=0, le=60, description="The longest that a sample takes from the antenna to the sink"
     )
     check_clipping: bool = Field(default=True, description="Refuse samples that pile up at a limit")
-    offset_db: float = Field(default=0.0, ge=-200, le=200, description="Added to dB of full scale, for dBm")
+    offset_db: float = Field(
+        default=0.0, ge=-200, le=200, description="Added to the level in dB of full scale, to give dBm"
+    )
     timeout_s: float = Field(
         default=3.0, gt=0, le=3600, description="The longest wait for a reading's samples"
     )

@@ -43,7 +43,9 @@ class RotctldOptions(Settings):
     address: str = Field(description=f"rotctld's HOST or HOST:PORT; the usual port is {_USUAL_PORT}")
     timeout_s: float = Field(default=5.0, gt=0, le=3600, description="Longest wait for an answer")
     negative_azimuths: bool | None = Field(
-        default=None, description="Whether it turns to -10° and not round to 350°; by default, from its model"
+        default=None,
+        description="Whether the rotator can turn to -10° without going round to 350°; by default, "
+        "judged by its model",
     )
 
     @field_validator("address")

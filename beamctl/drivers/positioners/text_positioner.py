@@ -42,7 +42,9 @@ class TextPositionerOptions(ConversationOptions):
     )
     stop: _Lines = Field(description=r"Commands that halt it at once; '\x85' is a raw byte, with no line end")
     motion: str | None = Field(default=None, description="The query for whether it moves, if there is one")
-    still_reply: Pattern | None = Field(default=None, description="Its answer when the table is still")
+    still_reply: Pattern | None = Field(
+        default=None, description="The answer to the motion query when the turntable is still"
+    )
     bare_queries: bool = Field(default=False, description="Send queries with no line end, as GRBL's ? needs")
 
     @model_validator(mode="after")

@@ -31,7 +31,10 @@ _Header = Annotated[str, Field(pattern=r"^:?[A-Za-z][A-Za-z0-9:]*$")]
 class SourceOptions(MixerOptions, LineOptions):
     address: str = Field(min_length=1, description='A VISA address, such as "TCPIP0::HOST::5025::SOCKET"')
     level_dbm: float | None = Field(
-        default=None, ge=-150, le=40, description="Set this level and switch on; otherwise both stay as set"
+        default=None,
+        ge=-150,
+        le=40,
+        description="Set this level and switch the output on. By default, neither is changed",
     )
     leave_on: bool = Field(
         default=False, description="Leave on an output that was off when the command began"
@@ -44,14 +47,22 @@ class SourceOptions(MixerOptions, LineOptions):
     )
     settle_s: float = Field(default=0.0, ge=0, le=600, description="Wait after each change of frequency")
     setup: tuple[Message, ...] = Field(default=(), description='Your own commands, such as "FREQ:MODE CW"')
-    frequency_header: _Header = Field(default="FREQ", description="Sets hertz, and with ? reads them")
-    level_header: _Header = Field(default="POW", description="Sets dBm, and with ? reads them")
+    frequency_header: _Header = Field(
+        default="FREQ", description="The SCPI command that sets the frequency in hertz, and with ? reads it"
+    )
+    level_header: _Header = Field(
+        default="POW", description="The SCPI command that sets the level in dBm, and with ? reads it"
+    )
     output_header: _Header = Field(
-        default="OUTP", description="Takes ON and OFF, and with ? reads the switch"
+        default="OUTP",
+        description="The SCPI command that takes ON or OFF for the output, and with ? reads it",
     )
     baud: int = Field(default=9600, ge=300, description="The speed of a serial (ASRL) line")
     timeout_s: float = Field(
-        default=15.0, gt=0, le=3600, description="Give up after this silence; one reply may take a third"
+        default=15.0,
+        gt=0,
+        le=3600,
+        description="Give up after this long with no answer. One reply may take a third of it",
     )
 
 

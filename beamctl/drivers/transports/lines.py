@@ -19,9 +19,14 @@ _SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 
 
 class LineOptions(Framing):
-    line_end: Literal["\n", "\r\n", "\r"] = Field(default="\n", description="Ends each command")
+    line_end: Literal["\n", "\r\n", "\r"] = Field(
+        default="\n", description="The characters that end each command"
+    )
     reply_end: str | None = Field(
-        default=None, min_length=1, max_length=16, description="Ends each reply, if CR, LF or both do not"
+        default=None,
+        min_length=1,
+        max_length=16,
+        description="The characters that end each reply, if they are not CR, LF or both",
     )
     prompt: str | None = Field(
         default=None, max_length=64, description="What the device prints when it is ready for a command"

@@ -17,7 +17,7 @@ from beamctl.controller.daemon.web.tokens import TOKEN_VARIABLE, client_token
 from beamctl.core.errors import BeamctlError, HardwareError, InputError, NoLinkError
 
 _TIMEOUT_S = 5.0
-# Longer than a node waits for its own hardware and disk, so that its answer is detected.
+# Longer than a node waits for its own hardware and disk, so that its answer gets through.
 _ORDER_TIMEOUT_S = 20.0
 _POLL_S = 0.1
 _RIDE_OUT_S = 15.0

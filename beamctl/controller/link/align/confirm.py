@@ -15,7 +15,7 @@ _MOST_REPEATS = 8
 _FIRST_PROOF = 8
 # A larger array takes this many more a port, since its probes need longer to narrow.
 _FIRST_PROOF_A_PORT = 0.25
-# It comes no later than this, so that an array with scrambled phases is not searched in vain.
+# It comes no later than this, so that an array with scrambled phases is not searched for nothing.
 _LATEST_FIRST_PROOF = 32
 # Up to this many ports, every probe is so wide that the search seldom proves a peer by itself.
 _SMALL_PORTS = 64

@@ -28,7 +28,7 @@ _ENOUGH_READINGS = 10
 _PASS_CHANCE_OF_NOISE = 0.002
 # and a late meter, showing earlier beams at the new level, less often than this. Lower takes more readings.
 _PASS_CHANCE_OF_LAG = 0.03
-# The two beams take at most so many turns. More would cost as much as the dearer tests.
+# The two beams take at most so many turns. More would cost as much as the longer tests.
 _MOST_TURNS = 3
 _MEAN_OVER_MEDIAN_DB = 1.6
 

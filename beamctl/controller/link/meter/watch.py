@@ -1,7 +1,7 @@
 """Testing a meter while a procedure runs on it, with the procedure's own beams.
 
 A quick test takes a reading or two, and can only clear the meter. A fresh one fails it too while it hears
-little but noise, so the dearer tests wait until there is cause, or until the procedure has run for long.
+little but noise, so the longer tests wait until there is cause, or until the procedure has run for long.
 """
 
 from contextlib import suppress
@@ -16,7 +16,7 @@ from beamctl.controller.link.rig import Reading
 from beamctl.drivers.contract.words import Words
 
 _FIRST_CHECK = 4
-# The dearer tests are made at most so many times. More would spend a run with no peer on them.
+# The longer tests are made at most so many times. More would spend a run with no peer on them.
 _MOST_TESTS = 3
 # They look at the last so many readings, since a fit's cost grows with the cube of their number.
 _MOST_KEPT = 24

@@ -27,7 +27,7 @@ _FLICKER_STEPS = 3
 class Arrival:
     """`resolution_deg` is the table's step, or 0 while none is known.
 
-    Two habits are learned where a table would otherwise count as stuck: that it turns in whole degrees, and
+    Two quirks are learned where a table would otherwise count as stuck: that it turns in whole degrees, and
     that its reading jitters at rest. So each costs one wait of `stall_s`, and a sound table pays nothing.
     """
 

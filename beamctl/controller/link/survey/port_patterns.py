@@ -182,7 +182,7 @@ def _expected_places(array: ArraySpec, grid: Grid) -> np.ndarray:
 
 
 def _in_v_and_h(device: Device, tour: Tour, beams: np.ndarray, detected: list[np.ndarray]) -> np.ndarray:
-    """From what the probe detected on each lap (directions, ports), to fields (directions, ports, 2)."""
+    """From what the probe received on each lap (directions, ports), to fields (directions, ports, 2)."""
     if len(detected) == 1:
         own = detected[0] / _coupling(device, tour.grid, tour.mount, tour.laps[0].slant_deg)
         return own[..., None] * np.eye(2)[np.arange(device.array.ports) // device.array.elements]

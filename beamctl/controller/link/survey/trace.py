@@ -10,7 +10,7 @@ import numpy as np
 from beamctl.controller.link.shape.lobes import HALF_POWER_DB, main_lobe, map_peak_deg, sidelobe_db, top_near
 
 # The share of the amplitudes' variance that a prediction must explain to pass without a note. A good array in
-# a fair chamber is above 0.9. An uncalibrated one is mostly below this, or else has a rival lobe.
+# a fair chamber is above 0.9. An uncalibrated one is mostly below this, or else has a second lobe.
 FAIR_LIKENESS = 0.6
 _SECOND_LOBE_DB = -7.0
 

@@ -65,7 +65,7 @@ class LinkView:
     `paths` has the one in use first. `dead_ports` are those that died since the calibration was measured.
     `peer_deg` is the direct path's direction without the mast's sway, if that is known. With fixed beams,
     `peer_bounds_deg` has the lowest and highest azimuth, and then elevation, at which that path may be.
-    `blocked` says of each path whether it fell while in use and has not been detected open since.
+    `blocked` says of each path whether it fell while in use and has not been found open since.
     """
 
     direction_deg: tuple[float, float] | None = None

@@ -39,7 +39,7 @@ from beamctl.drivers.contract.words import Words
 _RECOVERED = 0.75
 # A beam that has fallen by more than this may hear mostly other paths, and dithers would walk it toward them.
 _MOST_DITHERED_FALL_DB = 9.0
-# After so many searches in vain it is dithered all the same, since the fall looks like lasting.
+# After so many failed searches it is dithered all the same, since the fall looks like lasting.
 _SEARCHES_BEFORE_DITHERS = 3
 _SOONEST_READING_S = 1e-4
 

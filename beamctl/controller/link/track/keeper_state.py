@@ -30,13 +30,13 @@ _FIRST_NOISE_DB = 0.5
 # Readings that scatter by this much, in a fade this deep, may be noise alone.
 _ONLY_NOISE_DB = 4.0
 _NOISY_FADE_DB = 12.0
-# A beam that detected only noise is tested again at once when it has risen by this much.
+# A beam that read only noise is tested again at once when it has risen by this much.
 _RETURN_DB = 3.0
 
 
 @dataclass
 class AttemptLog:
-    """The record of one action: how often it has been in vain, and when and for how long it last ran."""
+    """The record of one action: how often it has failed, and when and for how long it last ran."""
 
     ended_s: float
     failures: float = 0

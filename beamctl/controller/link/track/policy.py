@@ -50,7 +50,7 @@ class Reason(StrEnum):
 
 
 class Attempts(NamedTuple):
-    """How often an action has been in vain since the last new sign.
+    """How often an action has failed since the last new sign.
 
     The last try took `took_s`, `since_s` ago.
     """

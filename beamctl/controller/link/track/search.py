@@ -30,7 +30,7 @@ _MOST_UNKNOWN_DB = 35.0
 SCALING_PROBES = 3
 # The background is tried at these shares of the level of the beam in use.
 _BACKGROUNDS = np.array([0.7, 0.1, 0.012, 0.0015])
-# Noise and lesser paths together are at most this far above the least that probes have detected.
+# Noise and lesser paths together are at most this far above the least that probes have read.
 _ABOVE_FLOOR_DB = 4.0
 # The belief predicts a probe's level to about this, so a smaller spread among hypotheses tells little.
 _PREDICTION_DB = 2.5
@@ -89,7 +89,7 @@ class Search:
         return self._belief.expected_gain_db
 
     def start(self, lowest_dbm: float, floor_dbm: float, wind_db: float) -> None:
-        """The meter has detected down to `lowest_dbm`, and its noise is not far above `floor_dbm`."""
+        """The meter has read down to `lowest_dbm`, and its noise is not far above `floor_dbm`."""
         self._floor_dbm = floor_dbm
         self._blur = 1 + _BLUR_A_DB * wind_db
         self._scaled = self._level_dbm is not None or self._expected_dbm is not None

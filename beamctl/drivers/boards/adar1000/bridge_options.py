@@ -25,7 +25,7 @@ class BridgeOptions(Adar1000Options, LinkOptions):
         default=True, description="Check the chips at each beam; false if SDO is not wired"
     )
     soft_reset: bool = Field(
-        default=True, description="Reset chips that are not yet set up. It takes their bias outputs to 0 V"
+        default=True, description="Reset chips that are not yet set up. Their gate bias is briefly undefined"
     )
     beam_ram: bool = Field(default=False, description="Keep a sweep's beams in the chips' RAM")
     fetch_clock_bytes: int = Field(

@@ -43,13 +43,16 @@ _log = logging.getLogger(__name__)
 class PhaserOptions(RadioOptions, ChipOptions):
     address: IioAddress = Field(description='The kit\'s Raspberry Pi: "ip:phaser.local"')
     pluto_address: IioAddress = Field(
-        description='Its Pluto: "ip:phaser.local:50901" from a PC, or "ip:192.168.2.1" on the Pi'
+        description='The kit\'s Pluto: "ip:phaser.local:50901" from a PC, or "ip:192.168.2.1" on the Pi'
     )
     mode: Literal["rx"] = Field(default="rx", description="The Phaser only receives")
     source_band: tuple[Carrier, Carrier] = Field(
-        default=(10.0e9, 10.7e9), description="Where the source is looked for; an HB100 is in the default"
+        default=(10.0e9, 10.7e9),
+        description="The band in which to search for the source. The default covers an HB100",
     )
-    intermediate_frequency: Carrier = Field(default=2.2e9, description="Where the source reaches the Pluto")
+    intermediate_frequency: Carrier = Field(
+        default=2.2e9, description="The frequency at which the source's tone reaches the Pluto"
+    )
     gain_db: int = Field(default=3, ge=-3, le=70, description="The Pluto's fixed gain; 0 to 6 suits an HB100")
     lock_s: float = Field(default=0.005, ge=0, le=10, description="Wait after each change of the oscillator")
 

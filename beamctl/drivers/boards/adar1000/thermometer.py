@@ -16,7 +16,11 @@ class ThermometerOptions(Settings):
         default=None, ge=0, le=255, description="The temperature sensor's code at 25 °C. There is no default"
     )
     codes_per_c: float | None = Field(
-        default=None, ge=0.05, le=20, description="How fast that code rises. Without both, no °C are shown"
+        default=None,
+        ge=0.05,
+        le=20,
+        description="How much the sensor's code rises for each °C. Without this and code_at_25c, no "
+        "°C are shown",
     )
 
     @model_validator(mode="after")

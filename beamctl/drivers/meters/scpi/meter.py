@@ -50,7 +50,10 @@ class ScpiOptions(MixerOptions, LineOptions):
     fetch_twice: bool = Field(default=True, description="Fetch each result twice, and require the same")
     baud: int = Field(default=9600, ge=300, description="The speed of a serial (ASRL) line")
     timeout_s: float = Field(
-        default=15.0, gt=0, le=3600, description="Give up after this silence; one reply may take a third"
+        default=15.0,
+        gt=0,
+        le=3600,
+        description="Give up after this long with no answer. One reply may take a third of it",
     )
 
 

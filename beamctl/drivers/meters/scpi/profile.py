@@ -37,10 +37,13 @@ class Profile(Settings):
     trigger: Message = Field(default="", description="Starts one measurement; a query in it must answer 1")
     poll: Message = Field(default="", description="A query to repeat until the measurement is done")
     busy_bit: Bit = Field(default=4, description="The bit that is set while measuring")
-    done_bit: Bit | None = Field(default=None, description="Instead, the bit that is set once it is done")
+    done_bit: Bit | None = Field(
+        default=None, description="In place of busy_bit, the bit that is set once the measurement is done"
+    )
     fetch: Message = Field(description="The query that returns the result")
     unit: Literal["dBm", "W", "complex"] = Field(
-        default="dBm", description="Of the result; or real and imaginary pairs of linear amplitude"
+        default="dBm",
+        description='The result\'s unit. "complex" is real and imaginary pairs of linear amplitude',
     )
     field: int | None = Field(
         default=None, ge=1, le=1000, description="Which of the reply's fields is the result, from 1"

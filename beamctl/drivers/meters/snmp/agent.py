@@ -56,20 +56,29 @@ class AgentOptions(Settings):
         default=None, description="SNMP's version; by default 2c with a community, and 3 with a user"
     )
     community_file: FilePath | None = Field(default=None, description="A file that holds the community")
-    community_env: str | None = Field(default=None, description="Or the environment variable that does")
+    community_env: str | None = Field(
+        default=None, description="An environment variable that holds it, in place of the file"
+    )
     user: str | None = Field(default=None, min_length=1, max_length=32, description="The user, for v3")
     auth: Literal["md5", "sha", "sha224", "sha256", "sha384", "sha512"] = Field(
         default="sha", description="v3: how messages are authenticated"
     )
     password_file: FilePath | None = Field(default=None, description="A file with that password")
-    password_env: str | None = Field(default=None, description="Or the environment variable that has it")
+    password_env: str | None = Field(
+        default=None, description="An environment variable that holds it, in place of the file"
+    )
     privacy: Literal["des", "aes", "aes192", "aes256"] = Field(
         default="aes", description="v3: how messages are encrypted, if there is a privacy password"
     )
     privacy_password_file: FilePath | None = Field(default=None, description="A file with that password")
-    privacy_password_env: str | None = Field(default=None, description="Or the environment variable")
+    privacy_password_env: str | None = Field(
+        default=None, description="An environment variable that holds it, in place of the file"
+    )
     timeout_s: float = Field(
-        default=3.0, ge=0.3, le=600, description="The longest wait for an answer, over three sendings"
+        default=3.0,
+        ge=0.3,
+        le=600,
+        description="The longest wait for an answer, during which the request is sent up to three times",
     )
 
     @model_validator(mode="after")

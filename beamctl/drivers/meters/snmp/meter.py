@@ -33,9 +33,13 @@ class SnmpOptions(LevelOptions, AgentOptions):
     )
     index: Index | None = Field(default=None, description="The table's row, if it has several")
     peer: str | None = Field(
-        default=None, min_length=1, description="Or the far radio's MAC address, whichever row it is in"
+        default=None,
+        min_length=1,
+        description="In place of index, the far radio's MAC address, whichever row it is in",
     )
-    silent: tuple[float, ...] = Field(default=(), description="More numbers that mean that nothing was heard")
+    silent: tuple[float, ...] = Field(
+        default=(), description="Values that mean no signal, besides the profile's"
+    )
     missing_is_silent: bool = Field(
         default=False, description="true for a radio that has no row until it has had a link"
     )

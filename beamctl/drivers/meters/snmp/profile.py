@@ -53,9 +53,9 @@ class Condition(Settings):
 
     oid: Oid = Field(description="A column of the level's row, or a whole OID")
     one_of: _Words | None = Field(default=None, description="The numbers or words that it may hold")
-    none_of: _Words | None = Field(default=None, description="Those that it may not hold")
+    none_of: _Words | None = Field(default=None, description="The numbers or words that it may not hold")
     at_least: float | None = Field(default=None, description="The lowest number that it may hold")
-    at_most: float | None = Field(default=None, description="The highest")
+    at_most: float | None = Field(default=None, description="The highest number that it may hold")
     optional: bool = Field(default=False, description="true for a column that some firmware lacks")
 
     @model_validator(mode="after")
@@ -93,7 +93,7 @@ class Profile(Table):
     version: Literal[1, 2] = Field(default=2, description="The version of this format")
     tx_power_oid: Oid | None = Field(default=None, description="The transmit power in dBm, or its column")
     scale_db: float = Field(default=1.0, gt=0, description="The dB in one unit of the level")
-    silent: tuple[float, ...] = Field(default=(), description="Numbers that mean that nothing was heard")
+    silent: tuple[float, ...] = Field(default=(), description="Values that mean no signal")
     other_tables: tuple[Table, ...] = Field(default=(), description="Where other firmware keeps the level")
 
 

@@ -24,9 +24,13 @@ class HttpOptions(LevelOptions):
         default=None, description="How the password is sent; by default basic, or digest if the server asks"
     )
     password_file: FilePath | None = Field(default=None, description="A file that holds the password")
-    password_env: str | None = Field(default=None, description="Or the environment variable that does")
+    password_env: str | None = Field(
+        default=None, description="An environment variable that holds it, in place of the file"
+    )
     token_file: FilePath | None = Field(default=None, description="A file that holds a token")
-    token_env: str | None = Field(default=None, description="Or the environment variable that does")
+    token_env: str | None = Field(
+        default=None, description="An environment variable that holds it, in place of the file"
+    )
     token_header: str = Field(
         default="Authorization",
         pattern=_HEADER,
@@ -54,11 +58,15 @@ class HttpOptions(LevelOptions):
         default="", description='Where the level is in the JSON, such as "0.rssi"; by default the whole reply'
     )
     level_reply: LevelPattern | None = Field(
-        default=None, description='The text there, if it is more than a number and dBm, such as "*,{level}"'
+        default=None,
+        description="A pattern for the text at level_path, if it is more than a number and dBm, such "
+        'as "*,{level}"',
     )
-    silent_reply: Pattern | None = Field(default=None, description="The text there when nothing was heard")
+    silent_reply: Pattern | None = Field(
+        default=None, description="The text at level_path when there is no signal"
+    )
     connected_path: str | None = Field(
-        default=None, description="A place in the JSON that is false or missing when nothing was heard"
+        default=None, description="A place in the JSON that is false or missing when there is no signal"
     )
 
     @field_validator("address")

@@ -25,7 +25,8 @@ class ConversationOptions(LineOptions, SerialOptions):
         description="A harmless query that brings replies back in step, so that retries are safe",
     )
     hello_reply: Pattern | None = Field(
-        default=None, description="Its answer, unlike any other; * is anything"
+        default=None,
+        description="The answer to hello, which must differ from every other reply. * matches anything",
     )
     banner: Pattern | None = Field(default=None, description="A line that the device prints when it restarts")
     ignore: tuple[Pattern, ...] = Field(
@@ -34,7 +35,8 @@ class ConversationOptions(LineOptions, SerialOptions):
     setup: tuple[str, ...] = Field(default=(), description="Commands sent at the start and after a fault")
     ack: Pattern = Field(
         default="OK",
-        description='The answer to a command that is no query; "" for none. By default the prompt, if given',
+        description='The answer to a command that is not a query, or "" for none. By default the '
+        "prompt, if given",
     )
 
     @model_validator(mode="after")
@@ -66,4 +68,6 @@ class TextOptions(LevelOptions, ConversationOptions):
     level_line: int | None = Field(
         default=None, ge=1, le=1000, description="Which line to read, from 1, if several fit level_reply"
     )
-    silent_reply: Pattern | None = Field(default=None, description="The line for when nothing was heard")
+    silent_reply: Pattern | None = Field(
+        default=None, description="The line that the device sends when there is no signal"
+    )
