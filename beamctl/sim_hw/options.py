@@ -1,5 +1,6 @@
 """The keys of `[board]` when its driver is the simulator."""
 
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -83,6 +84,11 @@ class ChannelOptions(Settings):
         if self.orientation_deg and (self.azimuth_deg is not None or self.elevation_deg is not None):
             raise ValueError("orientation_deg fixes where the peer is; remove azimuth_deg and elevation_deg")
         return self
+
+    @property
+    def choice(self) -> tuple[str, Path | None, int]:
+        """Which channel this is, to compare with another end's."""
+        return self.channel, self.paths and self.paths.resolve(), self.link
 
     @property
     def is_cdl(self) -> bool:

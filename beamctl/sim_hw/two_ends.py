@@ -103,7 +103,7 @@ class Span:
 def _shared_paths(a: End, b: End, listener: SimOptions) -> PathList:
     """From end a, whose keys choose the channel, to end b. Each end's own keys say how it is turned."""
     channel, rng = a.options, np.random.default_rng(a.options.seed)
-    if b.options.channel != "rician" and _choice(b.options) != _choice(channel):
+    if b.options.channel != "rician" and b.options.choice != channel.choice:
         _log.warning("The two ends name different channels, and end a's is used. Remove end b's.")
     if channel.paths is not None:
         return listed_paths(channel, a.array.frequency, listener, b.options)
@@ -113,10 +113,6 @@ def _shared_paths(a: End, b: End, listener: SimOptions) -> PathList:
     if b.options.orientation_deg:
         _log.warning("End a's channel is the Rician one, so end b's orientation_deg is not used.")
     return PathList(PathEnd(at_a), PathEnd(at_b), draw_couplings(channel, rng))
-
-
-def _choice(options: SimOptions) -> tuple[str, Path | None, int]:
-    return options.channel, options.paths and options.paths.resolve(), options.link
 
 
 def _best_weights(array: ArraySpec, gains: np.ndarray) -> np.ndarray:

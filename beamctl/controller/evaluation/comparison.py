@@ -11,6 +11,7 @@ from beamctl.controller.design.quality import Quality, assess, cautions
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.design.settings import CodebookSettings, Method
 from beamctl.controller.evaluation import hardware
+from beamctl.controller.evaluation.channels import Channels
 from beamctl.controller.evaluation.rate import SNRS_DB, Rate, simulate_rates
 from beamctl.controller.link.sweep import sweep_length
 from beamctl.controller.storage.codebook_cache import cached_design
@@ -31,6 +32,8 @@ class Comparison:
     trials: int
     seed: int
     notes: tuple[str, ...] = ()
+    channel: str = "rician"
+    links: int | None = None
 
 
 def compare(
@@ -41,6 +44,7 @@ def compare(
     seed: int,
     advance: Callable[[], None] = lambda: None,
     methods: Sequence[Method] = get_args(Method),
+    channels: Channels | None = None,
 ) -> Comparison:
     """Design by each method, judge its words, and simulate its rate. `advance` marks progress."""
     notes: list[str] = []
@@ -60,10 +64,12 @@ def compare(
             *nr_type1.departures(device.array, settings.oversampling),
         ]
     qualities = {name: assess(book, device) for name, book in books.items()}
-    rates, bound = simulate_rates(device, list(books.values()), trials, seed)
-    return Comparison(
-        device, books, qualities, dict(zip(books, rates, strict=True)), bound, trials, seed, tuple(notes)
-    )
+    channel, links = (channels.name, channels.link_count) if channels else ("rician", None)
+    trials -= trials % (links or 1)
+    rates, bound = simulate_rates(device, list(books.values()), trials, seed, channels)
+    by_method = dict(zip(books, rates, strict=True))
+    notes += channels.notes if channels else []
+    return Comparison(device, books, qualities, by_method, bound, trials, seed, tuple(notes), channel, links)
 
 
 def hardware_losses(comparison: Comparison, advance: Callable[[], None] = lambda: None) -> Losses:
@@ -81,10 +87,6 @@ def hardware_losses(comparison: Comparison, advance: Callable[[], None] = lambda
     return losses
 
 
-def _rate_json(rate: Rate) -> dict[str, list[float]]:
-    return {name: values.tolist() for name, values in vars(rate).items()}
-
-
 def comparison_json(comparison: Comparison) -> dict[str, Any]:
     """Each list in a rate runs along `snr_db`."""
     array, codebook = comparison.device.array, comparison.codebooks["max-min"]
@@ -94,6 +96,8 @@ def comparison_json(comparison: Comparison) -> dict[str, Any]:
         "elements": array.elements,
         "regular": array.regular,
         "regions": list(codebook.regions.shape),
+        "channel": comparison.channel,
+        "links": comparison.links,
         "trials": comparison.trials,
         "seed": comparison.seed,
         "snr_db": list(SNRS_DB),
@@ -101,11 +105,11 @@ def comparison_json(comparison: Comparison) -> dict[str, Any]:
             name: asdict(quality)
             | {
                 "sweep_readings": sweep_length(comparison.codebooks[name]),
-                "rate": _rate_json(comparison.rates[name]),
+                "rate": comparison.rates[name].as_json(),
             }
             for name, quality in comparison.qualities.items()
         },
-        "bound": _rate_json(comparison.bound),
+        "bound": comparison.bound.as_json(),
         "notes": [*cautions(codebook, comparison.device, comparison.qualities["max-min"]), *comparison.notes],
     }
 

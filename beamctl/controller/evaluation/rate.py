@@ -1,20 +1,23 @@
-"""Data rate against SNR, by Monte Carlo over the paper's Rician channel."""
+"""Data rate against SNR, by Monte Carlo over the paper's Rician channel or the configured one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtrit
 
 from beamctl.controller.design.codebook import Codebook, sets_polarization_ratio
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.quality import slant_weights
 from beamctl.controller.design.regions import sector_spans
 from beamctl.controller.design.sector import Sector
+from beamctl.controller.evaluation.channels import Channels
 from beamctl.drivers.contract.array import ArraySpec
-from beamctl.sim_hw.channel import complex_normal, draw_rays
+from beamctl.sim_hw.channel import complex_normal, draw_rays, rays_of
 from beamctl.sim_hw.elements import Elements
 from beamctl.sim_hw.options import ChannelOptions
+from beamctl.sim_hw.paths.path_list import PathList
 
 SNRS_DB = (-20, -15, -10, -5, 0, 5, 10, 15, 20)
 
@@ -31,11 +34,31 @@ class Rate:
     p5_bps_hz: np.ndarray
 
     @classmethod
-    def of_gains(cls, gains: np.ndarray) -> Self:
+    def of_gains(cls, gains: np.ndarray, links: int | None = None) -> Self:
         """From |hᴴc|² in each trial, shape (trials, SNRs)."""
-        rates = np.log2(1 + 10 ** (np.array(SNRS_DB) / 10) * gains)
-        spread = _NORMAL_97_5 * rates.std(axis=0, ddof=1) / np.sqrt(len(rates))
+        return cls.of_rates(np.log2(1 + 10 ** (np.array(SNRS_DB) / 10) * gains), links)
+
+    @classmethod
+    def of_rates(cls, rates: np.ndarray, links: int | None = None) -> Self:
+        """From each trial's rates, shape (trials, SNRs).
+
+        Trials that go round several `links` again and again are no more samples than there are links.
+        """
+        samples = rates.reshape(-1, links, len(SNRS_DB)).mean(axis=0) if links and links > 1 else rates
+        # A file may have only a few links, for which the normal law's interval would be too narrow.
+        quantile = stdtrit(links - 1, 0.975) if links and links > 1 else _NORMAL_97_5
+        spread = quantile * samples.std(axis=0, ddof=int(len(samples) > 1)) / np.sqrt(len(samples))
         return cls(rates.mean(axis=0), spread, np.percentile(rates, 5, axis=0))
+
+    def as_json(self) -> dict[str, list[float]]:
+        return {name: values.tolist() for name, values in vars(self).items()}
+
+
+def describe_channels(name: str, trials: int, links: int | None) -> str:
+    """For a title, such as "200 CDL-D channels" or "60 links"."""
+    if links:
+        return f"{links} link{'s' * (links > 1)}"
+    return f"{trials} {'Rician' if name == 'rician' else name.upper()} channels"
 
 
 def draw_channels(array: ArraySpec, sector: Sector, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -86,12 +109,32 @@ def _swept_weights(codebook: Codebook, device: Device) -> np.ndarray:
     return np.array([device.weights(words) for words in codebook.codewords(device)])
 
 
+def _port_gains(source: Channels, channels: Iterable[PathList]) -> np.ndarray:
+    return np.array([source.near.elements.port_gains(rays_of(paths)) for paths in channels])
+
+
+def _channel_batches(
+    array: ArraySpec, sector: Sector, source: Channels | None, trials: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """The gain from each port in each trial, a few trials at a time: shape (trials, ports)."""
+    listed = _port_gains(source, source.links) if source and source.links else None
+    for done in range(0, trials, _BATCH):
+        count = min(_BATCH, trials - done)
+        if listed is not None:
+            yield listed[(done + np.arange(count)) % len(listed)]
+        elif source:
+            yield _port_gains(source, source.draw(count, rng))
+        else:
+            yield draw_channels(array, sector, count, rng)
+
+
 def simulate_rates(
-    device: Device, codebooks: Sequence[Codebook], trials: int, seed: int
+    device: Device, codebooks: Sequence[Codebook], trials: int, seed: int, source: Channels | None = None
 ) -> tuple[list[Rate], Rate]:
     """Each codebook's rate on the same channels, and Lemma 2's bound for the first one's regions.
 
-    All but NR share those regions, and the noise.
+    All but NR share those regions, and the noise. The links of a `source` take turns, so `trials` is a
+    multiple of their number. With no `source`, the channel is the paper's.
     """
     array, rng, first = device.array, np.random.default_rng(seed), codebooks[0]
     beams, nr_rng = (
@@ -99,8 +142,7 @@ def simulate_rates(
         np.random.default_rng([seed, 1]),
     )
     batches = []
-    for done in range(0, trials, _BATCH):
-        channels = draw_channels(array, first.sector, min(_BATCH, trials - done), rng)
+    for channels in _channel_batches(array, first.sector, source, trials, rng):
         noise = complex_normal(rng, len(channels), len(first), array.polarizations)
         ideal = first.regions.ideal_gain(array) * (np.abs(channels) ** 2).sum(axis=1)
         gains = [
@@ -110,5 +152,6 @@ def simulate_rates(
             for codebook, weights in zip(codebooks, beams, strict=True)
         ]
         batches.append([*gains, np.outer(ideal, np.ones(len(SNRS_DB)))])
-    *rates, bound = map(Rate.of_gains, np.concatenate(batches, axis=1))
+    links = source.link_count if source else None
+    *rates, bound = (Rate.of_gains(gains, links) for gains in np.concatenate(batches, axis=1))
     return rates, bound

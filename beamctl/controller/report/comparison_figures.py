@@ -9,7 +9,7 @@ from beamctl.controller.design.pattern import array_gain_db
 from beamctl.controller.design.quality import slant_weights, worst_gain
 from beamctl.controller.evaluation.comparison import Comparison, Losses
 from beamctl.controller.evaluation.paper_results import PaperResults
-from beamctl.controller.evaluation.rate import SNRS_DB
+from beamctl.controller.evaluation.rate import SNRS_DB, describe_channels
 from beamctl.controller.report.sky import GAIN_LABEL, Sky, outline
 
 _LABELS = {"max-min": "Max-min", "paper": "The paper's method", "dft": "DFT", "nr-type1": "NR Type I"}
@@ -72,7 +72,8 @@ def _draw_rates(panel: SubFigure, comparison: Comparison, labels: dict[str, str]
     ):
         _finish(axes, "P/σ² (dB)", "bit/s/Hz")
         axes.set_title(title, fontsize="medium")
-    panel.suptitle(f"Data rate over {comparison.trials} channels: {_name(comparison)}", fontweight="bold")
+    over = describe_channels(comparison.channel, comparison.trials, comparison.links)
+    panel.suptitle(f"Data rate over {over}: {_name(comparison)}", fontweight="bold")
 
 
 def _draw_losses(panel: SubFigure, losses: Losses) -> None:

@@ -31,6 +31,8 @@ _MOST_ZENITH_RAD, _MOST_TURN_RAD = np.pi + 1e-5, 2 * np.pi + 1e-5
 _MOST_DELAY_S = 1e-3
 # Between isotropic antennas no path beats free space. A short dipole does, by 1.8 dB.
 _NOTED_GAIN_DB = 0.5
+# Diffuse scattering can make a million paths. With a bandwidth, memory grows as their number squared.
+_MOST_PATHS = 1000
 
 
 def read_sionna(path: Path) -> PathFile:
@@ -55,16 +57,21 @@ def read_sionna(path: Path) -> PathFile:
     valid = ~(values["tau"] < 0) & gains.any(axis=(2, 3)) & (values.get("valid", 1) > 0)
     _check_values(path, gains[valid], {name: each[valid] for name, each in values.items()})
     frequency_hz = _frequency_hz(path, saved["frequency"])
+    powers = np.where(valid, (np.abs(gains).astype(float) ** 2).sum(axis=(2, 3)), 0.0)
 
     def link(number: int) -> PathList:
-        kept = np.flatnonzero(valid[number])
-        kept = kept[np.argsort(-np.linalg.norm(gains[number, kept], axis=(1, 2)), kind="stable")]
+        kept = np.argsort(-powers[number], kind="stable")[: min(valid[number].sum(), _MOST_PATHS)]
         tau, theta_t, phi_t, theta_r, phi_r = (values[name][number, kept].astype(float) for name in _PER_PATH)
         near = _end(phi_t, theta_t, tx_turns_deg[number // receivers], tx_ports)
         far = _end(phi_r, theta_r, rx_turns_deg[number % receivers], rx_ports)
         return PathList(near, far, tx_fields.T @ gains[number, kept] @ rx_fields, tau * 1e9)
 
     notes = _notes(gains[valid], values["tau"][valid], frequency_hz)
+    if len(crowded := np.sort(powers[valid.sum(axis=1) > _MOST_PATHS])):
+        dropped = (crowded[:, :-_MOST_PATHS].sum(axis=1) / crowded.sum(axis=1)).max()
+        notes.append(
+            f"A link keeps its {_MOST_PATHS} strongest paths, which drops up to {dropped:.1%} of its power."
+        )
     if transmitters > 1:
         notes.append(
             f"It has {transmitters} transmitters, so a link's number is {receivers} × its transmitter's "

@@ -110,6 +110,13 @@ def test_one_polarization_and_an_antennas_gain_are_noted(tmp_path, caplog):
     assert "transmitters had one polarization" in caplog.text and "beats free space" in caplog.text
 
 
+def test_the_weakest_of_very_many_paths_are_dropped_with_a_note(tmp_path, caplog):
+    repeated = dict.fromkeys(("a", "tau", "theta_t", "phi_t", "theta_r", "phi_r"), lambda x: np.tile(x, 1000))
+    rays = SimBoard(TX, channel="paths", paths=resaved(tmp_path, **repeated)).truth().rays
+    assert rays.angles_deg.shape == (1000, 2) and np.ptp(rays.angles_deg, axis=0).max() == 0
+    assert "keeps its 1000 strongest paths" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -6,6 +6,7 @@ from typing import Any
 from rich.table import Table
 
 from beamctl.controller.cli.terminal import output
+from beamctl.controller.evaluation.rate import describe_channels
 
 
 def _print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -40,9 +41,7 @@ def _print_gains(result: Mapping[str, Any]) -> None:
     _print_table(f"{_name(result)}; gains in dB over one element", header, rows)
 
 
-def _print_rates(result: Mapping[str, Any]) -> None:
-    rates = {name: figures["rate"] for name, figures in result["methods"].items()}
-    rates["Bound"] = result["bound"]
+def _print_rate_table(result: Mapping[str, Any], rates: Mapping[str, Any], beside: str = "") -> None:
     rows = (
         [
             f"{snr_db:g} dB",
@@ -50,10 +49,29 @@ def _print_rates(result: Mapping[str, Any]) -> None:
         ]
         for n, snr_db in enumerate(result["snr_db"])
     )
-    title = f"Mean rate in bit/s/Hz with 95% intervals, {result['trials']} channels, and Lemma 2's bound"
+    channels = describe_channels(result["channel"], result["trials"], result["links"])
+    title = f"Mean rate in bit/s/Hz with 95% intervals, {channels}{beside}"
     lowest = [f"{rate['p5_bps_hz'][-1]:.2f}" for rate in rates.values()]
     title += f". The 5th percentile is at {result['snr_db'][-1]:g} dB"
     _print_table(title, ["P/σ²", *rates], [*rows, ["5th pct", *lowest]])
+
+
+def _print_rates(result: Mapping[str, Any]) -> None:
+    rates = {name: figures["rate"] for name, figures in result["methods"].items()}
+    _print_rate_table(result, rates | {"Bound": result["bound"]}, ", and Lemma 2's bound")
+
+
+def _end(array: Mapping[str, int]) -> str:
+    elements, chains = array["elements"], array["rf_chains"]
+    kind = "dual-polarized" if array["polarizations"] == 2 else "single-polarized"
+    return f"{elements} {kind} element{'s' * (elements > 1)}, {chains} RF chain{'s' * (chains > 1)}"
+
+
+def print_pair(result: Mapping[str, Any]) -> None:
+    output.print_fields([("Near end, sending", _end(result["near"])), ("Far end", _end(result["far"]))])
+    output.console().print()
+    labels = {"one_stream": "One stream", "two_streams": "Two streams", "capacity": "Capacity"}
+    _print_rate_table(result, {label: result[key] for key, label in labels.items() if result[key]})
 
 
 def print_evaluation(result: Mapping[str, Any]) -> None:
