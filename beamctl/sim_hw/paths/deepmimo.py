@@ -71,7 +71,9 @@ def read_deepmimo(path: Path, phase_stated: bool, oriented: bool) -> PathFile:
 
 def _facing(azimuth_deg: np.ndarray, zenith_deg: np.ndarray) -> PathEnd:
     in_scene = PathEnd(from_zenith(azimuth_deg, zenith_deg), dual=False)
-    return in_scene.turned(axes_of([azimuth_deg[0], zenith_deg[0] - 90, 0]))[0]
+    facing = in_scene.turned(axes_of([azimuth_deg[0], zenith_deg[0] - 90, 0]))[0]
+    facing.angles_deg[0] = 0.0  # Rounding would have it print as -0.0°.
+    return facing
 
 
 def _only_power_file(path: Path) -> Path:
