@@ -14,6 +14,7 @@ from beamctl.sim_hw.two_ends import End, Span
 
 FOLDER = Path(__file__).parents[2] / "fixtures" / "sionna"
 TX, RX = ArraySpec(columns=4, rows=2), ArraySpec(columns=2, rows=3)
+PER_PATH = ("a", "tau", "theta_t", "phi_t", "theta_r", "phi_r")
 # The drive and the receiver's scale cancel, so gains are the paths' own.
 ABSOLUTE = {"absolute_levels": True, "drive_dbm": -80}
 # A link's number, receiver and transmitter. The third receiver is under the ground.
@@ -111,7 +112,7 @@ def test_one_polarization_and_an_antennas_gain_are_noted(tmp_path, caplog):
 
 
 def test_the_weakest_of_very_many_paths_are_dropped_with_a_note(tmp_path, caplog):
-    repeated = dict.fromkeys(("a", "tau", "theta_t", "phi_t", "theta_r", "phi_r"), lambda x: np.tile(x, 1000))
+    repeated = dict.fromkeys(PER_PATH, lambda x: np.tile(x, 1000))
     rays = SimBoard(TX, channel="paths", paths=resaved(tmp_path, **repeated)).truth().rays
     assert rays.angles_deg.shape == (1000, 2) and np.ptp(rays.angles_deg, axis=0).max() == 0
     assert "keeps its 1000 strongest paths" in caplog.text
@@ -126,6 +127,7 @@ def test_the_weakest_of_very_many_paths_are_dropped_with_a_note(tmp_path, caplog
         ({"a": lambda a: np.tile(a, (1, 1, 1, 1, 8, 1))}, "16 tx antennas.*num_rows=1"),
         ({"a": lambda a: a * np.nan}, "a has values that are not finite"),
         ({"a": lambda a: a * 0}, "no path on any link"),
+        (dict.fromkeys(PER_PATH, lambda x: x[..., :0]), "no path on any link"),
         ({"a": np.array([{}])}, "pickled"),
         ({"rx_polarization": "RHCP"}, "rx_polarization must be"),
         ({"tx_orientation": np.degrees}, "three angles in radians"),
