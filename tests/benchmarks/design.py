@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from beamctl.controller.design.device import Device
@@ -52,9 +53,10 @@ def compare_methods():
         )
         for method, quality in found.qualities.items():
             rate = found.rates[method]
+            error = "-" if quality.squared_error is None else f"{quality.squared_error:.2f}"
             print(
                 f"{label:18} {method:8} {quality.ideal_gain_db - quality.worst_gain_db:6.2f}"
-                f" {quality.mean_gain_db:6.2f} {quality.squared_error:6.2f}"
+                f" {quality.mean_gain_db:6.2f} {error:>6}"
                 f" {rate.mean_bps_hz[-1]:6.2f} {rate.p5_bps_hz[-1]:6.2f}"
             )
         margin_db = found.qualities["max-min"].worst_gain_db - found.qualities["paper"].worst_gain_db
@@ -68,9 +70,10 @@ def draw(comparison):
 
     from beamctl.controller.report.comparison_figures import draw_patterns
 
+    wide = {method: book for method, book in comparison.codebooks.items() if not book.co_phased}
     figure = Figure(figsize=(11, 6.6), layout="constrained")
     for panel, whole in zip(figure.subfigures(2, 1, hspace=0.04), (False, True), strict=True):
-        draw_patterns(panel, comparison, whole)
+        draw_patterns(panel, replace(comparison, codebooks=wide), whole)
     figure.savefig(PICTURE, dpi=90)
     Image.open(PICTURE).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(PICTURE, optimize=True)
 

@@ -17,23 +17,33 @@ from beamctl.sim_hw.board import SimBoard
 from beamctl.sim_hw.channel import stream
 from beamctl.sim_hw.clocks import ManualClock
 from beamctl.sim_hw.options import SimOptions
+from beamctl.sim_hw.paths.source import PathSource
 
 _AXES = ("azimuth_deg", "elevation_deg")
+# A file's links are sampled down to this many, since each is looked at before the first trial.
+_MOST_LINKS = 2000
 
 
 @dataclass(frozen=True)
 class Channels:
+    """`links` are those of a file of paths that the seeds take in turn, if there are any."""
+
     site: Site
+    links: tuple[int, ...] = ()
 
     def open(self, seed: int) -> Rig:
         """A new rig, at time zero. Rigs of one seed have the same channel, and the same sequence of noise."""
-        options = self.site.options.model_copy(update=self._peer(seed))
-        return replace(self.site, options=options).open(ManualClock(), seed)[0]
+        return self.site_of(seed).open(ManualClock(), seed)[0]
+
+    def site_of(self, seed: int) -> Site:
+        return replace(self.site, options=self.site.options.model_copy(update=self._peer(seed)))
 
     def _peer(self, seed: int) -> dict[str, float]:
         """The simulator draws its peer within the default sector, so within any other it is drawn here."""
         config, options = self.site.config, self.site.options
-        if options.channel != "rician":
+        if self.links:
+            return {"link": self.links[seed % len(self.links)]}
+        if options.orientation_deg or not (options.channel == "rician" or options.is_cdl):
             return {}
         spans = sector_spans(config.array, config.sector)
         drawn = stream(seed, "peer").uniform(*spans.T).tolist()
@@ -70,17 +80,31 @@ def load_channels(config_file: Path | None) -> Channels:
         notes.append("board.coherent is not used, so that every method gets levels alone.")
     calibration = load_applied(config) if simulated is config else None
     site = Site(config.label, config, options, board_options(simulated), calibration, ())
-    return Channels(replace(site, notes=(*notes, *_cautions(site))))
+    links: list[int] = []
+    if options.paths is not None and "link" not in options.model_fields_set:
+        source = PathSource(options, config.nominal_array.frequency)
+        sampled = np.random.default_rng(0).permutation(source.links)[:_MOST_LINKS].tolist()
+        links = [number for number in sampled if source.link(number).usable_power]
+        if len(links) > 1:
+            notes.append(
+                f"The trials take in turn {len(links)} of the {source.count} links of {options.paths}, "
+                "each with a path in front of the array. Set board.link to keep to one."
+            )
+    notes += _cautions(Channels(site, tuple(links)))
+    return Channels(replace(site, notes=tuple(notes)), tuple(links))
 
 
-def _cautions(site: Site) -> list[str]:
+def _cautions(channels: Channels) -> list[str]:
     """What would make the figures mean less than they seem to. Without a peer they mean nothing."""
-    options = site.options
-    first, second = (site.open(ManualClock(), options.seed + step)[1].truth() for step in (0, 1))
+    site, options = channels.site, channels.site.options
+    first, second = (channels.site_of(seed).open(ManualClock(), seed)[1].truth() for seed in (0, 1))
     if not first.best_power:
-        raise InputError(f"{site.name}: this channel has no peer to find. Choose another board.channel.")
+        raise InputError(
+            f"{site.name}: this channel has no peer to find. Check board.channel, and any board.link or "
+            "board.orientation_deg."
+        )
     cautions = []
-    if np.array_equal(first.rays.angles_deg[0], second.rays.angles_deg[0]):
+    if len(channels.links) < 2 and np.array_equal(first.rays.angles_deg[0], second.rays.angles_deg[0]):
         cautions.append(
             "The peer is in the same direction in every trial, which may suit one method by chance. With "
             'board.channel = "rician" and no board.azimuth_deg, each trial draws another.'

@@ -1,7 +1,7 @@
 """A comparison's loss, and its share of failures, against readings."""
 
 from collections.abc import Mapping
-from itertools import cycle, groupby
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from beamctl.controller.report.canvas import new_figure
 
 _LEAST_DRAWN_DB = 0.01  # A logarithmic axis has no zero.
 _MARKERS = "osD^vP"
+# Each method is drawn this factor to the right of the last, so that their bars do not hide each other.
+_SIDESTEP = 1.015
 
 
 def comparison_figure(summary: Mapping[str, Any], site: Site) -> Figure:
@@ -22,10 +24,13 @@ def comparison_figure(summary: Mapping[str, Any], site: Site) -> Figure:
     median, tail, failed = panels = figure.subplots(1, 3)
     tail.sharey(median)
     by_method = groupby(summary["results"], lambda row: row["method"])
-    for (name, group), marker in zip(by_method, cycle(_MARKERS)):
-        rows = list(group)
+    for number, (name, group) in enumerate(by_method):
+        rows, marker = list(group), _MARKERS[number % len(_MARKERS)]
         values = {key: np.array([row[key] for row in rows], float) for key in rows[0] if key != "method"}
-        readings, style = values["readings"], {"marker": marker, "markersize": 5, "capsize": 3}
+        readings, style = (
+            values["readings"] * _SIDESTEP**number,
+            {"marker": marker, "markersize": 5, "capsize": 3},
+        )
         middle, low, high, p90 = (
             np.maximum(values[f"{key}_db"], _LEAST_DRAWN_DB)
             for key in ("median_loss", "median_loss_low", "median_loss_high", "p90_loss")
@@ -51,8 +56,9 @@ def comparison_figure(summary: Mapping[str, Any], site: Site) -> Figure:
         axes.xaxis.set_minor_locator(NullLocator())
         axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    level = f" at P/σ² = {site.options.snr_db:g} dB" if site.options.drive_dbm is None else ""
     figure.suptitle(
-        f"{site.config.array.ports} ports at P/σ² = {site.options.snr_db:g} dB, on the same "
-        f"{summary['trials']} simulated channels. Bars are 95% confidence intervals."
+        f"{site.config.array.ports} ports{level}, on the same {summary['trials']} simulated channels. "
+        "Bars are 95% confidence intervals."
     )
     return figure

@@ -71,14 +71,25 @@ class Mine(beamctl.Aligner):
     assert np.isinf(outcomes).any() and np.isfinite(outcomes[..., 0]).any()
 
 
-def test_peers_are_drawn_within_the_sector_unless_one_is_placed(plan_of):
-    plan = plan_of("align", sector={"azimuth_deg": [10, 30]}, board={"elevation_deg": 5})
+@pytest.mark.parametrize("channel", ["rician", "cdl-d"])
+def test_peers_are_drawn_within_the_sector_unless_one_is_placed(plan_of, channel):
+    plan = plan_of("align", sector={"azimuth_deg": [10, 30]}, board={"elevation_deg": 5, "channel": channel})
     truths = [SimulatedTruth(plan.channels.open(seed)) for seed in range(40)]
     azimuths_deg = [truth.azimuth_deg for truth in truths]
     assert 10 <= min(azimuths_deg) < 15 and 25 < max(azimuths_deg) <= 30
     assert {truth.elevation_deg for truth in truths} == {5}
     assert plan.channels.site.notes == ()
     assert "same direction" in plan_of("align", board={"channel": "chamber"}).channels.site.notes[0]
+
+
+def test_a_files_links_are_taken_in_turn_unless_one_is_named(plan_of, tmp_path):
+    rows = "".join(f"{link},{azimuth},0,1,0,0,0\n" for link, azimuth in enumerate((10, 170, 20, 30)))
+    (tmp_path / "p.csv").write_text("link,az_deg,el_deg,v_re,v_im,h_re,h_im\n" + rows, encoding="utf-8")
+    for keys, expected_deg in (({}, [10, 10, 20, 20, 30, 30]), ({"link": 0}, [10] * 6)):
+        channels = plan_of("align", board={"channel": "paths", "paths": "p.csv"} | keys).channels
+        azimuths_deg = sorted(SimulatedTruth(channels.open(seed)).azimuth_deg for seed in range(6))
+        assert azimuths_deg == pytest.approx(expected_deg)
+        assert ("same direction" if keys else "3 of the 4 links") in channels.site.notes[0]
 
 
 def test_the_default_peer_moves_though_that_of_the_demonstration_does_not():
