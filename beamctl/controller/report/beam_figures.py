@@ -185,15 +185,16 @@ def sweep_figure(sweep: Sweep) -> Figure:
         axes.set_title(f"Sweep of {len(codebook)} beams: nothing heard")
         return figure
     best_dbm = levels_dbm[sweep.best]
+    label = "Level in the best co-phase (dBm)" if codebook.co_phased else _LEVEL_LABEL
     limits = (min(np.nanmin(by_region_dbm), best_dbm - _COVERAGE_RANGE_DB), best_dbm)
     axes.set_title(f"Sweep of {len(codebook)} beams: the best reads {best_dbm:.1f} dBm")
     if (axis := _line_axis(codebook.array)) is not None:
         line, angles_deg = _line(codebook.array, axis, sector)
         axes.plot(angles_deg, by_region_dbm[line.region_of(codebook.regions)].ravel(), drawstyle="steps-mid")
         _label_cut(axes, axis, angles_deg, best_dbm, best_dbm - limits[0] + 3, {})
-        axes.set_ylabel(_LEVEL_LABEL)
+        axes.set_ylabel(label)
         return figure
-    figure.colorbar(sky.draw(axes, painted, limits), label=_LEVEL_LABEL)
+    figure.colorbar(sky.draw(axes, painted, limits), label=label)
     centre = direction_deg(codebook.array, codebook.centres[sweep.best])
     within = np.clip(centre, *np.transpose([sector.azimuth_deg, sector.elevation_deg]))
     mark(axes, within, f"beam {sweep.best}")

@@ -1,6 +1,8 @@
 """The trials and their statistics, in this process."""
 
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,6 +166,15 @@ def test_each_fault_of_a_method_names_its_file_and_line(plan_of, own, old, new, 
     plan = plan_of("align", own(GOOD.replace(old, new)))
     with pytest.raises(InputError, match=r"mine\.py.*" + message):
         plan.methods[1].run(plan.channels.open(5), 16, 5)
+
+
+def test_the_manuals_method_finds_a_peer_on_the_horizon(plan_of, own):
+    page = (Path(__file__).parents[3] / "docs" / "comparing.md").read_text(encoding="utf-8")
+    source = re.search(r"(?s)```python\n(.*?)```", page)[1].replace("class Scan", "class Mine")
+    board = {"channel": "chamber", "azimuth_deg": 20, "probe_deg": 0, "snr_db": 40}
+    plan = plan_of("align", own(source), budgets=(24,), board=board, array=ARRAY | {"polarizations": 1})
+    loss_db, used = plan.trial(0)[1]
+    assert loss_db < 0.5 and used == 24
 
 
 def test_a_method_must_obey_protect(plan_of, own):
