@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from beamctl.drivers.contract.array import ArraySpec
     from beamctl.drivers.contract.words import Words
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Aligner",
     "ArraySpec",
