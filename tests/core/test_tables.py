@@ -191,6 +191,7 @@ def test_a_second_sheet_with_the_same_columns_is_named(tmp_path, caplog):
     assert "Sheet '28 GHz' has the same columns as '27 GHz'" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rows",
     [

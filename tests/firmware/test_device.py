@@ -174,6 +174,7 @@ def test_the_manuals_example_is_what_the_firmware_says(program):
     assert done.stderr.split()[1::3] == [str(code).encode() for code in range(1, 9)]
 
 
+@pytest.mark.slow
 def test_an_exported_header_plays_the_words_that_steer_sends(program, tmp_path):
     keys = {
         "columns": 4,

@@ -79,6 +79,7 @@ def test_it_fits_an_uno_with_room_for_its_stack(built, name):
     assert text + data <= FLASH_BYTES and data + zeroed <= RAM_BYTES - STACK_BYTES
 
 
+@pytest.mark.slow
 def test_doctor_align_and_off(uno, tmp_path):
     array = {"columns": 4, "rows": 4, "polarizations": 1, "rf_chains": 1, "phase_bits": 6}
     config = write_config(

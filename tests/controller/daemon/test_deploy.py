@@ -86,6 +86,7 @@ def test_promtool_accepts_the_metrics(daemon):
     subprocess.run(["promtool", "check", "metrics"], input=daemon.http.get("/metrics").content, check=True)
 
 
+@pytest.mark.slow
 @needs_prometheus
 def test_prometheus_scrapes_every_metric_that_the_rules_use_and_sees_a_fault(daemon, tmp_path):
     scrape = {

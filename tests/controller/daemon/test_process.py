@@ -74,6 +74,7 @@ def test_on_a_boards_own_clock_minutes_pass_in_seconds_and_sigterm_stops_it(tmp_
         assert daemon.stop() == 0
 
 
+@pytest.mark.slow
 def test_a_run_on_a_boards_own_clock_can_be_repeated(tmp_path):
     knock = {"kind": "knock", "at_s": 20, "turn_deg": [35, 0]}
     board = {"driver": "sim", "virtual_clock": True, "reading_s": 0.01, "wind_deg": 2, "events": [knock]}

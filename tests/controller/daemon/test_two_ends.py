@@ -51,6 +51,7 @@ def test_the_end_that_was_knocked_finds_the_other_again(tmp_path, knocked):
     assert_rarely_fails(trial, runs=5, allowed=1)
 
 
+@pytest.mark.slow
 def test_both_ends_knocked_at_once_start_over(tmp_path):
     def trial(seed):
         knock = {"kind": "knock", "at_s": 4, "turn_deg": (-35, 20)}
@@ -60,6 +61,7 @@ def test_both_ends_knocked_at_once_start_over(tmp_path):
     assert_rarely_fails(trial, runs=5, allowed=1)
 
 
+@pytest.mark.slow
 def test_both_ends_go_round_a_blockage_and_return(tmp_path):
     def trial(seed):
         blockage = {"events": [{"kind": "blockage", "at_s": 4, "duration_s": 8, "loss_db": 60}]}
@@ -109,6 +111,7 @@ def test_two_daemons_link_up_over_a_slow_network_and_one_outlives_the_other(tmp_
         wait_for(lambda: b.status()["peer_reachable"] is False)
 
 
+@pytest.mark.slow
 def test_a_peer_over_tls_and_each_way_to_get_it_wrong(tmp_path, monkeypatch):
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out node.pem"
     subject = ["-subj", "/CN=node", "-addext", "subjectAltName=IP:127.0.0.1"]

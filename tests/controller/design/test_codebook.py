@@ -57,6 +57,7 @@ def test_every_codeword_is_playable_on_any_hardware(seed):
     assert np.isfinite(assess(codebook, device).mean_gain_db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "asked", "given", "likeness"),
     [

@@ -52,6 +52,7 @@ def test_the_worst_gain_nears_the_digital_optimum_and_beats_the_papers(columns, 
     assert papers - ours > 2
 
 
+@pytest.mark.slow
 def test_refining_the_words_beats_rounding_them():
     device = Device(ArraySpec(rf_chains=1, phase_bits=2, power_limit="per-element"))
     codebook = designed(device, Sector(), (6, 6))

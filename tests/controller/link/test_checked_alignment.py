@@ -31,11 +31,15 @@ def test_a_fresh_meter_pays_nothing_for_the_proof():
     assert proven.readings == plain.readings and proven.notes == plain.notes
 
 
+@pytest.mark.slow
 def test_with_no_readings_left_to_prove_a_beam_the_meter_is_named():
     """About one search in four ends on a wrong beam, and the others find none."""
-    for seed in seeds(12):
+    beams = 0
+    for seed in seeds(16):
         try:
             said = align_and_check(weak_rig(seed, snr_db=20, average_s=0.3), Sector(), 96).notes[-1]
+            beams += 1
         except NoLinkError as error:
             said = str(error)
         assert "settle_s" in said
+    assert beams

@@ -74,6 +74,7 @@ def tables(folder, known, **board):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("known", "budget"), [("patterns", 14), ("aims", 24), ("nothing", 40)])
 def test_the_best_beam_is_found_within_the_budget(folder, known, budget):
     losses, rng = [], np.random.default_rng(0)
@@ -140,6 +141,7 @@ def test_the_commands_on_the_simulator(folder, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "rows", "pitches_deg"), [(64, 1, (1.4, 0)), (16, 1, (6, 0)), (15, 3, (4, 15))]
 )

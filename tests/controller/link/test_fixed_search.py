@@ -22,6 +22,7 @@ def share(runs, holds):
     return np.mean([bool(holds(run)) for run in runs])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "aimed"), [(64, True), (64, False), (32, True), (16, False)])
 def test_little_contrast_takes_no_more_than_a_sweep_and_a_half(count, aimed):
     runs = runs_on(partial(boards.low_contrast, count=count), 20, aimed=aimed)
@@ -29,6 +30,7 @@ def test_little_contrast_takes_no_more_than_a_sweep_and_a_half(count, aimed):
     assert share(runs, lambda run: run.loss_db < 0.5 and not run.said) >= 0.9
 
 
+@pytest.mark.slow
 def test_little_contrast_is_found_in_a_quarter_of_a_sweep():
     runs = runs_on(boards.low_contrast, 30, 16)
     assert share(runs, lambda run: run.loss_db < 1) >= 0.8
@@ -44,6 +46,7 @@ def test_a_budget_that_just_covers_a_sweep_goes_to_the_sweep():
     assert share(runs, lambda run: run.loss_db < 1.5 and run.readings <= 70) >= 0.9
 
 
+@pytest.mark.slow
 def test_narrow_beams_are_found_or_the_budget_is_said_to_be_too_small():
     runs = runs_on(boards.narrow, 40, 24)
     assert share(runs, lambda run: run.loss_db < 1) >= 0.75
@@ -51,17 +54,20 @@ def test_narrow_beams_are_found_or_the_budget_is_said_to_be_too_small():
     assert all(run.readings == 24 for run in runs if run.said)
 
 
+@pytest.mark.slow
 def test_a_budget_far_too_small_hardly_ever_gives_a_wrong_beam_in_silence():
     runs = runs_on(boards.narrow, 40, 12)
     assert share(runs, lambda run: run.loss_db > 3) > 0.2
     assert share(runs, lambda run: run.loss_db > 3 and "--readings" not in run.said) <= 0.05
 
 
+@pytest.mark.slow
 def test_an_echo_is_not_settled_for_and_draws_no_warning():
     runs = runs_on(boards.ordinary, 20)
     assert share(runs, lambda run: run.loss_db < 1 and not run.said and run.readings <= 96) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "meter", [{"noise_dbm": -90}, {"step_db": 1}, {"drift_db": 0.15}, {"glitch_share": 0.03}], ids=str
 )
@@ -69,6 +75,7 @@ def test_a_floor_is_no_peer(meter):
     assert share(runs_on(partial(boards.silent, **meter), 25, 20), lambda run: run.found) <= 0.04
 
 
+@pytest.mark.slow
 def test_a_sweep_seldom_takes_its_highest_glitch_for_a_peer():
     runs = runs_on(partial(boards.silent, glitch_share=0.03), 600, 70, aimed=False)
     assert share(runs, lambda run: run.found) <= 0.018
@@ -79,6 +86,7 @@ def test_no_peer_is_usually_reported_within_a_sweep_and_a_half():
     assert share(runs, lambda run: not run.found and run.readings <= 96) >= 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meter", [{"late": 1}, {"late": 3}, {"memory": 0.6}, {"lag_s": 0.03}], ids=str)
 def test_a_slow_meter_is_noticed_within_the_budget(meter):
     runs = runs_on(partial(boards.ordinary, count=24, snr_db=40, **meter), 10, 150)
@@ -86,6 +94,7 @@ def test_a_slow_meter_is_noticed_within_the_budget(meter):
     assert share(runs, lambda run: run.loss_db < 1) >= 0.6 and all(run.readings <= 150 for run in runs)
 
 
+@pytest.mark.slow
 def test_hundreds_of_beams_take_under_a_sweep():
     runs = runs_on(boards.large, 2)
     assert all(run.loss_db < 1 and run.readings < 640 and not run.said for run in runs)

@@ -25,6 +25,7 @@ def real(tmp_path):
     assert not (tmp_path / "touched").exists()
 
 
+@pytest.mark.slow
 def test_real_hardware_is_refused_or_replaced_and_never_touched(real, tmp_path):
     for flag in ("--config", "--site"):
         assert "names the driver 'hardware.py:Device'" in run("rehearse", flag, real, status=2).stderr

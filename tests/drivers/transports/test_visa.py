@@ -48,6 +48,7 @@ def test_a_radio_on_a_bus_survives_one_mishap_without_a_hello(bus, mishap):
         assert [meter.read_dbm() for _ in range(3)] == [-1, -3, -4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wire", ["loopback", "pty"])
 @pytest.mark.parametrize("fault", [Fault.DROP, Fault.HANG_UP])
 def test_a_stream_survives_one_mishap(wire, fault):

@@ -53,6 +53,7 @@ def test_a_drivers_own_model_checks_its_keys_and_resolves_its_paths(given, tmp_p
     assert given(WITH_OPTIONS, table="maps\\a.csv") == {"table": tmp_path / "maps" / "a.csv"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["serial.py", "drivers/board.py"])
 def test_a_driver_imports_the_users_own_calibration_and_drivers(tmp_path, place):
     bench = tmp_path / "my bench"

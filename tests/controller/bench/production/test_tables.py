@@ -45,6 +45,7 @@ def steered_words(tables):
         return {number: bench.steer(**keys) and bench.words for number, keys in STEERED.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wiring", [{}, {"rf_chains": 2, "wiring": "sub-array"}, {"rf_chains": 2}], ids=str)
 @pytest.mark.parametrize("name", ["table.csv", "table.json"])
 def test_a_table_in_the_boards_order_reads_back_as_what_steer_plays(tmp_path, wiring, name):
@@ -298,6 +299,7 @@ class Storing(SimBoard):
         self.apply(self.stored[index])
 
 
+@pytest.mark.slow
 def test_a_table_as_the_codebook_is_stored_swept_steered_measured_and_drawn(tmp_path):
     tables = calibrated(tmp_path)
     export(tmp_path, *GRID, "--out", "table.csv")
@@ -321,6 +323,7 @@ def test_a_table_as_the_codebook_is_stored_swept_steered_measured_and_drawn(tmp_
         assert "of the table" in (tmp_path / f"{subject}.svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_node_plays_only_its_table_and_steers_by_number(tmp_path):
     tables = calibrated(tmp_path)
     export(tmp_path, *GRID, "--out", "table.csv")

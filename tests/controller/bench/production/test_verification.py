@@ -70,6 +70,7 @@ def test_a_figure_just_beyond_its_limit_hardly_ever_passes_on_any_bench(tmp_path
     assert counts[3, "pass"] >= 0.2 * lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "beam", "reason"),
     [

@@ -103,6 +103,7 @@ def test_a_job_shows_progress_excludes_others_and_can_be_cancelled(daemon):
     assert not daemon.status()["calibrated"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restart", [False, True])
 def test_an_interrupted_calibration_resumes_unless_told_not_to(daemon, restart):
     daemon.cue("slow")

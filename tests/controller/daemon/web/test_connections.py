@@ -121,6 +121,7 @@ def complaints(daemon):
     return [line for line in json_lines(daemon.log_path) if line["level"] == "error" or "exception" in line]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_off_gets_through_idle_clients_and_stalled_ones_do_not_spoil_the_shutdown(tmp_path, scheme):
     with start(tmp_path, scheme) as daemon, ExitStack() as stack:

@@ -52,6 +52,7 @@ def test_the_tables_keep_one_gauge(flawed):
     assert np.angle(response.states / ideal_states(panel())).mean() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", [*FLAWS, None])
 def test_only_what_is_there_is_kept(effect):
     _, found = calibrated(panel(), **FLAWS.get(effect, {}))
@@ -150,12 +151,14 @@ def test_a_meters_own_noise_power_is_not_taken_for_a_table():
     assert not learned(found) and weight_error_db(rig, found.response) < -33
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("glitch_db", [-30, 10])
 def test_a_few_glitches_do_not_bend_the_tables(glitch_db):
     rig, found = misread(lambda level, count: level + glitch_db * (count % 67 == 9), **ALL_FLAWS)
     assert weight_error_db(rig, found.response) < -30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("undetected", [lambda count: None, lambda count: -90 + count * 7 % 11])
 def test_a_source_that_fails_half_way_is_no_drift(undetected):
     with pytest.raises(NoLinkError, match="no calibration was made"):

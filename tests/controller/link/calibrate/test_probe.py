@@ -103,6 +103,7 @@ def level_error_db(bench, response):
     return response.level.eirp_dbm - ELEMENT_DBM + 20 * np.log10(stated / true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed_drive", [False, True])
 @pytest.mark.parametrize(("wiring", "chains"), [("sub-array", 1), ("sub-array", 4), ("fully-connected", 3)])
 @pytest.mark.parametrize(

@@ -132,6 +132,7 @@ def test_readings_dropped_at_random_cost_little(coherent):
     assert loss_db(rig, calibrate(rig, PROBE).response) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "meter", [{}, {"coherent": True}, {"floor_dbm": -86}, {"floor_dbm": -60}, {"sensitivity_dbm": -60}]
 )

@@ -131,6 +131,7 @@ def test_an_average_of_powers_is_told_from_one_of_db():
     assert sum(bool(rig.meter_response and rig.meter_response.of_power) for rig in rigs) >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "readings"), [(0, 96), (1, None), (2, None)])
 def test_a_run_on_a_slow_meter_replays_to_the_same_answer(tmp_path, seed, readings):
     rig, config, path = rig_with(seed, {"memory": 0.7}), Config(array=ARRAY), tmp_path / "run.jsonl"

@@ -50,6 +50,7 @@ def bench(seed, **options):
     return board, clock, Sampler(0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("meter", "longest_pace_s"), METERS, ids=str)
 def test_after_its_test_any_meter_gives_each_beams_own_level(meter, longest_pace_s):
     def trial(seed):
@@ -72,6 +73,7 @@ def test_noise_seldom_passes_for_a_meter_that_follows_the_beam():
     assert_rarely_fails(trial, runs=30, allowed=3)
 
 
+@pytest.mark.slow
 def test_a_lag_is_never_claimed_to_be_longer_than_the_test_that_shows_it():
     """Wind moves the level on a sidelobe by many dB, as smoothly as a slow meter would."""
     lengths = []

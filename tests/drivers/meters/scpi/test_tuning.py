@@ -10,6 +10,7 @@ from beamctl.sim_hw.emulators.instruments.catalogue import instrument
 from tests.drivers.meters.scpi.bench import Scripted, Source, emulated, metering, write_profile
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", PROFILES.names())
 def test_every_profile_tunes_and_stays_tuned_through_a_restart(profile):
     device = instrument(profile, source := Source())

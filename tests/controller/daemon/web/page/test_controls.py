@@ -1,4 +1,4 @@
-"""Each control, against a real daemon: on a small phone, and among the slow tests on a wide screen."""
+"""Each control, against a real daemon: on a small phone and on a wide screen."""
 
 import re
 
@@ -8,8 +8,10 @@ from playwright.sync_api import expect
 from tests.controller.daemon.running import PEER_TOKEN, READ_TOKEN, wait_for
 from tests.controller.daemon.web.page.browsing import DESK, PHONE, figure, press, sign_in
 
+pytestmark = pytest.mark.slow
 
-@pytest.fixture(params=[PHONE, pytest.param(DESK, marks=pytest.mark.slow)])
+
+@pytest.fixture(params=[PHONE, DESK])
 def width(request):
     return request.param
 
@@ -152,7 +154,6 @@ def test_a_jobs_failure_goes_once_the_fault_is_mended(page, daemon):
     expect(page.locator("#job")).to_be_hidden()
 
 
-@pytest.mark.slow
 def test_a_result_in_doubt_stays_on_show_although_the_link_is_back(page, daemon):
     daemon.cue("slow")
     daemon.call("POST", "calibrate", slant_deg=20)

@@ -10,6 +10,8 @@ from tests.controller.daemon.running import Daemon, scripted_config, wait_for
 from tests.controller.daemon.web.page.browsing import assert_tidy, feed, figure, opened, press
 from tests.support import write_config
 
+pytestmark = pytest.mark.slow
+
 LONG_SITE = "Upper Nether Wallop water tower, north-east parapet, second pole from the lightning conductor"
 
 
@@ -76,7 +78,6 @@ def test_a_days_chart_shows_a_short_outage_and_leaves_unknown_time_as_a_gap(page
     assert boxes(".band[data-condition=down]")[0][1] >= 3 and boxes(".lowest")[0][2] > 100
 
 
-@pytest.mark.slow
 def test_an_outage_of_the_real_node_reaches_the_chart_and_the_list(page, daemon):
     daemon.call("POST", "off")
     expect(page.locator("#spells li").first).to_contain_text(re.compile("so far.*switched the array off"))
@@ -92,7 +93,6 @@ def test_it_says_when_it_has_lost_contact_and_comes_back(page):
     expect(page.get_by_text("No contact with the node")).to_be_hidden()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tab", "route", "error"),
     [("Link", "history", "#history-error"), ("Report", "acceptance", "#report-error")],
@@ -106,7 +106,6 @@ def test_what_could_not_be_fetched_is_tried_again_and_its_error_goes(page, tab, 
     expect(page.locator(error)).to_be_hidden()
 
 
-@pytest.mark.slow
 def test_a_daemon_that_is_killed_in_a_job_and_comes_back(browser, tmp_path):
     config = scripted_config(tmp_path)
     with Daemon(tmp_path, config) as first, opened(browser, first.url) as page:
