@@ -97,7 +97,7 @@ def false_claims(trials):
         claims = trials
         for seed in range(trials):
             try:
-                procedure(sim_rig(array, channel="none", seed=seed))
+                procedure(sim_rig(array, channel="none", seed=seed, virtual_clock=True))
             except NoLinkError:
                 claims -= 1
         print(f"{name} on noise, 8 ports: {claims} claims in {trials} runs (target: at most 1 in 100)")

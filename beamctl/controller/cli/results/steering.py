@@ -25,7 +25,7 @@ def print_steering(result: Mapping[str, Any]) -> None:
         taper = f", with a {result['taper'].title()} taper" if result["taper"] else ""
         fields.append(("Sidelobes", f"{result['sidelobe_db']:z.1f} dB{taper}"))
     if result.get("eirp_dbm") is not None:
-        fields.append(("EIRP", f"{result['eirp_dbm']:.1f} ± {result['eirp_std_db']:.2f} dBm, computed"))
+        fields.append(("EIRP", f"{result['eirp_dbm']:.2f} ± {result['eirp_std_db']:.2f} dBm, computed"))
     if result.get("level_dbm") is not None:
         fields.append(("Level", f"{result['level_dbm']:.1f} dBm, measured"))
     print_fields(fields)

@@ -34,6 +34,6 @@ def command(
     if as_json:
         print_json(vars(result))
     elif config.board.driver == "sim":
-        console().print("The simulated array is off. For a real one, give its --config.", soft_wrap=True)
+        console().print("The simulated array is off. No real board is configured.", soft_wrap=True)
     else:
         console().print(_OUTCOMES[result.method], soft_wrap=True)
