@@ -15,7 +15,9 @@ import beamctl
 import beamctl.testing
 from beamctl.controller.bench.catalogue import list_drivers
 from beamctl.controller.cli.app import app
+from beamctl.controller.compare.own_method import Setup
 from beamctl.controller.config.file import Config
+from beamctl.controller.design.device import Device
 from beamctl.core.schema import all_keys, choices, schema_of
 from tests.controller.daemon.running import Daemon, scripted_config
 
@@ -76,6 +78,16 @@ def _python():
                         yield from _parameters(f"{name}.{member}", part) if inspect.isfunction(part) else ()
 
 
+def _setup():
+    """What `compare` hands to a user's method."""
+    setup = Setup(Device(beamctl.ArraySpec()), Config().sector, 16, 0)
+    for name in dir(setup):
+        if not name.startswith("_"):
+            yield f"python setup.{name}"
+            if inspect.ismethod(part := getattr(setup, name)):
+                yield from _parameters(f"setup.{name}", part)
+
+
 def _web(client):
     description = client.get("/v1/openapi.json").json()
     for path, methods in description["paths"].items():
@@ -90,7 +102,7 @@ def _web(client):
 def surface(folder):
     with Daemon(folder, scripted_config(folder)) as daemon:
         daemon.reach("tracking")
-        return {*_commands(), *_keys(), *_python(), *_web(daemon.http)}
+        return {*_commands(), *_keys(), *_python(), *_setup(), *_web(daemon.http)}
 
 
 if __name__ == "__main__":

@@ -39,9 +39,7 @@ def main():
             last = usage_at(daemon, first[0] + 3600 * HOURS)
             daemon.stop()
         with closing(sqlite3.connect(folder / "state")) as state:
-            query = (
-                "SELECT max(gap) FROM (SELECT time_s - lag(time_s) OVER (ORDER BY rowid) gap FROM samples)"
-            )
+            query = "SELECT max(gap) FROM (SELECT at_s - lag(at_s) OVER (ORDER BY at_s) gap FROM seconds)"
             (gap_s,) = state.execute(query).fetchone()
     simulated_s, cpu_s, _, readings = (after - before for before, after in zip(first, last, strict=True))
     print(f"Method: a 4×4 array on the simulator, held so that no tracker runs, for {HOURS} simulated hours.")

@@ -7,6 +7,8 @@ from beamctl.controller.config.file import Config
 from beamctl.sim_hw.emulators.bench import BenchPlan
 from beamctl.testing import DriverConformance
 
+pytestmark = pytest.mark.slow
+
 ARRAY = {"columns": 4, "rows": 2, "polarizations": 1, "rf_chains": 1, "attenuator_bits": 3, "switches": True}
 CHANNEL = {"channel": "chamber", "azimuth_deg": 25, "elevation_deg": 30, "snr_db": 40}
 

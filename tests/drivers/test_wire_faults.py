@@ -115,6 +115,7 @@ def test_a_late_reply_does_not_answer_the_next_query(driver):
             assert board.read_dbm() == -number
 
 
+@pytest.mark.slow
 def test_without_a_hello_a_late_level_is_an_error_and_then_passed_over():
     levels = iter(["-1", "-2"])
     with (

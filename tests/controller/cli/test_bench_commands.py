@@ -45,6 +45,7 @@ def test_drivers_lists_the_built_in_ones_and_their_keys():
     assert "Did you mean 'scpi'" in run("drivers", "scip", status=2).stderr
 
 
+@pytest.mark.slow
 def test_doctor_reports_each_check_to_scripts(tmp_path):
     board = {"channel": "chamber", "snr_db": 30}
     config = write_config(tmp_path / "c.toml", array={"columns": 4, "rows": 2}, board=board)

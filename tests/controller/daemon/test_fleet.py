@@ -50,6 +50,7 @@ def test_more_nodes_than_open_files_are_asked_in_turns(fleet, status, tmp_path):
     assert [node["error"] for node in json.loads(done.stdout)["nodes"]] == [None] * 100
 
 
+@pytest.mark.slow
 def test_a_fleet_with_every_kind_of_trouble(fleet, status, tmp_path):
     down = {"condition": "down", "condition_since_s": status["time_s"] - 200, "cause_text": "A blockage."}
     addresses = {

@@ -21,6 +21,7 @@ from tests.controller.daemon.running import (
 from tests.support import run, write_config
 
 
+@pytest.mark.slow
 def test_with_no_configuration_it_tracks_a_swaying_mast(tmp_path):
     with Daemon(tmp_path) as daemon:
         first = daemon.reach("tracking")["beam"]

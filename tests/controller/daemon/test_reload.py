@@ -98,6 +98,7 @@ def test_calibrate_takes_the_tracked_peer_as_its_probe_and_a_reload_can_bring_a_
     assert node.status()["calibrated"]
 
 
+@pytest.mark.slow
 def test_a_reload_rereads_the_password_of_a_meter(tmp_path):
     (tmp_path / "password").write_text("old-password")
     with serving(lambda request: "-47") as (address, detected):

@@ -46,6 +46,7 @@ def toward_boresight_db(phases):
     return 10 * np.log10(np.mean(np.abs(fields) ** 2) + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protected", [False, True])
 def test_the_board_gets_a_safe_beam_though_the_meter_cannot_be_opened(tmp_path, protected):
     log = tmp_path / "beams.log"
@@ -67,6 +68,7 @@ def test_the_board_gets_a_safe_beam_though_the_meter_cannot_be_opened(tmp_path, 
     assert all(toward_boresight_db(beam) < -22 if protected else beam == good for beam in played)
 
 
+@pytest.mark.slow
 def test_the_log_follows_the_boards_clock(tmp_path):
     with Daemon(tmp_path, config(tmp_path, {"simulated": True})) as daemon:
         wait_for(lambda: daemon.status()["time_s"] > time.time() + 30)

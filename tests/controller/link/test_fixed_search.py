@@ -81,6 +81,7 @@ def test_a_sweep_seldom_takes_its_highest_glitch_for_a_peer():
     assert share(runs, lambda run: run.found) <= 0.018
 
 
+@pytest.mark.slow
 def test_no_peer_is_usually_reported_within_a_sweep_and_a_half():
     runs = runs_on(partial(boards.silent, noise_dbm=-90), 12)
     assert share(runs, lambda run: not run.found and run.readings <= 96) >= 0.8

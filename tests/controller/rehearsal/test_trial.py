@@ -35,6 +35,7 @@ def rehearsed(site, span_s, seed=0):
     return summary_of(site, span_s, {seed: run_trial(site, span_s, seed)})["runs"][0]
 
 
+@pytest.mark.slow
 def test_a_knock_costs_the_bolted_beam_what_its_pattern_says_and_tracking_mends_it(tmp_path):
     site = site_of(tmp_path, events=[{"kind": "knock", "at_s": 25, "turn_deg": [10, 0]}])
     pattern_db = 20 * np.log10(abs(np.exp(1j * np.pi * np.arange(8) * np.sin(np.radians(10))).mean()))

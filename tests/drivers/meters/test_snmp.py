@@ -122,6 +122,7 @@ def test_v3_reads_each_new_level(radio, keys):
             assert meter.read_dbm() == level
 
 
+@pytest.mark.slow
 def test_v3_survives_the_radios_restart(radio):
     radio.has({f"{RSSI}.1": -50})
     with radio.meter(**V3, user="ops", timeout_s=2) as meter:

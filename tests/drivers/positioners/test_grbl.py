@@ -89,6 +89,7 @@ def pattern(grbl, keys=None, **arguments):
         return bench.pattern(azimuth_deg=(-90, 90), step_deg=30, **arguments)
 
 
+@pytest.mark.slow
 def test_no_command_moves_a_table_whose_zero_was_lost_until_the_user_has_checked_it(grbl, tmp_path):
     grbl.mishaps[-30], out = Grbl.refuse, tmp_path / "out.csv"
     with pytest.raises(HardwareError, match="error:9"):

@@ -63,6 +63,7 @@ def bench_on(daemon):
     )
 
 
+@pytest.mark.slow
 def test_a_pattern_waits_for_the_rotator_and_keeps_to_its_limits(daemon):
     with bench_on(daemon) as bench:
         with pytest.raises(InputError, match="0° to 90° in elevation"):

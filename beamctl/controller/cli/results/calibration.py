@@ -50,7 +50,7 @@ def print_calibration(result: Mapping[str, Any]) -> None:
     distance_m, beyond_m, level = (result.get(key) for key in ("distance_m", "accurate_beyond_m", "level"))
     away = f", {distance_m:g} m away" if distance_m else ""
     provided = f", if the probe was beyond {float(f'{beyond_m:.2g}'):g} m" if beyond_m else ""
-    eirp = level and f"{level['eirp_dbm']:.1f} ± {max(level['std_db'], 0.01):.2f} dBm EIRP at best"
+    eirp = level and f"{level['eirp_dbm']:.2f} ± {max(level['std_db'], 0.01):.2f} dBm EIRP at best"
     fields = [
         (
             "Probe",

@@ -58,6 +58,7 @@ def test_a_table_in_the_boards_order_reads_back_as_what_steer_plays(tmp_path, wi
     assert (table.unit, table.aim_deg(0)) == ("A1", (0, 5))
 
 
+@pytest.mark.slow
 def test_the_boards_order_is_what_the_board_receives_and_predictions_are_true(tmp_path):
     tables = calibrated(tmp_path, {"polarizations": 2}, WIRED)
     (tmp_path / "beams.csv").write_text(LISTED)

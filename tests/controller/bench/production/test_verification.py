@@ -222,6 +222,7 @@ def test_a_meter_that_scatters_is_averaged_at_no_cost_in_moves(tmp_path):
     assert once["moves"] == averaged["moves"]
 
 
+@pytest.mark.slow
 def test_an_averaged_noise_floor_neither_fails_nor_passes_a_sidelobe_under_it(tmp_path):
     for seed in seeds(2):
         tables = changed(snr_db=10, seed=seed)

@@ -67,6 +67,7 @@ def test_off_needs_no_pluto(monkeypatch):
     assert not kit.halves().any()
 
 
+@pytest.mark.slow
 def test_the_manuals_example_aligns_as_its_own_process(tmp_path):
     page = (Path(__file__).parents[4] / "docs" / "boards.md").read_text(encoding="utf-8")
     (example,) = (each for each in re.findall(r"(?s)```toml\n(.*?)```", page) if 'driver = "phaser"' in each)

@@ -61,6 +61,7 @@ def test_a_non_reading_is_an_error(tmp_path, unit, result, message):
         meter.read_dbm()
 
 
+@pytest.mark.slow
 def test_a_block_without_a_line_end_needs_its_setting(tmp_path):
     device = Scripted(b"#18" + struct.pack("<d", -41.0))
     options = {"profile": write_profile(tmp_path, 'binary = ["FORM REAL"]'), "binary": True}
@@ -142,6 +143,7 @@ def test_a_silent_instrument_is_asked_only_as_often_as_its_timeout_allows():
         assert meter.read_dbm() == -55
 
 
+@pytest.mark.slow
 def test_a_dead_instrument_gives_exit_status_3(tmp_path):
     with Server(instrument("nrp", Source())) as server:
         server.faults.rate, server.faults.kinds = 1.0, [Fault.DROP]
