@@ -30,7 +30,9 @@ def _change(daemon, promised, rng):
     action = rng.choice(["hold", "resume", "steer", "calibrate"], p=[0.3, 0.3, 0.3, 0.1])
     if action == "calibrate" or promised.calibration is None:
         promised.calibration = promised.calibration and _UNKNOWN
-        assert daemon.job("calibrate")["saved"]
+        # Just after a steer and a resume, the beam's own direction is not yet the probe's.
+        job = daemon.job("calibrate", azimuth_deg=0, elevation_deg=0)
+        assert job["saved"], job
         promised.calibration = daemon.call("GET", "calibration")
     elif action == "steer":
         promised.held, promised.phase = promised.held is True or _UNKNOWN, _UNKNOWN
