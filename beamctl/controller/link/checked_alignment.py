@@ -32,11 +32,10 @@ def align_and_check(rig: Rig, sector: Sector, readings: int | None = None) -> Al
     if rig.coherent or SATURATED in found.notes or not _in_doubt(rig, found):
         return found
     if readings is not None or rig.array.ports < FEWEST_PORTS:
-        return (
-            replace(found, notes=(*found.notes, METER_IN_DOUBT))
-            if found.notes and not rig.meter_response
-            else found
-        )
+        # Under a budget the meter has been tested by now. If it never passed, even a fit that looks good
+        # may be of earlier beams' levels.
+        unproved = not rig.meter_response and (found.notes or readings is not None)
+        return replace(found, notes=(*found.notes, METER_IN_DOUBT)) if unproved else found
     try:
         found = _rechecked(rig, sector, found)
     except NoLinkError:

@@ -79,7 +79,14 @@ def test_ctrl_c_ends_a_method_that_never_returns(folder):
     stuck = GOOD.replace("self.left -= 1", "print('stuck', flush=True)\n        while True: pass")
     (folder / "mine.py").write_text(stuck, encoding="utf-8")
     command = [*BEAMCTL, *SMALL, "align", "mine.py:Mine"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A test run in the background would otherwise pass on an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         try:
             assert "stuck" in process.stderr.readline()
             os.killpg(process.pid, signal.SIGINT)

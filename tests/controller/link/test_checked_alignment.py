@@ -32,14 +32,18 @@ def test_a_fresh_meter_pays_nothing_for_the_proof():
 
 
 @pytest.mark.slow
-def test_with_no_readings_left_to_prove_a_beam_the_meter_is_named():
-    """About one search in four ends on a wrong beam, and the others find none."""
-    beams = 0
-    for seed in seeds(16):
+@pytest.mark.parametrize("average_s", [0.05, 0.3])
+def test_with_no_readings_left_to_prove_a_beam_the_meter_is_named(average_s):
+    """Only a run that measured the meter's response, and so could wait for it, may say nothing."""
+    noted = 0
+    for seed in seeds(32):
+        rig = weak_rig(seed, snr_db=20, average_s=average_s)
         try:
-            said = align_and_check(weak_rig(seed, snr_db=20, average_s=0.3), Sector(), 96).notes[-1]
-            beams += 1
+            notes = align_and_check(rig, Sector(), 96).notes
         except NoLinkError as error:
-            said = str(error)
-        assert "settle_s" in said
-    assert beams
+            assert "settle_s" in str(error)
+            continue
+        if rig.meter_response is None:
+            assert notes and "settle_s" in notes[-1]
+            noted += 1
+    assert noted
