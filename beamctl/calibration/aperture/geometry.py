@@ -20,9 +20,15 @@ def spatial_frequency(array: ArraySpec, azimuth_deg: ArrayLike, elevation_deg: A
 def direction_deg(array: ArraySpec, psi: ArrayLike) -> np.ndarray:
     """Azimuth and elevation of ψ, shape (..., 2). A ψ beyond the horizon gives the horizon."""
     sines = np.asarray(psi) / (2 * np.pi * np.array(array.spacing))
-    elevation = np.arcsin(np.clip(sines[..., 1], -1, 1))
-    azimuth = np.arcsin(np.clip(sines[..., 0] / np.maximum(np.cos(elevation), 1e-9), -1, 1))
-    return np.degrees(np.stack([azimuth, elevation], axis=-1))
+    angles = np.empty_like(sines)
+    angles[..., 1] = elevation = _arcsin(sines[..., 1])
+    angles[..., 0] = _arcsin(sines[..., 0] / np.maximum(np.cos(elevation), 1e-9))
+    return np.degrees(angles)
+
+
+def _arcsin(sines: np.ndarray) -> np.ndarray:
+    """A node asks for single directions many times a second, and np.clip is slow on those."""
+    return np.arcsin(np.minimum(np.maximum(sines, -1), 1))
 
 
 def offsets(count: int) -> np.ndarray:

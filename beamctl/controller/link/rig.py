@@ -416,7 +416,7 @@ class Rig:
 
     def _checked_level(self, level: Any) -> float | None:
         """None and -inf mean that nothing was detected. So does NaN, until the meter gives nothing else."""
-        is_number = isinstance(level, numbers.Real) and not isinstance(level, bool)
+        is_number = isinstance(level, (float, numbers.Real)) and not isinstance(level, bool)
         self._nans_in_a_row = self._nans_in_a_row + 1 if is_number and math.isnan(level) else 0
         if level is None or level == -math.inf or 0 < self._nans_in_a_row < _MOST_NANS_IN_A_ROW:
             return None

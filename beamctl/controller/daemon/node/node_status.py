@@ -69,8 +69,18 @@ class Event:
     message: str
 
 
+class _Snapshot:
+    """A frozen dataclass that is copied at every step."""
+
+    def changed(self, **fields: Any) -> Self:
+        """As `dataclasses.replace`, which would be the largest cost of the loop around a step."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **fields)
+        return copy
+
+
 @dataclass(frozen=True)
-class Counters:
+class Counters(_Snapshot):
     """Totals since the node was made. `probe_s` is the air time that tracking has spent off the beam."""
 
     readings: int = 0
@@ -83,7 +93,7 @@ class Counters:
 
 
 @dataclass(frozen=True)
-class NodeStatus:
+class NodeStatus(_Snapshot):
     """One instant.
 
     `reason` is the sentence of the event that led to this state; in FAULT it is the driver's error.
@@ -123,12 +133,6 @@ class NodeStatus:
     @property
     def stretch(self) -> Stretch:
         return self.timeline.stretches[-1]
-
-    def changed(self, **fields: Any) -> Self:
-        """As `dataclasses.replace`, which would be the largest cost of the loop around a step."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), **fields)
-        return copy
 
     def at(self, now_s: float) -> Self:
         """This snapshot as it may be shown later: without a level or a verdict that has grown old."""

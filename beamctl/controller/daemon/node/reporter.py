@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,7 @@ class Reporter:
     def fire(self, trigger: Trigger, message: str, rig: Rig | None, keeper: Keeping) -> None:
         counters, again = self.status.counters, trigger is Trigger.LOST and self.state is State.RECOVERING
         if (name := _COUNTED.get(trigger)) and not again:
-            counters = replace(counters, **{name: getattr(counters, name) + 1})
+            counters = counters.changed(**{name: getattr(counters, name) + 1})
         if (self.state, trigger) in TRANSITIONS:
             self.state, self.reason = next_state(self.state, trigger), message
         self._describe_at_s = self._clock.now()
@@ -128,7 +127,7 @@ class Reporter:
             self.good, counters = rig.good or self.good, fields.get("counters", before.counters)
             readings, self._counted = counters.readings + rig.readings - self._counted, rig.readings
             probe_s = keeper.probe_s + self._watch.probe_s
-            fields["counters"] = replace(counters, readings=readings, probe_s=probe_s)
+            fields["counters"] = counters.changed(readings=readings, probe_s=probe_s)
             if now_s >= self._describe_at_s:
                 self._describe_at_s = now_s + _DESCRIBE_S
                 fields |= vars(keeper.view(rig)) | {"decisions": keeper.decisions}

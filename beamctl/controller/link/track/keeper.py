@@ -83,12 +83,12 @@ class Keeper:
         )
         far = FarEnd(far_takes_turns, settings.end, now_s, rng)
         tries = AttemptLog(now_s), AttemptLog(now_s), AttemptLog(now_s)
-        self._station = KeeperState(
+        self._state = KeeperState(
             steering, Sampler(now_s), far, settings, tuning or Tuning(), rng, memory, *tries
         )
-        self._station.lead_db = memory.lead_db
+        self._state.lead_db = memory.lead_db
         if beam is not None:
-            self._station.keep(beam)
+            self._state.keep(beam)
         self._script: Script[None] | None = None
         self._request: Request | None = None
         self._trace = Trace()
@@ -96,31 +96,31 @@ class Keeper:
     @property
     def linked(self) -> bool:
         """Whether it has found the peer, even if the link is lost just now."""
-        return self._station.link is not None
+        return self._state.link is not None
 
     @property
     def beam(self) -> Words | None:
         """The last good beam."""
-        return self._station.beam
+        return self._state.beam
 
     @property
     def resting(self) -> Words | None:
         """What belongs on the air between actions: the good beam, or a wide one for the far end."""
-        return self._station.sampler.resting
+        return self._state.sampler.resting
 
     @property
     def level_dbm(self) -> float | None:
         """The last reading of the good beam on a link. None if nothing was detected."""
-        return self._station.level_dbm if self._station.link else None
+        return self._state.level_dbm if self._state.link else None
 
     @property
     def pace_s(self) -> float:
-        return self._station.sampler.pace_s
+        return self._state.sampler.pace_s
 
     @property
     def probe_s(self) -> float:
         """All the air time that dithers and checks of known paths have spent off the beam."""
-        return self._station.probe_s
+        return self._state.probe_s
 
     @property
     def decisions(self) -> tuple[Record, ...]:
@@ -141,7 +141,7 @@ class Keeper:
 
     def interrupt(self, device: Device | BeamSwitch | None = None) -> None:
         """Drop the action under way, because the board was used for something else, or opened again."""
-        state = self._station
+        state = self._state
         self._script = self._request = None
         state.sampler.disturb()
         state.sampler.resting = state.beam or state.sampler.resting
@@ -153,26 +153,26 @@ class Keeper:
 
         The paths, the levels and the ports' learned errors all still hold.
         """
-        self._station.beam = self._station.sampler.resting = beam
+        self._state.beam = self._state.sampler.resting = beam
         self.interrupt(device)
 
     def notices(self) -> list[Notice]:
         """What has changed since this was last called."""
-        notices, self._station.notices = self._station.notices, []
+        notices, self._state.notices = self._state.notices, []
         return notices
 
     def report_again(self) -> None:
         """Give notice of the link's condition at the next sample, even if it has not changed."""
-        self._station.reported = None
+        self._state.reported = None
 
     def adopt(self, words: Words, level_dbm: float, message: str) -> None:
         """Track from a beam that has just read this level."""
         self.interrupt()
-        acquisition.adopt(self._station, words, level_dbm, message)
+        acquisition.adopt(self._state, words, level_dbm, message)
 
     def lend(self, wanted: FarBeam) -> Words:
         """The beam to play during the far end's turn. A link that is known to be good keeps its own."""
-        state, link = self._station, self._station.link
+        state, link = self._state, self._state.link
         state.far.lent()
         unsure = link is None or link.absent or link.own_fall_db > state.settings.degraded_db
         if state.beam is None or (wanted == "wide" and unsure):
@@ -187,7 +187,7 @@ class Keeper:
         return state.beam
 
     def view(self) -> LinkView:
-        state, link = self._station, self._station.link
+        state, link = self._state, self._state.link
         if link is None:
             return state.steering.view([], None, state.beam, state.now_s)
         paths, levels = link.paths, link.levels
@@ -200,7 +200,7 @@ class Keeper:
 
     def memory(self) -> Memory:
         """While the link is down, it is that of the link as it last worked."""
-        state, link = self._station, self._station.link
+        state, link = self._state, self._state.link
         working = link is not None and state.reported is not Change.LOST
         learned = state.steering.memory(link.paths.current.route if link else None, state.now_s)
         memory = replace(state.memory, port_errors=learned.port_errors, lead_db=state.lead_db)
@@ -219,7 +219,7 @@ class Keeper:
         return memory
 
     def _run(self) -> Script[None]:
-        state = self._station
+        state = self._state
         if state.link:
             yield from state.come_back()
         while True:
@@ -234,7 +234,7 @@ class Keeper:
             yield from following.watch(state, self._wait_s(outlook))
 
     def _act(self, link: Link | None, decision: Decision, outlook: Outlook) -> Script[str | None]:
-        state = self._station
+        state = self._state
         if link is None:
             saved = decision.reason is Reason.SAVED_BEAM
             return acquisition.try_saved_beam(state) if saved else acquisition.acquire(state)
@@ -247,7 +247,7 @@ class Keeper:
         return recovery.search(state, link, decision, outlook)
 
     def _outlook(self) -> Outlook:
-        state, link, now_s = self._station, self._station.link, self._station.now_s
+        state, link, now_s = self._state, self._state.link, self._state.now_s
         far, tuning = state.far, state.tuning
         outlook = Outlook(state.sampler.pace_s, link is not None, state.beam is not None, far.is_busy(now_s))
         outlook.search, outlook.may_search = state.searches.attempts(now_s), far.may_search(now_s)
@@ -283,7 +283,7 @@ class Keeper:
         return outlook
 
     def _wait_s(self, outlook: Outlook) -> float:
-        state = self._station
+        state = self._state
         if outlook.level_is_changing or outlook.centring:
             return _SOONEST_READING_S
         wait_s = min(state.settings.check_s, dither_due_in_s(outlook, state.tuning) - state.sampler.call_s)
@@ -292,7 +292,7 @@ class Keeper:
         return max(wait_s, _SOONEST_READING_S) if math.isfinite(wait_s) else state.settings.check_s
 
     def _report(self, link: Link, decision: Decision) -> None:
-        state, levels = self._station, link.levels
+        state, levels = self._state, link.levels
         searches = state.searches.attempts(state.now_s)
         # A fall that is this brief may be only the far end's visit to another path.
         brief = link.paths.current.failed and not searches.failures and searches.since_s < 5 * state.visit_s

@@ -56,7 +56,7 @@ class SearchRun:
         enough_dbm: float,
         lock_wait_s: float = 0.0,
     ) -> None:
-        self._station, self._beam, self._level_dbm, self._enough_dbm = state, beam, level_dbm, enough_dbm
+        self._state, self._beam, self._level_dbm, self._enough_dbm = state, beam, level_dbm, enough_dbm
         self._lock_wait_s = lock_wait_s
         self._since_reread = self._undetected = 0
         self._strongest: tuple[float, Words] | None = None
@@ -78,7 +78,7 @@ class SearchRun:
         self, search: Search, least_share: float, decision: Decision | None = None
     ) -> Script[Found | None]:
         """Run the keeper's own search, for as long as the `decision` to start it still holds."""
-        state = self._station
+        state = self._state
         search.start(
             state.sampler.lowest_dbm,
             state.sampler.floor_dbm,
@@ -104,7 +104,7 @@ class SearchRun:
 
     def full_search(self, brief: bool = False) -> Script[Found | None]:
         """Run the search of `beamctl align`."""
-        state = self._station
+        state = self._state
         search = state.steering.full_search(brief)
         try:
             words = next(search)
@@ -120,7 +120,7 @@ class SearchRun:
         return Found(state.steering.route_of(words, state.now_s, Memory())[0], words, level_dbm, 0.0)
 
     def _read(self, words: Words) -> Script[float | None]:
-        state = self._station
+        state = self._state
         if (
             self._since_reread >= state.tuning.probes_between_rereads
             or self._undetected >= _UNDETECTED_IN_A_ROW
@@ -137,7 +137,7 @@ class SearchRun:
         return level_dbm
 
     def _reread(self) -> Script[None]:
-        state, for_lock = self._station, self._undetected >= _UNDETECTED_IN_A_ROW
+        state, for_lock = self._state, self._undetected >= _UNDETECTED_IN_A_ROW
         self._since_reread = self._undetected = 0
         if self._beam is not None:
             lock_wait_s = self._lock_wait_s if self._level_dbm is None else state.relock_s
@@ -153,7 +153,7 @@ class SearchRun:
             yield from state.sampler.read_level(self._strongest[1], lock_wait_s=state.relock_s)
 
     def _level_if_better(self, words: Words, level_dbm: float) -> Script[float | None]:
-        state = self._station
+        state = self._state
         if self._beam is None:
             return level_dbm
         if words is self._beam or (
