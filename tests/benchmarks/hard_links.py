@@ -47,11 +47,11 @@ def street(trials):
         for surface in (None, *example["SURFACES"])
     ]
     np.savetxt("links.csv", rows, fmt="%.9g", delimiter=",", header=example["COLUMNS"], comments="")
-    board = {"channel": "paths", "paths": "links.csv", "absolute_levels": True}
-    board |= {"drive_dbm": 20, "noise_dbm": -85}
-    for readings in (None, 96, 256):
+    board = {"channel": "paths", "paths": "links.csv", "absolute_levels": True, "noise_dbm": -85}
+    for drive_dbm, readings in ((20, None), (20, 48), (20, 96), (20, 256), (15, None), (15, 256)):
+        board["drive_dbm"] = drive_dbm
         runs = [aligned(board | {"link": link, "seed": link}, readings) for link in range(trials)]
-        report(f"Street, readings {readings}", runs)
+        report(f"Street, {drive_dbm} dBm, readings {readings}", runs)
 
 
 def late_meter(trials):

@@ -148,7 +148,7 @@ def _misfit_note(device: Device, share: float) -> str:
     return (
         f"The model of a few paths does not fit: it leaves {share:.0%} of the power unexplained. The beam "
         f"comes from a model-free search, and the direction may be wrong. {remedy} to align in "
-        "fewer readings."
+        "fewer readings. Strong echoes can look the same, and need more with --readings."
     )
 
 

@@ -8,7 +8,7 @@ from beamctl.calibration.paths.port_filter import PortFilter
 from beamctl.calibration.presence import FALSE_ALARM
 from beamctl.controller.design.device import Device
 from beamctl.controller.design.sector import Sector
-from beamctl.controller.link.align import confirm, probes
+from beamctl.controller.link.align import confirm, near_echoes, probes
 from beamctl.controller.link.align.answer import answer
 from beamctl.controller.link.align.offline import MOST_FITTED
 from beamctl.controller.link.align.probing import Probing
@@ -157,14 +157,24 @@ def _refine(
 ) -> Search[None]:
     """Probe around the fit until it is settled, or has more to find than a fit can follow."""
     estimator = probing.estimator
+    # A node has its own way to find other paths, and would not lengthen an outage to look for them.
+    seeks_echoes = stop_rule is None
     while probing.free > 0 and estimator.seen.count < MOST_FITTED:
+        if seeks_echoes and estimator.settled(thorough=False):
+            seeks_echoes = False
+            for batch in near_echoes.batches(probing, rng):
+                yield from _play_batch(probing, proof, batch)
         if estimator.settled(thorough) or estimator.outgrown:
             return
         if stop_rule and stop_rule.is_met(estimator):
             return
-        for target in probes.refining_probes(estimator, probing.amplitude, rng):
-            if probing.free > 0 and not (yield from proof.test_if_due()):
-                yield from probing.probe(target)
+        yield from _play_batch(probing, proof, probes.refining_probes(estimator, probing.amplitude, rng))
+
+
+def _play_batch(probing: Probing, proof: confirm.Proof, targets: list[np.ndarray]) -> Search[None]:
+    for target in targets:
+        if probing.free > 0 and not (yield from proof.test_if_due()):
+            yield from probing.probe(target)
 
 
 def _port_by_port(probing: Probing, thorough: bool, rng: np.random.Generator) -> Search[np.ndarray]:
