@@ -21,7 +21,7 @@ from beamctl.core.errors import NoLinkError
 
 # The wait for a meter of unknown lag. A longer one serves more meters, and makes a hundred readings tedious.
 _GUESS_S = 1.6
-# A search this long that ends with a note may have had a late meter. A lower figure retests more fresh ones.
+# A search this long may have had a late meter. A lower figure retests more fresh ones.
 _LONG_READINGS = 96
 
 
@@ -51,19 +51,20 @@ def align_and_check(rig: Rig, sector: Sector, readings: int | None = None) -> Al
 
 
 def _in_doubt(rig: Rig, found: Alignment) -> bool:
-    """A late meter passes for a fresh one now and then. The search is then long, and its fit poor."""
+    """A late meter passes for a fresh one now and then. The search is then long, but may fit well."""
     if rig.meter_response is None:
         return found.readings >= FEWEST_TO_CHECK
-    return rig.meter_response.fresh and bool(found.notes) and found.readings >= _LONG_READINGS
+    return rig.meter_response.fresh and found.readings >= _LONG_READINGS
 
 
 def _rechecked(rig: Rig, sector: Sector, found: Alignment) -> Alignment:
     """The beam that was found tests the meter again. Unless that clears both, search with a wait."""
-    rng = np.random.default_rng(rig.readings)
+    rng, cleared = np.random.default_rng(rig.readings), False
     if rig.meter_response is None:
         relearn_meter(rig)
+        cleared = rig.meter_response is not None and not found.notes
     slow = rig.meter_response if rig.meter_response and not rig.meter_response.fresh else None
-    if not slow and ((rig.meter_response and not found.notes) or _is_detected(rig, found, rng)):
+    if not slow and (cleared or _is_detected(rig, found, rng)):
         return found
     rig.adopt(slow or MeterResponse(settle_s=_GUESS_S))
     found = align(rig, sector)

@@ -43,8 +43,9 @@ def align(
 
     def attempt(calls: int | None) -> Alignment:
         budget, rng = CallBudget(rig, calls), np.random.default_rng(rig.readings)
+        search = search_array(device, sector, budget, rng, stop_rule, false_alarm, seeks_echoes=not stop_rule)
         try:
-            return run_search(rig, search_array(device, sector, budget, rng, stop_rule, false_alarm))
+            return run_search(rig, search)
         except NoPeerError:
             # The user counts the tests of the meter too, which the search knows nothing of.
             raise NoPeerError(device, rig.readings - start) from None

@@ -69,10 +69,13 @@ def search_array(
     rng: np.random.Generator,
     stop_rule: StopRule | None = None,
     false_alarm: float = FALSE_ALARM,
+    *,
+    seeks_echoes: bool = False,
 ) -> Search[Alignment]:
     """Find the peer and the best beam for it, or raise NoLinkError.
 
-    `false_alarm` is the chance that one look at noise passes for a peer.
+    `false_alarm` is the chance that one look at noise passes for a peer. `seeks_echoes` spends more readings
+    on a weak link, to find strong echoes beside the path. The keeper leaves it off, to keep an outage short.
     """
     blind_spot = stop_rule.blind_spot if stop_rule else None
     probing = Probing(device, grid_for(device.array, sector), budget, blind_spot)
@@ -82,7 +85,7 @@ def search_array(
     proof = confirm.Proof(probing, false_alarm)
     give_up_after = stop_rule.give_up_after if stop_rule else _usual_give_up(device, budget)
     if (yield from _search(probing, proof, give_up_after)):
-        yield from _refine(probing, proof, budget.given, stop_rule, rng)
+        yield from _refine(probing, proof, budget.given, stop_rule, seeks_echoes, rng)
     estimator = probing.estimator
     if not estimator.seen.detected.any():
         raise NoPeerError(device, len(probing.beams))
@@ -153,12 +156,11 @@ def _refine(
     proof: confirm.Proof,
     thorough: bool,
     stop_rule: StopRule | None,
+    seeks_echoes: bool,
     rng: np.random.Generator,
 ) -> Search[None]:
     """Probe around the fit until it is settled, or has more to find than a fit can follow."""
     estimator = probing.estimator
-    # A node has its own way to find other paths, and would not lengthen an outage to look for them.
-    seeks_echoes = stop_rule is None
     while probing.free > 0 and estimator.seen.count < MOST_FITTED:
         if seeks_echoes and estimator.settled(thorough=False):
             seeks_echoes = False
