@@ -70,12 +70,12 @@ def search_array(
     stop_rule: StopRule | None = None,
     false_alarm: float = FALSE_ALARM,
     *,
-    seeks_echoes: bool = False,
+    seeks_echoes: bool = True,
 ) -> Search[Alignment]:
     """Find the peer and the best beam for it, or raise NoLinkError.
 
     `false_alarm` is the chance that one look at noise passes for a peer. `seeks_echoes` spends more readings
-    on a weak link, to find strong echoes beside the path. The keeper leaves it off, to keep an outage short.
+    on a weak link, to find strong echoes beside the path. The keeper turns it off, to keep an outage short.
     """
     blind_spot = stop_rule.blind_spot if stop_rule else None
     probing = Probing(device, grid_for(device.array, sector), budget, blind_spot)

@@ -180,7 +180,9 @@ class ArraySteering:
 
     def full_search(self, brief: bool) -> Search[Words]:
         rule = StopRule(_BRIEF_READINGS) if brief else None
-        found = yield from search_array(self._device, self._sector, NoLimit(), self._rng, rule, _FALSE_ALARM)
+        found = yield from search_array(
+            self._device, self._sector, NoLimit(), self._rng, rule, _FALSE_ALARM, seeks_echoes=False
+        )
         return found.words
 
     def view(self, routes: Sequence[Route], home: Route | None, beam: Words | None, now_s: float) -> LinkView:
