@@ -1,4 +1,4 @@
-"""A look for strong echoes beside the path that an alignment has found.
+"""A search for strong echoes beside the path that an alignment has found.
 
 On a weak link, a probe that spreads over the whole sector cannot hear even an echo as strong as the path. The
 fit then takes it for noise, and is sure of a beam that is several dB down, or of the echo in place of the
@@ -15,19 +15,20 @@ from beamctl.calibration.paths.estimator import ChannelEstimator
 from beamctl.calibration.paths.fit import Linearization
 from beamctl.calibration.paths.observations import Kind, Observations
 from beamctl.controller.link.align.answer import is_misfit
+from beamctl.controller.link.align.probes import with_reference
 from beamctl.controller.link.align.probing import Probing
 
-# It looks only if echoes with this share of the paths' power could pass for noise. A lower share spends
+# The search runs only if echoes with this share of the paths' power could pass for noise. A lower one spends
 # readings on strong links too, where an echo that matters shows by itself.
 _HIDDEN_SHARE = 0.4
 # The probes' amplitude falls off about the path as a Gaussian of this width, in the sine of the angle (14°).
 # Wider probes reach further echoes, and hear each one less well.
 _WIDTH = 0.25
 # The best beam is each probe's phase reference, at this many times the noise's amplitude. More leaves less
-# power for the look.
+# power toward the echoes.
 _REFERENCE_OVER_NOISE = 2.0
-_LEAST_REFERENCE, _MOST_REFERENCE = 0.3, 0.85
-# The look goes on while a batch misses the fit's prediction by this many times the noise's variance.
+_LEAST_REFERENCE = 0.3  # The reference's least share of a probe's amplitude.
+# The search goes on while a batch misses the fit's prediction by this many times the noise's variance.
 _SURPRISING = 1.5
 # It ends after this many readings. Fewer often end it before the fit can place the echoes that were heard.
 _MOST_READINGS = 64
@@ -56,13 +57,9 @@ def _probes(estimator: ChannelEstimator, drive: float, rng: np.random.Generator)
     nearby = path.jones[:, None] * np.exp(-(sines**2).sum(axis=1) / (2 * _WIDTH**2))
     strength = float(np.linalg.norm(linear.channel))
     beam, noise = linear.channel / strength, linear.model.variances[0] / drive**2 + linear.scatter_left
-    share = np.clip(_REFERENCE_OVER_NOISE * np.sqrt(noise) / strength, _LEAST_REFERENCE, _MOST_REFERENCE)
-    probes = []
-    for mix in random_weights(rng, estimator.batch, len(grid.psi)):
-        aside = grid.synthesize(nearby * mix)
-        aside = aside - np.vdot(beam, aside) * beam
-        probes.append(share * beam + np.sqrt(1 - share**2) * aside / (np.linalg.norm(aside) + 1e-300))
-    return probes
+    share = max(_REFERENCE_OVER_NOISE * np.sqrt(noise) / strength, _LEAST_REFERENCE)
+    mixes = random_weights(rng, estimator.batch, len(grid.psi))
+    return [with_reference(grid.synthesize(nearby * mix), beam, share) for mix in mixes]
 
 
 def _is_surprising(seen: Observations, start: int, before: Linearization, noise: float) -> bool:

@@ -69,6 +69,16 @@ def _playable(device: Device, probes: np.ndarray) -> np.ndarray:
     return probes * ((np.vecdot(probes, probes).real + 1e-30) ** -0.5)[..., None]
 
 
+def with_reference(direction: np.ndarray, beam: np.ndarray, share: float) -> np.ndarray:
+    """A probe along `direction`, with up to `share` of its amplitude in `beam` as a phase reference.
+
+    The beam and the probe have unit norm.
+    """
+    share = min(share, _MOST_REFERENCE)
+    direction = direction - np.vdot(beam, direction) * beam
+    return share * beam + np.sqrt(1 - share**2) * direction / (np.linalg.norm(direction) + 1e-300)
+
+
 def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Generator) -> list[np.ndarray]:
     """A batch of probes along the fit's likely errors, with some of the best beam as a phase reference."""
     linear, seen, ports = estimator.refit(), estimator.seen, estimator.grid.array.ports
@@ -82,9 +92,7 @@ def refining_probes(estimator: ChannelEstimator, drive: float, rng: np.random.Ge
 
     def referenced(direction: np.ndarray, spread: float, least: float) -> np.ndarray:
         needed = (_REFERENCE_SIGMAS * np.sqrt(wobble + spread) + _FLOOR_MARGIN * floor) / strength
-        share = min(max(needed, least), _MOST_REFERENCE)
-        direction = direction - np.vdot(beam, direction) * beam
-        return share * beam + np.sqrt(1 - share**2) * direction / (np.linalg.norm(direction) + 1e-300)
+        return with_reference(direction, beam, max(needed, least))
 
     # What one reading would take off the expected loss along each error, against a look for more paths.
     gains = variances**2 / (variances + (noise + scatter) / 2)

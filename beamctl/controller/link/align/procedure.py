@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.presence import FALSE_ALARM
 from beamctl.controller.design.sector import Sector
 from beamctl.controller.link.align.offline import FEWEST_READINGS
 from beamctl.controller.link.align.search import NoPeerError, search_array
-from beamctl.controller.link.align.stop_rule import StopRule
 from beamctl.controller.link.alignment import Alignment
 from beamctl.controller.link.beam_switch import phased_array_of
 from beamctl.controller.link.meter.guard import on_any_meter
@@ -21,18 +19,9 @@ from beamctl.core.limits import MAX_READINGS
 _UNCHECKED_READINGS = 28
 
 
-def align(
-    rig: Rig,
-    sector: Sector,
-    readings: int | None = None,
-    *,
-    stop_rule: StopRule | None = None,
-    false_alarm: float = FALSE_ALARM,
-    always_check: bool = False,
-) -> Alignment:
+def align(rig: Rig, sector: Sector, readings: int | None = None, *, always_check: bool = False) -> Alignment:
     """Find the peer in at most `readings` calls to the meter, or until sure, and keep the best beam.
 
-    `false_alarm` is the chance that one look at noise passes for a peer.
     A run that soon ends by itself tests the meter only with `always_check`.
     """
     if readings is not None and not FEWEST_READINGS <= readings <= MAX_READINGS:
@@ -43,9 +32,8 @@ def align(
 
     def attempt(calls: int | None) -> Alignment:
         budget, rng = CallBudget(rig, calls), np.random.default_rng(rig.readings)
-        search = search_array(device, sector, budget, rng, stop_rule, false_alarm, seeks_echoes=not stop_rule)
         try:
-            return run_search(rig, search)
+            return run_search(rig, search_array(device, sector, budget, rng))
         except NoPeerError:
             # The user counts the tests of the meter too, which the search knows nothing of.
             raise NoPeerError(device, rig.readings - start) from None

@@ -37,17 +37,17 @@ def test_on_a_weak_link_the_beam_serves_the_echoes_beside_the_path(tmp_path):
     assert np.mean(losses_db > 2) < 0.35
 
 
-def test_a_strong_link_spends_no_readings_on_the_look(monkeypatch):
+def test_a_strong_link_spends_no_readings_on_echoes(monkeypatch):
     def readings():
         return [align(fresh_rig(SQUARE, seed=seed, snr_db=25), Sector()).readings for seed in range(6)]
 
-    with_the_look = readings()
+    with_echo_search = readings()
     monkeypatch.setattr(near_echoes, "batches", lambda probing, rng: [])
-    assert with_the_look == readings()
+    assert with_echo_search == readings()
 
 
 @pytest.mark.parametrize("readings", range(50, 80, 6))
-def test_the_look_keeps_within_the_readings_allowed(tmp_path, readings):
+def test_the_search_for_echoes_keeps_within_the_readings_allowed(tmp_path, readings):
     rig = between_walls(tmp_path, readings)
     with suppress(NoLinkError):
         align(rig, Sector(), readings)
